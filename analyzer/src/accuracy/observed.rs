@@ -1,0 +1,210 @@
+//! What the kernel really did, from the two layers of a recording.
+
+use crate::engine::Costs;
+use forecache_formats::{BlockOp, Bytes, Catalog, Event, FileOp, Flags, Kind, Layer, Nanos};
+use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap};
+
+const PAGE: Bytes = Bytes(4096);
+
+#[derive(Clone, Copy, Default)]
+pub struct Reads {
+    pub count: u64,
+    pub bytes: Bytes,
+}
+
+/// The devices' state as the trace goes by.
+#[derive(Clone, Copy, Default)]
+struct Activity {
+    /// The time so far with any request outstanding.
+    busy: Nanos,
+    completions: u64,
+    /// `busy` as it was at the last completion.
+    busy_at_completion: Nanos,
+}
+
+struct OpenCall {
+    tid: u32,
+    latency: Nanos,
+    pages: f64,
+    write: bool,
+    began: Activity,
+    submissions: u64,
+}
+
+/// Sums for the line `time = a + b x pages`.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    calls: f64,
+    pages: f64,
+    squares: f64,
+    time: f64,
+    products: f64,
+}
+
+impl Sums {
+    fn add(&mut self, pages: f64, time: Nanos) {
+        let time = time.0 as f64;
+        (self.calls, self.pages, self.time) =
+            (self.calls + 1.0, self.pages + pages, self.time + time);
+        (self.squares, self.products) =
+            (self.squares + pages * pages, self.products + pages * time);
+    }
+
+    /// Neither is negative, and the line accounts for all of the time.
+    fn line(&self) -> (f64, f64) {
+        if self.calls == 0.0 {
+            return (0.0, 0.0);
+        }
+        let (spread, steepest) =
+            (self.squares - self.pages.powi(2) / self.calls, self.time / self.pages);
+        let slope = if spread > 1.0 {
+            (self.products - self.pages * self.time / self.calls) / spread
+        } else {
+            steepest
+        };
+        let slope = slope.clamp(0.0, steepest);
+        ((self.time - slope * self.pages) / self.calls, slope)
+    }
+}
+
+#[derive(Default)]
+pub struct Observed {
+    pub file_reads: Reads,
+    pub metadata_reads: Reads,
+    /// The devices that were read from.
+    pub devices: BTreeSet<Box<str>>,
+    /// The first and the last moment of the syscall layer.
+    span: Option<(Nanos, Nanos)>,
+    now: Nanos,
+    activity: Activity,
+    outstanding: usize,
+    /// When each request ends, and each call, with its key.
+    ends: BinaryHeap<Reverse<(Nanos, Option<usize>)>>,
+    calls: slab::Slab<OpenCall>,
+    submissions: FxHashMap<u32, u64>,
+    /// Reads that met no I/O, those that did, and writes: each less its wait for the disk.
+    cached: Sums,
+    uncached: Sums,
+    written: Sums,
+}
+
+impl Observed {
+    pub fn push(&mut self, event: &Event, catalog: &Catalog) {
+        let end = event.time + event.latency.unwrap_or_default();
+        self.pass_until(event.time);
+        match event.kind {
+            Kind::Block(request) => {
+                if request.op == BlockOp::Read {
+                    let reads = if request.flags.contains(Flags::METADATA) {
+                        &mut self.metadata_reads
+                    } else {
+                        &mut self.file_reads
+                    };
+                    (reads.count, reads.bytes) = (reads.count + 1, reads.bytes + request.size);
+                    let name = String::from_utf8_lossy(catalog.device(request.device));
+                    if !self.devices.contains(&*name) {
+                        self.devices.insert(name.into());
+                    }
+                }
+                *self.submissions.entry(event.task.tid).or_default() += 1;
+                self.outstanding += 1;
+                self.ends.push(Reverse((end, None)));
+            }
+            Kind::File(call)
+                if matches!(call.op, FileOp::Read | FileOp::Write)
+                    && !call.flags.contains(Flags::ASYNC) =>
+            {
+                let (tid, latency) = (event.task.tid, event.latency.unwrap_or_default());
+                let pages =
+                    ((call.offset + call.size).0.div_ceil(PAGE.0) - call.offset.0 / PAGE.0) as f64;
+                let (began, submissions) = (self.activity, self.submissions_of(tid));
+                let key = self.calls.insert(OpenCall {
+                    tid,
+                    latency,
+                    pages,
+                    write: call.op == FileOp::Write,
+                    began,
+                    submissions,
+                });
+                self.ends.push(Reverse((end, Some(key))));
+            }
+            _ => {}
+        }
+        if event.kind.layer() == Some(Layer::Syscall) && !matches!(event.kind, Kind::Extent(_)) {
+            // A wait is stamped when it returns.
+            let end = if matches!(event.kind, Kind::Wait { .. }) { event.time } else { end };
+            self.span =
+                Some(self.span.map_or((event.time, end), |(first, last)| (first, last.max(end))));
+        }
+    }
+
+    fn submissions_of(&self, tid: u32) -> u64 {
+        self.submissions.get(&tid).copied().unwrap_or_default()
+    }
+
+    fn pass_until(&mut self, time: Nanos) {
+        while let Some(&Reverse((end, call))) = self.ends.peek().filter(|first| first.0.0 <= time) {
+            self.ends.pop();
+            self.tick(end);
+            match call {
+                Some(key) => self.end_call(key),
+                None => {
+                    self.outstanding -= 1;
+                    self.activity.completions += 1;
+                    self.activity.busy_at_completion = self.activity.busy;
+                }
+            }
+        }
+        self.tick(time);
+    }
+
+    fn tick(&mut self, time: Nanos) {
+        if self.outstanding > 0 {
+            self.activity.busy += time - self.now;
+        }
+        self.now = self.now.max(time);
+    }
+
+    /// A call is taken to have waited while the disk was busy, up to the last completion within it.
+    fn end_call(&mut self, key: usize) {
+        let call = self.calls.remove(key);
+        let saw_completion = self.activity.completions > call.began.completions;
+        let waited = if saw_completion {
+            self.activity.busy_at_completion - call.began.busy
+        } else {
+            Nanos::ZERO
+        };
+        let met_io = saw_completion || self.submissions_of(call.tid) > call.submissions;
+        let sums = match (call.write, met_io) {
+            (true, _) => &mut self.written,
+            (false, true) => &mut self.uncached,
+            (false, false) => &mut self.cached,
+        };
+        sums.add(call.pages, call.latency - waited);
+    }
+
+    pub fn finish(&mut self) {
+        self.pass_until(Nanos(u64::MAX));
+    }
+
+    pub fn elapsed(&self) -> Nanos {
+        self.span.map_or(Nanos::ZERO, |(first, last)| last - first)
+    }
+
+    /// The processor time inside calls, which a replay would otherwise lose with their waits.
+    /// What reads that met I/O took beyond a cached read is spread over the blocks fetched.
+    pub fn costs(&self) -> Costs {
+        let ((call, hit), (write_call, write)) = (self.cached.line(), self.written.line());
+        let beyond = self.uncached.time - call * self.uncached.calls - hit * self.uncached.pages;
+        let fetched = (self.file_reads.bytes.0 / PAGE.0).max(1) as f64;
+        let nanos = |time: f64| Nanos(time.round() as u64);
+        Costs {
+            call: [call, write_call].map(nanos),
+            block: [hit, write].map(nanos),
+            driver: Nanos::ZERO,
+            fetch: nanos(beyond / fetched),
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! `analyzer info`
+
+use super::options::{Output, Traces};
+use crate::report::{Document, Record, Show, column, flatten, record};
+use crate::source;
+use anyhow::Result;
+use forecache_formats::{BlockOp, Bytes, Event, FileOp, Kind, Layer, Nanos};
+use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
+
+/// Says what a trace is, and how much it holds
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  analyzer info build.trace.zst --format json")]
+pub struct Args {
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    traces: Traces,
+}
+
+/// Requests and their bytes: reads, writes, then faults.
+type Moved = [(u64, Bytes); 3];
+
+#[derive(Default)]
+struct Totals {
+    layers: [Option<Moved>; 2],
+    operations: BTreeMap<&'static str, u64>,
+    volumes: FxHashSet<usize>,
+    files: FxHashSet<usize>,
+    processes: FxHashSet<u32>,
+    span: Option<(Nanos, Nanos)>,
+}
+
+impl Totals {
+    fn add(&mut self, event: &Event, catalog: &forecache_formats::Catalog) {
+        *self.operations.entry(event.kind.name()).or_default() += 1;
+        let (kind, size) = match event.kind {
+            Kind::File(call) => {
+                self.files.insert(catalog.canonical(call.file).index());
+                let kinds = [FileOp::Read, FileOp::Write, FileOp::Fault, FileOp::WriteFault];
+                (kinds.iter().position(|op| *op == call.op).map(|kind| kind.min(2)), call.size)
+            }
+            Kind::Block(request) => {
+                self.volumes.insert(request.device.index());
+                (
+                    [BlockOp::Read, BlockOp::Write].iter().position(|op| *op == request.op),
+                    request.size,
+                )
+            }
+            Kind::Extent(_) | Kind::Load(_) | Kind::Lost { .. } => return,
+            _ => (None, Bytes::ZERO),
+        };
+        self.processes.extend(Some(event.task.pid).filter(|&pid| pid != 0));
+        self.span = Some(self.span.map_or((event.time, event.time), |(first, last)| {
+            (first.min(event.time), last.max(event.time))
+        }));
+        let moved = self.layers[usize::from(event.kind.layer() == Some(Layer::Block))]
+            .get_or_insert_default();
+        if let Some(kind) = kind {
+            moved[kind] = (moved[kind].0 + 1, moved[kind].1 + size);
+        }
+    }
+
+    fn layers(&self) -> Record {
+        let layers = [Layer::Syscall, Layer::Block].into_iter().zip(self.layers);
+        let fields = layers.filter_map(|(layer, moved)| {
+            let [reads, writes, faults] = moved?;
+            let mut fields = record!({ "reads": reads.0, "writes": writes.0, "read_bytes": reads.1, "write_bytes": writes.1 });
+            if layer == Layer::Syscall {
+                fields.extend(record!({ "faults": faults.0, "fault_bytes": faults.1 }));
+            }
+            Some((layer.name().into(), fields.into()))
+        });
+        fields.collect()
+    }
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (source, mut totals) = (args.traces.source()?, Totals::default());
+    let trace = source.read_exactly(|events, catalog, _| {
+        events.iter().for_each(|event| totals.add(event, catalog));
+        Ok(())
+    })?;
+    let (header, summary) = (&trace.header, &trace.summary);
+    let started = header
+        .origin
+        .map(|origin| std::time::UNIX_EPOCH + std::time::Duration::from_nanos(origin.0));
+    let fields = record!({
+        "trace": source.name(),
+        "format": trace.format,
+        "source": header.source,
+        "units": header.units,
+        "started": started.map(|time| humantime::format_rfc3339_seconds(time).to_string()),
+        "duration_s": totals.span.filter(|_| !header.untimed).map(|(first, last)| (last - first).as_secs()),
+        "events": totals.operations.values().sum::<u64>(),
+        "lost_events": summary.lost_events,
+        "truncated": summary.truncated,
+        "out_of_order": summary.out_of_order,
+        "skipped_lines": summary.skipped_lines,
+        "layers": totals.layers(),
+        "volumes": totals.volumes.len(),
+        "files": totals.files.len(),
+        "processes": totals.processes.len(),
+        "operations": totals.operations,
+        "host": header.host,
+        "kernel": header.kernel,
+        "devices": header.devices,
+        "options": header.options,
+        "unavailable": header.unavailable,
+        "warnings": source::warnings(&source.name(), header, summary),
+    });
+    let rows = flatten(&fields);
+    let mut document = Document::new(fields, rows.clone());
+    document.table(
+        &rows,
+        &[column("field", "field", Show::Text), column("value", "value", Show::Text)],
+    )?;
+    document.print(args.output.format)
+}

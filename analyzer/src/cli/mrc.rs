@@ -1,0 +1,190 @@
+//! `analyzer mrc`
+
+use super::options::{self, Blocks, Limits, Output, Traces};
+use crate::disk::Model;
+use crate::quantity::{Size, show_bytes, usage};
+use crate::report::{Document, Record, Show, column, record};
+use crate::source::Source;
+use crate::stats::{Curve, Shards, StackDistances, knees, spread};
+use crate::study::{Plan, Study};
+use crate::transfer::Transfer;
+use anyhow::{Context, Result};
+use forecache_formats::{Bytes, Layer};
+
+/// Gives the miss ratio against the cache's size, and names the knees
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  analyzer mrc build.trace.zst --policy lru,arc\n  analyzer mrc huge.csv.gz --sampled"
+)]
+pub struct Args {
+    /// LRU takes one pass for all sizes, and any other a run for each
+    #[arg(long, short, value_name = "SPEC,...", value_delimiter = ',', default_value = "lru")]
+    policy: Vec<String>,
+    /// The sizes to give [default: some twenty, up to the footprint]
+    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = Size::parse)]
+    cache_size: Vec<Size>,
+    /// Estimate LRU's curve in fixed memory, by SHARDS
+    #[arg(long, conflicts_with_all = ["policy", "disk"])]
+    sampled: bool,
+    /// How many blocks the estimate follows
+    #[arg(long, value_name = "N", default_value = "65536", requires = "sampled", value_parser = clap::value_parser!(u32).range(16..=1 << 26))]
+    samples: u32,
+    /// A disk, for policies that need a clock
+    #[arg(long, value_name = "MODEL", default_value = "none")]
+    disk: String,
+    #[command(flatten)]
+    limits: Limits,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    traces: Traces,
+    #[command(flatten)]
+    blocks: Blocks,
+}
+
+const DEFAULT_STEPS: u32 = 12;
+
+struct Drawn {
+    policy: String,
+    method: &'static str,
+    /// Blocks, the miss ratio, and the misses if they were counted.
+    points: Vec<(u64, f64, Option<u64>)>,
+    knees: Vec<(u64, f64)>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (source, mut plan) = (args.traces.source()?, args.blocks.untimed()?);
+    plan.settings.disk = Model::load(&args.disk).map_err(usage)?;
+    plan.options.timed = plan.settings.is_timed();
+    let (references, curves) =
+        if args.sampled { sampled(args, &source, &plan)? } else { counted(args, &source, &plan)? };
+
+    let block_size = plan.options.block_size;
+    let point = |(blocks, ratio): (u64, f64)| record!({ "cache_blocks": blocks, "cache_bytes": block_size * blocks, "miss_ratio": ratio });
+    let (mut rows, mut described) = (Vec::new(), Vec::new());
+    for Drawn { policy, method, points, knees } in &curves {
+        let label = record!({ "policy": policy, "method": method });
+        let points: Vec<Record> = points
+            .iter()
+            .map(|&(blocks, ratio, misses)| {
+                point((blocks, ratio)).into_iter().chain(record!({ "misses": misses })).collect()
+            })
+            .collect();
+        rows.extend(
+            points
+                .iter()
+                .map(|point| label.clone().into_iter().chain(point.clone()).collect::<Record>()),
+        );
+        let knees: Vec<Record> = knees.iter().copied().map(point).collect();
+        described.push(
+            label
+                .into_iter()
+                .chain(record!({ "points": points, "knees": knees }))
+                .collect::<Record>(),
+        );
+    }
+    let fields = record!({ "trace": source.name(), "block_bytes": block_size, "references": references, "curves": described });
+    let mut document = Document::new(fields, rows.clone());
+    let columns = [
+        column("policy", "policy", Show::Text),
+        column("method", "method", Show::Text),
+        column("cache_bytes", "cache", Show::Bytes),
+        column("miss_ratio", "miss ratio", Show::Percent),
+    ];
+    document.table(&rows, &columns)?;
+    curves
+        .iter()
+        .for_each(|curve| document.text(name_knees(&curve.policy, &curve.knees, block_size)));
+    document.print(args.output.format)
+}
+
+pub fn name_knees(policy: &str, knees: &[(u64, f64)], block_size: Bytes) -> String {
+    let named = knees.iter().map(|&(blocks, ratio)| {
+        format!("{} ({:.1}% misses)", show_bytes(block_size * blocks), ratio * 100.0)
+    });
+    match knees {
+        [] => format!("The curve of {policy} has no knee."),
+        _ => format!(
+            "Knees of {policy}, after which more cache buys less: {}.",
+            named.collect::<Vec<_>>().join(", ")
+        ),
+    }
+}
+
+fn sizes(args: &Args, block_size: Bytes, footprint: u64) -> Result<Vec<u64>> {
+    let given =
+        args.cache_size.iter().map(|size| size.blocks(block_size, footprint).map_err(usage));
+    let mut sizes = if args.cache_size.is_empty() {
+        spread(footprint, DEFAULT_STEPS)
+    } else {
+        given.collect::<Result<_>>()?
+    };
+    sizes.sort_unstable();
+    sizes.dedup();
+    Ok(sizes)
+}
+
+fn sampled(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>)> {
+    let (mut layers, block_size) =
+        ([(); 2].map(|()| Shards::new(args.samples as usize)), plan.options.block_size);
+    source.read_exactly(|events, catalog, header| {
+        for transfer in events.iter().filter_map(|event| Transfer::of(event, catalog)) {
+            layers[transfer.layer()].add(&transfer, transfer.blocks(header, block_size));
+        }
+        Ok(())
+    })?;
+    let mut named = [Layer::Syscall, Layer::Block].into_iter().zip(&layers);
+    let chosen = named.find(|(layer, shards)| {
+        shards.references > 0 && plan.options.layer.is_none_or(|wanted| wanted == *layer)
+    });
+    let (_, shards) =
+        chosen.with_context(|| format!("{} has no reads or writes", source.name()))?;
+    let points = sizes(args, block_size, shards.footprint())?
+        .into_iter()
+        .map(|size| (size, shards.miss_ratio(size), None))
+        .collect();
+    Ok((
+        shards.references,
+        vec![Drawn { policy: "lru".into(), method: "sampled", points, knees: shards.knees() }],
+    ))
+}
+
+fn counted(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>)> {
+    let policies = options::policies(&args.policy, plan)?;
+    let mut study = Study::load(std::slice::from_ref(source), plan)?;
+    let (references, sizes) = (
+        study.workload.references,
+        sizes(args, plan.options.block_size, study.workload.world.footprint.blocks())?,
+    );
+    let (exact, replayed): (Vec<_>, Vec<_>) =
+        policies.into_iter().partition(|policy| policy.is_plain_lru() && !plan.options.timed);
+    let mut curves = Vec::new();
+    for lru in exact {
+        let distances = StackDistances::of(&study.workload)?;
+        let points = sizes
+            .iter()
+            .map(|&size| {
+                (size, distances.miss_ratio(size), Some(references - distances.hits(size)))
+            })
+            .collect();
+        curves.push(Drawn { policy: lru.text, method: "exact", points, knees: distances.knees() });
+    }
+    let cells = if replayed.is_empty() {
+        Vec::new()
+    } else {
+        study.run(&args.limits.grid(replayed.clone(), sizes))?
+    };
+    for policy in replayed {
+        let own = cells
+            .iter()
+            .filter(|cell| cell.policy.text == policy.text)
+            .map(|cell| (cell.capacity, cell.outcome.counts.misses));
+        let points: Vec<_> = own
+            .map(|(size, misses)| (size, misses as f64 / references as f64, Some(misses)))
+            .collect();
+        let knees =
+            knees(&points.iter().map(|&(size, ratio, _)| (size, ratio)).collect::<Vec<_>>());
+        curves.push(Drawn { policy: policy.text, method: "replayed", points, knees });
+    }
+    Ok((references, curves))
+}

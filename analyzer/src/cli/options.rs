@@ -1,0 +1,356 @@
+//! Options that several commands share, and what they resolve to.
+
+use crate::disk::{Arrangement, Model, Raid};
+use crate::engine::{Costs, Settings};
+use crate::filter::{Filter, OPERATIONS};
+use crate::pattern::Pattern;
+use crate::policy::{Spec, Table};
+use crate::quantity::{self, BadInput, Size, usage};
+use crate::source::Source;
+use crate::study::{Grid, Plan, Study};
+use crate::workload::{self, Hints, Replay};
+use crate::{console, files, report};
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use forecache_formats::{Bytes, Layer, Nanos, ReadOptions};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+/// A parser for one of a few words, which help and completions list.
+pub fn one_of<T: Copy + Send + Sync + 'static>(
+    words: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    let value = |word: String| {
+        words.iter().find(|(known, _)| *known == word).expect("clap has checked it").1
+    };
+    PossibleValuesParser::new(words.iter().map(|(word, _)| *word)).map(value)
+}
+
+pub fn at_least_one(text: &str) -> Result<usize> {
+    text.parse()
+        .ok()
+        .filter(|count| (1..=4096).contains(count))
+        .context("give a number from 1 to 4096")
+}
+
+#[derive(clap::Args)]
+pub struct Output {
+    /// How to print the results
+    #[arg(long, default_value = "table", value_parser = one_of(FORMATS))]
+    pub format: report::Format,
+}
+
+const FORMATS: &[(&str, report::Format)] = {
+    use report::Format::*;
+    &[("table", Table), ("json", Json), ("csv", Csv), ("md", Markdown)]
+};
+
+#[derive(clap::Args)]
+pub struct Traces {
+    /// Trace files in any supported format, or - for standard input
+    #[arg(value_name = "TRACE", required = true)]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Traces {
+    pub fn source(&self) -> Result<Source> {
+        self.reading.source(self.paths.clone())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading")]
+pub struct Reading {
+    /// The input's format, in place of detection
+    #[arg(long, value_name = "FORMAT", value_parser = forecache_formats::format_names())]
+    from: Option<String>,
+    /// For --from csv: time=COLUMN:us,op=COLUMN,offset=COLUMN:sectors,size=COLUMN and so on
+    #[arg(long, value_name = "MAP", required_if_eq("from", "csv"))]
+    columns: Option<String>,
+    /// Count bad lines and go on
+    #[arg(long)]
+    skip_bad: bool,
+    /// Keep events from this long after the trace's start
+    #[arg(long, value_name = "TIME", value_parser = quantity::duration)]
+    start: Option<Nanos>,
+    /// Keep events before this long after the trace's start
+    #[arg(long, value_name = "TIME", value_parser = quantity::duration)]
+    end: Option<Nanos>,
+    /// Keep these volumes: shell patterns parted by |
+    #[arg(long, value_name = "PATTERN", value_parser = Pattern::parse)]
+    volume: Option<Pattern>,
+    /// Keep these processes, by name or pid
+    #[arg(long, value_name = "PATTERN", value_parser = Pattern::parse)]
+    process: Option<Pattern>,
+    /// Keep these files
+    #[arg(long, value_name = "PATTERN", value_parser = Pattern::parse)]
+    path: Option<Pattern>,
+    /// Keep these operations
+    #[arg(long, value_name = "OP,...", value_delimiter = ',', value_parser = OPERATIONS.to_vec())]
+    op: Vec<String>,
+}
+
+impl Reading {
+    pub fn source(&self, paths: Vec<PathBuf>) -> Result<Source> {
+        let mut options = ReadOptions::default();
+        (options.format, options.skip_bad) = (self.from.clone(), self.skip_bad);
+        let Self { start, end, volume, process, path, op, .. } = self;
+        let filter = Filter {
+            start: *start,
+            end: *end,
+            volume: volume.clone(),
+            process: process.clone(),
+            path: path.clone(),
+            operations: op.clone(),
+        };
+        let mut check = || {
+            ensure!(
+                end.is_none_or(|end| end > start.unwrap_or_default()),
+                "--end is not after --start"
+            );
+            ensure!(
+                paths.iter().filter(|path| *path == "-").count() <= 1,
+                "standard input can be read only once"
+            );
+            if let Some(columns) = &self.columns {
+                ensure!(
+                    self.from.as_deref().is_none_or(|from| from == "csv"),
+                    "--columns is for --from csv"
+                );
+                options.columns =
+                    Some(columns.parse().map_err(|cause| anyhow!("--columns: {cause}"))?);
+            }
+            Ok(())
+        };
+        check().map_err(usage)?;
+        Ok(Source { paths, options, filter })
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Blocks")]
+pub struct Blocks {
+    /// The unit of caching
+    #[arg(long, value_name = "SIZE", default_value = "4KiB", value_parser = block_size)]
+    block_size: Bytes,
+    /// The layer to replay [default: syscall where the trace has it]
+    #[arg(long, value_parser = one_of(LAYERS))]
+    layer: Option<Layer>,
+}
+
+pub const LAYERS: &[(&str, Layer)] = &[("syscall", Layer::Syscall), ("block", Layer::Block)];
+
+fn block_size(text: &str) -> Result<Bytes> {
+    let size = quantity::bytes(text)?;
+    let fits = size.0.is_multiple_of(Bytes::SECTOR.0) && (1..=1 << 30).contains(&size.0);
+    ensure!(fits, "a block is a multiple of 512 bytes, such as 4KiB, up to 1GiB");
+    Ok(size)
+}
+
+impl Blocks {
+    /// A plan with no clock.
+    pub fn untimed(&self) -> Result<Plan> {
+        let options = workload::Options {
+            block_size: self.block_size,
+            layer: self.layer,
+            timed: false,
+            ..Default::default()
+        };
+        Ok(Plan { options, settings: Settings::new(Model::parse("none")?), warmup: None })
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Simulation")]
+pub struct Simulation {
+    /// A disk of `analyzer disks`, with parameters as in fixed:access=19ms, or a TOML file
+    #[arg(long, value_name = "MODEL", default_value = "hdd")]
+    disk: String,
+    /// Disks in each array
+    #[arg(long, value_name = "N", default_value = "1")]
+    disks: usize,
+    /// 0 for striping, 5 for striping with parity
+    #[arg(long, default_value = "0", value_parser = one_of(&[("0", Raid::Striped), ("5", Raid::Parity)]))]
+    raid: Raid,
+    /// The stripe unit
+    #[arg(long, value_name = "SIZE", default_value = "64KiB", value_parser = quantity::bytes)]
+    stripe: Bytes,
+    /// Arrays, which take whole stripes in turn
+    #[arg(long, value_name = "N", default_value = "1")]
+    arrays: usize,
+    /// Whether the trace's volumes share the disks or each have their own
+    #[arg(long, default_value = "shared", action = clap::ArgAction::Set, value_parser = one_of(&[("shared", false), ("separate", true)]))]
+    volumes: bool,
+    /// When a written block goes to the disk
+    #[arg(long, default_value = "back", action = clap::ArgAction::Set, value_parser = one_of(&[("back", false), ("through", true)]))]
+    write_policy: bool,
+    /// Keep arrival times, or think times [default: open for block traces with times, else closed]
+    #[arg(long, value_parser = one_of(&[("open", Replay::Open), ("closed", Replay::Closed)]))]
+    replay: Option<Replay>,
+    /// The time before each request, in place of the recorded one [default: 100us without times]
+    #[arg(long, value_name = "TIME", value_parser = quantity::duration)]
+    think: Option<Nanos>,
+    /// Divide the times between requests by this
+    #[arg(long, value_name = "FACTOR", default_value = "1")]
+    load: f64,
+    /// Processors that the threads of a closed replay share [default: one for each thread]
+    #[arg(long, value_name = "N", value_parser = at_least_one)]
+    cpus: Option<usize>,
+    /// Processor time for each block referenced
+    #[arg(long, value_name = "TIME", default_value = "0", value_parser = quantity::duration)]
+    hit_time: Nanos,
+    /// Processor time for each disk operation
+    #[arg(long, value_name = "TIME", default_value = "0", value_parser = quantity::duration)]
+    driver_time: Nanos,
+    /// Leave this many references out of the results: 10%, 1000blocks or 1GiB
+    #[arg(long, value_name = "SIZE", default_value = "0")]
+    warmup: String,
+    /// Take predictor tables out of the cache's budget
+    #[arg(long)]
+    charge_metadata: bool,
+    /// Where hinted policies get their hints; `analyzer policies` lists the choices
+    #[arg(long, value_name = "SOURCE", default_value = Hints::DEFAULT)]
+    hints: String,
+    /// Priorities for acfs and the lrusp policies
+    #[arg(long, value_name = "FILE")]
+    rules: Option<PathBuf>,
+    /// Start adaptive from a table that --save-table wrote
+    #[arg(long, value_name = "FILE")]
+    load_table: Option<PathBuf>,
+    /// For the places of files without extents, and for imperfect hints
+    #[arg(long, default_value = "1")]
+    seed: u64,
+    #[command(flatten)]
+    blocks: Blocks,
+}
+
+impl Simulation {
+    pub fn plan(&self) -> Result<Plan> {
+        self.resolve().map_err(usage)
+    }
+
+    /// The files that the options name.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let hints = Hints::path(&self.hints);
+        let disk = self.disk.ends_with(".toml").then(|| PathBuf::from(&self.disk));
+        [self.rules.clone(), self.load_table.clone(), hints, disk].into_iter().flatten().collect()
+    }
+
+    fn resolve(&self) -> Result<Plan> {
+        let Self { disks, raid, arrays, replay, think, load, cpus, seed, .. } = *self;
+        let arrangement = Arrangement {
+            disks,
+            stripe_unit: self.stripe,
+            raid,
+            arrays,
+            separate_volumes: self.volumes,
+        };
+        arrangement.check()?;
+        ensure!((1e-6..=1e6).contains(&load), "--load must be from 0.000001 to 1000000");
+        let table = |path: &PathBuf| {
+            let table = Table::parse(&files::read_text(path)?);
+            table
+                .map(Arc::new)
+                .map_err(|error| anyhow!(BadInput(format!("{}: {error}", path.display()))))
+        };
+        let settings = Settings {
+            arrangement,
+            write_through: self.write_policy,
+            costs: Costs::new(self.hit_time, self.driver_time),
+            cpus,
+            load,
+            charge_metadata: self.charge_metadata,
+            hints: Hints::parse(&self.hints)?,
+            rules: Arc::new(
+                self.rules.as_deref().map(files::read_toml).transpose()?.unwrap_or_default(),
+            ),
+            table: self.load_table.as_ref().map(table).transpose()?,
+            seed,
+            ..Settings::new(Model::load(&self.disk)?)
+        };
+        let timed = settings.is_timed();
+        ensure!(timed || disks * arrays == 1, "--disk none has no disks to put in an array");
+        ensure!(cpus.is_none() || replay != Some(Replay::Open), "--cpus needs closed replay");
+        let replay = replay.or(cpus.map(|_| Replay::Closed));
+        let is_nothing = matches!(self.warmup.as_str(), "0" | "0%" | "0blocks");
+        let warmup =
+            (!is_nothing).then(|| Size::parse(&self.warmup)).transpose().context("--warmup")?;
+        let options =
+            workload::Options { replay, think, seed, timed, ..self.blocks.untimed()?.options };
+        Ok(Plan { options, settings, warmup })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Choice {
+    /// Policies of `analyzer policies`, such as lru,arc+adaptive:levels=3 [default: all]
+    #[arg(long, short, value_name = "SPEC,...", value_delimiter = ',')]
+    policy: Vec<String>,
+    /// Sizes such as 64MiB, 1000blocks, or 10% of the footprint
+    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = Size::parse, default_value = "5%,20%,50%")]
+    pub cache_size: Vec<Size>,
+    #[command(flatten)]
+    pub limits: Limits,
+}
+
+#[derive(Clone, Copy, clap::Args)]
+pub struct Limits {
+    /// Runs at once [default: one for each core]
+    #[arg(long, short, value_name = "N", value_parser = at_least_one)]
+    pub jobs: Option<usize>,
+    /// Run in waves that fit in this much memory
+    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    pub memory: Option<Bytes>,
+}
+
+impl Limits {
+    pub fn grid(self, policies: Vec<Spec>, capacities: Vec<u64>) -> Grid {
+        Grid { jobs: self.jobs, memory: self.memory, ..Grid::new(policies, capacities) }
+    }
+}
+
+impl Choice {
+    pub fn policies(&self, plan: &Plan) -> Result<Vec<Spec>> {
+        policies(&self.policy, plan)
+    }
+
+    pub fn grid(&self, policies: &[Spec], study: &Study) -> Result<Grid> {
+        Ok(self.limits.grid(policies.to_vec(), study.capacities(&self.cache_size)?))
+    }
+}
+
+/// With no texts, every policy that can run.
+pub fn policies(texts: &[String], plan: &Plan) -> Result<Vec<Spec>> {
+    if texts.is_empty() {
+        let fits = |policy: &Spec| plan.settings.is_timed() || !policy.needs_clock;
+        let (kept, refused): (Vec<Spec>, Vec<Spec>) = Spec::all().into_iter().partition(fits);
+        if !refused.is_empty() {
+            console::warn(&needs_clock(refused.iter()));
+        }
+        return Ok(kept);
+    }
+    let parse = || {
+        let mut policies: Vec<Spec> = Vec::new();
+        for text in texts {
+            if policies.iter().all(|known| known.text != *text) {
+                policies.push(Spec::parse(text)?);
+            }
+        }
+        let mut refused = policies.iter().filter(|policy| policy.needs_clock).peekable();
+        ensure!(plan.settings.is_timed() || refused.peek().is_none(), needs_clock(refused));
+        let uses_table = policies.iter().any(|policy| policy.uses("adaptive"));
+        ensure!(
+            plan.settings.table.is_none() || uses_table,
+            "--load-table is for the adaptive policy"
+        );
+        Ok(policies)
+    };
+    parse().map_err(usage)
+}
+
+fn needs_clock<'a>(policies: impl Iterator<Item = &'a Spec>) -> String {
+    let names: Vec<&str> = policies.map(|policy| policy.text.as_str()).collect();
+    format!("these need a clock, and cannot run on --disk none: {}", names.join(", "))
+}

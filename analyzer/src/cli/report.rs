@@ -1,0 +1,154 @@
+//! `analyzer report`
+
+use super::options::{Choice, Simulation, Traces};
+use super::{compare, convert, mrc};
+use crate::quantity::{Usage, show_bytes, show_seconds};
+use crate::report::{Axis, Figure, Page, Show};
+use crate::stats::{BUSIEST_FILES, BUSIEST_PROCESSES, Curve, MATRIX, Stats, Watcher, spread};
+use crate::study::{Cell, Gallery, Study};
+use crate::workload::Replay;
+use crate::{accuracy, console};
+use anyhow::{Result, ensure};
+use std::path::PathBuf;
+
+/// Writes one HTML page with the finding, the workload and the policies
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  analyzer report build.trace.zst -o report.html --figures figures"
+)]
+pub struct Args {
+    /// The page to write
+    #[arg(long, short, value_name = "FILE", default_value = "report.html")]
+    output: PathBuf,
+    /// Also write each chart here, as SVG with its CSV
+    #[arg(long, value_name = "DIR")]
+    figures: Option<PathBuf>,
+    #[command(flatten)]
+    choice: Choice,
+    #[command(flatten)]
+    traces: Traces,
+    #[command(flatten)]
+    simulation: Simulation,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (source, mut plan) = (args.traces.source()?, args.simulation.plan()?);
+    ensure!(
+        plan.settings.is_timed(),
+        Usage("a report is about time, so it needs a --disk other than none".into())
+    );
+    plan.settings.timeline = true;
+    let policies = args.choice.policies(&plan)?;
+    convert::write_from(&source, &args.output, |out| {
+        let mut watcher = Watcher::new(plan.options.block_size);
+        let watch = |events: &_, catalog: &_, header: &_| watcher.watch(events, catalog, header);
+        let (mut study, verification) =
+            accuracy::load_watching(std::slice::from_ref(&source), &plan, watch)?;
+        let grid = args.choice.grid(&policies, &study)?;
+        let cells = study.run(&grid)?;
+
+        let mut page = Page::default();
+        finding(&mut page, &study, &cells);
+        verification.iter().for_each(|known| page.text("p", &known.sentence()));
+        workload(&mut page, &study, &Stats::new(&study.workload, watcher)?);
+
+        page.text("h2", "The policies");
+        page.folded_table("Every run", &compare::shown(&study, &cells), compare::COLUMNS);
+        let block_size = study.workload.world.block_size;
+        let mut gallery = Gallery::new(&mut study, &grid, &cells);
+        let size = show_bytes(block_size * gallery.capacity);
+        page.text("p", &format!("Lines show LRU, the best online policies, and the best hinted and oracle ones. Unless its size is varied, the cache is {size}."));
+        page.figures(gallery.overview()?);
+        let papers = [
+            ("Adaptive prefetching (Grimsrud, Archibald and Nelson 1993)", gallery.adaptive()?),
+            ("SARC (Gill and Modha 2005)", gallery.sarc()?),
+            ("APACS (Lewis et al. 2010)", gallery.apacs()),
+        ];
+        let of_papers = policies.iter().filter(|policy| {
+            ["adaptive", "sarc", "lru-top", "lru-bottom", "apacs", "fpb"]
+                .iter()
+                .any(|name| policy.uses(name))
+        });
+        gallery.featured.iter().chain(of_papers).for_each(|policy| page.palette.add(&policy.text));
+        for (paper, figures) in papers
+            .into_iter()
+            .filter(|(_, figures)| figures.iter().any(|figure| !figure.is_empty()))
+        {
+            page.text("h3", paper);
+            page.figures(figures);
+        }
+        args.figures.iter().try_for_each(|directory| page.write_figures(directory))?;
+        page.write(&source.name(), out)
+    })
+}
+
+fn finding(page: &mut Page, study: &Study, cells: &[Cell]) {
+    page.text("h1", &study.workload.name());
+    let describe = |cell: &Cell| {
+        let (size, timing) = (
+            show_bytes(study.workload.world.block_size * cell.capacity),
+            cell.lru.timing.clone().unwrap_or_default(),
+        );
+        match study.workload.replay {
+            Replay::Closed => format!(
+                "{} of {} with {size}",
+                show_seconds(timing.times.stall.as_secs()),
+                show_seconds(timing.elapsed.as_secs())
+            ),
+            Replay::Open => format!(
+                "{} a request with {size}",
+                show_seconds(timing.mean_response.unwrap_or_default() / 1e9)
+            ),
+        }
+    };
+    let mut waits: Vec<String> = [
+        cells.iter().min_by_key(|cell| cell.capacity),
+        cells.iter().max_by_key(|cell| cell.capacity),
+    ]
+    .into_iter()
+    .flatten()
+    .map(describe)
+    .collect();
+    waits.dedup();
+    let verdict = study.verdict(cells).map(|verdict| verdict.sentence()).unwrap_or_default();
+    let disk = &study.settings.disk.text;
+    page.text(
+        "p class=finding",
+        &format!(
+            "Under LRU on {disk}, this workload waits for storage {} of cache. {verdict}",
+            waits.join(" of cache, and ")
+        ),
+    );
+    let cautions = study.cautions(cells);
+    cautions.iter().for_each(|caution| console::warn(caution));
+    cautions
+        .iter()
+        .chain(&study.warnings())
+        .for_each(|caution| page.text("p class=caution", caution));
+    page.text(
+        "p",
+        &format!("{}. {}", compare::introduction(study), compare::notes(study, cells).join(" ")),
+    );
+}
+
+fn workload(page: &mut Page, study: &Study, stats: &Stats) {
+    let (block_size, curve) = (study.workload.world.block_size, &stats.distances);
+    page.text("h2", "The workload");
+    let points = spread(curve.footprint(), 100)
+        .into_iter()
+        .map(|size| ((block_size * size).0 as f64, curve.miss_ratio(size)));
+    let curve = Figure::new(
+        "miss-ratio-curve",
+        "Miss-ratio curve",
+        Axis::linear("cache size", Show::Bytes),
+        Axis::linear("misses", Show::Percent),
+    )
+    .noting(mrc::name_knees("lru", &curve.knees(), block_size))
+    .with("lru", points);
+    let (summary, columns) = stats.shown_summary();
+    page.table(&summary, &columns);
+    page.figures([vec![curve], stats.figures()].concat());
+    page.table(&stats.matrix(), MATRIX);
+    page.table(&stats.busiest_processes(), BUSIEST_PROCESSES);
+    page.table(&stats.busiest_files(), BUSIEST_FILES);
+}

@@ -1,0 +1,180 @@
+//! Fits the `measured` disk, and tests it on requests that it was not fitted to.
+
+use super::measured::{COEFFICIENTS, History, TERMS, predict};
+use anyhow::{Context, Result, ensure};
+use forecache_formats::{BlockOp, Bytes, Catalog, DeviceId, Event, Flags, Kind};
+use rand::{Rng, SeedableRng};
+use rustc_hash::FxHashMap;
+
+const MOST_SAMPLES: usize = 200_000;
+const LEAST_SAMPLES: usize = 5;
+/// One request in this many is kept back for the test.
+const HELD_OUT: usize = 5;
+
+struct Sample {
+    device: DeviceId,
+    write: bool,
+    terms: [f64; TERMS],
+    /// In nanoseconds.
+    latency: f64,
+}
+
+#[derive(Default)]
+struct Observed {
+    name: String,
+    history: History,
+    requests: u64,
+    deepest: f64,
+    largest: Bytes,
+}
+
+pub struct Fitter {
+    devices: FxHashMap<DeviceId, Observed>,
+    /// A uniform sample of all requests.
+    samples: Vec<Sample>,
+    requests: usize,
+    random: rand_pcg::Pcg64Mcg,
+}
+
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub device: String,
+    /// Requests of other devices, which were left out.
+    pub other_requests: u64,
+    pub fitted_requests: usize,
+    pub held_out_requests: usize,
+    /// Over the held-out requests: the median of each one's relative error, and that of their sum.
+    pub median_error: f64,
+    pub total_error: f64,
+    /// The operation that the trace has too few of, and that borrows the other's terms.
+    pub borrowed: Option<&'static str>,
+    coefficients: [[f64; TERMS]; 2],
+    channels: usize,
+    largest: Bytes,
+}
+
+impl Default for Fitter {
+    fn default() -> Self {
+        let random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+        Self { devices: FxHashMap::default(), samples: Vec::new(), requests: 0, random }
+    }
+}
+
+impl Fitter {
+    pub fn push(&mut self, events: &[Event], catalog: &Catalog) {
+        for event in events {
+            let (Kind::Block(request), Some(latency)) = (event.kind, event.latency) else {
+                continue;
+            };
+            if !matches!(request.op, BlockOp::Read | BlockOp::Write)
+                || request.flags.contains(Flags::FAILED)
+            {
+                continue;
+            }
+            let observed = self.devices.entry(request.device).or_insert_with(|| Observed {
+                name: String::from_utf8_lossy(catalog.device(request.device)).into(),
+                ..Observed::default()
+            });
+            let terms = observed.history.terms(event.time, request.offset, request.size);
+            observed.history.serve(event.time + latency, request.offset, request.size);
+            observed.requests += 1;
+            (observed.deepest, observed.largest) =
+                (observed.deepest.max(terms[4]), observed.largest.max(request.size));
+
+            let (write, latency) = (request.op == BlockOp::Write, latency.0.max(1) as f64);
+            let sample = Sample { device: request.device, write, terms, latency };
+            self.requests += 1;
+            if self.samples.len() < MOST_SAMPLES {
+                self.samples.push(sample);
+            } else if let Some(slot) =
+                self.samples.get_mut(self.random.random_range(0..self.requests))
+            {
+                *slot = sample;
+            }
+        }
+    }
+
+    /// Fits the device that has the most requests.
+    pub fn finish(&self) -> Result<Fit> {
+        let busiest = self.devices.iter().max_by_key(|(id, observed)| (observed.requests, **id));
+        let (&device, observed) = busiest.context("it has no block request with a latency")?;
+        let samples: Vec<&Sample> =
+            self.samples.iter().filter(|sample| sample.device == device).collect();
+        let count = samples.len();
+        ensure!(
+            count >= LEAST_SAMPLES,
+            "it has {count} block requests with a latency, and {LEAST_SAMPLES} are needed"
+        );
+        let part = |held_out: bool| {
+            let numbered = samples.iter().copied().zip(1..);
+            numbered
+                .filter(move |(_, number)| (number % HELD_OUT == 0) == held_out)
+                .map(|(sample, _)| sample)
+        };
+        let [reads, writes] =
+            [false, true].map(|write| part(false).filter(|s| s.write == write).collect::<Vec<_>>());
+        let (coefficients, borrowed) = match (reads.len(), writes.len()) {
+            (_, 0) => ([regress(&reads); 2], Some("write")),
+            (0, _) => ([regress(&writes); 2], Some("read")),
+            _ => ([regress(&reads), regress(&writes)], None),
+        };
+        let predicted =
+            |sample: &Sample| predict(&coefficients[usize::from(sample.write)], &sample.terms);
+        let mut errors: Vec<f64> =
+            part(true).map(|sample| (predicted(sample) / sample.latency - 1.0).abs()).collect();
+        errors.sort_by(f64::total_cmp);
+        let observed_total: f64 = part(true).map(|sample| sample.latency).sum();
+        Ok(Fit {
+            device: observed.name.clone(),
+            other_requests: self.requests as u64 - observed.requests,
+            fitted_requests: reads.len() + writes.len(),
+            held_out_requests: errors.len(),
+            median_error: errors[errors.len() / 2],
+            total_error: part(true).map(predicted).sum::<f64>() / observed_total - 1.0,
+            borrowed,
+            coefficients,
+            channels: observed.deepest as usize + 1,
+            largest: observed.largest,
+        })
+    }
+}
+
+impl Fit {
+    pub(super) fn params(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let values = self
+            .coefficients
+            .as_flattened()
+            .iter()
+            .map(|nanos| format!("{}ns", nanos.round() as u64));
+        let limits =
+            [("channels", self.channels as u64), ("max-transfer", self.largest.max(Bytes::MIB).0)];
+        let limits = limits.map(|(name, value)| (name, value.to_string()));
+        COEFFICIENTS.into_iter().map(|param| param.name).zip(values).chain(limits)
+    }
+}
+
+/// Least squares with no negative coefficient, each request weighted by one over its predicted
+/// latency. At that fixed point the predicted latencies add up to the observed ones.
+fn regress(samples: &[&Sample]) -> [f64; TERMS] {
+    let mean = samples.iter().map(|sample| sample.latency).sum::<f64>() / samples.len() as f64;
+    let mut coefficients = [0.0; TERMS];
+    coefficients[0] = mean;
+    for _ in 0..12 {
+        let (mut gram, mut moments) = ([[0.0; TERMS]; TERMS], [0.0; TERMS]);
+        for Sample { terms, latency, .. } in samples {
+            let weight = 1.0 / predict(&coefficients, terms).max(mean / 1000.0);
+            for (row, (products, moment)) in gram.iter_mut().zip(&mut moments).enumerate() {
+                *moment += weight * terms[row] * latency;
+                products
+                    .iter_mut()
+                    .zip(terms)
+                    .for_each(|(sum, term)| *sum += weight * terms[row] * term);
+            }
+        }
+        for term in (0..TERMS).cycle().take(2000 * TERMS).filter(|&term| gram[term][term] > 0.0) {
+            let step = (moments[term] - predict(&coefficients, &gram[term])) / gram[term][term];
+            coefficients[term] = (coefficients[term] + step).max(0.0);
+        }
+    }
+    coefficients
+}

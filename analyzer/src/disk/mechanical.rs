@@ -1,0 +1,343 @@
+//! Drives with platters: a seek curve, the platter's real angle, skew and a read-ahead buffer.
+//!
+//! The structure is that of Ruemmler and Wilkes 1994. Every track is the same length, so there are
+//! no zones, and there are no spare sectors.
+
+use super::{Build, Device, Drive, Job, QUEUEING, time_to_move};
+use crate::spec::{Entry, Param, Params, param};
+use anyhow::{Result, ensure};
+use forecache_formats::{Bytes, Nanos};
+
+const fn geometry(defaults: [&'static str; 12]) -> [Param; 12] {
+    [
+        param("cylinders", defaults[0], "cylinders"),
+        param("heads", defaults[1], "tracks in a cylinder"),
+        param("sectors", defaults[2], "sectors of 512 bytes in a track"),
+        param("rpm", defaults[3], "revolutions a minute"),
+        param("head-switch", defaults[4], "time to change to another track of the cylinder"),
+        param("controller", defaults[5], "time to start any operation"),
+        param("track-skew", defaults[6], "sectors between tracks; auto just covers a head switch"),
+        param("cylinder-skew", defaults[7], "sectors between cylinders; auto just covers the seek"),
+        param("buffer", defaults[8], "how far the drive reads ahead, or off"),
+        param("segments", defaults[9], "how many read-ahead runs it keeps"),
+        param("bus", defaults[10], "bytes a second to and from the host"),
+        param(
+            "stream-writes",
+            defaults[11],
+            "a write that continues the last misses no revolution",
+        ),
+    ]
+}
+
+const fn seeks(shortest: &'static str, mean: &'static str) -> [Param; 2] {
+    [
+        param("seek-min", shortest, "a seek of one cylinder"),
+        param("seek", mean, "the mean random seek"),
+    ]
+}
+
+const CSCAN: Param = param("queue", "cscan", QUEUEING[1].help);
+
+pub const HP97560: Entry<Build> = Entry {
+    name: "hp97560",
+    summary: "The 1.3 GB HP 97560 of Tomkins, Patterson and Gibson 1997",
+    source: "Ruemmler and Wilkes 1994, by way of secondary sources",
+    params: &[
+        &geometry([
+            "1962", "19", "72", "4002", "1.6ms", "2.2ms", "8", "18", "128KiB", "1", "10MB", "off",
+        ]),
+        &[
+            param(
+                "seek-base",
+                "3.24ms",
+                "a short seek of d cylinders takes this + seek-root x sqrt(d)",
+            ),
+            param("seek-root", "0.4ms", "see seek-base"),
+            param("seek-boundary", "383", "cylinders from which a seek is long"),
+            param("long-seek-base", "8ms", "a long seek takes this + long-seek-slope x d"),
+            param("long-seek-slope", "8us", "see long-seek-base"),
+            CSCAN,
+        ],
+        QUEUEING,
+    ],
+    build: |params| {
+        let time = |name| params.duration(name).map(|time| time.0 as f64);
+        let curve = SeekCurve {
+            base: time("seek-base")?,
+            root: time("seek-root")?,
+            boundary: params.number("seek-boundary", 1..=u64::MAX)?,
+            long_base: time("long-seek-base")?,
+            long_slope: time("long-seek-slope")?,
+        };
+        build(params, curve)
+    },
+};
+
+pub const RZ56: Entry<Build> = Entry {
+    name: "rz56",
+    summary: "The 665 MB DEC RZ56",
+    source: "Cao et al. 1996 for size, mean seek, rotation and rate; the rest is the project's own",
+    params: &[
+        &geometry([
+            "1420", "15", "61", "3614", "1ms", "1ms", "auto", "auto", "64KiB", "1", "4MB", "off",
+        ]),
+        &seeks("4ms", "16ms"),
+        QUEUEING,
+    ],
+    build: from_mean_seek,
+};
+
+pub const RZ26: Entry<Build> = Entry {
+    name: "rz26",
+    summary: "The 1.05 GB DEC RZ26",
+    source: "Cao et al. 1996 for size, mean seek, rotation and rate; the rest is the project's own",
+    params: &[
+        &geometry([
+            "2063", "14", "71", "5415", "1ms", "1ms", "auto", "auto", "64KiB", "1", "5MB", "off",
+        ]),
+        &seeks("1.5ms", "10.5ms"),
+        QUEUEING,
+    ],
+    build: from_mean_seek,
+};
+
+pub const HDD: Entry<Build> = Entry {
+    name: "hdd",
+    summary: "A current 4 TB drive at 7,200 RPM",
+    source: "The project's own round figures for the class",
+    params: &[
+        &geometry([
+            "287224", "8", "3400", "7200", "0.6ms", "50us", "auto", "auto", "1MiB", "16", "600MB",
+            "on",
+        ]),
+        &seeks("0.8ms", "8.5ms"),
+        &[CSCAN],
+        QUEUEING,
+    ],
+    build: from_mean_seek,
+};
+
+/// In nanoseconds.
+#[derive(Clone, Copy)]
+struct SeekCurve {
+    base: f64,
+    root: f64,
+    boundary: u64,
+    long_base: f64,
+    long_slope: f64,
+}
+
+impl SeekCurve {
+    fn time(&self, cylinders: u64) -> Nanos {
+        let time = match cylinders {
+            0 => 0.0,
+            short if short < self.boundary => self.base + self.root * (short as f64).sqrt(),
+            long => self.long_base + self.long_slope * long as f64,
+        };
+        Nanos(time.round() as u64)
+    }
+
+    /// Between two random cylinders, a share x of the width apart with density 2 (1 - x).
+    fn mean(&self, cylinders: u64) -> Nanos {
+        const STEPS: u32 = 2000;
+        let shares = (0..STEPS).map(|step| (f64::from(step) + 0.5) / f64::from(STEPS));
+        let weighted = shares
+            .map(|x| 2.0 * (1.0 - x) * self.time((x * cylinders as f64).round() as u64).0 as f64);
+        Nanos((weighted.sum::<f64>() / f64::from(STEPS)) as u64)
+    }
+}
+
+/// Fits `base + root x sqrt(d)`. Over C cylinders the mean of sqrt(d) is 8/15 sqrt(C).
+fn from_mean_seek(params: &Params) -> Result<Option<Device>> {
+    let (shortest, mean) = (params.duration("seek-min")?, params.duration("seek")?);
+    ensure!(shortest <= mean, "seek-min is above the mean seek; lower it too");
+    let cylinders: u64 = params.number("cylinders", 16..=1 << 24)?;
+    let root = (mean - shortest).0 as f64 / (8.0 / 15.0 * (cylinders as f64).sqrt() - 1.0);
+    let base = shortest.0 as f64 - root;
+    build(params, SeekCurve { base, root, boundary: u64::MAX, long_base: 0.0, long_slope: 0.0 })
+}
+
+fn build(params: &Params, seek: SeekCurve) -> Result<Option<Device>> {
+    let drive = Mechanical::new(params, seek)?;
+    let typical = drive.controller
+        + seek.mean(drive.cylinders)
+        + Nanos(drive.revolution.0 / 2)
+        + drive.time_of(8);
+    let capacity = Some(Bytes::SECTOR * (drive.cylinders * drive.heads * drive.sectors));
+    Ok(Some(Device { capacity, ..Device::new(drive, 1, typical) }))
+}
+
+#[derive(Clone)]
+struct Mechanical {
+    cylinders: u64,
+    heads: u64,
+    sectors: u64,
+    revolution: Nanos,
+    seek: SeekCurve,
+    head_switch: Nanos,
+    controller: Nanos,
+    /// The sector times that pass between the end of one track and the start of the next.
+    track_gap: u64,
+    cylinder_gap: u64,
+    buffer_sectors: u64,
+    most_segments: usize,
+    bus: Bytes,
+    stream_writes: bool,
+    /// The sector after the last that the head passed over, and when it got there.
+    head: (u64, Nanos),
+    /// What the head has gone on to do since.
+    activity: Activity,
+    /// Buffered sectors, oldest first. While reading ahead, the last is still growing.
+    segments: Vec<std::ops::Range<u64>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Activity {
+    Resting,
+    Wrote,
+    ReadingUntil(u64),
+}
+
+impl Mechanical {
+    fn new(params: &Params, seek: SeekCurve) -> Result<Self> {
+        let sectors = params.number("sectors", 1..=1 << 16)?;
+        let revolution = Nanos((60e9 / params.number::<f64>("rpm", 60.0..=1e5)?).round() as u64);
+        let head_switch = params.duration("head-switch")?;
+        // A skew too small for the move costs whole revolutions.
+        let gap = |name, moving: Nanos| -> Result<u64> {
+            let needed = (moving.0 * sectors).div_ceil(revolution.0);
+            let skew =
+                params.unless(name, "auto", |params, name| params.number(name, 0..=sectors))?;
+            Ok(skew.map_or(needed, |skew| {
+                skew + needed.saturating_sub(skew).next_multiple_of(sectors)
+            }))
+        };
+        Ok(Self {
+            cylinders: params.number("cylinders", 16..=1 << 24)?,
+            heads: params.number("heads", 1..=256)?,
+            track_gap: gap("track-skew", head_switch)?,
+            cylinder_gap: gap("cylinder-skew", seek.time(1))?,
+            controller: params.duration("controller")?,
+            buffer_sectors: params.unless("buffer", "off", Params::bytes)?.unwrap_or_default().0
+                / Bytes::SECTOR.0,
+            most_segments: params.number("segments", 1..=256)?,
+            bus: params.bytes("bus")?,
+            stream_writes: params.switch("stream-writes")?,
+            head: (0, Nanos::ZERO),
+            activity: Activity::Resting,
+            segments: Vec::new(),
+            sectors,
+            revolution,
+            seek,
+            head_switch,
+        })
+    }
+
+    /// Where a sector starts on the spiral that an endless read would follow, in sector times.
+    /// Modulo a track's length, this is its angle.
+    fn slot(&self, sector: u64) -> u64 {
+        let track = sector / self.sectors;
+        let cylinder = track / self.heads;
+        sector + (track - cylinder) * self.track_gap + cylinder * self.cylinder_gap
+    }
+
+    fn time_of(&self, slots: u64) -> Nanos {
+        Nanos((self.revolution * slots).0 / self.sectors)
+    }
+
+    /// The time from having passed sector `from - 1` to having passed `end - 1`.
+    fn continuing(&self, from: u64, end: u64) -> Nanos {
+        let passed = |end: u64| end.checked_sub(1).map_or(0, |last| self.slot(last) + 1);
+        self.time_of(passed(end) - passed(from))
+    }
+
+    /// Brings the head and the growing segment up to `now`.
+    fn read_ahead(&mut self, now: Nanos) {
+        let (Activity::ReadingUntil(limit), (from, since)) = (self.activity, self.head) else {
+            return;
+        };
+        let (mut reached, mut too_far) = (from, limit + 1);
+        if since + self.continuing(from, limit) <= now {
+            (reached, self.activity) = (limit, Activity::Resting);
+        }
+        // Gaps between tracks only slow the head, which bounds the search.
+        too_far = too_far.min(from + ((now - since) * self.sectors).0 / self.revolution.0 + 2);
+        let mut probe = too_far.saturating_sub(2);
+        while reached + 1 < too_far {
+            probe = probe.clamp(reached + 1, too_far - 1);
+            if since + self.continuing(from, probe) <= now {
+                reached = probe;
+            } else {
+                too_far = probe;
+            }
+            probe = reached.midpoint(too_far);
+        }
+        self.head = (reached, since + self.continuing(from, reached));
+        if let Some(growing) = self.segments.last_mut() {
+            growing.end = reached;
+        }
+    }
+
+    /// Seeks, waits for sector `first` to come round, and passes over the sectors up to `end`.
+    fn access(&mut self, now: Nanos, first: u64, end: u64) -> Nanos {
+        let (from, to) = (self.head.0.saturating_sub(1) / self.sectors, first / self.sectors);
+        let seek = self.seek.time((from / self.heads).abs_diff(to / self.heads));
+        let ready = now + if from == to { Nanos::ZERO } else { seek.max(self.head_switch) };
+        let (angle, turn) = (self.time_of(self.slot(first) % self.sectors).0, self.revolution.0);
+        let rotation = Nanos((angle + turn - ready.0 % turn) % turn);
+        self.head =
+            (end, ready + rotation + self.time_of(self.slot(end - 1) + 1 - self.slot(first)));
+        self.head.1
+    }
+
+    fn read(&mut self, now: Nanos, first: u64, end: u64) -> Nanos {
+        if self.buffer_sectors == 0 {
+            self.activity = Activity::Resting;
+            return self.access(now, first, end);
+        }
+        let limit = end + self.buffer_sectors;
+        if let (Activity::ReadingUntil(old_limit), Some(growing)) =
+            (self.activity, self.segments.last_mut())
+            && (growing.start..=old_limit).contains(&first)
+        {
+            // What the host has taken makes room to read further.
+            (growing.start, self.activity) = (first, Activity::ReadingUntil(limit.max(old_limit)));
+            return self.head.1 + self.continuing(self.head.0, end.max(self.head.0));
+        }
+        let holder = self.segments.iter().position(|segment| segment.contains(&first));
+        if holder.is_some_and(|index| end <= self.segments[index].end) {
+            return now;
+        }
+        let buffered = holder.map_or(first, |index| self.segments.remove(index).end);
+        if self.segments.len() == self.most_segments {
+            self.segments.remove(0);
+        }
+        self.segments.push(first..end);
+        self.activity = Activity::ReadingUntil(limit);
+        self.access(now, buffered, end)
+    }
+
+    fn write(&mut self, now: Nanos, first: u64, end: u64) -> Nanos {
+        self.segments.retain(|segment| segment.end <= first || end <= segment.start);
+        let continues =
+            self.stream_writes && self.activity == Activity::Wrote && self.head.0 == first;
+        self.activity = Activity::Wrote;
+        if continues {
+            self.head = (end, now + self.continuing(first, end));
+            return self.head.1;
+        }
+        self.access(now, first, end)
+    }
+}
+
+impl Drive for Mechanical {
+    fn service(&mut self, now: Nanos, job: &Job) -> Nanos {
+        let start = now + self.controller;
+        self.read_ahead(start);
+        let (first, end) =
+            (job.offset.0 / Bytes::SECTOR.0, (job.offset + job.size).0.div_ceil(Bytes::SECTOR.0));
+        let media_done =
+            if job.write { self.write(start, first, end) } else { self.read(start, first, end) };
+        media_done.max(start + time_to_move(job.size, self.bus)) - now
+    }
+}

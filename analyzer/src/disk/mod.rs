@@ -1,0 +1,167 @@
+//! Simulated storage: how long a drive takes, the queue before it, and arrays of drives.
+
+mod array;
+mod fit;
+mod flash;
+mod measured;
+mod mechanical;
+mod queue;
+mod simple;
+mod storage;
+
+pub use array::{Arrangement, Raid};
+pub use fit::{Fit, Fitter};
+pub use storage::Storage;
+
+use crate::quantity::BadInput;
+use crate::spec::{self, Entry, Param, Params, param};
+use anyhow::{Context, Result};
+use forecache_formats::{Bytes, Nanos};
+use queue::Discipline;
+use std::sync::Arc;
+
+pub const DISKS: &[Entry<Build>] = &[
+    simple::NONE,
+    simple::FIXED,
+    simple::PARALLEL,
+    mechanical::HP97560,
+    mechanical::RZ56,
+    mechanical::RZ26,
+    mechanical::HDD,
+    flash::SSD,
+    flash::NVME,
+    measured::MEASURED,
+];
+
+/// `None` for the disk that drops time altogether.
+type Build = fn(&Params) -> Result<Option<Device>>;
+
+const MAX_TRANSFER: Param = param("max-transfer", "1MiB", "the largest single operation");
+const QUEUEING: &[Param] = &[
+    MAX_TRANSFER,
+    param("queue", "fifo", "the order of waiting operations: fifo, cscan or sstf"),
+    param("demand-first", "off", "serve everything else before any waiting prefetch"),
+];
+
+/// One operation on one drive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Job {
+    pub disk: usize,
+    pub offset: Bytes,
+    pub size: Bytes,
+    pub write: bool,
+    pub prefetch: bool,
+    /// The engine's number for the transfer that this is part of.
+    pub transfer: usize,
+}
+
+/// The state of one drive.
+pub trait Drive {
+    /// How long `job` takes if it starts at `now`.
+    fn service(&mut self, now: Nanos, job: &Job) -> Nanos;
+}
+
+/// A kind of drive.
+#[derive(Clone)]
+pub struct Device {
+    new_drive: Arc<dyn Fn() -> Box<dyn Drive> + Send + Sync>,
+    /// How many operations it serves at once.
+    channels: usize,
+    capacity: Option<Bytes>,
+    /// The mean time of a small random read.
+    pub typical_access: Nanos,
+}
+
+impl Device {
+    fn new(
+        drive: impl Drive + Clone + Send + Sync + 'static,
+        channels: usize,
+        typical_access: Nanos,
+    ) -> Self {
+        Self {
+            new_drive: Arc::new(move || Box::new(drive.clone())),
+            channels,
+            capacity: None,
+            typical_access,
+        }
+    }
+}
+
+/// A parsed `--disk`.
+#[derive(Clone)]
+pub struct Model {
+    /// As the user gave it.
+    pub text: String,
+    pub params: Params,
+    /// `None` if there is no clock.
+    pub device: Option<Device>,
+    pub max_transfer: Bytes,
+    discipline: Discipline,
+    demand_first: bool,
+}
+
+impl Model {
+    /// Takes a spec, or the path of a TOML file that holds one.
+    pub fn load(text: &str) -> Result<Self> {
+        if !text.ends_with(".toml") {
+            return Self::parse(text);
+        }
+        let mut table: toml::Table = crate::files::read_toml(text.as_ref())?;
+        let plain =
+            |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+        let model = table.remove("model").context("it needs a line such as model = \"hdd\"");
+        let settings = table.iter().map(|(key, value)| format!(":{key}={}", plain(value)));
+        let parsed =
+            model.and_then(|model| Self::parse(&(plain(&model) + &settings.collect::<String>())));
+        let parsed = parsed.map_err(|error| BadInput(format!("{text}: {error:#}")))?;
+        Ok(Self { text: text.to_owned(), ..parsed })
+    }
+
+    /// As a file that [`Model::load`] reads.
+    pub fn to_toml(&self) -> String {
+        let settings = self.params.pairs().map(|(key, value)| format!("{key} = {value:?}\n"));
+        format!("model = {:?}\n{}", self.params.owner, settings.collect::<String>())
+    }
+
+    /// Whether it is a `measured` disk that has yet to be fitted to a trace.
+    pub fn needs_fit(&self) -> bool {
+        self.params.owner == measured::MEASURED.name
+            && self.params.text("read") == measured::UNFITTED
+    }
+
+    /// Takes from `fit` each parameter that the user left open.
+    pub fn fitted(&self, fit: &Fit) -> Result<Self> {
+        let mut params = self.params.clone();
+        for (key, value) in fit.params() {
+            params.unless_given(key, value);
+        }
+        Ok(Self { text: self.text.clone(), ..Self::parse(&params.in_full())? })
+    }
+
+    pub fn parse(text: &str) -> Result<Self> {
+        let (entry, params) = spec::parse(text, "disk", DISKS)?;
+        let queues = entry.params().iter().any(|param| param.name == "queue");
+        let disciplines =
+            [("fifo", Discipline::Fifo), ("cscan", Discipline::Cscan), ("sstf", Discipline::Sstf)];
+        Ok(Self {
+            text: text.to_owned(),
+            device: (entry.build)(&params)?,
+            max_transfer: params.bytes("max-transfer")?,
+            discipline: if queues {
+                params.choice("queue", &disciplines)?
+            } else {
+                Discipline::Fifo
+            },
+            demand_first: queues && params.switch("demand-first")?,
+            params,
+        })
+    }
+}
+
+/// The time to move `size` at `rate` bytes a second.
+fn time_to_move(size: Bytes, rate: Bytes) -> Nanos {
+    Nanos((size.0 as f64 * 1e9 / rate.0 as f64).round() as u64)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,163 @@
+//! All the drives of one run, with what is waiting at each and what is in service.
+
+use super::array::Arrays;
+use super::queue::Queue;
+use super::{Arrangement, Device, Drive, Job, Model};
+use anyhow::Result;
+use forecache_formats::{Bytes, Nanos};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+struct Disk {
+    drive: Box<dyn Drive>,
+    queue: Queue,
+    /// Prefetches, if they must yield to everything else.
+    background: Queue,
+    in_service: usize,
+    head: Bytes,
+    /// The time during which anything was in service, up to `since`.
+    busy: Nanos,
+    since: Nanos,
+}
+
+/// How busy the drives have been.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    /// The time for which a drive had anything in service: the mean and the most.
+    pub mean_busy: Nanos,
+    pub most_busy: Nanos,
+}
+
+pub struct Storage {
+    pub arrays: Arrays,
+    device: Device,
+    demand_first: bool,
+    disks: Vec<Disk>,
+    /// When each operation in service ends, its place among those started, its disk and transfer.
+    completions: BinaryHeap<Reverse<(Nanos, u64, u32, u32)>>,
+    started: u64,
+    total_service: Nanos,
+    total_size: Bytes,
+    /// Some operation lay past the end of its drive, and was wrapped round.
+    pub wrapped: bool,
+}
+
+impl Storage {
+    pub fn new(
+        model: &Model,
+        device: &Device,
+        shape: Arrangement,
+        volume_sizes: &[Bytes],
+    ) -> Result<Self> {
+        let arrays = Arrays::new(shape, volume_sizes)?;
+        let disk = |_| Disk {
+            drive: (device.new_drive)(),
+            queue: Queue::new(model.discipline),
+            background: Queue::new(model.discipline),
+            in_service: 0,
+            head: Bytes::ZERO,
+            busy: Nanos::ZERO,
+            since: Nanos::ZERO,
+        };
+        Ok(Self {
+            disks: (0..arrays.disks).map(disk).collect(),
+            arrays,
+            device: device.clone(),
+            demand_first: model.demand_first,
+            completions: BinaryHeap::new(),
+            started: 0,
+            total_service: Nanos::ZERO,
+            total_size: Bytes::ZERO,
+            wrapped: false,
+        })
+    }
+
+    pub fn submit(&mut self, mut job: Job, now: Nanos) {
+        if let Some(capacity) = self.device.capacity.filter(|capacity| job.offset >= *capacity) {
+            (job.offset, self.wrapped) = (Bytes(job.offset.0 % capacity.0), true);
+        }
+        let disk = &mut self.disks[job.disk];
+        if disk.in_service < self.device.channels {
+            self.start(job, now);
+        } else if job.prefetch && self.demand_first {
+            disk.background.push(job);
+        } else {
+            disk.queue.push(job);
+        }
+    }
+
+    fn start(&mut self, job: Job, now: Nanos) {
+        let disk = &mut self.disks[job.disk];
+        let service = disk.drive.service(now, &job);
+        if disk.in_service == 0 {
+            disk.since = now;
+        }
+        (disk.in_service, disk.head) = (disk.in_service + 1, job.offset + job.size);
+        (self.started, self.total_service) = (self.started + 1, self.total_service + service);
+        self.total_size += job.size;
+        self.completions.push(Reverse((
+            now + service,
+            self.started,
+            job.disk as u32,
+            job.transfer as u32,
+        )));
+    }
+
+    #[inline]
+    pub fn next_completion(&self) -> Option<Nanos> {
+        self.completions.peek().map(|Reverse((time, ..))| *time)
+    }
+
+    /// Ends the earliest operation and starts the next at its disk. Returns its transfer.
+    pub fn complete(&mut self) -> Option<usize> {
+        let Reverse((now, _, number, transfer)) = self.completions.pop()?;
+        let disk = &mut self.disks[number as usize];
+        (disk.in_service, disk.busy, disk.since) =
+            (disk.in_service - 1, disk.busy + (now - disk.since), now);
+        if let Some(job) = disk.queue.pop(disk.head).or_else(|| disk.background.pop(disk.head)) {
+            self.start(job, now);
+        }
+        Some(transfer as usize)
+    }
+
+    /// Whether a new operation would start at once.
+    pub fn is_idle(&self, disk: usize) -> bool {
+        self.disks[disk].in_service < self.device.channels
+    }
+
+    pub fn waiting(&self, disk: usize) -> usize {
+        self.disks[disk].queue.len() + self.disks[disk].background.len()
+    }
+
+    pub fn channels(&self) -> usize {
+        self.device.channels
+    }
+
+    /// The mean so far, or the model's typical time before any operation.
+    pub fn mean_service(&self) -> Nanos {
+        self.total_service.0.checked_div(self.started).map_or(self.device.typical_access, Nanos)
+    }
+
+    /// The share of all service so far that fell on each `block` of data.
+    pub fn mean_service_of(&self, block: Bytes) -> Nanos {
+        let blocks = self.total_size.0 / block.0;
+        self.total_service.0.checked_div(blocks).map_or(self.device.typical_access, Nanos)
+    }
+
+    pub fn typical_access(&self) -> Nanos {
+        self.device.typical_access
+    }
+
+    pub fn usage(&self, now: Nanos) -> Usage {
+        let busy = |disk: &Disk| {
+            disk.busy + if disk.in_service > 0 { now - disk.since } else { Nanos::ZERO }
+        };
+        let total: u128 = self.disks.iter().map(|disk| u128::from(busy(disk).0)).sum();
+        let most_busy = self.disks.iter().map(busy).max().unwrap_or_default();
+        Usage { mean_busy: Nanos((total / self.disks.len() as u128) as u64), most_busy }
+    }
+
+    pub fn reset_usage(&mut self, now: Nanos) {
+        self.disks.iter_mut().for_each(|disk| (disk.busy, disk.since) = (Nanos::ZERO, now));
+    }
+}

@@ -1,0 +1,334 @@
+//! What is resident, dirty and in flight: the part that policies see and ask of.
+
+use super::batch::Order;
+use super::ids::Ids;
+use super::io::{Io, Purpose};
+use super::{Costs, Settings};
+use crate::block::{Address, BlockId, Dense, SpaceId, Span, ThreadId};
+use crate::disk::Storage;
+use crate::policy::{Arrival, Policy};
+use crate::workload::World;
+use forecache_formats::Nanos;
+use rustc_hash::FxHashMap;
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub(super) struct State: u8 {
+        /// Has a buffer.
+        const RESIDENT = 1 << 0;
+        const FILLING = 1 << 1;
+        const WRITING = 1 << 2;
+        const DIRTY = 1 << 3;
+        /// Prefetched, and not referenced since.
+        const UNREAD = 1 << 4;
+        /// The policy gave it up while it was in flight, so it goes first once it has landed.
+        const ASIDE = 1 << 5;
+        /// Dropped while in flight, so it goes as it lands.
+        const DOOMED = 1 << 6;
+        /// In its space's list of blocks that may be dirty.
+        const LISTED = 1 << 7;
+
+        const IN_FLIGHT = Self::FILLING.bits() | Self::WRITING.bits();
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub hits: u64,
+    pub late_hits: u64,
+    pub misses: u64,
+    pub read_references: u64,
+    pub read_hits: u64,
+    pub prefetched: u64,
+    pub prefetch_used: u64,
+    pub prefetch_wasted: u64,
+}
+
+impl Counts {
+    pub fn references(&self) -> u64 {
+        self.hits + self.late_hits + self.misses
+    }
+}
+
+/// What became of a prefetch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fetch {
+    Started,
+    /// Resident or in flight already.
+    Present,
+    PastTheEnd,
+    /// Every buffer is in flight.
+    NoBuffer,
+}
+
+pub struct Cache {
+    pub(super) ids: Ids,
+    pub(super) states: Vec<State>,
+    pub(super) capacity: usize,
+    pub(super) resident: usize,
+    pub(super) in_flight: usize,
+    /// Blocks that were set aside and have landed. Some may have been taken back since.
+    pub(super) landed_aside: VecDeque<BlockId>,
+    pub(super) writes_in_flight: FxHashMap<BlockId, u32>,
+    pub(super) maybe_dirty: Dense<SpaceId, Vec<BlockId>>,
+    /// In blocks, as of now.
+    pub(super) sizes: Dense<SpaceId, u64>,
+    pub(super) io: Io,
+    pub(super) counts: Counts,
+    pub(super) now: Nanos,
+    pub(super) asker: ThreadId,
+    pub(super) writing: bool,
+    /// Driver time that each thread has caused and not yet spent.
+    pub(super) debts: Dense<ThreadId, Nanos>,
+    pub(super) write_through: bool,
+    costs: Costs,
+}
+
+impl Cache {
+    pub(super) fn new(world: Arc<World>, capacity: usize, io: Io, settings: &Settings) -> Self {
+        let sizes = world.spaces.iter().map(|(_, space)| world.blocks_in(space.initial_size));
+        Self {
+            states: vec![State::empty(); world.footprint.blocks() as usize],
+            sizes: sizes.collect::<Vec<_>>().into(),
+            ids: Ids::new(world),
+            capacity,
+            resident: 0,
+            in_flight: 0,
+            landed_aside: VecDeque::new(),
+            writes_in_flight: FxHashMap::default(),
+            maybe_dirty: Dense::default(),
+            io,
+            counts: Counts::default(),
+            now: Nanos::ZERO,
+            asker: ThreadId::default(),
+            writing: false,
+            debts: Dense::default(),
+            write_through: settings.write_through,
+            costs: settings.costs,
+        }
+    }
+
+    pub fn now(&self) -> Nanos {
+        self.now
+    }
+
+    pub fn costs(&self) -> Costs {
+        self.costs
+    }
+
+    /// In blocks.
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// Buffers that can be had without asking the policy for a victim.
+    pub fn free(&self) -> usize {
+        self.capacity.saturating_sub(self.resident)
+    }
+
+    /// The thread whose request or prefetch is being served.
+    pub fn asker(&self) -> ThreadId {
+        self.asker
+    }
+
+    /// Whether the request being served is a write.
+    pub fn is_writing(&self) -> bool {
+        self.writing
+    }
+
+    /// Charges the prefetches that follow to `thread`.
+    pub fn act_for(&mut self, thread: ThreadId) {
+        if thread != self.asker {
+            self.end_prefetch(Order::AsAsked);
+            self.asker = thread;
+        }
+    }
+
+    pub fn process_of(&self, thread: ThreadId) -> crate::block::ProcessId {
+        self.ids.world.process_of(thread)
+    }
+
+    /// The name and pid of a thread's process.
+    pub fn name_of(&self, thread: ThreadId) -> (&str, u32) {
+        let process = &self.ids.world.processes[self.process_of(thread)];
+        (&process.comm, process.pid)
+    }
+
+    pub fn path_of(&self, space: SpaceId) -> &str {
+        &self.ids.world.spaces[space].name
+    }
+
+    pub fn spaces_named(&self, names: &[String]) -> Vec<Option<SpaceId>> {
+        let all = self.ids.world.spaces.iter();
+        let by_name: FxHashMap<&str, SpaceId> = all.map(|(id, space)| (&*space.name, id)).collect();
+        names.iter().map(|name| by_name.get(name.as_str()).copied()).collect()
+    }
+
+    pub fn is_file(&self, space: SpaceId) -> bool {
+        self.ids.world.spaces[space].is_file
+    }
+
+    /// The kernel's read-ahead setting for a file or volume, if the trace has it.
+    pub fn recorded_read_ahead(&self, space: SpaceId) -> Option<u64> {
+        let world = &self.ids.world;
+        world.spaces[space].read_ahead.map(|size| world.blocks_in(size))
+    }
+
+    /// Likewise the largest request that the kernel sends to its device.
+    pub fn recorded_max_transfer(&self, space: SpaceId) -> Option<u64> {
+        let world = &self.ids.world;
+        world.spaces[space].max_transfer.map(|size| world.blocks_in(size))
+    }
+
+    /// The present length of a file or volume, in blocks.
+    pub fn length_of(&self, space: SpaceId) -> u64 {
+        self.sizes[space]
+    }
+
+    #[inline]
+    pub fn address(&self, block: BlockId) -> Address {
+        self.ids.address(block)
+    }
+
+    /// Any address has a block.
+    #[inline]
+    pub fn block_at(&mut self, address: Address) -> BlockId {
+        let block = self.ids.number(address);
+        if block.0 as usize == self.states.len() {
+            self.states.push(State::empty());
+        }
+        block
+    }
+
+    /// The block at `address`, if it is resident or in flight.
+    #[inline]
+    pub fn cached(&self, address: Address) -> Option<BlockId> {
+        self.ids.find(address).filter(|&block| self.contains(block))
+    }
+
+    #[inline]
+    pub fn contains(&self, block: BlockId) -> bool {
+        self.state(block).contains(State::RESIDENT)
+    }
+
+    #[inline]
+    pub fn is_filling(&self, block: BlockId) -> bool {
+        self.state(block).contains(State::FILLING)
+    }
+
+    /// Prefetched, and not referenced since.
+    #[inline]
+    pub fn is_unread(&self, block: BlockId) -> bool {
+        self.state(block).contains(State::UNREAD)
+    }
+
+    fn storage(&self) -> Option<&Storage> {
+        self.io.transfers.as_ref().map(|transfers| &transfers.storage)
+    }
+
+    #[inline]
+    pub fn disk_of(&self, block: BlockId) -> usize {
+        let arrays =
+            self.storage().map(|storage| &storage.arrays).filter(|arrays| arrays.disks > 1);
+        arrays.map_or(0, |arrays| arrays.disk_of(self.ids.world.place(self.address(block)).0))
+    }
+
+    /// Whether a new operation would start at once.
+    pub fn disk_is_idle(&self, disk: usize) -> bool {
+        self.storage().is_none_or(|storage| storage.is_idle(disk))
+    }
+
+    /// Operations that wait at a disk, besides those in service.
+    pub fn queue_length(&self, disk: usize) -> usize {
+        self.storage().map_or(0, |storage| storage.waiting(disk))
+    }
+
+    /// How many operations a disk serves at once.
+    pub fn disk_channels(&self) -> usize {
+        self.storage().map_or(1, Storage::channels)
+    }
+
+    /// The mean time of the operations so far.
+    pub fn mean_service(&self) -> Nanos {
+        self.storage().map_or(Nanos::ZERO, Storage::mean_service)
+    }
+
+    /// The disk time so far for each block moved.
+    pub fn mean_block_service(&self) -> Nanos {
+        self.storage()
+            .map_or(Nanos::ZERO, |storage| storage.mean_service_of(self.ids.world.block_size))
+    }
+
+    /// The disk model's time for a small random read.
+    pub fn typical_access(&self) -> Nanos {
+        self.storage().map_or(Nanos::ZERO, Storage::typical_access)
+    }
+
+    /// Takes a buffer for `block`, and adds it to the current prefetch. With `chained` it is
+    /// assumed to lie on the disk right after the last block added.
+    #[inline]
+    pub fn prefetch(&mut self, policy: &mut impl Policy, block: BlockId, chained: bool) -> Fetch {
+        let state = self.state(block);
+        if state.contains(State::RESIDENT) {
+            if state.contains(State::ASIDE) && !state.contains(State::DOOMED) {
+                self.take_back(policy, block, Arrival::Prefetch);
+            }
+            return Fetch::Present;
+        }
+        let address = self.address(block);
+        if address.index() >= self.sizes[address.space()] {
+            return Fetch::PastTheEnd;
+        }
+        if !self.has_buffer() {
+            return Fetch::NoBuffer;
+        }
+        self.take_buffer(policy, block, Arrival::Prefetch);
+        self.occupy(block, State::FILLING | State::UNREAD);
+        if chained {
+            self.io.reads.push_chained(block)
+        } else {
+            self.io.reads.push(block)
+        }
+        self.counts.prefetched += 1;
+        policy.admit(block, Arrival::Prefetch, self);
+        Fetch::Started
+    }
+
+    /// Sends the current prefetch to the disks. The engine does so after every call to a policy.
+    #[inline]
+    pub fn end_prefetch(&mut self, order: Order) {
+        if self.io.is_empty() {
+            return;
+        }
+        if self.io.transfers.is_none() {
+            // With no clock a prefetch arrives at once, but it must not evict its own blocks.
+            for block in self.io.reads.spans().flat_map(Span::blocks) {
+                self.states[block.0 as usize].remove(State::FILLING);
+                if self.states[block.0 as usize].contains(State::ASIDE) {
+                    self.landed_aside.push_back(block);
+                }
+            }
+            self.in_flight = 0;
+        }
+        self.send(Purpose::Prefetch(order));
+    }
+
+    /// Frees a block's buffer now, unless it is dirty or in flight.
+    pub fn release(&mut self, policy: &mut impl Policy, block: BlockId) -> bool {
+        let busy = State::DIRTY | State::IN_FLIGHT;
+        let idle = self.contains(block) && !self.state(block).intersects(busy);
+        if idle {
+            self.discard(policy, block);
+        }
+        idle
+    }
+
+    pub fn release_range(&mut self, policy: &mut impl Policy, range: &Range<Address>) {
+        for block in self.ids.within(range) {
+            self.release(policy, block);
+        }
+    }
+}

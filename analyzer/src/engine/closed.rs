@@ -1,0 +1,338 @@
+//! Closed replay: each thread thinks, makes a call, waits for it, and thinks again.
+
+use super::machine::Machine;
+use super::{Settings, Times};
+use crate::block::{Dense, ProcessId, ThreadId};
+use crate::workload::{Cursor, Op, Step, Workload};
+use anyhow::Result;
+use forecache_formats::Nanos;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap, VecDeque};
+
+/// How long a thread keeps a processor that others want.
+const QUANTUM: Nanos = Nanos(10 * Nanos::MILLISECOND.0);
+
+/// What a thread does next. It goes through these in turn for each step.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Fetch,
+    Wait,
+    Drive,
+    Copy,
+    Prepare,
+    Issue,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Work {
+    Compute,
+    Driver,
+}
+
+impl Work {
+    fn of(self, times: &mut Times) -> &mut Nanos {
+        if self == Self::Compute { &mut times.compute } else { &mut times.driver }
+    }
+}
+
+struct Actor<'w> {
+    id: ThreadId,
+    cursor: Cursor<'w>,
+    phase: Phase,
+    /// `None` after the last.
+    next: Option<Step>,
+    outstanding: usize,
+    waiting_since: Option<Nanos>,
+    /// Processor time that it must spend before its next phase.
+    owed: (Work, Nanos),
+    /// What it is doing on a processor until it is next woken.
+    working: Option<Work>,
+    /// What is left of its turn, if it has a processor.
+    turn: Option<Nanos>,
+    copying: Nanos,
+    think: Nanos,
+}
+
+struct Replayer<'a, 'w> {
+    machine: &'a mut Machine<'w>,
+    workload: &'w Workload,
+    settings: &'w Settings,
+    actors: Dense<ThreadId, Option<Box<Actor<'w>>>>,
+    wakeups: BinaryHeap<Reverse<(Nanos, u64, ThreadId)>>,
+    serial: u64,
+    threads_left: Dense<ProcessId, u32>,
+    joiners: BTreeMap<ProcessId, Vec<ThreadId>>,
+    /// `None` if there are as many as are wanted.
+    free_cpus: Option<usize>,
+    run_queue: VecDeque<ThreadId>,
+    /// How many threads are at each kind of [`Work`], and how many wait for storage.
+    working: [usize; 2],
+    waiting: usize,
+}
+
+pub fn replay<'w>(
+    machine: &mut Machine<'w>,
+    workload: &'w Workload,
+    settings: &'w Settings,
+) -> Result<()> {
+    let threads = workload.world.processes.iter().map(|(_, process)| process.threads);
+    let mut replayer = Replayer {
+        machine,
+        workload,
+        actors: Dense::default(),
+        wakeups: BinaryHeap::new(),
+        serial: 0,
+        threads_left: threads.collect::<Vec<_>>().into(),
+        joiners: BTreeMap::new(),
+        free_cpus: settings.cpus,
+        settings,
+        run_queue: VecDeque::new(),
+        working: [0; 2],
+        waiting: 0,
+    };
+    for (id, thread) in workload.world.threads.iter() {
+        match thread.start {
+            // A thread that was only seen, and does nothing, must not hold up the end.
+            Some(_) if workload.by_thread[id.0 as usize].is_empty() => {
+                replayer.threads_left[thread.process] -= 1
+            }
+            Some(start) => replayer.wake(id, settings.scaled(start)),
+            None => {}
+        }
+    }
+    replayer.run()
+}
+
+impl<'w> Replayer<'_, 'w> {
+    fn now(&self) -> Nanos {
+        self.machine.cache.now
+    }
+
+    fn wake(&mut self, thread: ThreadId, at: Nanos) {
+        self.serial += 1;
+        self.wakeups.push(Reverse((at, self.serial, thread)));
+    }
+
+    fn next_wakeup(&self) -> Option<Nanos> {
+        self.wakeups.peek().map(|Reverse((time, ..))| *time)
+    }
+
+    /// Time is stall only while some thread waits for storage and none gets anything done.
+    #[inline]
+    fn advance(&mut self, to: Nanos) {
+        let (passed, wall) = (to - self.now(), &mut self.machine.meter.wall);
+        let [computing, driving] = self.working;
+        match (computing, driving, self.waiting) {
+            (0, 0, 1..) => wall.stall += passed,
+            (0, 1.., _) => wall.driver += passed,
+            _ => wall.compute += passed,
+        }
+        self.machine.cache.now = to;
+    }
+
+    fn run(&mut self) -> Result<()> {
+        loop {
+            let wakeup = self.next_wakeup();
+            let matters = |time: &Nanos| wakeup.map_or(self.waiting > 0, |wakeup| *time <= wakeup);
+            if let Some(time) = self.machine.next_completion().filter(matters) {
+                self.advance(time);
+                self.machine.complete();
+                self.release_waiters();
+            } else if let Some(Reverse((time, _, thread))) = self.wakeups.pop() {
+                self.advance(time);
+                self.resume(thread)?;
+            } else if let Some((_, joiners)) = self.joiners.pop_first() {
+                // Lost events can leave threads waiting for each other.
+                joiners.into_iter().for_each(|thread| self.wake(thread, self.now()));
+            } else {
+                return Ok(());
+            }
+        }
+    }
+
+    fn release_waiters(&mut self) {
+        let now = self.now();
+        while let Some(call) = self.machine.ended.pop() {
+            let thread = call.step.thread;
+            let actor = self.actors[thread].as_mut().expect("a thread outlives its calls");
+            actor.outstanding -= 1;
+            if let Some(since) =
+                actor.waiting_since.take_if(|_| may_go_on(actor.outstanding, actor.next))
+            {
+                self.waiting -= 1;
+                self.machine.meter.spend(thread, |times| &mut times.stall, now - since);
+                self.wake(thread, now);
+            }
+        }
+    }
+
+    fn resume(&mut self, thread: ThreadId) -> Result<()> {
+        let mut actor = self.actors[thread].take().unwrap_or_else(|| self.spawn(thread));
+        if let Some(work) = actor.working.take() {
+            self.working[work as usize] -= 1;
+        }
+        if self.act(&mut actor)? {
+            self.actors[thread] = Some(actor);
+        } else {
+            self.end(&mut actor);
+        }
+        Ok(())
+    }
+
+    fn spawn(&self, id: ThreadId) -> Box<Actor<'w>> {
+        let (lane, world) = (&self.workload.by_thread[id.0 as usize], &self.workload.world);
+        Box::new(Actor {
+            id,
+            cursor: lane.cursor(&world.footprint, self.machine.foresees()),
+            phase: Phase::Fetch,
+            next: None,
+            outstanding: 0,
+            waiting_since: None,
+            owed: (Work::Compute, Nanos::ZERO),
+            working: None,
+            turn: None,
+            copying: Nanos::ZERO,
+            think: Nanos::ZERO,
+        })
+    }
+
+    /// Runs a thread until it must wait. Returns false once it has no step left.
+    fn act(&mut self, actor: &mut Actor) -> Result<bool> {
+        let costs = self.machine.cache.costs();
+        loop {
+            if actor.owed.1.0 > 0 && !self.work(actor) {
+                return Ok(true);
+            }
+            actor.phase = match actor.phase {
+                Phase::Fetch => {
+                    actor.next = actor.cursor.next()?;
+                    Phase::Wait
+                }
+                Phase::Wait if !may_go_on(actor.outstanding, actor.next) => {
+                    (actor.waiting_since, self.waiting) = (Some(self.now()), self.waiting + 1);
+                    self.leave_cpu(actor);
+                    return Ok(true);
+                }
+                Phase::Wait if actor.copying == Nanos::ZERO && !costs.has_driver() => {
+                    Phase::Prepare
+                }
+                Phase::Wait => Phase::Drive,
+                Phase::Drive => {
+                    let debt = std::mem::take(&mut self.machine.cache.debts[actor.id]);
+                    actor.owed = (Work::Driver, debt);
+                    Phase::Copy
+                }
+                Phase::Copy => {
+                    actor.owed = (Work::Compute, actor.copying);
+                    Phase::Prepare
+                }
+                Phase::Prepare => {
+                    self.machine.between_steps(actor.id, actor.next.as_ref())?;
+                    let Some(next) = actor.next else { return Ok(false) };
+                    let think = self.settings.scaled(next.time);
+                    (actor.owed, actor.think) = ((Work::Compute, think), actor.think + think);
+                    Phase::Issue
+                }
+                Phase::Issue => {
+                    actor.phase = Phase::Fetch;
+                    if self.issue(actor) {
+                        continue;
+                    }
+                    self.leave_cpu(actor);
+                    return Ok(true);
+                }
+            };
+        }
+    }
+
+    /// Returns false if the thread now waits for a child.
+    #[inline]
+    fn issue(&mut self, actor: &mut Actor) -> bool {
+        let Some(step) = &actor.next else { return true };
+        actor.copying = self.machine.cache.costs().copying(step);
+        match step.op {
+            Op::Fork => self.wake(ThreadId(step.operand as u32), self.now()),
+            Op::Join if self.threads_left[ProcessId(step.operand as u32)] > 0 => {
+                self.joiners.entry(ProcessId(step.operand as u32)).or_default().push(actor.id);
+                return false;
+            }
+            Op::Join | Op::Exit => {}
+            _ => {
+                let think =
+                    if step.is_request() { std::mem::take(&mut actor.think) } else { Nanos::ZERO };
+                let outstanding =
+                    self.machine.issue(step, actor.cursor.next_uses(step), self.now(), think);
+                actor.outstanding += usize::from(outstanding);
+            }
+        }
+        true
+    }
+
+    /// Spends what the thread owes. Returns false if something else happens before that is done.
+    #[inline]
+    fn work(&mut self, actor: &mut Actor) -> bool {
+        while actor.owed.1.0 > 0 {
+            if self.free_cpus.is_some() && !self.take_cpu(actor) {
+                return false;
+            }
+            let (work, owed) = actor.owed;
+            let slice = actor.turn.map_or(owed, |turn| turn.min(owed));
+            (actor.owed.1, actor.turn) = (owed - slice, actor.turn.map(|turn| turn - slice));
+            self.machine.meter.spend(actor.id, |times| work.of(times), slice);
+            self.working[work as usize] += 1;
+            let end = self.now() + slice;
+            let interrupts = |event: Option<Nanos>| event.is_some_and(|time| time <= end);
+            if interrupts(self.next_wakeup()) || interrupts(self.machine.next_completion()) {
+                actor.working = Some(work);
+                self.wake(actor.id, end);
+                return false;
+            }
+            self.advance(end);
+            self.working[work as usize] -= 1;
+        }
+        true
+    }
+
+    fn take_cpu(&mut self, actor: &mut Actor) -> bool {
+        if actor.turn == Some(Nanos::ZERO) {
+            self.leave_cpu(actor);
+        }
+        match &mut self.free_cpus {
+            _ if actor.turn.is_some() => {}
+            Some(free @ 1..) => (*free, actor.turn) = (*free - 1, Some(QUANTUM)),
+            _ => self.run_queue.push_back(actor.id),
+        }
+        actor.turn.is_some()
+    }
+
+    #[inline]
+    fn leave_cpu(&mut self, actor: &mut Actor) {
+        if actor.turn.take().is_none() {
+            return;
+        }
+        match self.run_queue.pop_front() {
+            Some(next) => {
+                self.actors[next].as_mut().expect("a queued thread is alive").turn = Some(QUANTUM);
+                self.wake(next, self.now());
+            }
+            None => self.free_cpus = self.free_cpus.map(|free| free + 1),
+        }
+    }
+
+    fn end(&mut self, actor: &mut Actor) {
+        self.leave_cpu(actor);
+        self.machine.exited(actor.id);
+        let (process, now) = (self.workload.world.process_of(actor.id), self.now());
+        self.machine.meter.thread_ended(actor.id, now);
+        self.threads_left[process] -= 1;
+        if self.threads_left[process] == 0 {
+            let joiners = self.joiners.remove(&process).unwrap_or_default();
+            joiners.into_iter().for_each(|thread| self.wake(thread, now));
+        }
+    }
+}
+
+#[inline]
+fn may_go_on(outstanding: usize, next: Option<Step>) -> bool {
+    outstanding <= next.map_or(0, |step| step.overlap.into())
+}

@@ -1,0 +1,177 @@
+//! What reads, writes, syncs and drops do to the cache.
+
+use super::cache::{Cache, State};
+use super::io::Purpose;
+use crate::block::{Address, BlockId, SpaceId, Span};
+use crate::policy::{Arrival, Policy, Reference};
+use crate::workload::{Op, Step, StepFlags};
+use std::ops::Range;
+
+/// Compiles the loop over a request's blocks for each policy, so that its calls are inlined.
+pub trait Serve {
+    /// References the blocks of `rest`, the end of `step`, until one finds every buffer in
+    /// flight. Returns how many it got through.
+    fn serve(
+        &mut self,
+        cache: &mut Cache,
+        step: &Step,
+        rest: Span,
+        found: Option<&mut Vec<Reference>>,
+    ) -> u32;
+}
+
+impl<P: Policy> Serve for P {
+    fn serve(
+        &mut self,
+        cache: &mut Cache,
+        step: &Step,
+        rest: Span,
+        found: Option<&mut Vec<Reference>>,
+    ) -> u32 {
+        match (step.op, found) {
+            (Op::Read, None) => cache.reference::<false>(self, step, rest, |_| {}),
+            (Op::Read, Some(found)) => {
+                cache.reference::<false>(self, step, rest, |x| found.push(x))
+            }
+            (_, mut found) => cache.reference::<true>(self, step, rest, |reference| {
+                found.iter_mut().for_each(|found| found.push(reference));
+            }),
+        }
+    }
+}
+
+impl Cache {
+    #[inline(always)]
+    fn reference<const WRITE: bool>(
+        &mut self,
+        policy: &mut impl Policy,
+        step: &Step,
+        rest: Span,
+        mut found: impl FnMut(Reference),
+    ) -> u32 {
+        const NOTABLE: State =
+            State::RESIDENT.union(State::FILLING).union(State::UNREAD).union(State::ASIDE);
+        let (hits_before, mut done) = (self.counts.hits, 0);
+        self.writing = WRITE;
+        for block in rest.blocks() {
+            let state = self.state(block) & NOTABLE;
+            found(if state == State::RESIDENT {
+                self.counts.hits += 1;
+                policy.hit(block, self);
+                Reference::Hit
+            } else if !state.is_empty() {
+                self.notable_hit(policy, block)
+            } else if self.has_buffer() {
+                self.miss(policy, block, !WRITE || holds_other_data(step, block));
+                Reference::Miss
+            } else {
+                break;
+            });
+            if WRITE {
+                self.modify(block, step.flags.contains(StepFlags::DURABLE));
+            }
+            done += 1;
+        }
+        if !WRITE {
+            self.counts.read_references += u64::from(done);
+            self.counts.read_hits += self.counts.hits - hits_before;
+        }
+        if !self.io.is_empty() {
+            self.send(Purpose::Demand);
+        }
+        done
+    }
+
+    fn notable_hit(&mut self, policy: &mut impl Policy, block: BlockId) -> Reference {
+        let state = self.state(block);
+        self.counts.prefetch_used += u64::from(state.contains(State::UNREAD));
+        self.state_mut(block).remove(State::UNREAD);
+        if state.contains(State::ASIDE) {
+            self.take_back(policy, block, Arrival::Demand);
+        } else if state.contains(State::UNREAD) {
+            policy.first_use(block, self);
+        } else {
+            policy.hit(block, self);
+        }
+        if !state.contains(State::FILLING) {
+            self.counts.hits += 1;
+            return Reference::Hit;
+        }
+        let filler = self.io.filled_by[block] as usize;
+        if self.io.needs.last() != Some(&filler) {
+            self.io.needs.push(filler);
+        }
+        self.counts.late_hits += 1;
+        Reference::LateHit
+    }
+
+    #[inline(always)]
+    fn miss(&mut self, policy: &mut impl Policy, block: BlockId, reads: bool) {
+        self.counts.misses += 1;
+        let displaces_dirty = self.take_buffer(policy, block, Arrival::Demand);
+        let waits = self.io.transfers.is_some() && (reads || displaces_dirty);
+        self.occupy(block, if waits { State::FILLING } else { State::empty() });
+        if reads {
+            self.io.reads.push(block);
+        } else if waits {
+            self.io.overwritten.push(Span { first: block, count: 1 });
+        }
+        policy.admit(block, Arrival::Demand, self);
+    }
+
+    #[inline]
+    fn modify(&mut self, block: BlockId, durable: bool) {
+        if durable || self.write_through {
+            return self.write_out(block);
+        }
+        if !self.state(block).contains(State::LISTED) {
+            let space = self.address(block).space();
+            self.maybe_dirty[space].push(block);
+        }
+        self.state_mut(block).insert(State::DIRTY | State::LISTED);
+    }
+
+    /// O_DIRECT. As in Linux, a read first writes what is dirty, and a write drops what is cached.
+    pub(super) fn bypass(&mut self, policy: &mut dyn Policy, step: &Step) {
+        self.counts.misses += u64::from(step.count);
+        for block in step.span().blocks() {
+            if step.op == Op::Write {
+                self.discard(policy, block);
+                self.io.writes.push(block);
+                continue;
+            }
+            if self.state(block).contains(State::DIRTY) {
+                self.state_mut(block).remove(State::DIRTY);
+                self.io.write_backs.push(block);
+            }
+            self.io.reads.push(block);
+            self.counts.read_references += 1;
+        }
+        self.send(Purpose::Direct);
+    }
+
+    /// Adds a space's dirty blocks to the current batch.
+    pub(super) fn clean(&mut self, space: SpaceId) {
+        let mut blocks = std::mem::take(&mut self.maybe_dirty[space]);
+        blocks.sort_unstable();
+        for block in blocks {
+            self.state_mut(block).remove(State::LISTED);
+            if self.state(block).contains(State::DIRTY) {
+                self.write_out(block);
+            }
+        }
+    }
+
+    pub(super) fn drop_range(&mut self, policy: &mut dyn Policy, range: &Range<Address>) {
+        for block in self.ids.within(range) {
+            self.discard(policy, block);
+        }
+    }
+}
+
+/// Whether a write leaves some of the block's old data in place.
+#[inline]
+fn holds_other_data(step: &Step, block: BlockId) -> bool {
+    (step.flags.contains(StepFlags::PARTIAL_HEAD) && block == step.span().first)
+        || (step.flags.contains(StepFlags::PARTIAL_TAIL) && block == step.span().last())
+}

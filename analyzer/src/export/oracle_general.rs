@@ -1,0 +1,30 @@
+//! libCacheSim's oracleGeneral: one record for each block reference, with the place of the next.
+
+use crate::workload::{NEVER, Workload};
+use anyhow::Result;
+use forecache_formats::Nanos;
+use std::io::Write;
+
+/// The workload must be open and timed. The format has no place for drops or O_DIRECT, so every
+/// reference counts alike. Returns whether the workload had either.
+pub fn oracle_general(workload: &Workload, out: &mut dyn Write) -> Result<bool> {
+    let lane = workload.plain_future()?;
+    let (mut cursor, size) =
+        (lane.cursor(&workload.world.footprint, true), workload.world.block_size.0 as u32);
+    let mut differs = false;
+    while let Some(step) = cursor.next()? {
+        differs |= step.bypasses_or_drops();
+        let seconds = u32::try_from(step.time.0 / Nanos::SECOND.0).unwrap_or(u32::MAX);
+        for (block, &next_use) in step.span().blocks().zip(cursor.next_uses(&step)) {
+            let next =
+                if next_use == NEVER { -1 } else { (workload.references - next_use + 1) as i64 };
+            let mut record = [0; 24];
+            record[..4].copy_from_slice(&seconds.to_le_bytes());
+            record[4..12].copy_from_slice(&(u64::from(block.0) + 1).to_le_bytes());
+            record[12..16].copy_from_slice(&size.to_le_bytes());
+            record[16..].copy_from_slice(&next.to_le_bytes());
+            out.write_all(&record)?;
+        }
+    }
+    Ok(differs)
+}

@@ -1,0 +1,61 @@
+//! Events as Parquet, a row group at a time.
+
+use super::rows::{self, FIELDS, Field, TEXTS};
+use crate::source::Source;
+use anyhow::Result;
+use forecache_formats::Layer;
+use polars::prelude::{Column, DataFrame, ParquetWriter};
+use std::io::Write;
+
+const GROUP_ROWS: usize = 1 << 16;
+
+#[derive(Default)]
+struct Group {
+    numbers: [Vec<Option<i64>>; FIELDS.len()],
+    texts: [Vec<Option<String>>; FIELDS.len()],
+    rows: usize,
+}
+
+impl Group {
+    fn push(&mut self, fields: [Field; FIELDS.len()]) -> Result<()> {
+        for (index, field) in fields.into_iter().enumerate() {
+            match field {
+                Field::Number(number) => self.numbers[index].push(Some(number.try_into()?)),
+                Field::Text(text) => self.texts[index].push(Some(text.into_owned())),
+                Field::Absent if TEXTS.contains(&FIELDS[index]) => self.texts[index].push(None),
+                Field::Absent => self.numbers[index].push(None),
+            }
+        }
+        self.rows += 1;
+        Ok(())
+    }
+
+    fn take(&mut self) -> Result<DataFrame> {
+        let Self { numbers, texts, rows } = std::mem::take(self);
+        let columns = FIELDS.into_iter().zip(numbers).zip(texts).map(|((name, numbers), texts)| {
+            if TEXTS.contains(&name) {
+                Column::new(name.into(), texts)
+            } else {
+                Column::new(name.into(), numbers)
+            }
+        });
+        Ok(DataFrame::new(rows, columns.collect())?)
+    }
+}
+
+pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut dyn Write) -> Result<()> {
+    let mut group = Group::default();
+    let mut writer = ParquetWriter::new(out).batched(group.take()?.schema())?;
+    rows::for_each(source, layer, |fields| {
+        group.push(fields)?;
+        if group.rows == GROUP_ROWS {
+            writer.write_batch(&group.take()?)?;
+        }
+        Ok(())
+    })?;
+    if group.rows > 0 {
+        writer.write_batch(&group.take()?)?;
+    }
+    writer.finish()?;
+    Ok(())
+}

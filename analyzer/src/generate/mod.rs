@@ -1,0 +1,64 @@
+//! Seeded synthetic workloads.
+
+mod cao;
+mod patterns;
+mod script;
+mod spc1;
+mod tomkins;
+
+pub use script::Script;
+
+use crate::spec::{self, Entry, Params};
+use crate::study::{Plan, Study};
+use crate::workload::Builder;
+use anyhow::Result;
+use forecache_formats::{Catalog, Event, Header, Summary};
+
+/// The source in the header of every generated trace.
+pub const SOURCE: &str = "synthetic";
+
+/// Reads all of its parameters before its first event.
+type Build = fn(&Params, &mut Script) -> Result<()>;
+
+pub const GENERATORS: &[Entry<Build>] = &[
+    patterns::SEQUENTIAL,
+    patterns::LOOP,
+    patterns::ZIPF,
+    patterns::CHAINS,
+    spc1::SPC1,
+    tomkins::DAVIDSON,
+    tomkins::GNULD,
+    tomkins::POSTGRES,
+    tomkins::SPHINX,
+    tomkins::AGREP,
+    tomkins::XDS,
+    cao::RESCAN,
+    cao::CSCOPE,
+    cao::GLIMPSE,
+    cao::PSEL,
+];
+
+pub type Sink<'a> = &'a mut dyn FnMut(&[Event], &Catalog, &Header) -> Result<()>;
+
+pub fn generate(text: &str, seed: u64, sink: Sink) -> Result<Header> {
+    let (entry, params) = spec::parse(text, "generator", GENERATORS)?;
+    let mut header = Header::new(SOURCE);
+    header
+        .options
+        .extend([("generator".into(), params.in_full()), ("seed".into(), seed.to_string())]);
+    let mut script = Script::new(header, entry.name, seed, sink);
+    (entry.build)(&params, &mut script)?;
+    script.finish()
+}
+
+/// Several run together.
+pub fn study(texts: &[&str], plan: &Plan) -> Result<Study> {
+    let mut builder = Builder::new(plan.options.clone(), texts.len() > 1);
+    for text in texts {
+        let header = generate(text, plan.options.seed, &mut |events, catalog, header| {
+            builder.push(events, catalog, header)
+        })?;
+        builder.end_trace(text.to_string(), header, Summary::default())?;
+    }
+    Study::new(builder.finish()?, plan, None)
+}

@@ -1,0 +1,5 @@
+//! The `analyzer` command.
+
+fn main() -> std::process::ExitCode {
+    forecache_analyzer::main()
+}

@@ -1,0 +1,27 @@
+//! Patterns that choose processes, files and volumes by name.
+
+use anyhow::{Context, Result};
+use globset::{Glob, GlobSet, GlobSetBuilder};
+
+/// Shell patterns parted by `|`. A `*` crosses slashes.
+#[derive(Clone, Debug)]
+pub struct Pattern(GlobSet);
+
+impl Pattern {
+    pub fn parse(text: &str) -> Result<Self> {
+        let mut set = GlobSetBuilder::new();
+        for part in text.split('|') {
+            set.add(Glob::new(part).with_context(|| format!("{part:?} is not a pattern"))?);
+        }
+        Ok(Self(set.build()?))
+    }
+
+    pub fn matches(&self, name: &str) -> bool {
+        self.0.is_match(name)
+    }
+
+    /// A process goes by its name and by its pid.
+    pub fn matches_process(&self, comm: &str, pid: u32) -> bool {
+        self.matches(comm) || self.matches(&pid.to_string())
+    }
+}

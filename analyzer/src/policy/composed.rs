@@ -1,0 +1,203 @@
+//! Any evictor with any prefetcher, or with none.
+
+use super::{Advised, Arrival, Distribution, Gauges, Policy, Request, Table};
+use crate::block::{Address, BlockId};
+use crate::engine::{Cache, Fetch};
+use forecache_formats::{Advice, Bytes};
+
+/// Chooses victims. It holds a block from `admit` until `victim` returns it or `forget` names it.
+pub trait Evictor {
+    /// `block` is about to be admitted. Victims for it are chosen in between.
+    #[inline]
+    fn expect(&mut self, _block: BlockId, _arrival: Arrival) {}
+    fn admit(&mut self, block: BlockId, arrival: Arrival);
+    fn hit(&mut self, block: BlockId);
+    /// The first reference to a prefetched block, which is no sign of reuse.
+    fn first_use(&mut self, _block: BlockId) {}
+    /// `None` only if it holds nothing.
+    fn victim(&mut self) -> Option<BlockId>;
+    fn forget(&mut self, block: BlockId);
+
+    /// Whether to be given back a victim that was in flight, once it lands.
+    fn reconsiders(&self) -> bool {
+        false
+    }
+    fn gauges(&self, _gauges: &mut Gauges) {}
+}
+
+/// Blocks to fetch, if they are absent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Proposal {
+    pub first: Address,
+    pub blocks: u64,
+    /// Assumed to lie on the disk right after the proposal before it.
+    pub chained: bool,
+}
+
+impl Proposal {
+    pub fn new(first: Address, blocks: u64) -> Self {
+        Self { first, blocks, chained: false }
+    }
+}
+
+/// Chooses blocks to fetch before they are asked for.
+pub trait Prefetcher {
+    fn requested(&mut self, request: &Request, cache: &mut Cache, wanted: &mut Vec<Proposal>);
+    /// Returns whether it takes advice at all.
+    fn advised(&mut self, _advised: &Advised, _cache: &Cache, _wanted: &mut Vec<Proposal>) -> bool {
+        false
+    }
+    /// Whether an unread victim gets another pass through the cache. True at most once a fetch.
+    fn spares(&mut self, _victim: BlockId) -> bool {
+        false
+    }
+    fn evicted(&mut self, _block: BlockId) {}
+
+    fn start(&mut self, _cache: &mut Cache) {}
+    fn needs_clock(&self) -> bool {
+        false
+    }
+    /// The size of its tables.
+    fn metadata(&self) -> Bytes;
+    fn warmed_up(&mut self) {}
+    fn gauges(&self, _gauges: &mut Gauges) {}
+    fn distributions(&self, _cache: &Cache) -> Vec<Distribution> {
+        Vec::new()
+    }
+    fn table(&self, _cache: &Cache) -> Option<Table> {
+        None
+    }
+}
+
+/// Fetches proposals in order, until the buffers run out.
+pub fn fetch(policy: &mut impl Policy, wanted: &[Proposal], cache: &mut Cache) {
+    let mut last = Fetch::Present;
+    for &Proposal { first, blocks, chained } in wanted {
+        let end = first.plus(blocks).min(first.at(cache.length_of(first.space())));
+        for address in (first.0..end.0).map(Address) {
+            let block = cache.block_at(address);
+            last = cache.prefetch(policy, block, chained && last == Fetch::Started);
+            if last == Fetch::NoBuffer {
+                return;
+            }
+        }
+    }
+}
+
+/// Lets the registry pair a boxed evictor with a prefetcher, yet inline the evictor's calls.
+pub trait Compose {
+    fn with(self: Box<Self>, prefetcher: Option<Box<dyn Prefetcher>>) -> Box<dyn Policy>;
+}
+
+impl<E: Evictor + 'static> Compose for E {
+    fn with(self: Box<Self>, prefetcher: Option<Box<dyn Prefetcher>>) -> Box<dyn Policy> {
+        Box::new(Composed { evictor: *self, prefetcher, wanted: Vec::new() })
+    }
+}
+
+struct Composed<E> {
+    evictor: E,
+    prefetcher: Option<Box<dyn Prefetcher>>,
+    wanted: Vec<Proposal>,
+}
+
+impl<E: Evictor> Composed<E> {
+    fn fetch_wanted(&mut self, cache: &mut Cache) {
+        let mut wanted = std::mem::take(&mut self.wanted);
+        fetch(self, &wanted, cache);
+        wanted.clear();
+        self.wanted = wanted;
+    }
+}
+
+impl<E: Evictor> Policy for Composed<E> {
+    #[inline]
+    fn expect(&mut self, block: BlockId, arrival: Arrival) {
+        self.evictor.expect(block, arrival);
+    }
+
+    #[inline]
+    fn admit(&mut self, block: BlockId, arrival: Arrival, _: &Cache) {
+        self.evictor.admit(block, arrival);
+    }
+
+    #[inline]
+    fn hit(&mut self, block: BlockId, _: &Cache) {
+        self.evictor.hit(block);
+    }
+
+    fn first_use(&mut self, block: BlockId, _: &Cache) {
+        self.evictor.first_use(block);
+    }
+
+    #[inline]
+    fn victim(&mut self, cache: &Cache) -> Option<BlockId> {
+        loop {
+            let victim = self.evictor.victim()?;
+            let Some(prefetcher) = &mut self.prefetcher else { return Some(victim) };
+            if !(cache.is_unread(victim) && prefetcher.spares(victim)) {
+                prefetcher.evicted(victim);
+                return Some(victim);
+            }
+            self.evictor.admit(victim, Arrival::Prefetch);
+        }
+    }
+
+    fn forget(&mut self, block: BlockId, _: &Cache) {
+        self.evictor.forget(block);
+        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.evicted(block));
+    }
+
+    fn reconsiders(&self) -> bool {
+        self.evictor.reconsiders()
+    }
+
+    fn start(&mut self, cache: &mut Cache) {
+        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.start(cache));
+    }
+
+    fn observes(&self) -> bool {
+        self.prefetcher.is_some()
+    }
+
+    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+        let Some(prefetcher) = &mut self.prefetcher else { return };
+        prefetcher.requested(request, cache, &mut self.wanted);
+        self.fetch_wanted(cache);
+    }
+
+    fn advised(&mut self, advised: &Advised, cache: &mut Cache) {
+        let Some(prefetcher) = &mut self.prefetcher else { return };
+        if prefetcher.advised(advised, cache, &mut self.wanted)
+            && advised.advice == Advice::DontNeed
+        {
+            cache.release_range(self, &advised.range);
+        }
+        self.fetch_wanted(cache);
+    }
+
+    fn needs_clock(&self) -> bool {
+        self.prefetcher.as_ref().is_some_and(|prefetcher| prefetcher.needs_clock())
+    }
+
+    fn metadata(&self) -> Bytes {
+        self.prefetcher.as_ref().map_or(Bytes::ZERO, |prefetcher| prefetcher.metadata())
+    }
+
+    fn warmed_up(&mut self) {
+        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.warmed_up());
+    }
+
+    fn gauges(&self, gauges: &mut Gauges) {
+        self.evictor.gauges(gauges);
+        self.prefetcher.iter().for_each(|prefetcher| prefetcher.gauges(gauges));
+    }
+
+    fn distributions(&self, cache: &Cache) -> Vec<Distribution> {
+        self.prefetcher.iter().flat_map(|prefetcher| prefetcher.distributions(cache)).collect()
+    }
+
+    fn table(&self, cache: &Cache) -> Option<Table> {
+        self.prefetcher.as_ref()?.table(cache)
+    }
+}

@@ -1,0 +1,13 @@
+//! Policies that only choose victims.
+
+pub mod arc;
+pub mod belady;
+pub mod clock;
+#[cfg(test)]
+pub mod example;
+pub mod lfu;
+pub mod lirs;
+pub mod recency;
+pub mod s3fifo;
+pub mod sieve;
+pub mod two_queue;

@@ -1,0 +1,72 @@
+//! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
+
+use crate::block::BlockId;
+use crate::policy::list::{Links, List};
+use crate::policy::{Arrival, Build, Evictor};
+use crate::spec::Entry;
+
+pub const LRU: Entry<Build> = Entry {
+    name: "lru",
+    summary: "Evicts the block used longest ago",
+    source: "",
+    params: &[],
+    build: Build::Evictor(|_, _| Ok(Box::new(Recency::<true, false>::default()))),
+};
+
+pub const FIFO: Entry<Build> = Entry {
+    name: "fifo",
+    summary: "Evicts the block fetched longest ago",
+    source: "",
+    params: &[],
+    build: Build::Evictor(|_, _| Ok(Box::new(Recency::<false, false>::default()))),
+};
+
+pub const MRU: Entry<Build> = Entry {
+    name: "mru",
+    summary: "Evicts the block used last, which suits loops",
+    source: "",
+    params: &[],
+    build: Build::Evictor(|_, _| Ok(Box::new(Recency::<true, true>::default()))),
+};
+
+#[derive(Default)]
+struct Recency<const HITS_MOVE: bool, const NEWEST_GOES: bool> {
+    links: Links,
+    list: List,
+}
+
+impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MOVE, NEWEST_GOES> {
+    #[inline]
+    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+        // A prefetched block has not been used, so to MRU it is the least recently used.
+        if NEWEST_GOES && arrival == Arrival::Prefetch {
+            self.links.push_oldest(&mut self.list, block);
+        } else {
+            self.links.push(&mut self.list, block);
+        }
+    }
+
+    #[inline]
+    fn hit(&mut self, block: BlockId) {
+        if HITS_MOVE {
+            self.links.touch(&mut self.list, block);
+        }
+    }
+
+    fn first_use(&mut self, block: BlockId) {
+        self.hit(block);
+    }
+
+    #[inline]
+    fn victim(&mut self) -> Option<BlockId> {
+        if NEWEST_GOES {
+            self.links.pop_newest(&mut self.list)
+        } else {
+            self.links.pop_oldest(&mut self.list)
+        }
+    }
+
+    fn forget(&mut self, block: BlockId) {
+        self.links.remove(&mut self.list, block);
+    }
+}

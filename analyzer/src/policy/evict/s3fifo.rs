@@ -1,0 +1,85 @@
+//! S3-FIFO (Yang et al. 2023): new blocks go through a small FIFO, and most leave only a ghost.
+//! Those hit there, or back while their ghost lasts, enter a main FIFO that reinserts hit blocks.
+
+use crate::block::BlockId;
+use crate::policy::list::Lists;
+use crate::policy::{Arrival, Build, Evictor};
+use crate::spec::{Entry, param};
+
+pub const S3FIFO: Entry<Build> = Entry {
+    name: "s3fifo",
+    summary: "Three FIFO queues that drop one-time blocks early",
+    source: "Yang et al. 2023",
+    params: &[&[
+        param("small", "10%", "the small queue's share of the cache"),
+        param("ghosts", "90%", "ghosts, as a share of the cache"),
+        param("promote", "2", "hits in the small queue that earn a place in the main one"),
+    ]],
+    build: Build::Evictor(|params, setup| {
+        Ok(Box::new(S3Fifo {
+            hits: Lists::default(),
+            main_size: setup.capacity - setup.share(params.share("small")?),
+            ghosts: setup.share(params.share("ghosts")?),
+            promote: params.number("promote", 1..=MOST_HITS)?,
+            returning: false,
+        }))
+    }),
+};
+
+const SMALL: usize = 0;
+const MAIN: usize = 1;
+const GHOST: usize = 2;
+const MOST_HITS: u8 = 3;
+
+struct S3Fifo {
+    hits: Lists<3, u8>,
+    main_size: usize,
+    ghosts: usize,
+    promote: u8,
+    /// The block to be admitted had a ghost.
+    returning: bool,
+}
+
+impl Evictor for S3Fifo {
+    #[inline]
+    fn expect(&mut self, block: BlockId, _: Arrival) {
+        self.returning = self.hits.remove(block).is_some();
+    }
+
+    #[inline]
+    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+        self.hits
+            .push(if self.returning && arrival == Arrival::Demand { MAIN } else { SMALL }, block);
+        self.hits[block] = 0;
+    }
+
+    #[inline]
+    fn hit(&mut self, block: BlockId) {
+        self.hits[block] = (self.hits[block] + 1).min(MOST_HITS);
+    }
+
+    #[inline]
+    fn victim(&mut self) -> Option<BlockId> {
+        while self.hits.len(MAIN) <= self.main_size
+            && let Some(block) = self.hits.oldest(SMALL)
+        {
+            if self.hits[block] < self.promote {
+                self.hits.push(GHOST, block);
+                self.hits.trim(GHOST, self.ghosts);
+                return Some(block);
+            }
+            self.hits[block] = 0;
+            self.hits.push(MAIN, block);
+        }
+        loop {
+            let block = self.hits.pop_oldest(MAIN)?;
+            let Some(fewer) = self.hits[block].checked_sub(1) else { return Some(block) };
+            self.hits[block] = fewer;
+            self.hits.push(MAIN, block);
+        }
+    }
+
+    fn forget(&mut self, block: BlockId) {
+        self.hits.remove(block);
+    }
+}

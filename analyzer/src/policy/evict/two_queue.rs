@@ -1,0 +1,64 @@
+//! 2Q, full version (Johnson and Shasha 1994): new blocks pass through a FIFO, and only one that
+//! is asked for again while its ghost lingers enters the main LRU list.
+
+use crate::block::BlockId;
+use crate::policy::list::Lists;
+use crate::policy::{Arrival, Build, Evictor};
+use crate::spec::{Entry, param};
+
+pub const TWO_QUEUE: Entry<Build> = Entry {
+    name: "2q",
+    summary: "A FIFO for new blocks, and LRU for those that come back",
+    source: "Johnson and Shasha 1994",
+    params: &[&[
+        param("in", "25%", "the FIFO's share of the cache"),
+        param("out", "50%", "ghosts, as a share of the cache"),
+    ]],
+    build: Build::Evictor(|params, setup| {
+        let (k_in, k_out) = (setup.share(params.share("in")?), setup.share(params.share("out")?));
+        Ok(Box::new(TwoQueue { lists: Lists::default(), k_in, k_out, returning: false }))
+    }),
+};
+
+const A1_IN: usize = 0;
+const A1_OUT: usize = 1;
+const AM: usize = 2;
+
+struct TwoQueue {
+    lists: Lists<3>,
+    k_in: usize,
+    k_out: usize,
+    /// The block to be admitted had a ghost.
+    returning: bool,
+}
+
+impl Evictor for TwoQueue {
+    fn expect(&mut self, block: BlockId, arrival: Arrival) {
+        self.returning = self.lists.remove(block).is_some() && arrival == Arrival::Demand;
+    }
+
+    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+        let returning = self.returning && arrival == Arrival::Demand;
+        self.lists.push(if returning { AM } else { A1_IN }, block);
+    }
+
+    fn hit(&mut self, block: BlockId) {
+        if self.lists.list_of(block) == Some(AM) {
+            self.lists.push(AM, block);
+        }
+    }
+
+    fn victim(&mut self) -> Option<BlockId> {
+        if self.lists.len(A1_IN) <= self.k_in && self.lists.len(AM) > 0 {
+            return self.lists.pop_oldest(AM);
+        }
+        let block = self.lists.oldest(A1_IN)?;
+        self.lists.push(A1_OUT, block);
+        self.lists.trim(A1_OUT, self.k_out);
+        Some(block)
+    }
+
+    fn forget(&mut self, block: BlockId) {
+        self.lists.remove(block);
+    }
+}

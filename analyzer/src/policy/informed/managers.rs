@@ -1,0 +1,217 @@
+//! The applications' side of ACFS (Cao et al. 1996, 4.1.1 and 4.2.1): who owns each block, and each
+//! process's blocks by priority level.
+
+use super::rules::{Replacement, Rules};
+use crate::block::{BlockId, Dense, ProcessId, SpaceId, ThreadId};
+use crate::engine::Cache;
+use crate::policy::list::{Links, List};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+struct Level {
+    priority: i32,
+    policy: Replacement,
+    blocks: List,
+}
+
+#[derive(Default)]
+struct Manager {
+    /// Lowest priority first.
+    levels: Vec<Level>,
+    /// The rules that match the process, and of those the ones that match each file.
+    rules: Vec<usize>,
+    rules_by_file: FxHashMap<SpaceId, Vec<usize>>,
+    live_threads: u32,
+    references: u64,
+    /// Its idle blocks that no hint names.
+    unhinted: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Holding {
+    user: ProcessId,
+    /// The last other process to have used it.
+    earlier_user: Option<ProcessId>,
+    /// Its level among those of `user`.
+    level: Option<u16>,
+    counts_as_unhinted: bool,
+}
+
+pub struct Managers {
+    rules: Arc<Rules>,
+    /// Whether a block that running processes share has no owner, or belongs to its last user.
+    shared_has_no_owner: bool,
+    managers: Dense<ProcessId, Manager>,
+    is_live: Dense<ThreadId, bool>,
+    blocks: Links<BlockId, Holding>,
+}
+
+impl Managers {
+    pub fn new(rules: Arc<Rules>, shared_has_no_owner: bool) -> Self {
+        let (managers, is_live, blocks) = Default::default();
+        Self { rules, shared_has_no_owner, managers, is_live, blocks }
+    }
+
+    pub fn started(&mut self, thread: ThreadId, cache: &Cache) {
+        if std::mem::replace(&mut self.is_live[thread], true) {
+            return;
+        }
+        let manager = &mut self.managers[cache.process_of(thread)];
+        manager.live_threads += 1;
+        if !manager.levels.is_empty() {
+            return;
+        }
+        let ((comm, pid), all) = (cache.name_of(thread), &self.rules.all);
+        manager.rules =
+            (0..all.len()).filter(|&rule| all[rule].process.matches_process(comm, pid)).collect();
+        let rules = manager.rules.iter().map(|&rule| &all[rule]);
+        let priorities: std::collections::BTreeSet<i32> =
+            rules.clone().map(|rule| rule.priority).chain([0]).collect();
+        let level = |priority| {
+            let policy =
+                rules.clone().filter(|rule| rule.priority == priority).find_map(|rule| rule.policy);
+            Level { priority, policy: policy.unwrap_or_default(), blocks: List::default() }
+        };
+        manager.levels = priorities.into_iter().map(level).collect();
+    }
+
+    pub fn exited(&mut self, thread: ThreadId, cache: &Cache) {
+        self.managers[cache.process_of(thread)].live_threads -= u32::from(self.is_live[thread]);
+    }
+
+    pub fn has_rules(&self, process: ProcessId) -> bool {
+        !self.managers[process].rules.is_empty()
+    }
+
+    pub fn unhinted(&self, process: ProcessId) -> usize {
+        self.managers[process].unhinted
+    }
+
+    #[inline]
+    pub fn owner(&self, block: BlockId) -> Option<ProcessId> {
+        let Holding { user, earlier_user, .. } = self.blocks[block];
+        let runs = |process: ProcessId| self.managers[process].live_threads > 0;
+        (runs(user) && !(self.shared_has_no_owner && earlier_user.is_some_and(runs)))
+            .then_some(user)
+    }
+
+    #[inline]
+    pub fn fetched(&mut self, block: BlockId, process: ProcessId) {
+        self.blocks[block] = Holding { user: process, ..Holding::default() };
+    }
+
+    #[inline]
+    pub fn used(&mut self, block: BlockId, process: ProcessId) {
+        self.withdraw(block);
+        let holding = &mut self.blocks[block];
+        if holding.user != process {
+            holding.earlier_user = Some(std::mem::replace(&mut holding.user, process));
+        }
+    }
+
+    /// Takes a block out of its level until it is next filed.
+    #[inline]
+    pub fn withdraw(&mut self, block: BlockId) {
+        self.count(block, false);
+        let Holding { user, level, .. } = self.blocks[block];
+        if let Some(level) = level {
+            self.blocks.remove(&mut self.managers[user].levels[usize::from(level)].blocks, block);
+            self.blocks[block].level = None;
+        }
+    }
+
+    #[inline]
+    pub fn count(&mut self, block: BlockId, unhinted: bool) {
+        let holding = &mut self.blocks[block];
+        let was = std::mem::replace(&mut holding.counts_as_unhinted, unhinted);
+        let count = &mut self.managers[holding.user].unhinted;
+        *count = *count + usize::from(unhinted) - usize::from(was);
+    }
+
+    /// Puts an idle block in its owner's level, as the most recently used.
+    #[inline]
+    pub fn file(&mut self, block: BlockId, unhinted: bool, cache: &Cache) {
+        self.withdraw(block);
+        let Some(owner) = self.owner(block) else { return };
+        let priority = if self.has_rules(owner) { self.priority(owner, block, cache) } else { 0 };
+        self.link(block, owner, priority, false);
+        self.count(block, unhinted);
+    }
+
+    #[inline]
+    fn link(&mut self, block: BlockId, owner: ProcessId, priority: i32, goes_last: bool) {
+        let levels = &mut self.managers[owner].levels;
+        let index = levels.partition_point(|level| level.priority < priority);
+        let level = &mut levels[index];
+        if goes_last && level.policy == Replacement::Mru {
+            self.blocks.push_oldest(&mut level.blocks, block);
+        } else {
+            self.blocks.push(&mut level.blocks, block);
+        }
+        self.blocks[block].level = Some(index as u16);
+    }
+
+    fn priority(&mut self, owner: ProcessId, block: BlockId, cache: &Cache) -> i32 {
+        let (Manager { rules, rules_by_file, .. }, all) =
+            (&mut self.managers[owner], &self.rules.all);
+        let address = cache.address(block);
+        let matching = rules_by_file.entry(address.space()).or_insert_with(|| {
+            let path = cache.path_of(address.space());
+            rules
+                .iter()
+                .copied()
+                .filter(|&rule| all[rule].at.is_none() && all[rule].path.matches(path))
+                .collect()
+        });
+        let mut rules = matching.iter().map(|&rule| &all[rule]);
+        let temporary = rules.clone().find(|rule| {
+            rule.blocks.as_ref().is_some_and(|blocks| blocks.contains(&address.index()))
+        });
+        temporary
+            .or_else(|| rules.find(|rule| rule.blocks.is_none()))
+            .map_or(0, |rule| rule.priority)
+    }
+
+    /// Sets the temporary priorities that fall due within a process's next `references`.
+    pub fn advance(&mut self, process: ProcessId, references: u64, cache: &Cache) {
+        let manager = &mut self.managers[process];
+        let due = manager.references + 1..=manager.references + references;
+        manager.references += references;
+        if manager.rules.is_empty() {
+            return;
+        }
+        let rules = self.rules.clone();
+        for number in 0..self.managers[process].rules.len() {
+            let rule = &rules.all[self.managers[process].rules[number]];
+            let Some(range) =
+                rule.blocks.as_ref().filter(|_| rule.at.is_some_and(|at| due.contains(&at)))
+            else {
+                continue;
+            };
+            let levels = self.managers[process].levels.iter();
+            let cached = levels.flat_map(|level| {
+                std::iter::successors(level.blocks.oldest(), |&block| self.blocks.newer(block))
+            });
+            let named = |&block: &BlockId| {
+                let address = cache.address(block);
+                range.contains(&address.index())
+                    && rule.path.matches(cache.path_of(address.space()))
+            };
+            for block in cached.filter(named).collect::<Vec<_>>() {
+                let unhinted = self.blocks[block].counts_as_unhinted;
+                self.withdraw(block);
+                self.link(block, process, rule.priority, true);
+                self.count(block, unhinted);
+            }
+        }
+    }
+
+    /// The block that the process's priorities and policies would give up next.
+    #[inline]
+    pub fn least_valued(&self, process: ProcessId) -> Option<BlockId> {
+        self.managers[process].levels.iter().find_map(|level| match level.policy {
+            Replacement::Lru => level.blocks.oldest(),
+            Replacement::Mru => level.blocks.newest(),
+        })
+    }
+}

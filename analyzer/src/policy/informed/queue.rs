@@ -1,0 +1,106 @@
+//! An LRU queue with ghosts, and TIP2's estimate of what its last buffer is worth.
+//!
+//! Hits are counted for each segment of the queue, and a segment takes the best rate of any that
+//! is at least as deep, so a loop that would fit in a larger queue makes the queue grow.
+
+use crate::block::BlockId;
+use crate::policy::list::{Links, List};
+use crate::recency::RecencyStack;
+
+pub struct Queue {
+    /// Resident members, with a mark.
+    links: Links<BlockId, bool>,
+    resident: List,
+    /// Members and ghosts.
+    stack: RecencyStack,
+    most: usize,
+    segment: usize,
+    hits: Vec<f64>,
+    best_hits: Vec<f64>,
+    /// Hits since `best_hits` was brought up to date.
+    unsorted: usize,
+}
+
+impl Queue {
+    pub fn new(capacity: usize, segment: usize) -> Self {
+        let (links, resident, stack, hits, best_hits) = Default::default();
+        Self { links, resident, stack, most: capacity, segment, hits, best_hits, unsorted: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.resident.len()
+    }
+
+    #[inline]
+    pub fn holds(&self, block: BlockId) -> bool {
+        self.links[block]
+    }
+
+    #[inline]
+    pub fn oldest(&self) -> Option<BlockId> {
+        self.resident.oldest()
+    }
+
+    #[inline]
+    pub fn push(&mut self, block: BlockId) {
+        self.links.push(&mut self.resident, block);
+        self.links[block] = true;
+        self.stack.push(block);
+        if self.stack.len() > self.most {
+            self.stack.pop_oldest();
+        }
+    }
+
+    /// Adds a block as the next to go. It leaves no ghost.
+    pub fn push_oldest(&mut self, block: BlockId) {
+        self.links.push_oldest(&mut self.resident, block);
+        self.links[block] = true;
+    }
+
+    /// The block's ghost stays.
+    #[inline]
+    pub fn release(&mut self, block: BlockId) {
+        if self.holds(block) {
+            self.links.remove(&mut self.resident, block);
+            self.links[block] = false;
+        }
+    }
+
+    /// Takes out a block or its ghost, and notes how deep it was if that `counts` as a hit.
+    #[inline]
+    pub fn take(&mut self, block: BlockId, counts: bool) {
+        self.release(block);
+        if counts && let Some(depth) = self.stack.depth(block) {
+            let segment = depth / self.segment;
+            self.hits.resize(self.hits.len().max(segment + 1), 0.0);
+            self.hits[segment] += 1.0;
+            self.unsorted += 1;
+            if self.unsorted >= self.hits.len() / 4 {
+                self.find_best();
+            }
+        }
+        self.stack.remove(block);
+    }
+
+    fn find_best(&mut self) {
+        self.best_hits.clone_from(&self.hits);
+        let mut best = 0.0;
+        for hits in self.best_hits.iter_mut().rev() {
+            best = hits.max(best);
+            *hits = best;
+        }
+        self.unsorted = 0;
+    }
+
+    pub fn age(&mut self) {
+        self.hits.iter_mut().for_each(|hits| *hits /= 2.0);
+        self.find_best();
+    }
+
+    /// The hits so far that its last buffer stands for.
+    #[inline]
+    pub fn marginal_hits(&self) -> f64 {
+        let segment = self.len().saturating_sub(1) / self.segment;
+        self.best_hits.get(segment).map_or(0.0, |hits| hits / self.segment as f64)
+    }
+}

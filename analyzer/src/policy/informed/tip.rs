@@ -1,0 +1,379 @@
+//! TIP2 (Patterson et al. 1995) and TIPTOE (Tomkins, Patterson and Gibson 1997): every holder and
+//! every consumer of buffers states its value in one currency, the change in service time for each
+//! buffer and access, and a buffer changes hands when a benefit exceeds the least cost. TIPTOE
+//! adds deep prefetching and dearer ejection for disks that cannot keep up.
+//!
+//! Departures from the print:
+//! - TIP2's estimators are not in the 1997 paper, and are the project's own reading of the 1995 one.
+//! - Where the simulation has no driver time, the estimators assume the papers' 580 us in 15 ms.
+//! - TIPTOE's `T_disk` is the mean service for each block, since adjacent blocks are merged here.
+//! - Within the horizon of a constrained disk, TIPTOE bids the greater of the two benefits.
+//! - A block that is in the LRU queue and hinted goes only once both estimators have let it go.
+
+use super::batches::Batches;
+use super::positions::Position;
+use super::queue::Queue;
+use super::stream::Stream;
+use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
+use crate::block::{BlockId, Span, ThreadId};
+use crate::engine::{Cache, Fetch, Order};
+use crate::policy::{Arrival, Build, Gauges, Inbox, Policy, Request, Setup};
+use crate::spec::{Entry, Param, Params, param};
+use anyhow::Result;
+
+const PARAMS: &[Param] = &[
+    param("horizon", "63", "the prefetch horizon P, in accesses"),
+    param(
+        "posthint",
+        "estimator",
+        "where a block goes after its last hint: estimator, tail or head",
+    ),
+    param("ageing", "off", "halve the LRU estimators' counts after this many accesses"),
+    param("segment", "100", "buffers whose hits are counted together"),
+];
+
+pub const TIP2: Entry<Build> = Entry {
+    name: "tip2",
+    summary: "Cost-benefit allocation, prefetching up to a fixed horizon",
+    source: "Patterson et al. 1995, as in Tomkins, Patterson and Gibson 1997",
+    params: &[PARAMS, MATCHING],
+    build: Build::Hinted(|params, setup, inbox| build(params, setup, inbox, None)),
+};
+
+pub const TIPTOE: Entry<Build> = Entry {
+    name: "tiptoe",
+    summary: "Cost-benefit allocation that prefetches deeply on disks that cannot keep up",
+    source: "Tomkins, Patterson and Gibson 1997",
+    params: &[
+        PARAMS,
+        &[param("batch", "16", "prefetches for each idle disk")],
+        CONSTRAINTS,
+        MATCHING,
+    ],
+    build: Build::Hinted(|params, setup, inbox| {
+        build(params, setup, inbox, Some(Batches::new(params.number("batch", 1..=65536)?)))
+    }),
+};
+
+const DRIVER_OVER_DISK: f64 = 0.58 / 15.0;
+const POSTHINT: usize = 0;
+const LRU: usize = 1;
+
+#[derive(Clone, Copy)]
+enum Posthint {
+    Estimator,
+    /// The end of the LRU queue that is evicted last.
+    Tail,
+    Head,
+}
+
+/// The estimators of hinted blocks. Times are in nanoseconds, and distances in accesses.
+#[derive(Clone, Copy, Default)]
+struct Model {
+    horizon: u64,
+    t_disk: f64,
+    t_driver: f64,
+}
+
+impl Model {
+    /// Of fetching a block that `x` accesses precede. `constraint` is the distance to its disk's.
+    #[inline]
+    fn benefit(&self, x: u64, constraint: Option<u64>) -> f64 {
+        let within_horizon = match x {
+            0 => self.t_disk,
+            x if x < self.horizon => self.t_disk / (x * (x + 1)) as f64,
+            _ => 0.0,
+        };
+        // Equation 2.
+        constraint.map_or(within_horizon, |n| within_horizon.max(self.t_disk / n.max(x + 1) as f64))
+    }
+
+    /// Of ejecting the block of the `y`th access from now.
+    #[inline]
+    fn cost(&self, y: u64, constrained: bool) -> f64 {
+        let Self { horizon, t_disk, t_driver } = *self;
+        let unconstrained = match y {
+            ..=1 => t_driver + t_disk,
+            y if y <= horizon => t_driver + t_disk / (y - 1) as f64,
+            y => t_driver / (y - horizon) as f64,
+        };
+        // Equation 3.
+        if constrained { unconstrained.max((t_driver + t_disk) / y as f64) } else { unconstrained }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Bid {
+    benefit: f64,
+    stream: usize,
+    position: Position,
+}
+
+struct Tip {
+    streams: Streams,
+    queues: [Queue; 2],
+    posthint: Posthint,
+    model: Model,
+    /// `None` for TIP2, which does not look at the disks.
+    batches: Option<Batches>,
+    /// What the queues' hits are a share of.
+    accesses: f64,
+    ageing: Option<u64>,
+    until_ageing: u64,
+    /// The victim that the current prefetch has outbid.
+    outbid: Option<BlockId>,
+}
+
+fn build(
+    params: &Params,
+    setup: &Setup,
+    inbox: Inbox,
+    batches: Option<Batches>,
+) -> Result<Box<dyn Policy>> {
+    let segment = params.number("segment", 1..=1 << 30)?;
+    let ageing =
+        params.unless("ageing", "off", |params, name| params.number(name, 1..=u64::MAX))?;
+    let posthints =
+        [("estimator", Posthint::Estimator), ("tail", Posthint::Tail), ("head", Posthint::Head)];
+    Ok(Box::new(Tip {
+        streams: Streams::new(params, inbox, batches.is_some())?,
+        queues: [(); 2].map(|()| Queue::new(setup.capacity, segment)),
+        posthint: params.choice("posthint", &posthints)?,
+        model: Model { horizon: params.number("horizon", 1..=1 << 30)?, ..Model::default() },
+        batches,
+        accesses: 1.0,
+        ageing,
+        until_ageing: ageing.unwrap_or(u64::MAX),
+        outbid: None,
+    }))
+}
+
+impl Tip {
+    #[inline]
+    fn access(&mut self, block: BlockId, cache: &Cache) {
+        let hinted = self.streams.access(block, cache);
+        self.queues.iter_mut().for_each(|queue| queue.take(block, !hinted));
+        (self.accesses, self.until_ageing) = (self.accesses + 1.0, self.until_ageing - 1);
+        if self.until_ageing == 0 {
+            (self.accesses, self.until_ageing) =
+                (self.accesses / 2.0, self.ageing.unwrap_or(u64::MAX));
+            self.queues.iter_mut().for_each(Queue::age);
+        }
+        self.follow_changes();
+    }
+
+    #[inline]
+    fn follow_changes(&mut self) {
+        for index in 0..self.streams.changes.len() {
+            match self.streams.changes[index] {
+                Change::Settled(block) => self.place(block),
+                Change::Unhinted(block) => self.keep(block, POSTHINT, true),
+                Change::Hinted(block) => {
+                    if self.queues[POSTHINT].holds(block) {
+                        self.streams.set(block, Standing::Idle);
+                    }
+                    self.queues[POSTHINT].take(block, true);
+                }
+            }
+        }
+        self.streams.changes.clear();
+    }
+
+    #[inline]
+    fn place(&mut self, block: BlockId) {
+        match (self.streams.last_use(block), self.posthint) {
+            (Use::Unhinted, _) => self.keep(block, LRU, false),
+            _ if self.streams.is_hinted(block) => self.streams.set(block, Standing::Idle),
+            (Use::Never, _) => self.keep(block, POSTHINT, true),
+            (_, Posthint::Estimator) => self.keep(block, POSTHINT, false),
+            (_, Posthint::Tail) => self.keep(block, LRU, false),
+            (_, Posthint::Head) => self.keep(block, LRU, true),
+        }
+    }
+
+    #[inline]
+    fn keep(&mut self, block: BlockId, queue: usize, goes_first: bool) {
+        self.streams.set(block, Standing::Kept);
+        if goes_first {
+            self.queues[queue].push_oldest(block)
+        } else {
+            self.queues[queue].push(block)
+        }
+    }
+
+    #[inline]
+    fn ejection_cost(&self, stream: &Stream, position: Position) -> f64 {
+        let constrained = stream.disks[stream.at(position).disk as usize].constraint.is_some();
+        self.streams.rate(stream) * self.model.cost(position - stream.cursor + 1, constrained)
+    }
+
+    /// The least valuable buffer of any supplier.
+    #[inline]
+    fn cheapest(&mut self) -> Option<(f64, BlockId)> {
+        let a_miss = (self.model.t_driver + self.model.t_disk) / self.accesses;
+        loop {
+            let offers = self
+                .queues
+                .iter()
+                .filter_map(|queue| Some((queue.marginal_hits() * a_miss, queue.oldest()?)));
+            let mut least =
+                offers.reduce(|least, offer| if offer.0 < least.0 { offer } else { least });
+            for (_, stream) in &self.streams.all {
+                if least.is_some_and(|(cost, _)| cost == 0.0) {
+                    break;
+                }
+                for furthest in stream.disks.iter().filter_map(|disk| disk.cached.last()) {
+                    let block = stream.at(furthest).block;
+                    let costs = self
+                        .streams
+                        .claims(block)
+                        .map(|(stream, at)| self.ejection_cost(stream, at));
+                    let cost = costs.fold(0.0, f64::max);
+                    least = least.filter(|least| least.0 <= cost).or(Some((cost, block)));
+                }
+            }
+            let (_, block) = least?;
+            if !(self.queues[LRU].holds(block) && self.streams.is_hinted(block)) {
+                return least;
+            }
+            self.queues[LRU].release(block);
+            self.streams.set(block, Standing::Idle);
+        }
+    }
+
+    #[inline]
+    fn best_bid(&self, cache: &Cache) -> Option<Bid> {
+        let mut best: Option<Bid> = None;
+        for (number, stream) in self.streams.all.iter().filter(|(_, stream)| stream.is_trusted()) {
+            for (disk, hints) in stream.disks.iter().enumerate() {
+                let open = self.batches.as_ref().is_none_or(|batches| batches.accepts(disk, cache));
+                let Some(position) = open.then(|| hints.missing.first()).flatten() else {
+                    continue;
+                };
+                let constraint = hints.constraint.map(|at| at.saturating_sub(stream.cursor));
+                let benefit = self.streams.rate(stream)
+                    * self.model.benefit(position - stream.cursor, constraint);
+                if benefit > best.map_or(0.0, |best| best.benefit) {
+                    best = Some(Bid { benefit, stream: number, position });
+                }
+            }
+        }
+        best
+    }
+
+    fn bid(&mut self, cache: &mut Cache) {
+        while let Some(Bid { benefit, stream, position }) = self.best_bid(cache) {
+            if cache.free() == 0 {
+                let Some((_, victim)) = self.cheapest().filter(|(cost, _)| *cost < benefit) else {
+                    return;
+                };
+                self.outbid = Some(victim);
+            }
+            let hint = self.streams.all[stream].at(position);
+            cache.act_for(self.streams.all[stream].thread);
+            let fetch = cache.prefetch(self, hint.block, false);
+            self.outbid = None;
+            match fetch {
+                Fetch::NoBuffer => return,
+                Fetch::Started => {
+                    self.batches.iter_mut().for_each(|batches| batches.add(hint.disk as usize))
+                }
+                Fetch::Present | Fetch::PastTheEnd => {
+                    self.streams.all[stream].set_missing(position, false)
+                }
+            }
+        }
+    }
+}
+
+impl Policy for Tip {
+    fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
+        if arrival == Arrival::Demand {
+            return self.access(block, cache);
+        }
+        self.streams.prefetched(block, cache);
+        self.follow_changes();
+    }
+
+    fn hit(&mut self, block: BlockId, cache: &Cache) {
+        self.access(block, cache);
+    }
+
+    /// A demand miss has already stalled, so it takes the cheapest buffer at any cost.
+    fn victim(&mut self, cache: &Cache) -> Option<BlockId> {
+        let cheapest = self.outbid.take().or_else(|| Some(self.cheapest()?.1));
+        let block = cheapest.or_else(|| self.streams.take_in_use(cache.asker()))?;
+        self.forget(block, cache);
+        Some(block)
+    }
+
+    fn forget(&mut self, block: BlockId, _: &Cache) {
+        self.queues.iter_mut().for_each(|queue| queue.release(block));
+        self.streams.set(block, Standing::Absent);
+    }
+
+    fn landed(&mut self, blocks: Span, cache: &Cache) {
+        blocks.blocks().for_each(|block| self.streams.settle(block, cache));
+        self.follow_changes();
+    }
+
+    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+        self.streams.requested(request, cache);
+    }
+
+    fn served(&mut self, thread: ThreadId, cache: &mut Cache) {
+        self.streams.served(thread, cache);
+        self.follow_changes();
+    }
+
+    fn opportunity(&mut self, cache: &mut Cache) {
+        self.streams.receive(cache);
+        self.follow_changes();
+        self.streams.find_constraints(cache);
+        let t_disk = if self.batches.is_some() {
+            cache.mean_block_service()
+        } else {
+            cache.typical_access()
+        };
+        self.model.t_disk = t_disk.0.max(1) as f64;
+        self.model.t_driver = match cache.costs().driver.0 {
+            0 => self.model.t_disk * DRIVER_OVER_DISK,
+            driver => driver as f64,
+        };
+        self.bid(cache);
+        while self.batches.as_mut().is_some_and(|batches| batches.submit(Order::ByPlace, cache)) {
+            self.bid(cache);
+        }
+    }
+
+    fn exited(&mut self, thread: ThreadId, cache: &mut Cache) {
+        self.streams.exited(thread, cache);
+        self.follow_changes();
+    }
+
+    fn needs_clock(&self) -> bool {
+        true
+    }
+
+    fn gauges(&self, gauges: &mut Gauges) {
+        let [posthint, lru] = [POSTHINT, LRU].map(|queue| self.queues[queue].len() as f64);
+        gauges.extend([("lru_blocks", lru), ("posthint_blocks", posthint)]);
+        self.streams.gauges(gauges);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn estimators_give_the_papers_values() {
+        let model = Model { horizon: 63, t_disk: 15_000.0, t_driver: 580.0 };
+        let benefits = [0, 1, 2, 62, 63].map(|x| model.benefit(x, None));
+        assert_eq!(benefits, [15_000.0, 7_500.0, 2_500.0, 15_000.0 / 3906.0, 0.0]);
+        assert_eq!(model.benefit(200, Some(500)), 30.0);
+        let costs = [1, 2, 61, 64, 163].map(|y| model.cost(y, false));
+        assert_eq!(costs, [15_580.0, 15_580.0, 830.0, 580.0, 5.8]);
+        assert_eq!(model.cost(500, true), 31.16);
+    }
+}

@@ -1,0 +1,238 @@
+//! The one linked list that every policy uses, for resident blocks and ghosts alike.
+//!
+//! Links live in an array indexed by key, so nothing is hashed or allocated.
+
+use crate::block::{BlockId, Dense, Key};
+
+const NONE: u32 = u32::MAX;
+
+fn key<K: Key>(number: u32) -> Option<K> {
+    (number != NONE).then(|| K::from_number(number))
+}
+
+/// The ends of one list, whose members are in some [`Links`].
+#[derive(Clone, Copy, Debug)]
+pub struct List {
+    newest: u32,
+    oldest: u32,
+    len: u32,
+}
+
+impl Default for List {
+    fn default() -> Self {
+        Self { newest: NONE, oldest: NONE, len: 0 }
+    }
+}
+
+impl List {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    #[inline]
+    pub fn newest<K: Key>(&self) -> Option<K> {
+        key(self.newest)
+    }
+
+    #[inline]
+    pub fn oldest<K: Key>(&self) -> Option<K> {
+        key(self.oldest)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Node<T> {
+    newer: u32,
+    older: u32,
+    value: T,
+}
+
+/// A value for each key, and its place in one [`List`] or none. The caller knows which.
+#[derive(Default)]
+pub struct Links<K = BlockId, T = ()>(Dense<K, Node<T>>);
+
+impl<K: Key, T: Default> Links<K, T> {
+    #[inline]
+    fn node(&mut self, number: u32) -> &mut Node<T> {
+        &mut self.0[K::from_number(number)]
+    }
+
+    #[inline]
+    fn link(&mut self, list: &mut List, member: K, newer: u32, older: u32) {
+        let (node, number) = (&mut self.0[member], member.number());
+        (node.newer, node.older) = (newer, older);
+        if newer == NONE {
+            list.newest = number
+        } else {
+            self.node(newer).older = number
+        }
+        if older == NONE {
+            list.oldest = number
+        } else {
+            self.node(older).newer = number
+        }
+        list.len += 1;
+    }
+
+    /// Adds the newest member.
+    #[inline]
+    pub fn push(&mut self, list: &mut List, member: K) {
+        self.link(list, member, NONE, list.newest);
+    }
+
+    #[inline]
+    pub fn push_oldest(&mut self, list: &mut List, member: K) {
+        self.link(list, member, list.oldest, NONE);
+    }
+
+    /// Adds a member just newer than `older`, or as the oldest.
+    pub fn insert_above(&mut self, list: &mut List, member: K, older: Option<K>) {
+        match older {
+            Some(older) => self.link(list, member, self.0[older].newer, older.number()),
+            None => self.push_oldest(list, member),
+        }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, list: &mut List, member: K) {
+        let Node { newer, older, .. } = self.0[member];
+        if newer == NONE {
+            list.newest = older
+        } else {
+            self.node(newer).older = older
+        }
+        if older == NONE {
+            list.oldest = newer
+        } else {
+            self.node(older).newer = newer
+        }
+        list.len -= 1;
+    }
+
+    /// Makes a member the newest.
+    #[inline]
+    pub fn touch(&mut self, list: &mut List, member: K) {
+        self.remove(list, member);
+        self.push(list, member);
+    }
+
+    #[inline]
+    pub fn pop_oldest(&mut self, list: &mut List) -> Option<K> {
+        list.oldest().inspect(|&member| self.remove(list, member))
+    }
+
+    #[inline]
+    pub fn pop_newest(&mut self, list: &mut List) -> Option<K> {
+        list.newest().inspect(|&member| self.remove(list, member))
+    }
+
+    #[inline]
+    pub fn newer(&self, member: K) -> Option<K> {
+        key(self.0[member].newer)
+    }
+
+    #[inline]
+    pub fn older(&self, member: K) -> Option<K> {
+        key(self.0[member].older)
+    }
+}
+
+impl<K: Key, T> std::ops::Index<K> for Links<K, T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, member: K) -> &T {
+        &self.0[member].value
+    }
+}
+
+impl<K: Key, T: Default> std::ops::IndexMut<K> for Links<K, T> {
+    #[inline]
+    fn index_mut(&mut self, member: K) -> &mut T {
+        &mut self.0[member].value
+    }
+}
+
+/// `N` lists that know which of them a key is in, and a value for each key.
+pub struct Lists<const N: usize, T = (), K = BlockId> {
+    /// Beside each value, one more than the number of its list, or 0.
+    links: Links<K, (u8, T)>,
+    lists: [List; N],
+}
+
+impl<const N: usize, T: Default, K: Default> Default for Lists<N, T, K> {
+    fn default() -> Self {
+        Self { links: Links::default(), lists: [List::default(); N] }
+    }
+}
+
+impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
+    #[inline]
+    pub fn list_of(&self, member: K) -> Option<usize> {
+        usize::from(self.links[member].0).checked_sub(1)
+    }
+
+    #[inline]
+    pub fn len(&self, list: usize) -> usize {
+        self.lists[list].len()
+    }
+
+    #[inline]
+    pub fn oldest(&self, list: usize) -> Option<K> {
+        self.lists[list].oldest()
+    }
+
+    #[inline]
+    pub fn newest(&self, list: usize) -> Option<K> {
+        self.lists[list].newest()
+    }
+
+    /// Makes `member` the newest of `list`, wherever it was.
+    #[inline]
+    pub fn push(&mut self, list: usize, member: K) {
+        self.remove(member);
+        self.links.push(&mut self.lists[list], member);
+        self.links[member].0 = list as u8 + 1;
+    }
+
+    /// Returns the list that it was in.
+    #[inline]
+    pub fn remove(&mut self, member: K) -> Option<usize> {
+        let list = self.list_of(member)?;
+        self.links.remove(&mut self.lists[list], member);
+        self.links[member].0 = 0;
+        Some(list)
+    }
+
+    #[inline]
+    pub fn pop_oldest(&mut self, list: usize) -> Option<K> {
+        let member = self.links.pop_oldest(&mut self.lists[list])?;
+        self.links[member].0 = 0;
+        Some(member)
+    }
+
+    /// Forgets the oldest members of `list` until `most` are left.
+    #[inline]
+    pub fn trim(&mut self, list: usize, most: usize) {
+        while self.len(list) > most {
+            self.pop_oldest(list);
+        }
+    }
+}
+
+impl<const N: usize, T, K: Key> std::ops::Index<K> for Lists<N, T, K> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, member: K) -> &T {
+        &self.links[member].1
+    }
+}
+
+impl<const N: usize, T: Default, K: Key> std::ops::IndexMut<K> for Lists<N, T, K> {
+    #[inline]
+    fn index_mut(&mut self, member: K) -> &mut T {
+        &mut self.links[member].1
+    }
+}

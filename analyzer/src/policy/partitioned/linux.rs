@@ -1,0 +1,115 @@
+//! Linux's page cache: active and inactive lists with refault detection, under its read-ahead.
+//!
+//! A block enters the inactive list, and its second use activates it. Victims come from the
+//! inactive list, which the active one refills. A block that comes back after fewer evictions and
+//! activations than the active list holds is activated at once (`mm/workingset.c`).
+//!
+//! This is the classic LRU, not the multi-generational one. Memory holds only file pages, and
+//! mapped ones get no special treatment.
+
+use crate::block::BlockId;
+use crate::policy::composed::Compose;
+use crate::policy::list::Lists;
+use crate::policy::prefetch::readahead;
+use crate::policy::{Arrival, Build, Evictor, Gauges};
+use crate::spec::Entry;
+
+pub const LINUX: Entry<Build> = Entry {
+    name: "linux",
+    summary: "Active and inactive lists with refault detection, plus readahead",
+    source: "Linux 6.x, mm/vmscan.c, mm/workingset.c and mm/readahead.c",
+    params: &[&readahead::params("recorded")],
+    build: Build::Whole(|params, setup| {
+        let gibibytes = (setup.block_size * setup.capacity as u64).0 >> 30;
+        let inactive_ratio = (10 * gibibytes).isqrt().max(1) as usize;
+        let lists = TwoLists {
+            pages: Lists::default(),
+            inactive_ratio,
+            age: 0,
+            latest: None,
+            refaulted: false,
+        };
+        Ok(Box::new(lists).with(Some(readahead::build(params, setup)?)))
+    }),
+};
+
+const INACTIVE: usize = 0;
+const ACTIVE: usize = 1;
+
+#[derive(Default)]
+struct Page {
+    referenced: bool,
+    /// The age at its eviction, or 0.
+    shadow: u32,
+}
+
+struct TwoLists {
+    pages: Lists<2, Page>,
+    /// The active list may be this many times the inactive one.
+    inactive_ratio: usize,
+    /// Evictions and activations so far.
+    age: u32,
+    latest: Option<BlockId>,
+    /// A refault has activated a block since the last eviction.
+    refaulted: bool,
+}
+
+impl TwoLists {
+    fn activate(&mut self, block: BlockId) {
+        self.pages.push(ACTIVE, block);
+        self.age = self.age.wrapping_add(1);
+    }
+}
+
+impl Evictor for TwoLists {
+    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+        let shadow = std::mem::take(&mut self.pages[block]).shadow;
+        if shadow != 0 && self.age.wrapping_sub(shadow) as usize <= self.pages.len(ACTIVE) {
+            self.activate(block);
+            self.refaulted = true;
+        } else {
+            self.pages.push(INACTIVE, block);
+        }
+        if arrival == Arrival::Demand {
+            self.first_use(block);
+        }
+    }
+
+    fn hit(&mut self, block: BlockId) {
+        // Small reads that follow each other through one page mark it once.
+        if self.latest.replace(block) == Some(block) {
+            return;
+        }
+        let promoted = self.pages[block].referenced && self.pages.list_of(block) == Some(INACTIVE);
+        self.pages[block].referenced = !promoted;
+        if promoted {
+            self.activate(block);
+        }
+    }
+
+    fn first_use(&mut self, block: BlockId) {
+        (self.pages[block].referenced, self.latest) = (true, Some(block));
+    }
+
+    fn victim(&mut self) -> Option<BlockId> {
+        // Refaults mean that a new working set is forming, so the old one is put on trial.
+        while (std::mem::take(&mut self.refaulted)
+            || self.pages.len(INACTIVE) * self.inactive_ratio < self.pages.len(ACTIVE))
+            && let Some(oldest) = self.pages.oldest(ACTIVE)
+        {
+            self.pages.push(INACTIVE, oldest);
+        }
+        let block = self.pages.pop_oldest(INACTIVE)?;
+        self.age = self.age.wrapping_add(1);
+        self.pages[block].shadow = self.age;
+        Some(block)
+    }
+
+    fn forget(&mut self, block: BlockId) {
+        self.pages.remove(block);
+    }
+
+    fn gauges(&self, gauges: &mut Gauges) {
+        gauges.push(("active_blocks", self.pages.len(ACTIVE) as f64));
+    }
+}

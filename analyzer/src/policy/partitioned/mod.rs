@@ -1,0 +1,7 @@
+//! Online policies in which eviction and prefetching are one design.
+
+pub mod apacs;
+pub mod linux;
+mod pipeline;
+pub mod sarc;
+mod tracks;

@@ -1,0 +1,270 @@
+//! SARC (Gill and Modha 2005): sequential and random tracks are in separate LRU lists, and the
+//! desired size of SEQ moves until a page at the bottom of either list saves as many misses.
+//! LRU-Top and LRU-Bottom prefetch alike, and differ only in the victim. Line numbers are Fig. 4's.
+//!
+//! Departures from the print:
+//! - Lines 21-27 contradict section II-A, which is followed. Lines 38-39 omit the read.
+//! - Line 4 divides by a size that starts at 0; the ratio is then 0.
+//! - A random miss stages the pages asked for, unless `stage=track`. A later miss on another page
+//!   of that track moves it like a hit, but is no bottom hit, since nothing was saved.
+//! - Writes keep a track's place fresh, and are not taken for streams or bottom hits.
+//! - There is no free queue: a track goes page by page as buffers are needed.
+//! - `seqThreshold`, and how near the bottom LRU-Bottom inserts, are not given.
+
+use super::tracks::{RANDOM, SEQ, TrackId, Tracks};
+use crate::block::{Address, BlockId};
+use crate::engine::Cache;
+use crate::policy::composed::fetch;
+use crate::policy::{Arrival, Build, Gauges, Policy, Proposal, Reference, Request, Setup};
+use crate::spec::{Entry, Param, Params, param};
+use anyhow::Result;
+
+const PARAMS: &[Param] = &[
+    param("track", "32KiB", "the size of a track; at least one block"),
+    param("m", "24", "the degree of read-ahead, in tracks"),
+    param("g", "6", "disks in a RAID group, to which read-ahead is aligned"),
+    param("trigger-offset", "3", "the trigger's distance from the end of a group"),
+    param("seq-threshold", "2", "consecutive tracks after which a miss is sequential"),
+    param("async", "on", "read ahead at the trigger, not only at a miss"),
+    param("remedy", "on", "refresh a group's unread tracks when the next is fetched"),
+    param("stage", "pages", "what a random miss reads: pages, or the whole track"),
+    param("bottom", "2%", "the bottom of a list, as a share of the cache"),
+    param("large-ratio", "20", "the ratio above which SEQ grows at full speed"),
+];
+const SOURCE: &str = "Gill and Modha 2005";
+
+pub const SARC: Entry<Build> = Entry {
+    name: "sarc",
+    summary: "Sequential read-ahead, with an adaptive split between sequential and random data",
+    source: SOURCE,
+    params: &[PARAMS],
+    build: Build::Whole(|params, setup| build(params, setup, Replacement::Adaptive)),
+};
+
+pub const LRU_TOP: Entry<Build> = Entry {
+    name: "lru-top",
+    summary: "SARC's read-ahead in one LRU list",
+    source: SOURCE,
+    params: &[PARAMS],
+    build: Build::Whole(|params, setup| build(params, setup, Replacement::Top)),
+};
+
+pub const LRU_BOTTOM: Entry<Build> = Entry {
+    name: "lru-bottom",
+    summary: "SARC's read-ahead, with sequential data inserted near the LRU end",
+    source: SOURCE,
+    params: &[PARAMS, &[param("insert", "2%", "how far above the end, as a share of the cache")]],
+    build: Build::Whole(|params, setup| {
+        build(params, setup, Replacement::Bottom { height: setup.share(params.share("insert")?) })
+    }),
+};
+
+#[derive(Clone, Copy)]
+enum Replacement {
+    Adaptive,
+    Top,
+    Bottom { height: usize },
+}
+
+struct Sarc {
+    tracks: Tracks,
+    replacement: Replacement,
+    track_pages: u64,
+    m: u64,
+    g: u64,
+    trigger_offset: u64,
+    seq_threshold: u32,
+    asynchronous: bool,
+    remedy: bool,
+    stages_track: bool,
+    delta_l: f64,
+    large_ratio: f64,
+    seq_miss: u64,
+    adapt: f64,
+    desired_seq_size: f64,
+    /// The track that is being evicted, with its stamp, which changes if it is used meanwhile.
+    leaving: Option<(TrackId, u64)>,
+    /// The ratio at each bottom hit in RANDOM, averaged, for Fig. 8.
+    mean_ratio: f64,
+    seq_misses: u64,
+}
+
+fn build(params: &Params, setup: &Setup, replacement: Replacement) -> Result<Box<dyn Policy>> {
+    let m = params.number("m", 1..=4096)?;
+    Ok(Box::new(Sarc {
+        tracks: Tracks::new(matches!(replacement, Replacement::Bottom { .. })),
+        replacement,
+        track_pages: setup.blocks(params.bytes("track")?).min(1 << 20),
+        m,
+        g: params.number("g", 1..=4096)?,
+        trigger_offset: params.number("trigger-offset", 0..=4096)?,
+        seq_threshold: params.number("seq-threshold", 1..=4096)?,
+        asynchronous: params.switch("async")?,
+        remedy: params.switch("remedy")?,
+        stages_track: params.choice("stage", &[("pages", false), ("track", true)])?,
+        delta_l: setup.capacity as f64 * params.share("bottom")?,
+        large_ratio: params.number("large-ratio", 1.0..=1e9)?,
+        seq_miss: 0,
+        adapt: 0.0,
+        desired_seq_size: 0.0,
+        leaving: None,
+        mean_ratio: 0.0,
+        seq_misses: 0,
+    }))
+}
+
+impl Sarc {
+    /// Line 4.
+    fn ratio(&self) -> f64 {
+        match self.tracks.size(SEQ) {
+            0 => 0.0,
+            size => 2.0 * self.seq_miss as f64 * self.delta_l / size as f64,
+        }
+    }
+
+    fn counter_before(&self, x: Address) -> Option<u32> {
+        let before = x.at(x.index().checked_sub(self.track_pages)?);
+        self.tracks.find(before).map(|track| self.tracks[track].seq_counter)
+    }
+
+    /// Section II-A.
+    fn set_counter(&mut self, track: TrackId, x: Address) {
+        if self.tracks[track].seq_counter == 0 {
+            self.tracks[track].seq_counter =
+                (self.counter_before(x).unwrap_or(0) + 1).min(self.seq_threshold);
+        }
+    }
+
+    /// Lines 5-27.
+    fn track_hit(&mut self, track: TrackId, x: Address, saved_a_miss: bool, cache: &mut Cache) {
+        let (list, ratio) = (self.tracks.list_of(track), self.ratio());
+        if saved_a_miss && self.tracks.is_at_bottom(track, self.delta_l) {
+            if list == RANDOM {
+                (self.seq_miss, self.adapt) = (0, (ratio - 1.0).clamp(-1.0, 1.0));
+                self.mean_ratio += (ratio - self.mean_ratio) / 256.0;
+            } else if ratio > self.large_ratio {
+                self.adapt = 1.0;
+            }
+        }
+        self.tracks.mru(track, list);
+        self.set_counter(track, x);
+        if std::mem::take(&mut self.tracks[track].is_trigger) && list == SEQ {
+            self.read_ahead(x, self.remedy, cache);
+            self.tracks.find(x).into_iter().for_each(|track| self.tracks.mru(track, SEQ));
+        }
+    }
+
+    /// Lines 28-40.
+    fn track_miss(&mut self, track: TrackId, x: Address, cache: &mut Cache) {
+        let sequential = self.counter_before(x) == Some(self.seq_threshold);
+        self.set_counter(track, x);
+        if sequential {
+            (self.seq_miss, self.seq_misses) = (self.seq_miss + 1, self.seq_misses + 1);
+            self.tracks.mru(track, SEQ);
+        }
+        if sequential || self.stages_track {
+            fetch(self, &[Proposal::new(x, self.track_pages)], cache);
+        }
+        if sequential {
+            self.read_ahead(x, true, cache);
+        }
+    }
+
+    /// Lines 41-50, for the tracks after x.
+    fn read_ahead(&mut self, x: Address, refreshes: bool, cache: &mut Cache) {
+        let size = self.track_pages;
+        let count = self.m.saturating_sub(x.index() / size % self.g);
+        for t in (1..=count).map(|ahead| x.plus(ahead * size)) {
+            if let Some(track) = self.tracks.find(t).filter(|_| refreshes) {
+                self.tracks[track].is_new = false;
+                self.tracks.mru(track, SEQ);
+            }
+            fetch(self, &[Proposal::new(t, size)], cache);
+        }
+        let trigger = x.plus(count.saturating_sub(self.trigger_offset).max(1) * size);
+        if let Some(track) = self.tracks.find(trigger) {
+            self.tracks[track].is_trigger = self.asynchronous;
+        }
+    }
+
+    /// Lines 53-65.
+    fn choose_track(&mut self) -> Option<TrackId> {
+        let sizes = [RANDOM, SEQ].map(|list| self.tracks.size(list) as f64);
+        match self.replacement {
+            Replacement::Bottom { height } => self.tracks.lru_of_single_list(height),
+            Replacement::Adaptive if sizes.iter().all(|&size| size >= self.delta_l.max(1.0)) => {
+                self.tracks.lru(if sizes[SEQ] > self.desired_seq_size { SEQ } else { RANDOM })
+            }
+            _ => {
+                let ends = [RANDOM, SEQ].into_iter().filter_map(|list| self.tracks.lru(list));
+                ends.min_by_key(|&track| self.tracks[track].stamp)
+            }
+        }
+    }
+}
+
+impl Policy for Sarc {
+    fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
+        let list = if arrival == Arrival::Prefetch { SEQ } else { RANDOM };
+        self.tracks.add_page(block, cache.address(block).aligned(self.track_pages), list);
+    }
+
+    /// Tracks move once the whole request is known.
+    fn hit(&mut self, _: BlockId, _: &Cache) {}
+
+    fn victim(&mut self, _: &Cache) -> Option<BlockId> {
+        let leaving = self.leaving.filter(|&(track, stamp)| self.tracks[track].stamp == stamp);
+        let track = leaving.map(|(track, _)| track).or_else(|| self.choose_track())?;
+        let page = self.tracks.oldest_page(track)?;
+        self.leaving = Some((track, self.tracks[track].stamp));
+        if self.tracks.remove_page(page) {
+            self.leaving = None;
+            // Lines 69-73.
+            self.desired_seq_size = match self.desired_seq_size {
+                desired if desired > 0.0 => desired + self.adapt / 2.0,
+                _ => self.tracks.size(SEQ) as f64,
+            };
+        }
+        Some(page)
+    }
+
+    fn forget(&mut self, block: BlockId, _: &Cache) {
+        self.tracks.remove_page(block);
+        self.leaving = None;
+    }
+
+    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+        let (mut x, mut found) = (request.start.aligned(self.track_pages), request.found);
+        while !found.is_empty() {
+            let next = x.plus(self.track_pages);
+            let (pages, rest) =
+                found.split_at(found.len().min((next.0 - x.max(request.start).0) as usize));
+            if let Some(track) = self.tracks.find(x) {
+                let is_new = std::mem::take(&mut self.tracks[track].is_new);
+                match (request.write, is_new) {
+                    (true, _) => self.tracks.mru(track, self.tracks.list_of(track)),
+                    (false, true) => self.track_miss(track, x, cache),
+                    (false, false) => {
+                        self.track_hit(track, x, !pages.contains(&Reference::Miss), cache)
+                    }
+                }
+            }
+            (x, found) = (next, rest);
+        }
+    }
+
+    fn warmed_up(&mut self) {
+        self.seq_misses = 0;
+    }
+
+    fn gauges(&self, gauges: &mut Gauges) {
+        gauges.extend([
+            ("seq_blocks", self.tracks.size(SEQ) as f64),
+            ("ratio", self.mean_ratio),
+            ("sequential_misses", self.seq_misses as f64),
+        ]);
+        if matches!(self.replacement, Replacement::Adaptive) {
+            gauges.push(("desired_seq_blocks", self.desired_seq_size));
+        }
+    }
+}

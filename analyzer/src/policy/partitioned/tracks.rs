@@ -1,0 +1,173 @@
+//! Cached tracks, each holding some of its pages, in two lists whose sizes count pages.
+
+use crate::block::{Address, BlockId, key};
+use crate::policy::list::{Links, List, Lists};
+use rustc_hash::FxHashMap;
+
+key! {
+    TrackId
+}
+
+pub const RANDOM: usize = 0;
+pub const SEQ: usize = 1;
+/// LRU-Bottom's one list, cut where sequential tracks enter it.
+const ABOVE: usize = 0;
+const BELOW: usize = 1;
+
+#[derive(Default)]
+pub struct Track {
+    first: Address,
+    pages: List,
+    pub stamp: u64,
+    /// 0 until it is set.
+    pub seq_counter: u32,
+    pub is_trigger: bool,
+    /// It entered the cache for the current request.
+    pub is_new: bool,
+}
+
+#[derive(Default)]
+struct Counted<T> {
+    lists: Lists<2, T, TrackId>,
+    pages: [usize; 2],
+}
+
+impl<T: Default> Counted<T> {
+    fn push(&mut self, list: usize, track: TrackId, pages: usize) {
+        if let Some(from) = self.lists.list_of(track) {
+            self.pages[from] -= pages;
+        }
+        self.lists.push(list, track);
+        self.pages[list] += pages;
+    }
+
+    #[inline]
+    fn resize(&mut self, track: TrackId, by: isize) {
+        if let Some(list) = self.lists.list_of(track) {
+            self.pages[list] = self.pages[list].wrapping_add_signed(by);
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Tracks {
+    tracks: Counted<Track>,
+    single_list: Option<Counted<()>>,
+    by_address: FxHashMap<Address, TrackId>,
+    /// Pages come in runs, mostly of the track before.
+    latest: Option<TrackId>,
+    unused: Vec<TrackId>,
+    pages: Links<BlockId, TrackId>,
+    /// Counts moves to an MRU end, and stands in for the time.
+    clock: u64,
+}
+
+impl Tracks {
+    pub fn new(with_single_list: bool) -> Self {
+        Self { single_list: with_single_list.then(Counted::default), ..Self::default() }
+    }
+
+    #[inline]
+    pub fn find(&self, first: Address) -> Option<TrackId> {
+        let latest = self.latest.filter(|&latest| self[latest].first == first);
+        latest.or_else(|| self.by_address.get(&first).copied())
+    }
+
+    pub fn list_of(&self, track: TrackId) -> usize {
+        self.tracks.lists.list_of(track).unwrap_or(RANDOM)
+    }
+
+    /// In pages.
+    pub fn size(&self, list: usize) -> usize {
+        self.tracks.pages[list]
+    }
+
+    pub fn lru(&self, list: usize) -> Option<TrackId> {
+        self.tracks.lists.oldest(list)
+    }
+
+    pub fn mru(&mut self, track: TrackId, list: usize) {
+        let pages = self[track].pages.len();
+        self.tracks.push(list, track, pages);
+        self.clock += 1;
+        self[track].stamp = self.clock;
+        if let Some(single) = &mut self.single_list {
+            single.push(if list == SEQ { BELOW } else { ABOVE }, track, pages);
+        }
+    }
+
+    /// The paper's test by time stamps of whether a track is within `bottom` pages of its LRU end.
+    pub fn is_at_bottom(&self, track: TrackId, bottom: f64) -> bool {
+        let list = self.list_of(track);
+        let stamp = |end: Option<TrackId>| self[end.unwrap_or(track)].stamp;
+        let (lru, mru) = (stamp(self.lru(list)), stamp(self.tracks.lists.newest(list)));
+        (self[track].stamp - lru) as f64 * self.size(list) as f64 <= bottom * (mru - lru) as f64
+    }
+
+    /// The LRU end of the single list, in which sequential tracks enter `height` pages above it.
+    pub fn lru_of_single_list(&mut self, height: usize) -> Option<TrackId> {
+        let single = self.single_list.as_mut()?;
+        while single.pages[BELOW] < height.max(1)
+            && let Some(track) = single.lists.oldest(ABOVE)
+        {
+            single.push(BELOW, track, self.tracks.lists[track].pages.len());
+        }
+        single.lists.oldest(BELOW)
+    }
+
+    /// A track that is not cached yet enters `list`.
+    #[inline]
+    pub fn add_page(&mut self, page: BlockId, first: Address, list: usize) {
+        let track = self.find(first).unwrap_or_else(|| {
+            let track = self.unused.pop().unwrap_or(TrackId(self.by_address.len() as u32));
+            self.by_address.insert(first, track);
+            self[track] = Track { first, is_new: list == RANDOM, ..Track::default() };
+            self.mru(track, list);
+            track
+        });
+        self.pages.push(&mut self.tracks.lists[track].pages, page);
+        (self.pages[page], self.latest) = (track, Some(track));
+        self.resize(track, 1);
+    }
+
+    pub fn oldest_page(&self, track: TrackId) -> Option<BlockId> {
+        self[track].pages.oldest()
+    }
+
+    /// Returns whether its track went with it.
+    #[inline]
+    pub fn remove_page(&mut self, page: BlockId) -> bool {
+        let track = self.pages[page];
+        self.pages.remove(&mut self.tracks.lists[track].pages, page);
+        self.resize(track, -1);
+        let is_empty = self[track].pages.len() == 0;
+        if is_empty {
+            self.tracks.lists.remove(track);
+            self.single_list.iter_mut().for_each(|single| _ = single.lists.remove(track));
+            self.by_address.remove(&self.tracks.lists[track].first);
+            self.unused.push(track);
+            self.latest.take_if(|latest| *latest == track);
+        }
+        is_empty
+    }
+
+    #[inline]
+    fn resize(&mut self, track: TrackId, by: isize) {
+        self.tracks.resize(track, by);
+        self.single_list.iter_mut().for_each(|single| single.resize(track, by));
+    }
+}
+
+impl std::ops::Index<TrackId> for Tracks {
+    type Output = Track;
+
+    fn index(&self, track: TrackId) -> &Track {
+        &self.tracks.lists[track]
+    }
+}
+
+impl std::ops::IndexMut<TrackId> for Tracks {
+    fn index_mut(&mut self, track: TrackId) -> &mut Track {
+        &mut self.tracks.lists[track]
+    }
+}

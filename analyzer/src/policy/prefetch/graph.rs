@@ -1,0 +1,134 @@
+//! The probability graph of Griffioen and Appleton 1994, as Lewis et al. 2010 use it (III-B).
+//!
+//! Each access to a node strengthens the edges to it from every node that was accessed within the
+//! lookahead window. Nodes are files; on a volume they are extents of a fixed size. A node is
+//! accessed when a thread reads it after having read another.
+
+use super::rows::RowsOf;
+use crate::block::{BlockId, Dense, ThreadId};
+use crate::engine::Cache;
+use crate::policy::{Proposal, Request, Setup};
+use crate::spec::{Param, Params, param};
+use anyhow::Result;
+use forecache_formats::{Bytes, Nanos};
+use std::collections::VecDeque;
+
+pub const PARAMS: &[Param] = &[
+    param("window", "20ms", "the lookahead window"),
+    param("chance", "25%", "the minimum chance at which a node is prefetched"),
+    param("edges", "16", "the most edges from a node, and nodes in the window"),
+    param("extent", "16KiB", "the size of a node on a volume"),
+    param("file-limit", "1MiB", "the most that is prefetched of a file"),
+    param("table", "64MiB", "the most that the graph may take"),
+];
+
+/// A node goes by its first block.
+pub type Node = BlockId;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Edge {
+    pub to: Node,
+    pub strength: u32,
+}
+
+const NODE_BYTES: u64 = 8;
+const EDGE_BYTES: u64 = 8;
+
+pub struct Graph {
+    /// Each node's association window, in the order in which its members first followed it.
+    nodes: RowsOf<Vec<Edge>>,
+    recent: VecDeque<(Node, Nanos)>,
+    latest: Dense<ThreadId, Option<Node>>,
+    window: Nanos,
+    most_edges: usize,
+    extent: u64,
+    file_limit: u64,
+}
+
+impl Graph {
+    pub fn new(params: &Params, setup: &Setup) -> Result<Self> {
+        let most_edges = params.number("edges", 1..=1024)?;
+        Ok(Self {
+            nodes: RowsOf::new(setup.rows(params.bytes("table")?, row_bytes(most_edges))),
+            recent: VecDeque::new(),
+            latest: Dense::default(),
+            window: params.duration("window")?,
+            most_edges,
+            extent: setup.blocks(params.bytes("extent")?),
+            file_limit: setup.blocks(params.bytes("file-limit")?),
+        })
+    }
+
+    /// Learns from a request. Returns the last node that it accessed, if any.
+    pub fn observe(&mut self, request: &Request, cache: &mut Cache) -> Option<Node> {
+        let size = if cache.is_file(request.start.space()) { u64::MAX } else { self.extent };
+        let (mut address, mut accessed) = (request.start.aligned(size), None);
+        while !request.write && address <= request.last() {
+            let node = cache.block_at(address);
+            if self.latest[request.thread].replace(node) != Some(node) {
+                self.access(node, cache.now());
+                accessed = Some(node);
+            }
+            address = address.plus(size);
+        }
+        accessed
+    }
+
+    pub fn access(&mut self, node: Node, now: Nanos) {
+        self.recent.retain(|&(earlier, time)| earlier != node && now - time <= self.window);
+        for &(earlier, _) in &self.recent {
+            let Some(edges) = self.nodes.claim(earlier) else { break };
+            if let Some(edge) = edges.iter_mut().find(|edge| edge.to == node) {
+                edge.strength = edge.strength.saturating_add(1);
+                continue;
+            }
+            if edges.len() == self.most_edges {
+                let weakest = (0..edges.len()).min_by_key(|&index| edges[index].strength);
+                edges.remove(weakest.unwrap_or_default());
+            }
+            edges.push(Edge { to: node, strength: 1 });
+        }
+        if self.recent.len() == self.most_edges {
+            self.recent.pop_front();
+        }
+        self.recent.push_back((node, now));
+    }
+
+    pub fn edges(&self, node: Node) -> &[Edge] {
+        self.nodes.get(node).map_or(&[], Vec::as_slice)
+    }
+
+    /// Each successor with its chance.
+    pub fn chances(&self, node: Node) -> impl Iterator<Item = (Node, f64)> {
+        let edges = self.edges(node);
+        let total: u64 = edges.iter().map(|edge| u64::from(edge.strength)).sum();
+        edges.iter().map(move |edge| (edge.to, f64::from(edge.strength) / total as f64))
+    }
+
+    pub fn likely(&self, node: Node, minimum_chance: f64) -> impl Iterator<Item = Node> {
+        self.chances(node)
+            .filter(move |(_, chance)| *chance >= minimum_chance)
+            .map(|(node, _)| node)
+    }
+
+    pub fn contents(&self, node: Node, cache: &Cache) -> Proposal {
+        let first = cache.address(node);
+        let blocks = match cache.is_file(first.space()) {
+            true => self.file_limit.min(cache.length_of(first.space())),
+            false => self.extent,
+        };
+        Proposal::new(first, blocks)
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn bytes(&self) -> Bytes {
+        row_bytes(self.most_edges) * self.nodes.len() as u64
+    }
+}
+
+fn row_bytes(edges: usize) -> Bytes {
+    Bytes(NODE_BYTES + EDGE_BYTES * edges as u64)
+}

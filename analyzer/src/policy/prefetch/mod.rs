@@ -1,0 +1,14 @@
+//! Policies that only choose what to fetch early.
+
+pub mod adaptive;
+pub mod amp;
+pub mod graph;
+pub mod mithril;
+pub mod obl;
+pub mod probgraph;
+pub mod readahead;
+mod rows;
+mod saved_table;
+mod weights;
+
+pub use saved_table::Table;

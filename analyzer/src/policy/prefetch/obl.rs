@@ -1,0 +1,37 @@
+//! One-block lookahead (Smith 1985): a read fetches the block after its last.
+
+use crate::engine::Cache;
+use crate::policy::{Build, Prefetcher, Proposal, Reference, Request};
+use crate::spec::{Entry, param};
+use forecache_formats::Bytes;
+
+pub const OBL: Entry<Build> = Entry {
+    name: "obl",
+    summary: "One-block lookahead",
+    source: "Smith 1985, as in Grimsrud, Archibald and Nelson 1993",
+    params: &[&[
+        param("blocks", "1", "how many blocks to fetch"),
+        param("on", "read", "read, or miss for only the reads that miss"),
+    ]],
+    build: Build::Prefetcher(|params, _| {
+        let only_on_miss = params.choice("on", &[("read", false), ("miss", true)])?;
+        Ok(Box::new(Obl { blocks: params.number("blocks", 1..=65536)?, only_on_miss }))
+    }),
+};
+
+struct Obl {
+    blocks: u64,
+    only_on_miss: bool,
+}
+
+impl Prefetcher for Obl {
+    fn requested(&mut self, request: &Request, _: &mut Cache, wanted: &mut Vec<Proposal>) {
+        if !request.write && (!self.only_on_miss || request.found.contains(&Reference::Miss)) {
+            wanted.push(Proposal::new(request.last().plus(1), self.blocks));
+        }
+    }
+
+    fn metadata(&self) -> Bytes {
+        Bytes::ZERO
+    }
+}

@@ -1,0 +1,177 @@
+//! Every policy by name. Help, parameters and `analyzer policies` all derive from this list.
+
+use super::composed::Compose;
+use super::{Foresight, Inbox, Knowledge, Policy, Prefetcher, Setup};
+use super::{evict, informed, partitioned, prefetch};
+use crate::spec::{self, Entry, Params};
+use anyhow::{Result, bail};
+use forecache_formats::Bytes;
+
+pub const POLICIES: &[Entry<Build>] = &[
+    evict::recency::LRU,
+    evict::recency::FIFO,
+    evict::recency::MRU,
+    evict::lfu::LFU,
+    evict::clock::CLOCK,
+    evict::two_queue::TWO_QUEUE,
+    evict::arc::ARC,
+    evict::lirs::LIRS,
+    evict::s3fifo::S3FIFO,
+    evict::sieve::SIEVE,
+    #[cfg(test)]
+    evict::example::SLRU,
+    prefetch::obl::OBL,
+    prefetch::readahead::READAHEAD,
+    prefetch::adaptive::ADAPTIVE,
+    prefetch::probgraph::PROBGRAPH,
+    prefetch::amp::AMP,
+    prefetch::mithril::MITHRIL,
+    partitioned::sarc::SARC,
+    partitioned::sarc::LRU_TOP,
+    partitioned::sarc::LRU_BOTTOM,
+    partitioned::apacs::APACS,
+    partitioned::apacs::FPB,
+    partitioned::linux::LINUX,
+    informed::acfs::ACFS,
+    informed::tip::TIP2,
+    informed::tip::TIPTOE,
+    informed::acfs::LRUSP_AGGRESSIVE,
+    informed::acfs::LRUSP_FORESTALL,
+    evict::belady::BELADY,
+];
+
+/// How to make a policy. What the maker is handed settles what the policy can know.
+#[derive(Debug)]
+pub enum Build {
+    Evictor(fn(&Params, &Setup) -> Result<Box<dyn Compose>>),
+    Prefetcher(fn(&Params, &Setup) -> Result<Box<dyn Prefetcher>>),
+    Whole(fn(&Params, &Setup) -> Result<Box<dyn Policy>>),
+    Hinted(fn(&Params, &Setup, Inbox) -> Result<Box<dyn Policy>>),
+    Oracle(fn(Foresight) -> Box<dyn Compose>),
+}
+
+impl Build {
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Evictor(_) | Self::Oracle(_) => "evictor",
+            Self::Prefetcher(_) => "prefetcher",
+            Self::Whole(_) | Self::Hinted(_) => "whole",
+        }
+    }
+
+    pub fn knowledge(&self) -> Knowledge {
+        match self {
+            Self::Hinted(_) => Knowledge::Hinted,
+            Self::Oracle(_) => Knowledge::Oracle,
+            _ => Knowledge::Online,
+        }
+    }
+}
+
+type Part = (&'static Entry<Build>, Params);
+
+/// A parsed `NAME[:key=value]...` or `EVICTOR+PREFETCHER`.
+#[derive(Clone)]
+pub struct Spec {
+    /// As typed.
+    pub text: String,
+    main: Part,
+    prefetcher: Option<Part>,
+    pub needs_clock: bool,
+}
+
+impl Spec {
+    pub fn parse(text: &str) -> Result<Self> {
+        let part = |text| spec::parse(text, "policy", POLICIES);
+        let parts = text.split('+').map(part).collect::<Result<Vec<Part>>>()?;
+        let kinds: Vec<&str> = parts.iter().map(|(entry, _)| entry.build.kind()).collect();
+        let (main, prefetcher) = match kinds[..] {
+            ["prefetcher"] => (part("lru")?, Some(parts[0].clone())),
+            [_] | ["evictor", "prefetcher"] => (parts[0].clone(), parts.get(1).cloned()),
+            _ => bail!("{text}: only EVICTOR+PREFETCHER composes, not {}", kinds.join("+")),
+        };
+        let mut spec = Self { text: text.to_owned(), main, prefetcher, needs_clock: false };
+        // Making one now finds a bad parameter before the trace is read.
+        let (rules, table, largest_table) = (Default::default(), None, Bytes(u64::MAX));
+        let trial = Setup {
+            capacity: 1,
+            block_size: Bytes::KIB * 4,
+            largest_table,
+            rules,
+            table,
+            assumed: None,
+        };
+        spec.needs_clock = spec.build(&trial, None, Inbox::default())?.needs_clock();
+        Ok(spec)
+    }
+
+    /// Every policy with its defaults, each prefetcher over LRU.
+    pub fn all() -> Vec<Self> {
+        let text = |entry: &Entry<Build>| match entry.build {
+            Build::Prefetcher(_) => format!("lru+{}", entry.name),
+            _ => entry.name.to_owned(),
+        };
+        POLICIES.iter().map(|entry| Self::known(&text(entry))).collect()
+    }
+
+    /// For specs written in the source.
+    pub fn known(text: &str) -> Self {
+        Self::parse(text).expect("a spec in the source is valid")
+    }
+
+    pub fn knowledge(&self) -> Knowledge {
+        self.main.0.build.knowledge()
+    }
+
+    pub fn is_plain_lru(&self) -> bool {
+        self.main.0.name == "lru" && self.prefetcher.is_none()
+    }
+
+    pub fn prefetches(&self) -> bool {
+        self.prefetcher.is_some() || self.main.0.build.kind() == "whole"
+    }
+
+    pub fn uses(&self, name: &str) -> bool {
+        self.parts().any(|(entry, _)| entry.name == name)
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &Part> {
+        std::iter::once(&self.main).chain(&self.prefetcher)
+    }
+
+    /// With every default written out.
+    pub fn in_full(&self) -> String {
+        self.parts().map(|(_, params)| params.in_full()).collect::<Vec<_>>().join("+")
+    }
+
+    /// What the results rest on that the trace does not show.
+    pub fn assumption(&self) -> Option<&'static str> {
+        let (entry, params) = self.prefetcher.as_ref()?;
+        let strategic = entry.name == "adaptive" && params.text("layout") != "recorded";
+        strategic.then_some(
+            "strategic layout: each chain of heaviest children lies in a row on the disk",
+        )
+    }
+
+    pub fn build(
+        &self,
+        setup: &Setup,
+        future: Option<Foresight>,
+        inbox: Inbox,
+    ) -> Result<Box<dyn Policy>> {
+        let prefetcher = match &self.prefetcher {
+            Some((Entry { build: Build::Prefetcher(make), .. }, params)) => {
+                Some(make(params, setup)?)
+            }
+            _ => None,
+        };
+        let (entry, params) = &self.main;
+        match entry.build {
+            Build::Evictor(make) => Ok(make(params, setup)?.with(prefetcher)),
+            Build::Oracle(make) => Ok(make(future.unwrap_or_default()).with(prefetcher)),
+            Build::Whole(make) => make(params, setup),
+            Build::Hinted(make) => make(params, setup, inbox),
+            Build::Prefetcher(_) => unreachable!("parsing puts a lone prefetcher over LRU"),
+        }
+    }
+}

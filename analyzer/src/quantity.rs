@@ -1,0 +1,123 @@
+//! Sizes, durations and shares as users write and read them.
+
+use anyhow::{Context, Result, bail, ensure};
+use forecache_formats::{Bytes, Nanos};
+
+/// The user asked for something that cannot be done, whatever the input. Exits with status 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(pub String);
+
+/// A file that an option names is at fault, not the option. Exits with status 1.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct BadInput(pub String);
+
+/// Marks an error as one of usage.
+pub fn usage(error: anyhow::Error) -> anyhow::Error {
+    if error.is::<BadInput>() { error } else { Usage(format!("{error:#}")).into() }
+}
+
+pub fn bytes(text: &str) -> Result<Bytes> {
+    let size = text.parse::<bytesize::ByteSize>().ok();
+    size.map(|size| Bytes(size.0)).with_context(|| format!("{text:?} is not a size such as 64MiB"))
+}
+
+pub fn duration(text: &str) -> Result<Nanos> {
+    let parsed = humantime::parse_duration(text).ok();
+    let nanos = parsed.and_then(|duration| duration.as_nanos().try_into().ok());
+    nanos.map(Nanos).with_context(|| format!("{text:?} is not a duration such as 100us or 8.9ms"))
+}
+
+/// `25%` or `0.25`.
+pub fn share(text: &str) -> Result<f64> {
+    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |percent| (percent, 100.0));
+    let share = number.parse::<f64>().ok().map(|number| number / whole);
+    let share = share.filter(|share| (0.0..=1.0).contains(share));
+    share.with_context(|| format!("{text:?} is not a share from 0% to 100%"))
+}
+
+/// An amount of cache.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Size {
+    Bytes(Bytes),
+    Blocks(u64),
+    Percent(f64),
+}
+
+impl Size {
+    pub fn parse(text: &str) -> Result<Self> {
+        let form = || format!("{text:?} is not a size such as 64MiB, 1000blocks or 10%");
+        let size = if let Some(percent) = text.strip_suffix('%') {
+            let percent = percent.parse().ok().filter(|percent| (0.0..1e9).contains(percent));
+            Self::Percent(percent.with_context(form)?)
+        } else if let Some(blocks) = text.strip_suffix("blocks").or(text.strip_suffix("block")) {
+            Self::Blocks(blocks.trim().parse().ok().with_context(form)?)
+        } else {
+            Self::Bytes(bytes(text).ok().with_context(form)?)
+        };
+        if [Self::Bytes(Bytes::ZERO), Self::Blocks(0), Self::Percent(0.0)].contains(&size) {
+            bail!("a size of zero holds nothing; give at least one block");
+        }
+        Ok(size)
+    }
+
+    /// In whole blocks, where 100% is `whole` of them.
+    pub fn blocks(self, block_size: Bytes, whole: u64) -> Result<u64> {
+        Ok(match self {
+            Self::Bytes(size) => {
+                let (size, block) = (size.0, block_size.0);
+                ensure!(size >= block, "a size of {size} bytes is less than one block of {block}");
+                size / block
+            }
+            Self::Blocks(blocks) => blocks,
+            Self::Percent(percent) => ((whole as f64 * percent / 100.0).round() as u64).max(1),
+        })
+    }
+}
+
+pub fn show_bytes(size: Bytes) -> String {
+    bytesize::ByteSize(size.0).to_string()
+}
+
+/// Three significant digits, in the unit that suits.
+pub fn show_seconds(seconds: f64) -> String {
+    let (value, unit) = match seconds.abs() {
+        0.0 => return "0 s".into(),
+        ..1e-3 => (seconds * 1e6, "us"),
+        ..1.0 => (seconds * 1e3, "ms"),
+        _ => (seconds, "s"),
+    };
+    let places = [100.0, 10.0].iter().filter(|&&limit| value.abs() < limit).count();
+    format!("{value:.places$} {unit}")
+}
+
+/// `None` if there is nothing to divide by.
+pub fn ratio(part: u64, whole: u64) -> Option<f64> {
+    (whole > 0).then(|| part as f64 / whole as f64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_come_in_three_forms() {
+        let blocks = |text| Size::parse(text).and_then(|size| size.blocks(Bytes(4096), 250)).ok();
+        assert_eq!(blocks("64MiB"), Some(16384));
+        assert_eq!(blocks("2MB"), Some(488));
+        assert_eq!(blocks("1000blocks"), Some(1000));
+        assert_eq!(blocks("10%"), Some(25));
+        assert_eq!(blocks("0.01%"), Some(1));
+        for bad in ["0", "0%", "0blocks", "100", "-1%", "nan%", "lots", ""] {
+            assert_eq!(blocks(bad), None, "{bad}");
+        }
+    }
+
+    #[test]
+    fn durations_may_have_fractions() {
+        assert_eq!(duration("8.9ms").unwrap(), Nanos(8_900_000));
+        assert_eq!(duration("0").unwrap(), Nanos(0));
+        assert!(duration("5").is_err());
+    }
+}

@@ -1,0 +1,111 @@
+//! A chart's data, apart from any way of drawing it.
+
+use super::{Record, Show, record};
+
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub label: String,
+    pub show: Show,
+    pub logarithmic: bool,
+}
+
+impl Axis {
+    pub fn linear(label: &str, show: Show) -> Self {
+        Self { label: label.into(), show, logarithmic: false }
+    }
+
+    pub fn log(label: &str, show: Show) -> Self {
+        Self { logarithmic: true, ..Self::linear(label, show) }
+    }
+
+    /// The label with the unit of the plain numbers.
+    pub fn heading(&self) -> String {
+        let unit = match self.show {
+            Show::Percent => " (share)",
+            Show::Bytes => " (bytes)",
+            Show::Seconds => " (s)",
+            Show::Milliseconds => " (ms)",
+            _ => "",
+        };
+        format!("{}{unit}", self.label)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Mark {
+    Lines,
+    /// Stacked, one for each name. A point's x is the number of its bar.
+    Bars(Vec<String>),
+    /// Cells of this width and height. Each series is one shade, the lightest first.
+    Cells(f64, f64),
+}
+
+pub type Points = Vec<(f64, f64)>;
+
+#[derive(Clone, Debug)]
+pub struct Figure {
+    /// The name of its files.
+    pub id: &'static str,
+    pub title: String,
+    pub note: String,
+    pub x: Axis,
+    pub y: Axis,
+    pub mark: Mark,
+    pub series: Vec<(String, Points)>,
+}
+
+impl Figure {
+    pub fn new(id: &'static str, title: &str, x: Axis, y: Axis) -> Self {
+        Self {
+            id,
+            title: title.into(),
+            note: String::new(),
+            x,
+            y,
+            mark: Mark::Lines,
+            series: Vec::new(),
+        }
+    }
+
+    pub fn noting(self, note: impl Into<String>) -> Self {
+        Self { note: note.into(), ..self }
+    }
+
+    /// A series with no points is left out.
+    pub fn with(mut self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        let points: Points =
+            points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).collect();
+        self.series.extend((!points.is_empty()).then(|| (name.into(), points)));
+        self
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.series.is_empty()
+    }
+
+    /// One for each point.
+    pub fn rows(&self) -> Vec<Record> {
+        let points = self
+            .series
+            .iter()
+            .flat_map(|(name, points)| points.iter().map(move |point| (name, point)));
+        let row = |(name, &(x, y)): (&String, &(f64, f64))| {
+            let x = if let Mark::Bars(names) = &self.mark {
+                names[x as usize].as_str().into()
+            } else {
+                serde_json::Value::from(x)
+            };
+            record!({ "series": name, (self.x.heading()): x, (self.y.heading()): y })
+        };
+        points.map(row).collect()
+    }
+
+    pub fn record(&self) -> Record {
+        let series: Record = self
+            .series
+            .iter()
+            .map(|(name, points)| (name.clone(), serde_json::json!(points)))
+            .collect();
+        record!({ "title": self.title, "x": self.x.heading(), "y": self.y.heading(), "series": series })
+    }
+}

@@ -1,0 +1,143 @@
+//! A trace as the user named it: its files, how to read them, and which events to keep.
+
+use crate::console;
+use crate::filter::{Filter, Sieve};
+use crate::quantity::Usage;
+use anyhow::{Result, bail, ensure};
+use forecache_formats::{
+    Batch, Catalog, Event, Extent, Header, Input, Kind, ReadOptions, Summary, Trace,
+};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Debug, Default)]
+pub struct Source {
+    /// Merged by time.
+    pub paths: Vec<PathBuf>,
+    pub options: ReadOptions,
+    pub filter: Filter,
+}
+
+impl Source {
+    pub fn name(&self) -> String {
+        match &self.paths[..] {
+            [first, rest @ ..] if !rest.is_empty() => {
+                format!("{} and {} more", first.display(), rest.len())
+            }
+            paths => paths.first().map(|path| path.display().to_string()).unwrap_or_default(),
+        }
+    }
+
+    /// One source for each trace among the files. The parts of one trace stay together.
+    pub fn split(&self) -> Vec<Self> {
+        let mut groups: Vec<(Option<String>, Self)> = Vec::new();
+        for path in &self.paths {
+            let family = family(path);
+            match groups.iter_mut().find(|(known, _)| known.is_some() && *known == family) {
+                Some((_, source)) => source.paths.push(path.clone()),
+                None => groups.push((family, Self { paths: vec![path.clone()], ..self.clone() })),
+            }
+        }
+        groups.into_iter().map(|(_, source)| source).collect()
+    }
+
+    /// Streams the events that pass the filter, with those that a replay of them needs.
+    pub fn read(
+        &self,
+        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<()>,
+    ) -> Result<Trace> {
+        self.stream(true, each)
+    }
+
+    /// Streams only the events that pass the filter.
+    pub fn read_exactly(
+        &self,
+        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<()>,
+    ) -> Result<Trace> {
+        self.stream(false, each)
+    }
+
+    /// Reads a recording's extents ahead of its events, if it is in files that can be read twice.
+    /// Whatever is wrong with it is left for the real reading to report.
+    pub fn peek_extents(&self, mut each: impl FnMut(Extent)) {
+        if !self.paths.iter().all(|path| path.is_file()) || self.options.columns.is_some() {
+            return;
+        }
+        let _ = forecache_formats::read(
+            self.paths.iter().map(Input::path).collect(),
+            &self.options,
+            |batch: Batch| {
+                ensure!(batch.header.source == "collector", "only the collector records extents");
+                for event in batch.events {
+                    if let Kind::Extent(extent) = event.kind {
+                        each(extent);
+                    }
+                }
+                Ok(())
+            },
+        );
+    }
+
+    fn stream(
+        &self,
+        with_context: bool,
+        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<()>,
+    ) -> Result<Trace> {
+        let name = self.name();
+        let length =
+            self.paths.iter().map(|path| path.metadata().ok().map(|file| file.len())).sum();
+        let bar = console::progress("reading", length);
+        let (mut sieve, mut kept) = (Sieve::new(&self.filter, with_context), Vec::new());
+        let inputs = self.paths.iter().map(Input::path).collect();
+        let trace = forecache_formats::read(inputs, &self.options, |batch: Batch| {
+            bar.set_position(batch.progress.0);
+            let mut events = batch.events;
+            if self.filter.is_timed() && batch.header.untimed {
+                bail!(Usage(format!("{name} has no times, so --start and --end do not apply")));
+            } else if !self.filter.is_empty() {
+                kept.clear();
+                kept.extend(events.iter().filter_map(|event| sieve.pass(event, batch.catalog)));
+                events = &kept;
+            }
+            if events.is_empty() { Ok(()) } else { each(events, batch.catalog, batch.header) }
+        })?;
+        bar.finish_and_clear();
+        if !self.filter.is_empty() && sieve.matched == 0 {
+            console::warn(&format!("no event of {name} passes the filters"));
+        }
+        warnings(&name, &trace.header, &trace.summary)
+            .iter()
+            .for_each(|warning| console::warn(warning));
+        Ok(trace)
+    }
+}
+
+/// What a reader of any result from this trace should know.
+pub fn warnings(name: &str, header: &Header, summary: &Summary) -> Vec<String> {
+    let counts = [
+        (summary.lost_events, "events were lost in recording, so every count is too low"),
+        (summary.skipped_lines, "bad lines were skipped"),
+    ];
+    let counted = counts
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, what)| format!("{name}: {count} {what}"));
+    let unseen = header
+        .unavailable
+        .iter()
+        .map(|(what, why)| format!("{name} was recorded without {what}: {why}"));
+    summary.warnings.iter().cloned().chain(counted).chain(unseen).collect()
+}
+
+/// What the names of one trace's parts share: `x.blktrace.N`, `x.partN.trace.zst`, and for
+/// `strace -ff`, `x.PID`.
+fn family(path: &Path) -> Option<String> {
+    let name = path.to_string_lossy();
+    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let rotated = name.rsplit_once(".part").and_then(|(stem, rest)| {
+        let (number, extension) = rest.split_once('.').unwrap_or((rest, ""));
+        is_number(number).then(|| format!("{stem}.part.{extension}"))
+    });
+    let plain = [".gz", ".zst", ".bz2", ".xz"].iter().find_map(|suffix| name.strip_suffix(suffix));
+    let numbered = plain.unwrap_or(&name).rsplit_once('.').filter(|(_, number)| is_number(number));
+    rotated.or(numbered.map(|(stem, _)| stem.to_owned()))
+}

@@ -1,0 +1,179 @@
+//! `NAME[:key=value]...`, the form in which policies, disks, hints and generators are chosen.
+
+use crate::quantity;
+use anyhow::{Context, Result, anyhow, bail};
+use forecache_formats::{Bytes, Nanos};
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Param {
+    pub name: &'static str,
+    pub default: &'static str,
+    pub help: &'static str,
+}
+
+pub const fn param(name: &'static str, default: &'static str, help: &'static str) -> Param {
+    Param { name, default, help }
+}
+
+/// An entry of a registry. Help, parsing and listings all derive from it.
+#[derive(Debug)]
+pub struct Entry<B> {
+    pub name: &'static str,
+    pub summary: &'static str,
+    pub source: &'static str,
+    /// In groups, so that entries can share some. The first of a name counts.
+    pub params: &'static [&'static [Param]],
+    pub build: B,
+}
+
+impl<B> Entry<B> {
+    pub fn params(&self) -> Vec<Param> {
+        let mut params: Vec<Param> = Vec::new();
+        for param in self.params.iter().copied().flatten() {
+            if params.iter().all(|known| known.name != param.name) {
+                params.push(*param);
+            }
+        }
+        params
+    }
+}
+
+/// Finds the entry that `text` names. `kind` is what users call the entries.
+pub fn parse<B>(
+    text: &str,
+    kind: &str,
+    registry: &'static [Entry<B>],
+) -> Result<(&'static Entry<B>, Params)> {
+    let mut parts = text.split(':');
+    let name = parts.next().unwrap_or_default().trim();
+    let entry =
+        registry.iter().find(|entry| entry.name.eq_ignore_ascii_case(name)).with_context(|| {
+            let names: Vec<&str> = registry.iter().map(|entry| entry.name).collect();
+            format!("unknown {kind} {name:?}; choose from {}", names.join(", "))
+        })?;
+    let values = entry.params().into_iter().map(|param| (param, None)).collect();
+    let mut params = Params { owner: entry.name, values };
+    for part in parts {
+        let setting = part.split_once('=');
+        let (key, value) = setting.with_context(|| format!("{name}: {part:?} is not key=value"))?;
+        params.set(key, value)?;
+    }
+    Ok((entry, params))
+}
+
+/// The parameters of one entry, as given or by default.
+#[derive(Clone, Debug)]
+pub struct Params {
+    /// The entry's name.
+    pub owner: &'static str,
+    values: Vec<(Param, Option<String>)>,
+}
+
+impl Params {
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let (owner, key) = (self.owner, key.trim().replace('_', "-"));
+        let names: Vec<&str> = self.values.iter().map(|(param, _)| param.name).collect();
+        match self.values.iter_mut().find(|(param, _)| param.name == key) {
+            Some((_, Some(_))) => bail!("{owner}: {key} is given twice"),
+            Some((_, slot)) => *slot = Some(value.trim().to_owned()),
+            None if names.is_empty() => bail!("{owner} has no parameter {key:?}, nor any other"),
+            None => bail!("{owner} has no parameter {key:?}; it takes {}", names.join(", ")),
+        }
+        Ok(())
+    }
+
+    /// The spec with every default written out.
+    pub fn in_full(&self) -> String {
+        let settings = self.pairs().map(|(key, value)| format!(":{key}={value}"));
+        std::iter::once(self.owner.to_owned()).chain(settings).collect()
+    }
+
+    pub fn pairs(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        self.values
+            .iter()
+            .map(|(param, given)| (param.name, given.as_deref().unwrap_or(param.default)))
+    }
+
+    pub fn unless_given(&mut self, name: &str, value: String) {
+        if let Some((_, slot)) = self.values.iter_mut().find(|(param, _)| param.name == name) {
+            slot.get_or_insert(value);
+        }
+    }
+
+    pub fn text(&self, name: &str) -> &str {
+        let found = self.values.iter().find(|(param, _)| param.name == name);
+        let (param, given) = found.expect("an entry reads only the parameters that it declares");
+        given.as_deref().unwrap_or(param.default)
+    }
+
+    pub fn with<T>(&self, name: &str, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
+        parse(self.text(name)).with_context(|| format!("{}:{name}", self.owner))
+    }
+
+    /// `None` if the value is the word `absent`.
+    pub fn unless<T>(
+        &self,
+        name: &str,
+        absent: &str,
+        read: impl FnOnce(&Self, &str) -> Result<T>,
+    ) -> Result<Option<T>> {
+        (self.text(name) != absent).then(|| read(self, name)).transpose()
+    }
+
+    pub fn number<T: FromStr + PartialOrd + Display>(
+        &self,
+        name: &str,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
+        self.with(name, |text| {
+            let number = text.parse().ok().filter(|number| range.contains(number));
+            number.ok_or_else(|| {
+                anyhow!("{text:?} is not a number from {} to {}", range.start(), range.end())
+            })
+        })
+    }
+
+    pub fn duration(&self, name: &str) -> Result<Nanos> {
+        const HOUR: Nanos = Nanos(3600 * Nanos::SECOND.0);
+        self.with(name, |text| {
+            Some(quantity::duration(text)?)
+                .filter(|&time| time <= HOUR)
+                .context("it is over an hour")
+        })
+    }
+
+    /// At least one byte.
+    pub fn bytes(&self, name: &str) -> Result<Bytes> {
+        self.with(name, |text| {
+            let size = quantity::bytes(text.strip_suffix("/s").unwrap_or(text))?;
+            Some(size)
+                .filter(|size| (1..1 << 60).contains(&size.0))
+                .context("it is zero or too large")
+        })
+    }
+
+    pub fn share(&self, name: &str) -> Result<f64> {
+        self.with(name, quantity::share)
+    }
+
+    pub fn choice<T: Copy>(&self, name: &str, words: &[(&str, T)]) -> Result<T> {
+        self.with(name, |text| {
+            let found = words.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
+            let words: Vec<&str> = words.iter().map(|(word, _)| *word).collect();
+            found
+                .map(|(_, value)| *value)
+                .ok_or_else(|| anyhow!("{text:?} is not {}", words.join(" or ")))
+        })
+    }
+
+    pub fn switch(&self, name: &str) -> Result<bool> {
+        match self.text(name) {
+            "true" | "yes" | "1" => Ok(true),
+            "false" | "no" | "0" => Ok(false),
+            _ => self.choice(name, &[("on", true), ("off", false)]),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Runs cells on this machine's threads.
+
+use super::{Group, Job, Sweep, VERSION, store};
+use crate::console;
+use crate::policy::Spec;
+use crate::report::{Record, record};
+use crate::study::{Cell, Needs, Study};
+use anyhow::{Result, ensure};
+use forecache_formats::Bytes;
+use rayon::prelude::*;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+impl Sweep {
+    /// Calls `each` with the jobs of each group and their study. Neighbours that differ only in
+    /// how they replay a trace share one decoding of it.
+    pub(super) fn each_group(
+        &self,
+        jobs: &[&Job],
+        mut each: impl FnMut(&[&Job], &mut Study, &[(u64, &Spec)]) -> Result<()>,
+    ) -> Result<()> {
+        let mut last: Option<(String, Study)> = None;
+        for jobs in jobs.chunk_by(|one, next| one.group == next.group) {
+            let Group { source, plan, policies, .. } = &self.groups[jobs[0].group];
+            let decoding = format!("{source:?} {:?}", plan.options);
+            let mut study = match last
+                .take()
+                .filter(|(known, _)| *known == decoding && !plan.settings.disk.needs_fit())
+            {
+                Some((_, study)) => Study::new(study.workload, plan, None)?,
+                None => Study::load(std::slice::from_ref(source), plan)?,
+            };
+            let run = |job: &&Job| {
+                Ok((study.capacities(&[self.sizes[job.size].1])?[0], &policies[job.policy]))
+            };
+            let runs = jobs.iter().map(run).collect::<Result<Vec<_>>>()?;
+            each(jobs, &mut study, &runs)?;
+            last = Some((decoding, study));
+        }
+        Ok(())
+    }
+
+    /// `hashed` is when the jobs' traces began to be hashed.
+    pub fn run_here(
+        &self,
+        jobs: &[Job],
+        hashed: SystemTime,
+        threads: Option<usize>,
+        memory: Option<Bytes>,
+    ) -> Result<()> {
+        let left: Vec<&Job> = jobs.iter().filter(|job| !job.is_done()).collect();
+        let bar = console::progress("sweeping", Some(left.len() as u64));
+        self.each_group(&left, |jobs, study, runs| {
+            for path in &self.groups[jobs[0].group].source.paths {
+                let changed = (hashed..=SystemTime::now()).contains(&path.metadata()?.modified()?);
+                ensure!(!changed, "{} changed during the sweep; run it again", path.display());
+            }
+            let threads = Needs::of(study, runs).jobs(threads, memory)?;
+            study.prepare(&runs.iter().map(|(_, policy)| (*policy).clone()).collect::<Vec<_>>())?;
+            let run = |(job, &(capacity, policy)): (&&Job, &(u64, &Spec))| {
+                let outcome = Arc::new(study.simulate(policy, capacity, &|_| {})?);
+                // The overheads are filled in when the cells are merged, since LRU is a cell too.
+                let cell = Cell { policy: policy.clone(), capacity, lru: outcome.clone(), outcome };
+                store::save(&job.path, &self.record(job, study, cell))?;
+                bar.inc(1);
+                Ok(())
+            };
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
+            pool.install(|| jobs.par_iter().zip(runs).with_max_len(1).try_for_each(run))
+        })
+    }
+
+    fn record(&self, job: &Job, study: &Study, cell: Cell) -> Record {
+        let mut result = study.record(&cell);
+        result.extend(study.settings_record());
+        result.extend(record!({
+            "size": self.sizes[job.size].0,
+            "policy_settings": cell.policy.in_full(),
+            "options": self.groups[job.group].options.join(" "),
+            "metric": study.metric().names().0,
+            "warnings": ([study.warnings(), study.cautions(&[cell])].concat().join("; ")),
+            "trace_sha256": job.trace_hash,
+            "version": VERSION,
+        }));
+        result
+    }
+}

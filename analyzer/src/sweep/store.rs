@@ -1,0 +1,47 @@
+//! Finished cells, one file each, named by a hash of all that their result depends on.
+
+use crate::files;
+use crate::report::Record;
+use anyhow::{Context, Result};
+use sha2::{Digest, Sha256};
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+/// Of the files' bytes in turn, as `cat FILE... | sha256sum` prints it.
+pub fn hash_files(paths: &[PathBuf]) -> Result<String> {
+    let mut hasher = Sha256::new();
+    for path in paths {
+        let copied = File::open(path).and_then(|mut file| std::io::copy(&mut file, &mut hasher));
+        copied.with_context(|| format!("{} cannot be read", path.display()))?;
+    }
+    Ok(format!("{:x}", hasher.finalize()))
+}
+
+pub struct Store {
+    pub folder: PathBuf,
+}
+
+impl Store {
+    pub fn beside(output: &Path) -> Self {
+        Self { folder: output.with_extension("cells") }
+    }
+
+    pub fn create(&self) -> Result<()> {
+        fs::create_dir_all(&self.folder)
+            .with_context(|| format!("{} cannot be made", self.folder.display()))
+    }
+
+    pub fn path(&self, key: &serde_json::Value) -> PathBuf {
+        self.folder.join(format!("{:x}.json", Sha256::digest(key.to_string())))
+    }
+}
+
+pub fn save(path: &Path, result: &Record) -> Result<()> {
+    files::write_whole(path, |out| Ok(serde_json::to_writer(out, result)?))
+}
+
+pub fn load(path: &Path) -> Result<Record> {
+    let result = serde_json::from_str(&files::read_text(path)?);
+    result
+        .with_context(|| format!("{} is damaged; delete it to run its cell again", path.display()))
+}

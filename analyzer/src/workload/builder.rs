@@ -1,0 +1,382 @@
+//! Turns events into steps.
+
+use super::lane::LaneWriter;
+use super::spaces::Spaces;
+use super::spool::Spool;
+use super::threads::Threads;
+use super::{Footprint, Layout, Op, Options, Replay, Step, StepFlags, Workload, World};
+use crate::block::{Address, SpaceId};
+use anyhow::{Context, Result, bail, ensure};
+use forecache_formats::{
+    Advice, BlockEvent, BlockOp, Bytes, Catalog, Event, FileEvent, FileOp, Flags, Header, Kind,
+    Layer, Nanos, Summary,
+};
+use std::sync::Arc;
+
+/// Between the requests of a trace that has no times.
+const DEFAULT_THINK: Nanos = Nanos(100 * Nanos::MICROSECOND.0);
+
+/// Builds the workload of one trace, or of several that run together.
+pub struct Builder {
+    options: Options,
+    together: bool,
+    /// One for each layer that may yet be chosen, the preferred one first.
+    candidates: Vec<LayerBuilder>,
+    sources: Vec<(String, Header, Summary)>,
+}
+
+impl Builder {
+    pub fn new(options: Options, together: bool) -> Self {
+        let layers = options.layer.map_or(vec![Layer::Syscall, Layer::Block], |layer| vec![layer]);
+        let candidates =
+            layers.into_iter().map(|layer| LayerBuilder::new(layer, &options)).collect();
+        Self { options, together, candidates, sources: Vec::new() }
+    }
+
+    pub fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) -> Result<()> {
+        for candidate in &mut self.candidates {
+            candidate.configure(&self.options, self.together, header);
+            let layer = Some(candidate.layer);
+            for event in events.iter().filter(|event| event.kind.layer() == layer) {
+                candidate.push(event, catalog)?;
+            }
+        }
+        if self.candidates[0].references > 0 {
+            self.candidates.truncate(1);
+        }
+        Ok(())
+    }
+
+    pub fn end_trace(&mut self, name: String, header: Header, summary: Summary) -> Result<()> {
+        self.candidates.retain(|candidate| candidate.references > candidate.earlier_references);
+        let Some(chosen) = self.candidates.first_mut() else {
+            match (self.options.layer, self.sources.first()) {
+                (Some(layer), _) => {
+                    bail!("{name} has no reads or writes at the {} layer", layer.name())
+                }
+                (_, Some((first, ..))) => {
+                    bail!("{name} has no reads or writes at the layer of {first}")
+                }
+                _ => bail!("{name} has no reads or writes"),
+            }
+        };
+        chosen.next_source();
+        self.sources.push((name, header, summary));
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Workload> {
+        let mut built = self.candidates.into_iter().next().context("no trace was given")?;
+        built.lane.end_segment(&mut built.spool)?;
+        let (mut footprint, spaces) = (built.footprint, built.spaces.all);
+        footprint.number_blocks();
+        let used = |space| {
+            footprint.within(&(Address::new(space, 0)..Address::new(space, u64::MAX))).count > 0
+        };
+        let Options { block_size, seed, .. } = self.options;
+        let layout = Layout::new(&spaces, used, built.spaces.volumes, block_size, seed);
+        let (threads, processes) = (built.threads.threads, built.threads.processes);
+        Ok(Workload {
+            world: Arc::new(World { block_size, footprint, spaces, layout, threads, processes }),
+            layer: built.layer,
+            replay: built.replay,
+            references: built.references,
+            has_advice: built.has_advice,
+            merged: built.lane.into_lane(Arc::new(built.spool)),
+            by_thread: Vec::new(),
+            first_uses: None,
+            sources: self.sources,
+        })
+    }
+}
+
+struct LayerBuilder {
+    layer: Layer,
+    block: BlockSize,
+    /// The size in which the trace counts blocks, if it does.
+    nominal_block: Option<Bytes>,
+    replay: Replay,
+    timed: bool,
+    think: Option<Nanos>,
+    /// The time of the trace's first event at this layer.
+    zero: Option<Nanos>,
+    arrival: Nanos,
+    threads: Threads,
+    spaces: Spaces,
+    footprint: Footprint,
+    lane: LaneWriter,
+    spool: Spool,
+    references: u64,
+    earlier_references: u64,
+    has_advice: bool,
+}
+
+/// Divides by the block size, with a shift where that will do.
+#[derive(Clone, Copy)]
+struct BlockSize(Bytes);
+
+impl BlockSize {
+    #[inline]
+    fn floor(self, offset: Bytes) -> u64 {
+        let size = self.0.0;
+        if size.is_power_of_two() { offset.0 >> size.trailing_zeros() } else { offset.0 / size }
+    }
+
+    #[inline]
+    fn ceil(self, offset: Bytes) -> u64 {
+        self.floor(offset + self.0 - Bytes(1))
+    }
+}
+
+impl LayerBuilder {
+    fn new(layer: Layer, options: &Options) -> Self {
+        Self {
+            layer,
+            block: BlockSize(options.block_size),
+            nominal_block: None,
+            replay: Replay::Closed,
+            timed: options.timed,
+            think: None,
+            zero: None,
+            arrival: Nanos::ZERO,
+            threads: Threads::default(),
+            spaces: Spaces::default(),
+            footprint: Footprint::default(),
+            lane: LaneWriter::default(),
+            spool: Spool::default(),
+            references: 0,
+            earlier_references: 0,
+            has_advice: false,
+        }
+    }
+
+    fn configure(&mut self, options: &Options, together: bool, header: &Header) {
+        let closed =
+            self.layer == Layer::Syscall || header.untimed || together || options.think.is_some();
+        self.replay = options.replay.unwrap_or(if closed { Replay::Closed } else { Replay::Open });
+        self.think = options.think.or(header.untimed.then_some(DEFAULT_THINK));
+        if self.spaces.devices != header.devices {
+            self.spaces.devices.clone_from(&header.devices);
+        }
+        self.nominal_block =
+            header.nominal_block.filter(|size| size.0 > 0 && *size != self.block.0);
+    }
+
+    fn next_source(&mut self) {
+        self.threads.next_source();
+        self.spaces.next_source();
+        (self.zero, self.earlier_references) = (None, self.references);
+    }
+
+    #[inline]
+    fn push(&mut self, event: &Event, catalog: &Catalog) -> Result<()> {
+        if let Kind::Extent(extent) = &event.kind {
+            return self.spaces.add_extent(extent, catalog);
+        }
+        let zero = *self.zero.get_or_insert(event.time);
+        let (now, latency) = (event.time - zero, event.latency.unwrap_or_default());
+        // With --think, recorded times play no part, not even in when a thread starts.
+        let (now, latency) = if self.think.is_some() { Default::default() } else { (now, latency) };
+        self.threads.select(event.task, now, catalog);
+        match event.kind {
+            Kind::Block(request) => {
+                let space = self.spaces.volume(request.device, catalog)?;
+                self.on_volume(&request, space, now, latency)
+            }
+            Kind::File(call) => self.on_file(&call, catalog, now, latency),
+            Kind::Fork { pid, tid } => {
+                let child = self.threads.fork(pid, tid, now);
+                self.emit(Step { op: Op::Fork, operand: child.0.into(), ..Step::default() }, now)
+            }
+            Kind::Wait { pid } => {
+                let Some((child, began)) = self.threads.reap(pid, now, latency) else {
+                    return Ok(());
+                };
+                self.emit(
+                    Step { op: Op::Join, operand: child.0.into(), ..Step::default() },
+                    began,
+                )?;
+                self.threads.joins(child);
+                Ok(())
+            }
+            Kind::Exit => {
+                self.emit(Step { op: Op::Exit, ..Step::default() }, now)?;
+                self.threads.exit(now);
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn on_volume(
+        &mut self,
+        request: &BlockEvent,
+        space: SpaceId,
+        now: Nanos,
+        latency: Nanos,
+    ) -> Result<()> {
+        let rescale = |bytes: Bytes| {
+            self.nominal_block.map_or(bytes, |unit| self.block.0 * (bytes.0 / unit.0))
+        };
+        let (offset, size) = (rescale(request.offset), rescale(request.size));
+        match request.op {
+            BlockOp::Read | BlockOp::Write => {
+                let op = if request.op == BlockOp::Read { Op::Read } else { Op::Write };
+                let durable = request.flags.contains(Flags::FUA);
+                let flags = if durable { StepFlags::DURABLE } else { StepFlags::empty() };
+                self.transfer(Step { op, flags, ..Step::default() }, space, offset, size, now)?;
+            }
+            BlockOp::Flush => self.emit(on_range(Op::Sync, space, 0, 0), now)?,
+            BlockOp::Discard => {
+                let (mut first, end) =
+                    (self.block.ceil(offset), self.block.floor(offset + size).min(Address::END));
+                while first < end {
+                    let count = (end - first).min(u64::from(Step::TO_THE_END - 1));
+                    self.emit(on_range(Op::Drop, space, first, count), now)?;
+                    first += count;
+                }
+            }
+            _ => {}
+        }
+        self.threads.completes(now + latency, false);
+        Ok(())
+    }
+
+    fn on_file(
+        &mut self,
+        call: &FileEvent,
+        catalog: &Catalog,
+        now: Nanos,
+        latency: Nanos,
+    ) -> Result<()> {
+        let FileEvent { offset, size, handle, flags, .. } = *call;
+        if call.op.transfers() {
+            let space = self.spaces.file(call.file, catalog)?;
+            let step = self.file_request(call, space);
+            self.transfer(step, space, offset, size, now)?;
+            self.threads.completes(now + latency, flags.contains(Flags::ASYNC));
+            return Ok(());
+        }
+        match (call.op, self.spaces.known_file(call.file, catalog)) {
+            (FileOp::Size | FileOp::Truncate, _) => {
+                let (space, truncates) =
+                    (self.spaces.file(call.file, catalog)?, call.op == FileOp::Truncate);
+                let (before, blocks) =
+                    (self.block.ceil(self.spaces.all[space].size), self.block.ceil(size));
+                if truncates && blocks < before {
+                    self.emit(on_range(Op::Drop, space, blocks, u64::MAX), now)?;
+                }
+                if self.spaces.all[space].state_size(size, truncates)
+                    && (truncates || blocks != before)
+                {
+                    self.emit(on_range(Op::Resize, space, blocks, 0), now)?;
+                }
+            }
+            (FileOp::Unlink, Some(space)) => {
+                self.emit(on_range(Op::Drop, space, 0, u64::MAX), now)?
+            }
+            (FileOp::Sync, _) => {
+                let space = self.spaces.file(call.file, catalog)?;
+                self.emit(on_range(Op::Sync, space, 0, 0), now)?;
+                self.threads.completes(now + latency, flags.contains(Flags::ASYNC));
+            }
+            (FileOp::Advise(advice), _) => {
+                let (space, first) =
+                    (self.spaces.file(call.file, catalog)?, self.block.floor(offset));
+                let count = if size == Bytes::ZERO {
+                    u64::MAX
+                } else {
+                    self.block.ceil(offset + size) - first
+                };
+                let detail =
+                    Advice::ALL.iter().position(|known| *known == advice).unwrap_or(0) as u8;
+                self.has_advice |= advice == Advice::WillNeed;
+                self.emit(
+                    Step { detail, handle, ..on_range(Op::Advise, space, first, count) },
+                    now,
+                )?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn file_request(&self, call: &FileEvent, space: SpaceId) -> Step {
+        let (write, fault) = match call.op {
+            FileOp::Write => (true, false),
+            FileOp::WriteFault => (true, true),
+            op => (false, op == FileOp::Fault),
+        };
+        // A store to a mapped page changes only part of it.
+        let partial = |edge: Bytes, block: u64| {
+            write
+                && (fault || !edge.0.is_multiple_of(self.block.0.0))
+                && self.block.0 * block < self.spaces.all[space].size
+        };
+        let end = call.offset + call.size;
+        let mut flags = StepFlags::empty();
+        flags.set(StepFlags::FAULT, fault);
+        flags.set(StepFlags::DIRECT, !fault && call.flags.contains(Flags::DIRECT));
+        flags.set(StepFlags::DURABLE, write && !fault && call.flags.contains(Flags::SYNC));
+        flags.set(StepFlags::PARTIAL_HEAD, partial(call.offset, self.block.floor(call.offset)));
+        flags.set(StepFlags::PARTIAL_TAIL, partial(end, self.block.floor(end - Bytes(1))));
+        Step {
+            op: if write { Op::Write } else { Op::Read },
+            flags,
+            handle: call.handle,
+            ..Step::default()
+        }
+    }
+
+    #[inline]
+    fn transfer(
+        &mut self,
+        mut step: Step,
+        space: SpaceId,
+        offset: Bytes,
+        size: Bytes,
+        now: Nanos,
+    ) -> Result<()> {
+        if size == Bytes::ZERO {
+            return Ok(());
+        }
+        let (first, end) = (self.block.floor(offset), self.block.ceil(offset + size));
+        ensure!(
+            end <= Address::END && end - first < u64::from(Step::TO_THE_END),
+            "{}: a request at byte {} lies past block 2^38; raise --block-size",
+            self.spaces.all[space].name.escape_debug(),
+            offset.0
+        );
+        step.count = (end - first) as u32;
+        step.operand = self.footprint.add(Address::new(space, first), step.count)?;
+        step.flags.set(
+            StepFlags::GROWS,
+            self.spaces.all[space].reach(offset + size, step.op == Op::Write),
+        );
+        self.references += u64::from(step.count);
+        self.emit(step, now)
+    }
+
+    #[inline]
+    fn emit(&mut self, mut step: Step, now: Nanos) -> Result<()> {
+        step.thread = self.threads.live().id;
+        if self.timed {
+            let (think, overlap) = self.threads.think_until(now);
+            let fixed = self.think.map(|think| if step.is_request() { think } else { Nanos::ZERO });
+            match self.replay {
+                Replay::Closed => (step.time, step.overlap) = (fixed.unwrap_or(think), overlap),
+                Replay::Open => {
+                    step.time = self.arrival.max(now);
+                    self.arrival = step.time + fixed.unwrap_or_default();
+                }
+            }
+        }
+        Ok(self.lane.push(step, &mut self.spool)?)
+    }
+}
+
+fn on_range(op: Op, space: SpaceId, first: u64, count: u64) -> Step {
+    let count = count.try_into().unwrap_or(Step::TO_THE_END);
+    Step { op, operand: Address::new(space, first).0, count, ..Step::default() }
+}

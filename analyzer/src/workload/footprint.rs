@@ -1,0 +1,109 @@
+//! The set of referenced blocks, numbered in address order.
+//!
+//! Blocks are noted in bitmaps of 64, so a request costs one hash look-up however long it is, and
+//! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
+
+use crate::block::{Address, BlockId, Span};
+use anyhow::{Result, ensure};
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+
+const CHUNK: u64 = 64;
+/// The other half of the ids is for blocks that are only ever prefetched.
+const MOST_BLOCKS: u64 = 1 << 31;
+
+#[derive(Clone, Copy, Default)]
+struct Chunk {
+    bits: u64,
+    /// The id of its first referenced block.
+    rank: u32,
+}
+
+#[derive(Default)]
+pub struct Footprint {
+    by_address: FxHashMap<u64, u32>,
+    chunks: Vec<Chunk>,
+    blocks: u64,
+    addresses: Vec<Address>,
+}
+
+impl Footprint {
+    /// Returns a stand-in for the first block, which [`Footprint::resolve`] turns into its id.
+    #[inline]
+    pub(super) fn add(&mut self, first: Address, count: u32) -> Result<u64> {
+        let (mut at, end) = (first.0, first.0 + u64::from(count));
+        let mut stand_in = None;
+        while at < end {
+            let number = *self.by_address.entry(at / CHUNK).or_insert_with(|| {
+                self.chunks.push(Chunk::default());
+                self.chunks.len() as u32 - 1
+            });
+            let (bit, taken) = (at % CHUNK, (end - at).min(CHUNK - at % CHUNK));
+            let (chunk, bits) =
+                (&mut self.chunks[number as usize], u64::MAX >> (CHUNK - taken) << bit);
+            let new = bits & !chunk.bits;
+            if new != 0 {
+                self.blocks += u64::from(new.count_ones());
+                chunk.bits |= new;
+            }
+            stand_in.get_or_insert(u64::from(number) * CHUNK + bit);
+            at += taken;
+        }
+        ensure!(
+            self.blocks <= MOST_BLOCKS,
+            "the footprint is over 2^31 blocks; raise --block-size"
+        );
+        Ok(stand_in.unwrap_or_default())
+    }
+
+    pub(super) fn number_blocks(&mut self) {
+        let mut order: Vec<(u64, u32)> =
+            self.by_address.iter().map(|(&at, &number)| (at, number)).collect();
+        order.sort_unstable();
+        self.addresses.reserve_exact(self.blocks as usize);
+        for (at, number) in order {
+            let chunk = &mut self.chunks[number as usize];
+            chunk.rank = self.addresses.len() as u32;
+            let mut bits = chunk.bits;
+            while bits != 0 {
+                self.addresses.push(Address(at * CHUNK + u64::from(bits.trailing_zeros())));
+                bits &= bits - 1;
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn resolve(&self, stand_in: u64) -> BlockId {
+        let chunk = self.chunks[(stand_in / CHUNK) as usize];
+        BlockId(chunk.rank + (chunk.bits & ((1 << (stand_in % CHUNK)) - 1)).count_ones())
+    }
+
+    pub fn blocks(&self) -> u64 {
+        self.blocks
+    }
+
+    /// The memory that it takes.
+    pub fn bytes(&self) -> forecache_formats::Bytes {
+        forecache_formats::Bytes(8 * self.blocks + 80 * self.chunks.len() as u64)
+    }
+
+    /// `None` for an id past the footprint's.
+    #[inline]
+    pub fn address(&self, block: BlockId) -> Option<Address> {
+        self.addresses.get(block.0 as usize).copied()
+    }
+
+    #[inline]
+    pub fn find(&self, address: Address) -> Option<BlockId> {
+        let (number, bit) = (*self.by_address.get(&(address.0 / CHUNK))?, address.0 % CHUNK);
+        let referenced = self.chunks[number as usize].bits >> bit & 1 == 1;
+        referenced.then(|| self.resolve(u64::from(number) * CHUNK + bit))
+    }
+
+    /// The referenced blocks in `range`. Their ids are consecutive; their addresses need not be.
+    pub fn within(&self, range: &Range<Address>) -> Span {
+        let rank =
+            |limit: Address| self.addresses.partition_point(|&address| address < limit) as u32;
+        Span { first: BlockId(rank(range.start)), count: rank(range.end) - rank(range.start) }
+    }
+}

@@ -1,0 +1,107 @@
+//! A file of hints: `time,process,path,offset,size`, one a line.
+
+use super::World;
+use crate::block::{Address, Dense, ThreadId};
+use crate::pattern::Pattern;
+use crate::quantity::{self, BadInput};
+use anyhow::{Context, Result, anyhow, ensure};
+use forecache_formats::{Bytes, Nanos};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::path::Path;
+
+const COLUMNS: [&str; 5] = ["time", "process", "path", "offset", "size"];
+
+/// A thread's hints, each with its time from the thread's start.
+pub(super) type Schedule = VecDeque<(Nanos, Range<Address>)>;
+
+#[derive(Clone, Debug)]
+pub struct HintLine {
+    /// The file and line, for messages.
+    origin: String,
+    time: Nanos,
+    process: String,
+    path: String,
+    offset: Bytes,
+    /// Zero reaches the end of the file.
+    size: Bytes,
+}
+
+impl HintLine {
+    pub(super) fn load(path: &Path) -> Result<Vec<Self>> {
+        Self::read(path).map_err(|error| BadInput(format!("{error:#}")).into())
+    }
+
+    fn read(path: &Path) -> Result<Vec<Self>> {
+        let name = path.display();
+        let text = crate::files::read_text(path)?;
+        let mut lines = Vec::new();
+        for (index, line) in text.lines().enumerate() {
+            let mut builder = csv::ReaderBuilder::new();
+            builder.has_headers(false).trim(csv::Trim::All).comment(Some(b'#'));
+            let origin = format!("{name}, line {}", index + 1);
+            let record = builder.from_reader(line.trim().as_bytes()).into_records().next();
+            let Some(record) = record.transpose().context(origin.clone())? else { continue };
+            if !record.iter().map(str::to_lowercase).eq(COLUMNS) {
+                lines.push(Self::parse(&record, origin.clone()).context(origin)?);
+            }
+        }
+        ensure!(!lines.is_empty(), "{name} holds no hint");
+        lines.sort_by_key(|line| line.time);
+        Ok(lines)
+    }
+
+    fn parse(record: &csv::StringRecord, origin: String) -> Result<Self> {
+        let found = record.len();
+        ensure!(found == COLUMNS.len(), "expected {}, found {found} fields", COLUMNS.join(","));
+        Pattern::parse(&record[1])?;
+        Ok(Self {
+            origin,
+            time: quantity::duration(&record[0])?,
+            process: record[1].to_owned(),
+            path: record[2].to_owned(),
+            offset: quantity::bytes(&record[3])?,
+            size: quantity::bytes(&record[4])?,
+        })
+    }
+
+    /// Gives each hint to the first thread of every process that it names.
+    pub(super) fn resolve(lines: &[Self], world: &World) -> Result<Dense<ThreadId, Schedule>> {
+        let spaces: FxHashMap<_, _> =
+            world.spaces.iter().map(|(id, space)| ((space.source, &*space.name), id)).collect();
+        let mut seen = FxHashSet::default();
+        let leaders: Vec<_> =
+            world.threads.iter().filter(|(_, thread)| seen.insert(thread.process)).collect();
+        let mut matching: FxHashMap<&str, Vec<(ThreadId, usize)>> = FxHashMap::default();
+        let mut schedules = Dense::<ThreadId, Schedule>::default();
+        for line in lines {
+            if !matching.contains_key(&*line.process) {
+                let pattern = Pattern::parse(&line.process)?;
+                let found = leaders.iter().filter_map(|(id, thread)| {
+                    let process = &world.processes[thread.process];
+                    let matches = pattern.matches_process(&process.comm, process.pid);
+                    matches.then_some((*id, process.source))
+                });
+                matching.insert(&line.process, found.collect());
+            }
+            let mut given = false;
+            for &(thread, source) in &matching[&*line.process] {
+                let Some(&space) = spaces.get(&(source, &*line.path)) else { continue };
+                let first = Address::new(space, line.offset.0 / world.block_size.0);
+                let to_the_end = line.size == Bytes::ZERO;
+                let end =
+                    if to_the_end { u64::MAX } else { world.blocks_in(line.offset + line.size) };
+                schedules[thread].push_back((line.time, first..first.at(end)));
+                given = true;
+            }
+            if !given {
+                let Self { origin, process, path, .. } = line;
+                let cause =
+                    format!("{origin}: the trace has no process {process:?} or no {path:?}");
+                return Err(anyhow!(BadInput(cause)));
+            }
+        }
+        Ok(schedules)
+    }
+}

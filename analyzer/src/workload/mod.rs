@@ -1,0 +1,142 @@
+//! A trace as the engine needs it: block references, by thread, with the time between them.
+//!
+//! A trace is decoded once into a [`Lane`] of steps, which spills to a temporary file. Every run
+//! then reads that at its own pace, so no run holds more than a segment for each live thread.
+
+mod builder;
+mod footprint;
+mod future;
+mod hint_feed;
+mod hint_file;
+mod hints;
+mod lane;
+mod layout;
+mod spaces;
+mod spool;
+mod step;
+mod threads;
+
+pub use builder::Builder;
+pub use footprint::Footprint;
+pub use future::{Distance, NEVER};
+pub use hint_feed::{Disclosed, HintFeed};
+pub use hint_file::HintLine;
+pub use hints::{HINTS, Hints, Source as HintSource};
+pub use lane::{Cursor, Lane};
+pub use layout::{Layout, Place};
+pub use spaces::Space;
+pub use step::{Op, Step, StepFlags};
+pub use threads::{Process, Thread};
+
+use crate::block::{BlockMap, Dense, ProcessId, SpaceId, ThreadId};
+use forecache_formats::{Bytes, Header, Layer, Nanos, Summary};
+use std::sync::Arc;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replay {
+    /// Requests arrive when they did.
+    Open,
+    /// Each thread thinks for as long as it did between its calls.
+    Closed,
+}
+
+impl Replay {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Open => "open",
+            Self::Closed => "closed",
+        }
+    }
+}
+
+/// How to turn events into steps.
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub block_size: Bytes,
+    pub layer: Option<Layer>,
+    pub replay: Option<Replay>,
+    /// Replaces the time before each request.
+    pub think: Option<Nanos>,
+    pub seed: u64,
+    /// False if no run has a clock, so that times need not be kept.
+    pub timed: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let block_size = Bytes::KIB * 4;
+        Self { block_size, layer: None, replay: None, think: None, seed: 1, timed: true }
+    }
+}
+
+/// What exists, and where. Runs share it.
+pub struct World {
+    pub block_size: Bytes,
+    pub footprint: Footprint,
+    pub spaces: Dense<SpaceId, Space>,
+    pub layout: Layout,
+    pub threads: Dense<ThreadId, Thread>,
+    pub processes: Dense<ProcessId, Process>,
+}
+
+impl World {
+    pub fn process_of(&self, thread: ThreadId) -> ProcessId {
+        self.threads[thread].process
+    }
+
+    /// How many blocks hold `size`.
+    pub fn blocks_in(&self, size: Bytes) -> u64 {
+        size.0.div_ceil(self.block_size.0)
+    }
+}
+
+pub struct Workload {
+    pub world: Arc<World>,
+    pub layer: Layer,
+    pub replay: Replay,
+    pub references: u64,
+    /// Whether any step is a hint that the program gave.
+    pub has_advice: bool,
+    /// Every step, in the order recorded.
+    pub merged: Lane,
+    /// Empty until [`Workload::split_by_thread`].
+    pub by_thread: Vec<Lane>,
+    /// Each block's first use; `None` until [`Workload::foresee`].
+    pub first_uses: Option<BlockMap<Distance>>,
+    /// Each trace's name and header, and what it lacks.
+    pub sources: Vec<(String, Header, Summary)>,
+}
+
+impl Workload {
+    /// Gives each thread a lane of its own, for closed replay and for hints.
+    pub fn split_by_thread(&mut self) -> std::io::Result<()> {
+        if self.by_thread.is_empty() {
+            self.by_thread = self.merged.split(self.world.threads.len())?;
+        }
+        Ok(())
+    }
+
+    /// Notes beside each reference when its block is next used, for oracles.
+    pub fn foresee(&mut self) -> std::io::Result<()> {
+        if self.first_uses.is_none() {
+            let (lane, first_uses) = future::annotate(&self.merged, &self.world, false)?;
+            (self.merged, self.first_uses) = (lane, Some(first_uses));
+            self.by_thread.clear();
+        }
+        Ok(())
+    }
+
+    /// The steps with the next reference to each block, for a simulator that knows only references.
+    pub fn plain_future(&self) -> std::io::Result<Lane> {
+        Ok(future::annotate(&self.merged, &self.world, true)?.0)
+    }
+
+    pub fn is_synthetic(&self) -> bool {
+        self.sources.iter().any(|(_, header, _)| header.source == crate::generate::SOURCE)
+    }
+
+    pub fn name(&self) -> String {
+        let names: Vec<&str> = self.sources.iter().map(|(name, ..)| name.as_str()).collect();
+        names.join(" + ")
+    }
+}

@@ -1,0 +1,168 @@
+//! Who made each request, and how long they thought before it.
+
+use crate::block::{Dense, ProcessId, ThreadId};
+use forecache_formats::{Catalog, NameId, Nanos, Task};
+use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+/// A parent that reaps a child this soon after its exit was waiting for it, even if the wait call
+/// itself did not block: shells and build tools sleep on a pipe or a signal first.
+const PROMPTLY: Nanos = Nanos(2 * Nanos::MILLISECOND.0);
+
+#[derive(Clone, Debug, Default)]
+pub struct Thread {
+    pub process: ProcessId,
+    /// When it was first seen; `None` if it starts at a fork.
+    pub start: Option<Nanos>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Process {
+    pub pid: u32,
+    /// The name of its last program.
+    pub comm: Box<str>,
+    /// Which of the traces it belongs to.
+    pub source: usize,
+    pub threads: u32,
+    live_threads: u32,
+    name: NameId,
+    last_exit: Option<Nanos>,
+}
+
+/// A thread that has not exited.
+#[derive(Default)]
+pub(super) struct Live {
+    pub id: ThreadId,
+    /// When its last call returned.
+    free_at: Nanos,
+    /// The child that it last waited for.
+    joined: Option<ProcessId>,
+    /// When its outstanding asynchronous requests completed.
+    completions: BinaryHeap<Reverse<Nanos>>,
+}
+
+#[derive(Default)]
+pub(super) struct Threads {
+    pub threads: Dense<ThreadId, Thread>,
+    pub processes: Dense<ProcessId, Process>,
+    source: usize,
+    /// The thread of the latest event, kept out of the map since the next is mostly its too.
+    current: Option<(Task, Live)>,
+    by_tid: FxHashMap<u32, Live>,
+    by_pid: FxHashMap<u32, ProcessId>,
+}
+
+impl Threads {
+    pub fn next_source(&mut self) {
+        self.source += 1;
+        self.current = None;
+        self.by_tid.clear();
+        self.by_pid.clear();
+    }
+
+    /// Makes `task` the thread that the other methods speak of.
+    #[inline]
+    pub fn select(&mut self, task: Task, now: Nanos, catalog: &Catalog) {
+        if self.current.as_ref().is_none_or(|(current, _)| *current != task) {
+            self.switch(task, now, catalog);
+        }
+    }
+
+    fn switch(&mut self, task: Task, now: Nanos, catalog: &Catalog) {
+        self.by_tid.extend(self.current.take().map(|(task, live)| (task.tid, live)));
+        let live =
+            self.by_tid.remove(&task.tid).unwrap_or_else(|| self.spawn(task.pid, now, false));
+        let process = &mut self.processes[self.threads[live.id].process];
+        if process.name != task.comm && (task.tid == task.pid || process.comm.is_empty()) {
+            process.name = task.comm;
+            process.comm = String::from_utf8_lossy(catalog.name(task.comm)).into();
+        }
+        self.current = Some((task, live));
+    }
+
+    fn spawn(&mut self, pid: u32, now: Nanos, forked: bool) -> Live {
+        let running = self.by_pid.get(&pid).filter(|&&id| self.processes[id].live_threads > 0);
+        let process = running.copied().unwrap_or_else(|| {
+            let id =
+                self.processes.push(Process { pid, source: self.source, ..Process::default() });
+            self.by_pid.insert(pid, id);
+            id
+        });
+        self.processes[process].threads += 1;
+        self.processes[process].live_threads += 1;
+        let id = self.threads.push(Thread { process, start: (!forked).then_some(now) });
+        Live { id, free_at: now, ..Live::default() }
+    }
+
+    #[inline]
+    pub fn live(&mut self) -> &mut Live {
+        &mut self.current.as_mut().expect("a thread is selected first").1
+    }
+
+    /// The think time before a step at `now`, and the requests still outstanding then.
+    #[inline]
+    pub fn think_until(&mut self, now: Nanos) -> (Nanos, u8) {
+        let joined = self.live().joined.take();
+        let child_ended = joined.and_then(|child| self.processes[child].last_exit);
+        let live = self.live();
+        live.free_at = live.free_at.max(child_ended.unwrap_or_default());
+        while let Some(&Reverse(completion)) =
+            live.completions.peek().filter(|first| first.0 <= now)
+        {
+            live.free_at = live.free_at.max(completion);
+            live.completions.pop();
+        }
+        let think = now - live.free_at;
+        live.free_at = live.free_at.max(now);
+        (think, live.completions.len().try_into().unwrap_or(u8::MAX))
+    }
+
+    /// The thread's latest request completed at `end`; the replay puts its own time in its place.
+    #[inline]
+    pub fn completes(&mut self, end: Nanos, asynchronous: bool) {
+        let live = self.live();
+        if asynchronous {
+            live.completions.push(Reverse(end));
+        } else {
+            live.free_at = live.free_at.max(end);
+        }
+    }
+
+    pub fn fork(&mut self, pid: u32, tid: u32, now: Nanos) -> ThreadId {
+        if pid == tid {
+            self.by_pid.remove(&pid);
+        }
+        let child = self.spawn(pid, now, true);
+        let id = child.id;
+        self.by_tid.insert(tid, child);
+        id
+    }
+
+    pub fn exit(&mut self, now: Nanos) {
+        let id = self.live().id;
+        let process = &mut self.processes[self.threads[id].process];
+        (process.live_threads, process.last_exit) = (process.live_threads - 1, Some(now));
+        self.current = None;
+    }
+
+    /// The child that a wait reaped, and when the parent began to wait for it.
+    pub fn reap(
+        &mut self,
+        pid: u32,
+        returned: Nanos,
+        blocked: Nanos,
+    ) -> Option<(ProcessId, Nanos)> {
+        let (child, began) = (self.by_pid.remove(&pid)?, returned - blocked);
+        let free_at = self.live().free_at;
+        let slept_elsewhere = self.processes[child]
+            .last_exit
+            .is_some_and(|exit| free_at < exit && exit <= began && returned - exit <= PROMPTLY);
+        Some((child, if slept_elsewhere { free_at } else { began }))
+    }
+
+    /// From here to the child's exit is no think time.
+    pub fn joins(&mut self, child: ProcessId) {
+        self.live().joined = Some(child);
+    }
+}

@@ -1,0 +1,84 @@
+//! What went wrong, and where.
+
+use std::fmt;
+
+/// A trace could not be read. The message names the file, the line and the cause.
+#[derive(Debug)]
+pub struct Error {
+    input: String,
+    line: Option<u64>,
+    fault: Fault,
+}
+
+impl Error {
+    pub(crate) fn new(input: &str, fault: impl Into<Fault>) -> Self {
+        Self { input: input.to_owned(), line: None, fault: fault.into() }
+    }
+
+    pub(crate) fn at_line(input: &str, line: u64, fault: impl Into<Fault>) -> Self {
+        Self { line: Some(line), ..Self::new(input, fault) }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}", self.input)?;
+        if let Some(line) = self.line {
+            write!(f, ", line {line}")?;
+        }
+        if let Some(column) = self.fault.column {
+            write!(f, ", column {column}")?;
+        }
+        write!(f, ": {}", self.fault.cause)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// A cause, as a parser sees it: without the file or the line.
+#[derive(Debug)]
+pub(crate) struct Fault {
+    pub column: Option<usize>,
+    pub cause: String,
+    /// The line may only be missing its end.
+    pub incomplete: bool,
+}
+
+impl Fault {
+    pub fn expected(what: &str, found: &[u8]) -> Self {
+        format!("expected {what}, found {}", quote(found)).into()
+    }
+
+    pub fn incomplete(self, incomplete: bool) -> Self {
+        Self { incomplete, ..self }
+    }
+
+    pub fn in_column(self, column: usize) -> Self {
+        Self { column: Some(column), ..self }
+    }
+}
+
+impl From<String> for Fault {
+    fn from(cause: String) -> Self {
+        Self { column: None, cause, incomplete: false }
+    }
+}
+
+impl From<&str> for Fault {
+    fn from(cause: &str) -> Self {
+        cause.to_owned().into()
+    }
+}
+
+impl From<std::io::Error> for Fault {
+    fn from(error: std::io::Error) -> Self {
+        error.to_string().into()
+    }
+}
+
+/// Text from a trace, made short and safe for a terminal.
+pub(crate) fn quote(text: &[u8]) -> String {
+    const SHOWN: usize = 60;
+    let more = if text.len() > SHOWN { "..." } else { "" };
+    format!("{:?}{more}", String::from_utf8_lossy(&text[..text.len().min(SHOWN)]))
+}

@@ -1,0 +1,36 @@
+//! Alibaba's block traces (Li et al. 2020).
+
+use super::{READ_OR_WRITE, TextFormat};
+use crate::error::Fault;
+use crate::sink::Sink;
+use crate::text::{Columns, Row, RowParser, Table};
+use crate::{BlockEvent, Bytes, Nanos};
+
+pub const FORMAT: TextFormat = TextFormat {
+    name: "alibaba",
+    units: "times in microseconds; offsets and sizes in bytes",
+    start: |sample, header| {
+        header.origin = Some(Nanos::ZERO);
+        Box::new(Table::new(Alibaba, sample))
+    },
+};
+
+struct Alibaba;
+
+impl RowParser for Alibaba {
+    fn columns(&self) -> Columns {
+        Columns {
+            names: &["device_id", "opcode", "offset", "length", "timestamp"],
+            open_ended: false,
+        }
+    }
+
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+        let volume = row.volume(0, "a device number", sink)?;
+        let op = row.choice(1, READ_OR_WRITE)?;
+        let offset = row.bytes(2, Bytes(1), "an offset in bytes")?;
+        let size = row.bytes(3, Bytes(1), "a length in bytes")?;
+        let time = row.ticks(4, Nanos::MICROSECOND, "a time in microseconds")?;
+        sink.request(time, BlockEvent::new(op, volume, offset, size), None)
+    }
+}

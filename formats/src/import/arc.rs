@@ -1,0 +1,34 @@
+//! The traces of the ARC paper (Megiddo and Modha 2003): reads, without times.
+
+use super::TextFormat;
+use crate::error::Fault;
+use crate::sink::Sink;
+use crate::text::{Columns, Row, RowParser, Table};
+use crate::{BlockEvent, BlockOp, Bytes, Nanos};
+
+pub const FORMAT: TextFormat = TextFormat {
+    name: "arc",
+    units: "no times; start and count in blocks of 512 bytes",
+    start: |sample, header| {
+        header.untimed = true;
+        Box::new(Table::new(Arc, sample))
+    },
+};
+
+struct Arc;
+
+impl RowParser for Arc {
+    fn columns(&self) -> Columns {
+        Columns { names: &["start", "count", "ignored", "number"], open_ended: false }
+    }
+
+    #[inline]
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+        let offset = row.bytes(0, Bytes::SECTOR, "a first block")?;
+        let size = row.bytes(1, Bytes::SECTOR, "a count of blocks")?;
+        row.integer(2, "a number")?;
+        row.integer(3, "a request number")?;
+        let request = BlockEvent::new(BlockOp::Read, sink.catalog.add_device(b"0"), offset, size);
+        sink.request(Nanos::ZERO, request, None)
+    }
+}

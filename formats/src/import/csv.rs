@@ -1,0 +1,180 @@
+//! Any table of block requests, with columns and units that the user names.
+
+use super::{LineParser, NOMINAL_BLOCK};
+use crate::error::Fault;
+use crate::sink::Sink;
+use crate::text::{Columns, Row, RowParser, Table, same_name};
+use crate::{BlockEvent, BlockOp, Bytes, Event, Header, Kind, Nanos, Task};
+use std::str::FromStr;
+
+pub const NAME: &str = "csv";
+
+const FIELDS: [&str; 8] = ["time", "latency", "offset", "size", "op", "volume", "pid", "process"];
+const TIME: usize = 0;
+const LATENCY: usize = 1;
+const OFFSET: usize = 2;
+const SIZE: usize = 3;
+const OP: usize = 4;
+const VOLUME: usize = 5;
+const PID: usize = 6;
+const PROCESS: usize = 7;
+
+const TIME_UNITS: &[(&str, u64)] =
+    &[("ns", 1), ("100ns", 100), ("us", 1_000), ("ms", 1_000_000), ("s", 1_000_000_000)];
+const SIZE_UNITS: &[(&str, u64)] =
+    &[("bytes", 1), ("sectors", 512), ("KiB", 1024), ("4KiB", 4096), ("blocks", NOMINAL_BLOCK.0)];
+
+#[derive(Clone, Debug)]
+struct Mapped {
+    name: String,
+    /// Known from the start for a number, and from the header for a name.
+    place: Option<usize>,
+    unit: (&'static str, u64),
+}
+
+/// Which column of a table holds what, parsed from text such as
+/// `time=ts:us,op=type,offset=3:sectors,size=len,read=0,write=1`. docs/formats.md has the fields.
+#[derive(Clone, Debug)]
+pub struct ColumnMap {
+    fields: [Option<Mapped>; FIELDS.len()],
+    operations: Vec<(String, BlockOp)>,
+}
+
+impl FromStr for ColumnMap {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (mut fields, mut reads, mut writes) =
+            (<[Option<Mapped>; 8]>::default(), "R|Read", "W|Write");
+        for part in text.split(',') {
+            let (key, value) =
+                part.split_once('=').ok_or_else(|| format!("{part:?} is not field=column"))?;
+            match (key.trim(), FIELDS.iter().position(|field| *field == key.trim())) {
+                ("read", _) => reads = value,
+                ("write", _) => writes = value,
+                (_, Some(field)) => fields[field] = Some(Mapped::parse(field, value.trim())?),
+                _ => {
+                    return Err(format!("{key:?} is not one of {}, read, write", FIELDS.join(", ")));
+                }
+            }
+        }
+        let words = |words: &str, op| {
+            words.split('|').map(|word| (word.trim().to_owned(), op)).collect::<Vec<_>>()
+        };
+        let map = Self {
+            fields,
+            operations: [words(reads, BlockOp::Read), words(writes, BlockOp::Write)].concat(),
+        };
+        match (&map.fields[OFFSET], &map.fields[SIZE]) {
+            (None, _) => Err("offset is needed".into()),
+            (_, None) if !map.counts_blocks() => {
+                Err("size is needed, unless offset is in blocks".into())
+            }
+            (_, Some(size)) if map.counts_blocks() != (size.unit.0 == "blocks") => {
+                Err("offset and size are both in blocks, or neither".into())
+            }
+            _ => Ok(map),
+        }
+    }
+}
+
+impl Mapped {
+    fn parse(field: usize, text: &str) -> Result<Self, String> {
+        let (units, default) = match field {
+            TIME | LATENCY => (TIME_UNITS, ""),
+            OFFSET | SIZE => (SIZE_UNITS, "bytes"),
+            _ => (&[("", 1)][..], ""),
+        };
+        let (name, unit) =
+            text.rsplit_once(':').filter(|_| field <= SIZE).unwrap_or((text, default));
+        let unit =
+            *units.iter().find(|(known, _)| known.eq_ignore_ascii_case(unit)).ok_or_else(|| {
+                let names: Vec<&str> = units.iter().map(|(name, _)| *name).collect();
+                format!("{} needs a unit after a colon: one of {}", FIELDS[field], names.join(", "))
+            })?;
+        let place = name
+            .parse::<usize>()
+            .ok()
+            .map(|number| number.checked_sub(1).ok_or("columns count from 1"));
+        Ok(Self { name: name.to_owned(), place: place.transpose()?, unit })
+    }
+}
+
+impl ColumnMap {
+    fn counts_blocks(&self) -> bool {
+        self.fields[OFFSET].as_ref().is_some_and(|offset| offset.unit.0 == "blocks")
+    }
+
+    pub(super) fn header(&self) -> Header {
+        let units = FIELDS
+            .iter()
+            .zip(&self.fields)
+            .take(OP)
+            .filter_map(|(name, field)| Some(format!("{name} in {}", field.as_ref()?.unit.0)));
+        Header {
+            units: Some(units.collect::<Vec<_>>().join("; ")),
+            untimed: self.fields[TIME].is_none(),
+            nominal_block: self.counts_blocks().then_some(NOMINAL_BLOCK),
+            ..Header::new(NAME)
+        }
+    }
+
+    pub(super) fn start(&self, sample: &[&[u8]]) -> Box<dyn LineParser> {
+        Box::new(Table::new(Csv(self.clone()), sample))
+    }
+}
+
+struct Csv(ColumnMap);
+
+impl RowParser for Csv {
+    fn columns(&self) -> Columns {
+        Columns { names: &[], open_ended: true }
+    }
+
+    fn heading(&mut self, heading: &Row) -> bool {
+        let mut found = false;
+        for field in self.0.fields.iter_mut().flatten().filter(|field| field.place.is_none()) {
+            field.place =
+                (0..heading.width()).find(|&column| same_name(heading.text(column), &field.name));
+            found |= field.place.is_some();
+        }
+        found
+    }
+
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+        let mut columns = [None; FIELDS.len()];
+        for (column, Mapped { name, place, unit }) in columns
+            .iter_mut()
+            .zip(&self.0.fields)
+            .filter_map(|(column, field)| Some((column, field.as_ref()?)))
+        {
+            *column = Some((
+                place
+                    .ok_or_else(|| format!("no header above this line names a column {name:?}"))?,
+                unit.1,
+            ));
+        }
+        let duration = |(place, unit)| row.duration(place, Nanos(unit), "a time");
+        let bytes = |(place, unit)| row.bytes(place, Bytes(unit), "a whole number");
+        let time = columns[TIME].map_or(Ok(Nanos::ZERO), duration)?;
+        let latency = columns[LATENCY]
+            .filter(|(place, _)| !row.text(*place).is_empty())
+            .map(duration)
+            .transpose()?;
+        let (offset, size) = (
+            columns[OFFSET].map_or(Ok(Bytes::ZERO), bytes)?,
+            columns[SIZE].map_or(Ok(NOMINAL_BLOCK), bytes)?,
+        );
+        let op = columns[OP]
+            .map_or(Ok(BlockOp::Read), |(place, _)| row.choice(place, &self.0.operations))?;
+        let pid = columns[PID].map_or(Ok(0), |(place, _)| row.pid(place))?;
+        let text = |field: usize| columns[field].map(|(place, _)| row.text(place));
+        let device = sink.catalog.add_device(text(VOLUME).unwrap_or(b"0"));
+        let task =
+            Task { pid, tid: pid, comm: sink.catalog.add_name(text(PROCESS).unwrap_or_default()) };
+        sink.push(
+            Event::new(time, task, Kind::Block(BlockEvent::new(op, device, offset, size)))
+                .lasting(latency),
+        )
+    }
+}

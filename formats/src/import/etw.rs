@@ -1,0 +1,128 @@
+//! Event Tracing for Windows as xperf prints it: Microsoft's server traces (Kavalanekar et al. 2008).
+
+use super::TextFormat;
+use crate::error::Fault;
+use crate::sink::Sink;
+use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{number, same_name};
+use crate::{BlockEvent, BlockOp, Bytes, Event, Kind, Nanos, Task};
+use rustc_hash::FxHashSet;
+
+pub const FORMAT: TextFormat = TextFormat {
+    name: "etw",
+    units: "times in microseconds, stamped at completion; offsets and sizes in bytes",
+    start: |sample, _| Box::new(Table::new(Etw::default(), sample)),
+};
+
+const EVENTS: [(&str, BlockOp); 3] =
+    [("DiskRead", BlockOp::Read), ("DiskWrite", BlockOp::Write), ("DiskFlush", BlockOp::Flush)];
+/// A flush lacks the last two.
+const COLUMNS: [&str; 7] = [
+    "TimeStamp",
+    "Process Name ( PID)",
+    "ThreadID",
+    "ElapsedTime",
+    "DiskNum",
+    "ByteOffset",
+    "IOSize",
+];
+/// Added to every time, since a request can have started before the trace did.
+const LEAD: Nanos = Nanos(86_400 * Nanos::SECOND.0);
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Section {
+    #[default]
+    Start,
+    Header,
+    /// Between the header and the first event, xperf describes the machine.
+    Preamble,
+    Events,
+}
+
+#[derive(Default)]
+struct Etw {
+    section: Section,
+    /// The kinds of event that the header names, in lower case.
+    declared: FxHashSet<Vec<u8>>,
+    places: [Option<[usize; COLUMNS.len()]>; EVENTS.len()],
+}
+
+impl Etw {
+    fn declare(&mut self, row: &Row, event: Option<usize>) -> Result<(), Fault> {
+        self.declared.insert(row.text(0).to_ascii_lowercase());
+        let Some(event) = event else { return Ok(()) };
+        let mut places = [0; COLUMNS.len()];
+        let needed =
+            if EVENTS[event].1 == BlockOp::Flush { COLUMNS.len() - 2 } else { COLUMNS.len() };
+        for (place, name) in places.iter_mut().zip(COLUMNS).take(needed) {
+            let found = (1..row.width()).find(|&column| same_name(row.text(column), name));
+            *place = found
+                .ok_or_else(|| format!("the header of {} has no column {name}", EVENTS[event].0))?;
+        }
+        self.places[event] = Some(places);
+        Ok(())
+    }
+
+    fn request(&self, row: &Row, event: usize, sink: &mut Sink) -> Result<(), Fault> {
+        let (name, op) = EVENTS[event];
+        let places =
+            self.places[event].ok_or_else(|| format!("the header does not describe {name}"))?;
+        let [time, process, thread, elapsed, disk, offset, size] = places;
+        let ended = row.duration(time, Nanos::MICROSECOND, "a time in microseconds")?;
+        let latency = row.duration(elapsed, Nanos::MICROSECOND, "a duration in microseconds")?;
+        let (comm, pid) = name_and_pid(row.text(process))
+            .ok_or_else(|| row.expected(process, "a name and (pid)"))?;
+        let tid = if row.text(thread) == b"-1" { pid } else { row.pid(thread)? };
+        let amount = |column, what| {
+            if op == BlockOp::Flush { Ok(Bytes::ZERO) } else { row.bytes(column, Bytes(1), what) }
+        };
+        let (offset, size) =
+            (amount(offset, "an offset in bytes")?, amount(size, "a size in bytes")?);
+        let request = BlockEvent::new(op, row.volume(disk, "a disk number", sink)?, offset, size);
+        let task = Task { pid, tid, comm: sink.catalog.add_name(comm) };
+        sink.push(
+            Event::new(LEAD + ended - latency, task, Kind::Block(request)).lasting(Some(latency)),
+        )
+    }
+}
+
+/// `sqlservr.exe (1340)`. An unknown process has the pid -1.
+fn name_and_pid(text: &[u8]) -> Option<(&[u8], u32)> {
+    let open = text.iter().rposition(|&byte| byte == b'(')?;
+    let pid = text[open + 1..].strip_suffix(b")")?.trim_ascii();
+    Some((
+        text[..open].trim_ascii(),
+        if pid == b"-1" { 0 } else { number::digits(pid)?.try_into().ok()? },
+    ))
+}
+
+impl RowParser for Etw {
+    fn columns(&self) -> Columns {
+        Columns { names: &[], open_ended: true }
+    }
+
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+        let is = |word: &str| row.text(0).eq_ignore_ascii_case(word.as_bytes());
+        match (self.section, EVENTS.iter().position(|(name, _)| is(name))) {
+            _ if is("BeginHeader") => self.section = Section::Header,
+            (Section::Start, _) => return Err(row.expected(0, "BeginHeader")),
+            (Section::Header, _) if is("EndHeader") => self.section = Section::Preamble,
+            (Section::Header, event) => self.declare(row, event)?,
+            (_, Some(event)) => {
+                self.section = Section::Events;
+                self.request(row, event, sink)?;
+            }
+            (Section::Events, None)
+                if !self.declared.contains(&row.text(0).to_ascii_lowercase()) =>
+            {
+                return Err(row.expected(0, "an event that the header names"));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn is_certain(&self) -> bool {
+        self.section != Section::Start
+    }
+}

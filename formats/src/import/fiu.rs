@@ -1,0 +1,40 @@
+//! FIU's block traces (Koller and Rangaswami 2010), which are not blkparse output despite their names.
+
+use super::{READ_OR_WRITE, TextFormat};
+use crate::error::Fault;
+use crate::sink::Sink;
+use crate::text::{Columns, Row, RowParser, Table};
+use crate::{BlockEvent, Bytes, Event, Kind, Nanos, Task};
+
+pub const FORMAT: TextFormat = TextFormat {
+    name: "fiu",
+    units: "times in nanoseconds; offsets and sizes in sectors of 512 bytes",
+    start: |sample, _| Box::new(Table::new(Fiu, sample)),
+};
+
+struct Fiu;
+
+impl RowParser for Fiu {
+    fn columns(&self) -> Columns {
+        Columns {
+            names: &["ts", "pid", "process", "lba", "size", "op", "major", "minor"],
+            open_ended: true,
+        }
+    }
+
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+        let (time, pid) = (row.ticks(0, Nanos(1), "a time in nanoseconds")?, row.pid(1)?);
+        // A process's name may hold blanks, which move the later columns.
+        let is_op = |extra: &usize| row.choice(5 + extra, READ_OR_WRITE).is_ok();
+        let extra = (0..row.width().saturating_sub(7).min(8)).find(is_op).unwrap_or(0);
+        let name = (2..=2 + extra).map(|column| row.text(column)).collect::<Vec<_>>().join(&b' ');
+        let offset = row.bytes(3 + extra, Bytes::SECTOR, "an address in sectors")?;
+        let size = row.bytes(4 + extra, Bytes::SECTOR, "a size in sectors")?;
+        let op = row.choice(5 + extra, READ_OR_WRITE)?;
+        let (major, minor) =
+            (row.integer(6 + extra, "a major number")?, row.integer(7 + extra, "a minor number")?);
+        let device = sink.catalog.add_device(format!("{major}:{minor}").as_bytes());
+        let task = Task { pid, tid: pid, comm: sink.catalog.add_name(&name) };
+        sink.push(Event::new(time, task, Kind::Block(BlockEvent::new(op, device, offset, size))))
+    }
+}

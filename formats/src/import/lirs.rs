@@ -1,0 +1,37 @@
+//! The traces of the LIRS paper (Jiang and Zhang 2002): one cache block a line, without times.
+
+use super::{NOMINAL_BLOCK, TextFormat};
+use crate::error::Fault;
+use crate::sink::Sink;
+use crate::text::{Columns, Row, RowParser, Table};
+use crate::{BlockEvent, BlockOp, Nanos};
+
+pub const FORMAT: TextFormat = TextFormat {
+    name: "lirs",
+    units: "no times; each number is one cache block",
+    start: |sample, header| {
+        (header.untimed, header.nominal_block) = (true, Some(NOMINAL_BLOCK));
+        Box::new(Table::new(Lirs, sample))
+    },
+};
+
+struct Lirs;
+
+impl RowParser for Lirs {
+    fn columns(&self) -> Columns {
+        Columns { names: &["block"], open_ended: false }
+    }
+
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+        if row.text(0) == b"*" {
+            return Ok(());
+        }
+        let (offset, volume) =
+            (row.bytes(0, NOMINAL_BLOCK, "a block number")?, sink.catalog.add_device(b"0"));
+        sink.request(
+            Nanos::ZERO,
+            BlockEvent::new(BlockOp::Read, volume, offset, NOMINAL_BLOCK),
+            None,
+        )
+    }
+}

@@ -1,0 +1,90 @@
+//! libCacheSim's oracleGeneral. An id is one cache block, whatever size its record gives.
+
+use super::binary::{BinaryFormat, RecordParser, field};
+use super::{NOMINAL_BLOCK, WHOLE_SECONDS};
+use crate::error::Fault;
+use crate::sink::Sink;
+use crate::{BlockEvent, BlockOp, DeviceId, Nanos};
+use rustc_hash::FxHashMap;
+
+pub const FORMAT: BinaryFormat = BinaryFormat {
+    name: "oracle-general",
+    units: "times in whole seconds; each id is one cache block",
+    ordered: true,
+    fits,
+    start: |_, header| {
+        header.nominal_block = Some(NOMINAL_BLOCK);
+        Box::new(OracleGeneral::default())
+    },
+};
+
+const SIZE: usize = 24;
+/// An id above this is a hash, and says nothing of what lies beside it.
+const LARGEST_ADDRESS: u64 = 1 << 37;
+
+fn id(record: &[u8]) -> u64 {
+    u64::from_le_bytes(field(record, 4))
+}
+
+fn object_size(record: &[u8]) -> u32 {
+    u32::from_le_bytes(field(record, 12))
+}
+
+/// The format has no mark, but each next access must lie ahead. Some writers put 0 or -2 for unknown.
+fn fits(sample: &[u8]) -> bool {
+    let records = sample.chunks_exact(SIZE).take(1000);
+    let points_ahead = |(record, index): (&[u8], i64)| match i64::from_le_bytes(field(record, 16)) {
+        -2..=0 | i64::MAX => true,
+        next => (index..1 << 40).contains(&next),
+    };
+    let sized = records.clone().filter(|record| object_size(record) > 0).count();
+    2 * sized > records.len() && records.zip(0..).all(points_ahead)
+}
+
+#[derive(Default)]
+struct OracleGeneral {
+    volume: Option<DeviceId>,
+    hashes: FxHashMap<u64, u64>,
+    latest: Nanos,
+    first_size: Option<u32>,
+    sizes_differ: bool,
+}
+
+impl RecordParser for OracleGeneral {
+    fn size(&self) -> usize {
+        SIZE
+    }
+
+    #[inline]
+    fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+        // The order is what the next accesses describe, so a stray time gives way to it.
+        let time = Nanos::SECOND * u32::from_le_bytes(field(record, 0)).into();
+        sink.summary.out_of_order += u64::from(time < self.latest);
+        self.latest = self.latest.max(time);
+        self.sizes_differ |=
+            *self.first_size.get_or_insert(object_size(record)) != object_size(record);
+        let (volume, block) = match id(record) {
+            id @ ..LARGEST_ADDRESS => {
+                (*self.volume.get_or_insert_with(|| sink.catalog.add_device(b"0")), id)
+            }
+            // Twice the rank, so that no two are adjacent.
+            hash => {
+                let new = 2 * self.hashes.len() as u64;
+                (sink.catalog.add_device(b"hashed"), *self.hashes.entry(hash).or_insert(new))
+            }
+        };
+        sink.request(
+            self.latest,
+            BlockEvent::new(BlockOp::Read, volume, NOMINAL_BLOCK * block, NOMINAL_BLOCK),
+            None,
+        )
+    }
+
+    fn finish(&mut self, sink: &mut Sink) {
+        sink.summary.warn(WHOLE_SECONDS.into());
+        if self.sizes_differ {
+            sink.summary
+                .warn("the objects differ in size, yet each counts as one cache block".into());
+        }
+    }
+}

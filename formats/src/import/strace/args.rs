@@ -1,0 +1,155 @@
+//! The arguments of a call, as strace prints them.
+
+use super::syntax::leading_number;
+use crate::error::Fault;
+use memchr::memmem;
+
+pub const AT_FDCWD: i64 = -100;
+pub const WORKING_DIRECTORY: Descriptor = Descriptor { number: AT_FDCWD, path: None };
+
+/// A descriptor, with the path that `-y` adds.
+pub struct Descriptor {
+    pub number: i64,
+    pub path: Option<Vec<u8>>,
+}
+
+pub struct Args<'a>(Vec<&'a [u8]>);
+
+impl<'a> Args<'a> {
+    /// Splits at the commas that are in no string, bracket or `-y` path.
+    pub fn split(text: &'a [u8]) -> Self {
+        let (mut args, mut start, mut depth, mut at) = (Vec::new(), 0, 0usize, 0);
+        while let Some(&byte) = text.get(at) {
+            match byte {
+                b'"' => at += closing(&text[at..], |rest| rest[0] == b'"'),
+                b'<' if is_annotation(text, at) => at += closing(&text[at..], ends_annotation),
+                b'(' | b'[' | b'{' => depth += 1,
+                b')' | b']' | b'}' => depth = depth.saturating_sub(1),
+                b',' if depth == 0 => {
+                    args.push(text[start..at].trim_ascii());
+                    start = at + 1;
+                }
+                _ => {}
+            }
+            at += 1;
+        }
+        args.push(text[start..].trim_ascii());
+        Self(args)
+    }
+
+    pub fn text(&self, index: usize) -> &'a [u8] {
+        self.0.get(index).copied().unwrap_or_default()
+    }
+
+    /// The index of the argument that is `back` from the last. Counting from the end gets past
+    /// output that broke into a buffer.
+    pub fn back(&self, back: usize) -> usize {
+        self.0.len().saturating_sub(back + 1)
+    }
+
+    fn expected(&self, index: usize, what: &str) -> Fault {
+        Fault::expected(&format!("{what} as argument {}", index + 1), self.text(index))
+    }
+
+    /// A number, perhaps behind a pointer: `[4096] => [8192]`.
+    pub fn number(&self, index: usize) -> Result<i64, Fault> {
+        let text = self.text(index);
+        signed(text.strip_prefix(b"[").unwrap_or(text))
+            .ok_or_else(|| self.expected(index, "a number"))
+    }
+
+    pub fn descriptor(&self, index: usize) -> Result<Descriptor, Fault> {
+        descriptor(self.text(index)).ok_or_else(|| self.expected(index, "a descriptor"))
+    }
+
+    pub fn path(&self, index: usize) -> Result<Vec<u8>, Fault> {
+        let text = self.text(index);
+        match text.strip_prefix(b"\"") {
+            Some(inner) => Ok(unescape(&inner[..closing(text, |rest| rest[0] == b'"') - 1])),
+            None if text == b"NULL" => Ok(Vec::new()),
+            None => Err(self.expected(index, "a quoted path")),
+        }
+    }
+
+    pub fn has(&self, index: usize, flag: &str) -> bool {
+        has(self.text(index), flag)
+    }
+}
+
+/// Whether `flag` stands in `text` as a whole word: `O_DIRECT` is not in `O_DIRECTORY`.
+pub fn has(text: &[u8], flag: &str) -> bool {
+    text.split(|&byte| !byte.is_ascii_alphanumeric() && byte != b'_')
+        .any(|word| word == flag.as_bytes())
+}
+
+/// The text after `name` in a printed structure.
+pub fn field<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    memmem::rfind(text, name.as_bytes()).map(|at| &text[at + name.len()..])
+}
+
+pub fn descriptor(text: &[u8]) -> Option<Descriptor> {
+    let number = if text.starts_with(b"AT_FDCWD") { AT_FDCWD } else { signed(text)? };
+    let path = memchr::memchr(b'<', text).map(|open| {
+        let inner = &text[open + 1..];
+        // strace escapes angle brackets in a path, so one here ends it or starts -yy's details.
+        let path = &inner[..memchr::memchr2(b'<', b'>', inner).unwrap_or(inner.len())];
+        unescape(path.strip_suffix(b" (deleted)").unwrap_or(path))
+    });
+    Some(Descriptor { number, path })
+}
+
+fn signed(text: &[u8]) -> Option<i64> {
+    let magnitude = text.strip_prefix(b"-");
+    let value = leading_number(magnitude.unwrap_or(text))?.0 as i64;
+    Some(if magnitude.is_some() { value.wrapping_neg() } else { value })
+}
+
+fn is_annotation(text: &[u8], at: usize) -> bool {
+    let follows_descriptor =
+        text[..at].last().is_some_and(|byte| byte.is_ascii_digit() || *byte == b'D');
+    follows_descriptor && text.get(at + 1) != Some(&b'<')
+}
+
+/// A socket's details hold `->`, so only a `>` before the end of the argument counts.
+fn ends_annotation(rest: &[u8]) -> bool {
+    matches!(rest, [b'>'] | [b'>', b',' | b']' | b'}' | b' ' | b'(' | b')', ..])
+}
+
+/// The index of the first unescaped byte after the first at which `closes` holds, or the length.
+fn closing(text: &[u8], closes: impl Fn(&[u8]) -> bool) -> usize {
+    let mut at = 1;
+    while at < text.len() && !closes(&text[at..]) {
+        at += if text[at] == b'\\' { 2 } else { 1 };
+    }
+    at.min(text.len())
+}
+
+fn unescape(text: &[u8]) -> Vec<u8> {
+    let mut bytes = text.iter().copied().peekable();
+    let mut plain = Vec::with_capacity(text.len());
+    while let Some(byte) = bytes.next() {
+        if byte != b'\\' {
+            plain.push(byte);
+            continue;
+        }
+        let (radix, most, mut value) = match bytes.next() {
+            Some(b'x') => (16, 2, 0),
+            Some(digit @ b'0'..=b'7') => (8, 2, u32::from(digit - b'0')),
+            Some(letter) => {
+                let control = b"tnvfr".iter().position(|&known| known == letter);
+                (0, 0, control.map_or(letter.into(), |place| 9 + place as u32))
+            }
+            None => break,
+        };
+        for _ in 0..most {
+            let Some(digit) = bytes.peek().and_then(|&byte| char::from(byte).to_digit(radix))
+            else {
+                break;
+            };
+            value = value * radix + digit;
+            bytes.next();
+        }
+        plain.push(value as u8);
+    }
+    plain
+}

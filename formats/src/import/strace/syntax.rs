@@ -1,0 +1,206 @@
+//! The parts of one line: who, when, and a call or a piece of one.
+
+use crate::Nanos;
+use crate::text::number;
+use memchr::memmem;
+
+/// The kind of time stamp in a log.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Clock {
+    #[default]
+    None,
+    /// `-r`
+    Relative,
+    /// `-t` and `-tt`
+    TimeOfDay,
+    /// `-ttt`
+    Epoch,
+}
+
+impl Clock {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::None => "no times",
+            Self::Relative => "times in seconds since the line before",
+            Self::TimeOfDay => "times of day",
+            Self::Epoch => "times in Unix seconds",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stamp {
+    TimeOfDay(Nanos),
+    /// `padded` as `-r` pads it.
+    Seconds {
+        value: Nanos,
+        padded: bool,
+    },
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Line<'a> {
+    pub thread: Option<u32>,
+    /// The thread stands as `[pid N]`, as it does on standard error.
+    pub bracketed: bool,
+    pub stamp: Option<Stamp>,
+    pub body: Body<'a>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Body<'a> {
+    /// `rest` follows the opening parenthesis.
+    Call {
+        name: &'a [u8],
+        rest: &'a [u8],
+    },
+    Resumed {
+        name: &'a [u8],
+        rest: &'a [u8],
+    },
+    /// The thread exited or was killed.
+    Ended,
+    /// Another thread called `execve` and takes over this one's id.
+    Superseded {
+        by: u32,
+    },
+    Signal,
+    /// Something that strace itself has to say.
+    Message,
+    Other,
+}
+
+/// How the text of a call ends.
+#[derive(Debug, PartialEq)]
+pub enum Ending<'a> {
+    Unfinished { args: &'a [u8] },
+    Returned { args: &'a [u8], result: &'a [u8], duration: Option<Nanos> },
+}
+
+fn take_while(text: &[u8], wanted: impl Fn(u8) -> bool) -> (&[u8], &[u8]) {
+    text.split_at(text.iter().position(|&byte| !wanted(byte)).unwrap_or(text.len()))
+}
+
+fn after(text: &[u8], byte: u8) -> Option<&[u8]> {
+    memchr::memchr(byte, text).map(|at| &text[at + 1..])
+}
+
+fn is_name(byte: u8) -> bool {
+    byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_' || byte == b'?'
+}
+
+/// The number that `text` starts with, and the rest.
+pub fn leading_number(text: &[u8]) -> Option<(u64, &[u8])> {
+    let (digits, rest) = take_while(text, |byte| byte.is_ascii_hexdigit() || byte == b'x');
+    Some((number::integer(digits)?, rest))
+}
+
+fn thread(text: &[u8]) -> Option<(u32, bool, &[u8])> {
+    let bracketed = text.strip_prefix(b"[pid");
+    let (number, rest) = leading_number(bracketed.unwrap_or(text).trim_ascii_start())?;
+    let rest = match (bracketed, rest.first()?) {
+        (Some(_), _) => after(rest, b']')?,
+        // -Y adds the command's name.
+        (None, b'<') => after(rest, b'>')?,
+        (None, b' ' | b'\t') => rest,
+        _ => return None,
+    };
+    Some((number.try_into().ok()?, bracketed.is_some(), rest))
+}
+
+fn stamp(text: &[u8]) -> Option<(Stamp, &[u8])> {
+    let (padding, text) = take_while(text, |byte| byte == b' ' || byte == b'\t');
+    let (token, rest) = take_while(text, |byte| byte.is_ascii_digit() || b":.".contains(&byte));
+    rest.first().filter(|byte| byte.is_ascii_whitespace())?;
+    let stamp = match token {
+        [h1, h2, b':', m1, m2, b':', seconds @ ..] => {
+            let minutes = number::digits(&[*h1, *h2])? * 60 + number::digits(&[*m1, *m2])?;
+            Stamp::TimeOfDay(
+                Nanos::SECOND * (60 * minutes) + number::duration(seconds, Nanos::SECOND)?,
+            )
+        }
+        _ => {
+            let value = number::duration(token, Nanos::SECOND)?;
+            Stamp::Seconds { value, padded: padding.len() >= 5 }
+        }
+    };
+    Some((stamp, rest))
+}
+
+fn body(text: &[u8]) -> Option<Body<'_>> {
+    const MESSAGES: [&[u8]; 5] = [b"strace: ", b"Process ", b"[ Process ", b"> ", b"| "];
+    if let Some(rest) = text.strip_prefix(b"<... ") {
+        let (name, rest) = take_while(rest, is_name);
+        return Some(Body::Resumed { name, rest: rest.strip_prefix(b" resumed>")? });
+    }
+    if let Some(rest) = text.strip_prefix(b"+++ superseded by execve in pid ") {
+        return Some(Body::Superseded { by: leading_number(rest)?.0.try_into().ok()? });
+    }
+    if text.starts_with(b"+++ exited") || text.starts_with(b"+++ killed") {
+        return Some(Body::Ended);
+    }
+    if text.starts_with(b"--- ") {
+        return Some(Body::Signal);
+    }
+    if MESSAGES.iter().any(|start| text.starts_with(start)) {
+        return Some(Body::Message);
+    }
+    let (name, rest) = take_while(text, is_name);
+    name.first().filter(|byte| !byte.is_ascii_digit())?;
+    Some(Body::Call { name, rest: rest.strip_prefix(b"(")? })
+}
+
+pub fn parse(text: &[u8]) -> Line<'_> {
+    let (thread, bracketed, text) =
+        thread(text).map_or((None, false, text), |(t, b, r)| (Some(t), b, r));
+    let (stamp, text) = stamp(text).map_or((None, text), |(stamp, rest)| (Some(stamp), rest));
+    let mut text = text.trim_ascii_start();
+    // -r beside -t, then -n and -i.
+    for (start, end) in [(&b"(+"[..], b')'), (b"[", b']'), (b"[", b']')] {
+        if text.starts_with(start) && !text.starts_with(b"[ Process ") {
+            text = after(text, end).unwrap_or(text).trim_ascii_start();
+        }
+    }
+    Line { thread, bracketed, stamp, body: body(text).unwrap_or(Body::Other) }
+}
+
+/// `None` if the text stops short, as it does when other output breaks into the line.
+pub fn ending(text: &[u8]) -> Option<Ending<'_>> {
+    if text.ends_with(b" ...>") {
+        return Some(Ending::Unfinished { args: &text[..memchr::memrchr(b'<', text)?] });
+    }
+    let timed = text.strip_suffix(b">").and_then(|text| {
+        let open = memchr::memrchr(b'<', text)?;
+        Some((
+            text[..open].strip_suffix(b" ")?,
+            number::duration(&text[open + 1..], Nanos::SECOND)?,
+        ))
+    });
+    let (text, duration) = timed.map_or((text, None), |(text, duration)| (text, Some(duration)));
+    // From the right, since a string may hold ") = ". So may the path that -y adds to a result.
+    memmem::rfind_iter(text, b"= ").find_map(|at| {
+        let args = text[..at].trim_ascii_end().strip_suffix(b")")?;
+        let result = &text[at + 2..];
+        let unsigned = result.strip_prefix(b"-").unwrap_or(result);
+        let remark =
+            unsigned.strip_prefix(b"?").or(leading_number(unsigned).map(|(_, rest)| rest))?;
+        let whole = match remark {
+            [] => true,
+            [b'<', ..] => remark.ends_with(b">") || remark.ends_with(b">(deleted)"),
+            [b' ', ..] => !remark.contains(&b'"') && !remark.ends_with(b","),
+            _ => false,
+        };
+        whole.then_some(Ending::Returned { args, result, duration })
+    })
+}
+
+/// The text before a "Process N attached" that strace wrote into the middle of a line.
+pub fn before_attach_message(text: &[u8]) -> Option<&[u8]> {
+    let start = memmem::rfind(text, b"Process ")?;
+    let (_, rest) = leading_number(&text[start + 8..])?;
+    let known = [&b" attached"[..], b" detached", b" suspended", b" resumed"];
+    known.iter().any(|word| rest.starts_with(word) && !rest.contains(&b'"')).then(|| {
+        let before = &text[..start];
+        before.strip_suffix(b"strace: ").unwrap_or(before)
+    })
+}

@@ -1,0 +1,180 @@
+//! Gets at the bytes of a trace: files, standard input, compression and tar archives.
+
+use crate::error::Fault;
+use crate::{Error, limits, native};
+use std::fs::File;
+use std::io::{self, Cursor, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+pub(crate) type Stream = Box<dyn Read + Send>;
+
+/// How much of an input is looked at to tell its format. It holds a whole zstd block.
+const SAMPLE_BYTES: u64 = 256 << 10;
+
+/// Somewhere to read a trace from.
+pub struct Input {
+    name: String,
+    source: Source,
+}
+
+enum Source {
+    Path(PathBuf),
+    Stream(Stream),
+}
+
+impl Input {
+    /// A file, or standard input for `-`.
+    pub fn path(path: impl AsRef<Path>) -> Self {
+        let path = path.as_ref();
+        if path == Path::new("-") {
+            return Self::stream("standard input", io::stdin());
+        }
+        Self { name: path.display().to_string(), source: Source::Path(path.to_owned()) }
+    }
+
+    /// Any stream, with the name that messages should use for it.
+    pub fn stream(name: &str, stream: impl Read + Send + 'static) -> Self {
+        Self { name: name.to_owned(), source: Source::Stream(Box::new(stream)) }
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+}
+
+/// One uncompressed file.
+pub(crate) struct Part {
+    pub name: String,
+    /// Its first bytes, which `rest` does not repeat.
+    pub sample: Vec<u8>,
+    pub rest: Stream,
+    pub in_archive: bool,
+}
+
+impl Part {
+    pub fn new(name: String, mut rest: Stream, in_archive: bool) -> Result<Self, Error> {
+        let mut sample = Vec::new();
+        match rest.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample) {
+            Ok(_) => Ok(Self { name, sample, rest, in_archive }),
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof && !sample.is_empty() => {
+                Ok(Self { name, sample, rest: Box::new(Cut), in_archive })
+            }
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                Err(Error::new(&name, "the file was cut short (truncated) before its first event"))
+            }
+            Err(error) => Err(Error::new(&name, format!("cannot be read: {error}"))),
+        }
+    }
+
+    /// Whether the sample is all there is.
+    pub fn is_small(&self) -> bool {
+        (self.sample.len() as u64) < SAMPLE_BYTES
+    }
+
+    pub fn into_stream(self) -> Stream {
+        Box::new(Cursor::new(self.sample).chain(self.rest))
+    }
+
+    /// The decompressor that the sample calls for.
+    fn decompressor(&self) -> Option<fn(Stream) -> io::Result<Stream>> {
+        Some(match self.sample.as_slice() {
+            [0x1f, 0x8b, 8, ..] => |raw| Ok(Box::new(flate2::read::MultiGzDecoder::new(raw))),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
+                |raw| Ok(Box::new(bzip2::read::MultiBzDecoder::new(raw)))
+            }
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => |raw| {
+                use liblzma::stream::{CONCATENATED, Stream};
+                let decoder = Stream::new_stream_decoder(1 << 30, CONCATENATED)?;
+                Ok(Box::new(liblzma::read::XzDecoder::new_stream(raw, decoder)))
+            },
+            // The second is the skippable frame that pzstd starts with.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]
+                if !native::is_native(&self.sample) =>
+            {
+                |raw| Ok(Box::new(zstd::Decoder::new(raw)?))
+            }
+            _ => return None,
+        })
+    }
+}
+
+/// What is left of a compressed stream that has been found to end early.
+struct Cut;
+
+impl Read for Cut {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::ErrorKind::UnexpectedEof.into())
+    }
+}
+
+struct Counted(Stream, Arc<AtomicU64>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let size = self.0.read(buffer)?;
+        self.1.fetch_add(size as u64, Ordering::Relaxed);
+        Ok(size)
+    }
+}
+
+/// Calls `each` on every file inside `input`, and adds the raw bytes read to `progress`.
+pub(crate) fn for_each_part<E: From<Error>>(
+    input: Input,
+    progress: &Arc<AtomicU64>,
+    each: &mut dyn FnMut(Part) -> Result<(), E>,
+) -> Result<(), E> {
+    let raw: Stream = match input.source {
+        Source::Stream(stream) => stream,
+        Source::Path(path) => Box::new(
+            File::open(path)
+                .map_err(|e| Error::new(&input.name, format!("cannot be opened: {e}")))?,
+        ),
+    };
+    let part = Part::new(input.name, Box::new(Counted(raw, progress.clone())), false)?;
+    unwrap(part, limits::NESTING, each)
+}
+
+fn unwrap<E: From<Error>>(
+    part: Part,
+    depth_left: usize,
+    each: &mut dyn FnMut(Part) -> Result<(), E>,
+) -> Result<(), E> {
+    let (name, in_archive) = (part.name.clone(), part.in_archive);
+    let failed = |fault: Fault| Error::new(&name, fault);
+    let Some(depth_left) = depth_left.checked_sub(1) else {
+        return Err(failed("compression and archives are nested too deeply".into()).into());
+    };
+    if let Some(decompress) = part.decompressor() {
+        let inner = decompress(part.into_stream()).map_err(|e| failed(e.into()))?;
+        return unwrap(Part::new(name, inner, in_archive)?, depth_left, each);
+    }
+    if part.sample.get(257..262) != Some(b"ustar") {
+        return each(part);
+    }
+    let damaged =
+        |error: io::Error| failed(format!("the tar archive is cut or damaged: {error}").into());
+    let mut archive = tar::Archive::new(part.into_stream());
+    for entry in archive.entries().map_err(damaged)? {
+        let mut entry = entry.map_err(damaged)?;
+        if entry.header().entry_type().is_file() {
+            let member = String::from_utf8_lossy(&entry.path_bytes()).escape_debug().to_string();
+            let stream = set_aside(&mut entry).map_err(damaged)?;
+            unwrap(Part::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
+        }
+    }
+    // The compressor's checksum lies past the archive's end.
+    io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
+    Ok(())
+}
+
+/// Copies a member out, so that several can be open at once, as `strace -ff` logs must be.
+fn set_aside<R: Read>(member: &mut tar::Entry<R>) -> io::Result<Stream> {
+    let mut copy = tempfile::spooled_tempfile(SAMPLE_BYTES as usize);
+    if io::copy(member, &mut copy)? < member.size() {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
+    copy.rewind()?;
+    Ok(Box::new(copy))
+}

@@ -1,0 +1,154 @@
+//! Names in a file. Each is defined once, before its first use, and numbered from 0 in that file.
+
+use super::wire::{Unread, put_number, put_tagged};
+use crate::error::Fault;
+use crate::{Catalog, DeviceId, Event, FileId, FileIdentity, Kind, NameId, limits};
+
+const NAME: u64 = 1;
+const DEVICE: u64 = 2;
+const FILE: u64 = 3;
+
+/// Turns the ids of an event from one numbering into another.
+pub trait Renumber {
+    fn name(&mut self, id: NameId) -> Option<NameId>;
+    fn device(&mut self, id: DeviceId) -> Option<DeviceId>;
+    fn file(&mut self, id: FileId) -> Option<FileId>;
+
+    #[inline]
+    fn event(&mut self, event: &mut Event) -> Option<()> {
+        event.task.comm = self.name(event.task.comm)?;
+        match &mut event.kind {
+            Kind::File(file) => file.file = self.file(file.file)?,
+            Kind::Block(block) => block.device = self.device(block.device)?,
+            Kind::Extent(extent) => {
+                extent.file = self.file(extent.file)?;
+                extent.device = self.device(extent.device)?;
+            }
+            _ => {}
+        }
+        Some(())
+    }
+}
+
+/// The file's number for each catalog id that has been written.
+#[derive(Default)]
+struct Numbering {
+    numbers: Vec<Option<u32>>,
+    next: u32,
+}
+
+impl Numbering {
+    #[inline]
+    fn get(&self, index: usize) -> Option<u32> {
+        self.numbers.get(index).copied().flatten()
+    }
+
+    fn assign(&mut self, index: usize) -> u32 {
+        if self.numbers.len() <= index {
+            self.numbers.resize(index + 1, None);
+        }
+        self.numbers[index] = Some(self.next);
+        self.next += 1;
+        self.next - 1
+    }
+}
+
+/// The writer's side.
+#[derive(Default)]
+pub struct Written {
+    names: Numbering,
+    devices: Numbering,
+    files: Numbering,
+    /// Definitions for the frame being built.
+    pub pending: Vec<u8>,
+}
+
+pub struct Defining<'a>(pub &'a mut Written, pub &'a Catalog);
+
+impl Renumber for Defining<'_> {
+    #[inline]
+    fn name(&mut self, id: NameId) -> Option<NameId> {
+        Some(NameId(self.0.names.get(id.index()).unwrap_or_else(|| {
+            put_tagged(&mut self.0.pending, NAME, self.1.name(id));
+            self.0.names.assign(id.index())
+        })))
+    }
+
+    #[inline]
+    fn device(&mut self, id: DeviceId) -> Option<DeviceId> {
+        Some(DeviceId(self.0.devices.get(id.index()).unwrap_or_else(|| {
+            put_tagged(&mut self.0.pending, DEVICE, self.1.device(id));
+            self.0.devices.assign(id.index())
+        })))
+    }
+
+    #[inline]
+    fn file(&mut self, id: FileId) -> Option<FileId> {
+        if let Some(number) = self.0.files.get(id.index()) {
+            return Some(FileId(number));
+        }
+        let identity = self.1.identity(id);
+        let device = identity.device.and_then(|device| self.device(device));
+        let mut content = Vec::new();
+        put_number(&mut content, device.map_or(0, |device| u64::from(device.0) + 1));
+        put_number(&mut content, identity.inode);
+        put_number(&mut content, identity.generation);
+        put_number(&mut content, self.1.path(id).len() as u64);
+        content.extend_from_slice(self.1.path(id));
+        put_tagged(&mut self.0.pending, FILE, &content);
+        Some(FileId(self.0.files.assign(id.index())))
+    }
+}
+
+/// The reader's side: the catalog id for each number in the file.
+#[derive(Default)]
+pub struct Defined {
+    names: Vec<NameId>,
+    devices: Vec<DeviceId>,
+    files: Vec<FileId>,
+}
+
+impl Defined {
+    pub fn read(&mut self, mut definitions: Unread, catalog: &mut Catalog) -> Result<(), Fault> {
+        while let Some((tag, mut content)) = definitions.tagged()? {
+            if self.names.len().max(self.devices.len()).max(self.files.len()) > limits::FILES {
+                return Err(format!("more than the limit of {} definitions", limits::FILES).into());
+            }
+            match tag {
+                NAME => self.names.push(catalog.add_name(content.0)),
+                DEVICE => self.devices.push(catalog.add_device(content.0)),
+                FILE => {
+                    let device = content.number()?.checked_sub(1).map(|number| {
+                        self.devices
+                            .get(number as usize)
+                            .ok_or("a file lies on an undefined device")
+                    });
+                    let device = device.transpose()?.copied();
+                    let (inode, generation) = (content.number()?, content.number()?);
+                    let length = content.number()?;
+                    let identity = FileIdentity { device, inode, generation };
+                    self.files.push(catalog.add_file(identity, content.take(length)?));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Renumber for Defined {
+    #[inline]
+    fn name(&mut self, id: NameId) -> Option<NameId> {
+        self.names.get(id.index()).copied()
+    }
+
+    #[inline]
+    fn device(&mut self, id: DeviceId) -> Option<DeviceId> {
+        self.devices.get(id.index()).copied()
+    }
+
+    #[inline]
+    fn file(&mut self, id: FileId) -> Option<FileId> {
+        self.files.get(id.index()).copied()
+    }
+}

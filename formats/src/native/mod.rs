@@ -1,0 +1,29 @@
+//! The native file, as docs/trace-format.md specifies it.
+
+mod columns;
+mod definitions;
+mod reader;
+mod record;
+mod wire;
+mod writer;
+
+pub(crate) use columns::{Rows, decode_events, encode_events};
+pub(crate) use reader::{Reader, is_native};
+pub use writer::Writer;
+
+const MAGIC: &[u8] = b"FORECACHE\0";
+/// Raised when an older reader would misread the file.
+const MAJOR: u64 = 1;
+/// Raised for additions that an older reader can skip.
+const MINOR: u64 = 0;
+
+/// The kinds of section in a frame.
+mod section {
+    pub const DEFINITIONS: u64 = 1;
+    pub const END: u64 = 2;
+    /// The first of the columns, which follow in the order of a record's fields.
+    pub const COLUMNS: u64 = 16;
+}
+
+#[cfg(test)]
+pub(crate) mod tests;

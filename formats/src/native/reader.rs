@@ -1,0 +1,163 @@
+//! Reads the native file, up to its last whole frame.
+
+use super::definitions::{Defined, Renumber};
+use super::wire::Unread;
+use super::{MAGIC, MAJOR, Rows, decode_events, section};
+use crate::error::Fault;
+use crate::import::Parser;
+use crate::input::Stream;
+use crate::sink::Sink;
+use crate::{Error, Header, limits};
+use std::io::{self, BufRead, BufReader, Read};
+
+/// Whether a zstd stream that starts with these bytes is a native file.
+pub fn is_native(start: &[u8]) -> bool {
+    let mut magic = [0; MAGIC.len()];
+    zstd::Decoder::with_buffer(start).and_then(|mut zstd| zstd.read_exact(&mut magic)).is_ok()
+        && magic == MAGIC
+}
+
+pub struct Reader {
+    name: String,
+    input: BufReader<Stream>,
+    context: zstd::zstd_safe::DCtx<'static>,
+    frame: Vec<u8>,
+    frames: u64,
+    rows: Rows,
+    defined: Defined,
+    ended: bool,
+    unknown_events: u64,
+}
+
+impl Reader {
+    pub fn open(name: &str, stream: Stream) -> Result<(Self, Header), Error> {
+        let mut reader = Self {
+            name: name.to_owned(),
+            input: BufReader::with_capacity(1 << 17, stream),
+            context: zstd::zstd_safe::DCtx::create(),
+            frame: Vec::new(),
+            frames: 0,
+            rows: Rows::default(),
+            defined: Defined::default(),
+            ended: false,
+            unknown_events: 0,
+        };
+        let header = reader.header().map_err(|fault| Error::new(name, fault))?;
+        Ok((reader, header))
+    }
+
+    fn header(&mut self) -> Result<Header, Fault> {
+        if !self.next_frame().map_err(|fault| format!("the header is damaged: {}", fault.cause))? {
+            return Err("the file was cut inside its header, and holds no event".into());
+        }
+        let mut content = Unread(self.frame.strip_prefix(MAGIC).ok_or("not a Forecache trace")?);
+        let (major, minor) = (content.number()?, content.number()?);
+        if major != MAJOR {
+            return Err(format!(
+                "trace format version {major}.{minor} is unknown to this release, which reads \
+                 version {MAJOR}; use a newer Forecache"
+            )
+            .into());
+        }
+        serde_json::from_slice(content.0).map_err(|e| format!("the header is damaged: {e}").into())
+    }
+
+    /// Returns false if no whole frame is left. No byte is used before its checksum has passed.
+    fn next_frame(&mut self) -> Result<bool, Fault> {
+        self.frame.clear();
+        if self.input.fill_buf()?.is_empty() {
+            return Ok(false);
+        }
+        let decoder =
+            zstd::Decoder::with_context(&mut self.input, &mut self.context).single_frame();
+        match decoder.take(limits::FRAME_BYTES as u64 + 1).read_to_end(&mut self.frame) {
+            Ok(size) if size > limits::FRAME_BYTES => Err("it is over the limit of 64 MiB".into()),
+            Ok(_) => {
+                self.frames += 1;
+                Ok(true)
+            }
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(false),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn unpack_frame(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+        let mut content = Unread(&self.frame);
+        let number = content.number()?;
+        if number != self.frames - 1 {
+            return Err(format!("frame {number} stands in its place").into());
+        }
+        let count = content.number()?;
+        if count > limits::FRAME_EVENTS as u64 {
+            return Err(
+                format!("{count} events are over the limit of {}", limits::FRAME_EVENTS).into()
+            );
+        }
+        self.rows = decode_events(content.0, count as usize)?;
+        while let Some((tag, content)) = content.tagged()? {
+            match tag {
+                section::DEFINITIONS => self.defined.read(content, &mut sink.catalog)?,
+                section::END => {
+                    let summary = serde_json::from_slice(content.0).map_err(|e| e.to_string())?;
+                    sink.summary.absorb(summary);
+                    self.ended = true;
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn fill_batch(&mut self, sink: &mut Sink) -> Result<bool, (u64, Fault)> {
+        loop {
+            let current = self.frames - 1;
+            for event in self.rows.by_ref() {
+                let Some(mut event) = event else {
+                    self.unknown_events += 1;
+                    continue;
+                };
+                let known = self.defined.event(&mut event);
+                known.ok_or_else(|| (current, "an event uses an undefined name".into()))?;
+                sink.push(event).map_err(|fault| (current, fault))?;
+                if sink.is_full() {
+                    return Ok(true);
+                }
+            }
+            let in_next = |fault| (current + 1, fault);
+            if self.ended || !self.next_frame().map_err(in_next)? {
+                return Ok(false);
+            }
+            self.unpack_frame(sink).map_err(in_next)?;
+        }
+    }
+
+    fn conclude(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+        let name = &self.name;
+        if !self.ended {
+            sink.summary.truncated = true;
+            let frames = self.frames - 1;
+            sink.summary.warn(format!(
+                "{name} was cut short (truncated); its {frames} whole frames of events were read"
+            ));
+        } else if !self.input.fill_buf()?.is_empty() {
+            return Err("data follows the end of the trace; to join traces, name each file".into());
+        }
+        if self.unknown_events > 0 {
+            let count = self.unknown_events;
+            sink.summary.warn(format!("{name}: skipped {count} events that need a newer release"));
+        }
+        Ok(())
+    }
+}
+
+impl Parser for Reader {
+    fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
+        let more = self.fill_batch(sink).map_err(|(frame, fault)| {
+            Error::new(&self.name, format!("frame {frame} is damaged: {}", fault.cause))
+        })?;
+        if !more {
+            self.conclude(sink).map_err(|fault| Error::new(&self.name, fault))?;
+        }
+        Ok(more)
+    }
+}

@@ -1,0 +1,108 @@
+//! An event as a row of numbers. Every kind has the same fields, so an unknown one can be skipped.
+
+use crate::*;
+
+pub const FIELDS: usize = 12;
+pub type Record = [u64; FIELDS];
+
+pub const KIND: usize = 0;
+pub const TIME: usize = 1;
+pub const PID: usize = 2;
+pub const TID: usize = 3;
+pub const TARGET: usize = 6;
+pub const OFFSET: usize = 7;
+pub const SIZE: usize = 8;
+
+/// Set in the kind field when the latency field means something.
+const HAS_LATENCY: u64 = 1;
+
+const FILE_OPS: [FileOp; 13] = {
+    use FileOp::*;
+    [Read, Write, Fault, WriteFault, Open, Close, Size, Sync, Truncate, Unlink, Rename, Seek, Dup]
+};
+const FIRST_ADVICE: u64 = 24;
+const BLOCK_OPS: [BlockOp; 4] = [BlockOp::Read, BlockOp::Write, BlockOp::Flush, BlockOp::Discard];
+const FIRST_BLOCK_OP: u64 = 32;
+const EXTENT: u64 = 48;
+const FORK: u64 = 49;
+const EXEC: u64 = 50;
+const EXIT: u64 = 51;
+const WAIT: u64 = 52;
+const LOAD: u64 = 53;
+const LOST: u64 = 54;
+
+#[inline]
+fn place<T: PartialEq>(table: &[T], entry: T) -> u64 {
+    table.iter().position(|other| *other == entry).expect("every operation has a code") as u64
+}
+
+#[inline]
+pub fn to_record(event: &Event) -> Record {
+    let (code, [target, offset, size, flags, first, second]) = match event.kind {
+        Kind::File(FileEvent { op, file, handle, offset, size, flags }) => {
+            let code = match op {
+                FileOp::Advise(advice) => FIRST_ADVICE + place(Advice::ALL, advice),
+                op => place(&FILE_OPS, op),
+            };
+            (code, [file.0.into(), offset.0, size.0, flags.bits().into(), handle.into(), 0])
+        }
+        Kind::Block(BlockEvent { op, device, offset, size, flags, queued }) => (
+            FIRST_BLOCK_OP + place(&BLOCK_OPS, op),
+            [device.0.into(), offset.0, size.0, flags.bits().into(), 0, queued.0],
+        ),
+        Kind::Extent(Extent { file, offset, size, device, device_offset }) => {
+            (EXTENT, [file.0.into(), offset.0, size.0, 0, device.0.into(), device_offset.0])
+        }
+        Kind::Fork { pid, tid } => (FORK, [0, 0, 0, 0, pid.into(), tid.into()]),
+        Kind::Exec => (EXEC, [0; 6]),
+        Kind::Exit => (EXIT, [0; 6]),
+        Kind::Wait { pid } => (WAIT, [0, 0, 0, 0, pid.into(), 0]),
+        Kind::Load(Load { hundredths: [one, five, fifteen], users }) => {
+            (LOAD, [0, 0, 0, users.into(), one.into(), u64::from(fifteen) << 32 | u64::from(five)])
+        }
+        Kind::Lost { count } => (LOST, [0, 0, 0, 0, count, 0]),
+    };
+    let kind = code << 1 | if event.latency.is_some() { HAS_LATENCY } else { 0 };
+    let Task { pid, tid, comm } = event.task;
+    let (pid, tid, comm) = (pid.into(), tid.into(), comm.0.into());
+    let latency = event.latency.unwrap_or_default().0;
+    [kind, event.time.0, pid, tid, comm, latency, target, offset, size, flags, first, second]
+}
+
+/// `None` for a kind that this release does not know.
+#[inline]
+pub fn to_event(record: Record) -> Option<Event> {
+    let [kind, time, pid, tid, comm, latency, target, offset, size, bits, first, second] = record;
+    let (offset, size) = (Bytes(offset), Bytes(size));
+    let (file, flags) = (FileId(target as u32), Flags::from_bits_retain(bits as u32));
+    let on_file =
+        |op| Kind::File(FileEvent { op, file, handle: first as u32, offset, size, flags });
+    let what = match kind >> 1 {
+        code @ ..FIRST_ADVICE => on_file(*FILE_OPS.get(code as usize)?),
+        code @ FIRST_ADVICE..FIRST_BLOCK_OP => {
+            on_file(FileOp::Advise(*Advice::ALL.get((code - FIRST_ADVICE) as usize)?))
+        }
+        code @ FIRST_BLOCK_OP..EXTENT => {
+            let op = *BLOCK_OPS.get((code - FIRST_BLOCK_OP) as usize)?;
+            let (device, queued) = (DeviceId(target as u32), Nanos(second));
+            Kind::Block(BlockEvent { op, device, offset, size, flags, queued })
+        }
+        EXTENT => {
+            let (device, device_offset) = (DeviceId(first as u32), Bytes(second));
+            Kind::Extent(Extent { file, offset, size, device, device_offset })
+        }
+        FORK => Kind::Fork { pid: first as u32, tid: second as u32 },
+        EXEC => Kind::Exec,
+        EXIT => Kind::Exit,
+        WAIT => Kind::Wait { pid: first as u32 },
+        LOAD => {
+            let hundredths = [first as u32, second as u32, (second >> 32) as u32];
+            Kind::Load(Load { hundredths, users: bits as u32 })
+        }
+        LOST => Kind::Lost { count: first },
+        _ => return None,
+    };
+    let task = Task { pid: pid as u32, tid: tid as u32, comm: NameId(comm as u32) };
+    let latency = (kind & HAS_LATENCY != 0).then_some(Nanos(latency));
+    Some(Event { time: Nanos(time), latency, task, kind: what })
+}

@@ -1,0 +1,135 @@
+//! Writes the native file.
+
+use super::definitions::{Defining, Renumber, Written};
+use super::wire::{put_number, put_tagged};
+use super::{MAGIC, MAJOR, MINOR, encode_events, section};
+use crate::{Bytes, Catalog, Event, Header, Summary};
+use std::io::{self, Write};
+
+const FRAME_EVENTS: usize = 1 << 14;
+const FRAME_DEFINITION_BYTES: usize = 1 << 20;
+const LEVEL: i32 = 3;
+/// A shorter plane would not repay a Huffman table of its own.
+const LEAST_BLOCK: usize = 256;
+
+/// Streams events into a `*.trace.zst` file.
+///
+/// Without [`Writer::finish`], the file reads as one that was cut after its last whole frame.
+pub struct Writer<W: Write> {
+    out: W,
+    context: zstd::zstd_safe::CCtx<'static>,
+    written: Written,
+    events: Vec<Event>,
+    frames: u64,
+    bytes: Bytes,
+}
+
+impl<W: Write> Writer<W> {
+    /// Writes the header.
+    pub fn new(out: W, header: &Header) -> io::Result<Self> {
+        let mut writer = Self {
+            out,
+            context: zstd::zstd_safe::CCtx::create(),
+            written: Written::default(),
+            events: Vec::new(),
+            frames: 0,
+            bytes: Bytes::ZERO,
+        };
+        let mut content = MAGIC.to_vec();
+        put_number(&mut content, MAJOR);
+        put_number(&mut content, MINOR);
+        serde_json::to_writer(&mut content, &without_defaults(header)?)?;
+        writer.put_frame(&content, &[])?;
+        Ok(writer)
+    }
+
+    /// Adds an event. Every call must pass the same catalog, which may have grown.
+    #[inline]
+    pub fn write(&mut self, event: &Event, catalog: &Catalog) -> io::Result<()> {
+        let mut event = *event;
+        Defining(&mut self.written, catalog).event(&mut event);
+        self.events.push(event);
+        if self.events.len() >= FRAME_EVENTS || self.written.pending.len() >= FRAME_DEFINITION_BYTES
+        {
+            self.end_frame(None)?;
+        }
+        Ok(())
+    }
+
+    /// Makes everything so far readable, should the file be cut here.
+    pub fn flush(&mut self) -> io::Result<()> {
+        if !self.events.is_empty() {
+            self.end_frame(None)?;
+        }
+        self.out.flush()
+    }
+
+    /// The size of the whole frames so far.
+    pub fn bytes_written(&self) -> Bytes {
+        self.bytes
+    }
+
+    /// Marks the file as whole.
+    pub fn finish(mut self, summary: &Summary) -> io::Result<W> {
+        // The end has a frame to itself, so that a cut there costs no event.
+        self.flush()?;
+        self.end_frame(Some(summary))?;
+        self.out.flush()?;
+        Ok(self.out)
+    }
+
+    fn end_frame(&mut self, end: Option<&Summary>) -> io::Result<()> {
+        let (mut content, mut plane_ends) = (Vec::new(), Vec::new());
+        put_number(&mut content, self.frames);
+        put_number(&mut content, self.events.len() as u64);
+        if !self.written.pending.is_empty() {
+            put_tagged(
+                &mut content,
+                section::DEFINITIONS,
+                &std::mem::take(&mut self.written.pending),
+            );
+            plane_ends.push(content.len());
+        }
+        encode_events(&self.events, &mut content, &mut plane_ends);
+        if let Some(summary) = end {
+            put_tagged(
+                &mut content,
+                section::END,
+                &serde_json::to_vec(&without_defaults(summary)?)?,
+            );
+        }
+        self.events.clear();
+        self.put_frame(&content, &plane_ends)
+    }
+
+    fn put_frame(&mut self, content: &[u8], plane_ends: &[usize]) -> io::Result<()> {
+        let mut encoder = zstd::Encoder::with_context(Vec::new(), &mut self.context);
+        encoder.set_parameter(zstd::zstd_safe::CParameter::CompressionLevel(LEVEL))?;
+        encoder.include_checksum(true)?;
+        encoder.set_pledged_src_size(Some(content.len() as u64))?;
+        let mut start = 0;
+        for &end in plane_ends {
+            if end - start >= LEAST_BLOCK {
+                encoder.write_all(&content[start..end])?;
+                encoder.flush()?;
+                start = end;
+            }
+        }
+        encoder.write_all(&content[start..])?;
+        let frame = encoder.finish()?;
+        self.out.write_all(&frame)?;
+        self.frames += 1;
+        self.bytes += Bytes(frame.len() as u64);
+        Ok(())
+    }
+}
+
+/// A reader fills in the defaults, so they need no room.
+fn without_defaults<T: serde::Serialize + Default>(value: &T) -> io::Result<serde_json::Value> {
+    let defaults = serde_json::to_value(T::default())?;
+    let mut value = serde_json::to_value(value)?;
+    if let Some(fields) = value.as_object_mut() {
+        fields.retain(|name, field| defaults[name] != *field);
+    }
+    Ok(value)
+}

@@ -1,0 +1,270 @@
+//! Reads any number of inputs as one trace.
+
+use crate::import::{self, Opened, blktrace, strace};
+use crate::input::{Part, for_each_part};
+use crate::sink::{BATCH, Sink};
+use crate::sort::Sorter;
+use crate::{Bytes, Catalog, ColumnMap, Error, Event, Header, Input, Nanos, Summary};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+/// How to read foreign traces.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// One of [`format_names`](crate::format_names), in place of detection.
+    pub format: Option<String>,
+    /// Count bad lines and go on, instead of stopping at the first.
+    pub skip_bad: bool,
+    /// Reads the input as the `csv` format, with these columns.
+    pub columns: Option<ColumnMap>,
+}
+
+impl ReadOptions {
+    pub(crate) fn given(&self) -> Option<&str> {
+        self.format.as_deref().or(self.columns.as_ref().map(|_| import::csv::NAME))
+    }
+}
+
+/// Some events, with what is needed to understand them.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Batch<'a> {
+    /// The next events. While the input is being sorted there are none, and only `progress` counts.
+    pub events: &'a [Event],
+    /// Every name used so far.
+    pub catalog: &'a Catalog,
+    /// Final once `events` is not empty.
+    pub header: &'a Header,
+    /// How much of the input has been read, before decompression.
+    pub progress: Bytes,
+}
+
+/// What is known once a trace has been read.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Trace {
+    /// The format that was detected or given.
+    pub format: &'static str,
+    /// Where the trace came from.
+    pub header: Header,
+    /// Every name in it.
+    pub catalog: Catalog,
+    /// What is missing from it.
+    pub summary: Summary,
+}
+
+/// Streams the events of `inputs`, merged by time, through `each`.
+///
+/// A foreign trace with times is sorted first, through temporary files if it is large. A single
+/// native file is read in the order in which it was written.
+pub fn read<E: From<Error>>(
+    inputs: Vec<Input>,
+    options: &ReadOptions,
+    mut each: impl FnMut(Batch) -> Result<(), E>,
+) -> Result<Trace, E> {
+    let name = inputs.first().map_or("the trace", Input::name).to_owned();
+    let progress = Arc::new(AtomicU64::new(0));
+    let mut merger = Merger {
+        name,
+        options,
+        alone: inputs.len() == 1,
+        progress: progress.clone(),
+        each: &mut each,
+        sink: Sink::default(),
+        first: None,
+        sorter: None,
+        strace_logs: Vec::new(),
+        blktrace_logs: Vec::new(),
+        zero: None,
+        recorded_parts: BTreeSet::new(),
+    };
+    for input in inputs {
+        for_each_part(input, &progress, &mut |part| merger.add(part))?;
+    }
+    merger.finish()
+}
+
+struct Merger<'a, E> {
+    name: String,
+    options: &'a ReadOptions,
+    alone: bool,
+    progress: Arc<AtomicU64>,
+    each: &'a mut dyn FnMut(Batch) -> Result<(), E>,
+    sink: Sink,
+    first: Option<(&'static str, Header)>,
+    sorter: Option<Sorter>,
+    /// Read together at the end, since their processes share descriptors.
+    strace_logs: Vec<strace::Log>,
+    /// Likewise, since a request may complete on another processor.
+    blktrace_logs: Vec<blktrace::Log>,
+    /// The time that becomes zero, once the first event is known.
+    zero: Option<Nanos>,
+    recorded_parts: BTreeSet<(String, u32)>,
+}
+
+impl<E: From<Error>> Merger<'_, E> {
+    fn add(&mut self, part: Part) -> Result<(), E> {
+        let (name, in_archive) = (part.name.clone(), part.in_archive);
+        self.alone &= !in_archive;
+        match import::open(part, self.options)? {
+            import::Found::Trace(opened) => self.drain(&name, *opened),
+            import::Found::Strace(log) => {
+                self.strace_logs.push(*log);
+                Ok(())
+            }
+            import::Found::Blktrace(log) => {
+                self.blktrace_logs.push(*log);
+                Ok(())
+            }
+            // Archives come with notes, and `strace -ff` leaves empty files for quiet threads.
+            import::Found::Empty if !self.alone => {
+                self.sink.summary.warn(format!("{name} is empty"));
+                Ok(())
+            }
+            import::Found::Unknown(_) if in_archive => {
+                self.sink.summary.warn(format!("{name} is no trace, and was passed over"));
+                Ok(())
+            }
+            import::Found::Empty => Err(Error::new(&name, "the file is empty").into()),
+            import::Found::Unknown(fault) => Err(Error::new(&name, fault).into()),
+        }
+    }
+
+    fn admit(
+        &mut self,
+        name: &str,
+        format: &'static str,
+        header: &Header,
+        ordered: bool,
+    ) -> Result<(), Error> {
+        if let Some(recording) = &header.recording
+            && !self.recorded_parts.insert((recording.clone(), header.part))
+        {
+            return Err(Error::new(name, "this part of the recording was given twice"));
+        }
+        let Some((first_format, first)) = &mut self.first else {
+            let ordered = header.untimed || (self.alone && ordered);
+            self.sorter = (!ordered).then(Sorter::default);
+            self.first = Some((format, header.clone()));
+            return Ok(());
+        };
+        let clock =
+            |header: &Header| (header.untimed, header.origin.is_some(), header.nominal_block);
+        if *first_format != format || clock(first) != clock(header) {
+            let cause = format!(
+                "cannot be merged with {}: the formats ({format}, {first_format}) or clocks differ",
+                self.name
+            );
+            return Err(Error::new(name, cause));
+        }
+        first.origin = first.origin.min(header.origin);
+        for device in &header.devices {
+            if first.devices.iter().all(|known| known.name != device.name) {
+                first.devices.push(device.clone());
+            }
+        }
+        Ok(())
+    }
+
+    fn drain(&mut self, name: &str, opened: Opened) -> Result<(), E> {
+        let Opened { format, header, mut parser, ordered } = opened;
+        self.admit(name, format, &header, ordered)?;
+        let (mut latest, mut more) = (Nanos::ZERO, true);
+        while more {
+            more = parser.fill(&mut self.sink)?;
+            self.sink.check_catalog().map_err(|fault| Error::new(name, fault))?;
+            if let Some(sorter) = &mut self.sorter {
+                for event in &mut self.sink.events {
+                    event.time += header.origin.unwrap_or_default();
+                    self.sink.summary.out_of_order += u64::from(event.time < latest);
+                    latest = latest.max(event.time);
+                }
+                sorter.extend(&self.sink.events).map_err(|error| unsortable(name, error))?;
+                self.sink.events.clear();
+            } else if format != import::NATIVE {
+                self.rebase();
+            }
+            self.deliver()?;
+        }
+        Ok(())
+    }
+
+    fn deliver(&mut self) -> Result<(), E> {
+        let (_, header) = self.first.as_ref().expect("events follow a header");
+        let progress = Bytes(self.progress.load(Ordering::Relaxed));
+        (self.each)(Batch {
+            events: &self.sink.events,
+            catalog: &self.sink.catalog,
+            header,
+            progress,
+        })?;
+        self.sink.events.clear();
+        Ok(())
+    }
+
+    fn deliver_sorted(&mut self, sorter: Sorter) -> Result<(), E> {
+        let name = self.name.clone();
+        for event in sorter.finish().map_err(|error| unsortable(&name, error))? {
+            self.sink.events.push(event.map_err(|error| unsortable(&name, error))?);
+            if self.sink.events.len() == BATCH {
+                self.rebase();
+                self.deliver()?;
+            }
+        }
+        self.rebase();
+        self.deliver()
+    }
+
+    fn rebase(&mut self) {
+        let Some(first) = self.sink.events.first() else { return };
+        let zero = match self.zero {
+            Some(zero) => zero,
+            None => self.set_zero(first.time),
+        };
+        self.zero = Some(zero);
+        if zero != Nanos::ZERO {
+            self.sink.events.iter_mut().for_each(|event| event.time = event.time - zero);
+        }
+    }
+
+    /// A foreign trace starts at its first event; a native one keeps its own zero.
+    fn set_zero(&mut self, earliest: Nanos) -> Nanos {
+        let (format, header) = self.first.as_mut().expect("events follow a header");
+        if *format == import::NATIVE {
+            return header.origin.unwrap_or_default();
+        }
+        header.origin = header.origin.map(|_| earliest);
+        earliest
+    }
+
+    fn finish(mut self) -> Result<Trace, E> {
+        if !self.strace_logs.is_empty() {
+            let opened = strace::open(std::mem::take(&mut self.strace_logs));
+            self.drain(&self.name.clone(), opened)?;
+        }
+        if !self.blktrace_logs.is_empty() {
+            let opened = blktrace::open(std::mem::take(&mut self.blktrace_logs));
+            self.drain(&self.name.clone(), opened)?;
+        }
+        if let Some(sorter) = self.sorter.take() {
+            self.deliver_sorted(sorter)?;
+        }
+        let (format, header) =
+            self.first.ok_or_else(|| Error::new(&self.name, "holds no trace"))?;
+        let mut summary = self.sink.summary;
+        let highest = self.recorded_parts.iter().map(|(_, part)| *part as usize).max();
+        if let Some(missing @ 1..) =
+            highest.map(|h| (h + 1).saturating_sub(self.recorded_parts.len()))
+        {
+            summary
+                .warn(format!("{missing} earlier parts of this rotated recording were not given"));
+        }
+        Ok(Trace { format, header, catalog: self.sink.catalog, summary })
+    }
+}
+
+fn unsortable(name: &str, error: std::io::Error) -> Error {
+    Error::new(name, format!("cannot sort by time in a temporary file: {error}; set TMPDIR"))
+}

@@ -1,0 +1,94 @@
+//! Where every parser puts what it finds, and the checks that all events pass.
+
+use crate::error::Fault;
+use crate::{
+    BlockEvent, BlockOp, Bytes, Catalog, Error, Event, Kind, Nanos, Summary, Task, limits,
+};
+
+/// Events are passed on in batches of about this many, which fit a core's cache.
+pub const BATCH: usize = 4096;
+
+#[derive(Default)]
+pub struct Sink {
+    pub events: Vec<Event>,
+    pub catalog: Catalog,
+    pub summary: Summary,
+}
+
+impl Sink {
+    #[inline]
+    pub fn check(event: &Event) -> Result<(), Fault> {
+        match event.kind {
+            Kind::File(file) => check_range(file.offset, file.size, file.op.transfers()),
+            Kind::Block(block) => {
+                check_range(block.offset, block.size, block.op != BlockOp::Discard)
+            }
+            Kind::Extent(extent) => {
+                check_range(extent.offset.max(extent.device_offset), extent.size, false)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, event: Event) -> Result<(), Fault> {
+        Self::check(&event)?;
+        if let Kind::Lost { count } = event.kind {
+            self.summary.lost_events = self.summary.lost_events.saturating_add(count);
+        }
+        self.events.push(event);
+        Ok(())
+    }
+
+    #[cold]
+    pub fn skip_or_fail(&mut self, error: Error, skip_bad: bool) -> Result<(), Error> {
+        if !skip_bad {
+            return Err(error);
+        }
+        if self.summary.skipped_lines == 0 {
+            self.summary.warn(format!("the first skipped line was {error}"));
+        }
+        self.summary.skipped_lines += 1;
+        Ok(())
+    }
+
+    /// Adds a block request by nobody in particular.
+    #[inline]
+    pub fn request(
+        &mut self,
+        time: Nanos,
+        request: BlockEvent,
+        latency: Option<Nanos>,
+    ) -> Result<(), Fault> {
+        self.push(Event::new(time, Task::default(), Kind::Block(request)).lasting(latency))
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.events.len() >= BATCH
+    }
+
+    pub fn check_catalog(&self) -> Result<(), Fault> {
+        match self.catalog.excess() {
+            Some((what, most)) => Err(format!("more than the limit of {most} {what}").into()),
+            None => Ok(()),
+        }
+    }
+}
+
+#[inline]
+fn check_range(offset: Bytes, size: Bytes, transfers: bool) -> Result<(), Fault> {
+    if (transfers && size > limits::REQUEST) || offset + size > limits::OFFSET {
+        return Err(range_fault(offset, size));
+    }
+    Ok(())
+}
+
+#[cold]
+fn range_fault(offset: Bytes, size: Bytes) -> Fault {
+    if size > limits::REQUEST {
+        format!("a request of {} bytes is over the limit of 4 GiB; check the units", size.0).into()
+    } else {
+        format!("a request at byte {} ends past the limit of 2^63; check the units", offset.0)
+            .into()
+    }
+}

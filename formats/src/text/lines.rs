@@ -1,0 +1,176 @@
+//! Splits a file into numbered lines, whatever its encoding and line ends.
+
+use crate::error::Fault;
+use crate::input::{Part, Stream};
+use crate::sink::Sink;
+use crate::{Error, limits};
+use encoding_rs::{UTF_16BE, UTF_16LE};
+use std::io::{self, Read};
+
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+/// A file in UTF-8 or any other encoding that extends ASCII.
+pub struct Text {
+    part: Part,
+    line_end: u8,
+}
+
+impl Text {
+    /// Whether the file looks like text in some encoding.
+    pub fn fits(sample: &[u8]) -> bool {
+        let start = &sample[..sample.len().min(256)];
+        utf16(sample).is_some() || !start.contains(&0)
+    }
+
+    pub fn decode(mut part: Part) -> Result<Self, Error> {
+        if let Some(encoding) = utf16(&part.sample) {
+            let (name, in_archive) = (part.name.clone(), part.in_archive);
+            let mut builder = encoding_rs_io::DecodeReaderBytesBuilder::new();
+            let decoded = builder.encoding(Some(encoding)).build(part.into_stream());
+            part = Part::new(name, Box::new(decoded), in_archive)?;
+        }
+        let old_mac = !part.sample.contains(&b'\n') && part.sample.contains(&b'\r');
+        Ok(Self { part, line_end: if old_mac { b'\r' } else { b'\n' } })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.part.name
+    }
+
+    /// The whole lines among the first bytes, less the blank ones.
+    pub fn sample(&self) -> Vec<&[u8]> {
+        let mut lines: Vec<&[u8]> = self.part.sample.split(|&byte| byte == self.line_end).collect();
+        if !self.part.is_small() && lines.len() > 1 {
+            lines.pop();
+        }
+        lines.into_iter().map(trim).filter(|line| !line.is_empty()).collect()
+    }
+
+    pub fn lines(self, skip_bad: bool) -> Lines {
+        Lines {
+            name: self.part.name.clone(),
+            buffer: vec![0; (self.part.sample.len() + 1).min(1 << 17)],
+            input: Some(self.part.into_stream()),
+            line_end: self.line_end,
+            line: 0..0,
+            unread: 0..0,
+            number: 0,
+            unterminated: false,
+            skip_bad,
+        }
+    }
+}
+
+fn utf16(sample: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    let ascii_at = |side: usize| {
+        let mut pairs = sample.chunks_exact(2).take(32);
+        let printable = |byte: u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+        sample.len() >= 4 && pairs.all(|pair| printable(pair[side]) && pair[1 - side] == 0)
+    };
+    match sample {
+        [0xff, 0xfe, _, 0, ..] | [0xff, 0xfe] => Some(UTF_16LE),
+        [0xfe, 0xff, 0, ..] | [0xfe, 0xff] => Some(UTF_16BE),
+        _ if ascii_at(0) => Some(UTF_16LE),
+        _ if ascii_at(1) => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// Files joined with `cat` have a byte-order mark at each seam, and DOS ends a file with Ctrl-Z.
+#[inline]
+fn trim(line: &[u8]) -> &[u8] {
+    let line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
+    line.strip_suffix(b"\x1a").unwrap_or(line).trim_ascii_end()
+}
+
+pub struct Lines {
+    name: String,
+    /// `None` once it has ended.
+    input: Option<Stream>,
+    buffer: Vec<u8>,
+    line_end: u8,
+    line: std::ops::Range<usize>,
+    unread: std::ops::Range<usize>,
+    number: u64,
+    unterminated: bool,
+    skip_bad: bool,
+}
+
+impl Lines {
+    /// Moves to the next line. Returns false at the end.
+    #[inline]
+    pub fn advance(&mut self, sink: &mut Sink) -> Result<bool, Error> {
+        let mut searched = 0;
+        loop {
+            let from = self.unread.start + searched;
+            if let Some(length) = memchr::memchr(self.line_end, &self.buffer[from..self.unread.end])
+            {
+                self.line = self.unread.start..from + length;
+                self.unread.start = self.line.end + 1;
+                self.number += 1;
+                return Ok(true);
+            }
+            searched = self.unread.len();
+            if !self.refill(sink)? {
+                self.line = std::mem::take(&mut self.unread);
+                self.unterminated = true;
+                self.number += 1;
+                return Ok(!self.line.is_empty());
+            }
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    #[inline]
+    pub fn line(&self) -> &[u8] {
+        trim(&self.buffer[self.line.clone()])
+    }
+
+    #[cold]
+    fn refill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
+        let Some(input) = &mut self.input else { return Ok(false) };
+        let failed = |cause: String| Error::at_line(&self.name, self.number + 1, cause);
+        if self.unread.start > 0 {
+            self.buffer.copy_within(self.unread.clone(), 0);
+            self.unread = 0..self.unread.len();
+        }
+        if self.unread.end > limits::LINE_BYTES {
+            return Err(failed("the line is over the limit of 16 MiB".into()));
+        }
+        if self.unread.end == self.buffer.len() {
+            self.buffer.resize((self.buffer.len() * 2).min(limits::LINE_BYTES + 1), 0);
+        }
+        match input.read(&mut self.buffer[self.unread.end..]) {
+            Ok(0) => self.input = None,
+            Ok(size) => self.unread.end += size,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                // Part of a line could pass for a whole one with a smaller last number.
+                (self.input, self.unread) = (None, 0..0);
+                self.warn_of_cut(self.number + 1, sink);
+            }
+            Err(error) => return Err(failed(format!("cannot be read: {error}"))),
+        }
+        Ok(self.input.is_some())
+    }
+
+    fn warn_of_cut(&self, line: u64, sink: &mut Sink) {
+        sink.summary.truncated = true;
+        let name = &self.name;
+        sink.summary
+            .warn(format!("{name} was cut short (truncated) at line {line}, which is left out"));
+    }
+
+    /// Decides what a fault in the current line means: an error, a skipped line or a cut file.
+    #[cold]
+    pub fn reject(&self, fault: Fault, sink: &mut Sink) -> Result<(), Error> {
+        if self.unterminated && fault.incomplete && self.number > 1 {
+            self.warn_of_cut(self.number, sink);
+            return Ok(());
+        }
+        sink.skip_or_fail(Error::at_line(&self.name, self.number, fault), self.skip_bad)
+    }
+}

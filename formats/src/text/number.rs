@@ -1,0 +1,106 @@
+//! Exact numbers from text. Nothing here goes through a float, which would lose a tick's digits.
+
+use crate::Nanos;
+
+/// Decimal digits and nothing else.
+#[inline]
+pub fn digits(text: &[u8]) -> Option<u64> {
+    if text.is_empty() {
+        return None;
+    }
+    let digit = |byte: u8| byte.is_ascii_digit().then(|| u64::from(byte - b'0'));
+    if text.len() < 20 {
+        text.iter().try_fold(0, |value, &byte| Some(value * 10 + digit(byte)?))
+    } else {
+        text.iter().try_fold(0u64, |value, &byte| value.checked_mul(10)?.checked_add(digit(byte)?))
+    }
+}
+
+/// A decimal or `0x` integer.
+#[inline]
+pub fn integer(text: &[u8]) -> Option<u64> {
+    digits(text).or_else(|| {
+        let hex = text.strip_prefix(b"0x").or(text.strip_prefix(b"0X"))?;
+        u64::from_str_radix(std::str::from_utf8(hex).ok()?, 16).ok()
+    })
+}
+
+/// A number of `unit`s with an optional fraction, cut to whole nanoseconds.
+#[inline]
+pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
+    const PLACES: usize = 9;
+    if let Some(whole) = digits(text) {
+        return whole.checked_mul(unit.0).map(Nanos);
+    }
+    let point = text.iter().position(|byte| matches!(byte, b'.' | b','))?;
+    let (whole, fraction) = (&text[..point], &text[point + 1..]);
+    let (kept, dropped) = fraction.split_at(fraction.len().min(PLACES));
+    if !dropped.iter().all(u8::is_ascii_digit) {
+        return None;
+    }
+    let part = digits(kept)?.checked_mul(unit.0)? / 10u64.pow(kept.len() as u32);
+    let whole = if whole.is_empty() { 0 } else { digits(whole)? };
+    whole.checked_mul(unit.0)?.checked_add(part).map(Nanos)
+}
+
+/// An integer that a data frame saved as a float, such as `4096.0`. `4.000` may be four thousand,
+/// and a float above 2^53 has lost digits, so those are not taken.
+pub fn whole_float(text: &[u8]) -> Option<u64> {
+    let point = text.iter().position(|byte| matches!(byte, b'.' | b','))?;
+    let zeros = &text[point + 1..];
+    let exact = zeros.iter().all(|&byte| byte == b'0') && zeros.len() != 3;
+    digits(&text[..point]).filter(|&value| exact && value <= 1 << 53)
+}
+
+/// Appends the digits of `value`, for a volume's name.
+#[inline]
+pub fn append(text: &mut Vec<u8>, value: u64) {
+    if value >= 10 {
+        append(text, value / 10);
+    }
+    text.push(b'0' + (value % 10) as u8);
+}
+
+/// Why text that looks like a number was refused, where that can be told.
+pub fn diagnose(text: &[u8]) -> Option<&'static str> {
+    let made_of = |allowed: &[u8]| {
+        text.first().is_some_and(u8::is_ascii_digit)
+            && text.iter().all(|byte| byte.is_ascii_digit() || allowed.contains(byte))
+    };
+    if made_of(b"") {
+        Some("it is too large")
+    } else if made_of(b".,' \xc2\xa0\xe2\x80\xaf") {
+        Some("it has a fraction or thousands separators; save whole numbers as plain digits")
+    } else if made_of(b".,eE+") {
+        Some(
+            "scientific notation means that a spreadsheet has rounded it, and the digits are \
+             lost; use the original file",
+        )
+    } else {
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn durations_are_exact() {
+        let seconds = |text: &str| duration(text.as_bytes(), Nanos::SECOND).map(|time| time.0);
+        assert_eq!(seconds("1455606000.012345678999"), Some(1_455_606_000_012_345_678));
+        assert_eq!(seconds("0,5"), Some(500_000_000));
+        assert_eq!(seconds("18446744074"), None);
+        assert_eq!(seconds("1.2.3"), None);
+        assert_eq!(seconds("."), None);
+    }
+
+    #[test]
+    fn only_unambiguous_floats_are_integers() {
+        assert_eq!(whole_float(b"4096.0"), Some(4096));
+        assert_eq!(whole_float(b"4.000"), None);
+        assert_eq!(whole_float(b"4096.5"), None);
+        assert_eq!(whole_float(b"128166385295514660.0"), None);
+        assert_eq!(digits(b"18446744073709551616"), None);
+    }
+}
