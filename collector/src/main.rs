@@ -1,2 +1,77 @@
-//! x
-fn main() {}
+//! Records syscall and block I/O with eBPF. docs/collector.md is its manual.
+
+mod command;
+mod devices;
+mod doctor;
+mod extents;
+mod join;
+mod kernel;
+mod names;
+mod options;
+mod order;
+mod output;
+mod record;
+#[expect(unsafe_code, reason = "system calls that the standard library lacks")]
+mod sys;
+mod system;
+
+use clap::{CommandFactory, Parser};
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+/// Records what programs read and write, and what the kernel then asks of the disks
+#[derive(Parser)]
+#[command(
+    name = "collector",
+    version,
+    after_help = "Example:\n  sudo collector record -o build.trace.zst -- make"
+)]
+enum Command {
+    Record(Box<options::Options>),
+    /// Says what this kernel and these privileges allow, and how to mend what they do not
+    #[command(after_help = "Example:\n  sudo collector doctor")]
+    Doctor,
+    /// Prints completions for a shell
+    #[command(after_help = "Example:\n  source <(collector completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Writes a man page for each command
+    #[command(after_help = "Example:\n  collector man ~/.local/share/man/man1")]
+    Man {
+        /// Where to put them
+        directory: PathBuf,
+    },
+}
+
+fn main() -> ExitCode {
+    let ended = match Command::parse() {
+        Command::Record(options) => record::run(&options),
+        Command::Doctor => Ok(doctor::run()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "collector", &mut script);
+            print(&String::from_utf8_lossy(&script));
+            Ok(ExitCode::SUCCESS)
+        }
+        Command::Man { directory } => std::fs::create_dir_all(&directory)
+            .and_then(|()| clap_mangen::generate_to(Command::command(), &directory))
+            .map(|()| ExitCode::SUCCESS)
+            .map_err(|error| anyhow::anyhow!("{} cannot be written: {error}", directory.display())),
+    };
+    ended.unwrap_or_else(|error| {
+        say("error", &format!("{error:#}"));
+        ExitCode::FAILURE
+    })
+}
+
+/// A closed pipe is no error.
+fn print(text: &str) {
+    let _ = std::io::stdout().write_all(text.as_bytes());
+}
+
+fn say(label: &str, message: &str) {
+    let _ = writeln!(std::io::stderr(), "{label}: {message}");
+}

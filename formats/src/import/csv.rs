@@ -54,7 +54,10 @@ impl FromStr for ColumnMap {
                 ("write", _) => writes = value,
                 (_, Some(field)) => fields[field] = Some(Mapped::parse(field, value.trim())?),
                 _ => {
-                    return Err(format!("{key:?} is not one of {}, read, write", FIELDS.join(", ")));
+                    return Err(format!(
+                        "{key:?} is not one of {}, read, write",
+                        FIELDS.join(", ")
+                    ));
                 }
             }
         }

@@ -188,7 +188,7 @@ fn join(base: &[u8], path: &[u8]) -> Vec<u8> {
         match part {
             b"" | b"." => {}
             b".." if absolute || parts.last().is_some_and(|last| last != b"..") => {
-                drop(parts.pop())
+                parts.pop();
             }
             _ => parts.push(part),
         }

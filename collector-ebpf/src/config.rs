@@ -1,0 +1,170 @@
+//! What the loader finds out about this kernel. The verifier sees all of it as constants.
+
+use bytemuck::{Pod, Zeroable};
+
+macro_rules! fields {
+    ($($name:ident = $paths:literal,)*) => {
+        /// A member of a kernel struct.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Field { $($name,)* }
+
+        /// Each field's path in BTF, with the alternatives of other kernels after `|`.
+        pub const FIELDS: &[(Field, &str)] = &[$((Field::$name, $paths),)*];
+    };
+}
+
+fields! {
+    TaskFlags = "task_struct.flags",
+    TaskFiles = "task_struct.files",
+    TaskFs = "task_struct.fs",
+    TaskPid = "task_struct.thread_pid",
+    TaskLeader = "task_struct.group_leader",
+    TaskParent = "task_struct.real_parent",
+    TaskMode = "task_struct.thread_info.status|task_struct.thread_info.flags",
+    PidLevel = "pid.level",
+    PidNumbers = "pid.numbers",
+    UpidNamespace = "upid.ns",
+    NamespaceInode = "pid_namespace.ns.inum",
+    FilesTable = "files_struct.fdt",
+    TableLength = "fdtable.max_fds",
+    TableFiles = "fdtable.fd",
+    FsRoot = "fs_struct.root",
+    FsCwd = "fs_struct.pwd",
+    FileInode = "file.f_inode",
+    FileMapping = "file.f_mapping",
+    FileFlags = "file.f_flags",
+    FilePosition = "file.f_pos",
+    FilePath = "file.f_path",
+    FilePrivate = "file.private_data",
+    InodeMode = "inode.i_mode",
+    InodeNumber = "inode.i_ino",
+    InodeGeneration = "inode.i_generation",
+    InodeLinks = "inode.i_nlink",
+    InodeSize = "inode.i_size",
+    InodeSuper = "inode.i_sb",
+    SuperDevice = "super_block.s_dev",
+    SuperMagic = "super_block.s_magic",
+    PathMount = "path.mnt",
+    PathDentry = "path.dentry",
+    DentryParent = "dentry.d_parent",
+    DentryName = "dentry.d_name.name",
+    MountPublic = "mount.mnt",
+    MountRoot = "mount.mnt.mnt_root",
+    MountParent = "mount.mnt_parent",
+    MountPoint = "mount.mnt_mountpoint",
+    MappingHost = "address_space.host",
+    MappingAreas = "address_space.i_mmap.rb_root.rb_node",
+    MappingWriters = "address_space.i_mmap_writable",
+    AreaNode = "vm_area_struct.shared.rb",
+    AreaFile = "vm_area_struct.vm_file",
+    AreaStart = "vm_area_struct.vm_start",
+    AreaEnd = "vm_area_struct.vm_end",
+    AreaPage = "vm_area_struct.vm_pgoff",
+    FolioIndex = "folio.index",
+    UringOpcode = "io_kiocb.opcode",
+    UringResult = "io_kiocb.cqe.res",
+    UringPosition = "io_rw.kiocb.ki_pos",
+    UringAdviceOffset = "io_fadvise.offset",
+    UringAdviceLength = "io_fadvise.len",
+    UringAdvice = "io_fadvise.advice",
+    BioDevice = "bio.bi_bdev",
+    BioFlags = "bio.bi_opf",
+
+    DeviceDisk = "block_device.bd_disk",
+    RequestQueue = "request.q",
+    RequestBio = "request.bio",
+    RequestFlags = "request.cmd_flags",
+    RequestSector = "request.__sector",
+    RequestBytes = "request.__data_len",
+    QueueDisk = "request_queue.disk",
+    DiskMajor = "gendisk.major",
+    DiskMinor = "gendisk.first_minor",
+}
+
+/// What a system call does, and by that where its arguments are.
+pub mod syscall {
+    pub const NONE: u8 = 0;
+    pub const READ: u8 = 1;
+    pub const WRITE: u8 = 2;
+    pub const PREAD: u8 = 3;
+    pub const PWRITE: u8 = 4;
+    pub const PWRITEV2: u8 = 5;
+    pub const CLOSE: u8 = 6;
+    pub const DUP: u8 = 7;
+    pub const FCNTL: u8 = 8;
+    pub const SEEK: u8 = 9;
+    pub const FSYNC: u8 = 10;
+    pub const FTRUNCATE: u8 = 11;
+    pub const FADVISE: u8 = 12;
+    /// i386's older form, whose length is one word.
+    pub const FADVISE_SHORT: u8 = 13;
+    pub const READAHEAD: u8 = 14;
+    pub const SENDFILE: u8 = 15;
+    /// i386's older form, whose offset is one word.
+    pub const SENDFILE_SHORT: u8 = 16;
+    /// Also `copy_file_range`.
+    pub const SPLICE: u8 = 17;
+    pub const OPEN: u8 = 18;
+    pub const OPENAT: u8 = 19;
+    pub const OPENAT2: u8 = 20;
+    pub const CREAT: u8 = 21;
+    pub const UNLINK: u8 = 22;
+    pub const UNLINKAT: u8 = 23;
+    pub const RENAME: u8 = 24;
+    pub const RENAMEAT: u8 = 25;
+    pub const RENAMEAT2: u8 = 26;
+    pub const LINK: u8 = 27;
+    pub const LINKAT: u8 = 28;
+    pub const TRUNCATE: u8 = 29;
+    /// i386's older form, whose length is one word.
+    pub const TRUNCATE_SHORT: u8 = 30;
+    pub const WAIT: u8 = 31;
+    pub const WAITID: u8 = 32;
+    pub const MADVISE: u8 = 33;
+    pub const MSYNC: u8 = 34;
+    pub const IO_SUBMIT: u8 = 35;
+    pub const IO_GETEVENTS: u8 = 36;
+    pub const EXEC: u8 = 37;
+    /// Records nothing, but may dirty pages, which must not pass for a store to a mapping.
+    pub const DIRTIES: u8 = 38;
+}
+
+pub const SYSCALLS: usize = 512;
+pub const MOST_DEVICES: usize = 16;
+
+/// Part of a whole disk, in sectors.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Region {
+    pub disk: u64,
+    pub start: u64,
+    pub end: u64,
+}
+
+/// Numbers that stand for yes or no are 1 or 0.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Config {
+    pub regions: [Region; MOST_DEVICES],
+    pub region_count: u64,
+    pub offsets: [u64; FIELDS.len()],
+    /// Where each argument is in `pt_regs`: for native calls, then for 32-bit ones.
+    pub registers: [[u64; 6]; 2],
+    pub syscalls: [[u8; SYSCALLS]; 2],
+    /// In [`Field::TaskMode`], during a 32-bit call.
+    pub compat_mask: u64,
+    pub direct_flag: u64,
+    pub preflush_flag: u64,
+    pub page_shift: u64,
+    /// Whether the kernel has `bpf_loop` and `bpf_find_vma`.
+    pub has_callbacks: u64,
+    pub syscall_layer: u64,
+    /// The collector's pid namespace, in which all pids are given.
+    pub namespace: u64,
+    pub own_pid: u64,
+    pub whole_machine: u64,
+    pub follows_command: u64,
+    /// These two are 0 if not wanted.
+    pub root_pid: u64,
+    pub cgroup: u64,
+}

@@ -1,0 +1,128 @@
+//! System calls on a descriptor. Its file is found on entry, since another thread may close it.
+
+use crate::files::{self, Opened};
+use crate::kernel::{now, read_user};
+use crate::threads::Thread;
+use forecache_collector_ebpf::config::syscall::*;
+use forecache_collector_ebpf::record::{flag, tag};
+
+const F_DUPFD: u64 = 0;
+const F_DUPFD_CLOEXEC: u64 = 1030;
+const RWF_DURABLE: u64 = 0x2 | 0x4;
+const RWF_APPEND: u64 = 0x10;
+const RWF_NOAPPEND: u64 = 0x20;
+const WILLNEED: u32 = 3;
+/// In place of an offset: the file's own position.
+const CURRENT: u64 = u64::MAX;
+/// Marks a start that was the file's own position. No offset has this bit.
+const FROM_POSITION: u64 = 1 << 63;
+
+/// Returns whether the call concerns a regular file.
+#[inline(always)]
+pub fn enter(thread: &mut Thread) -> bool {
+    let (call, [first, second, third, fourth, ..]) = (thread.call as u8, thread.arguments);
+    let pointed = |pointer: u64| match pointer {
+        0 => CURRENT,
+        _ if call == SENDFILE_SHORT => read_user::<u32>(pointer).map_or(CURRENT, u64::from),
+        _ => read_user(pointer).unwrap_or(CURRENT),
+    };
+    let (source, target) = match call {
+        FCNTL if second != F_DUPFD && second != F_DUPFD_CLOEXEC => return false,
+        READ | WRITE => ([first, CURRENT], None),
+        PREAD | PWRITE | PWRITEV2 => ([first, thread.wide(3)], None),
+        SENDFILE | SENDFILE_SHORT => ([second, pointed(third)], Some([first, CURRENT])),
+        SPLICE => ([first, pointed(second)], Some([third, pointed(fourth)])),
+        _ => ([first, 0], None),
+    };
+    let [from, to] = &mut thread.files;
+    find(from, source[0], source[1]);
+    to.key = 0;
+    if let Some([descriptor, offset]) = target {
+        find(to, descriptor, offset);
+    }
+    from.key | to.key != 0
+}
+
+#[inline(never)]
+fn find(file: &mut Opened, descriptor: u64, offset: u64) {
+    *file = Opened::of(files::by_descriptor(descriptor));
+    if file.key != 0 {
+        file.start = if offset == CURRENT { file.position() | FROM_POSITION } else { offset };
+    }
+}
+
+#[inline(always)]
+pub fn exit(thread: &mut Thread, call: u8, result: u64) {
+    let (latency, compat) = (now() - thread.began, thread.compat != 0);
+    let (file, [_, _, third, fourth, fifth, sixth]) = (&thread.files[0], thread.arguments);
+    let (tag, flags, offset, size) = match call {
+        READ | PREAD => return transfer(thread, tag::READ, 0, result, latency),
+        WRITE | PWRITE | PWRITEV2 => {
+            let options = if call == PWRITEV2 { sixth } else { 0 };
+            return transfer(thread, tag::WRITE, write_flags(options), result, latency);
+        }
+        SENDFILE..=SPLICE => {
+            // The whole wait goes to the first side that is a file.
+            let is_read = file.key != 0;
+            transfer(thread, tag::READ, flag::COPY, result, latency);
+            thread.files[0] = thread.files[1];
+            thread.began += if is_read { latency } else { 0 };
+            return transfer(
+                thread,
+                tag::WRITE,
+                flag::COPY,
+                result,
+                if is_read { 0 } else { latency },
+            );
+        }
+        CLOSE => (tag::CLOSE, 0, 0, 0),
+        DUP | FCNTL => (tag::DUP, 0, 0, 0),
+        SEEK => (tag::SEEK, 0, file.position(), 0),
+        FSYNC => (tag::SYNC, 0, 0, 0),
+        FTRUNCATE => (tag::TRUNCATE, 0, 0, file.present_size()),
+        FADVISE if compat => (tag::ADVISE, sixth as u32, thread.wide(1), thread.wide(3)),
+        FADVISE => (tag::ADVISE, fourth as u32, thread.wide(1), third),
+        FADVISE_SHORT => (tag::ADVISE, fifth as u32, thread.wide(1), fourth),
+        _ => (tag::ADVISE, WILLNEED, thread.wide(1), if compat { fourth } else { third }),
+    };
+    let head = thread.head(tag, flags, thread.began);
+    thread.files[0].emit(head, latency, offset, size);
+}
+
+/// Not a record flag: it cancels the file's `O_APPEND`.
+const NEVER_APPENDS: u32 = 1 << 31;
+
+/// For the `RWF_` options of one write.
+#[inline(always)]
+pub fn write_flags(options: u64) -> u32 {
+    let when = |bits: u64, flag: u32| if options & bits != 0 { flag } else { 0 };
+    when(RWF_DURABLE, flag::SYNC)
+        | when(RWF_APPEND, flag::APPEND)
+        | when(RWF_NOAPPEND, NEVER_APPENDS)
+}
+
+#[inline(never)]
+fn transfer(thread: &mut Thread, tag: u32, flags: u32, moved: u64, latency: u64) {
+    let file = &thread.files[0];
+    if file.key == 0 {
+        return;
+    }
+    let mut flags = flags | file.flags(tag);
+    if flags & NEVER_APPENDS != 0 {
+        flags &= !(NEVER_APPENDS | flag::APPEND);
+    }
+    let (appends, start) = (flags & flag::APPEND != 0, file.start & !FROM_POSITION);
+    let end = match (file.start & FROM_POSITION != 0, appends) {
+        _ if moved == 0 => start,
+        (true, _) => file.position(),
+        (false, true) => file.present_size(),
+        (false, false) => start + moved,
+    };
+    // Another thread may have moved the position or the end between the kernel's look and ours.
+    let offset = end.checked_sub(moved).unwrap_or(start);
+    if moved > 0 && offset != if appends { file.size } else { start } {
+        flags |= flag::GUESSED_OFFSET;
+    }
+    let head = thread.head(tag, flags, thread.began);
+    thread.files[0].emit(head, latency, offset, moved);
+}

@@ -1,0 +1,218 @@
+//! From a descriptor to a regular file, which is described to the collector once.
+
+use crate::kernel::{self, get, load, offset, read, setting};
+use crate::{output, paths};
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::LruHashMap;
+use forecache_collector_ebpf::config::Field;
+use forecache_collector_ebpf::record::{Call, File, Head, flag, tag};
+
+const TYPE_MASK: u16 = 0o170_000;
+const REGULAR: u16 = 0o100_000;
+const O_APPEND: u32 = 0o2000;
+const O_DSYNC: u32 = 0o10_000;
+const OVERLAY: u32 = 0x794c_7630;
+
+/// Their regular files hold no stored data.
+#[inline(always)]
+fn is_pseudo(magic: u32) -> bool {
+    const MAGICS: [u32; 16] = [
+        0x9fa0,      // proc
+        0x6265_6572, // sysfs
+        0x0027_e0eb, // cgroup
+        0x6367_7270, // cgroup2
+        0x6462_6720, // debugfs
+        0x7472_6163, // tracefs
+        0x7363_6673, // securityfs
+        0xf97c_ff8c, // selinuxfs
+        0xcafe_4a11, // bpf
+        0x6e73_6673, // nsfs
+        0x0904_1934, // anonymous inodes
+        0x5049_4446, // pidfs
+        0x6265_6570, // configfs
+        0xde5e_81e4, // efivarfs
+        0x1980_0202, // mqueue
+        0x4249_4e4d, // binfmt_misc
+    ];
+    let mut found = false;
+    for known in MAGICS {
+        found |= known == magic;
+    }
+    found
+}
+
+/// The kernel reuses addresses at once, so an entry holds only while its inode is the same.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Described {
+    inode: u64,
+    number: u64,
+    generation: u64,
+    /// The inode that holds the data, or 0 if none does.
+    stored: u64,
+}
+
+/// By `file`, or for a fault by `address_space`.
+#[map]
+static DESCRIBED: LruHashMap<u64, Described> = LruHashMap::with_max_entries(1 << 16, 0);
+
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Opened {
+    /// The key of its description; 0 if it is no regular file.
+    pub key: u64,
+    /// [`UNDESCRIBED`] if the description did not fit in the ring.
+    pub inode: u64,
+    pub size: u64,
+    /// Where a transfer starts.
+    pub start: u64,
+}
+
+const UNDESCRIBED: u64 = 1;
+
+/// The current task's `file` for a descriptor, or 0.
+#[inline(always)]
+pub fn by_descriptor(descriptor: u64) -> u64 {
+    let table: u64 =
+        load(load(kernel::typed_task(), offset(Field::TaskFiles)), offset(Field::FilesTable));
+    if descriptor as u32 >= load::<u32>(table, offset(Field::TableLength)) {
+        return 0;
+    }
+    read(load::<u64>(table, offset(Field::TableFiles)) + u64::from(descriptor as u32) * 8)
+}
+
+/// A new open may have the address of an old one.
+#[inline(always)]
+pub fn forget(file: u64) {
+    let _ = DESCRIBED.remove(file);
+}
+
+impl Opened {
+    #[inline(always)]
+    pub fn of(file: u64) -> Self {
+        Self::new(file, get(file, Field::FileInode), 0)
+    }
+
+    #[inline(always)]
+    pub fn of_mapping(mapping: u64) -> Self {
+        Self::new(mapping, get(mapping, Field::MappingHost), 1)
+    }
+
+    #[inline(always)]
+    fn new(key: u64, inode: u64, is_mapping: u64) -> Self {
+        match resolve(key, inode, is_mapping) {
+            0 => Self::default(),
+            inode => Self { key, inode, size: get(inode, Field::InodeSize), start: 0 },
+        }
+    }
+
+    #[inline(always)]
+    pub fn position(&self) -> u64 {
+        get(self.key, Field::FilePosition)
+    }
+
+    #[inline(always)]
+    pub fn present_size(&self) -> u64 {
+        get(self.inode, Field::InodeSize)
+    }
+
+    /// The record flags for a transfer.
+    #[inline(always)]
+    pub fn flags(&self, tag: u32) -> u32 {
+        let mode: u32 = get(self.key, Field::FileFlags);
+        let when = |bit: u32, flag: u32| if mode & bit != 0 { flag } else { 0 };
+        let writing = if tag == tag::WRITE {
+            when(O_APPEND, flag::APPEND) | when(O_DSYNC, flag::SYNC)
+        } else {
+            0
+        };
+        when(setting!(direct_flag) as u32, flag::DIRECT) | writing
+    }
+
+    /// `None` if there is nothing to record, or the event is lost for want of its file.
+    #[inline(always)]
+    pub fn call(&self, head: Head, latency: u64, offset: u64, size: u64) -> Option<Call> {
+        if self.inode == UNDESCRIBED {
+            output::lose();
+        }
+        (self.inode > UNDESCRIBED).then_some(Call {
+            head,
+            latency,
+            file: self.key,
+            offset,
+            size,
+            file_size: self.size,
+        })
+    }
+
+    #[inline(always)]
+    pub fn emit(&self, head: Head, latency: u64, offset: u64, size: u64) {
+        if let Some(call) = self.call(head, latency, offset, size) {
+            output::emit(&call);
+        }
+    }
+}
+
+/// Returns [`Opened::inode`], or 0.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn resolve(key: u64, inode: u64, is_mapping: u64) -> u64 {
+    if get::<u16>(inode, Field::InodeMode) & TYPE_MASK != REGULAR {
+        return 0;
+    }
+    let (number, generation) =
+        (get(inode, Field::InodeNumber), get::<u32>(inode, Field::InodeGeneration).into());
+    // SAFETY: the map's memory is never freed. An entry that is reused meanwhile fails the comparison.
+    if let Some(known) = unsafe { DESCRIBED.get(key) }
+        && (known.inode, known.number, known.generation) == (inode, number, generation)
+    {
+        return known.stored;
+    }
+    let stored = match get::<u32>(get(inode, Field::InodeSuper), Field::SuperMagic) {
+        OVERLAY if is_mapping == 0 => beneath_overlay(key).unwrap_or(inode),
+        magic if is_pseudo(magic) => 0,
+        _ => inode,
+    };
+    if stored != 0 && !describe(key, if is_mapping == 0 { key } else { mapper(key) }, stored) {
+        return UNDESCRIBED;
+    }
+    let _ = DESCRIBED.insert(key, Described { inode, number, generation, stored }, 0);
+    stored
+}
+
+/// Faults see the inode beneath an overlay, so calls must too. The overlay's private data is that
+/// file, or since 6.13 a pair of it and its copy in the upper layer. Its BTF is in a module.
+#[inline(always)]
+fn beneath_overlay(file: u64) -> Option<u64> {
+    let inode_of = |file: u64| {
+        let inode: u64 = get(file, Field::FileInode);
+        (inode != 0 && get::<u64>(get(file, Field::FileMapping), Field::MappingHost) == inode)
+            .then_some(inode)
+    };
+    let private: u64 = get(file, Field::FilePrivate);
+    inode_of(read(private + 8)).or_else(|| inode_of(read(private))).or_else(|| inode_of(private))
+}
+
+/// Some `file` through which the pages are mapped, for its path.
+#[inline(always)]
+fn mapper(mapping: u64) -> u64 {
+    let file =
+        get(get::<u64>(mapping, Field::MappingAreas) - offset(Field::AreaNode), Field::AreaFile);
+    if get::<u64>(file, Field::FileMapping) == mapping { file } else { 0 }
+}
+
+#[inline(always)]
+fn describe(key: u64, file: u64, inode: u64) -> bool {
+    let Some(draft) = paths::draft::<File>() else { return false };
+    paths::walk(file + offset(Field::FilePath));
+    draft.record = File {
+        head: Head { tag: tag::FILE, flags: draft.flags, ..Head::default() },
+        key,
+        tree: draft.tree,
+        inode: get(inode, Field::InodeNumber),
+        generation: get::<u32>(inode, Field::InodeGeneration).into(),
+        device: get(get(inode, Field::InodeSuper), Field::SuperDevice),
+        links: get(inode, Field::InodeLinks),
+    };
+    draft.send()
+}

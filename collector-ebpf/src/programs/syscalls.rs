@@ -1,0 +1,143 @@
+//! The entry to and the return from every system call. Needs 5.11, for a typed current task.
+
+use crate::files::{self, Opened};
+use crate::kernel::{self, load, now, offset, read_user, setting};
+use crate::paths::{self, AT_FDCWD};
+use crate::threads::{self, Role, Thread};
+use crate::{aio, descriptors, mapped, output};
+use aya_ebpf::macros::btf_tracepoint;
+use aya_ebpf::programs::BtfTracePointContext as Context;
+use forecache_collector_ebpf::config::{Field, SYSCALLS, syscall::*};
+use forecache_collector_ebpf::record::{Head, Wait, flag, tag};
+
+const O_TRUNC: u64 = 0o1000;
+const AT_REMOVEDIR: u64 = 0x200;
+const RENAME_EXCHANGE: u64 = 2;
+const WNOWAIT: u64 = 0x0100_0000;
+
+#[btf_tracepoint]
+pub fn sys_enter(context: Context) -> Option<()> {
+    let (registers, number): (u64, usize) = (context.arg(0), context.arg(1));
+    let mode: u32 = load(kernel::typed_task(), offset(Field::TaskMode));
+    let compat = u64::from(mode) & setting!(compat_mask) != 0;
+    // The mask is for the verifier, which may lose track of the comparison.
+    let index = kernel::fresh(&number) % SYSCALLS;
+    let call = if compat { setting!(syscalls[1][index]) } else { setting!(syscalls[0][index]) };
+    let thread = (call != NONE && number < SYSCALLS).then(threads::candidate)??;
+    if call == EXEC && thread.role == Role::Command {
+        thread.role = Role::Followed;
+    }
+    (thread.fault, thread.call) = (0, NONE.into());
+    if call >= EXEC || !thread.is_followed() {
+        return None;
+    }
+    macro_rules! arguments {
+        ($set:literal, $mask:expr) => { arguments!($set, $mask, 0 1 2 3 4 5) };
+        ($set:literal, $mask:expr, $($index:literal)*) => { [$(load::<u64>(registers, setting!(registers[$set][$index])) & $mask),*] };
+    }
+    thread.arguments =
+        if compat { arguments!(1, u64::from(u32::MAX)) } else { arguments!(0, u64::MAX) };
+    (thread.call, thread.compat) = (call.into(), compat.into());
+    if call <= SPLICE && !descriptors::enter(thread) {
+        thread.call = NONE.into();
+        return None;
+    }
+    thread.began = now();
+    Some(())
+}
+
+#[btf_tracepoint]
+pub fn sys_exit(context: Context) -> Option<()> {
+    let thread = threads::known(kernel::task())?;
+    let call = core::mem::take(&mut thread.call) as u8;
+    let result: i64 = context.arg(1);
+    let result = if thread.compat != 0 { (result as i32).into() } else { result };
+    if call == NONE || result < 0 {
+        return None;
+    }
+    let (result, [first, second, third, fourth, fifth, _]) = (result as u64, thread.arguments);
+    match call {
+        ..=SPLICE => descriptors::exit(thread, call, result),
+        OPEN..=CREAT => {
+            let flags = match call {
+                OPEN => second,
+                OPENAT => third,
+                OPENAT2 => read_user(third).unwrap_or(0),
+                _ => O_TRUNC,
+            };
+            opened(thread, result, if flags & O_TRUNC != 0 { flag::TRUNCATES } else { 0 });
+        }
+        UNLINKAT if third & AT_REMOVEDIR != 0 => {}
+        UNLINK..=TRUNCATE_SHORT => {
+            let (tag, source, target) = match call {
+                UNLINK => (tag::UNLINK, None, [AT_FDCWD, first]),
+                UNLINKAT => (tag::UNLINK, None, [first, second]),
+                RENAME => (tag::RENAME, Some([AT_FDCWD, first]), [AT_FDCWD, second]),
+                RENAMEAT2 if fifth & RENAME_EXCHANGE != 0 => {
+                    (tag::EXCHANGE, Some([first, second]), [third, fourth])
+                }
+                RENAMEAT | RENAMEAT2 => (tag::RENAME, Some([first, second]), [third, fourth]),
+                LINK => (tag::LINK, Some([AT_FDCWD, first]), [AT_FDCWD, second]),
+                LINKAT => (tag::LINK, Some([first, second]), [third, fourth]),
+                _ => (tag::TRUNCATE_PATH, None, [AT_FDCWD, first]),
+            };
+            let (head, size) = (
+                thread.head(tag, 0, thread.began),
+                if call == TRUNCATE { thread.wide(1) } else { second },
+            );
+            let sent = source.is_none_or(|[folder, text]| {
+                paths::send(&Head { tag: tag::SOURCE, ..head }, folder, text, 0)
+            });
+            if !(sent && paths::send(&head, target[0], target[1], size)) {
+                output::lose();
+            }
+        }
+        WAIT => waited(thread, result),
+        // The pid's place in `siginfo_t`.
+        WAITID if fourth & WNOWAIT == 0 => waited(
+            thread,
+            read_user::<u32>(third + if thread.compat != 0 { 12 } else { 16 })?.into(),
+        ),
+        _ if setting!(has_callbacks) == 0 => {}
+        MADVISE | MSYNC => mapped::advised(thread, call),
+        IO_SUBMIT => aio::submitted(result),
+        IO_GETEVENTS => aio::reaped(result),
+        _ => {}
+    }
+    Some(())
+}
+
+impl Thread {
+    /// A 64-bit argument, which in a 32-bit call takes the next one's place too.
+    #[inline(always)]
+    pub fn wide(&self, index: usize) -> u64 {
+        self.arguments[index] | if self.compat != 0 { self.arguments[index + 1] << 32 } else { 0 }
+    }
+}
+
+#[inline(always)]
+fn opened(thread: &mut Thread, descriptor: u64, flags: u32) {
+    let (file, latency) = (files::by_descriptor(descriptor), now() - thread.began);
+    files::forget(file);
+    let file = Opened::of(file);
+    if file.key != 0 {
+        file.emit(
+            thread.head(tag::OPEN, flags | file.flags(tag::WRITE), thread.began),
+            latency,
+            0,
+            0,
+        );
+    }
+}
+
+#[inline(always)]
+fn waited(thread: &mut Thread, inner: u64) {
+    if inner != 0 {
+        let time = now();
+        output::emit(&Wait {
+            head: thread.head(tag::WAIT, 0, time),
+            latency: time - thread.began,
+            inner,
+        });
+    }
+}

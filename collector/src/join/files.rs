@@ -1,0 +1,263 @@
+//! Calls on open files, and each file's identity, size and extents.
+
+use super::{Joiner, is_older, paths};
+use crate::devices::{Device, show_number};
+use crate::extents::{Mapper, Question};
+use forecache_collector_ebpf::record::{Call, File, Head, flag, tag};
+use forecache_formats::{
+    Advice, Bytes, DeviceId, Extent, FileEvent, FileId, FileIdentity, FileOp, Flags, Kind, Nanos,
+};
+use rustc_hash::FxHashMap;
+
+/// A file's extents are asked for this long after its first use, when its inode is in memory.
+const SETTLE: Nanos = Nanos::SECOND;
+/// A written file has no extents until writeback, which by default comes within this time.
+const WRITEBACK: Nanos = Nanos(40 * Nanos::SECOND.0);
+
+#[derive(Clone, Copy)]
+pub struct Opened {
+    pub file: FileId,
+    handle: u32,
+}
+
+/// What is known of an inode, under all of its names.
+#[derive(Clone, Default)]
+pub struct Inode {
+    size: Option<Bytes>,
+    pub links: u32,
+    /// How to find it for its extents; `None` if it has none.
+    pub address: Option<Question>,
+    is_used: bool,
+    awaits_writeback: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Volume {
+    pub disk: DeviceId,
+    /// Where it starts on the disk; `None` if it is no block device.
+    start: Option<Bytes>,
+    pub is_stacked: bool,
+}
+
+pub struct Files {
+    /// By the kernel's address, so there are no more than it has ever had open at once, roughly.
+    opened: FxHashMap<u64, Opened>,
+    handles: u32,
+    /// At the index of each file's canonical id.
+    inodes: Vec<Inode>,
+    volumes: FxHashMap<u32, Volume>,
+    /// Files whose extents are to be asked for, with when and after how long.
+    unmapped: Vec<(FileId, Nanos, Nanos)>,
+    mapper: Mapper,
+}
+
+impl Files {
+    pub fn new() -> Self {
+        let (opened, volumes) = Default::default();
+        Self {
+            opened,
+            handles: 0,
+            inodes: Vec::new(),
+            volumes,
+            unmapped: Vec::new(),
+            mapper: Mapper::start(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, key: u64) -> Option<Opened> {
+        self.opened.get(&key).copied()
+    }
+}
+
+const FLAGS: [(u32, Flags); 6] = [
+    (flag::DIRECT, Flags::DIRECT),
+    (flag::APPEND, Flags::APPEND),
+    (flag::SYNC, Flags::SYNC),
+    (flag::ASYNC, Flags::ASYNC),
+    (flag::COPY, Flags::COPY),
+    (flag::GUESSED_OFFSET, Flags::GUESSED_OFFSET),
+];
+
+impl Joiner {
+    pub(super) fn volume(&mut self, number: u32) -> Volume {
+        *self.files.volumes.entry(number).or_insert_with(|| {
+            let device = Device::numbered(number);
+            let name =
+                device.as_ref().map_or_else(|| show_number(number), |device| device.disk().name());
+            let (start, is_stacked) = (
+                device.as_ref().map(Device::start),
+                device.as_ref().is_some_and(Device::is_stacked),
+            );
+            Volume { disk: self.catalog.add_device(name.as_bytes()), start, is_stacked }
+        })
+    }
+
+    #[inline]
+    pub(super) fn inode(&mut self, file: FileId) -> &mut Inode {
+        let (index, inodes) = (self.catalog.canonical(file).index(), &mut self.files.inodes);
+        if inodes.len() <= index {
+            inodes.resize(index + 1, Inode::default());
+        }
+        &mut inodes[index]
+    }
+
+    pub(super) fn on_file(&mut self, (record, parts): (File, &[u8])) {
+        let (path, volume) = (paths::folder(parts, record.head.flags), self.volume(record.device));
+        // The partitions of one disk have the same inode numbers.
+        let generation = record.generation | u64::from(record.device) << 32;
+        let identity = FileIdentity { device: Some(volume.disk), inode: record.inode, generation };
+        let file = self.catalog.add_file(identity, &self.names.show(&path));
+        self.files.handles = self.files.handles % (u32::MAX >> 1) + 1;
+        self.files.opened.insert(record.key, Opened { file, handle: self.files.handles });
+        let address = Question {
+            file,
+            path: path.clone(),
+            pid: 0,
+            device: record.device,
+            inode: record.inode,
+        };
+        let inode = self.inode(file);
+        (inode.links, inode.address) = (record.links, volume.start.map(|_| address));
+        if record.links > 0 {
+            self.paths.known.insert((record.tree, path), file);
+        }
+    }
+
+    #[inline]
+    pub(super) fn on_call(&mut self, call: &Call) {
+        match self.files.get(call.file) {
+            Some(opened) => self.on_opened(call, opened, Some(Nanos(call.latency))),
+            None => self.lose(1),
+        }
+    }
+
+    #[inline]
+    pub(super) fn on_opened(
+        &mut self,
+        call: &Call,
+        Opened { file, handle }: Opened,
+        latency: Option<Nanos>,
+    ) {
+        let head = &call.head;
+        let op = match head.tag {
+            tag::READ => FileOp::Read,
+            tag::WRITE => FileOp::Write,
+            tag::FAULT if head.flags & flag::STORE != 0 => FileOp::WriteFault,
+            tag::FAULT => FileOp::Fault,
+            tag::OPEN => FileOp::Open,
+            tag::CLOSE => FileOp::Close,
+            tag::DUP => FileOp::Dup,
+            tag::SEEK => FileOp::Seek,
+            tag::SYNC => FileOp::Sync,
+            tag::TRUNCATE => FileOp::Truncate,
+            _ => FileOp::Advise(
+                Advice::ALL.get(head.flags as usize).copied().unwrap_or(Advice::Normal),
+            ),
+        };
+        let mut event = FileEvent::new(op, file, Bytes(call.offset), Bytes(call.size));
+        // A mapping has no descriptor, so its faults and advice go by process.
+        event.handle =
+            if matches!(head.tag, tag::FAULT | tag::ADVISE_MAPPING) { 0 } else { handle };
+        match op {
+            FileOp::Advise(advice) if head.tag == tag::ADVISE_MAPPING => {
+                self.faults.advise(head.pid, self.catalog.canonical(file), advice)
+            }
+            FileOp::Advise(_) => {}
+            _ => {
+                event.flags = FLAGS
+                    .iter()
+                    .filter(|(bit, _)| head.flags & bit != 0)
+                    .map(|(_, flag)| *flag)
+                    .collect()
+            }
+        }
+        if op == FileOp::Open && head.flags & flag::TRUNCATES != 0 {
+            self.emit(head, latency, Kind::File(event));
+            return self.truncate(head, None, file, Bytes::ZERO);
+        }
+        self.state_size(head, file, Bytes(call.file_size), op == FileOp::Open);
+        if op == FileOp::Truncate {
+            self.inode(file).size = Some(event.size);
+        } else if op.transfers() && call.size > 0 {
+            self.note_use(head, &event);
+        }
+        self.emit(head, latency, Kind::File(event));
+    }
+
+    /// Only an open may show a file to have shrunk: another call's figure may be older than a
+    /// write that ended before it.
+    #[inline]
+    fn state_size(&mut self, head: &Head, file: FileId, size: Bytes, is_fresh: bool) {
+        let known = &mut self.inode(file).size;
+        if known.is_none_or(|known| size > known || (is_fresh && size != known)) {
+            *known = Some(size);
+            self.emit(
+                head,
+                None,
+                Kind::File(FileEvent::new(FileOp::Size, file, Bytes::ZERO, size)),
+            );
+        }
+    }
+
+    pub(super) fn truncate(
+        &mut self,
+        head: &Head,
+        latency: Option<Nanos>,
+        file: FileId,
+        size: Bytes,
+    ) {
+        self.inode(file).size = Some(size);
+        self.emit(
+            head,
+            latency,
+            Kind::File(FileEvent::new(FileOp::Truncate, file, Bytes::ZERO, size)),
+        );
+    }
+
+    #[inline]
+    fn note_use(&mut self, head: &Head, event: &FileEvent) {
+        let (time, inode) = (self.time(head), self.inode(event.file));
+        let writes = matches!(event.op, FileOp::Write | FileOp::WriteFault);
+        if event.op == FileOp::Write {
+            inode.size = inode.size.max(Some(event.offset + event.size));
+        }
+        let Some(address) = &mut inode.address else { return };
+        address.pid = head.pid;
+        if !std::mem::replace(
+            if writes { &mut inode.awaits_writeback } else { &mut inode.is_used },
+            true,
+        ) {
+            self.files.unmapped.push((event.file, time, if writes { WRITEBACK } else { SETTLE }));
+        }
+    }
+
+    pub(super) fn map_files(&mut self, now: Option<Nanos>) {
+        let due = self.files.unmapped.extract_if(.., |(_, time, age)| is_older(*time, *age, now));
+        let mut due: Vec<FileId> = due.map(|(file, ..)| self.catalog.canonical(file)).collect();
+        due.sort_unstable();
+        due.dedup();
+        for file in due {
+            let inode = self.inode(file);
+            inode.awaits_writeback = false;
+            if let Some(question) = inode.address.clone() {
+                self.files.mapper.ask(question);
+            }
+        }
+        let answers =
+            if now.is_some() { self.files.mapper.answers() } else { self.files.mapper.finish() };
+        for (Question { file, device, .. }, extents) in answers {
+            let Volume { disk, start, .. } = self.volume(device);
+            for extent in extents {
+                let device_offset = start.unwrap_or_default() + Bytes(extent.physical);
+                self.note(Kind::Extent(Extent {
+                    file,
+                    offset: Bytes(extent.logical),
+                    size: Bytes(extent.length),
+                    device: disk,
+                    device_offset,
+                }));
+            }
+        }
+    }
+}

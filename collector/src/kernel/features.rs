@@ -1,0 +1,128 @@
+//! What the collector can see, and what each part needs of the kernel.
+
+use super::btf::Btf;
+use forecache_collector_ebpf::config::{FIELDS, Field};
+use forecache_formats::Layer;
+use std::ops::RangeInclusive;
+
+pub struct Feature {
+    pub name: &'static str,
+    /// `None` if both layers need it.
+    pub layer: Option<Layer>,
+    /// Without it there is no such layer.
+    pub is_basic: bool,
+    /// The first kernel that has all of it.
+    pub since: &'static str,
+    /// Each program bears its tracepoint's name. Former names follow it after `|`.
+    pub tracepoints: &'static [&'static str],
+    /// The members that it reads, in the order of [`FIELDS`].
+    fields: &'static [RangeInclusive<Field>],
+    helper: Option<&'static str>,
+}
+
+const fn optional(
+    name: &'static str,
+    since: &'static str,
+    tracepoints: &'static [&'static str],
+) -> Feature {
+    Feature {
+        name,
+        layer: Some(Layer::Syscall),
+        is_basic: false,
+        since,
+        tracepoints,
+        fields: &[],
+        helper: None,
+    }
+}
+
+pub const CALLBACKS: &str = "Linux AIO and madvise";
+
+pub const FEATURES: &[Feature] = &[
+    Feature {
+        layer: None,
+        is_basic: true,
+        fields: &[Field::TaskFlags..=Field::MappingHost],
+        helper: Some("BPF_FUNC_get_current_task_btf"),
+        ..optional(
+            "processes",
+            "5.11",
+            &[
+                "sched_process_free",
+                "task_newtask",
+                "task_rename",
+                "sched_process_exec",
+                "sched_process_exit",
+            ],
+        )
+    },
+    Feature { is_basic: true, ..optional("system calls", "5.11", &["sys_exit", "sys_enter"]) },
+    Feature {
+        layer: Some(Layer::Block),
+        is_basic: true,
+        fields: &[Field::BioDevice..=Field::DiskMinor],
+        ..optional(
+            "block requests",
+            "5.15",
+            &["block_rq_complete", "block_rq_issue", "block_getrq", "block_bio_frontmerge"],
+        )
+    },
+    Feature {
+        fields: &[Field::AreaFile..=Field::AreaPage],
+        helper: Some("BPF_FUNC_find_vma"),
+        ..optional(CALLBACKS, "5.17", &[])
+    },
+    Feature {
+        fields: &[Field::UringOpcode..=Field::UringAdvice],
+        ..optional(
+            "io_uring",
+            "6.0",
+            &["io_uring_complete", "io_uring_submit_req|io_uring_submit_sqe"],
+        )
+    },
+    Feature {
+        fields: &[Field::MappingAreas..=Field::AreaFile],
+        ..optional("mapped faults", "6.12", &["mm_filemap_fault", "mm_filemap_map_pages"])
+    },
+    Feature {
+        fields: &[Field::FolioIndex..=Field::FolioIndex],
+        ..optional(
+            "stores to mapped files",
+            "6.12 on x86-64",
+            &["page_fault_user", "writeback_dirty_folio", "mm_filemap_fault"],
+        )
+    },
+];
+
+pub fn offset(btf: &Btf, paths: &str) -> Option<u64> {
+    paths.split('|').find_map(|path| btf.offset(path))
+}
+
+/// The name that this kernel has for a tracepoint.
+pub fn tracepoint(btf: &Btf, names: &'static str) -> Option<&'static str> {
+    // These once took the queue first, whatever the version number says.
+    let fits = |name: &&str| {
+        btf.arguments(name)
+            .is_some_and(|count| count == 1 || !["block_rq_issue", "block_getrq"].contains(name))
+    };
+    names.split('|').find(fits)
+}
+
+impl Feature {
+    /// What this kernel lacks for it.
+    pub fn lack(&self, btf: &Btf) -> Option<String> {
+        let mut fields = self
+            .fields
+            .iter()
+            .flat_map(|range| &FIELDS[*range.start() as usize..=*range.end() as usize]);
+        let lacks =
+            (self.tracepoints.iter().copied().find(|names| tracepoint(btf, names).is_none()))
+                .or(fields.find(|(_, paths)| offset(btf, paths).is_none()).map(|(_, paths)| *paths))
+                .or(self.helper.filter(|helper| btf.constant("bpf_func_id", helper).is_none()))?;
+        Some(format!(
+            "this kernel has no {}; it needs Linux {}",
+            lacks.split('|').next().unwrap_or(lacks),
+            self.since
+        ))
+    }
+}

@@ -1,0 +1,212 @@
+//! Loads the embedded programs into this kernel, and drains what they write.
+
+mod abi;
+mod btf;
+mod features;
+
+pub use features::FEATURES;
+
+use crate::sys;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use aya::maps::{MapData, PerCpuArray, RingBuf};
+use aya::programs::BtfTracePoint;
+use aya::{Ebpf, EbpfLoader};
+use btf::Btf;
+use bytemuck::Zeroable;
+use forecache_collector_ebpf::config::{Config, FIELDS, MOST_DEVICES, Region};
+use forecache_formats::{Bytes, Layer};
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
+static OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/programs.o");
+
+/// Whom to record. The default is nobody.
+#[derive(Default)]
+pub struct Scope {
+    pub whole_machine: bool,
+    pub command: bool,
+    pub pid: Option<u32>,
+    pub cgroup: Option<u64>,
+    pub regions: Vec<Region>,
+    pub layers: Vec<Layer>,
+}
+
+/// The bit of each flag in a request's `cmd_flags`.
+#[derive(Clone, Copy, Default)]
+pub struct RequestBits {
+    pub sync: u32,
+    pub metadata: u32,
+    pub readahead: u32,
+    pub fua: u32,
+    pub write_zeroes: u32,
+    pub zone_append: u32,
+}
+
+pub struct Probes {
+    /// Dropping it detaches the programs.
+    programs: Option<Ebpf>,
+    ring: RingBuf<MapData>,
+    lost: PerCpuArray<MapData, u64>,
+    /// Features that are off, with the reason.
+    pub unavailable: BTreeMap<String, String>,
+    pub request_bits: RequestBits,
+}
+
+pub fn check_privileges() -> Result<()> {
+    const SYS_ADMIN: u64 = 1 << 21;
+    const PERFMON_AND_BPF: u64 = 3 << 38;
+    let status = fs::read_to_string("/proc/self/status").context("/proc is not mounted")?;
+    let held = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok())
+        .unwrap_or(0);
+    ensure!(
+        held & SYS_ADMIN != 0 || held & PERFMON_AND_BPF == PERFMON_AND_BPF,
+        "recording needs root, or the capabilities CAP_BPF and CAP_PERFMON; run it with sudo"
+    );
+    Ok(())
+}
+
+pub fn read_btf() -> Result<Btf> {
+    let bytes = fs::read(BTF_PATH).with_context(|| {
+        format!("{BTF_PATH} cannot be read; the kernel needs CONFIG_DEBUG_INFO_BTF=y")
+    })?;
+    Btf::parse(&bytes).with_context(|| format!("{BTF_PATH} cannot be used"))
+}
+
+fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
+    ensure!(scope.regions.len() <= MOST_DEVICES, "at most {MOST_DEVICES} devices can be chosen");
+    let mut config = Config::zeroed();
+    abi::configure(&mut config, btf)?;
+    for (field, paths) in FIELDS {
+        config.offsets[*field as usize] = features::offset(btf, paths).unwrap_or(0);
+    }
+    config.regions[..scope.regions.len()].copy_from_slice(&scope.regions);
+    let callbacks = FEATURES.iter().find(|feature| feature.name == features::CALLBACKS);
+    Ok(Config {
+        region_count: scope.regions.len() as u64,
+        preflush_flag: request_bit(btf, "__REQ_PREFLUSH").into(),
+        page_shift: sys::page_size().0.ilog2().into(),
+        has_callbacks: callbacks.is_some_and(|feature| feature.lack(btf).is_none()).into(),
+        syscall_layer: scope.layers.contains(&Layer::Syscall).into(),
+        namespace: fs::metadata("/proc/self/ns/pid").context("/proc is not mounted")?.ino(),
+        own_pid: std::process::id().into(),
+        whole_machine: scope.whole_machine.into(),
+        follows_command: scope.command.into(),
+        root_pid: scope.pid.unwrap_or(0).into(),
+        cgroup: scope.cgroup.unwrap_or(0),
+        ..config
+    })
+}
+
+fn request_bit(btf: &Btf, name: &str) -> u32 {
+    btf.constant("req_flag_bits", name).map_or(0, |bit| 1 << bit)
+}
+
+impl Probes {
+    /// Fails if the kernel cannot give a layer of `needed`.
+    pub fn attach(scope: &Scope, needed: &[Layer], buffer: Bytes) -> Result<Self> {
+        check_privileges()?;
+        let (btf, types) = (read_btf()?, aya::Btf::from_sys_fs()?);
+        let config = configure(scope, &btf)?;
+        let ring_size = buffer.max(sys::page_size()).0.min(1 << 30).next_power_of_two() as u32;
+        let mut loader = EbpfLoader::new();
+        loader
+            .btf(Some(&types))
+            .override_global("CONFIG", bytemuck::bytes_of(&config), true)
+            .map_max_entries("RECORDS", ring_size);
+        let mut programs = loader.load(OBJECT).context(
+            "the kernel refused the collector's maps; is it locked down, or this a container?",
+        )?;
+
+        let (mut unavailable, mut loaded) = (BTreeMap::new(), Vec::new());
+        for feature in FEATURES
+            .iter()
+            .filter(|feature| feature.layer.is_none_or(|layer| scope.layers.contains(&layer)))
+        {
+            let fresh: Vec<&str> = feature
+                .tracepoints
+                .iter()
+                .copied()
+                .filter(|names| !loaded.contains(names))
+                .collect();
+            let load = |names: &&'static str| {
+                let tracepoint = features::tracepoint(&btf, names).unwrap_or(names);
+                program(&mut programs, names)?
+                    .load(tracepoint, &types)
+                    .map_err(|error| refusal(tracepoint, &error))
+            };
+            match feature
+                .lack(&btf)
+                .map_or_else(|| fresh.iter().try_for_each(load), |lack| Err(anyhow!(lack)))
+            {
+                Ok(()) => loaded.extend(fresh),
+                Err(error)
+                    if feature.is_basic
+                        && feature.layer.is_none_or(|layer| needed.contains(&layer)) =>
+                {
+                    bail!("{} cannot be recorded: {error:#}", feature.name)
+                }
+                Err(error) => {
+                    unavailable.insert(feature.name.into(), format!("{error:#}"));
+                }
+            }
+        }
+        // In this order, whatever sees the end of something is attached before what sees its start.
+        for names in loaded {
+            program(&mut programs, names)?
+                .attach()
+                .with_context(|| format!("{names} cannot be attached"))?;
+        }
+        let mut map = |name| programs.take_map(name).context("the embedded object lacks a map");
+        let (ring, lost) = (map("RECORDS")?.try_into()?, map("LOST")?.try_into()?);
+        let bit = |name| request_bit(&btf, name);
+        let operation = |name| {
+            btf.constant("req_op", name).or(btf.constant("req_opf", name)).unwrap_or(u32::MAX)
+        };
+        let request_bits = RequestBits {
+            sync: bit("__REQ_SYNC"),
+            metadata: bit("__REQ_META"),
+            readahead: bit("__REQ_RAHEAD"),
+            fua: bit("__REQ_FUA"),
+            write_zeroes: operation("REQ_OP_WRITE_ZEROES"),
+            zone_append: operation("REQ_OP_ZONE_APPEND"),
+        };
+        Ok(Self { programs: Some(programs), ring, lost, unavailable, request_bits })
+    }
+
+    /// Takes up to `most` records. Returns whether there may be more.
+    pub fn drain(&mut self, most: usize, mut each: impl FnMut(&[u8])) -> bool {
+        (0..most).all(|_| self.ring.next().map(|record| each(&record)).is_some())
+    }
+
+    /// Since the start.
+    pub fn lost(&self) -> Result<u64> {
+        [0, 1].iter().map(|slot| Ok(self.lost.get(slot, 0)?.iter().sum::<u64>())).sum()
+    }
+
+    /// What is in the ring can still be drained.
+    pub fn detach(&mut self) {
+        self.programs = None;
+    }
+}
+
+fn program<'a>(programs: &'a mut Ebpf, names: &str) -> Result<&'a mut BtfTracePoint> {
+    let name = names.split('|').next().unwrap_or(names);
+    Ok(programs
+        .program_mut(name)
+        .with_context(|| format!("the embedded object lacks {name}"))?
+        .try_into()?)
+}
+
+/// The verifier's log runs to megabytes, and ends with the reason.
+fn refusal(tracepoint: &str, error: &aya::programs::ProgramError) -> anyhow::Error {
+    let text = error.to_string();
+    let lines: Vec<&str> = text.lines().filter(|line| !line.is_empty()).collect();
+    anyhow!(
+        "the kernel refused the program for {tracepoint}: {}",
+        lines[lines.len().saturating_sub(6)..].join("; ")
+    )
+}

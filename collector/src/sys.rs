@@ -1,0 +1,136 @@
+//! Safe wrappers for the system calls that the standard library lacks.
+
+use forecache_formats::{Bytes, Nanos};
+use std::ffi::{CStr, CString, OsStr};
+use std::fs::File;
+use std::io::{Error, Result};
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command};
+
+fn checked(result: libc::c_int) -> Result<()> {
+    if result < 0 { Err(Error::last_os_error()) } else { Ok(()) }
+}
+
+/// The clock of the kernel programs.
+pub fn monotonic() -> Nanos {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is to a live `timespec`.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &raw mut time) };
+    Nanos::SECOND * time.tv_sec as u64 + Nanos(time.tv_nsec as u64)
+}
+
+pub fn page_size() -> Bytes {
+    // SAFETY: it takes no pointers.
+    Bytes(unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u64)
+}
+
+pub fn is_root() -> bool {
+    // SAFETY: it takes no arguments.
+    unsafe { libc::geteuid() == 0 }
+}
+
+/// The child must not have been reaped, or its pid could be another's.
+pub fn signal(child: &Child, signal: i32) -> Result<()> {
+    // SAFETY: it takes no pointers.
+    checked(unsafe { libc::kill(child.id() as libc::pid_t, signal) })
+}
+
+/// Runs this thread ahead of the workload, where that is allowed. Returns the niceness it had.
+pub fn hurry() -> i32 {
+    // SAFETY: they take no pointers.
+    unsafe {
+        let before = libc::getpriority(libc::PRIO_PROCESS, 0);
+        libc::setpriority(libc::PRIO_PROCESS, 0, before.min(-10));
+        before
+    }
+}
+
+/// Writes the file's dirty pages from this process, whose requests are not recorded.
+pub fn write_back(file: &File) {
+    // SAFETY: it takes no pointers. If it fails, a flusher writes the pages later.
+    unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+pub fn logged_in_users() -> u32 {
+    let mut users = 0;
+    // SAFETY: only the main thread reads the login records, and each is used before the next call.
+    unsafe {
+        libc::setutxent();
+        while let Some(entry) = libc::getutxent().as_ref() {
+            users += u32::from(entry.ut_type == libc::USER_PROCESS);
+        }
+        libc::endutxent();
+    }
+    users
+}
+
+/// Sets a command up to run as a login of that user would, at the given niceness.
+pub fn run_as(command: &mut Command, user: Option<(u32, u32)>, niceness: i32) {
+    let mut groups = Vec::new();
+    if let Some((uid, gid)) = user {
+        groups.push(gid);
+        // SAFETY: only the main thread looks users up, and the entry is copied at once.
+        let entry = unsafe {
+            libc::getpwuid(uid).as_ref().map(|entry| {
+                [entry.pw_name, entry.pw_dir].map(|text| CStr::from_ptr(text).to_owned())
+            })
+        };
+        if let Some([name, home]) = entry {
+            let text = |text: &CString| OsStr::from_bytes(text.as_bytes()).to_owned();
+            command.env("USER", text(&name)).env("LOGNAME", text(&name)).env("HOME", text(&home));
+            let mut count = 1 << 16;
+            groups.resize(count as usize, gid);
+            // SAFETY: `groups` has room for `count` numbers.
+            unsafe { libc::getgrouplist(name.as_ptr(), gid, groups.as_mut_ptr(), &raw mut count) };
+            groups.truncate(count.max(1) as usize);
+        }
+    }
+    // SAFETY: between fork and exec it only makes system calls, on memory allocated before.
+    unsafe {
+        command.pre_exec(move || {
+            libc::setpriority(libc::PRIO_PROCESS, 0, niceness);
+            let Some((uid, gid)) = user else { return Ok(()) };
+            checked(libc::setgroups(groups.len(), groups.as_ptr()))?;
+            checked(libc::setgid(gid))?;
+            checked(libc::setuid(uid))
+        })
+    };
+}
+
+/// `struct fiemap_extent`.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct FileExtent {
+    pub logical: u64,
+    pub physical: u64,
+    pub length: u64,
+    _reserved: [u64; 2],
+    pub flags: u32,
+    _more: [u32; 3],
+}
+
+/// Some of the file's extents, from `start` on. It does not make the kernel write anything.
+pub fn extents(file: &File, start: u64) -> Result<Vec<FileExtent>> {
+    const FS_IOC_FIEMAP: u32 = 0xc020_660b;
+    const ROOM: usize = 256;
+    #[repr(C)]
+    struct Request {
+        range: [u64; 2],
+        flags: u32,
+        found: u32,
+        room: [u32; 2],
+        extents: [FileExtent; ROOM],
+    }
+    let mut request = Request {
+        range: [start, u64::MAX - start],
+        flags: 0,
+        found: 0,
+        room: [ROOM as u32, 0],
+        extents: [FileExtent::default(); ROOM],
+    };
+    // SAFETY: `Request` is a `struct fiemap` followed by as many extents as it says.
+    checked(unsafe { libc::ioctl(file.as_raw_fd(), FS_IOC_FIEMAP as _, &raw mut request) })?;
+    Ok(request.extents.iter().take(request.found as usize).copied().collect())
+}

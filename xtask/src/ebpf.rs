@@ -1,0 +1,97 @@
+//! Builds the kernel programs into the object that the collector embeds.
+
+use crate::shell::{self, root};
+use anyhow::{Context, Result, ensure};
+use sha2::{Digest, Sha256};
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+const OBJECT: &str = "collector/bpf/programs.o";
+/// The hash of the sources that the object was built from. Git keeps no times to compare.
+const STAMP: &str = "collector/bpf/sources.sha256";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Only check that the object was built from the present sources
+    #[arg(long)]
+    check: bool,
+    /// Only run clippy on the programs
+    #[arg(long, conflicts_with = "check")]
+    clippy: bool,
+}
+
+fn source_hash() -> Result<String> {
+    let mut files: Vec<PathBuf> = Vec::new();
+    for folder in ["collector-ebpf/src", "collector-ebpf/src/programs"] {
+        files.extend(
+            fs::read_dir(root().join(folder))?
+                .filter_map(|entry| Some(entry.ok()?.path()))
+                .filter(|path| path.is_file()),
+        );
+    }
+    files.sort();
+    let mut hasher = Sha256::new();
+    files.iter().try_for_each(|file| fs::read(file).map(|bytes| hasher.update(bytes)))?;
+    Ok(format!("{:x}\n", hasher.finalize()))
+}
+
+/// Debian's rustc if it has `core` for BPF, and otherwise a nightly with `rust-src`.
+fn cargo(action: &str) -> Result<Command> {
+    let libraries = shell::output(Command::new("/usr/bin/rustc").args([
+        "--print",
+        "target-libdir",
+        "--target",
+        "bpfel-unknown-none",
+    ]));
+    let mut cargo = Command::new("cargo");
+    if libraries.is_ok_and(|folder| fs::exists(folder.trim()).unwrap_or(false)) {
+        cargo.env("RUSTC", "/usr/bin/rustc").env("RUSTC_BOOTSTRAP", "1");
+        if action == "clippy" {
+            cargo
+                .env("RUSTC_WORKSPACE_WRAPPER", "/usr/bin/clippy-driver")
+                .env("CLIPPY_ARGS", "-Dwarnings");
+        }
+        cargo.arg(if action == "clippy" { "check" } else { action });
+    } else {
+        cargo.args(["+nightly", action, "-Z", "build-std=core"]).env("CLIPPY_ARGS", "-Dwarnings");
+    }
+    let home = std::env::var_os("CARGO_HOME")
+        .map(PathBuf::from)
+        .or(std::env::home_dir().map(|home| home.join(".cargo")));
+    let mut flags =
+        vec!["-Clink-arg=--btf".to_owned(), format!("--remap-path-prefix={}=.", root().display())];
+    for registry in fs::read_dir(home.context("there is no home folder")?.join("registry/src"))? {
+        flags.push(format!("--remap-path-prefix={}=crates", registry?.path().display()));
+    }
+    cargo.current_dir(root()).env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
+    cargo.args([
+        "--package",
+        "forecache-collector-ebpf",
+        "--features",
+        "programs",
+        "--profile",
+        "ebpf",
+    ]);
+    cargo.args(["--target", "bpfel-unknown-none", "--target-dir", "target/bpf"]);
+    Ok(cargo)
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    if args.check {
+        ensure!(
+            fs::read_to_string(root().join(STAMP))? == source_hash()?,
+            "{OBJECT} is older than its source; run `cargo xtask build-ebpf`"
+        );
+        println!("{OBJECT} matches its source");
+        return Ok(());
+    } else if args.clippy {
+        return shell::run(&mut cargo("clippy")?);
+    }
+    shell::run(&mut cargo("build")?)?;
+    let built = root().join("target/bpf/bpfel-unknown-none/ebpf/programs");
+    shell::run(
+        Command::new("llvm-objcopy").arg("--strip-debug").arg(built).arg(root().join(OBJECT)),
+    )?;
+    Ok(fs::write(root().join(STAMP), source_hash()?)?)
+}
