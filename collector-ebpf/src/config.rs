@@ -125,8 +125,8 @@ pub mod syscall {
     pub const IO_SUBMIT: u8 = 35;
     pub const IO_GETEVENTS: u8 = 36;
     pub const EXEC: u8 = 37;
-    /// Records nothing, but may dirty pages, which must not pass for a store to a mapping.
-    pub const DIRTIES: u8 = 38;
+    /// Records nothing, but may close files, or dirty pages in a way that is no store to a mapping.
+    pub const DISTURBS: u8 = 38;
 }
 
 pub const SYSCALLS: usize = 512;

@@ -94,7 +94,7 @@ records! {
         file: u64,
         offset: u64,
         size: u64,
-        /// As the call began.
+        /// As the call began, or 0 if it was not looked at.
         file_size: u64,
     }
     /// Says what a key stands for from now on. The parts of its path follow, last first, each

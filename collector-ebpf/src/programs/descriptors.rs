@@ -21,6 +21,11 @@ const FROM_POSITION: u64 = 1 << 63;
 #[inline(always)]
 pub fn enter(thread: &mut Thread) -> bool {
     let (call, [first, second, third, fourth, ..]) = (thread.call as u8, thread.arguments);
+    if call <= PWRITE {
+        let offset = if call <= WRITE { CURRENT } else { thread.wide(3) };
+        thread.streak.resolve(thread.pid, first, &mut thread.files[0]);
+        return begin(&mut thread.files[0], offset);
+    }
     let pointed = |pointer: u64| match pointer {
         0 => CURRENT,
         _ if call == SENDFILE_SHORT => read_user::<u32>(pointer).map_or(CURRENT, u64::from),
@@ -28,8 +33,7 @@ pub fn enter(thread: &mut Thread) -> bool {
     };
     let (source, target) = match call {
         FCNTL if second != F_DUPFD && second != F_DUPFD_CLOEXEC => return false,
-        READ | WRITE => ([first, CURRENT], None),
-        PREAD | PWRITE | PWRITEV2 => ([first, thread.wide(3)], None),
+        PWRITEV2 => ([first, thread.wide(3)], None),
         SENDFILE | SENDFILE_SHORT => ([second, pointed(third)], Some([first, CURRENT])),
         SPLICE => ([first, pointed(second)], Some([third, pointed(fourth)])),
         _ => ([first, 0], None),
@@ -46,9 +50,15 @@ pub fn enter(thread: &mut Thread) -> bool {
 #[inline(never)]
 fn find(file: &mut Opened, descriptor: u64, offset: u64) {
     *file = Opened::of(files::by_descriptor(descriptor));
+    begin(file, offset);
+}
+
+#[inline(always)]
+fn begin(file: &mut Opened, offset: u64) -> bool {
     if file.key != 0 {
         file.start = if offset == CURRENT { file.position() | FROM_POSITION } else { offset };
     }
+    file.key != 0
 }
 
 #[inline(always)]
@@ -101,7 +111,7 @@ pub fn write_flags(options: u64) -> u32 {
         | when(RWF_NOAPPEND, NEVER_APPENDS)
 }
 
-#[inline(never)]
+#[inline(always)]
 fn transfer(thread: &mut Thread, tag: u32, flags: u32, moved: u64, latency: u64) {
     let file = &thread.files[0];
     if file.key == 0 {

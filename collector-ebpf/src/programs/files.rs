@@ -63,7 +63,10 @@ pub struct Opened {
     pub key: u64,
     /// [`UNDESCRIBED`] if the description did not fit in the ring.
     pub inode: u64,
+    /// 0 if it was not looked at.
     pub size: u64,
+    /// Its `O_` flags.
+    pub mode: u64,
     /// Where a transfer starts.
     pub start: u64,
 }
@@ -102,8 +105,18 @@ impl Opened {
     fn new(key: u64, inode: u64, is_mapping: u64) -> Self {
         match resolve(key, inode, is_mapping) {
             0 => Self::default(),
-            inode => Self { key, inode, size: get(inode, Field::InodeSize), start: 0 },
+            inode => {
+                let mode =
+                    if is_mapping == 0 { get::<u32>(key, Field::FileFlags).into() } else { 0 };
+                Self { key, inode, size: get(inode, Field::InodeSize), mode, start: 0 }
+            }
         }
+    }
+
+    /// Whether what is known of it will do for another transfer. An append needs the size.
+    #[inline(always)]
+    pub fn is_lasting(&self) -> bool {
+        self.inode > UNDESCRIBED && self.mode as u32 & O_APPEND == 0
     }
 
     #[inline(always)]
@@ -119,7 +132,7 @@ impl Opened {
     /// The record flags for a transfer.
     #[inline(always)]
     pub fn flags(&self, tag: u32) -> u32 {
-        let mode: u32 = get(self.key, Field::FileFlags);
+        let mode = self.mode as u32;
         let when = |bit: u32, flag: u32| if mode & bit != 0 { flag } else { 0 };
         let writing = if tag == tag::WRITE {
             when(O_APPEND, flag::APPEND) | when(O_DSYNC, flag::SYNC)

@@ -16,6 +16,7 @@ mod mapped;
 mod output;
 mod paths;
 mod processes;
+mod streaks;
 mod syscalls;
 mod threads;
 mod uring;

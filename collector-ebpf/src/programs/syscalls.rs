@@ -4,7 +4,7 @@ use crate::files::{self, Opened};
 use crate::kernel::{self, load, now, offset, read_user, setting};
 use crate::paths::{self, AT_FDCWD};
 use crate::threads::{self, Role, Thread};
-use crate::{aio, descriptors, mapped, output};
+use crate::{aio, descriptors, mapped, output, streaks};
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext as Context;
 use forecache_collector_ebpf::config::{Field, SYSCALLS, syscall::*};
@@ -24,10 +24,14 @@ pub fn sys_enter(context: Context) -> Option<()> {
     let index = kernel::fresh(&number) % SYSCALLS;
     let call = if compat { setting!(syscalls[1][index]) } else { setting!(syscalls[0][index]) };
     let thread = (call != NONE && number < SYSCALLS).then(threads::candidate)??;
+    let unrecorded = if call > PWRITE { DISTURBS } else { NONE };
     if call == EXEC && thread.role == Role::Command {
         thread.role = Role::Followed;
     }
-    (thread.fault, thread.call) = (0, NONE.into());
+    (thread.fault, thread.call) = (0, unrecorded.into());
+    if call > PWRITE {
+        streaks::interrupt(thread.pid);
+    }
     if call >= EXEC || !thread.is_followed() {
         return None;
     }
@@ -39,7 +43,7 @@ pub fn sys_enter(context: Context) -> Option<()> {
         if compat { arguments!(1, u64::from(u32::MAX)) } else { arguments!(0, u64::MAX) };
     (thread.call, thread.compat) = (call.into(), compat.into());
     if call <= SPLICE && !descriptors::enter(thread) {
-        thread.call = NONE.into();
+        thread.call = unrecorded.into();
         return None;
     }
     thread.began = now();
@@ -52,6 +56,9 @@ pub fn sys_exit(context: Context) -> Option<()> {
     let call = core::mem::take(&mut thread.call) as u8;
     let result: i64 = context.arg(1);
     let result = if thread.compat != 0 { (result as i32).into() } else { result };
+    if call > PWRITE {
+        streaks::interrupt(thread.pid);
+    }
     if call == NONE || result < 0 {
         return None;
     }

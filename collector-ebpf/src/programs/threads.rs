@@ -3,6 +3,7 @@
 use crate::files::Opened;
 use crate::kernel::{self, get, offset, read, setting};
 use crate::output;
+use crate::streaks::Streak;
 use aya_ebpf::helpers::generated;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::HashMap;
@@ -45,6 +46,7 @@ pub struct Thread {
     pub arguments: [u64; 6],
     /// The call's file, and for a copy its target.
     pub files: [Opened; 2],
+    pub streak: Streak,
 }
 
 /// By `task_struct`, which unlike a tid stays the same through an exec.

@@ -3,7 +3,7 @@
 
 use crate::files::Opened;
 use crate::kernel::{address, get, now, read};
-use crate::{output, threads};
+use crate::{output, streaks, threads};
 use aya_ebpf::macros::{btf_tracepoint, map};
 use aya_ebpf::maps::HashMap;
 use aya_ebpf::programs::BtfTracePointContext as Context;
@@ -42,7 +42,11 @@ pub fn io_uring_submit_req(context: Context) -> Option<()> {
                 length.into(),
             )
         }
-        _ => return None,
+        // It may close a file.
+        _ => {
+            streaks::interrupt(thread.pid);
+            return None;
+        }
     };
     let started = Started { head: thread.head(tag, flags, now()), offset, size };
     STARTED.insert(request, started, 0).map_err(|_| output::lose()).ok()
