@@ -62,15 +62,11 @@ pub fn advise(
     engine::prepare(&mut study.workload, &settings, &Spec::known("linux"))?;
     let mut adviser = Adviser { study, settings, capacity, elapsed_s: 0.0, margin };
     let baseline = adviser.replay("linux", capacity, |_| {})?;
-    adviser.elapsed_s = seconds(&baseline);
+    adviser.elapsed_s = baseline.elapsed();
     let (setting, read_ahead) = adviser.read_ahead()?;
     let advice =
         [vec![setting, adviser.memory()?], adviser.hints(&baseline)?, adviser.disks()?].concat();
     Ok(Findings { elapsed_s: adviser.elapsed_s, margin, advice, read_ahead })
-}
-
-fn seconds(outcome: &Outcome) -> f64 {
-    outcome.timing.as_ref().map_or(0.0, |timing| timing.elapsed.as_secs())
 }
 
 /// The first of the options that is as good as the best.
@@ -99,7 +95,7 @@ impl Adviser<'_> {
         options: &[T],
         replay: impl Fn(T) -> Result<Outcome> + Sync,
     ) -> Result<Vec<(T, f64)>> {
-        options.par_iter().map(|&option| Ok((option, seconds(&replay(option)?)))).collect()
+        options.par_iter().map(|&option| Ok((option, replay(option)?.elapsed()))).collect()
     }
 
     fn gain(&self, elapsed_s: f64) -> f64 {

@@ -77,8 +77,8 @@ pub fn verify(
     source: &Source,
     cache: Option<crate::quantity::Size>,
 ) -> Result<(Study, Result<Verification>)> {
-    let options = Options { layer: Some(Layer::Syscall), ..Options::default() };
-    let plan = Plan { options, settings: Settings::new(Model::parse("hdd")?), warmup: None };
+    let mut plan = Plan::on("hdd")?;
+    plan.options.layer = Some(Layer::Syscall);
     let mut witness = Witness::default();
     let watch = |events: &[Event], catalog: &Catalog, header: &Header| {
         witness.watch(events, catalog, header)

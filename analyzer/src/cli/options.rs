@@ -152,13 +152,9 @@ fn block_size(text: &str) -> Result<Bytes> {
 impl Blocks {
     /// A plan with no clock.
     pub fn untimed(&self) -> Result<Plan> {
-        let options = workload::Options {
-            block_size: self.block_size,
-            layer: self.layer,
-            timed: false,
-            ..Default::default()
-        };
-        Ok(Plan { options, settings: Settings::new(Model::parse("none")?), warmup: None })
+        let mut plan = Plan::on("none")?;
+        (plan.options.block_size, plan.options.layer) = (self.block_size, self.layer);
+        Ok(plan)
     }
 }
 

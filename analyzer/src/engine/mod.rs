@@ -202,6 +202,27 @@ pub struct Outcome {
     pub processes: Dense<ProcessId, ProcessOutcome>,
 }
 
+impl Outcome {
+    /// In seconds; 0 without a clock.
+    pub fn elapsed(&self) -> f64 {
+        self.timing.as_ref().map_or(0.0, |timing| timing.elapsed.as_secs())
+    }
+
+    pub fn gauge(&self, name: &str) -> Option<f64> {
+        gauge(&self.gauges, name)
+    }
+}
+
+impl Sample {
+    pub fn gauge(&self, name: &str) -> Option<f64> {
+        gauge(&self.gauges, name)
+    }
+}
+
+fn gauge(gauges: &Gauges, name: &str) -> Option<f64> {
+    gauges.iter().find(|(known, _)| *known == name).map(|(_, value)| *value)
+}
+
 /// Adds to the workload what a run will need of it.
 pub fn prepare(workload: &mut Workload, settings: &Settings, policy: &policy::Spec) -> Result<()> {
     let was_split = !workload.by_thread.is_empty();

@@ -51,12 +51,13 @@ pub fn generate(text: &str, seed: u64, sink: Sink) -> Result<Header> {
     script.finish()
 }
 
-/// Several run together.
-pub fn study(texts: &[&str], plan: &Plan) -> Result<Study> {
+/// Several run together. The one at `silent` gives no hints.
+pub fn study(texts: &[&str], silent: Option<usize>, plan: &Plan) -> Result<Study> {
     let mut builder = Builder::new(plan.options.clone(), texts.len() > 1);
-    for text in texts {
+    for (index, text) in texts.iter().enumerate() {
+        let is_left_out = |event: &Event| silent == Some(index) && event.kind.name() == "hint";
         let header = generate(text, plan.options.seed, &mut |events, catalog, header| {
-            builder.push(events, catalog, header)
+            events.split(is_left_out).try_for_each(|events| builder.push(events, catalog, header))
         })?;
         builder.end_trace(text.to_string(), header, Summary::default())?;
     }

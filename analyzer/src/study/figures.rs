@@ -39,13 +39,9 @@ fn overhead(cell: &Cell) -> f64 {
     ratio(cell.outcome.traffic.operations(), cell.lru.traffic.operations()).unwrap_or(f64::NAN)
 }
 
-fn gauge(gauges: &[(&str, f64)], name: &str) -> Option<f64> {
-    gauges.iter().find(|(known, _)| *known == name).map(|(_, value)| *value)
-}
-
 /// Against the references made, which are the same for every policy as the time is not.
 fn timeline(outcome: &Outcome, name: &str) -> Vec<(f64, f64)> {
-    let point = |sample: &Sample| Some((sample.references as f64, gauge(&sample.gauges, name)?));
+    let point = |sample: &Sample| Some((sample.references as f64, sample.gauge(name)?));
     outcome.timeline.iter().filter_map(point).collect()
 }
 
@@ -321,7 +317,7 @@ impl<'a> Gallery<'a> {
         }
         let paged = variants(RESIDENT_KIB.map(|kib| format!("adaptive:resident={kib}KiB")).into())?;
         let faults = RESIDENT_KIB.into_iter().zip(&paged).filter_map(|(kib, cell)| {
-            Some((f64::from(kib * 1024), gauge(&cell.outcome.gauges, "table_fault_rate")?))
+            Some((f64::from(kib * 1024), cell.outcome.gauge("table_fault_rate")?))
         });
         let paging = Figure::new(
             "adaptive-paging",

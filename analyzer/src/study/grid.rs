@@ -101,6 +101,19 @@ impl Study {
         Ok(cells.collect())
     }
 
+    /// For policies written in the source: an outcome for each, at one size in blocks.
+    pub fn outcomes<const N: usize>(
+        &mut self,
+        policies: [&str; N],
+        capacity: u64,
+    ) -> Result<[Outcome; N]> {
+        let policies = policies.map(Spec::known);
+        self.prepare(&policies)?;
+        let outcomes = policies.par_iter().map(|policy| self.simulate(policy, capacity, &|_| {}));
+        let mut outcomes = outcomes.collect::<Result<Vec<_>>>()?.into_iter();
+        Ok(std::array::from_fn(|_| outcomes.next().unwrap_or_default()))
+    }
+
     /// What could mislead a reader of these cells.
     pub fn cautions(&self, cells: &[Cell]) -> Vec<String> {
         let (name, disk) = (self.workload.name(), &self.settings.disk.text);

@@ -12,7 +12,7 @@ pub use memory::Needs;
 pub use verdict::Metric;
 
 use crate::console;
-use crate::disk::{Fit, Fitter};
+use crate::disk::{Fit, Fitter, Model};
 use crate::engine::Settings;
 use crate::quantity::{Size, usage};
 use crate::source::Source;
@@ -27,6 +27,18 @@ pub struct Plan {
     pub settings: Settings,
     /// Of the references.
     pub warmup: Option<Size>,
+}
+
+impl Plan {
+    /// With the defaults of the command line.
+    pub fn on(disk: &str) -> Result<Self> {
+        let settings = Settings::new(Model::parse(disk)?);
+        Ok(Self {
+            options: Options { timed: settings.is_timed(), ..Options::default() },
+            settings,
+            warmup: None,
+        })
+    }
 }
 
 /// A workload, ready to be replayed by a plan.

@@ -1,0 +1,134 @@
+//! Cao, Felten, Karlin and Li 1996, on models of their applications, with the 6.4 MB cache.
+
+use super::{Claim, claim, geometric_mean, least, list, mean, most};
+use crate::engine::Outcome;
+use crate::generate;
+use crate::study::{Plan, Study};
+use crate::workload::Hints;
+use anyhow::Result;
+use forecache_formats::Bytes;
+use std::sync::Arc;
+
+const CS1: &str = "rescan";
+const CS2: &str = "cscope";
+const CS3: &str = "cscope:size=10MiB";
+const DIN: &str = "rescan:size=8MiB:passes=9:think=10ms";
+const GLI: &str = "glimpse";
+const PSEL1: &str = "psel";
+const PSEL2: &str = "psel:tuples=4000";
+const CACHE: u64 = 819;
+const PROTOTYPE: &str = "acfs:replacement=prototype";
+
+/// The directives of section 5.1.
+const RULES: &str = r#"rule = [
+    { process = "glimpse", path = "index/*", priority = 1, policy = "mru" },
+    { process = "rescan|cscope|glimpse", policy = "mru" },
+]"#;
+
+fn study(applications: &[&str]) -> Result<Study> {
+    let is_postgres = |application: &&str| application.starts_with(PSEL1);
+    let mut plan = Plan::on(if applications.iter().all(is_postgres) { "rz26" } else { "rz56" })?;
+    (plan.options.block_size, plan.settings.cpus, plan.settings.rules) =
+        (Bytes::KIB * 8, Some(1), Arc::new(toml::from_str(RULES)?));
+    plan.settings.arrangement.separate_volumes = applications.iter().any(is_postgres);
+    plan.settings.hints = Hints::parse("trace")?;
+    generate::study(applications, None, &plan)
+}
+
+/// The six of section 5.2, in its order. Those that do not prefetch are given no list.
+fn configurations(applications: &[&str]) -> Result<[Outcome; 6]> {
+    let (mut study, with) = (study(applications)?, |settings| format!("{PROTOTYPE}:{settings}"));
+    let prefetching =
+        [&with("control=off:schedule=off"), &with("control=off"), &with("schedule=off"), PROTOTYPE];
+    let [second, third, fifth, sixth] = study.outcomes(prefetching, CACHE)?;
+    study.settings.hints = Hints::parse("none")?;
+    let [first, fourth] =
+        study.outcomes([&with("control=off:prefetch=off"), &with("prefetch=off")], CACHE)?;
+    Ok([first, second, third, fourth, fifth, sixth])
+}
+
+/// That the whole system always gains, and that it is the best of the six on average.
+fn gains(words: [[&'static str; 3]; 2], runs: &[[Outcome; 6]]) -> [Claim; 2] {
+    let savings: Vec<f64> = runs
+        .iter()
+        .map(|outcomes| 100.0 * (1.0 - outcomes[5].elapsed() / outcomes[0].elapsed()))
+        .collect();
+    let means = [1, 2, 3, 4, 5].map(|other| {
+        geometric_mean(
+            runs.iter().map(|outcomes| outcomes[other].elapsed() / outcomes[0].elapsed()),
+        )
+    });
+    let range = format!(
+        "{:.0} to {:.0}%, mean {:.0}%",
+        least(&savings),
+        most(&savings),
+        mean(savings.iter().copied())
+    );
+    [
+        claim(words[0], range, least(&savings) > 0.0),
+        claim(words[1], list(&means, 2), means[4] <= least(&means)),
+    ]
+}
+
+pub fn run() -> Result<Vec<Claim>> {
+    let alone = [CS1, CS2, CS3, DIN, GLI, PSEL1, PSEL2]
+        .iter()
+        .map(|&application| configurations(&[application]))
+        .collect::<Result<Vec<_>>>()?;
+    let paired = [[CS1, CS3], [CS1, PSEL2], [CS3, GLI], [CS3, PSEL1]]
+        .iter()
+        .map(|pair| configurations(pair))
+        .collect::<Result<Vec<_>>>()?;
+    let blocks = [2, 3, 5].map(|other| {
+        geometric_mean(alone.iter().map(|outcomes| {
+            outcomes[other].traffic.bytes().0 as f64 / outcomes[0].traffic.bytes().0 as f64
+        }))
+    });
+    let batches = [1, 4, 16, 64].map(|size| format!("{PROTOTYPE}:batch={size}"));
+    let by_batch = [CS2, CS3, GLI, PSEL2].iter().map(|&application| {
+        study(&[application])?.outcomes(batches.each_ref().map(String::as_str), CACHE)
+    });
+    let by_batch = by_batch.collect::<Result<Vec<_>>>()?;
+    let normalised = [1, 2, 3].map(|size| {
+        geometric_mean(
+            by_batch.iter().map(|outcomes| outcomes[size].elapsed() / outcomes[0].elapsed()),
+        )
+    });
+
+    let best = "All three techniques together are best (time over LRU's in configurations 2 to 6)";
+    let mut claims = Vec::from(gains(
+        [
+            ["Fig. 4", "The whole system cuts each program's time", "3 to 49%, mean 26%"],
+            ["Fig. 4", best, "best"],
+        ],
+        &alone,
+    ));
+    claims.extend([
+        claim(
+            [
+                "Fig. 4",
+                "Control, not prefetching, cuts block I/Os (over LRU's in 3, 4 and 6)",
+                "only control",
+            ],
+            list(&blocks, 2),
+            blocks[0] > 0.95 && most(&blocks[1..]) < 0.95,
+        ),
+        claim(
+            [
+                "Fig. 6",
+                "Batches of 16 beat batches of 1 (time over it at 4, 16 and 64)",
+                "16 does well",
+            ],
+            list(&normalised, 2),
+            normalised[1] < 1.0,
+        ),
+    ]);
+    claims.extend(gains(
+        [
+            ["Fig. 8", "The whole system cuts each pair's time", "5 to 76%, mean 32%"],
+            ["Fig. 8", best, "best"],
+        ],
+        &paired,
+    ));
+    Ok(claims)
+}
