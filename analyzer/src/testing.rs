@@ -1,1 +1,181 @@
-//! x
+//! Small traces written by hand, for tests.
+
+use crate::engine::Outcome;
+use crate::study::{Plan, Study};
+use crate::workload::{Builder, Replay};
+use forecache_formats::*;
+use proptest::prelude::{Strategy, prop};
+
+pub const BLOCK: Bytes = Bytes(4096);
+pub const MS: Nanos = Nanos::MILLISECOND;
+
+#[derive(Clone, Debug)]
+pub struct Sketch {
+    pub events: Vec<Event>,
+    pub catalog: Catalog,
+    pub header: Header,
+    pub now: Nanos,
+    pub task: Task,
+}
+
+impl Sketch {
+    /// With one volume, whose size does not depend on what is read of it.
+    pub fn new(volume_blocks: u64) -> Self {
+        let (mut header, mut volume) = (Header::new("test"), DeviceInfo::default());
+        (volume.name, volume.size) = ("volume".into(), Some(BLOCK * volume_blocks));
+        header.devices.push(volume);
+        let mut sketch = Self {
+            events: Vec::new(),
+            catalog: Catalog::default(),
+            header,
+            now: Nanos::ZERO,
+            task: Task::default(),
+        };
+        sketch.process(1);
+        sketch
+    }
+
+    /// One-block reads, `gap` apart.
+    pub fn of_reads(volume_blocks: u64, gap: Nanos, blocks: impl IntoIterator<Item = u64>) -> Self {
+        let mut sketch = Self::new(volume_blocks);
+        blocks.into_iter().for_each(|block| _ = sketch.request(BlockOp::Read, block, 1).after(gap));
+        sketch
+    }
+
+    /// Process n is named pn.
+    pub fn process(&mut self, pid: u32) -> &mut Self {
+        self.task =
+            Task { pid, tid: pid, comm: self.catalog.add_name(format!("p{pid}").as_bytes()) };
+        self
+    }
+
+    pub fn after(&mut self, time: Nanos) -> &mut Self {
+        self.now += time;
+        self
+    }
+
+    pub fn push(&mut self, kind: Kind) -> &mut Self {
+        self.events.push(Event::new(self.now, self.task, kind));
+        self
+    }
+
+    /// The last event took this long.
+    pub fn lasting(&mut self, latency: Nanos) -> &mut Self {
+        self.events.last_mut().unwrap().latency = Some(latency);
+        self.after(latency)
+    }
+
+    pub fn request(&mut self, op: BlockOp, first: u64, blocks: u64) -> &mut Self {
+        let volume = self.catalog.add_device(b"volume");
+        self.push(Kind::Block(BlockEvent::new(op, volume, BLOCK * first, BLOCK * blocks)))
+    }
+
+    pub fn file(&mut self, number: u64) -> FileId {
+        self.catalog.add_file(
+            FileIdentity { inode: number, ..FileIdentity::default() },
+            format!("f{number}").as_bytes(),
+        )
+    }
+
+    /// In bytes.
+    pub fn call(&mut self, op: FileOp, file: u64, offset: u64, size: u64) -> &mut Self {
+        self.flagged(op, file, offset, size, Flags::empty())
+    }
+
+    pub fn flagged(
+        &mut self,
+        op: FileOp,
+        file: u64,
+        offset: u64,
+        size: u64,
+        flags: Flags,
+    ) -> &mut Self {
+        let mut call = FileEvent::new(op, self.file(file), Bytes(offset), Bytes(size));
+        call.flags = flags;
+        self.push(Kind::File(call))
+    }
+
+    pub fn study(&self, plan: &Plan) -> Study {
+        let mut builder = Builder::new(plan.options.clone(), false);
+        builder.push(&self.events, &self.catalog, &self.header).unwrap();
+        builder.end_trace("test".into(), self.header.clone(), Summary::default()).unwrap();
+        Study::new(builder.finish().unwrap(), plan, None).unwrap()
+    }
+
+    pub fn run(&self, plan: &Plan, policy: &str, capacity: u64) -> Outcome {
+        let [outcome] = self.study(plan).outcomes([policy], capacity).unwrap();
+        outcome
+    }
+}
+
+pub fn on(disk: &str) -> Plan {
+    Plan::on(disk).unwrap()
+}
+
+/// Closed replay, with `think` before each request.
+pub fn closed(disk: &str, think: Nanos) -> Plan {
+    let mut plan = on(disk);
+    (plan.options.replay, plan.options.think) = (Some(Replay::Closed), Some(think));
+    plan
+}
+
+pub fn timing(outcome: &Outcome) -> &crate::engine::Timing {
+    outcome.timing.as_ref().unwrap()
+}
+
+/// Every kind of call, by a few processes on a few files.
+pub fn calls() -> impl Strategy<Value = Sketch> {
+    use FileOp::*;
+    let ops = [
+        Read,
+        Read,
+        Read,
+        Read,
+        Write,
+        Write,
+        Fault,
+        WriteFault,
+        Sync,
+        Truncate,
+        Unlink,
+        Size,
+        Advise(Advice::WillNeed),
+        Advise(Advice::DontNeed),
+    ];
+    let flags = prop::sample::select(vec![
+        Flags::empty(),
+        Flags::empty(),
+        Flags::empty(),
+        Flags::DIRECT,
+        Flags::SYNC,
+        Flags::ASYNC,
+    ]);
+    let call = (
+        prop::sample::select(ops.to_vec()),
+        1..4u64,
+        0..80_000u64,
+        0..40_000u64,
+        flags,
+        1..4u32,
+        0..9u64,
+    );
+    prop::collection::vec(call, 0..120).prop_map(|calls| {
+        let mut sketch = Sketch::new(0);
+        sketch.call(Read, 1, 0, 1);
+        for (op, file, offset, size, flags, pid, gap) in calls {
+            sketch.process(pid).after(MS * gap).flagged(op, file, offset, size, flags);
+        }
+        sketch
+    })
+}
+
+/// The same cases on every run.
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

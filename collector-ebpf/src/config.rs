@@ -55,6 +55,9 @@ fields! {
     MappingHost = "address_space.host",
     MappingAreas = "address_space.i_mmap.rb_root.rb_node",
     MappingWriters = "address_space.i_mmap_writable",
+    MappingPages = "address_space.i_pages.xa_head",
+    NodeShift = "xa_node.shift",
+    NodeSlots = "xa_node.slots",
     AreaNode = "vm_area_struct.shared.rb",
     AreaFile = "vm_area_struct.vm_file",
     AreaStart = "vm_area_struct.vm_start",
@@ -156,6 +159,9 @@ pub struct Config {
     pub direct_flag: u64,
     pub preflush_flag: u64,
     pub page_shift: u64,
+    /// In a folio's flags.
+    pub readahead_flag: u64,
+    pub uptodate_flag: u64,
     /// Whether the kernel has `bpf_loop` and `bpf_find_vma`.
     pub has_callbacks: u64,
     pub syscall_layer: u64,

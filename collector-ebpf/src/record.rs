@@ -17,7 +17,8 @@ pub mod tag {
     pub const ADVISE_MAPPING: u32 = 10;
     /// The page that a fault needs.
     pub const FAULT: u32 = 11;
-    /// The range in which a fault mapped whatever was cached.
+    /// The range in which a fault mapped whatever was cached. The latency has a bit set for each
+    /// of its first pages that was not.
     pub const FAULT_AROUND: u32 = 12;
 
     pub const FILE: u32 = 20;
@@ -64,6 +65,8 @@ pub mod flag {
     pub const CUT: u32 = 1 << 10;
     pub const KERNEL: u32 = 1 << 11;
     pub const FAILED: u32 = 1 << 12;
+    /// A fault on fetching an instruction.
+    pub const EXECUTE: u32 = 1 << 13;
 }
 
 /// Set in the machine's own pid of a task that the collector's pid namespace cannot see.

@@ -312,6 +312,8 @@ bitflags::bitflags! {
         const FAILED = 1 << 9;
         /// Submitted by a kernel thread, such as a flusher, for nobody in particular.
         const KERNEL = 1 << 10;
+        /// A fault on fetching an instruction.
+        const EXECUTE = 1 << 11;
     }
 }
 

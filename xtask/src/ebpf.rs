@@ -1,11 +1,11 @@
 //! Builds the kernel programs into the object that the collector embeds.
 
-use crate::shell::{self, root};
 use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha256};
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
+use testbed::{Running, root};
 
 const OBJECT: &str = "collector/bpf/programs.o";
 /// The hash of the sources that the object was built from. Git keeps no times to compare.
@@ -38,12 +38,9 @@ fn source_hash() -> Result<String> {
 
 /// Debian's rustc if it has `core` for BPF, and otherwise a nightly with `rust-src`.
 fn cargo(action: &str) -> Result<Command> {
-    let libraries = shell::output(Command::new("/usr/bin/rustc").args([
-        "--print",
-        "target-libdir",
-        "--target",
-        "bpfel-unknown-none",
-    ]));
+    let libraries = Command::new("/usr/bin/rustc")
+        .args(["--print", "target-libdir", "--target", "bpfel-unknown-none"])
+        .text();
     let mut cargo = Command::new("cargo");
     if libraries.is_ok_and(|folder| fs::exists(folder.trim()).unwrap_or(false)) {
         cargo.env("RUSTC", "/usr/bin/rustc").env("RUSTC_BOOTSTRAP", "1");
@@ -86,12 +83,10 @@ pub fn run(args: &Args) -> Result<()> {
         println!("{OBJECT} matches its source");
         return Ok(());
     } else if args.clippy {
-        return shell::run(&mut cargo("clippy")?);
+        return cargo("clippy")?.run();
     }
-    shell::run(&mut cargo("build")?)?;
+    cargo("build")?.run()?;
     let built = root().join("target/bpf/bpfel-unknown-none/ebpf/programs");
-    shell::run(
-        Command::new("llvm-objcopy").arg("--strip-debug").arg(built).arg(root().join(OBJECT)),
-    )?;
+    Command::new("llvm-objcopy").arg("--strip-debug").arg(built).arg(root().join(OBJECT)).run()?;
     Ok(fs::write(root().join(STAMP), source_hash()?)?)
 }

@@ -207,6 +207,7 @@ impl<'w> Machine<'w> {
             start: self.cache.address(span.first),
             write: step.op == Op::Write,
             fault: step.flags.contains(StepFlags::FAULT),
+            executes: step.flags.contains(StepFlags::EXECUTE),
             thread: step.thread,
             handle: step.handle,
             think,

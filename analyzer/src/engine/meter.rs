@@ -43,7 +43,7 @@ impl<'w> Meter<'w> {
             issued: 0,
             next_mark: 0,
             next_sample: 0,
-            warm_since: None,
+            warm_since: (run.warmup == 0).then(Default::default),
             wall: Times::default(),
             sums: Times::default(),
             processes: Dense::default(),
@@ -96,9 +96,6 @@ impl<'w> Meter<'w> {
     fn warm_up(&mut self, cache: &mut Cache, policy: &mut dyn Policy) {
         // A request that still lacks buffers has references yet to be counted.
         self.warm_since = Some((cache.counts.references(), cache.now));
-        if self.issued == 0 {
-            return;
-        }
         // Unread prefetches will end as used or wasted, so they count as made from now.
         cache.counts = Counts { prefetched: cache.count(State::UNREAD), ..Counts::default() };
         cache.io.traffic = Default::default();

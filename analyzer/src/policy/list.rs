@@ -196,6 +196,13 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
         self.links[member].0 = list as u8 + 1;
     }
 
+    /// Makes `member` the oldest of `list`, wherever it was.
+    pub fn push_oldest(&mut self, list: usize, member: K) {
+        self.remove(member);
+        self.links.push_oldest(&mut self.lists[list], member);
+        self.links[member].0 = list as u8 + 1;
+    }
+
     /// Returns the list that it was in.
     #[inline]
     pub fn remove(&mut self, member: K) -> Option<usize> {

@@ -42,6 +42,8 @@ pub struct Request<'a> {
     pub write: bool,
     /// A fault on a mapped file.
     pub fault: bool,
+    /// That fault fetched an instruction.
+    pub executes: bool,
     pub thread: ThreadId,
     /// The open file description, or 0.
     pub handle: u32,

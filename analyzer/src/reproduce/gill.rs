@@ -16,11 +16,14 @@ const CACHE: u64 = 512 * 256;
 /// Table I, in phases of 30 minutes, of which the first four warm up.
 const SCHEDULE: &str = "100%/100%/100%/100%/100%/97.5%/95%/80%/50%/10%";
 const PEAK_SECONDS: Range<f64> = 7200.0..9000.0;
+/// The paper withholds its loads. These keep the disks just under 80% busy for LRU-Top.
+const SENSITIVE_UNITS: u32 = 32;
+const INSENSITIVE_UNITS: u32 = 10;
 const POLICIES: [&str; 3] = ["lru-top", "lru-bottom", "sarc"];
 
 pub fn run() -> Result<Vec<Claim>> {
     let mut claims = single_stream()?;
-    // Each load is the highest at which LRU-Top does not saturate.
+
     let (sensitive, insensitive) =
         (spc1("6.25GB", SENSITIVE_UNITS)?, spc1("200GB", INSENSITIVE_UNITS)?);
     let [response, other_response] =
@@ -65,9 +68,6 @@ pub fn run() -> Result<Vec<Claim>> {
     ]);
     Ok(claims)
 }
-
-const SENSITIVE_UNITS: u32 = 12;
-const INSENSITIVE_UNITS: u32 = 7;
 
 fn spc1(space: &str, units: u32) -> Result<[Outcome; 3]> {
     let mut plan = Plan::on(DRIVE)?;
@@ -114,7 +114,7 @@ fn single_stream() -> Result<Vec<Claim>> {
             .outcomes(policies.each_ref().map(String::as_str), tracks)?
             .map(|outcome| outcome.counts.misses as f64))
     };
-    let misses = (25..=80).map(at).collect::<Result<Vec<[f64; 3]>>>()?;
+    let misses = (4..=80).map(at).collect::<Result<Vec<[f64; 3]>>>()?;
     let rise = |policy: usize| {
         most(&misses.windows(2).map(|pair| pair[1][policy] - pair[0][policy]).collect::<Vec<_>>())
     };

@@ -317,6 +317,7 @@ impl LayerBuilder {
         let end = call.offset + call.size;
         let mut flags = StepFlags::empty();
         flags.set(StepFlags::FAULT, fault);
+        flags.set(StepFlags::EXECUTE, call.flags.contains(Flags::EXECUTE));
         flags.set(StepFlags::DIRECT, !fault && call.flags.contains(Flags::DIRECT));
         flags.set(StepFlags::DURABLE, write && !fault && call.flags.contains(Flags::SYNC));
         flags.set(StepFlags::PARTIAL_HEAD, partial(call.offset, self.block.floor(call.offset)));

@@ -47,6 +47,8 @@ bitflags::bitflags! {
         const GROWS = 1 << 4;
         /// A fault on a mapped file.
         const FAULT = 1 << 5;
+        /// A fault on fetching an instruction.
+        const EXECUTE = 1 << 6;
     }
 }
 

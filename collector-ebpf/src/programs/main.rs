@@ -14,6 +14,7 @@ mod files;
 mod kernel;
 mod mapped;
 mod output;
+mod page_cache;
 mod paths;
 mod processes;
 mod streaks;

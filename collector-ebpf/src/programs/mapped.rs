@@ -11,6 +11,7 @@ use forecache_collector_ebpf::config::{Field, syscall};
 use forecache_collector_ebpf::record::{flag, tag};
 
 const X86_WRITE_FAULT: u64 = 2;
+const X86_INSTRUCTION_FAULT: u64 = 16;
 const MS_SYNC: u64 = 4;
 /// Up to here `MADV_` numbers equal `POSIX_FADV_` ones. `MADV_DONTNEED` leaves the cache alone.
 const MADV_WILLNEED: u64 = 3;
@@ -18,9 +19,9 @@ const MADV_WILLNEED: u64 = 3;
 /// Only x86 has it.
 #[btf_tracepoint]
 pub fn page_fault_user(context: Context) -> Option<()> {
-    let stores = context.arg::<u64>(2) & X86_WRITE_FAULT != 0;
-    threads::candidate()
-        .map(|thread| thread.fault = if stores { flag::FIRST | flag::STORE } else { flag::FIRST })
+    let when = |cause: u64, flag: u32| if context.arg::<u64>(2) & cause != 0 { flag } else { 0 };
+    let kind = when(X86_WRITE_FAULT, flag::STORE) | when(X86_INSTRUCTION_FAULT, flag::EXECUTE);
+    threads::candidate().map(|thread| thread.fault = flag::FIRST | kind)
 }
 
 #[btf_tracepoint]
@@ -57,7 +58,12 @@ fn fault(thread: &mut Thread, tag: u32, mapping: u64, first: u64, pages: u64) {
     let flags = core::mem::take(&mut thread.fault)
         & if is_shared(mapping) { u32::MAX } else { !flag::STORE };
     let (file, shift) = (Opened::of_mapping(mapping), setting!(page_shift));
-    file.emit(thread.head(tag, flags, now()), 0, first << shift, pages << shift);
+    let unmapped = if tag == tag::FAULT_AROUND {
+        crate::page_cache::unmapped(mapping, first, pages)
+    } else {
+        0
+    };
+    file.emit(thread.head(tag, flags, now()), unmapped, first << shift, pages << shift);
 }
 
 /// Only the first mapping in the call's range is seen.

@@ -20,7 +20,7 @@ struct Fault {
     opened: Opened,
     first: Call,
     page: Option<Range<u64>>,
-    around: Option<Range<u64>>,
+    around: Option<Call>,
     /// Of its latest record, on the kernel's clock.
     latest: u64,
 }
@@ -54,6 +54,25 @@ impl Faults {
     }
 }
 
+fn range_of(call: &Call) -> Range<u64> {
+    call.offset..call.offset + call.size
+}
+
+/// The parts of the range around a fault that were cached, and so were mapped.
+fn mapped_runs(around: &Call) -> Vec<Range<u64>> {
+    let (page, mut runs) = (crate::sys::page_size().0, Vec::<Range<u64>>::new());
+    let is_mapped = |number: &u64| around.latency.unbounded_shr(*number as u32) & 1 == 0;
+    for start in
+        (0..around.size / page).filter(is_mapped).map(|number| around.offset + number * page)
+    {
+        match runs.last_mut() {
+            Some(run) if run.end == start => run.end += page,
+            _ => runs.push(start..start + page),
+        }
+    }
+    runs
+}
+
 fn overlap(one: &Range<u64>, other: &Range<u64>) -> bool {
     one.start < other.end && other.start < one.end
 }
@@ -61,15 +80,13 @@ fn overlap(one: &Range<u64>, other: &Range<u64>) -> bool {
 impl Joiner {
     pub(super) fn on_fault(&mut self, call: &Call) {
         let Some(opened) = self.files.get(call.file) else { return self.lose(1) };
-        let (mut thread, range) = (
-            self.faults.threads.remove(&call.head.tid).unwrap_or_default(),
-            call.offset..call.offset + call.size,
-        );
+        let (mut thread, range) =
+            (self.faults.threads.remove(&call.head.tid).unwrap_or_default(), range_of(call));
         let goes_on = |fault: &Fault| {
-            let known = fault.page.as_ref().or(fault.around.as_ref());
+            let known = fault.page.clone().or(fault.around.as_ref().map(range_of));
             call.head.flags & flag::FIRST == 0
                 && fault.first.file == call.file
-                && known.is_some_and(|known| overlap(known, &range))
+                && known.is_some_and(|known| overlap(&known, &range))
         };
         if !thread.current.as_ref().is_some_and(goes_on) {
             self.end_fault(&mut thread);
@@ -81,8 +98,11 @@ impl Joiner {
             around: None,
             latest: 0,
         });
-        *if call.head.tag == tag::FAULT { &mut fault.page } else { &mut fault.around } =
-            Some(range);
+        if call.head.tag == tag::FAULT {
+            fault.page = Some(range)
+        } else {
+            fault.around = Some(*call)
+        }
         fault.latest = call.head.time;
         self.faults.threads.insert(call.head.tid, thread);
     }
@@ -97,7 +117,7 @@ impl Joiner {
             self.faults.random.get(&call.head.pid).is_some_and(|files| files.contains(&file));
         // Without read-ahead, the cached neighbours of a fetched page are there by chance.
         let mut rest: Vec<Range<u64>> =
-            around.filter(|_| !is_random || page.is_none()).into_iter().collect();
+            around.filter(|_| !is_random || page.is_none()).iter().flat_map(mapped_runs).collect();
         let mut seen: Vec<(FileId, Range<u64>)> =
             page.iter().chain(&rest).map(|range| (file, range.clone())).collect();
         for known in thread
@@ -120,7 +140,7 @@ impl Joiner {
                 opened,
                 Some(latency),
             );
-            (call.head.time, call.head.flags) = (latest, 0);
+            (call.head.time, call.head.flags) = (latest, call.head.flags & flag::EXECUTE);
         }
         seen.retain(|entry| !thread.recent.contains(entry));
         thread.recent.extend(seen);

@@ -70,12 +70,13 @@ impl Files {
     }
 }
 
-const FLAGS: [(u32, Flags); 6] = [
+const FLAGS: [(u32, Flags); 7] = [
     (flag::DIRECT, Flags::DIRECT),
     (flag::APPEND, Flags::APPEND),
     (flag::SYNC, Flags::SYNC),
     (flag::ASYNC, Flags::ASYNC),
     (flag::COPY, Flags::COPY),
+    (flag::EXECUTE, Flags::EXECUTE),
     (flag::GUESSED_OFFSET, Flags::GUESSED_OFFSET),
 ];
 
@@ -179,7 +180,10 @@ impl Joiner {
         self.state_size(head, file, Bytes(call.file_size), op == FileOp::Open);
         if op == FileOp::Truncate {
             self.inode(file).size = Some(event.size);
-        } else if op.transfers() && call.size > 0 {
+        } else if op.transfers() && call.size == 0 {
+            // A read at the end of a file moves nothing, and the strace importer leaves it out too.
+            return;
+        } else if op.transfers() {
             self.note_use(head, &event);
         }
         self.emit(head, latency, Kind::File(event));

@@ -85,10 +85,13 @@ fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
     }
     config.regions[..scope.regions.len()].copy_from_slice(&scope.regions);
     let callbacks = FEATURES.iter().find(|feature| feature.name == features::CALLBACKS);
+    let page_flag = |name| btf.constant("pageflags", name).map_or(0, |bit| 1 << bit);
     Ok(Config {
         region_count: scope.regions.len() as u64,
         preflush_flag: request_bit(btf, "__REQ_PREFLUSH").into(),
         page_shift: sys::page_size().0.ilog2().into(),
+        readahead_flag: page_flag("PG_readahead"),
+        uptodate_flag: page_flag("PG_uptodate"),
         has_callbacks: callbacks.is_some_and(|feature| feature.lack(btf).is_none()).into(),
         syscall_layer: scope.layers.contains(&Layer::Syscall).into(),
         namespace: fs::metadata("/proc/self/ns/pid").context("/proc is not mounted")?.ino(),

@@ -15,9 +15,10 @@ pub const FORMAT: TextFormat = TextFormat {
     units: "times in ticks of 100 ns; offsets and sizes in bytes",
     start: |sample, header| {
         // Some tools rebase the ticks to 0; those say nothing of the date.
-        let numbers =
-            sample.iter().take(10).flat_map(|line| line.split(|byte| !byte.is_ascii_digit()));
-        let dated = numbers.filter_map(number::digits).any(|ticks| TICK * ticks >= UNIX_EPOCH);
+        let first_number =
+            |line: &&[u8]| line.split(|byte| !byte.is_ascii_digit()).find_map(number::digits);
+        let dated =
+            sample.iter().take(10).filter_map(first_number).any(|ticks| TICK * ticks >= UNIX_EPOCH);
         header.origin = dated.then_some(Nanos::ZERO);
         let zero = if dated { UNIX_EPOCH } else { Nanos::ZERO };
         Box::new(Table::new(Msr { zero, volume: Vec::new() }, sample))

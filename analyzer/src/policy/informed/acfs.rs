@@ -221,14 +221,13 @@ impl Acfs {
         if self.trigger == Trigger::OwnBatchDone {
             return next_hole(stream).filter(|_| stream.batch.len() < self.batch_size);
         }
-        let open =
-            stream.disks.iter().enumerate().filter(|(disk, _)| self.batches.accepts(*disk, cache));
-        let due = open.filter_map(|(_, disk)| {
+        let due = stream.disks.iter().enumerate().filter_map(|(number, disk)| {
             disk.missing.first().filter(|hole| match self.trigger {
                 Trigger::Forestall { horizon } => {
-                    hole - stream.cursor < horizon || disk.constraint.is_some()
+                    let near = hole - stream.cursor < horizon;
+                    (near || disk.constraint.is_some()) && self.batches.accepts(number, near, cache)
                 }
-                _ => true,
+                _ => self.batches.accepts(number, false, cache),
             })
         });
         due.min()
@@ -238,7 +237,8 @@ impl Acfs {
     fn prefetch_for(&mut self, number: usize, cache: &mut Cache) {
         let stream = &mut self.streams.all[number];
         while stream.batch.pop_if(|block| !cache.is_filling(*block)).is_some() {}
-        let (thread, unpredicted) = (stream.thread, stream.unmatched > 0);
+        let (thread, unpredicted) =
+            (stream.thread, stream.unmatched > 0 && self.trigger == Trigger::OwnBatchDone);
         if !stream.batch.is_empty()
             || !stream.is_trusted()
             || (unpredicted && self.streams.is_in_request(thread))
@@ -255,7 +255,7 @@ impl Acfs {
                 Fetch::Started if self.trigger == Trigger::OwnBatchDone => {
                     self.streams.all[number].batch.push(hint.block)
                 }
-                Fetch::Started => self.batches.add(hint.disk as usize),
+                Fetch::Started => self.batches.add(hint.disk as usize, hint.block),
                 Fetch::Present | Fetch::PastTheEnd => {
                     self.streams.all[number].set_missing(hole, false)
                 }
@@ -298,7 +298,13 @@ impl Policy for Acfs {
             let hints = || self.streams.all.iter().any(|(_, stream)| stream.process == owner);
             self.managers.has_rules(owner) || ((self.controls || self.prefetches) && hints())
         };
-        let manager = self.managers.owner(candidate).filter(manages);
+        // Another's hint or share can leave an idle block in none of its owner's lists.
+        let has_a_say = |&owner: &ProcessId| {
+            self.managers.is_filed(candidate)
+                || self.streams.standing(candidate) != Standing::Idle
+                || self.streams.claims(candidate).any(|(stream, _)| stream.process == owner)
+        };
+        let manager = self.managers.owner(candidate).filter(manages).filter(has_a_say);
         let chosen = manager.and_then(|owner| self.choose(owner)).unwrap_or(candidate);
         self.allocation.replace(candidate, chosen);
         self.managers.withdraw(chosen);
@@ -350,6 +356,7 @@ impl Policy for Acfs {
             return;
         }
         self.streams.find_constraints(cache);
+        self.batches.note_landed(cache);
         let slots = self.streams.all.iter().next_back().map_or(0, |(last, _)| last + 1);
         loop {
             let first = self.turn % slots;

@@ -1,23 +1,40 @@
-//! Batching: a disk that is idle takes up to B prefetches, and then no more until it is idle again.
+//! Batching: a disk takes up to B prefetches when it goes idle, and then no more until they are done.
+//!
+//! Other processes' misses can keep a disk from ever going idle. So a block within the horizon needs
+//! only the last batch to be done.
 
+use crate::block::BlockId;
 use crate::engine::{Cache, Order};
 
 pub struct Batches {
     size: usize,
-    /// The disks that were idle in this round, and how many each has taken.
+    /// The disks that were opened in this round, and how many each has taken.
     open: Vec<(usize, usize)>,
+    /// For each disk, its prefetches that may be outstanding.
+    outstanding: Vec<Vec<BlockId>>,
 }
 
 impl Batches {
     pub fn new(size: usize) -> Self {
-        Self { size, open: Vec::new() }
+        Self { size, open: Vec::new(), outstanding: Vec::new() }
+    }
+
+    /// Starts a round.
+    #[inline]
+    pub fn note_landed(&mut self, cache: &Cache) {
+        for blocks in &mut self.outstanding {
+            while blocks.pop_if(|block| !cache.is_filling(*block)).is_some() {}
+        }
     }
 
     #[inline]
-    pub fn accepts(&self, disk: usize, cache: &Cache) -> bool {
-        match self.open.iter().find(|(open, _)| *open == disk) {
-            Some((_, taken)) => *taken < self.size,
-            None => cache.disk_is_idle(disk),
+    pub fn accepts(&self, disk: usize, within_horizon: bool, cache: &Cache) -> bool {
+        if let Some((_, taken)) = self.open.iter().find(|(open, _)| *open == disk) {
+            return *taken < self.size;
+        }
+        match self.outstanding.get(disk).is_none_or(Vec::is_empty) {
+            true => within_horizon || cache.disk_is_idle(disk),
+            false => cache.disk_channels() > 1 && cache.disk_is_idle(disk),
         }
     }
 
@@ -26,11 +43,19 @@ impl Batches {
     }
 
     #[inline]
-    pub fn add(&mut self, disk: usize) {
+    pub fn add(&mut self, disk: usize, block: BlockId) {
+        if disk >= self.outstanding.len() {
+            self.outstanding.resize_with(disk + 1, Vec::new);
+        }
         match self.open.iter_mut().find(|(open, _)| *open == disk) {
             Some((_, taken)) => *taken += 1,
-            None => self.open.push((disk, 1)),
+            None => {
+                self.open.push((disk, 1));
+                // On a drive with several channels, only the latest batch is followed.
+                self.outstanding[disk].clear();
+            }
         }
+        self.outstanding[disk].push(block);
     }
 
     /// Ends a round. Returns whether a disk with several channels could take another batch.

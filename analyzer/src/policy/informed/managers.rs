@@ -109,6 +109,10 @@ impl Managers {
         }
     }
 
+    pub fn is_filed(&self, block: BlockId) -> bool {
+        self.blocks[block].level.is_some()
+    }
+
     /// Takes a block out of its level until it is next filed.
     #[inline]
     pub fn withdraw(&mut self, block: BlockId) {

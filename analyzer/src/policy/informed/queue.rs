@@ -7,9 +7,17 @@ use crate::block::BlockId;
 use crate::policy::list::{Links, List};
 use crate::recency::RecencyStack;
 
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Member {
+    #[default]
+    No,
+    Valued,
+    /// It was put in as the next to go.
+    Worthless,
+}
+
 pub struct Queue {
-    /// Resident members, with a mark.
-    links: Links<BlockId, bool>,
+    links: Links<BlockId, Member>,
     resident: List,
     /// Members and ghosts.
     stack: RecencyStack,
@@ -33,7 +41,7 @@ impl Queue {
 
     #[inline]
     pub fn holds(&self, block: BlockId) -> bool {
-        self.links[block]
+        self.links[block] != Member::No
     }
 
     #[inline]
@@ -44,7 +52,7 @@ impl Queue {
     #[inline]
     pub fn push(&mut self, block: BlockId) {
         self.links.push(&mut self.resident, block);
-        self.links[block] = true;
+        self.links[block] = Member::Valued;
         self.stack.push(block);
         if self.stack.len() > self.most {
             self.stack.pop_oldest();
@@ -54,7 +62,7 @@ impl Queue {
     /// Adds a block as the next to go. It leaves no ghost.
     pub fn push_oldest(&mut self, block: BlockId) {
         self.links.push_oldest(&mut self.resident, block);
-        self.links[block] = true;
+        self.links[block] = Member::Worthless;
     }
 
     /// The block's ghost stays.
@@ -62,7 +70,7 @@ impl Queue {
     pub fn release(&mut self, block: BlockId) {
         if self.holds(block) {
             self.links.remove(&mut self.resident, block);
-            self.links[block] = false;
+            self.links[block] = Member::No;
         }
     }
 
@@ -100,6 +108,9 @@ impl Queue {
     /// The hits so far that its last buffer stands for.
     #[inline]
     pub fn marginal_hits(&self) -> f64 {
+        if self.oldest().is_some_and(|block| self.links[block] == Member::Worthless) {
+            return 0.0;
+        }
         let segment = self.len().saturating_sub(1) / self.segment;
         self.best_hits.get(segment).map_or(0.0, |hits| hits / self.segment as f64)
     }

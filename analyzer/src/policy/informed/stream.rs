@@ -124,9 +124,11 @@ impl Stream {
         if cached { set.insert(position) } else { _ = set.remove(position) }
     }
 
-    /// Whether its list has been right enough to act on.
+    /// Whether its list has been right enough to act on. Once it has proved itself, unhinted reads
+    /// do not count against it.
     pub fn is_trusted(&self) -> bool {
-        i64::from(self.unmatched) <= i64::from(self.credit.min(8))
+        const PROVEN: i32 = 8;
+        self.credit >= PROVEN || i64::from(self.unmatched) <= i64::from(self.credit)
     }
 
     pub fn hints_arrived(&mut self) {

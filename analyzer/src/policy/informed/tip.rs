@@ -7,6 +7,10 @@
 //! - TIP2's estimators are not in the 1997 paper, and are the project's own reading of the 1995 one.
 //! - Where the simulation has no driver time, the estimators assume the papers' 580 us in 15 ms.
 //! - TIPTOE's `T_disk` is the mean service for each block, since adjacent blocks are merged here.
+//! - The stream with the best bid goes on bidding while it can, so that its neighbouring blocks merge.
+//!   Among idle disks the highest benefit goes first, where the paper takes the earliest hint.
+//! - Constraints are found for each thread alone, and less often than `recompute` on very long lists.
+//! - A new hint for a block in the posthint queue counts as a hit there, at the price of a miss.
 //! - Within the horizon of a constrained disk, TIPTOE bids the greater of the two benefits.
 //! - A block that is in the LRU queue and hinted goes only once both estimators have let it go.
 
@@ -114,6 +118,8 @@ struct Tip {
     queues: [Queue; 2],
     posthint: Posthint,
     model: Model,
+    /// An unhinted miss is a whole operation, however well hinted blocks merge.
+    t_miss: f64,
     /// `None` for TIP2, which does not look at the disks.
     batches: Option<Batches>,
     /// What the queues' hits are a share of.
@@ -141,6 +147,7 @@ fn build(
         posthint: params.choice("posthint", &posthints)?,
         model: Model { horizon: params.number("horizon", 1..=1 << 30)?, ..Model::default() },
         batches,
+        t_miss: 0.0,
         accesses: 1.0,
         ageing,
         until_ageing: ageing.unwrap_or(u64::MAX),
@@ -210,7 +217,7 @@ impl Tip {
     /// The least valuable buffer of any supplier.
     #[inline]
     fn cheapest(&mut self) -> Option<(f64, BlockId)> {
-        let a_miss = (self.model.t_driver + self.model.t_disk) / self.accesses;
+        let a_miss = self.t_miss / self.accesses;
         loop {
             let offers = self
                 .queues
@@ -242,14 +249,19 @@ impl Tip {
     }
 
     #[inline]
-    fn best_bid(&self, cache: &Cache) -> Option<Bid> {
+    fn best_bid(&self, only: Option<usize>, cache: &Cache) -> Option<Bid> {
         let mut best: Option<Bid> = None;
-        for (number, stream) in self.streams.all.iter().filter(|(_, stream)| stream.is_trusted()) {
+        let bids = |(number, stream): &(usize, &Stream)| {
+            only.is_none_or(|only| only == *number) && stream.is_trusted()
+        };
+        for (number, stream) in self.streams.all.iter().filter(bids) {
             for (disk, hints) in stream.disks.iter().enumerate() {
-                let open = self.batches.as_ref().is_none_or(|batches| batches.accepts(disk, cache));
-                let Some(position) = open.then(|| hints.missing.first()).flatten() else {
+                let Some(position) = hints.missing.first() else { continue };
+                let near = position - stream.cursor < self.model.horizon;
+                if self.batches.as_ref().is_some_and(|batches| !batches.accepts(disk, near, cache))
+                {
                     continue;
-                };
+                }
                 let constraint = hints.constraint.map(|at| at.saturating_sub(stream.cursor));
                 let benefit = self.streams.rate(stream)
                     * self.model.benefit(position - stream.cursor, constraint);
@@ -262,22 +274,34 @@ impl Tip {
     }
 
     fn bid(&mut self, cache: &mut Cache) {
-        while let Some(Bid { benefit, stream, position }) = self.best_bid(cache) {
-            if cache.free() == 0 {
-                let Some((_, victim)) = self.cheapest().filter(|(cost, _)| *cost < benefit) else {
+        let mut winner = None;
+        loop {
+            let bid = self.best_bid(winner, cache).filter(|bid| {
+                cache.free() > 0 || {
+                    self.outbid = self
+                        .cheapest()
+                        .filter(|(cost, _)| *cost < bid.benefit)
+                        .map(|(_, victim)| victim);
+                    self.outbid.is_some()
+                }
+            });
+            let Some(Bid { stream, position, .. }) = bid else {
+                if winner.take().is_none() {
                     return;
-                };
-                self.outbid = Some(victim);
-            }
+                }
+                continue;
+            };
+            winner = (self.batches.is_some() && self.streams.all.len() > 1).then_some(stream);
             let hint = self.streams.all[stream].at(position);
             cache.act_for(self.streams.all[stream].thread);
             let fetch = cache.prefetch(self, hint.block, false);
             self.outbid = None;
             match fetch {
                 Fetch::NoBuffer => return,
-                Fetch::Started => {
-                    self.batches.iter_mut().for_each(|batches| batches.add(hint.disk as usize))
-                }
+                Fetch::Started => self
+                    .batches
+                    .iter_mut()
+                    .for_each(|batches| batches.add(hint.disk as usize, hint.block)),
                 Fetch::Present | Fetch::PastTheEnd => {
                     self.streams.all[stream].set_missing(position, false)
                 }
@@ -330,16 +354,15 @@ impl Policy for Tip {
         self.streams.receive(cache);
         self.follow_changes();
         self.streams.find_constraints(cache);
-        let t_disk = if self.batches.is_some() {
-            cache.mean_block_service()
-        } else {
-            cache.typical_access()
-        };
+        self.batches.iter_mut().for_each(|batches| batches.note_landed(cache));
+        let access = cache.typical_access();
+        let t_disk = if self.batches.is_some() { cache.mean_block_service() } else { access };
         self.model.t_disk = t_disk.0.max(1) as f64;
         self.model.t_driver = match cache.costs().driver.0 {
             0 => self.model.t_disk * DRIVER_OVER_DISK,
             driver => driver as f64,
         };
+        self.t_miss = self.model.t_driver + access.0.max(1) as f64;
         self.bid(cache);
         while self.batches.as_mut().is_some_and(|batches| batches.submit(Order::ByPlace, cache)) {
             self.bid(cache);

@@ -7,7 +7,10 @@
 //! - The time-to-live formula adds a time to a count. It is taken as
 //!   `T_stall + horizon x (T_cpu + T_hit + T_driver)`, with the stall no less than 0.
 //! - The cache buffer's hit ratio is over all references, and the prefetch buffer's over those
-//!   that the cache buffer missed. A prefetched block moves to the cache buffer when it is used.
+//!   that the cache buffer missed. A prefetched file moves to the cache buffer when it is accessed.
+//! - A pipeline is no longer than a node has `edges`.
+//! - Table II's reset gives a prefetch buffer of nothing while its hit ratio is 0, which it then
+//!   could never leave. It keeps room for one pipeline, up to the size that it started with.
 //! - Either buffer may use room that the other has not filled.
 //! - The steps, the interval, the first chance and the recurrence threshold are not given.
 
@@ -104,6 +107,7 @@ struct Apacs {
     /// With each prefetched block, when it expires.
     buffers: Lists<2, Nanos>,
     p_buff_size: f64,
+    first_p_buff_size: f64,
     minimum_chance: f64,
     adaptation: Option<Adaptation>,
     arrival: Arrival,
@@ -128,10 +132,12 @@ fn build(
     setup: &Setup,
     adaptation: Option<Adaptation>,
 ) -> Result<Box<dyn Policy>> {
+    let p_buff_size = setup.share(params.share("buffer")?) as f64;
     Ok(Box::new(Apacs {
         graph: Graph::new(params, setup)?,
         buffers: Lists::default(),
-        p_buff_size: setup.share(params.share("buffer")?) as f64,
+        p_buff_size,
+        first_p_buff_size: p_buff_size,
         minimum_chance: params.share("chance")?,
         adaptation,
         arrival: Arrival::Demand,
@@ -188,8 +194,11 @@ impl Apacs {
             self.p_buff_size += towards_prefetching * adaptation.buffer_step;
             self.minimum_chance -= towards_prefetching * adaptation.chance_step;
         }
-        self.p_buff_size =
-            self.p_buff_size.clamp(capacity * LEAST_SHARE, capacity * (1.0 - LEAST_SHARE));
+        let pipeline = (self.horizon as f64 * self.file_blocks).min(self.first_p_buff_size);
+        self.p_buff_size = self
+            .p_buff_size
+            .max(pipeline)
+            .clamp(capacity * LEAST_SHARE, capacity * (1.0 - LEAST_SHARE));
         self.minimum_chance = self.minimum_chance.clamp(0.0, 1.0);
     }
 
@@ -202,20 +211,50 @@ impl Apacs {
         {}
     }
 
+    fn expiry(&self, cache: &Cache) -> Nanos {
+        cache.now() + cache.mean_service() + self.time_to_live
+    }
+
+    /// The rest of a file that is being read must not make room for its successors.
+    fn promote(&mut self, node: Node, cache: &Cache) {
+        let Proposal { first, blocks, .. } = self.graph.contents(node, cache);
+        for block in (0..blocks).filter_map(|index| cache.cached(first.plus(index))) {
+            if self.buffers.list_of(block) == Some(P_BUFF) {
+                self.buffers.push(C_BUFF, block);
+            }
+        }
+    }
+
     fn prefetch(&mut self, node: Node, cache: &mut Cache) {
         let recurrence = self.adaptation.and_then(|adaptation| adaptation.recurrence);
-        let pipeline =
-            recurrence.and_then(|least| pipeline::find(&self.graph, node, self.horizon, least));
+        let pipeline = recurrence.and_then(|least| {
+            pipeline::find(&self.graph, node, self.horizon.min(self.graph.most_edges()), least)
+        });
         self.pipelines += u64::from(pipeline.is_some());
         let pipelined = pipeline.unwrap_or_default().iter().map(|edge| edge.to);
         let nodes = pipelined.chain(self.graph.likely(node, self.minimum_chance));
+        let expires = self.expiry(cache);
         // More than the buffer holds would only evict the first of it.
         let (mut wanted, mut room) = (std::mem::take(&mut self.wanted), self.p_buff_size as u64);
         for Proposal { first, blocks, .. } in nodes.map(|node| self.graph.contents(node, cache)) {
-            if wanted.iter().all(|earlier| earlier.first != first) {
-                wanted.push(Proposal::new(first, blocks.min(room)));
-                room -= if cache.cached(first).is_some() { 0 } else { blocks.min(room) };
+            if wanted.iter().any(|earlier| earlier.first == first) {
+                continue;
             }
+            let (mut taken, mut absent) = (0, false);
+            while taken < blocks && room > 0 {
+                let cached = cache.cached(first.plus(taken));
+                let buffer = cached.and_then(|block| self.buffers.list_of(block));
+                if let (Some(block), Some(P_BUFF)) = (cached, buffer) {
+                    self.buffers.push(P_BUFF, block);
+                    self.buffers[block] = expires;
+                }
+                (taken, room, absent) = (
+                    taken + 1,
+                    room - u64::from(buffer != Some(C_BUFF)),
+                    absent || buffer.is_none(),
+                );
+            }
+            wanted.push(Proposal::new(first, if absent { taken } else { 0 }));
         }
         fetch(self, &wanted, cache);
         wanted.clear();
@@ -231,7 +270,7 @@ impl Policy for Apacs {
     fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
         if arrival == Arrival::Prefetch {
             self.buffers.push(P_BUFF, block);
-            self.buffers[block] = cache.now() + cache.mean_service() + self.time_to_live;
+            self.buffers[block] = self.expiry(cache);
         } else {
             self.buffers.push(C_BUFF, block);
             self.tally(None);
@@ -239,7 +278,12 @@ impl Policy for Apacs {
     }
 
     fn hit(&mut self, block: BlockId, _: &Cache) {
-        self.tally(self.buffers.list_of(block));
+        self.tally(Some(C_BUFF));
+        self.buffers.push(C_BUFF, block);
+    }
+
+    fn first_use(&mut self, block: BlockId, _: &Cache) {
+        self.tally(Some(P_BUFF));
         self.buffers.push(C_BUFF, block);
     }
 
@@ -263,11 +307,12 @@ impl Policy for Apacs {
             if self.accesses.is_multiple_of(adaptation.interval) {
                 self.repartition(adaptation, cache.capacity() as f64);
             }
-            if adaptation.expires {
-                self.expire(cache);
-            }
         }
+        self.promote(node, cache);
         self.prefetch(node, cache);
+        if self.adaptation.is_some_and(|adaptation| adaptation.expires) {
+            self.expire(cache);
+        }
     }
 
     fn needs_clock(&self) -> bool {

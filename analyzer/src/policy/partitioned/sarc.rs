@@ -8,8 +8,11 @@
 //! - A random miss stages the pages asked for, unless `stage=track`. A later miss on another page
 //!   of that track moves it like a hit, but is no bottom hit, since nothing was saved.
 //! - Writes keep a track's place fresh, and are not taken for streams or bottom hits.
+//! - A read-ahead stops at the size of the cache, where it would evict its own first tracks.
 //! - There is no free queue: a track goes page by page as buffers are needed.
-//! - `seqThreshold`, and how near the bottom LRU-Bottom inserts, are not given.
+//! - With `stage=track`, the rest of the track is a prefetch, and a disk operation of its own.
+//! - `seqThreshold`, and how near the bottom LRU-Bottom inserts, are not given. It inserts at least
+//!   two read-aheads up, where one stream does not evict its own unread tracks.
 
 use super::tracks::{RANDOM, SEQ, TrackId, Tracks};
 use crate::block::{Address, BlockId};
@@ -54,16 +57,14 @@ pub const LRU_BOTTOM: Entry<Build> = Entry {
     summary: "SARC's read-ahead, with sequential data inserted near the LRU end",
     source: SOURCE,
     params: &[PARAMS, &[param("insert", "2%", "how far above the end, as a share of the cache")]],
-    build: Build::Whole(|params, setup| {
-        build(params, setup, Replacement::Bottom { height: setup.share(params.share("insert")?) })
-    }),
+    build: Build::Whole(|params, setup| build(params, setup, Replacement::Bottom)),
 };
 
 #[derive(Clone, Copy)]
 enum Replacement {
     Adaptive,
     Top,
-    Bottom { height: usize },
+    Bottom,
 }
 
 struct Sarc {
@@ -84,17 +85,25 @@ struct Sarc {
     desired_seq_size: f64,
     /// The track that is being evicted, with its stamp, which changes if it is used meanwhile.
     leaving: Option<(TrackId, u64)>,
-    /// The ratio at each bottom hit in RANDOM, averaged, for Fig. 8.
+    /// The ratio at each bottom hit in RANDOM, averaged over the last few hundred, for Fig. 8.
     mean_ratio: f64,
+    bottom_hits: u64,
     seq_misses: u64,
 }
 
 fn build(params: &Params, setup: &Setup, replacement: Replacement) -> Result<Box<dyn Policy>> {
     let m = params.number("m", 1..=4096)?;
+    let track_pages = setup.blocks(params.bytes("track")?).min(1 << 20);
+    let height = match replacement {
+        Replacement::Bottom => {
+            Some(setup.share(params.share("insert")?).max((2 * m * track_pages) as usize))
+        }
+        _ => None,
+    };
     Ok(Box::new(Sarc {
-        tracks: Tracks::new(matches!(replacement, Replacement::Bottom { .. })),
+        tracks: Tracks::new(height),
         replacement,
-        track_pages: setup.blocks(params.bytes("track")?).min(1 << 20),
+        track_pages,
         m,
         g: params.number("g", 1..=4096)?,
         trigger_offset: params.number("trigger-offset", 0..=4096)?,
@@ -109,6 +118,7 @@ fn build(params: &Params, setup: &Setup, replacement: Replacement) -> Result<Box
         desired_seq_size: 0.0,
         leaving: None,
         mean_ratio: 0.0,
+        bottom_hits: 0,
         seq_misses: 0,
     }))
 }
@@ -141,7 +151,8 @@ impl Sarc {
         if saved_a_miss && self.tracks.is_at_bottom(track, self.delta_l) {
             if list == RANDOM {
                 (self.seq_miss, self.adapt) = (0, (ratio - 1.0).clamp(-1.0, 1.0));
-                self.mean_ratio += (ratio - self.mean_ratio) / 256.0;
+                self.bottom_hits += 1;
+                self.mean_ratio += (ratio - self.mean_ratio) / self.bottom_hits.min(256) as f64;
             } else if ratio > self.large_ratio {
                 self.adapt = 1.0;
             }
@@ -174,7 +185,8 @@ impl Sarc {
     fn read_ahead(&mut self, x: Address, refreshes: bool, cache: &mut Cache) {
         let size = self.track_pages;
         let count = self.m.saturating_sub(x.index() / size % self.g);
-        for t in (1..=count).map(|ahead| x.plus(ahead * size)) {
+        let fitting = (cache.capacity() as u64 / size).max(1);
+        for t in (1..=count.min(fitting)).map(|ahead| x.plus(ahead * size)) {
             if let Some(track) = self.tracks.find(t).filter(|_| refreshes) {
                 self.tracks[track].is_new = false;
                 self.tracks.mru(track, SEQ);
@@ -191,7 +203,7 @@ impl Sarc {
     fn choose_track(&mut self) -> Option<TrackId> {
         let sizes = [RANDOM, SEQ].map(|list| self.tracks.size(list) as f64);
         match self.replacement {
-            Replacement::Bottom { height } => self.tracks.lru_of_single_list(height),
+            Replacement::Bottom => self.tracks.lru_of_single_list(),
             Replacement::Adaptive if sizes.iter().all(|&size| size >= self.delta_l.max(1.0)) => {
                 self.tracks.lru(if sizes[SEQ] > self.desired_seq_size { SEQ } else { RANDOM })
             }
@@ -260,9 +272,9 @@ impl Policy for Sarc {
     fn gauges(&self, gauges: &mut Gauges) {
         gauges.extend([
             ("seq_blocks", self.tracks.size(SEQ) as f64),
-            ("ratio", self.mean_ratio),
             ("sequential_misses", self.seq_misses as f64),
         ]);
+        gauges.extend((self.bottom_hits > 0).then_some(("ratio", self.mean_ratio)));
         if matches!(self.replacement, Replacement::Adaptive) {
             gauges.push(("desired_seq_blocks", self.desired_seq_size));
         }

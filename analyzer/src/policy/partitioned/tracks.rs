@@ -53,6 +53,8 @@ impl<T: Default> Counted<T> {
 pub struct Tracks {
     tracks: Counted<Track>,
     single_list: Option<Counted<()>>,
+    /// How many pages above its end sequential tracks enter the single list.
+    height: usize,
     by_address: FxHashMap<Address, TrackId>,
     /// Pages come in runs, mostly of the track before.
     latest: Option<TrackId>,
@@ -63,8 +65,13 @@ pub struct Tracks {
 }
 
 impl Tracks {
-    pub fn new(with_single_list: bool) -> Self {
-        Self { single_list: with_single_list.then(Counted::default), ..Self::default() }
+    /// With a `height`, it keeps LRU-Bottom's list too.
+    pub fn new(height: Option<usize>) -> Self {
+        Self {
+            single_list: height.map(|_| Counted::default()),
+            height: height.unwrap_or(0),
+            ..Self::default()
+        }
     }
 
     #[inline]
@@ -92,7 +99,13 @@ impl Tracks {
         self.clock += 1;
         self[track].stamp = self.clock;
         if let Some(single) = &mut self.single_list {
-            single.push(if list == SEQ { BELOW } else { ABOVE }, track, pages);
+            single.push(ABOVE, track, pages);
+        }
+        if list == SEQ
+            && let Some(single) = self.fill_bottom()
+            && single.lists.list_of(track) == Some(ABOVE)
+        {
+            single.lists.push_oldest(ABOVE, track);
         }
     }
 
@@ -104,15 +117,18 @@ impl Tracks {
         (self[track].stamp - lru) as f64 * self.size(list) as f64 <= bottom * (mru - lru) as f64
     }
 
-    /// The LRU end of the single list, in which sequential tracks enter `height` pages above it.
-    pub fn lru_of_single_list(&mut self, height: usize) -> Option<TrackId> {
+    pub fn lru_of_single_list(&mut self) -> Option<TrackId> {
+        self.fill_bottom()?.lists.oldest(BELOW)
+    }
+
+    fn fill_bottom(&mut self) -> Option<&mut Counted<()>> {
         let single = self.single_list.as_mut()?;
-        while single.pages[BELOW] < height.max(1)
+        while single.pages[BELOW] < self.height.max(1)
             && let Some(track) = single.lists.oldest(ABOVE)
         {
             single.push(BELOW, track, self.tracks.lists[track].pages.len());
         }
-        single.lists.oldest(BELOW)
+        Some(single)
     }
 
     /// A track that is not cached yet enters `list`.

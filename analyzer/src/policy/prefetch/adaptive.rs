@@ -7,6 +7,9 @@
 //!   paper's paged table instead (IV-E.3).
 //! - The paper's requests are single clusters. A longer one trains on each of its clusters, and
 //!   prefetches from its last. A cluster that follows itself trains nothing.
+//! - The paper's cluster is also the cache's slot, which here is `--block-size`. A larger `cluster`
+//!   coarsens only the table and the prefetches.
+//! - The paged table is indexed by file, so each file takes at least a page of it.
 //! - It gives no fetch threshold. The default admits a successor that has been seen twice.
 //! - `streams=pid` and `backoff` are its future work (III-C.2, IV-E.5).
 
@@ -33,7 +36,7 @@ pub const ADAPTIVE: Entry<Build> = Entry {
         param("branch", "2", "next clusters in each row"),
         param("levels", "2", "how many generations to look ahead"),
         param("path", "likely", "likely descends only by the heaviest child; tree by all"),
-        param("threshold", "0.25", "a next cluster is fetched if its weight is above this"),
+        param("threshold", "once", "fetch above this weight; once is that of one sighting"),
         param("ceiling", "10", "the highest weight, and the steps to reach it"),
         param("weighting", "hysteresis", "hysteresis or linear"),
         param("cluster", "4KiB", "the unit of the table; at least one block"),
@@ -112,14 +115,19 @@ impl Adaptive {
         let rows =
             if paging.is_some() { (table.0 / row.0) as usize } else { setup.rows(table, row) };
         let hysteresis = params.choice("weighting", &[("hysteresis", true), ("linear", false)])?;
+        let weighting = Weighting { ceiling: Weight::new(ceiling), hysteresis };
+        let threshold = params
+            .unless("threshold", "once", |params, name| params.number(name, 0.0..=ceiling))?;
+        // With a ceiling of 1, one sighting is all that a weight can show.
+        let once = Some(weighting.up(Weight::ZERO)).filter(|&once| once < weighting.ceiling);
         Ok(Self {
             rows: Rows::new(rows),
             branches: Vec::new(),
             branch,
             levels,
             whole_tree,
-            threshold: Weight::new(params.number("threshold", 0.0..=ceiling)?),
-            weighting: Weighting { ceiling: Weight::new(ceiling), hysteresis },
+            threshold: threshold.map(Weight::new).or(once).unwrap_or_default(),
+            weighting,
             cluster,
             cluster_bytes,
             strategic: params.choice("layout", &[("recorded", false), ("strategic", true)])?,

@@ -2,7 +2,8 @@
 //!
 //! Each access to a node strengthens the edges to it from every node that was accessed within the
 //! lookahead window. Nodes are files; on a volume they are extents of a fixed size. A node is
-//! accessed when a thread reads it after having read another.
+//! accessed when a thread reads it after having read another. Time leaves out simulated stalls,
+//! so that every policy, size and disk learns from the trace's own intervals.
 
 use super::rows::RowsOf;
 use crate::block::{BlockId, Dense, ThreadId};
@@ -39,6 +40,8 @@ pub struct Graph {
     nodes: RowsOf<Vec<Edge>>,
     recent: VecDeque<(Node, Nanos)>,
     latest: Dense<ThreadId, Option<Node>>,
+    clocks: Dense<ThreadId, Nanos>,
+    now: Nanos,
     window: Nanos,
     most_edges: usize,
     extent: u64,
@@ -52,6 +55,8 @@ impl Graph {
             nodes: RowsOf::new(setup.rows(params.bytes("table")?, row_bytes(most_edges))),
             recent: VecDeque::new(),
             latest: Dense::default(),
+            clocks: Dense::default(),
+            now: Nanos::ZERO,
             window: params.duration("window")?,
             most_edges,
             extent: setup.blocks(params.bytes("extent")?),
@@ -61,12 +66,14 @@ impl Graph {
 
     /// Learns from a request. Returns the last node that it accessed, if any.
     pub fn observe(&mut self, request: &Request, cache: &mut Cache) -> Option<Node> {
+        self.now = self.now.max(self.clocks[request.thread] + request.think);
+        self.clocks[request.thread] = self.now;
         let size = if cache.is_file(request.start.space()) { u64::MAX } else { self.extent };
         let (mut address, mut accessed) = (request.start.aligned(size), None);
         while !request.write && address <= request.last() {
             let node = cache.block_at(address);
             if self.latest[request.thread].replace(node) != Some(node) {
-                self.access(node, cache.now());
+                self.access(node, self.now);
                 accessed = Some(node);
             }
             address = address.plus(size);
@@ -118,6 +125,10 @@ impl Graph {
             false => self.extent,
         };
         Proposal::new(first, blocks)
+    }
+
+    pub fn most_edges(&self) -> usize {
+        self.most_edges
     }
 
     pub fn nodes(&self) -> usize {

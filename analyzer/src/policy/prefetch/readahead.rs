@@ -1,7 +1,8 @@
 //! Linux's read-ahead (`mm/readahead.c` and the fault path of `mm/filemap.c`), for each open file.
 //!
 //! A miss that looks sequential opens a window, with a marker in it. Reaching the marker fetches
-//! the next, larger window. A fault on a mapped file reads around itself.
+//! the next, larger window. A fault on a mapped file reads around itself, or in code
+//! onwards from itself, as since Linux 6.17.
 //!
 //! A page is one block, and there are no large folios. A request's own misses go to the disk as
 //! one operation and the rest of its window as another, where the kernel would send one.
@@ -180,8 +181,12 @@ impl Walk<'_> {
             Some(Advice::Sequential) => self.miss(page, self.max),
             _ => {
                 self.state.mmap_misses = (self.state.mmap_misses + 1).min(10 * LOTS_OF_MISSES);
-                if self.state.mmap_misses <= LOTS_OF_MISSES {
-                    self.open(page.saturating_sub(self.max / 2), self.max, self.max / 4);
+                match (self.state.mmap_misses <= LOTS_OF_MISSES, self.request.executes) {
+                    (true, true) => self.open(page, self.max, 0),
+                    (true, false) => {
+                        self.open(page.saturating_sub(self.max / 2), self.max, self.max / 4)
+                    }
+                    (false, _) => {}
                 }
             }
         }

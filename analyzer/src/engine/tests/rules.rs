@@ -1,0 +1,204 @@
+//! The simulation rules of docs/architecture.md, each on a case worked by hand.
+
+use crate::quantity::Size;
+use crate::testing::*;
+use forecache_formats::{BlockOp, Bytes, Extent, FileOp::*, Flags, Kind, Nanos};
+
+const PAGE: u64 = BLOCK.0;
+
+fn with_file(blocks: u64) -> Sketch {
+    let mut sketch = Sketch::new(0);
+    sketch.call(Size, 1, 0, blocks * PAGE);
+    sketch
+}
+
+fn operations(sketch: &Sketch, capacity: u64) -> (u64, u64) {
+    let [timed, untimed] =
+        ["fixed", "none"].map(|disk| sketch.run(&on(disk), "lru", capacity).traffic);
+    assert_eq!(timed, untimed);
+    (timed.reads, timed.writes)
+}
+
+/// Grimsrud, Archibald and Nelson 1993, Fig. 25.
+#[test]
+fn three_requests_at_once_end_at_20_40_and_60_ms() {
+    let mut plan = on("fixed:access=19ms:transfer=1ms");
+    plan.options.block_size = Bytes::KIB;
+    let mut sketch = Sketch::new(100);
+    for (sector, delay) in [(10, 20), (30, 20 + 40), (50, 20 + 40 + 60)] {
+        let volume = sketch.catalog.add_device(b"volume");
+        sketch.push(Kind::Block(forecache_formats::BlockEvent::new(
+            BlockOp::Read,
+            volume,
+            Bytes::KIB * sector,
+            Bytes::KIB,
+        )));
+        assert_eq!(timing(&sketch.run(&plan, "lru", 10)).times.stall, MS * delay);
+    }
+    assert_eq!(timing(&sketch.run(&plan, "lru", 10)).elapsed, MS * 60);
+}
+
+#[test]
+fn a_request_covers_its_blocks_and_files_share_none() {
+    let mut sketch = with_file(10);
+    sketch
+        .call(Read, 1, PAGE - 1, 2)
+        .call(Read, 1, PAGE, 0)
+        .call(Read, 1, PAGE, PAGE)
+        .call(Read, 2, 0, 1);
+    let counts = sketch.run(&on("none"), "lru", 10).counts;
+    assert_eq!((counts.hits, counts.misses), (1, 3));
+}
+
+#[test]
+fn a_late_hit_waits_for_the_remainder() {
+    // Block 1 is prefetched from 20 to 40 ms, and asked for at 25.
+    let outcome = Sketch::of_reads(2, MS * 25, [0, 1]).run(&on("fixed"), "obl", 10);
+    assert_eq!(
+        (outcome.counts.late_hits, outcome.counts.prefetched, timing(&outcome).times.stall),
+        (1, 1, MS * (20 + 15))
+    );
+}
+
+#[test]
+fn adjacent_misses_merge_up_to_the_largest_transfer() {
+    let mut sketch = Sketch::new(100);
+    sketch.request(BlockOp::Read, 2, 1).request(BlockOp::Read, 0, 12);
+    // Block 2, then 0-1, 3-6, 7-10 and 11.
+    for disk in ["none", "fixed"] {
+        assert_eq!(
+            sketch.run(&on(&format!("{disk}:max-transfer=16KiB")), "lru", 100).traffic.reads,
+            5
+        );
+    }
+}
+
+#[test]
+fn extents_decide_what_is_adjacent() {
+    let mut sketch = with_file(4);
+    let (file, device) = (sketch.file(1), sketch.catalog.add_device(b"volume"));
+    sketch.call(Read, 1, 0, 4 * PAGE);
+    assert_eq!(operations(&sketch, 10), (1, 0));
+    for (offset, place) in [(0, 50), (2, 10)] {
+        sketch.push(Kind::Extent(Extent {
+            file,
+            offset: BLOCK * offset,
+            size: BLOCK * 2,
+            device,
+            device_offset: BLOCK * place,
+        }));
+    }
+    assert_eq!(
+        (operations(&sketch, 10), sketch.study(&on("none")).workload.world.layout.kind),
+        ((2, 0), "extents")
+    );
+}
+
+#[test]
+fn dirty_blocks_go_on_eviction_on_fsync_and_at_the_end() {
+    let mut sketch = with_file(0);
+    sketch.call(Write, 1, 0, PAGE).call(Write, 1, 0, PAGE);
+    assert_eq!(operations(&sketch, 1), (0, 1));
+    sketch.call(Sync, 1, 0, 0).call(Write, 1, 0, PAGE).call(Write, 1, PAGE, PAGE);
+    assert_eq!((operations(&sketch, 1), operations(&sketch, 2)), ((0, 3), (0, 2)));
+    let mut plan = on("fixed");
+    plan.settings.write_through = true;
+    assert_eq!(timing(&sketch.run(&plan, "lru", 2)).elapsed, MS * 80);
+}
+
+#[test]
+fn a_partial_write_reads_only_a_block_that_holds_data() {
+    assert_eq!(operations(with_file(1).call(Write, 1, 10, 10), 10), (1, 1));
+    assert_eq!(operations(with_file(1).call(Write, 1, 0, PAGE), 10), (0, 1));
+    assert_eq!(operations(with_file(1).call(Write, 1, PAGE, 10), 10), (0, 1));
+}
+
+#[test]
+fn direct_io_bypasses_the_cache() {
+    let mut sketch = with_file(1);
+    sketch
+        .flagged(Read, 1, 0, PAGE, Flags::DIRECT)
+        .call(Read, 1, 0, PAGE)
+        .flagged(Read, 1, 0, PAGE, Flags::DIRECT)
+        .call(Read, 1, 0, PAGE);
+    assert_eq!(operations(&sketch, 10), (3, 0));
+}
+
+#[test]
+fn truncate_and_unlink_drop_blocks_unwritten() {
+    assert_eq!(
+        operations(with_file(0).call(Write, 1, 0, 3 * PAGE).call(Unlink, 1, 0, 0), 10),
+        (0, 0)
+    );
+    let traffic = with_file(0)
+        .call(Write, 1, 0, 3 * PAGE)
+        .call(Truncate, 1, 0, PAGE)
+        .run(&on("fixed"), "lru", 10)
+        .traffic;
+    assert_eq!(traffic.write_bytes, BLOCK);
+}
+
+#[test]
+fn a_script_speeds_up_by_the_sum_of_its_commands_savings() {
+    let mut script = Sketch::new(0);
+    for (child, reads) in [(2, 3), (3, 5)] {
+        let began = script.process(1).after(MS).push(Kind::Fork { pid: child, tid: child }).now;
+        for block in 0..reads {
+            script
+                .process(child)
+                .after(MS * 2)
+                .call(Read, child.into(), block * PAGE, PAGE)
+                .lasting(MS * 7);
+        }
+        let blocked =
+            script.push(Kind::Exit).process(1).push(Kind::Wait { pid: child }).now - began;
+        script.events.last_mut().unwrap().latency = Some(blocked);
+    }
+    // The shell thinks 1 ms between the commands, and they 2 ms before each of 8 reads.
+    for access in [20, 7, 1] {
+        let outcome = script.run(&on(&format!("fixed:access={access}ms")), "lru", 100);
+        let times = timing(&outcome).times;
+        assert_eq!(
+            (times.compute, times.stall, timing(&outcome).elapsed),
+            (MS * 17, MS * 8 * access, MS * (17 + 8 * access))
+        );
+    }
+}
+
+#[test]
+fn threads_share_the_processors() {
+    let mut sketch = Sketch::new(10);
+    sketch.request(BlockOp::Read, 0, 1).process(2).request(BlockOp::Read, 5, 1);
+    let mut plan = closed("parallel:access=20ms", MS * 4);
+    assert_eq!(timing(&sketch.run(&plan, "lru", 10)).elapsed, MS * 24);
+    plan.settings.cpus = Some(1);
+    assert_eq!(timing(&sketch.run(&plan, "lru", 10)).elapsed, MS * 28);
+}
+
+#[test]
+fn only_a_disk_that_cannot_keep_up_is_saturated() {
+    let saturated = |gap| {
+        timing(&Sketch::of_reads(1000, MS * gap, 0..1000).run(&on("fixed"), "lru", 500)).saturated
+    };
+    assert_eq!([10, 19, 21, 100].map(saturated), [true, true, false, false]);
+}
+
+#[test]
+fn the_warm_up_is_left_out() {
+    let mut plan = closed("fixed", Nanos::ZERO);
+    plan.warmup = Some(Size::Blocks(2));
+    let outcome = Sketch::of_reads(10, MS, [0, 1, 0, 5]).run(&plan, "lru", 10);
+    assert_eq!(
+        (outcome.counts.hits, outcome.counts.misses, timing(&outcome).elapsed),
+        (1, 1, MS * 20)
+    );
+}
+
+#[test]
+fn charged_tables_take_room_from_the_cache() {
+    let (sketch, mut plan) = (Sketch::of_reads(1000, MS, (0..500).chain(0..500)), on("none"));
+    let hits = |plan: &_| sketch.run(plan, "adaptive:levels=0", 500).counts.hits;
+    assert_eq!(hits(&plan), 500);
+    plan.settings.charge_metadata = true;
+    assert_eq!(hits(&plan), 0);
+}

@@ -1,0 +1,166 @@
+//! The engine against a model that shares no code with it.
+
+use crate::testing::*;
+use forecache_formats::{BlockOp, Nanos};
+use proptest::prelude::*;
+
+const VOLUME: u64 = 40;
+const ACCESS: u64 = 10;
+
+#[derive(Clone, Copy, Debug)]
+struct Request {
+    /// Milliseconds after the last one.
+    gap: u64,
+    write: bool,
+    first: u64,
+    blocks: u64,
+}
+
+fn requests(writes: bool) -> impl Strategy<Value = Vec<Request>> {
+    let request = (0..25u64, any::<bool>(), 0..VOLUME - 3, 1..=3u64);
+    let request = request.prop_map(move |(gap, write, first, blocks)| Request {
+        gap,
+        write: write && writes,
+        first,
+        blocks,
+    });
+    prop::collection::vec(request, 1..120)
+}
+
+fn sketch(requests: &[Request]) -> Sketch {
+    let mut sketch = Sketch::new(VOLUME);
+    for request in requests {
+        sketch.after(MS * request.gap).request(
+            if request.write { BlockOp::Write } else { BlockOp::Read },
+            request.first,
+            request.blocks,
+        );
+    }
+    sketch
+}
+
+#[derive(Clone, Copy)]
+struct Buffer {
+    block: u64,
+    ready: u64,
+    dirty: bool,
+}
+
+#[derive(Debug, Default, PartialEq)]
+struct Totals {
+    found: [u64; 3],
+    reads: u64,
+    writes: u64,
+    stall: u64,
+    end: u64,
+}
+
+/// Adjacent blocks are one operation.
+fn operations(mut blocks: Vec<u64>) -> Vec<Vec<u64>> {
+    blocks.sort_unstable();
+    blocks.chunk_by(|one, next| one + 1 == *next).map(<[u64]>::to_vec).collect()
+}
+
+/// LRU or FIFO before a disk that serves in order. `None` if a victim is still in flight, which
+/// this model has no answer for.
+fn model(
+    requests: &[Request],
+    capacity: usize,
+    lru: bool,
+    lookahead: bool,
+    closed: bool,
+) -> Option<Totals> {
+    let (mut cache, mut totals) = (Vec::<Buffer>::new(), Totals::default());
+    let (mut now, mut disk_free) = (0, 0);
+    for (index, request) in requests.iter().enumerate() {
+        now = if closed { totals.end } else { now } + if index > 0 { request.gap } else { 0 };
+        let (asked, mut done) = (request.first..request.first + request.blocks, now);
+        for (blocks, is_demand) in
+            [(asked.clone(), true), (asked.end..asked.end + u64::from(lookahead), false)]
+        {
+            let (mut missing, mut written_back) = (Vec::new(), Vec::new());
+            for block in blocks {
+                let place = cache.iter().position(|buffer| buffer.block == block);
+                if is_demand {
+                    totals.found[place.map_or(2, |place| usize::from(cache[place].ready > now))] +=
+                        1;
+                }
+                match place {
+                    Some(place) if is_demand => {
+                        (done, cache[place].dirty) =
+                            (done.max(cache[place].ready), cache[place].dirty || request.write);
+                        cache[place..].rotate_left(usize::from(lru));
+                    }
+                    Some(_) => {}
+                    None => {
+                        if cache.len() == capacity {
+                            let victim =
+                                Some(cache.remove(0)).filter(|victim| victim.ready <= now)?;
+                            written_back.extend(victim.dirty.then_some(victim.block));
+                        }
+                        cache.push(Buffer {
+                            block,
+                            ready: now + u64::from(!request.write),
+                            dirty: request.write,
+                        });
+                        missing.push(block);
+                    }
+                }
+            }
+            let mut serve = |count: &mut u64| {
+                (*count, disk_free) = (*count + 1, disk_free.max(now) + ACCESS);
+                disk_free
+            };
+            done = operations(written_back)
+                .iter()
+                .fold(done, |done, _| done.max(serve(&mut totals.writes)));
+            for operation in operations(missing).iter().filter(|_| !request.write) {
+                let ready = serve(&mut totals.reads);
+                cache
+                    .iter_mut()
+                    .filter(|buffer| operation.contains(&buffer.block))
+                    .for_each(|buffer| buffer.ready = ready);
+                done = if is_demand { ready } else { done };
+            }
+        }
+        (totals.stall, totals.end) = (totals.stall + done - now, totals.end.max(done));
+    }
+    totals.writes +=
+        operations(cache.iter().filter(|buffer| buffer.dirty).map(|buffer| buffer.block).collect())
+            .len() as u64;
+    Some(totals)
+}
+
+fn engine(requests: &[Request], capacity: usize, policy: &str, closed: bool) -> Totals {
+    let mut plan = on("fixed:access=10ms");
+    plan.options.replay = closed.then_some(crate::workload::Replay::Closed);
+    let outcome = sketch(requests).run(&plan, policy, capacity as u64);
+    let (counts, traffic, ms) = (outcome.counts, outcome.traffic, |time: Nanos| time.0 / MS.0);
+    let (stall, end) = (ms(timing(&outcome).times.stall), ms(timing(&outcome).elapsed));
+    Totals {
+        found: [counts.hits, counts.late_hits, counts.misses],
+        reads: traffic.reads,
+        writes: traffic.writes,
+        stall,
+        end,
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn reads_agree(requests in requests(false), capacity in 8..30usize, lru: bool, lookahead: bool, closed: bool) {
+        let expected = model(&requests, capacity, lru, lookahead, closed);
+        prop_assume!(expected.is_some());
+        let policy = format!("{}{}", if lru { "lru" } else { "fifo" }, if lookahead { "+obl" } else { "" });
+        prop_assert_eq!(Some(engine(&requests, capacity, &policy, closed)), expected);
+    }
+
+    #[test]
+    fn writes_agree(requests in requests(true), capacity in 8..30usize, lru: bool) {
+        let expected = model(&requests, capacity, lru, false, true);
+        prop_assume!(expected.is_some());
+        prop_assert_eq!(Some(engine(&requests, capacity, if lru { "lru" } else { "fifo" }, true)), expected);
+    }
+}

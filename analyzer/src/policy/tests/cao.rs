@@ -1,0 +1,197 @@
+//! Cao, Felten, Karlin and Li 1996.
+
+use crate::engine::Costs;
+use crate::quantity::Size;
+use crate::testing::*;
+use crate::workload::Hints;
+use forecache_formats::{BlockOp, Nanos};
+use proptest::prelude::*;
+use proptest::strategy::ValueTree;
+use proptest::test_runner::TestRunner;
+use std::collections::HashSet;
+use std::sync::Arc;
+
+const AGGRESSIVE: &str = "acfs:obl=off:free-blocks=1:batch=1";
+
+/// The model of section 2.1.2, in which a reference takes one unit and a fetch `fetch`.
+fn elapsed(policy: &str, references: &[u64], buffers: u64, fetch: u64, warmup: u64) -> u64 {
+    let mut plan = closed(&format!("fixed:access={fetch}ms"), Nanos::ZERO);
+    (plan.settings.costs, plan.settings.hints) =
+        (Costs::new(MS, Nanos::ZERO), Hints::parse("all").unwrap());
+    plan.warmup = (warmup > 0).then_some(Size::Blocks(warmup));
+    // Apart, so that no two fetches merge.
+    let sketch = Sketch::of_reads(100, MS, references.iter().map(|block| block * 2));
+    timing(&sketch.run(&plan, policy, buffers)).elapsed.0 / MS.0
+}
+
+/// Fig. 1. The warm-up leaves A and B in the two buffers.
+#[test]
+fn abca_takes_8_units_without_prefetching_and_10_with() {
+    let [a, b, c] = [0, 1, 2];
+    let times = |last| {
+        [&format!("{AGGRESSIVE}:prefetch=off"), AGGRESSIVE]
+            .map(|policy| elapsed(policy, &[a, b, a, b, c, last], 2, 4, 2))
+    };
+    assert_eq!(times(a), [8, 10]);
+    assert_eq!(times(b), [8, 7]);
+}
+
+/// Tries every fetch and every victim at every moment, from an empty cache.
+fn optimal(references: &[u64], buffers: u32, fetch: u64) -> u64 {
+    // The next reference, the cached blocks as bits, and the block on its way with the time left.
+    type State = (usize, u32, Option<(u64, u64)>);
+    let mut states: HashSet<State> = HashSet::from([(0, 0, None)]);
+    for time in 0.. {
+        if states.iter().any(|(next, ..)| *next == references.len()) {
+            return time;
+        }
+        let choices = |&(next, cached, coming): &State| {
+            let wanted = references[next..]
+                .iter()
+                .filter(|&&block| coming.is_none() && cached >> block & 1 == 0);
+            let kept = (0..8)
+                .map(|victim| cached & !(1 << victim))
+                .filter(|kept: &u32| kept.count_ones() < buffers);
+            let fetches = wanted.flat_map(|&block| {
+                kept.clone().map(move |kept| (next, kept, Some((block, fetch))))
+            });
+            fetches.chain([(next, cached, coming)]).collect::<Vec<State>>()
+        };
+        let tick = |(next, cached, coming): State| {
+            let next = next + (cached >> references[next] & 1) as usize;
+            match coming {
+                Some((block, 1)) => (next, cached | 1 << block, None),
+                _ => (next, cached, coming.map(|(block, left)| (block, left - 1))),
+            }
+        };
+        states = states.iter().flat_map(choices).map(tick).collect();
+    }
+    unreachable!("demand fetching ends")
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn controlled_aggressive_is_within_1_plus_f_over_k_of_optimal(references in prop::collection::vec(0..7u64, 1..20), buffers in 2..6u32, fetch in 1..5u64) {
+        let (ours, best) = (elapsed(AGGRESSIVE, &references, buffers.into(), fetch, 0), optimal(&references, buffers, fetch));
+        prop_assert!(best <= ours && ours * u64::from(buffers) <= best * (u64::from(buffers) + fetch), "{ours} against {best}");
+    }
+}
+
+/// The references of two processes, in one order that no policy can change.
+#[derive(Clone, Debug)]
+struct Mix {
+    references: Vec<(u32, u64)>,
+    capacity: u64,
+}
+
+/// Process 1 reads at random. Process 2 either loops, which suits MRU, or does not.
+fn mixes() -> impl Strategy<Value = Mix> {
+    (
+        prop::collection::vec((any::<bool>(), 0..8u64, 0..4u64), 50..300),
+        4..16u64,
+        3..16u64,
+        any::<bool>(),
+    )
+        .prop_map(|(steps, capacity, length, loops)| {
+            let mut position = 0;
+            let references = steps.into_iter().map(|(second, block, jitter)| {
+                position += u64::from(second);
+                if second {
+                    (2, 100 + if loops { position % length } else { position / 12 + jitter })
+                } else {
+                    (1, block)
+                }
+            });
+            Mix { references: references.collect(), capacity }
+        })
+}
+
+/// Each process's misses. Process 2 replaces by MRU, or with `hints` optimally.
+fn misses(mix: &Mix, policy: &str, hints: bool) -> [u64; 2] {
+    let mut plan = on("fixed:access=1us");
+    plan.settings.by_process = true;
+    plan.settings.hints = Hints::parse(if hints { "all:from=p2" } else { "none" }).unwrap();
+    if !hints {
+        plan.settings.rules =
+            Arc::new(toml::from_str(r#"rule = [{ process = "p2", policy = "mru" }]"#).unwrap());
+    }
+    let mut sketch = Sketch::new(1000);
+    [(1, 0), (2, 100)].iter().chain(&mix.references).for_each(|&(pid, block)| {
+        _ = sketch.process(pid).request(BlockOp::Read, block, 1).after(MS)
+    });
+    let processes = sketch.run(&plan, policy, mix.capacity).processes;
+    [0, 1].map(|process| processes[crate::block::ProcessId(process)].misses)
+}
+
+/// How many mixes break each promise of section 3.2: that an oblivious process does not suffer
+/// beside a foolish one, nor beside a smart one, and that a smart one does not suffer itself.
+fn broken_promises(settings: &str) -> [usize; 3] {
+    let (policy, mut runner, mut broken) =
+        (format!("acfs:prefetch=off:obl=off:{settings}"), TestRunner::deterministic(), [0; 3]);
+    for _ in 0..300 {
+        let mix = mixes().new_tree(&mut runner).unwrap().current();
+        let (lru, foolish, smart) =
+            (misses(&mix, "lru", false), misses(&mix, &policy, false), misses(&mix, &policy, true));
+        let suffers = [foolish[0] > lru[0], smart[0] > lru[0], smart[1] > lru[1]];
+        broken = std::array::from_fn(|promise| broken[promise] + usize::from(suffers[promise]));
+    }
+    broken
+}
+
+#[test]
+fn lru_sp_keeps_its_three_promises() {
+    assert_eq!(broken_promises("swapping=on"), [0; 3]);
+}
+
+#[test]
+fn without_swapping_a_smart_process_suffers() {
+    assert_ne!(broken_promises("swapping=off")[2], 0);
+}
+
+#[test]
+fn without_placeholders_a_foolish_process_harms_others() {
+    assert_ne!(broken_promises("placeholders=off")[0], 0);
+}
+
+#[test]
+fn wholly_wrong_hints_are_discarded_and_cost_under_a_tenth() {
+    let time = |hints| {
+        let mut plan = closed("hdd", MS);
+        plan.settings.hints = Hints::parse(hints).unwrap();
+        let mut study =
+            crate::generate::study(&["zipf:requests=20000:blocks=5000"], None, &plan).unwrap();
+        let [acfs, ..] = study
+            .outcomes(["acfs", "tip2", "tiptoe", "lrusp-aggressive", "lrusp-forestall"], 500)
+            .unwrap();
+        (acfs.elapsed(), acfs.gauge("discarded_lists"))
+    };
+    let (unhinted, _) = time("none");
+    for (wrong, discarded) in
+        ["window:wrong=100%", "all:wrong=100%", "batches:wrong=100%"].map(time)
+    {
+        assert!(
+            wrong < 1.1 * unhinted && discarded > Some(0.0),
+            "{wrong} against {unhinted}, {discarded:?}"
+        );
+    }
+}
+
+#[test]
+fn priorities_and_temporary_priorities_choose_the_victim() {
+    let hits = |rules: &str| {
+        let (mut plan, mut sketch) = (on("fixed"), Sketch::new(0));
+        (plan.settings.rules, plan.settings.hints) =
+            (Arc::new(toml::from_str(rules).unwrap()), Hints::parse("none").unwrap());
+        [1, 2, 3, 4, 1]
+            .into_iter()
+            .for_each(|file| _ = sketch.call(forecache_formats::FileOp::Read, file, 0, 1));
+        sketch.run(&plan, "acfs", 3).counts.hits
+    };
+    assert_eq!(hits("rule = []"), 0);
+    assert_eq!(hits(r#"rule = [{ path = "f1", priority = 1 }]"#), 1);
+    assert_eq!(hits(r#"rule = [{ path = "f1", priority = 1, process = "other" }]"#), 0);
+    assert_eq!(hits(r#"rule = [{ path = "f2", priority = -1, blocks = [0, 0], at = 3 }]"#), 1);
+    assert_eq!(hits(r#"rule = [{ path = "f2", priority = -1, blocks = [1, 9] }]"#), 0);
+}

@@ -1,0 +1,4 @@
+mod cao;
+mod every_policy;
+mod online;
+mod tomkins;

@@ -1,0 +1,265 @@
+//! The online policies, against values from their sources.
+
+use crate::engine::Outcome;
+use crate::policy::Table;
+use crate::testing::*;
+use forecache_formats::{BlockOp, FileOp, Nanos};
+use std::sync::Arc;
+
+fn hits(policy: &str, capacity: u64, blocks: &[u64]) -> u64 {
+    Sketch::of_reads(100, MS, blocks.iter().copied()).run(&on("none"), policy, capacity).counts.hits
+}
+
+/// The string of Belady, Nelson and Shedler 1969, on which FIFO does worse with more room.
+#[test]
+fn the_classic_string_gives_the_classic_counts() {
+    let misses = |policy| {
+        [3, 4].map(|capacity| 12 - hits(policy, capacity, &[1, 2, 3, 4, 1, 2, 5, 1, 2, 3, 4, 5]))
+    };
+    assert_eq!(["fifo", "lru", "belady"].map(misses), [[9, 10], [10, 8], [7, 6]]);
+}
+
+#[test]
+fn evictors_keep_what_their_idea_says() {
+    // 1 is used again before 4 needs room. MRU gives up 1 itself, and FIFO the oldest, also 1.
+    let reused = ["lru", "fifo", "mru", "lfu", "clock", "sieve", "arc", "slru"]
+        .map(|policy| hits(policy, 3, &[1, 2, 3, 1, 4, 1]));
+    assert_eq!(reused, [2, 1, 1, 2, 2, 2, 2, 2]);
+    // A scan as long as the cache flushes LRU, but not what values frequency.
+    let scanned = ["lru", "lfu", "arc", "slru"].map(|policy| hits(policy, 3, &[1, 1, 2, 3, 4, 1]));
+    assert_eq!(scanned, [1, 2, 2, 2]);
+}
+
+/// What `adaptive` prefetches on a reference to cluster 0, given each cluster's next ones.
+fn prefetched(settings: &str, rows: impl IntoIterator<Item = (u64, Vec<(u64, f64)>)>) -> Vec<u64> {
+    let mut table = Table::new(BLOCK, 10.0);
+    table.names.push("volume".into());
+    table.rows = rows
+        .into_iter()
+        .map(|(cluster, next)| {
+            ((0, cluster), next.into_iter().map(|(to, weight)| ((0, to), weight)).collect())
+        })
+        .collect();
+    let mut plan = on("none");
+    plan.settings.table = Some(Arc::new(table));
+    let is_prefetched = |&cluster: &u64| {
+        Sketch::of_reads(100, MS, [0, cluster])
+            .run(&plan, &format!("adaptive:{settings}"), 100)
+            .counts
+            .hits
+            == 1
+    };
+    (1..100).filter(is_prefetched).collect()
+}
+
+/// Grimsrud, Archibald and Nelson 1993, Fig. 4.
+#[test]
+fn the_table_of_figure_4_yields_3_4_2_and_5() {
+    let rows = || {
+        (0..).zip(
+            [(3, 10.0), (10, 3.0), (5, 1.0), (4, 5.0), (2, 6.0), (6, 10.0), (1, 2.0)]
+                .map(|next| vec![next]),
+        )
+    };
+    let by_depth = [1, 2, 3, 4]
+        .map(|levels| prefetched(&format!("branch=1:threshold=0:levels={levels}"), rows()));
+    assert_eq!(by_depth, [vec![3], vec![3, 4], vec![2, 3, 4], vec![2, 3, 4, 5]]);
+    assert_eq!(prefetched("branch=1:threshold=5:levels=4", rows()), [3]);
+}
+
+#[test]
+fn a_binary_tree_holds_30_prefetches_and_its_likeliest_path_4_or_6() {
+    let tree =
+        || (0..40).map(|cluster| (cluster, vec![(2 * cluster + 1, 9.0), (2 * cluster + 2, 8.0)]));
+    assert_eq!(prefetched("path=tree:levels=4", tree()).len(), 30);
+    assert_eq!(prefetched("levels=2", tree()), [1, 2, 3, 4]);
+    assert_eq!(prefetched("levels=3", tree()), [1, 2, 3, 4, 7, 8]);
+}
+
+#[test]
+fn adaptive_learns_a_chain_and_strategic_layout_fetches_it_at_once() {
+    let chain = Sketch::of_reads(100, MS, [10, 50, 30, 70, 20, 90].repeat(3));
+    // A weight of 0.4 passes the threshold after two rounds. Only the third round's first read misses.
+    assert_eq!(chain.run(&on("none"), "adaptive", 4).counts.misses, 13);
+    let once = Sketch::of_reads(100, MS, [10, 50, 30, 1, 3, 5, 7, 10]);
+    let reads = |layout| {
+        once.run(&on("fixed:access=1us"), &format!("adaptive:threshold=0:layout={layout}"), 4)
+            .traffic
+            .reads
+    };
+    assert_eq!([reads("recorded"), reads("strategic")], [8 + 2, 8 + 1]);
+}
+
+#[test]
+fn streams_by_pid_see_through_interleaving() {
+    let mut sketch = Sketch::new(1000);
+    for step in 0..200 {
+        sketch.process(1).request(BlockOp::Read, step % 10 * 3, 1).process(2).request(
+            BlockOp::Read,
+            100 + step * 3,
+            1,
+        );
+    }
+    let hits =
+        |streams| sketch.run(&on("none"), &format!("adaptive:streams={streams}"), 8).counts.hits;
+    // Apart, process 1 hits from the second read of its third round on.
+    assert_eq!([hits("one"), hits("pid")], [0, 200 - 21]);
+}
+
+fn read_files(files: impl IntoIterator<Item = u64>, gap: Nanos) -> Sketch {
+    let mut sketch = Sketch::new(0);
+    files.into_iter().for_each(|file| _ = sketch.call(FileOp::Read, file, 0, BLOCK.0).after(gap));
+    sketch
+}
+
+/// Lewis et al. 2010, Fig. 1: 6 / (6 + 5 + 3) is 42.9%.
+#[test]
+fn edges_of_6_5_and_3_give_42_9_percent() {
+    let mut sketch = Sketch::new(0);
+    for next in [[2; 6].as_slice(), &[3; 5], &[4; 3]].concat() {
+        sketch
+            .call(FileOp::Read, 1, 0, 1)
+            .after(MS * 5)
+            .call(FileOp::Read, next, 0, 1)
+            .after(Nanos::SECOND);
+    }
+    sketch.call(FileOp::Read, 1, 0, 1).after(MS * 5).call(FileOp::Read, 2, 0, 1);
+    let mut plan = on("parallel:access=1us");
+    plan.warmup = Some(crate::quantity::Size::Blocks(29));
+    let is_prefetched =
+        |chance| sketch.run(&plan, &format!("probgraph:chance={chance}"), 2).counts.hits == 1;
+    assert_eq!(["42.8%", "42.9%"].map(is_prefetched), [true, false]);
+}
+
+#[test]
+fn apacs_pipelines_a_recurring_sequence() {
+    let (sketch, plan) = (read_files((1..=60).cycle().take(1200), MS * 3), on("parallel"));
+    let [with, without] = ["on", "off"].map(|pipeline| {
+        sketch.run(
+            &plan,
+            &format!("apacs:window=15ms:chance=90%:chance-step=0:buffer=40%:pipeline={pipeline}"),
+            30,
+        )
+    });
+    // Each file has several successors within the window, so none has the minimum chance.
+    assert!(
+        with.gauge("pipelines") > Some(500.0) && with.gauge("horizon") == Some(3.0),
+        "{:?}",
+        with.gauges
+    );
+    assert!(
+        timing(&with).elapsed.0 * 2 < timing(&without).elapsed.0,
+        "{:?}",
+        [timing(&with), timing(&without)]
+    );
+}
+
+fn stream(settings: &str, tracks: u64) -> Outcome {
+    Sketch::of_reads(1003, MS, 0..1003).run(
+        &on("none"),
+        &format!("lru-top:track=4KiB:g=1:{settings}"),
+        tracks,
+    )
+}
+
+/// Gill and Modha 2005, section II. Two misses find the stream.
+#[test]
+fn one_stream_misses_once_in_m_plus_1_tracks_or_with_the_trigger_never_again() {
+    assert_eq!(stream("async=off", 100).counts.misses, 2 + 1001u64.div_ceil(25));
+    assert_eq!(stream("async=on", 100).counts.misses, 2 + 1);
+}
+
+#[test]
+fn the_anomaly_shows_without_the_remedy_and_vanishes_with_it() {
+    let falls = |remedy| {
+        (4..60)
+            .map(|tracks| stream(remedy, tracks).counts.misses)
+            .is_sorted_by(|one, next| one >= next)
+    };
+    assert_eq!([falls("remedy=off"), falls("remedy=on")], [false, true]);
+}
+
+/// The kernel's windows: 4, 8, 16 and 32 pages, fetched at pages 0, 1, 4 and 12.
+#[test]
+fn readahead_ramps_up() {
+    let fetched = |pages| {
+        Sketch::of_reads(1000, MS, 0..pages)
+            .run(&on("none"), "readahead", 1000)
+            .traffic
+            .read_bytes
+            .0
+            / BLOCK.0
+    };
+    assert_eq!([1, 2, 4, 5, 12, 13, 28, 29].map(fetched), [4, 12, 12, 28, 28, 60, 60, 92]);
+    assert_eq!(
+        Sketch::of_reads(1000, MS, [500, 100, 300])
+            .run(&on("none"), "readahead", 1000)
+            .counts
+            .prefetched,
+        0
+    );
+}
+
+#[test]
+fn a_mapped_fault_reads_around_itself() {
+    let mut sketch = Sketch::new(0);
+    sketch.call(FileOp::Size, 1, 0, 1000 * BLOCK.0);
+    [100, 84, 83]
+        .into_iter()
+        .for_each(|page| _ = sketch.call(FileOp::Fault, 1, page * BLOCK.0, BLOCK.0));
+    let counts = sketch.run(&on("none"), "readahead", 1000).counts;
+    assert_eq!((counts.hits, counts.misses), (1, 2));
+}
+
+#[test]
+fn linux_keeps_twice_used_pages_through_a_scan() {
+    let blocks = [&[1, 3, 1, 3][..], &(10..40).collect::<Vec<_>>(), &[1, 3]].concat();
+    assert_eq!([hits("linux:max=0", 10, &blocks), hits("lru", 10, &blocks)], [4, 2]);
+}
+
+#[test]
+fn amp_comes_to_hide_a_streams_reads() {
+    let outcome = Sketch::of_reads(5000, MS, 0..5000).run(&closed("fixed", MS), "amp", 1000);
+    assert!(
+        timing(&outcome).times.stall < MS * 1000 && outcome.counts.prefetch_wasted == 0,
+        "{outcome:?}"
+    );
+}
+
+#[test]
+fn mithril_links_blocks_that_recur_together() {
+    // Each pair comes back every 2,000 reads, which a cache of 1,500 cannot span.
+    let sketch = Sketch::of_reads(
+        10_000,
+        MS,
+        (0..1000).cycle().take(10_000).flat_map(|pair| [pair * 3, 9000 - pair * 3]),
+    );
+    let hits = |policy| sketch.run(&on("none"), policy, 1500).counts.hits;
+    assert!(hits("lru") == 0 && hits("mithril") > 2000, "{}", hits("mithril"));
+}
+
+/// Four files of 40 blocks in turn, each read ten blocks at a time, with room for one in each buffer.
+#[test]
+fn a_prefetched_file_is_not_evicted_by_its_successor() {
+    let mut sketch = Sketch::new(0);
+    for (file, part) in (0..20).flat_map(|turn| (0..4).map(move |part| (turn % 4 + 1, part))) {
+        sketch.call(FileOp::Read, file, BLOCK.0 * 10 * part, BLOCK.0 * 10).after(MS * 4);
+    }
+    let misses = |access| {
+        sketch.run(&on(&format!("parallel:access={access}")), "fpb:buffer=45%", 90).counts.misses
+    };
+    // Only the first round misses, and the first file once more. The disk's speed teaches nothing.
+    assert_eq!(["1ms", "100ms"].map(misses), [5 * 40; 2]);
+}
+
+/// A scan fills the cache, a second scan follows, and then the middle of the first is read again.
+#[test]
+fn lru_bottom_inserts_near_the_end_from_the_start() {
+    let hits = |policy| {
+        let mut plan = on("none");
+        plan.warmup = Some(crate::quantity::Size::Blocks(1100));
+        let sketch = Sketch::of_reads(5000, MS, (0..100).chain(2000..3000).chain([50]));
+        sketch.run(&plan, &format!("{policy}:track=4KiB:m=4:g=1"), 200).counts.hits
+    };
+    assert_eq!(["lru-top", "lru-bottom"].map(hits), [0, 1]);
+}

@@ -1,0 +1,98 @@
+//! Imports, filters, and exports as the other tools read them.
+
+use crate::*;
+
+#[test]
+fn import_and_msr_keep_the_totals() {
+    let desk = Desk::new();
+    desk.text("export build --to msr --layer block -o text");
+    desk.text("import text -o native");
+    let totals = ["build", "text", "native"]
+        .map(|trace| desk.json(&format!("info {trace}"))["layers"]["block"].clone());
+    assert!(number(&totals[0]["reads"]) > 0.0 && totals[0] == totals[1] && totals[0] == totals[2]);
+    assert_eq!(desk.text("dump text"), desk.text("dump native"));
+}
+
+#[test]
+fn filters_choose_events_and_dump_names_the_file_behind_a_request() {
+    let desk = Desk::new();
+    desk.write("four", "0,a,0,Read,0,512,0\n10000000,a,0,Write,0,512,0\n20000000,b,0,Read,0,512,0\n30000000,b,0,Read,0,512,0\n");
+    for (filter, count) in [
+        ("--start 1s --end 3s", 2),
+        ("--volume b_*", 2),
+        ("--op write", 1),
+        ("--op read --volume a_0", 1),
+    ] {
+        assert_eq!(desk.text(&format!("dump four {filter}")).lines().count(), count, "{filter}");
+    }
+    let events = |filter: &str| {
+        desk.text(&format!("dump build {filter}"))
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect::<Vec<Value>>()
+    };
+    let reads = events("--process make --path */Makefile --op read --layer syscall");
+    assert_has(&reads[0], "time_ns layer op pid tid comm path offset size latency_ns");
+    assert!(
+        reads.iter().all(|read| read["comm"] == "make" && read["path"] == "/srv/zstd/Makefile")
+    );
+    assert!(events("--layer block").iter().any(|request| request["path"] == "/srv/zstd/Makefile"));
+}
+
+#[test]
+fn fio_replays_an_export_with_the_same_totals() {
+    if lacks(&[Need::Program("fio")]) {
+        return;
+    }
+    let desk = Desk::new();
+    desk.text("export zipf --to fio -o log");
+    let report = desk.script("truncate -s 2M file0; fio --name=replay --read_iolog=log --replay_no_stall=1 --output-format=json");
+    let (report, ours): (Value, _) =
+        (serde_json::from_str(&report).unwrap(), &desk.json("info zipf")["layers"]["block"]);
+    for op in ["read", "write"] {
+        let theirs = &report["jobs"][0][op];
+        assert_eq!(
+            [&theirs["total_ios"], &theirs["io_bytes"]],
+            [&ours[format!("{op}s")], &ours[format!("{op}_bytes")]]
+        );
+    }
+}
+
+#[test]
+fn libcachesim_finds_our_miss_count_in_an_export() {
+    if lacks(&[Need::Python("libcachesim")]) {
+        return;
+    }
+    let desk = Desk::new();
+    desk.text("export zipf --to oracle-general -o references");
+    let mut peer = Command::new("python3");
+    let theirs = peer
+        .arg(root().join("xtask/peer.py"))
+        .arg("simulate")
+        .arg(desk.path("references"))
+        .args(["lru", "100"])
+        .json()
+        .unwrap();
+    for trace in ["zipf", "references"] {
+        assert_eq!(
+            desk.json(&format!("compare {trace} -p lru -c 100blocks --disk none"))["results"][0]["misses"],
+            theirs
+        );
+    }
+}
+
+#[test]
+fn polars_reads_parquet_and_csv_with_the_same_totals() {
+    if lacks(&[Need::Python("polars")]) {
+        return;
+    }
+    let desk = Desk::new();
+    for kind in ["parquet", "csv"] {
+        desk.text(&format!("export build --to {kind} -o events"));
+        let sum = desk.script(&format!(r#"python3 -c "import polars; print(polars.read_{kind}('events').filter(layer='syscall', op='read')['size'].sum())""#));
+        assert_eq!(
+            sum.trim(),
+            desk.json("info build")["layers"]["syscall"]["read_bytes"].to_string()
+        );
+    }
+}

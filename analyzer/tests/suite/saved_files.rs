@@ -1,0 +1,63 @@
+//! Files that the analyzer stores or is handed. Those in `frozen` must open in every release.
+
+use crate::*;
+
+fn with_frozen() -> Desk {
+    let desk = Desk::new();
+    shell(desk.0.path(), r#"cp "$1"/* ."#).arg(root().join("analyzer/tests/frozen")).run().unwrap();
+    desk.text("generate loop:blocks=8:requests=8:gap=1s -o loop");
+    desk
+}
+
+#[test]
+fn a_saved_table_starts_adaptive_warm() {
+    let desk = with_frozen();
+    desk.text("generate loop:blocks=8:requests=80:gap=1s -o training");
+    desk.text("compare training -p adaptive -c 4blocks --save-table new.json");
+    let misses = |table: &str| {
+        number(
+            &desk.json(&format!("compare loop -p adaptive -c 4blocks {table}"))["results"][0]["misses"],
+        )
+    };
+    // One pass teaches nothing in time, but a warm table foresees all after the first block.
+    assert_eq!(
+        ["", "--load-table new.json", "--load-table table-1.json"].map(misses),
+        [8.0, 1.0, 1.0]
+    );
+}
+
+#[test]
+fn a_saved_disk_gives_the_same_times() {
+    let desk = with_frozen();
+    let stall = |trace: &str, disk: &str| {
+        number(
+            &desk.json(&format!("compare {trace} -p lru -c 50% --disk {disk}"))["results"][0]["stall_s"],
+        )
+    };
+    assert_eq!(stall("build", "measured --save-disk new.toml"), stall("build", "new.toml"));
+    // Eight reads of 4 KiB in a row, at 1 ms and 256 ms a MiB.
+    assert_eq!(stall("loop", "disk-1.toml"), 0.016);
+}
+
+#[test]
+fn a_hints_file_and_a_rules_file_steer_acfs() {
+    let desk = with_frozen();
+    let misses = |words: &str| {
+        number(
+            &desk.json(&format!("compare -p acfs:obl=off --think 1s {words}"))["results"][0]["misses"],
+        )
+    };
+    assert_eq!(
+        ["none", "file:path=hints.csv"]
+            .map(|hints| misses(&format!("loop -c 16blocks --hints {hints}"))),
+        [8.0, 0.0]
+    );
+
+    desk.text("generate loop:blocks=8:requests=80 -o long");
+    let mru = number(&desk.json("compare long -p mru -c 6blocks")["results"][0]["misses"]);
+    assert_eq!(
+        ["", "--rules rules.toml"]
+            .map(|rules| misses(&format!("long -c 6blocks --hints none {rules}"))),
+        [80.0, mru]
+    );
+}

@@ -1,0 +1,132 @@
+//! System calls, against what the program or strace says that it did.
+
+use crate::*;
+use std::collections::BTreeMap;
+
+#[test]
+fn a_known_pattern_matches_call_for_call_and_the_kernels_counters() {
+    let Some(disk) = disk(&[]) else { return };
+    let program = compile(&disk, include_str!("pattern.c"), "-w");
+    prepare(&disk, "head -c 1M /dev/urandom >data");
+    let before = disk.counters().unwrap();
+    let (recording, expected) = record_script(
+        &disk,
+        &format!("--device {}", disk.device),
+        &format!("{program}; sync -f ."),
+    );
+    assert_eq!(recording.counters(&disk), disk.counters().unwrap() - before);
+
+    let mut calls = recording.calls_below(&disk.folder);
+    calls.retain(|(_, call, _)| call.op != FileOp::Size);
+    let lines = calls.iter().map(|(event, call, path)| {
+        format!("{} {} {path} {} {}", event.task.pid, event.kind.name(), call.offset.0, call.size.0)
+    });
+    assert_eq!(lines.collect::<Vec<_>>(), expected.lines().collect::<Vec<_>>());
+    assert_eq!(recording.trace.summary.lost_events, 0);
+
+    // The last read is direct, so its request is the program's, and lies where the extents say.
+    let (event, direct, _) = calls[calls.len() - 1];
+    assert!(direct.flags.contains(Flags::DIRECT));
+    let place = recording.events.iter().find_map(|event| match event.kind {
+        Kind::Extent(extent)
+            if extent.file == direct.file
+                && (extent.offset..extent.offset + extent.size).contains(&direct.offset) =>
+        {
+            Some(extent.device_offset + (direct.offset - extent.offset))
+        }
+        _ => None,
+    });
+    let reads = recording.requests(&disk, BlockOp::Read);
+    let (request, _) = reads
+        .iter()
+        .find(|(_, request)| Some(request.offset) == place && request.size == direct.size)
+        .unwrap();
+    assert_eq!(request.task, event.task);
+    assert!(request.latency > Some(Nanos::ZERO) && request.latency < event.latency);
+    assert!(reads.iter().any(|(_, request)| request.flags.contains(Flags::METADATA)));
+    assert!(reads.iter().any(|(_, request)| request.flags.contains(Flags::READAHEAD)));
+    assert!(!recording.requests(&disk, BlockOp::Flush).is_empty());
+
+    let child =
+        calls.iter().map(|(call, ..)| call.task.pid).find(|&pid| pid != event.task.pid).unwrap();
+    let life = [
+        (event.task.pid, Kind::Fork { pid: child, tid: child }),
+        (child, Kind::Exit),
+        (event.task.pid, Kind::Wait { pid: child }),
+    ];
+    let places = life
+        .map(|step| recording.events.iter().position(|event| (event.task.pid, event.kind) == step));
+    assert!(places[0].is_some() && places.is_sorted(), "{places:?}");
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_32_bit_process_has_64_bit_offsets() {
+    let Some(disk) = disk(&[]) else { return };
+    let program =
+        compile(&disk, include_str!("thirty_two.c"), "-m32 -nostdlib -static -fno-pie -O1");
+    prepare(&disk, "truncate -s 5G sparse");
+    let (recording, _) = record_script(&disk, "", &program);
+    let calls = recording.calls_below(&disk.folder);
+    let reads = calls
+        .iter()
+        .filter(|(_, call, _)| call.op == FileOp::Read)
+        .map(|(_, call, _)| (call.offset.0, call.size.0));
+    assert_eq!(
+        reads.collect::<Vec<_>>(),
+        [(0, 100), ((1 << 32) + 5, 200), ((1 << 32) + 4096, 300)]
+    );
+}
+
+#[test]
+fn a_reused_inode_is_a_new_file_and_a_container_has_full_paths() {
+    let Some(disk) = disk(&[]) else { return };
+    let script = "echo 1 >brief; ls -i brief; rm brief; echo 22 >brief; ls -i brief
+        mkdir -p deep/er; unshare -mpf sh -c 'mount -t tmpfs none deep/er; echo 333 >deep/er/inside'";
+    let (recording, inodes) = record_script(&disk, "", script);
+    assert_eq!(inodes.lines().next(), inodes.lines().last());
+    let mut writes = recording.calls_below(&disk.folder);
+    writes.retain(|(_, call, _)| call.op == FileOp::Write);
+    assert_eq!(
+        writes.iter().map(|(_, call, path)| (*path, call.size.0)).collect::<Vec<_>>(),
+        [("brief", 2), ("brief", 3), ("deep/er/inside", 4)]
+    );
+    let [first, second] =
+        [0, 1].map(|index| recording.trace.catalog.canonical(writes[index].1.file));
+    assert_ne!(first, second);
+}
+
+#[test]
+fn a_parallel_build_equals_its_strace_log() {
+    let Some(disk) = disk(&[Need::Program("strace"), Need::Program("make")]) else { return };
+    prepare(
+        &disk,
+        r#"mkdir tmp; for n in $(seq 12); do printf '#include <stdio.h>\nvoid f%s(void) { puts("x"); }\n' $n >$n.c; done
+        printf 'all.so: $(patsubst %%.c,%%.o,$(wildcard *.c))\n\tar rcs all.a $^\n\tcc -shared -o $@ $^\n' >Makefile"#,
+    );
+    let log = disk.beside.path().join("strace.log");
+    let (ours, _) = record_script(
+        &disk,
+        "",
+        &format!(
+            "TMPDIR=$PWD/tmp strace -f -ttt -T -y -s0 -o {} make -s -j4 CFLAGS=-fPIC",
+            log.display()
+        ),
+    );
+    let by_file = |recording: &Recording| {
+        let mut totals = BTreeMap::<_, (u64, u64)>::new();
+        for (event, call, path) in [disk.folder.as_path(), Path::new("/usr/include")]
+            .into_iter()
+            .flat_map(|folder| recording.calls_below(folder))
+        {
+            if matches!(call.op, FileOp::Read | FileOp::Write) {
+                let total = totals.entry((path.to_owned(), event.kind.name())).or_default();
+                *total = (total.0 + 1, total.1 + call.size.0);
+            }
+        }
+        totals
+    };
+    let theirs = by_file(&Recording::read(&[log]));
+    assert!(theirs.len() > 60, "{theirs:?}");
+    assert_eq!(by_file(&ours), theirs);
+}

@@ -1,0 +1,62 @@
+use crate::*;
+use std::io::Write;
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+fn bzip2(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), Default::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+type Pack = fn(&[u8]) -> Vec<u8>;
+const PACKERS: [Pack; 4] = [
+    gzip,
+    bzip2,
+    |bytes| zstd::encode_all(bytes, 1).unwrap(),
+    |bytes| liblzma::encode_all(bytes, 1).unwrap(),
+];
+
+#[test]
+fn every_compression_is_read_through_all_its_members() {
+    let text = fixture("msr.csv");
+    for pack in PACKERS {
+        assert_eq!(
+            transfers(&import(&[pack(&text[..60]), pack(&text[60..])].concat())),
+            transfers(&import(&text))
+        );
+    }
+}
+
+#[test]
+fn parts_are_merged_by_time_from_an_archive_or_from_several_files() {
+    let text = fixture("msr.csv");
+    let lines: Vec<&[u8]> = text.split_inclusive(|&byte| byte == b'\n').collect();
+    let (outer, inner) = (gzip(&[lines[0], lines[2]].concat()), lines[1]);
+    let mut archive = tar::Builder::new(Vec::new());
+    for (name, bytes) in
+        [("README", &b"These are traces.\n"[..]), ("a.csv.gz", &outer), ("b.csv", inner)]
+    {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(bytes.len() as u64);
+        archive.append_data(&mut header, name, bytes).unwrap();
+    }
+    let whole = transfers(&import(&text));
+    assert_eq!(transfers(&import(&gzip(&archive.into_inner().unwrap()))), whole);
+    assert_eq!(transfers(&read_parts(&[&outer, inner], &ReadOptions::default()).unwrap()), whole);
+}
+
+#[test]
+fn a_cut_archive_never_passes_for_a_whole_one() {
+    let rows: String =
+        (0..20_000u64).map(|row| format!("{row},h,0,Read,{},4096,1\n", row * row)).collect();
+    for pack in PACKERS {
+        let packed = pack(rows.as_bytes());
+        let read = read_parts(&[&packed[..packed.len() * 3 / 4]], &ReadOptions::default());
+        assert!(read.map_or(true, |(_, trace)| trace.summary.truncated));
+    }
+}

@@ -1,0 +1,81 @@
+//! A file of each released version must open whole for ever. Never rewrite the fixtures.
+
+use crate::*;
+
+/// One event of each kind that version 1 has.
+fn version_1() -> (Vec<Event>, Catalog) {
+    use FileOp::*;
+    let mut catalog = Catalog::default();
+    let (comm, device) = (catalog.add_name(b"app"), catalog.add_device(b"sda"));
+    let file = catalog.add_file(
+        FileIdentity { device: Some(device), inode: 12, generation: 7 },
+        b"/data/caf\xe9",
+    );
+    let ops = [
+        Read, Write, Fault, WriteFault, Open, Close, Size, Sync, Truncate, Unlink, Rename, Seek,
+        Dup,
+    ];
+    let advice = [
+        Advice::Normal,
+        Advice::Random,
+        Advice::Sequential,
+        Advice::WillNeed,
+        Advice::DontNeed,
+        Advice::NoReuse,
+    ];
+    let calls = ops.into_iter().chain(advice.map(Advise)).zip(0..).map(|(op, index)| {
+        let mut call = FileEvent::new(op, file, Bytes(4096) * index, Bytes(100 + index));
+        (call.handle, call.flags) = (3, Flags::from_bits_retain(1 << (index % 11)));
+        Kind::File(call)
+    });
+    let requests = [BlockOp::Read, BlockOp::Write, BlockOp::Flush, BlockOp::Discard].map(|op| {
+        let mut request = BlockEvent::new(op, device, Bytes(1 << 40), Bytes(512));
+        request.queued = Nanos(25);
+        Kind::Block(request)
+    });
+    let others = [
+        Kind::Extent(Extent {
+            file,
+            offset: Bytes(0),
+            size: Bytes(8192),
+            device,
+            device_offset: Bytes(1 << 30),
+        }),
+        Kind::Fork { pid: 11, tid: 12 },
+        Kind::Exec,
+        Kind::Exit,
+        Kind::Wait { pid: 11 },
+        Kind::Load(Load { hundredths: [150, 100, 50], users: 2 }),
+        Kind::Lost { count: 9 },
+    ];
+    let event = |(kind, index)| {
+        Event::new(Nanos(1000) * index, Task { pid: 9, tid: 10, comm }, kind)
+            .lasting((index % 2 == 0).then_some(Nanos(index)))
+    };
+    (calls.chain(requests).chain(others).zip(0..).map(event).collect(), catalog)
+}
+
+#[test]
+fn version_1_opens_whole() {
+    let ((events, trace), (expected, catalog)) =
+        (import(&fixture("version-1.trace.zst")), version_1());
+    assert_eq!(events, expected);
+    let Kind::File(call) = events[0].kind else { panic!("{events:?}") };
+    assert_eq!(
+        (trace.catalog.path(call.file), trace.catalog.identity(call.file)),
+        (catalog.path(call.file), catalog.identity(call.file))
+    );
+    let (header, summary) = (trace.header, trace.summary);
+    assert_eq!(
+        (&*header.source, header.origin, header.devices[0].read_ahead),
+        ("collector", Some(Nanos(1 << 60)), Some(Bytes(131_072)))
+    );
+    assert_eq!((summary.truncated, summary.lost_events, summary.skipped_lines), (false, 9, 4));
+}
+
+#[test]
+fn a_native_file_is_a_standard_zstd_stream() {
+    assert!(
+        zstd::decode_all(&fixture("version-1.trace.zst")[..]).unwrap().starts_with(b"FORECACHE\0")
+    );
+}

@@ -1,0 +1,112 @@
+//! A new ext4 file system on a loop device, undone when dropped.
+
+use crate::{Running, shell};
+use anyhow::{Context, Result};
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+use tempfile::TempDir;
+
+/// A mounted loop device. Its image is read directly, so that it has a real disk's latency.
+pub struct LoopDisk {
+    /// Such as `/dev/loop0`.
+    pub device: String,
+    /// Where it is mounted.
+    pub folder: PathBuf,
+    /// A place for files that must not be on it.
+    pub beside: TempDir,
+    /// The setting outlives the device, so it is put back.
+    first_read_ahead: String,
+}
+
+/// The kernel's own count of a device's requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Counters {
+    /// Completed read requests.
+    pub reads: u64,
+    /// Their bytes.
+    pub read_bytes: u64,
+    /// The bytes of completed writes. Their number is left out, since it includes flushes.
+    pub write_bytes: u64,
+}
+
+impl std::ops::Sub for Counters {
+    type Output = Self;
+
+    fn sub(self, earlier: Self) -> Self {
+        Self {
+            reads: self.reads - earlier.reads,
+            read_bytes: self.read_bytes - earlier.read_bytes,
+            write_bytes: self.write_bytes - earlier.write_bytes,
+        }
+    }
+}
+
+impl LoopDisk {
+    /// With no journal and no lazy work, so that it does no I/O of its own accord.
+    pub fn new(mebibytes: u64) -> Result<Self> {
+        let beside = tempfile::tempdir()?;
+        let script = r#"mkdir mount; truncate -s "$1M" image
+            mkfs.ext4 -q -b 4096 -O ^has_journal -E lazy_itable_init=0 image
+            losetup --find --show --direct-io=on image"#;
+        let device =
+            shell(beside.path(), script).arg(mebibytes.to_string()).text()?.trim().to_owned();
+        let mut disk = Self {
+            device,
+            folder: beside.path().join("mount"),
+            beside,
+            first_read_ahead: String::new(),
+        };
+        disk.first_read_ahead = fs::read_to_string(disk.setting("queue/read_ahead_kb"))?;
+        disk.mount()?;
+        Ok(disk)
+    }
+
+    /// Such as `loop0`.
+    pub fn name(&self) -> &str {
+        self.device.trim_start_matches("/dev/")
+    }
+
+    fn setting(&self, name: &str) -> String {
+        format!("/sys/block/{}/{name}", self.name())
+    }
+
+    fn mount(&self) -> Result<()> {
+        let mut mount = Command::new("mount");
+        mount
+            .args(["-o", "noatime,no_prefetch_block_bitmaps", &self.device])
+            .arg(&self.folder)
+            .run()
+    }
+
+    /// Mounts it afresh, so that nothing of it is cached.
+    pub fn chill(&self) -> Result<()> {
+        Command::new("umount").arg(&self.folder).run()?;
+        self.mount()
+    }
+
+    /// For files opened from now on.
+    pub fn set_read_ahead(&self, kibibytes: u64) -> Result<()> {
+        Ok(fs::write(self.setting("queue/read_ahead_kb"), kibibytes.to_string())?)
+    }
+
+    /// As of now.
+    pub fn counters(&self) -> Result<Counters> {
+        let text = fs::read_to_string(self.setting("stat"))?;
+        let field = |index: usize| {
+            text.split_whitespace()
+                .nth(index)
+                .and_then(|field| field.parse::<u64>().ok())
+                .context("the device's counters cannot be read")
+        };
+        Ok(Counters { reads: field(0)?, read_bytes: field(2)? * 512, write_bytes: field(6)? * 512 })
+    }
+}
+
+impl Drop for LoopDisk {
+    fn drop(&mut self) {
+        let _ = fs::write(self.setting("queue/read_ahead_kb"), &self.first_read_ahead);
+        let _ = Command::new("umount").arg("--lazy").arg(&self.folder).status();
+        let _ = Command::new("losetup").args(["--detach", &self.device]).status();
+    }
+}

@@ -1,0 +1,101 @@
+//! What recording costs the recorded program, beside strace and bpftrace.
+
+use super::measure::once;
+use super::{Target, ratio, row};
+use crate::live::{COMPILE, median, populated_disk};
+use crate::product::{ask, number, record};
+use anyhow::{Context, Result, ensure};
+use std::path::Path;
+use std::process::Command;
+use testbed::{Running, shell};
+
+const CALLS: u64 = 5_000_000;
+const ROUNDS: usize = 7;
+/// Prints each call's entry and exit, for the started command alone.
+const BPFTRACE: &str = r#"tracepoint:syscalls:sys_enter_pread64 /pid == cpid/ { printf("%llu %d %d %lld\n", nsecs, tid, args->fd, args->pos); }
+    tracepoint:syscalls:sys_exit_pread64 /pid == cpid/ { printf("%llu %d %d\n", nsecs, tid, args->ret); }"#;
+
+pub fn run(work: &Path) -> Result<()> {
+    preads(work)?;
+    compile(&work.join("compile.trace.zst"))
+}
+
+/// The loop times itself, so that no tracer's start counts.
+fn nanoseconds(output: &str) -> Result<f64> {
+    let figure =
+        output.split_once("nanoseconds ").and_then(|(_, rest)| rest.split_whitespace().next());
+    Ok(figure.context("the loop gave no time")?.parse()?)
+}
+
+fn preads(work: &Path) -> Result<()> {
+    std::fs::write(work.join("preads.c"), include_str!("preads.c"))?;
+    shell(work, "cc -O2 -o preads preads.c; head -c 4M /dev/urandom >data").run()?;
+    let timed = |script: String| nanoseconds(&shell(work, &script).arg(BPFTRACE).text()?);
+    let trace = work.join("preads.trace.zst");
+    let recorded = |calls: u64| {
+        once(record(&trace).current_dir(work).args(["--", "./preads", "data", &calls.to_string()]))
+    };
+    let (mut bare, mut ours, mut lost) = (Vec::new(), Vec::new(), 0.0);
+    for _ in 0..ROUNDS {
+        bare.push(timed(format!("./preads data {CALLS}"))?);
+        ours.push(nanoseconds(&recorded(CALLS)?.output)?);
+        let info = ask("info --path */data", &trace)?;
+        lost += number(&info, "/lost_events")?;
+        ensure!(
+            number(&info, "/layers/syscall/reads")? + lost >= CALLS as f64,
+            "calls were lost in silence"
+        );
+    }
+    let bare = median(bare);
+    ratio("Cached 4 KiB `pread`: slowdown", [median(ours), bare], "ns", Target::AtMost(2.0));
+    row("Events lost in 5 million calls", lost, Target::AtMost(0.0), &format!("{ROUNDS} runs"));
+    bytes_an_event("loop", &trace)?;
+    ratio(
+        "The same under `strace -f -ttt -T -s0`",
+        [timed("strace -f -ttt -T -s0 -o log ./preads data 100000".into())?, bare],
+        "ns",
+        Target::None,
+    );
+    // bpftrace needs tracefs, which is mounted where nobody else sees it.
+    let bpftrace = r#"unshare -m sh -c 'mount -t tracefs none /sys/kernel/tracing; bpftrace -o log -e "$0" -c "./preads data 500000"' "$1""#;
+    ratio("The same under bpftrace", [timed(bpftrace.into())?, bare], "ns", Target::None);
+    ratio(
+        "Memory for ten times the events",
+        [recorded(10 * CALLS)?.peak_mib, recorded(CALLS)?.peak_mib],
+        "MiB",
+        Target::AtMost(1.2),
+    );
+    Ok(())
+}
+
+fn compile(trace: &Path) -> Result<()> {
+    let disk = populated_disk()?;
+    let script =
+        format!("began=$(date +%s%N); {COMPILE}; echo nanoseconds $(($(date +%s%N) - began))");
+    let seconds = |command: &mut Command| {
+        Ok::<_, anyhow::Error>(nanoseconds(&command.current_dir(&disk.folder).text()?)? / 1e9)
+    };
+    let (mut bare, mut ours) = (Vec::new(), Vec::new());
+    for _ in 0..ROUNDS {
+        bare.push(seconds(&mut shell(&disk.folder, &script))?);
+        ours.push(seconds(record(trace).args(["--", "sh", "-c", &script]))?);
+    }
+    ratio(
+        "A compile on both cores: slowdown",
+        [median(ours), median(bare)],
+        "s",
+        Target::AtMost(1.03),
+    );
+    bytes_an_event("compile", trace)
+}
+
+fn bytes_an_event(name: &str, trace: &Path) -> Result<()> {
+    let events = number(&ask("info", trace)?, "/events")?;
+    row(
+        &format!("Bytes an event, of the {name}"),
+        trace.metadata()?.len() as f64 / events,
+        Target::AtMost(8.0),
+        &format!("{events} events"),
+    );
+    Ok(())
+}

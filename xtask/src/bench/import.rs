@@ -1,0 +1,53 @@
+//! Importing MSR text, beside polars and zstd.
+
+use super::measure::{fastest, once};
+use super::{Target, generate, python, ratio};
+use crate::product::analyzer;
+use anyhow::Result;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use testbed::{Running, shell};
+
+/// Synthetic requests, with response times from 0.1 to 10 ms and times of the real traces' length.
+fn msr_text(work: &Path, rows: u64) -> Result<PathBuf> {
+    let spec = format!("zipf:blocks=1000000:writes=40%:arrivals=poisson:requests={rows}");
+    let (plain, text) = (work.join("plain.csv"), work.join(format!("{rows}.csv")));
+    analyzer("export --to msr -o").arg(&plain).arg(generate(work, &spec)?).text()?;
+    let script = r#"awk -F, -v OFS=, '{ $1 = "1281" substr("00000000000000" $1, length($1) + 1); $2 = "hm"; $7 = int(1000 * 100 ^ rand()); print }' "$1" >"$2""#;
+    shell(work, script).arg(plain).arg(&text).run()?;
+    Ok(text)
+}
+
+pub fn run(work: &Path) -> Result<()> {
+    let (long, short, native) =
+        (msr_text(work, 10_000_000)?, msr_text(work, 1_000_000)?, work.join("imported.trace.zst"));
+    let import = |text: &Path| {
+        let mut command = analyzer("import -o");
+        command.arg(&native).arg(text);
+        command
+    };
+    let mut one_core = Command::new("taskset");
+    one_core.args(["-c", "0"]).arg(import(&long).get_program()).args(import(&long).get_args());
+    let [polars, ours, confined] = fastest(3, [python("load", &long), import(&long), one_core])?;
+    let loading = polars.output.trim().parse()?;
+    ratio(
+        "10 million rows: times the speed of polars' load",
+        [loading, ours.seconds],
+        "s",
+        Target::AtLeast(1.0),
+    );
+    ratio("The same, confined to one core", [loading, confined.seconds], "s", Target::None);
+    ratio(
+        "Memory for ten times the rows",
+        [ours.peak_mib, once(&mut import(&short))?.peak_mib],
+        "MiB",
+        Target::AtMost(1.2),
+    );
+
+    let packed = work.join("packed.zst");
+    Command::new("zstd").args(["-q", "-19", "-T0", "-o"]).arg(&packed).arg(&short).run()?;
+    let sizes =
+        [native.metadata()?.len(), packed.metadata()?.len()].map(|bytes| bytes as f64 / 1e6);
+    ratio("Size over the text under `zstd -19`", sizes, "MB", Target::AtMost(1.0));
+    Ok(())
+}

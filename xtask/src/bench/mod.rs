@@ -1,0 +1,99 @@
+//! Ratios measured in one run. A missed target is printed, and is no error; unequal results are.
+
+mod collector;
+mod import;
+mod measure;
+mod peer;
+mod policies;
+mod scaling;
+
+use crate::product::analyzer;
+use anyhow::Result;
+use clap::ValueEnum;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use testbed::{Running, root};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// What to measure [default: all]
+    parts: Vec<Part>,
+    /// The folder that holds arc/P3.lis.zst, of Megiddo and Modha 2003
+    #[arg(long, value_name = "DIR", default_value = "../shared/traces")]
+    traces: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+enum Part {
+    /// Beside libcachesim
+    Peer,
+    /// Each policy beside LRU
+    Policies,
+    /// 20 and 200 million references
+    Scaling,
+    /// Beside polars and zstd
+    Import,
+    /// Beside strace and bpftrace. Needs root
+    Collector,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let p3 = std::path::absolute(args.traces.join("arc/P3.lis.zst"))?;
+    for part in if args.parts.is_empty() { Part::value_variants() } else { &args.parts } {
+        let work = tempfile::tempdir()?;
+        println!("\n| {part:?} | Figure | Target | From |\n|---|--:|---|---|");
+        match part {
+            Part::Peer => peer::run(work.path(), &p3),
+            Part::Policies => policies::run(work.path(), &p3),
+            Part::Scaling => scaling::run(work.path()),
+            Part::Import => import::run(work.path()),
+            Part::Collector => collector::run(work.path()),
+        }?;
+    }
+    Ok(())
+}
+
+enum Target {
+    AtLeast(f64),
+    AtMost(f64),
+    None,
+}
+
+fn row(what: &str, figure: f64, target: Target, from: &str) {
+    let (target, met) = match target {
+        Target::AtLeast(least) => (format!("at least {least}"), figure >= least),
+        Target::AtMost(most) => (format!("at most {most}"), figure <= most),
+        Target::None => (String::new(), true),
+    };
+    println!(
+        "| {what} | {figure:.2} | {target}{} | {from} |",
+        if met { "" } else { ": **missed**" }
+    );
+}
+
+/// A row for the ratio of two measurements.
+fn ratio(what: &str, [one, other]: [f64; 2], unit: &str, target: Target) {
+    row(what, one / other, target, &format!("{one:.2} / {other:.2} {unit}"));
+}
+
+fn generate(work: &Path, spec: &str) -> Result<PathBuf> {
+    let path = work.join(format!("{spec}.trace.zst"));
+    analyzer(&format!("generate {spec} -o")).arg(&path).text()?;
+    Ok(path)
+}
+
+fn zipf(work: &Path, references: u64) -> Result<PathBuf> {
+    generate(work, &format!("zipf:blocks=1000000:requests={references}"))
+}
+
+fn compare(trace: &Path, options: &str) -> Command {
+    let mut command = analyzer(&format!("compare --format json {options}"));
+    command.arg(trace);
+    command
+}
+
+fn python(action: &str, file: &Path) -> Command {
+    let mut command = Command::new("python3");
+    command.arg(root().join("xtask/peer.py")).arg(action).arg(file);
+    command
+}

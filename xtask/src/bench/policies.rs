@@ -1,0 +1,53 @@
+//! What each policy costs, beside timed LRU.
+
+use super::measure::fastest;
+use super::{Target, compare, generate, ratio, row};
+use crate::product::analyzer;
+use anyhow::{Context, Result};
+use std::path::Path;
+use testbed::Running;
+
+pub fn run(work: &Path, p3: &Path) -> Result<()> {
+    let all = compare(p3, "-c 5%").json()?;
+    let mut hinted = Vec::new();
+    for result in
+        all["results"].as_array().into_iter().flatten().filter(|result| result["policy"] != "lru")
+    {
+        let (policy, is_hinted) = (
+            result["policy"].as_str().context("a policy has no name")?,
+            result["knowledge"] == "hinted",
+        );
+        // Any other policy's command runs LRU too, for its overheads.
+        let [lru, both] =
+            fastest(3, ["lru", policy].map(|policy| compare(p3, &format!("-j1 -p {policy}"))))?;
+        let target = Target::AtMost(if is_hinted { 10.0 } else { 5.0 });
+        ratio(&format!("P3: `{policy}`, times LRU"), [both.seconds, lru.seconds], "s", target);
+        hinted.extend(is_hinted.then_some(policy));
+    }
+
+    let [short, long] =
+        [200_000, 2_000_000].map(|requests| generate(work, &format!("chains:requests={requests}")));
+    let traces = [long?, short?];
+    for policy in hinted {
+        let runs = fastest(
+            3,
+            traces
+                .each_ref()
+                .map(|trace| compare(trace, &format!("-j1 -p {policy} -c 2000blocks --think 5ms"))),
+        )?;
+        ratio(
+            &format!("`{policy}`: time for ten times the trace"),
+            runs.map(|run| run.seconds),
+            "s",
+            Target::AtMost(12.0),
+        );
+    }
+    let [bare] = fastest(1, [analyzer(&format!("compare {}", p3.display()))])?;
+    row(
+        "P3: seconds for a bare `compare`",
+        bare.seconds,
+        Target::None,
+        &format!("{:.0} MiB", bare.peak_mib),
+    );
+    Ok(())
+}

@@ -1,0 +1,150 @@
+//! Real traces against totals and hit ratios that come from elsewhere.
+
+use crate::checks::Checks;
+use crate::product::{analyzer, ask, blocks, number, numbers};
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+use std::fs;
+use std::path::{Path, PathBuf};
+use testbed::Running;
+
+/// A policy, its hit ratios in percent, and the points by which ours may differ.
+type Published = (&'static str, &'static [f64], f64);
+
+/// Half of the last printed digit.
+const ROUNDING: f64 = 0.005;
+
+const OLTP_SIZES: &[u64] = &[1000, 2000, 5000, 10_000, 15_000];
+const OLTP: &[Published] = &[
+    // Megiddo and Modha 2003.
+    ("lru", &[32.83, 42.47, 53.65, 60.70, 64.63], ROUNDING),
+    ("belady", &[53.61, 60.40, 68.27, 73.02, 75.13], ROUNDING),
+    ("arc", &[38.93, 46.08, 55.25, 61.87, 65.40], 0.05),
+    // libcachesim 0.3.5, with its defaults.
+    ("fifo", &[28.53, 37.44, 49.68, 57.29, 61.42], 0.5),
+    ("clock", &[33.27, 43.03, 53.83, 60.98, 64.77], 0.5),
+    ("lfu", &[13.83, 18.15, 28.00, 34.08, 41.36], 0.5),
+    ("2q", &[40.53, 46.51, 55.73, 62.58, 65.72], 0.5),
+    ("lirs", &[34.58, 42.45, 52.62, 60.33, 63.98], 0.5),
+    ("s3fifo", &[40.86, 47.03, 55.75, 62.69, 65.98], 0.5),
+    ("sieve", &[32.56, 41.19, 51.89, 60.47, 65.10], 0.5),
+];
+const P3: &[Published] = &[("lru", &[3.57], ROUNDING), ("arc", &[17.12], 0.05)];
+
+pub fn run(traces: &Path) -> Result<()> {
+    let (mut checks, listing) = (Checks::default(), traces.join("expected.json"));
+    let text = fs::read_to_string(&listing)
+        .with_context(|| format!("{} cannot be read", listing.display()))?;
+    for (name, expected) in serde_json::from_str::<serde_json::Map<String, Value>>(&text)? {
+        totals(&mut checks, &name, &matching(traces, &name)?, &expected)?;
+    }
+    for (name, sizes, table) in [("OLTP", OLTP_SIZES, OLTP), ("P3", &[32_768], P3)] {
+        let trace = traces.join(format!("arc/{name}.lis.zst"));
+        table.iter().try_for_each(|row| hit_ratios(&mut checks, name, &trace, sizes, row))?;
+        curves(&mut checks, name, &trace)?;
+    }
+    for log in matching(traces, "strace/*")? {
+        let info = ask("info", &log)?;
+        let (reads, skipped) =
+            (number(&info, "/layers/syscall/reads")?, number(&info, "/skipped_lines")?);
+        let unparsed = info["warnings"].to_string().contains("own output");
+        checks.that(
+            reads > 0.0 && skipped == 0.0 && !unparsed,
+            &format!("{}: {reads} reads, and no unparsed line", log.display()),
+        );
+    }
+    for bad in matching(traces, "bad/*")? {
+        let output = analyzer("info").arg(&bad).output()?;
+        let message = String::from_utf8_lossy(&output.stderr);
+        checks.that(output.status.code() == Some(1) && message.contains("line "), message.trim());
+    }
+    checks.finish()
+}
+
+/// A name may end in `*`.
+fn matching(traces: &Path, name: &str) -> Result<Vec<PathBuf>> {
+    let Some(start) = name.strip_suffix('*') else { return Ok(vec![traces.join(name)]) };
+    let (folder, start) = start.rsplit_once('/').unwrap_or((".", start));
+    let entries = fs::read_dir(traces.join(folder))?.flatten();
+    let mut paths: Vec<_> = entries
+        .filter(|entry| entry.file_name().to_string_lossy().starts_with(start))
+        .map(|entry| entry.path())
+        .collect();
+    ensure!(!paths.is_empty(), "no file matches {name}");
+    paths.sort();
+    Ok(paths)
+}
+
+fn totals(checks: &mut Checks, name: &str, paths: &[PathBuf], expected: &Value) -> Result<()> {
+    let mut info = analyzer("info --format json").args(paths).json()?;
+    info["layers"]["block"]["volumes"] = info["volumes"].clone();
+    let counts = |of: &Value| {
+        ["reads", "writes", "read_bytes", "write_bytes", "volumes"]
+            .map(|field| of[field].to_string())
+            .join(" ")
+    };
+    checks.equal(
+        &format!("{name}: requests, bytes and volumes"),
+        counts(&info["layers"]["block"]),
+        counts(expected),
+    );
+    for lru in expected["lru"].as_array().into_iter().flatten() {
+        let (block, size) = (&lru["block_bytes"], &lru["cache_blocks"]);
+        let words = format!(
+            "compare --format json --disk none -p lru --block-size {block} -c {size}blocks"
+        );
+        let counts = |of: &Value| format!("{} of {}", of["hits"], of["references"]);
+        checks.equal(
+            &format!("{name}: LRU hits at {size} blocks"),
+            counts(&analyzer(&words).args(paths).json()?["results"][0]),
+            counts(lru),
+        );
+    }
+    Ok(())
+}
+
+fn hit_ratios(
+    checks: &mut Checks,
+    name: &str,
+    trace: &Path,
+    sizes: &[u64],
+    &(policy, published, tolerance): &Published,
+) -> Result<()> {
+    let words = format!("compare --disk none --block-size 512 -p {policy} -c {}", blocks(sizes));
+    let ours: Vec<f64> = numbers(&ask(&words, trace)?, "/results", "hit_ratio")?
+        .iter()
+        .map(|ratio| ratio * 100.0)
+        .collect();
+    let worst =
+        ours.iter().zip(published).map(|(ours, theirs)| (ours - theirs).abs()).fold(0.0, f64::max);
+    checks.that(
+        ours.len() == published.len() && worst <= tolerance,
+        &format!("{name}: {policy} {ours:.2?} is within {worst:.3} of the published points"),
+    );
+    Ok(())
+}
+
+fn curves(checks: &mut Checks, name: &str, trace: &Path) -> Result<()> {
+    let exact = ask("mrc --block-size 512", trace)?;
+    let points = |curve: &Value, field| numbers(curve, "/curves/0/points", field);
+    let sizes: Vec<u64> = points(&exact, "cache_blocks")?.iter().map(|&size| size as u64).collect();
+    let options = format!("--block-size 512 -c {}", blocks(&sizes));
+    let replayed = numbers(
+        &ask(&format!("compare --disk none -p lru {options}"), trace)?,
+        "/results",
+        "misses",
+    )?;
+    checks.that(
+        points(&exact, "misses")? == replayed,
+        &format!("{name}: the exact curve equals LRU at {} sizes", sizes.len()),
+    );
+    let sampled = points(&ask(&format!("mrc --sampled {options}"), trace)?, "miss_ratio")?;
+    let errors = points(&exact, "miss_ratio")?
+        .into_iter()
+        .zip(sampled)
+        .map(|(exact, sampled)| (exact - sampled).abs());
+    let error = 100.0 * errors.sum::<f64>() / sizes.len() as f64;
+    checks
+        .that(error < 1.0, &format!("{name}: the sampled curve's mean error is {error:.2} points"));
+    Ok(())
+}
