@@ -198,6 +198,7 @@ impl Recorder<'_> {
         while (self.drain()? || self.joiner.awaits_devices()) && ended.elapsed() < LINGER {
             std::thread::yield_now();
         }
+        let skipped = self.probes.skipped();
         self.probes.detach();
         while self.drain()? {}
         self.joiner.finish();
@@ -207,7 +208,24 @@ impl Recorder<'_> {
         if self.output.is_full {
             say("warning", "the recording stopped at --max-size");
         }
-        let size = ByteSize(self.output.finish(&Summary::default())?.0);
+        let mut summary = Summary::default();
+        let gaps = [
+            (
+                self.joiner.untimed_requests(),
+                "block requests were not seen to complete, and have no latency",
+            ),
+            (
+                skipped,
+                "times the kernel skipped a probe in an interrupt, so as many events may be missing",
+            ),
+        ];
+        summary.warnings.extend(
+            gaps.iter()
+                .filter(|(count, _)| *count > 0)
+                .map(|(count, gap)| format!("{count} {gap}")),
+        );
+        summary.warnings.iter().for_each(|warning| say("warning", warning));
+        let size = ByteSize(self.output.finish(&summary)?.0);
         say(
             "recorded",
             &format!("{events} events written to {} ({size}), {lost} lost", path.display()),

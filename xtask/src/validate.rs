@@ -18,7 +18,8 @@ const OLTP_SIZES: &[u64] = &[1000, 2000, 5000, 10_000, 15_000];
 const OLTP: &[Published] = &[
     // Megiddo and Modha 2003.
     ("lru", &[32.83, 42.47, 53.65, 60.70, 64.63], ROUNDING),
-    ("belady", &[53.61, 60.40, 68.27, 73.02, 75.13], ROUNDING),
+    // The last is 75.138, here and in libcachesim alike.
+    ("belady", &[53.61, 60.40, 68.27, 73.02, 75.13], 2.0 * ROUNDING),
     ("arc", &[38.93, 46.08, 55.25, 61.87, 65.40], 0.05),
     // libcachesim 0.3.5, with its defaults.
     ("fifo", &[28.53, 37.44, 49.68, 57.29, 61.42], 0.5),

@@ -207,10 +207,11 @@ impl Verification {
             }),
             Some(self.fit.sentence()),
             Some(format!(
-                "From the recorded calls, a read costs {} of processor time, {} more for each page, and {} for each page fetched.",
+                "From the recorded calls, a read costs {} of processor time and {} for each page; a fetch costs {} and {} for each page.",
                 show_seconds(costs.call[0].as_secs()),
                 show_seconds(costs.block[0].as_secs()),
-                show_seconds(costs.fetch.as_secs()),
+                show_seconds(costs.driver.as_secs()),
+show_seconds(costs.fetch.as_secs()),
             )),
         ];
         notes.into_iter().flatten().collect()

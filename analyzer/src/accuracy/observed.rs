@@ -7,6 +7,9 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
 const PAGE: Bytes = Bytes(4096);
+/// Allocating a page and adding it to the cache. A recording whose requests are all of one size
+/// cannot tell this from the cost of a request, so it is not fitted.
+const PAGE_SETUP: Nanos = Nanos::MICROSECOND;
 
 #[derive(Clone, Copy, Default)]
 pub struct Reads {
@@ -194,17 +197,19 @@ impl Observed {
     }
 
     /// The processor time inside calls, which a replay would otherwise lose with their waits.
-    /// What reads that met I/O took beyond a cached read is spread over the blocks fetched.
+    /// What reads that met I/O took beyond a cached read is spread over the pages and requests.
     pub fn costs(&self) -> Costs {
         let ((call, hit), (write_call, write)) = (self.cached.line(), self.written.line());
         let beyond = self.uncached.time - call * self.uncached.calls - hit * self.uncached.pages;
         let fetched = (self.file_reads.bytes.0 / PAGE.0).max(1) as f64;
+        let fetch = (beyond / fetched).clamp(0.0, PAGE_SETUP.0 as f64);
+        let driver = (beyond - fetch * fetched) / self.file_reads.count.max(1) as f64;
         let nanos = |time: f64| Nanos(time.round() as u64);
         Costs {
             call: [call, write_call].map(nanos),
             block: [hit, write].map(nanos),
-            driver: Nanos::ZERO,
-            fetch: nanos(beyond / fetched),
+            driver: nanos(driver),
+            fetch: nanos(fetch),
         }
     }
 }

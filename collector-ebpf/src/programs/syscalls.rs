@@ -62,7 +62,19 @@ pub fn sys_exit(context: Context) -> Option<()> {
     if call == NONE || result < 0 {
         return None;
     }
-    let (result, [first, second, third, fourth, fifth, _]) = (result as u64, thread.arguments);
+    match call {
+        IO_SUBMIT | IO_GETEVENTS if setting!(has_callbacks) == 0 => {}
+        IO_SUBMIT => aio::submitted(result as u64),
+        IO_GETEVENTS => aio::reaped(result as u64),
+        _ => _ = returned(thread, call, result as u64),
+    }
+    Some(())
+}
+
+/// Apart, since its stack and that of the AIO callbacks together are more than a program may have.
+#[inline(never)]
+fn returned(thread: &mut Thread, call: u8, result: u64) -> Option<()> {
+    let [first, second, third, fourth, fifth, _] = thread.arguments;
     match call {
         ..=SPLICE => descriptors::exit(thread, call, result),
         OPEN..=CREAT => {
@@ -107,8 +119,6 @@ pub fn sys_exit(context: Context) -> Option<()> {
         ),
         _ if setting!(has_callbacks) == 0 => {}
         MADVISE | MSYNC => mapped::advised(thread, call),
-        IO_SUBMIT => aio::submitted(result),
-        IO_GETEVENTS => aio::reaped(result),
         _ => {}
     }
     Some(())

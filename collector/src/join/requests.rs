@@ -19,13 +19,15 @@ struct Submitter {
 
 pub struct Requests {
     bits: RequestBits,
+    /// Those whose completion was not seen.
+    untimed: u64,
     submitters: FxHashMap<u64, Submitter>,
     in_flight: FxHashMap<u64, (Submitter, BlockEvent)>,
 }
 
 impl Requests {
     pub fn new(bits: RequestBits) -> Self {
-        Self { bits, submitters: FxHashMap::default(), in_flight: FxHashMap::default() }
+        Self { bits, untimed: 0, submitters: FxHashMap::default(), in_flight: FxHashMap::default() }
     }
 
     pub fn is_outstanding_for(&self, tid: u32) -> bool {
@@ -36,6 +38,10 @@ impl Requests {
 impl Joiner {
     pub fn awaits_devices(&self) -> bool {
         !self.requests.in_flight.is_empty()
+    }
+
+    pub fn untimed_requests(&self) -> u64 {
+        self.requests.untimed
     }
 
     pub(super) fn on_queued(&mut self, record: &Queued) {
@@ -108,6 +114,7 @@ impl Joiner {
         };
         request.flags |= flags;
         if task.pid != std::process::id() {
+            self.requests.untimed += u64::from(end.is_none());
             self.queue.push(
                 Event::new(time, task, Kind::Block(request)).lasting(end.map(|end| end - time)),
             );

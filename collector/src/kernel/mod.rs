@@ -17,6 +17,7 @@ use forecache_collector_ebpf::config::{Config, FIELDS, MOST_DEVICES, Region};
 use forecache_formats::{Bytes, Layer};
 use std::collections::BTreeMap;
 use std::fs;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::MetadataExt;
 
 const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
@@ -188,6 +189,19 @@ impl Probes {
     /// Since the start.
     pub fn lost(&self) -> Result<u64> {
         [0, 1].iter().map(|slot| Ok(self.lost.get(slot, 0)?.iter().sum::<u64>())).sum()
+    }
+
+    /// How often the kernel passed over a program because it was running already on that processor.
+    pub fn skipped(&self) -> u64 {
+        let programs = self.programs.iter().flat_map(Ebpf::programs);
+        let count = |(_, program): (&str, &aya::programs::Program)| {
+            let descriptor = program.fd().ok()?.as_fd().as_raw_fd();
+            let facts = fs::read_to_string(format!("/proc/self/fdinfo/{descriptor}")).ok()?;
+            facts
+                .lines()
+                .find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok())
+        };
+        programs.filter_map(count).sum()
     }
 
     /// What is in the ring can still be drained.
