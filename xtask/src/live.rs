@@ -23,14 +23,15 @@ pub const COMPILE: &str = "chroot . make -s -B -j2 -C zstd";
 /// The virtual machine's kernel shows no faults, so there the toolchain stays in memory.
 const COMPILE_IN_VM: &str = "cd zstd/common; for source in *.c; do cc --sysroot=/mnt -DZSTD_DISABLE_ASM -S -o /dev/null $source; done";
 
+/// None has a pipeline or a sleeping thread, whose recorded wait would make any prediction right.
 const WORKLOADS: [(&str, &str); 6] = [
     ("scan", "dd if=large of=/dev/null bs=16k"),
     (
         "random",
-        "fio --name=r --filename=large --readonly --rw=randread --norandommap --bs=4k --io_size=40m --invalidate=0 --fadvise_hint=0 --thread --output=/dev/null",
+        "./random",
     ),
     ("grep", "grep -rc inode usr/include"),
-    ("tar", "tar cf - usr zstd | wc -c"),
+    ("tar", "tar cf /dev/zero usr zstd"),
     ("compile", COMPILE),
     (
         "sqlite",
@@ -157,7 +158,7 @@ fn record_in_vm(disk: &LoopDisk, folder: &Path) -> Result<()> {
              umount /mnt\n"
         );
     }
-    let programs = "for name in dd fio grep tar wc sqlite3 cc; do command -v $name; done; cc -print-prog-name=cc1; cc -print-file-name=include";
+    let programs = "for name in dd grep tar sqlite3 cc; do command -v $name; done; cc -print-prog-name=cc1; cc -print-file-name=include";
     let extras: Vec<PathBuf> = shell(root(), programs).text()?.lines().map(PathBuf::from).collect();
     disk.chill()?;
     let image = disk.beside.path().join("copy");

@@ -82,7 +82,9 @@ impl Study {
             }
             builder.end_trace(source.name(), trace.header, trace.summary)?;
         }
-        Self::new(builder.finish()?, plan, fit)
+        let workload = builder.finish()?;
+workload.hidden_wait().iter().for_each(|warning| console::warn(warning));
+Self::new(workload, plan, fit)
     }
 
     pub fn new(workload: Workload, plan: &Plan, fit: Option<Fit>) -> Result<Self> {
@@ -114,6 +116,7 @@ impl Study {
         let sources = self.workload.sources.iter();
         sources
             .flat_map(|(name, header, summary)| crate::source::warnings(name, header, summary))
+            .chain(self.workload.hidden_wait())
             .collect()
     }
 

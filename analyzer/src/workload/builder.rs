@@ -81,7 +81,7 @@ impl Builder {
             layer: built.layer,
             replay: built.replay,
             references: built.references,
-            has_advice: built.has_advice,
+            has_advice: built.has_advice, silence: built.threads.silence,
             merged: built.lane.into_lane(Arc::new(built.spool)),
             by_thread: Vec::new(),
             first_uses: None,
@@ -366,7 +366,10 @@ impl LayerBuilder {
             let (think, overlap) = self.threads.think_until(now);
             let fixed = self.think.map(|think| if step.is_request() { think } else { Nanos::ZERO });
             match self.replay {
-                Replay::Closed => (step.time, step.overlap) = (fixed.unwrap_or(think), overlap),
+                Replay::Closed => {
+(step.time, step.overlap) = (fixed.unwrap_or(think), overlap);
+self.threads.note_silence(think, self.references - u64::from(step.references()), self.references);
+}
                 Replay::Open => {
                     step.time = self.arrival.max(now);
                     self.arrival = step.time + fixed.unwrap_or_default();

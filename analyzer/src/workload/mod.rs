@@ -97,6 +97,7 @@ pub struct Workload {
     pub references: u64,
     /// Whether any step is a hint that the program gave.
     pub has_advice: bool,
+    silence: threads::Silence,
     /// Every step, in the order recorded.
     pub merged: Lane,
     /// Empty until [`Workload::split_by_thread`].
@@ -129,6 +130,22 @@ impl Workload {
     /// The steps with the next reference to each block, for a simulator that knows only references.
     pub fn plain_future(&self) -> std::io::Result<Lane> {
         Ok(future::annotate(&self.merged, &self.world, true)?.0)
+    }
+
+    /// Waits on pipes, locks and other threads pass for think time, which no disk shortens.
+    pub fn hidden_wait(&self) -> Option<String> {
+        let threads::Silence { thread, length, references } = self.silence;
+        let process = &self.world.processes[self.world.process_of(thread)];
+        (2 * references > self.references).then(|| {
+            format!(
+                "{}: a thread of {} (pid {}) did no I/O for {} while others did most of it. If it was waiting for them, \
+                 elapsed time hides what they gain; compare io_wait_s, or leave it out with --process",
+                self.sources[process.source].0,
+                process.comm.escape_debug(),
+                process.pid,
+                crate::quantity::show_seconds(length.as_secs()),
+            )
+        })
     }
 
     pub fn is_synthetic(&self) -> bool {

@@ -30,12 +30,23 @@ pub struct Process {
     last_exit: Option<Nanos>,
 }
 
+/// Time in which a thread did no I/O while others did. It may have been waiting for them.
+#[derive(Clone, Copy, Default)]
+pub struct Silence {
+    pub thread: ThreadId,
+    pub length: Nanos,
+    /// What the others referenced meanwhile.
+    pub references: u64,
+}
+
 /// A thread that has not exited.
 #[derive(Default)]
 pub(super) struct Live {
     pub id: ThreadId,
     /// When its last call returned.
     free_at: Nanos,
+    /// The trace's references up to its last step.
+    references: Option<u64>,
     /// The child that it last waited for.
     joined: Option<ProcessId>,
     /// When its outstanding asynchronous requests completed.
@@ -46,6 +57,8 @@ pub(super) struct Live {
 pub(super) struct Threads {
     pub threads: Dense<ThreadId, Thread>,
     pub processes: Dense<ProcessId, Process>,
+    /// The one with the most references.
+    pub silence: Silence,
     source: usize,
     /// The thread of the latest event, kept out of the map since the next is mostly its too.
     current: Option<(Task, Live)>,
@@ -116,6 +129,16 @@ impl Threads {
         let think = now - live.free_at;
         live.free_at = live.free_at.max(now);
         (think, live.completions.len().try_into().unwrap_or(u8::MAX))
+    }
+
+    /// The thread thought for `length` before a step that follows `before` references and ends at `after`.
+    #[inline]
+    pub fn note_silence(&mut self, length: Nanos, before: u64, after: u64) {
+        let live = self.live();
+        let (thread, references) = (live.id, before - live.references.replace(after).unwrap_or(before));
+        if references > self.silence.references && length > PROMPTLY {
+            self.silence = Silence { thread, length, references };
+        }
     }
 
     /// The thread's latest request completed at `end`; the replay puts its own time in its place.

@@ -137,3 +137,14 @@ fn every_command_has_an_example_a_man_page_and_completions() {
         assert!(desk.path(&format!("pages/analyzer-{command}.1")).exists() && completions.contains(command));
     }
 }
+
+#[test]
+fn a_thread_that_may_be_waiting_on_a_pipe_is_named() {
+    let desk = Desk::new();
+    let start = "2 1.0 open(\"b\", O_RDONLY) = 3\n2 1.1 read(3, \"\", 9) = 9\n1 1.2 open(\"a\", O_RDONLY) = 3\n1 1.3 read(3, \"\", 65536) = 65536\n";
+    for (end, is_named) in [("2 3.0 +++ exited with 0 +++\n", true), ("", false)] {
+        desk.write("log", format!("{start}{end}"));
+        let warnings = desk.json("compare log -p lru")["traces"][0]["warnings"].to_string();
+        assert_eq!(warnings.contains("(pid 2) did no I/O for 1.9"), is_named, "{warnings}");
+    }
+}
