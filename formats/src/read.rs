@@ -2,7 +2,7 @@
 
 use crate::import::{self, Opened, blktrace, strace};
 use crate::input::{Part, for_each_part};
-use crate::sink::{BATCH, Sink};
+use crate::sink::Sink;
 use crate::sort::Sorter;
 use crate::{Bytes, Catalog, ColumnMap, Error, Event, Header, Input, Nanos, Summary};
 use std::collections::BTreeSet;
@@ -206,9 +206,10 @@ impl<E: From<Error>> Merger<'_, E> {
 
     fn deliver_sorted(&mut self, sorter: Sorter) -> Result<(), E> {
         let name = self.name.clone();
-        for event in sorter.finish().map_err(|error| unsortable(&name, error))? {
-            self.sink.events.push(event.map_err(|error| unsortable(&name, error))?);
-            if self.sink.events.len() == BATCH {
+        let mut sorted = sorter.finish().map_err(|error| unsortable(&name, error))?;
+        while let events @ [_, ..] = sorted.next().map_err(|error| unsortable(&name, error))? {
+            self.sink.events.extend_from_slice(events);
+            if self.sink.is_full() {
                 self.rebase();
                 self.deliver()?;
             }

@@ -6,7 +6,7 @@ use crate::{
 };
 
 /// Events are passed on in batches of about this many, which fit a core's cache.
-pub const BATCH: usize = 4096;
+pub const BATCH: usize = 512;
 
 #[derive(Default)]
 pub struct Sink {
@@ -30,12 +30,18 @@ impl Sink {
         }
     }
 
-    #[inline]
-    pub fn push(&mut self, event: Event) -> Result<(), Fault> {
-        Self::check(&event)?;
+    /// Checks an event, and counts what it says was lost.
+    #[inline(always)]
+    pub fn admit(event: &Event, summary: &mut Summary) -> Result<(), Fault> {
         if let Kind::Lost { count } = event.kind {
-            self.summary.lost_events = self.summary.lost_events.saturating_add(count);
+            summary.lost_events = summary.lost_events.saturating_add(count);
         }
+        Self::check(event)
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, event: Event) -> Result<(), Fault> {
+        Self::admit(&event, &mut self.summary)?;
         self.events.push(event);
         Ok(())
     }

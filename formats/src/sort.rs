@@ -1,7 +1,8 @@
 //! Puts events in time order in bounded memory. Events of the same time keep their order.
 
-use crate::Event;
-use crate::native::{Rows, decode_events, encode_events};
+use crate::native::{Columns, Rows};
+use crate::sink::BATCH;
+use crate::{Event, Nanos};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::fs::File;
@@ -39,65 +40,73 @@ impl Sorter {
     }
 
     fn spill(&mut self, count: usize) -> io::Result<()> {
-        self.chunk.sort_by_key(|event| event.time);
+        if !self.chunk.is_sorted_by_key(|event| event.time) {
+            self.chunk.sort_by_key(|event| event.time);
+        }
         if self.runs.last().is_none_or(|(_, run)| self.chunk[0].time < run.latest) {
             self.merge_full_levels()?;
             self.runs.push((0, Run::new()?));
         }
         let (_, run) = self.runs.last_mut().expect("a run was just made");
-        self.chunk.drain(..count).try_for_each(|event| run.push(event))
+        run.extend(&self.chunk[..count])?;
+        self.chunk.drain(..count);
+        Ok(())
     }
 
     fn merge_full_levels(&mut self) -> io::Result<()> {
         while let Some(first) = self.runs.len().checked_sub(self.fan_in)
             && self.runs[first].0 == self.runs[self.runs.len() - 1].0
         {
-            let level = self.runs[first].0;
-            let mut merged = Run::new()?;
-            for event in Merge::new(self.runs.split_off(first))? {
-                merged.push(event?)?;
+            let (level, mut merged) = (self.runs[first].0, Run::new()?);
+            let mut sorted = Sorted::merging(self.runs.split_off(first))?;
+            while let events @ [_, ..] = sorted.next()? {
+                merged.extend(events)?;
             }
             self.runs.push((level + 1, merged));
         }
         Ok(())
     }
 
-    pub fn finish(mut self) -> io::Result<Box<dyn Iterator<Item = io::Result<Event>>>> {
-        if self.runs.is_empty() {
-            self.chunk.sort_by_key(|event| event.time);
-            return Ok(Box::new(self.chunk.into_iter().map(Ok)));
+    pub fn finish(mut self) -> io::Result<Sorted> {
+        if !self.runs.is_empty() {
+            self.spill(self.chunk.len())?;
+            return Sorted::merging(self.runs);
         }
-        self.spill(self.chunk.len())?;
-        Ok(Box::new(Merge::new(self.runs)?))
+        self.chunk.sort_by_key(|event| event.time);
+        Sorted::new(vec![RunReader { events: self.chunk, ..RunReader::default() }])
     }
 }
 
 /// Ordered events in a temporary file.
 struct Run {
     file: BufWriter<File>,
-    piece: Vec<Event>,
-    latest: crate::Nanos,
+    piece: Columns,
+    latest: Nanos,
 }
 
 impl Run {
     fn new() -> io::Result<Self> {
-        let file = BufWriter::new(tempfile::tempfile()?);
-        Ok(Self { file, piece: Vec::new(), latest: crate::Nanos::ZERO })
+        let file = BufWriter::with_capacity(1 << 16, tempfile::tempfile()?);
+        Ok(Self { file, piece: Columns::default(), latest: Nanos::ZERO })
     }
 
-    fn push(&mut self, event: Event) -> io::Result<()> {
-        self.latest = event.time;
-        self.piece.push(event);
-        if self.piece.len() == PIECE_EVENTS { self.write_piece() } else { Ok(()) }
+    fn extend(&mut self, events: &[Event]) -> io::Result<()> {
+        for event in events {
+            self.piece.push(event);
+            if self.piece.len() == PIECE_EVENTS {
+                self.write_piece()?;
+            }
+        }
+        self.latest = events.last().map_or(self.latest, |last| last.time);
+        Ok(())
     }
 
     fn write_piece(&mut self) -> io::Result<()> {
-        let mut columns = Vec::new();
-        encode_events(&self.piece, &mut columns, &mut Vec::new());
-        for size in [self.piece.len(), columns.len()] {
+        let (count, mut columns) = (self.piece.len(), Vec::new());
+        self.piece.encode(&mut columns, &mut Vec::new());
+        for size in [count, columns.len()] {
             self.file.write_all(&(size as u32).to_le_bytes())?;
         }
-        self.piece.clear();
         self.file.write_all(&columns)
     }
 
@@ -105,69 +114,76 @@ impl Run {
         self.write_piece()?;
         let mut file = self.file.into_inner()?;
         file.rewind()?;
-        Ok(RunReader { file: BufReader::new(file), rows: Rows::default(), head: None })
+        Ok(RunReader { file: Some(BufReader::new(file)), ..RunReader::default() })
     }
 }
 
+#[derive(Default)]
 struct RunReader {
-    file: BufReader<File>,
+    file: Option<BufReader<File>>,
     rows: Rows,
-    head: Option<Event>,
+    events: Vec<Event>,
+    taken: usize,
 }
 
 impl RunReader {
-    /// Moves `head` on, and returns what it was.
-    fn advance(&mut self) -> io::Result<Option<Event>> {
-        let mut next = self.rows.next();
-        if next.is_none() && !self.file.fill_buf()?.is_empty() {
-            let mut sizes = [[0; 4]; 2];
-            self.file.read_exact(sizes.as_flattened_mut())?;
-            let [count, length] = sizes.map(|size| u32::from_le_bytes(size) as usize);
-            let mut columns = vec![0; length];
-            self.file.read_exact(&mut columns)?;
-            self.rows = decode_events(&columns, count).map_err(|f| io::Error::other(f.cause))?;
-            next = self.rows.next();
+    /// The time of its next event.
+    fn head(&mut self) -> io::Result<Option<Nanos>> {
+        if let Some(file) = self.file.as_mut().filter(|_| self.taken == self.events.len()) {
+            if self.rows.is_empty() && !file.fill_buf()?.is_empty() {
+                let mut sizes = [[0; 4]; 2];
+                file.read_exact(sizes.as_flattened_mut())?;
+                let [count, length] = sizes.map(|size| u32::from_le_bytes(size) as usize);
+                let mut columns = vec![0; length];
+                file.read_exact(&mut columns)?;
+                self.rows.load(&columns, count).map_err(|fault| io::Error::other(fault.cause))?;
+            }
+            self.events.clear();
+            self.rows.unpack(&mut self.events);
+            self.taken = 0;
         }
-        Ok(std::mem::replace(&mut self.head, next.flatten()))
+        Ok(self.events.get(self.taken).map(|event| event.time))
     }
 }
 
-struct Merge {
+pub struct Sorted {
     runs: Vec<RunReader>,
-    heads: BinaryHeap<Reverse<(crate::Nanos, usize)>>,
+    heads: BinaryHeap<Reverse<(Nanos, usize)>>,
+    /// The run that gave the last events, and is not among the heads.
+    current: usize,
 }
 
-impl Merge {
-    fn new(runs: Vec<(u32, Run)>) -> io::Result<Self> {
-        let mut merge = Self { runs: Vec::new(), heads: BinaryHeap::new() };
-        for (index, (_, run)) in runs.into_iter().enumerate() {
-            merge.runs.push(run.rewind()?);
-            merge.take_from(index)?;
+impl Sorted {
+    fn merging(runs: Vec<(u32, Run)>) -> io::Result<Self> {
+        Self::new(runs.into_iter().map(|(_, run)| run.rewind()).collect::<io::Result<_>>()?)
+    }
+
+    fn new(mut runs: Vec<RunReader>) -> io::Result<Self> {
+        let mut heads = BinaryHeap::new();
+        for (index, run) in runs.iter_mut().enumerate().skip(1) {
+            heads.extend(run.head()?.map(|time| Reverse((time, index))));
         }
-        Ok(merge)
+        Ok(Self { runs, heads, current: 0 })
     }
 
-    fn take_from(&mut self, index: usize) -> io::Result<Option<Event>> {
-        let run = &mut self.runs[index];
-        let event = run.advance()?;
-        self.heads.extend(run.head.map(|head| Reverse((head.time, index))));
-        Ok(event)
-    }
-}
-
-impl Iterator for Merge {
-    type Item = io::Result<Event>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let Reverse((_, index)) = self.heads.pop()?;
-        self.take_from(index).transpose()
+    /// Some of the next events, or none at the end.
+    pub fn next(&mut self) -> io::Result<&[Event]> {
+        self.heads
+            .extend(self.runs[self.current].head()?.map(|time| Reverse((time, self.current))));
+        let Some(Reverse((_, index))) = self.heads.pop() else { return Ok(&[]) };
+        let (run, rival) = (&mut self.runs[index], self.heads.peek());
+        let (start, leads) =
+            (run.taken, |event: &&Event| rival.is_none_or(|rival| (event.time, index) < rival.0));
+        run.taken += run.events[start..].iter().take(BATCH).take_while(leads).count();
+        self.current = index;
+        Ok(&run.events[start..run.taken])
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Kind, Nanos, Task};
+    use crate::{Kind, Task};
     use proptest::prelude::*;
 
     proptest! {
@@ -183,7 +199,10 @@ mod tests {
             for few in events.chunks(3) {
                 sorter.extend(few).unwrap();
             }
-            let sorted: Vec<Event> = sorter.finish().unwrap().map(Result::unwrap).collect();
+            let (mut merge, mut sorted) = (sorter.finish().unwrap(), Vec::new());
+            while let some @ [_, ..] = merge.next().unwrap() {
+                sorted.extend_from_slice(some);
+            }
             events.sort_by_key(|event| event.time);
             prop_assert_eq!(sorted, events);
         }

@@ -26,10 +26,7 @@ const COMPILE_IN_VM: &str = "cd zstd/common; for source in *.c; do cc --sysroot=
 /// None has a pipeline or a sleeping thread, whose recorded wait would make any prediction right.
 const WORKLOADS: [(&str, &str); 6] = [
     ("scan", "dd if=large of=/dev/null bs=16k"),
-    (
-        "random",
-        "./random",
-    ),
+    ("random", "./random"),
     ("grep", "grep -rc inode usr/include"),
     ("tar", "tar cf /dev/zero usr zstd"),
     ("compile", COMPILE),

@@ -72,7 +72,8 @@ impl Storage {
         })
     }
 
-    pub fn submit(&mut self, mut job: Job, now: Nanos) {
+    #[inline]
+    pub fn submit(&mut self, job: &mut Job, now: Nanos) {
         if let Some(capacity) = self.device.capacity.filter(|capacity| job.offset >= *capacity) {
             (job.offset, self.wrapped) = (Bytes(job.offset.0 % capacity.0), true);
         }
@@ -80,15 +81,15 @@ impl Storage {
         if disk.in_service < self.device.channels {
             self.start(job, now);
         } else if job.prefetch && self.demand_first {
-            disk.background.push(job);
+            disk.background.push(*job);
         } else {
-            disk.queue.push(job);
+            disk.queue.push(*job);
         }
     }
 
-    fn start(&mut self, job: Job, now: Nanos) {
+    fn start(&mut self, job: &Job, now: Nanos) {
         let disk = &mut self.disks[job.disk];
-        let service = disk.drive.service(now, &job);
+        let service = disk.drive.service(now, job);
         if disk.in_service == 0 {
             disk.since = now;
         }
@@ -115,7 +116,7 @@ impl Storage {
         (disk.in_service, disk.busy, disk.since) =
             (disk.in_service - 1, disk.busy + (now - disk.since), now);
         if let Some(job) = disk.queue.pop(disk.head).or_else(|| disk.background.pop(disk.head)) {
-            self.start(job, now);
+            self.start(&job, now);
         }
         Some(transfer as usize)
     }

@@ -82,6 +82,18 @@ impl Batch {
     pub fn merge(&mut self, ids: &Ids, most: u32, order: Order, into: &mut Merged) {
         let Merged { pieces, operations, spans } = into;
         let block_size = ids.world.block_size;
+        operations.clear();
+        spans.clear();
+        if let [Run { span: span @ Span { first, count: 1 }, .. }] = self.runs[..] {
+            operations.push(Operation {
+                place: ids.world.place(ids.address(first)).0,
+                blocks: 1,
+                spans: 0..1,
+                serial: 0,
+            });
+            spans.push(span);
+            return self.runs.clear();
+        }
         let after = |place: Place, blocks: u32| Place {
             offset: place.offset + block_size * blocks.into(),
             ..place
@@ -100,9 +112,6 @@ impl Batch {
             }
         }
         pieces.sort_unstable_by_key(|piece| (piece.place, piece.serial));
-
-        operations.clear();
-        spans.clear();
         for Piece { mut place, serial, mut span } in pieces.drain(..) {
             while span.count > 0 {
                 let extends = |last: &Operation| {

@@ -24,7 +24,7 @@ impl Cache {
     }
 
     /// Frees a buffer for `block`. Returns whether a dirty victim must be written out of it first.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_buffer<P: Policy + ?Sized>(
         &mut self,
         policy: &mut P,
@@ -40,7 +40,7 @@ impl Cache {
     }
 
     /// Some resident block must not be in flight. Returns whether the victim was dirty.
-    #[inline]
+    #[inline(always)]
     pub(super) fn evict_one<P: Policy + ?Sized>(&mut self, policy: &mut P) -> bool {
         let victim = loop {
             if let Some(block) = self.landed_aside.pop_front() {

@@ -18,7 +18,7 @@ pub struct Traffic {
 
 impl Traffic {
     #[inline]
-    fn add(&mut self, write: bool, size: Bytes) {
+    pub fn add(&mut self, write: bool, size: Bytes) {
         if write {
             (self.writes, self.write_bytes) = (self.writes + 1, self.write_bytes + size);
         } else {

@@ -102,14 +102,21 @@ impl<'w> Machine<'w> {
         self.cache.io.transfers.as_ref()?.storage.next_completion()
     }
 
-    /// Performs a step with no clock, so nothing waits.
-    #[inline]
-    pub fn count(&mut self, step: &Step, next_uses: &[Distance]) {
-        self.begin(step, next_uses);
-        if step.is_request() {
-            self.reference(step, step.span(), Nanos::ZERO);
-        } else {
-            self.housekeep(step);
+    /// Performs steps with no clock, so nothing waits.
+    pub fn count(&mut self, mut steps: &[Step], next_uses: &mut &[Distance]) {
+        let is_watched = self.found.is_some() || self.foresees() || self.meter.by_process();
+        while let Some(step) = steps.split_off_first() {
+            self.begin(step, next_uses.split_off(..step.references() as usize).unwrap_or_default());
+            if step.is_request() {
+                self.reference(step, step.span(), Nanos::ZERO);
+            } else {
+                self.housekeep(step);
+            }
+            if !is_watched {
+                let issued =
+                    self.policy.serve_plain(&mut self.cache, &mut steps, self.meter.until_mark());
+                self.meter.pass(issued);
+            }
         }
     }
 

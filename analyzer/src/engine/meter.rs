@@ -78,6 +78,16 @@ impl<'w> Meter<'w> {
         self.issued += u64::from(step.references());
     }
 
+    /// How many references may start before [`Meter::before`] has something to do.
+    pub fn until_mark(&self) -> u64 {
+        self.next_mark.saturating_sub(self.issued)
+    }
+
+    /// In place of [`Meter::before`], for those.
+    pub fn pass(&mut self, references: u64) {
+        self.issued += references;
+    }
+
     #[cold]
     fn mark(&mut self, cache: &mut Cache, policy: &mut dyn Policy) {
         let warmup = self.run.warmup;

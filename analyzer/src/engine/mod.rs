@@ -242,8 +242,11 @@ pub fn simulate(workload: &Workload, run: &Run) -> Result<Outcome> {
     match workload.replay {
         _ if !run.settings.is_timed() => {
             let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
-            while let Some(step) = cursor.next()? {
-                machine.count(&step, cursor.next_uses(&step));
+            while let Some((steps, mut next_uses)) = cursor.next_segment()? {
+                for steps in steps.chunks(requests::AT_ONCE) {
+                    machine.cache.pull_in(steps);
+                    machine.count(steps, &mut next_uses);
+                }
             }
         }
         Replay::Open => open::replay(&mut machine, workload, run.settings)?,

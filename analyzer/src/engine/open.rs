@@ -1,6 +1,7 @@
 //! Open replay: requests arrive when they did, however long the earlier ones take.
 
 use super::machine::Machine;
+use super::requests::AT_ONCE;
 use crate::workload::Workload;
 use anyhow::Result;
 use forecache_formats::Nanos;
@@ -15,24 +16,30 @@ pub fn replay(
 ) -> Result<()> {
     let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
     let mut last_arrivals = crate::block::Dense::<_, Nanos>::default();
-    while let Some(mut step) = cursor.next()? {
-        step.time = settings.scaled(step.time);
-        while let Some(time) = machine.next_completion()
-            && (time <= step.time
-                || machine.is_starved()
-                || machine.outstanding() >= MOST_OUTSTANDING)
-        {
-            complete(machine, time)?;
-        }
-        machine.cache.now = machine.cache.now.max(step.time);
-        machine.meter.last_arrival = step.time;
-        let mut think = Nanos::ZERO;
-        if step.is_request() {
-            think = step.time - std::mem::replace(&mut last_arrivals[step.thread], step.time);
-        }
-        machine.between_steps(step.thread, Some(&step))?;
-        if !machine.issue(&step, cursor.next_uses(&step), step.time, think) && step.is_request() {
-            machine.between_steps(step.thread, None)?;
+    while let Some((steps, mut next_uses)) = cursor.next_segment()? {
+        for (index, step) in steps.iter().enumerate() {
+            if index.is_multiple_of(AT_ONCE) {
+                machine.cache.pull_in(&steps[index..steps.len().min(index + AT_ONCE)]);
+            }
+            let arrival = settings.scaled(step.time);
+            while let Some(time) = machine.next_completion()
+                && (time <= arrival
+                    || machine.is_starved()
+                    || machine.outstanding() >= MOST_OUTSTANDING)
+            {
+                complete(machine, time)?;
+            }
+            machine.cache.now = machine.cache.now.max(arrival);
+            machine.meter.last_arrival = arrival;
+            let mut think = Nanos::ZERO;
+            if step.is_request() {
+                think = arrival - std::mem::replace(&mut last_arrivals[step.thread], arrival);
+            }
+            machine.between_steps(step.thread, Some(step))?;
+            let uses = next_uses.split_off(..step.references() as usize).unwrap_or_default();
+            if !machine.issue(step, uses, arrival, think) && step.is_request() {
+                machine.between_steps(step.thread, None)?;
+            }
         }
     }
     while let Some(time) = machine.next_completion().filter(|_| machine.outstanding() > 0) {

@@ -7,6 +7,9 @@ use crate::policy::{Arrival, Policy, Reference};
 use crate::workload::{Op, Step, StepFlags};
 use std::ops::Range;
 
+const NOTABLE: State =
+    State::RESIDENT.union(State::FILLING).union(State::UNREAD).union(State::ASIDE);
+
 /// Compiles the loop over a request's blocks for each policy, so that its calls are inlined.
 pub trait Serve {
     /// References the blocks of `rest`, the end of `step`, until one finds every buffer in
@@ -18,9 +21,31 @@ pub trait Serve {
         rest: Span,
         found: Option<&mut Vec<Reference>>,
     ) -> u32;
+
+    /// With no clock, takes reads and writes from `steps` for as long as they need nothing special
+    /// and under `most` references are done. Returns how many were.
+    fn serve_plain(&mut self, cache: &mut Cache, steps: &mut &[Step], most: u64) -> u64;
 }
 
 impl<P: Policy> Serve for P {
+    fn serve_plain(&mut self, cache: &mut Cache, steps: &mut &[Step], most: u64) -> u64 {
+        let (mut done, mut rest) = (0, *steps);
+        while let [step, later @ ..] = rest
+            && done < most
+            && !step.flags.intersects(StepFlags::DIRECT | StepFlags::GROWS)
+        {
+            cache.asker = step.thread;
+            match (step.op, step.count) {
+                (Op::Read, 1) if cache.read_one(self, step.span().first) => {}
+                (Op::Read | Op::Write, _) => _ = self.serve(cache, step, step.span(), None),
+                _ => break,
+            }
+            (done, rest) = (done + u64::from(step.count), later);
+        }
+        *steps = rest;
+        done
+    }
+
     fn serve(
         &mut self,
         cache: &mut Cache,
@@ -40,7 +65,24 @@ impl<P: Policy> Serve for P {
     }
 }
 
+/// How many steps [`Cache::pull_in`] should be given at a time.
+pub const AT_ONCE: usize = 64;
+
 impl Cache {
+    /// Reads what the engine keeps of these steps' blocks, so that the processor's cache misses
+    /// overlap. It changes nothing.
+    #[inline]
+    pub(super) fn pull_in(&self, steps: &[Step]) {
+        let blocks = steps.iter().filter(|step| step.is_request()).map(|step| step.span().first);
+        let states = blocks.clone().map(|block| u64::from(self.state(block).bits()));
+        std::hint::black_box(states.fold(0, |all, bits| all ^ bits));
+        if self.io.transfers.is_some() {
+            let facts =
+                blocks.map(|block| self.address(block).0 ^ u64::from(self.io.filled_by[block]));
+            std::hint::black_box(facts.fold(0, |all, bits| all ^ bits));
+        }
+    }
+
     #[inline(always)]
     fn reference<const WRITE: bool>(
         &mut self,
@@ -49,8 +91,6 @@ impl Cache {
         rest: Span,
         mut found: impl FnMut(Reference),
     ) -> u32 {
-        const NOTABLE: State =
-            State::RESIDENT.union(State::FILLING).union(State::UNREAD).union(State::ASIDE);
         let (hits_before, mut done) = (self.counts.hits, 0);
         self.writing = WRITE;
         for block in rest.blocks() {
@@ -80,6 +120,31 @@ impl Cache {
             self.send(Purpose::Demand);
         }
         done
+    }
+
+    /// What [`Cache::reference`] does with no clock for a plain hit or miss, which is one disk
+    /// operation and needs no batch. Returns false, having done nothing, for anything else.
+    #[inline(always)]
+    fn read_one(&mut self, policy: &mut impl Policy, block: BlockId) -> bool {
+        let state = self.state(block) & NOTABLE;
+        self.writing = false;
+        if state == State::RESIDENT {
+            (self.counts.hits, self.counts.read_hits) =
+                (self.counts.hits + 1, self.counts.read_hits + 1);
+            policy.hit(block, self);
+        } else if state.is_empty() {
+            self.counts.misses += 1;
+            if self.take_buffer(policy, block, Arrival::Demand) {
+                self.send(Purpose::Demand);
+            }
+            self.occupy(block, State::empty());
+            self.io.traffic.add(false, self.ids.world.block_size);
+            policy.admit(block, Arrival::Demand, self);
+        } else {
+            return false;
+        }
+        self.counts.read_references += 1;
+        true
     }
 
     fn notable_hit(&mut self, policy: &mut impl Policy, block: BlockId) -> Reference {

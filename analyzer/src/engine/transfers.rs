@@ -77,7 +77,8 @@ impl Transfers {
         match transfer.stages.iter_mut().find(|jobs| !jobs.is_empty()) {
             Some(jobs) => {
                 transfer.pending = jobs.len();
-                jobs.drain(..).for_each(|job| self.storage.submit(job, now));
+                jobs.iter_mut().for_each(|job| self.storage.submit(job, now));
+                jobs.clear();
             }
             None => self.ended.push_back(id),
         }

@@ -116,12 +116,12 @@ impl<E: Evictor> Policy for Composed<E> {
         self.evictor.expect(block, arrival);
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival, _: &Cache) {
         self.evictor.admit(block, arrival);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, block: BlockId, _: &Cache) {
         self.evictor.hit(block);
     }
@@ -130,7 +130,7 @@ impl<E: Evictor> Policy for Composed<E> {
         self.evictor.first_use(block);
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self, cache: &Cache) -> Option<BlockId> {
         loop {
             let victim = self.evictor.victim()?;

@@ -58,7 +58,7 @@ impl<K: Key, T: Default> Links<K, T> {
         &mut self.0[K::from_number(number)]
     }
 
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, list: &mut List, member: K, newer: u32, older: u32) {
         let (node, number) = (&mut self.0[member], member.number());
         (node.newer, node.older) = (newer, older);
@@ -94,7 +94,7 @@ impl<K: Key, T: Default> Links<K, T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, list: &mut List, member: K) {
         let Node { newer, older, .. } = self.0[member];
         if newer == NONE {

@@ -83,8 +83,8 @@ impl Study {
             builder.end_trace(source.name(), trace.header, trace.summary)?;
         }
         let workload = builder.finish()?;
-workload.hidden_wait().iter().for_each(|warning| console::warn(warning));
-Self::new(workload, plan, fit)
+        workload.hidden_wait().iter().for_each(|warning| console::warn(warning));
+        Self::new(workload, plan, fit)
     }
 
     pub fn new(workload: Workload, plan: &Plan, fit: Option<Fit>) -> Result<Self> {

@@ -67,7 +67,7 @@ impl Builder {
 
     pub fn finish(self) -> Result<Workload> {
         let mut built = self.candidates.into_iter().next().context("no trace was given")?;
-        built.lane.end_segment(&mut built.spool)?;
+        built.end_segment()?;
         let (mut footprint, spaces) = (built.footprint, built.spaces.all);
         footprint.number_blocks();
         let used = |space| {
@@ -81,7 +81,8 @@ impl Builder {
             layer: built.layer,
             replay: built.replay,
             references: built.references,
-            has_advice: built.has_advice, silence: built.threads.silence,
+            has_advice: built.has_advice,
+            silence: built.threads.silence,
             merged: built.lane.into_lane(Arc::new(built.spool)),
             by_thread: Vec::new(),
             first_uses: None,
@@ -208,7 +209,7 @@ impl LayerBuilder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_volume(
         &mut self,
         request: &BlockEvent,
@@ -330,7 +331,7 @@ impl LayerBuilder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn transfer(
         &mut self,
         mut step: Step,
@@ -350,7 +351,7 @@ impl LayerBuilder {
             offset.0
         );
         step.count = (end - first) as u32;
-        step.operand = self.footprint.add(Address::new(space, first), step.count)?;
+        step.operand = Address::new(space, first).0;
         step.flags.set(
             StepFlags::GROWS,
             self.spaces.all[space].reach(offset + size, step.op == Op::Write),
@@ -359,7 +360,7 @@ impl LayerBuilder {
         self.emit(step, now)
     }
 
-    #[inline]
+    #[inline(always)]
     fn emit(&mut self, mut step: Step, now: Nanos) -> Result<()> {
         step.thread = self.threads.live().id;
         if self.timed {
@@ -367,16 +368,29 @@ impl LayerBuilder {
             let fixed = self.think.map(|think| if step.is_request() { think } else { Nanos::ZERO });
             match self.replay {
                 Replay::Closed => {
-(step.time, step.overlap) = (fixed.unwrap_or(think), overlap);
-self.threads.note_silence(think, self.references - u64::from(step.references()), self.references);
-}
+                    (step.time, step.overlap) = (fixed.unwrap_or(think), overlap);
+                    self.threads.note_silence(
+                        think,
+                        self.references - u64::from(step.references()),
+                        self.references,
+                    );
+                }
                 Replay::Open => {
                     step.time = self.arrival.max(now);
                     self.arrival = step.time + fixed.unwrap_or_default();
                 }
             }
         }
-        Ok(self.lane.push(step, &mut self.spool)?)
+        if self.lane.push(step) { self.end_segment() } else { Ok(()) }
+    }
+
+    /// The footprint is looked up in a loop of its own, where the processor overlaps its cache misses.
+    #[inline(never)]
+    fn end_segment(&mut self) -> Result<()> {
+        for step in self.lane.requests() {
+            step.operand = self.footprint.add(step.address(), step.count)?;
+        }
+        Ok(self.lane.end_segment(&mut self.spool)?)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The set of referenced blocks, numbered in address order.
 //!
-//! Blocks are noted in bitmaps of 64, so a request costs one hash look-up however long it is, and
+//! Blocks are noted in bitmaps of 64, so a request costs about one hash look-up, and
 //! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
 
 use crate::block::{Address, BlockId, Span};
@@ -9,6 +9,8 @@ use rustc_hash::FxHashMap;
 use std::ops::Range;
 
 const CHUNK: u64 = 64;
+/// Neighbouring chunks share an entry of the hash table, which keeps it in the processor's cache.
+const GROUP: u64 = 8;
 /// The other half of the ids is for blocks that are only ever prefetched.
 const MOST_BLOCKS: u64 = 1 << 31;
 
@@ -21,7 +23,8 @@ struct Chunk {
 
 #[derive(Default)]
 pub struct Footprint {
-    by_address: FxHashMap<u64, u32>,
+    /// The first chunk of each group.
+    by_address: FxHashMap<u64, u64>,
     chunks: Vec<Chunk>,
     blocks: u64,
     addresses: Vec<Address>,
@@ -34,19 +37,18 @@ impl Footprint {
         let (mut at, end) = (first.0, first.0 + u64::from(count));
         let mut stand_in = None;
         while at < end {
-            let number = *self.by_address.entry(at / CHUNK).or_insert_with(|| {
-                self.chunks.push(Chunk::default());
-                self.chunks.len() as u32 - 1
-            });
+            let first = self
+                .by_address
+                .get(&(at / CHUNK / GROUP))
+                .copied()
+                .unwrap_or_else(|| self.add_group(at));
+            let number = first + at / CHUNK % GROUP;
             let (bit, taken) = (at % CHUNK, (end - at).min(CHUNK - at % CHUNK));
             let (chunk, bits) =
                 (&mut self.chunks[number as usize], u64::MAX >> (CHUNK - taken) << bit);
-            let new = bits & !chunk.bits;
-            if new != 0 {
-                self.blocks += u64::from(new.count_ones());
-                chunk.bits |= new;
-            }
-            stand_in.get_or_insert(u64::from(number) * CHUNK + bit);
+            self.blocks += u64::from((bits & !chunk.bits).count_ones());
+            chunk.bits |= bits;
+            stand_in.get_or_insert(number * CHUNK + bit);
             at += taken;
         }
         ensure!(
@@ -56,12 +58,23 @@ impl Footprint {
         Ok(stand_in.unwrap_or_default())
     }
 
+    #[cold]
+    fn add_group(&mut self, at: u64) -> u64 {
+        let first = self.chunks.len() as u64;
+        self.chunks.extend([Chunk::default(); GROUP as usize]);
+        self.by_address.insert(at / CHUNK / GROUP, first);
+        first
+    }
+
     pub(super) fn number_blocks(&mut self) {
-        let mut order: Vec<(u64, u32)> =
+        let mut order: Vec<(u64, u64)> =
             self.by_address.iter().map(|(&at, &number)| (at, number)).collect();
         order.sort_unstable();
         self.addresses.reserve_exact(self.blocks as usize);
-        for (at, number) in order {
+        let chunks = order.into_iter().flat_map(|(group, first)| {
+            (0..GROUP).map(move |within| (group * GROUP + within, first + within))
+        });
+        for (at, number) in chunks {
             let chunk = &mut self.chunks[number as usize];
             chunk.rank = self.addresses.len() as u32;
             let mut bits = chunk.bits;
@@ -84,7 +97,7 @@ impl Footprint {
 
     /// The memory that it takes.
     pub fn bytes(&self) -> forecache_formats::Bytes {
-        forecache_formats::Bytes(8 * self.blocks + 80 * self.chunks.len() as u64)
+        forecache_formats::Bytes(8 * self.blocks + 24 * self.chunks.len() as u64)
     }
 
     /// `None` for an id past the footprint's.
@@ -95,9 +108,10 @@ impl Footprint {
 
     #[inline]
     pub fn find(&self, address: Address) -> Option<BlockId> {
-        let (number, bit) = (*self.by_address.get(&(address.0 / CHUNK))?, address.0 % CHUNK);
+        let (chunk, bit) = (address.0 / CHUNK, address.0 % CHUNK);
+        let number = self.by_address.get(&(chunk / GROUP))? + chunk % GROUP;
         let referenced = self.chunks[number as usize].bits >> bit & 1 == 1;
-        referenced.then(|| self.resolve(u64::from(number) * CHUNK + bit))
+        referenced.then(|| self.resolve(number * CHUNK + bit))
     }
 
     /// The referenced blocks in `range`. Their ids are consecutive; their addresses need not be.

@@ -62,7 +62,9 @@ fn put_column<T>(out: &mut Vec<u8>, items: &[T], field: impl Fn(&T) -> u64) {
         }
     }
     let bounds = |(least, most): (u64, u64), value: u64| (least.min(value), most.max(value));
-    let (least, most) = items.iter().map(&field).fold((u64::MAX, 0), bounds);
+    let first = items.first().map_or(0, &field);
+    let varying = items.iter().map(&field).skip_while(|&value| value == first);
+    let (least, most) = varying.fold((first, first), bounds);
     let width = match most.saturating_sub(least) {
         0 => 0,
         1..=0xff => 1,
@@ -116,14 +118,17 @@ pub(super) struct LaneWriter {
 }
 
 impl LaneWriter {
-    #[inline]
-    pub fn push(&mut self, step: Step, spool: &mut Spool) -> io::Result<()> {
+    /// Returns whether the segment must now be ended.
+    #[inline(always)]
+    pub fn push(&mut self, step: Step) -> bool {
         self.references += step.references() as usize;
         self.segment.steps.push(step);
-        if self.segment.steps.len() == SEGMENT_STEPS || self.references >= SEGMENT_REFERENCES {
-            self.end_segment(spool)?;
-        }
-        Ok(())
+        self.segment.steps.len() == SEGMENT_STEPS || self.references >= SEGMENT_REFERENCES
+    }
+
+    /// Those that are not stored yet.
+    pub fn requests(&mut self) -> impl Iterator<Item = &mut Step> {
+        self.segment.steps.iter_mut().filter(|step| step.is_request())
     }
 
     pub fn end_segment(&mut self, spool: &mut Spool) -> io::Result<()> {
@@ -195,7 +200,9 @@ impl Lane {
                     .segment
                     .next_uses
                     .extend(next_uses.by_ref().take(step.references() as usize));
-                writer.push(*step, &mut spool)?;
+                if writer.push(*step) {
+                    writer.end_segment(&mut spool)?;
+                }
                 holders.insert(step.thread);
             }
             held += segment.steps.len() + segment.next_uses.len() / 4;
@@ -226,7 +233,7 @@ pub struct Cursor<'a> {
 }
 
 impl Cursor<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self) -> io::Result<Option<Step>> {
         if self.step == self.segment.steps.len() && !self.load()? {
             return Ok(None);
@@ -235,6 +242,11 @@ impl Cursor<'_> {
         self.step += 1;
         self.reference += step.references() as usize;
         Ok(Some(step))
+    }
+
+    /// A whole segment at once, with its [`Cursor::next_uses`] end to end. Not to be mixed with `next`.
+    pub fn next_segment(&mut self) -> io::Result<Option<(&[Step], &[Distance])>> {
+        Ok(self.load()?.then_some((&self.segment.steps, &self.segment.next_uses)))
     }
 
     /// When each block of the latest step is next used, if the cursor was asked for the future.

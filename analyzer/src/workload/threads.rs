@@ -135,7 +135,8 @@ impl Threads {
     #[inline]
     pub fn note_silence(&mut self, length: Nanos, before: u64, after: u64) {
         let live = self.live();
-        let (thread, references) = (live.id, before - live.references.replace(after).unwrap_or(before));
+        let (thread, references) =
+            (live.id, before - live.references.replace(after).unwrap_or(before));
         if references > self.silence.references && length > PROMPTLY {
             self.silence = Silence { thread, length, references };
         }

@@ -4,7 +4,7 @@ use super::TextFormat;
 use crate::error::Fault;
 use crate::sink::Sink;
 use crate::text::{Columns, Row, RowParser, Table, number};
-use crate::{BlockEvent, BlockOp, Bytes, Nanos};
+use crate::{BlockEvent, BlockOp, Bytes, DeviceId, Nanos};
 
 const TICK: Nanos = Nanos(100);
 /// From 1601, where Windows counts from, to 1970.
@@ -21,13 +21,15 @@ pub const FORMAT: TextFormat = TextFormat {
             sample.iter().take(10).filter_map(first_number).any(|ticks| TICK * ticks >= UNIX_EPOCH);
         header.origin = dated.then_some(Nanos::ZERO);
         let zero = if dated { UNIX_EPOCH } else { Nanos::ZERO };
-        Box::new(Table::new(Msr { zero, volume: Vec::new() }, sample))
+        Box::new(Table::new(Msr { zero, host: Vec::new(), latest: None }, sample))
     },
 };
 
 struct Msr {
     zero: Nanos,
-    volume: Vec<u8>,
+    /// The host, disk number and volume of the row before, which the next mostly repeats.
+    host: Vec<u8>,
+    latest: Option<(u64, DeviceId)>,
 }
 
 impl RowParser for Msr {
@@ -49,11 +51,16 @@ impl RowParser for Msr {
         let size = row.bytes(5, Bytes(1), "a size in bytes")?;
         let latency = row.ticks(6, TICK, "a response time in ticks of 100 ns")?;
 
-        self.volume.clear();
-        self.volume.extend(row.text(1).iter().map(u8::to_ascii_lowercase));
-        self.volume.push(b'_');
-        number::append(&mut self.volume, disk);
-        let request = BlockEvent::new(op, sink.catalog.add_device(&self.volume), offset, size);
+        let volume = match self.latest {
+            Some((known, volume)) if known == disk && self.host.iter().eq(row.text(1)) => volume,
+            _ => {
+                self.host = row.text(1).to_vec();
+                let mut name = [&self.host.to_ascii_lowercase()[..], b"_"].concat();
+                number::append(&mut name, disk);
+                self.latest.insert((disk, sink.catalog.add_device(&name))).1
+            }
+        };
+        let request = BlockEvent::new(op, volume, offset, size);
         sink.request(time - self.zero, request, Some(latency))
     }
 }

@@ -1,13 +1,16 @@
 //! The native file, as docs/trace-format.md specifies it.
 
 mod columns;
+mod decode;
 mod definitions;
+mod encode;
 mod reader;
 mod record;
 mod wire;
 mod writer;
 
-pub(crate) use columns::{Rows, decode_events, encode_events};
+pub(crate) use decode::Rows;
+pub(crate) use encode::Columns;
 pub(crate) use reader::{Reader, is_native};
 pub use writer::Writer;
 

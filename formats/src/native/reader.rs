@@ -2,7 +2,7 @@
 
 use super::definitions::{Defined, Renumber};
 use super::wire::Unread;
-use super::{MAGIC, MAJOR, Rows, decode_events, section};
+use super::{MAGIC, MAJOR, Rows, section};
 use crate::error::Fault;
 use crate::import::Parser;
 use crate::input::Stream;
@@ -93,7 +93,7 @@ impl Reader {
                 format!("{count} events are over the limit of {}", limits::FRAME_EVENTS).into()
             );
         }
-        self.rows = decode_events(content.0, count as usize)?;
+        self.rows.load(content.0, count as usize)?;
         while let Some((tag, content)) = content.tagged()? {
             match tag {
                 section::DEFINITIONS => self.defined.read(content, &mut sink.catalog)?,
@@ -111,14 +111,14 @@ impl Reader {
     fn fill_batch(&mut self, sink: &mut Sink) -> Result<bool, (u64, Fault)> {
         loop {
             let current = self.frames - 1;
-            for event in self.rows.by_ref() {
-                let Some(mut event) = event else {
-                    self.unknown_events += 1;
-                    continue;
-                };
-                let known = self.defined.event(&mut event);
-                known.ok_or_else(|| (current, "an event uses an undefined name".into()))?;
-                sink.push(event).map_err(|fault| (current, fault))?;
+            while !self.rows.is_empty() {
+                let start = sink.events.len();
+                self.unknown_events += self.rows.unpack(&mut sink.events);
+                for event in &mut sink.events[start..] {
+                    let known = self.defined.event(event);
+                    known.ok_or_else(|| (current, "an event uses an undefined name".into()))?;
+                    Sink::admit(event, &mut sink.summary).map_err(|fault| (current, fault))?;
+                }
                 if sink.is_full() {
                     return Ok(true);
                 }

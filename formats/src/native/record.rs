@@ -36,7 +36,7 @@ fn place<T: PartialEq>(table: &[T], entry: T) -> u64 {
     table.iter().position(|other| *other == entry).expect("every operation has a code") as u64
 }
 
-#[inline]
+#[inline(always)]
 pub fn to_record(event: &Event) -> Record {
     let (code, [target, offset, size, flags, first, second]) = match event.kind {
         Kind::File(FileEvent { op, file, handle, offset, size, flags }) => {
@@ -69,40 +69,56 @@ pub fn to_record(event: &Event) -> Record {
     [kind, event.time.0, pid, tid, comm, latency, target, offset, size, flags, first, second]
 }
 
-/// `None` for a kind that this release does not know.
-#[inline]
-pub fn to_event(record: Record) -> Option<Event> {
+/// Calls `found` unless the kind is one that this release does not know. Each kind has a call of its
+/// own, so that the event is built where it is to go, and is not copied there.
+#[inline(always)]
+pub fn to_event(record: Record, found: impl FnOnce(Event)) {
     let [kind, time, pid, tid, comm, latency, target, offset, size, bits, first, second] = record;
     let (offset, size) = (Bytes(offset), Bytes(size));
     let (file, flags) = (FileId(target as u32), Flags::from_bits_retain(bits as u32));
-    let on_file =
-        |op| Kind::File(FileEvent { op, file, handle: first as u32, offset, size, flags });
-    let what = match kind >> 1 {
-        code @ ..FIRST_ADVICE => on_file(*FILE_OPS.get(code as usize)?),
-        code @ FIRST_ADVICE..FIRST_BLOCK_OP => {
-            on_file(FileOp::Advise(*Advice::ALL.get((code - FIRST_ADVICE) as usize)?))
-        }
-        code @ FIRST_BLOCK_OP..EXTENT => {
-            let op = *BLOCK_OPS.get((code - FIRST_BLOCK_OP) as usize)?;
-            let (device, queued) = (DeviceId(target as u32), Nanos(second));
-            Kind::Block(BlockEvent { op, device, offset, size, flags, queued })
-        }
-        EXTENT => {
-            let (device, device_offset) = (DeviceId(first as u32), Bytes(second));
-            Kind::Extent(Extent { file, offset, size, device, device_offset })
-        }
-        FORK => Kind::Fork { pid: first as u32, tid: second as u32 },
-        EXEC => Kind::Exec,
-        EXIT => Kind::Exit,
-        WAIT => Kind::Wait { pid: first as u32 },
-        LOAD => {
-            let hundredths = [first as u32, second as u32, (second >> 32) as u32];
-            Kind::Load(Load { hundredths, users: bits as u32 })
-        }
-        LOST => Kind::Lost { count: first },
-        _ => return None,
-    };
     let task = Task { pid: pid as u32, tid: tid as u32, comm: NameId(comm as u32) };
     let latency = (kind & HAS_LATENCY != 0).then_some(Nanos(latency));
-    Some(Event { time: Nanos(time), latency, task, kind: what })
+    let event = |kind| Event { time: Nanos(time), latency, task, kind };
+    match kind >> 1 {
+        code @ ..FIRST_BLOCK_OP => {
+            let advice = || {
+                Advice::ALL
+                    .get(code.checked_sub(FIRST_ADVICE)? as usize)
+                    .copied()
+                    .map(FileOp::Advise)
+            };
+            if let Some(op) = FILE_OPS.get(code as usize).copied().or_else(advice) {
+                found(event(Kind::File(FileEvent {
+                    op,
+                    file,
+                    handle: first as u32,
+                    offset,
+                    size,
+                    flags,
+                })));
+            }
+        }
+        code @ FIRST_BLOCK_OP..EXTENT => {
+            if let Some(&op) = BLOCK_OPS.get((code - FIRST_BLOCK_OP) as usize) {
+                let (device, queued) = (DeviceId(target as u32), Nanos(second));
+                found(event(Kind::Block(BlockEvent { op, device, offset, size, flags, queued })));
+            }
+        }
+        code => found(event(match code {
+            EXTENT => {
+                let (device, device_offset) = (DeviceId(first as u32), Bytes(second));
+                Kind::Extent(Extent { file, offset, size, device, device_offset })
+            }
+            FORK => Kind::Fork { pid: first as u32, tid: second as u32 },
+            EXEC => Kind::Exec,
+            EXIT => Kind::Exit,
+            WAIT => Kind::Wait { pid: first as u32 },
+            LOAD => {
+                let hundredths = [first as u32, second as u32, (second >> 32) as u32];
+                Kind::Load(Load { hundredths, users: bits as u32 })
+            }
+            LOST => Kind::Lost { count: first },
+            _ => return,
+        })),
+    }
 }

@@ -86,14 +86,18 @@ fn a_newer_major_version_is_refused_by_name() {
 
 #[test]
 fn additions_of_a_newer_minor_version_are_skipped() {
-    let mut columns = vec![vec![0, 0]; FIELDS + 1];
-    columns[record::KIND] = vec![99 << 1, 51 << 1];
-    columns[FIELDS] = vec![5, 6];
+    let mut columns = Columns::default();
+    for code in [99, 51] {
+        columns.push_record(std::array::from_fn(
+            |field| if field == record::KIND { code << 1 } else { 0 },
+        ));
+    }
     let mut content = Vec::new();
     [1, 2].into_iter().for_each(|number| put_number(&mut content, number));
     put_tagged(&mut content, section::DEFINITIONS, &[9, 1, 0, 1, 0]);
     put_tagged(&mut content, 7, b"a section from the future");
-    columns::encode_columns(&columns, &mut content, &mut Vec::new());
+    columns.encode(&mut content, &mut Vec::new());
+    put_tagged(&mut content, section::COLUMNS + FIELDS as u64, &[0, 5, 1, 0, 5, 0]);
     put_tagged(&mut content, section::END, br#"{"new":1}"#);
     let file = [frame(&[MAGIC, &[1, 9], br#"{"new":1}"#].concat()), frame(&content)].concat();
 
@@ -107,7 +111,7 @@ proptest! {
 
     #[test]
     fn columns_keep_every_value(
-        rows in prop::collection::vec((0..110u64, any::<[u64; FIELDS]>(), any::<bool>()), 1..60),
+        rows in prop::collection::vec((0..110u64, any::<[u64; FIELDS]>(), any::<bool>()), 1..700),
         shifts in any::<[u8; FIELDS]>(),
         factor in 1..5000u64,
     ) {
@@ -121,11 +125,18 @@ proptest! {
                 (row[record::KIND], row[record::TARGET], row[record::OFFSET]) = (0, 0, end);
                 end = end.wrapping_add(row[record::SIZE]);
             }
-            record::to_event(row)
+            let mut known = None;
+            record::to_event(row, |event| known = Some(event));
+            known
         }).collect();
         let mut sections = Vec::new();
-        encode_events(&events, &mut sections, &mut Vec::new());
-        let decoded: Vec<Event> = decode_events(&sections, events.len()).unwrap().flatten().collect();
+        let (mut columns, mut rows, mut decoded) = (Columns::default(), Rows::default(), Vec::new());
+        events.iter().for_each(|event| columns.push(event));
+        columns.encode(&mut sections, &mut Vec::new());
+        rows.load(&sections, events.len()).unwrap();
+        while !rows.is_empty() {
+            prop_assert_eq!(rows.unpack(&mut decoded), 0);
+        }
         prop_assert_eq!(decoded, events);
     }
 }

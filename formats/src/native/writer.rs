@@ -2,13 +2,13 @@
 
 use super::definitions::{Defining, Renumber, Written};
 use super::wire::{put_number, put_tagged};
-use super::{MAGIC, MAJOR, MINOR, encode_events, section};
+use super::{Columns, MAGIC, MAJOR, MINOR, section};
 use crate::{Bytes, Catalog, Event, Header, Summary};
 use std::io::{self, Write};
 
 const FRAME_EVENTS: usize = 1 << 14;
 const FRAME_DEFINITION_BYTES: usize = 1 << 20;
-const LEVEL: i32 = 3;
+const LEVEL: i32 = 1;
 /// A shorter plane would not repay a Huffman table of its own.
 const LEAST_BLOCK: usize = 256;
 
@@ -19,7 +19,7 @@ pub struct Writer<W: Write> {
     out: W,
     context: zstd::zstd_safe::CCtx<'static>,
     written: Written,
-    events: Vec<Event>,
+    events: Columns,
     frames: u64,
     bytes: Bytes,
 }
@@ -31,7 +31,7 @@ impl<W: Write> Writer<W> {
             out,
             context: zstd::zstd_safe::CCtx::create(),
             written: Written::default(),
-            events: Vec::new(),
+            events: Columns::default(),
             frames: 0,
             bytes: Bytes::ZERO,
         };
@@ -48,7 +48,7 @@ impl<W: Write> Writer<W> {
     pub fn write(&mut self, event: &Event, catalog: &Catalog) -> io::Result<()> {
         let mut event = *event;
         Defining(&mut self.written, catalog).event(&mut event);
-        self.events.push(event);
+        self.events.push(&event);
         if self.events.len() >= FRAME_EVENTS || self.written.pending.len() >= FRAME_DEFINITION_BYTES
         {
             self.end_frame(None)?;
@@ -58,7 +58,7 @@ impl<W: Write> Writer<W> {
 
     /// Makes everything so far readable, should the file be cut here.
     pub fn flush(&mut self) -> io::Result<()> {
-        if !self.events.is_empty() {
+        if self.events.len() > 0 {
             self.end_frame(None)?;
         }
         self.out.flush()
@@ -90,7 +90,7 @@ impl<W: Write> Writer<W> {
             );
             plane_ends.push(content.len());
         }
-        encode_events(&self.events, &mut content, &mut plane_ends);
+        self.events.encode(&mut content, &mut plane_ends);
         if let Some(summary) = end {
             put_tagged(
                 &mut content,
@@ -98,7 +98,6 @@ impl<W: Write> Writer<W> {
                 &serde_json::to_vec(&without_defaults(summary)?)?,
             );
         }
-        self.events.clear();
         self.put_frame(&content, &plane_ends)
     }
 

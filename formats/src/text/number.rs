@@ -5,15 +5,31 @@ use crate::Nanos;
 /// Decimal digits and nothing else.
 #[inline]
 pub fn digits(text: &[u8]) -> Option<u64> {
-    if text.is_empty() {
+    let digit = |byte: u8| byte.is_ascii_digit().then(|| u64::from(byte - b'0'));
+    if !(1..20).contains(&text.len()) {
+        let value = text
+            .iter()
+            .try_fold(0u64, |value, &byte| value.checked_mul(10)?.checked_add(digit(byte)?));
+        return value.filter(|_| !text.is_empty());
+    }
+    let (eights, rest) = text.as_chunks();
+    let value = eights
+        .iter()
+        .try_fold(0, |value, eight| Some(value * 100_000_000 + eight_digits(*eight)?))?;
+    rest.iter().try_fold(value, |value, &byte| Some(value * 10 + digit(byte)?))
+}
+
+/// Joins neighbouring digits, then pairs, then fours, each in one multiplication.
+#[inline]
+fn eight_digits(text: [u8; 8]) -> Option<u64> {
+    const EACH: u64 = u64::from_le_bytes([1; 8]);
+    let ones = u64::from_le_bytes(text) ^ (EACH * b'0' as u64);
+    if (ones | ones.wrapping_add(EACH * 0x76)) & (EACH * 0x80) != 0 {
         return None;
     }
-    let digit = |byte: u8| byte.is_ascii_digit().then(|| u64::from(byte - b'0'));
-    if text.len() < 20 {
-        text.iter().try_fold(0, |value, &byte| Some(value * 10 + digit(byte)?))
-    } else {
-        text.iter().try_fold(0u64, |value, &byte| value.checked_mul(10)?.checked_add(digit(byte)?))
-    }
+    let pairs = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    Some((fours & 0xffff_ffff) * 10_000 + (fours >> 32))
 }
 
 /// A decimal or `0x` integer.
@@ -84,6 +100,21 @@ pub fn diagnose(text: &[u8]) -> Option<&'static str> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn digits_agree_with_the_standard_library_whatever_byte_stands_where() {
+        for (length, place, byte) in (1..=20).flat_map(|length| {
+            (0..length).flat_map(move |place| (0..=255).map(move |byte| (length, place, byte)))
+        }) {
+            let mut text = b"18446744073709551609"[..length].to_vec();
+            text[place] = byte;
+            let expected = std::str::from_utf8(&text)
+                .ok()
+                .filter(|_| byte != b'+')
+                .and_then(|text| text.parse().ok());
+            assert_eq!(digits(&text), expected, "{text:?}");
+        }
+    }
 
     #[test]
     fn durations_are_exact() {

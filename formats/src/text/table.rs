@@ -55,7 +55,7 @@ impl Row<'_> {
     }
 
     /// Without padding or quotes; empty if the row is too short.
-    #[inline]
+    #[inline(always)]
     pub fn text(&self, column: usize) -> &[u8] {
         self.fields.get(self.place(column)).map_or(&[], |range| &self.line[range.clone()])
     }
@@ -69,21 +69,26 @@ impl Row<'_> {
         fault.incomplete(place + 1 >= self.fields.len() && reason.is_none())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn integer(&self, column: usize, what: &str) -> Result<u64, Fault> {
+        number::digits(self.text(column)).map_or_else(|| self.unusual_integer(column, what), Ok)
+    }
+
+    #[cold]
+    fn unusual_integer(&self, column: usize, what: &str) -> Result<u64, Fault> {
         let text = self.text(column);
         let value = number::integer(text).or_else(|| number::whole_float(text));
         value.ok_or_else(|| self.expected(column, what))
     }
 
     /// An offset or a size, written as a count of `unit`s.
-    #[inline]
+    #[inline(always)]
     pub fn bytes(&self, column: usize, unit: Bytes, what: &str) -> Result<Bytes, Fault> {
         Ok(unit * self.integer(column, what)?)
     }
 
     /// A time, written as a whole number of `unit`s.
-    #[inline]
+    #[inline(always)]
     pub fn ticks(&self, column: usize, unit: Nanos, what: &str) -> Result<Nanos, Fault> {
         let time = self.integer(column, what)?.checked_mul(unit.0);
         time.map(Nanos).ok_or_else(|| self.expected(column, &format!("{what} within 584 years")))
@@ -195,7 +200,9 @@ impl<P: RowParser> Table<P> {
 impl<P: RowParser> LineParser for Table<P> {
     #[inline]
     fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
-        split(line, self.delimiter, &mut self.fields);
+        if !self.delimiter.is_some_and(|delimiter| split_plain(line, delimiter, &mut self.fields)) {
+            split(line, self.delimiter, &mut self.fields);
+        }
         if self.fields.iter().all(Range::is_empty) {
             return Ok(());
         }
@@ -234,7 +241,34 @@ pub fn same_name(text: &[u8], name: &str) -> bool {
     letters(text) == letters(name.as_bytes())
 }
 
+/// Splits a line that has no quotes or padding, eight bytes at a time. Returns false for any other.
 #[inline]
+fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -> bool {
+    const EACH: u64 = u64::from_le_bytes([1; 8]);
+    const HIGH: u64 = EACH * 0x80;
+    let Some(last) = line.last_chunk() else { return false };
+    let (words, rest) = line.as_chunks();
+    // The bytes that the last word shares with the one before are replaced by digits.
+    let tail = u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32)
+        | (EACH * 0x30) << (8 * rest.len());
+    let (mut start, mut plain) = (0, HIGH);
+    fields.clear();
+    for index in 0..=words.len() {
+        let word = words.get(index).map_or(tail, |word| u64::from_le_bytes(*word));
+        let differences = word ^ (EACH * u64::from(delimiter));
+        let mut found = !(((differences & !HIGH) + !HIGH) | differences) & HIGH;
+        // Blanks and quotes lie below `#`, and a no-break space above 127.
+        plain &= found | ((word & !HIGH) + EACH * (0x80 - b'#' as u64)) & !word;
+        while found != 0 {
+            let at = 8 * index + found.trailing_zeros() as usize / 8;
+            fields.push(start..at);
+            (start, found) = (at + 1, found & (found - 1));
+        }
+    }
+    fields.push(start..line.len());
+    plain == HIGH
+}
+
 fn split(line: &[u8], delimiter: Option<u8>, fields: &mut Vec<Range<usize>>) {
     fields.clear();
     let mut start = 0;
@@ -270,6 +304,26 @@ fn bare(line: &[u8], mut field: Range<usize>) -> Range<usize> {
             text if text.starts_with(NO_BREAK_SPACE) => field.start += 2,
             text if text.ends_with(NO_BREAK_SPACE) => field.end -= 2,
             _ => return field,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::native::tests::seeded(4096))]
+        #[test]
+        fn the_quick_split_equals_the_full_one(
+            line in prop::collection::vec(prop::sample::select(&b",,,,,,-+#.000111aaazzz;;\t\"\xac"[..]), 0..30),
+            delimiter in prop::sample::select(&b",;\t"[..]),
+        ) {
+            let (mut quick, mut full) = (Vec::new(), Vec::new());
+            split(&line, Some(delimiter), &mut full);
+            let is_plain = line.len() >= 8 && line.iter().all(|byte| *byte == delimiter || (b'#'..128).contains(byte));
+            prop_assert_eq!(split_plain(&line, delimiter, &mut quick).then_some(quick), is_plain.then_some(full));
         }
     }
 }

@@ -27,7 +27,7 @@ fn beside(name: &str, trace: &Path, block_bytes: u64, work: &Path) -> Result<()>
             trace,
             &format!(
                 "--block-size {block_bytes} -p {} -c {} {more}",
-                policies.join(","),
+                policies.join(",").replace("s3fifo", "s3fifo:as=libcachesim"),
                 blocks(sizes)
             ),
         )

@@ -36,7 +36,7 @@ struct Recency<const HITS_MOVE: bool, const NEWEST_GOES: bool> {
 }
 
 impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MOVE, NEWEST_GOES> {
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         // A prefetched block has not been used, so to MRU it is the least recently used.
         if NEWEST_GOES && arrival == Arrival::Prefetch {
@@ -46,7 +46,7 @@ impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MO
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, block: BlockId) {
         if HITS_MOVE {
             self.links.touch(&mut self.list, block);
@@ -57,7 +57,7 @@ impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MO
         self.hit(block);
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         if NEWEST_GOES {
             self.links.pop_newest(&mut self.list)

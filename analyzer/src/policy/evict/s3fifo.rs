@@ -1,5 +1,8 @@
 //! S3-FIFO (Yang et al. 2023): new blocks go through a small FIFO, and most leave only a ghost.
 //! Those hit there, or back while their ghost lasts, enter a main FIFO that reinserts hit blocks.
+//!
+//! libCacheSim differs from the paper in two ways, which `as=libcachesim` follows: until the first
+//! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
 use crate::block::BlockId;
 use crate::policy::list::Lists;
@@ -14,10 +17,14 @@ pub const S3FIFO: Entry<Build> = Entry {
         param("small", "10%", "the small queue's share of the cache"),
         param("ghosts", "90%", "ghosts, as a share of the cache"),
         param("promote", "2", "hits in the small queue that earn a place in the main one"),
+        param("as", "paper", "paper, or libcachesim for that program's variant"),
     ]],
     build: Build::Evictor(|params, setup| {
         Ok(Box::new(S3Fifo {
             hits: Lists::default(),
+            small_size: setup.share(params.share("small")?),
+            as_peer: params.choice("as", &[("paper", false), ("libcachesim", true)])?,
+            has_evicted: false,
             main_size: setup.capacity - setup.share(params.share("small")?),
             ghosts: setup.share(params.share("ghosts")?),
             promote: params.number("promote", 1..=MOST_HITS)?,
@@ -33,7 +40,10 @@ const MOST_HITS: u8 = 3;
 
 struct S3Fifo {
     hits: Lists<3, u8>,
+    small_size: usize,
     main_size: usize,
+    as_peer: bool,
+    has_evicted: bool,
     ghosts: usize,
     promote: u8,
     /// The block to be admitted had a ghost.
@@ -48,8 +58,10 @@ impl Evictor for S3Fifo {
 
     #[inline]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
-        self.hits
-            .push(if self.returning && arrival == Arrival::Demand { MAIN } else { SMALL }, block);
+        let overflows =
+            self.as_peer && !self.has_evicted && self.hits.len(SMALL) >= self.small_size;
+        let returns = self.returning && arrival == Arrival::Demand;
+        self.hits.push(if returns || overflows { MAIN } else { SMALL }, block);
         self.hits[block] = 0;
     }
 
@@ -60,7 +72,9 @@ impl Evictor for S3Fifo {
 
     #[inline]
     fn victim(&mut self) -> Option<BlockId> {
-        while self.hits.len(MAIN) <= self.main_size
+        self.has_evicted = true;
+        let goes_on = self.as_peer && self.hits.len(MAIN) <= self.main_size;
+        while (goes_on || self.hits.len(MAIN) <= self.main_size)
             && let Some(block) = self.hits.oldest(SMALL)
         {
             if self.hits[block] < self.promote {

@@ -1,0 +1,190 @@
+//! Packs events into columns.
+
+use super::columns::{DELTA, Ends, FROM_END, FROM_PID, PLAIN};
+use super::record::{self, FIELDS, KIND, OFFSET, PID, Record, SIZE, TARGET, TID, TIME};
+use super::section;
+use super::wire::{put_number, put_tagged};
+use crate::Event;
+
+/// The events of a frame that is being built.
+#[derive(Default)]
+pub struct Columns {
+    first: Record,
+    /// Empty for as long as every row has the first one's value, as most fields do.
+    values: [Vec<u64>; FIELDS],
+    rows: usize,
+    numbers: Vec<u64>,
+}
+
+impl Columns {
+    pub fn len(&self) -> usize {
+        self.rows
+    }
+
+    #[inline]
+    pub fn push(&mut self, event: &Event) {
+        self.push_record(record::to_record(event));
+    }
+
+    #[inline(always)]
+    pub(super) fn push_record(&mut self, record: Record) {
+        if self.rows == 0 {
+            self.first = record;
+        }
+        // Written out, so that the record stays in registers.
+        macro_rules! push {
+            ($($field:literal)*) => {$(
+                if !self.values[$field].is_empty() {
+                    self.values[$field].push(record[$field]);
+                } else if record[$field] != self.first[$field] {
+                    start_varying(&mut self.values[$field], self.rows, self.first[$field], record[$field]);
+                }
+            )*};
+        }
+        const { assert!(FIELDS == 12) };
+        push!(0 1 2 3 4 5 6 7 8 9 10 11);
+        self.rows += 1;
+    }
+
+    /// Empties itself into column sections. `plane_ends` gets the places in `out` where the
+    /// statistics change.
+    pub fn encode(&mut self, out: &mut Vec<u8>, plane_ends: &mut Vec<usize>) {
+        let mut content = Vec::new();
+        for field in (0..FIELDS).filter(|_| self.rows > 0) {
+            content.clear();
+            let (first, mut width) = (self.first[field], 0);
+            if !self.values[field].is_empty() {
+                let mut numbers = std::mem::take(&mut self.numbers);
+                let coding = self.predict(field, &mut numbers);
+                put_number(&mut content, coding);
+                width = pack(&mut numbers, coding != PLAIN, &mut content);
+                self.numbers = numbers;
+            } else if first != 0 {
+                [PLAIN, first, 1, 0, first, 0]
+                    .into_iter()
+                    .for_each(|number| put_number(&mut content, number));
+            } else {
+                continue;
+            }
+            put_tagged(out, section::COLUMNS + field as u64, &content);
+            plane_ends.extend((0..width).rev().map(|later| out.len() - later * self.rows));
+        }
+        self.values.iter_mut().for_each(Vec::clear);
+        self.rows = 0;
+    }
+
+    #[inline]
+    fn at(&self, field: usize, row: usize) -> u64 {
+        self.values[field].get(row).copied().unwrap_or(self.first[field])
+    }
+
+    fn predict(&self, field: usize, numbers: &mut Vec<u64>) -> u64 {
+        let values = &self.values[field];
+        numbers.clear();
+        match field {
+            TIME => {
+                numbers.push(values[0]);
+                numbers.extend(values.windows(2).map(|pair| pair[1].wrapping_sub(pair[0])));
+                return DELTA;
+            }
+            TID => {
+                numbers.extend(
+                    values.iter().enumerate().map(|(row, tid)| tid.wrapping_sub(self.at(PID, row))),
+                );
+                return FROM_PID;
+            }
+            OFFSET => {
+                let mut ends = Ends::default();
+                numbers.extend(values.iter().enumerate().map(|(row, offset)| {
+                    let end = ends.of(self.at(KIND, row), self.at(TARGET, row));
+                    offset.wrapping_sub(std::mem::replace(
+                        end,
+                        offset.wrapping_add(self.at(SIZE, row)),
+                    ))
+                }));
+                // Scattered requests come back to the same offsets, which differences would disguise.
+                if numbers.iter().filter(|&&gap| gap == 0).count() > numbers.len() / 8 {
+                    return FROM_END;
+                }
+                numbers.clear();
+            }
+            _ => {}
+        }
+        numbers.extend_from_slice(values);
+        PLAIN
+    }
+}
+
+#[cold]
+fn start_varying(values: &mut Vec<u64>, rows: usize, first: u64, value: u64) {
+    values.resize(rows, first);
+    values.push(value);
+}
+
+/// Divides multiples of a factor by a shift and a multiplication, many times faster than a division.
+#[derive(Clone, Copy)]
+struct Divisor {
+    factor: u64,
+    twos: u32,
+    /// Of the odd part, modulo 2^64.
+    inverse: u64,
+    largest_quotient: u64,
+}
+
+impl Divisor {
+    fn new(factor: u64) -> Self {
+        let twos = factor.trailing_zeros();
+        let odd = factor >> twos;
+        // Newton's method doubles the correct bits each time, from three.
+        let inverse = (0..5)
+            .fold(odd, |guess, _| guess.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(guess))));
+        Self { factor, twos, inverse, largest_quotient: u64::MAX / factor }
+    }
+
+    /// Above `largest_quotient` for what is no multiple.
+    #[inline]
+    fn quotient(self, number: u64) -> u64 {
+        number.wrapping_mul(self.inverse).rotate_right(self.twos)
+    }
+
+    fn common_to(mut numbers: impl Iterator<Item = u64>) -> Self {
+        let mut divisor = Self::new(numbers.find(|&number| number != 0).unwrap_or(1));
+        while divisor.factor > 1
+            && let Some(mut other) =
+                numbers.find(|&number| divisor.quotient(number) > divisor.largest_quotient)
+        {
+            let mut factor = divisor.factor;
+            while other != 0 {
+                (factor, other) = (other, factor % other);
+            }
+            divisor = Self::new(factor);
+        }
+        divisor
+    }
+}
+
+/// Writes `first`, `factor`, `zigzag`, `least`, `width` and the planes. Returns the width.
+fn pack(numbers: &mut [u64], signed: bool, out: &mut Vec<u8>) -> usize {
+    // The first difference is a whole value, and would widen the column for all the rest.
+    put_number(out, numbers[0]);
+    numbers[0] = numbers.get(1).copied().unwrap_or(0);
+
+    let zigzag = signed && numbers.iter().fold(0, |all, number| all | number) >> 63 == 1;
+    let magnitude = |number: u64| if zigzag { (number as i64).unsigned_abs() } else { number };
+    let divisor = Divisor::common_to(numbers.iter().copied().map(magnitude));
+    let (mut least, mut most) = (u64::MAX, 0);
+    for number in numbers.iter_mut() {
+        let size = divisor.quotient(magnitude(*number));
+        *number = if zigzag { (size << 1).wrapping_sub(*number >> 63) } else { size };
+        (least, most) = (least.min(*number), most.max(*number));
+    }
+
+    let width = (u64::BITS - (most - least).leading_zeros()).div_ceil(8) as usize;
+    for header in [divisor.factor, u64::from(zigzag), least, width as u64] {
+        put_number(out, header);
+    }
+    for plane in 0..width {
+        out.extend(numbers.iter().map(|number| ((number - least) >> (8 * plane)) as u8));
+    }
+    width
+}
