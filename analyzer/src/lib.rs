@@ -14,6 +14,7 @@ mod export;
 mod files;
 mod filter;
 mod generate;
+mod owners;
 mod pattern;
 mod policy;
 mod quantity;

@@ -52,10 +52,11 @@ impl Mapper {
         self.answers.try_iter().collect()
     }
 
-    /// Waits for every answer.
+    /// Waits for every answer, unless a file system has stalled.
     pub fn finish(&mut self) -> Vec<Answer> {
         self.questions = None;
-        self.answers.iter().collect()
+        std::iter::from_fn(|| self.answers.recv_timeout(std::time::Duration::from_secs(10)).ok())
+            .collect()
     }
 }
 

@@ -22,6 +22,8 @@ const FLUSH: Duration = Duration::from_millis(500);
 const LOAD_SAMPLE: Duration = Duration::from_secs(5);
 /// How long to wait at the end for requests that are still at a device.
 const LINGER: Duration = Duration::from_secs(2);
+/// Each file that has been seen takes some hundred bytes until the end.
+const MOST_FILES: usize = 1 << 22;
 const RECORDS_AT_ONCE: usize = 1 << 14;
 
 pub fn run(options: &Options) -> Result<ExitCode> {
@@ -48,7 +50,8 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         layers: layers(Options::records),
     };
     let signal = Arc::new(AtomicUsize::new(0));
-    for number in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP] {
+    let hangup = (!sys::is_ignored(libc::SIGHUP)).then_some(libc::SIGHUP);
+    for number in [libc::SIGINT, libc::SIGTERM].into_iter().chain(hangup) {
         signal_hook::flag::register_usize(number, signal.clone(), number as usize)?;
     }
     let (draft, names) = (Draft::new(options)?, Names::new(options.anonymize)?);
@@ -150,6 +153,13 @@ impl Recorder<'_> {
             };
             let is_over = options.duration.is_some_and(|duration| began.elapsed() >= duration);
             if has_ended || is_over || self.output.is_full || signal.load(Ordering::Relaxed) != 0 {
+                break;
+            }
+            if self.joiner.files_seen() > MOST_FILES {
+                say(
+                    "warning",
+                    &format!("the recording stopped at the limit of {MOST_FILES} files"),
+                );
                 break;
             }
             if Instant::now() >= next_sample {

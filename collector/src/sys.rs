@@ -4,9 +4,10 @@ use forecache_formats::{Bytes, Nanos};
 use std::ffi::{CStr, CString, OsStr};
 use std::fs::File;
 use std::io::{Error, Result};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 
 fn checked(result: libc::c_int) -> Result<()> {
@@ -35,6 +36,36 @@ pub fn is_root() -> bool {
 pub fn signal(child: &Child, signal: i32) -> Result<()> {
     // SAFETY: it takes no pointers.
     checked(unsafe { libc::kill(child.id() as libc::pid_t, signal) })
+}
+
+/// As under `nohup`.
+pub fn is_ignored(signal: i32) -> bool {
+    // SAFETY: a `sigaction` is plain numbers, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &raw mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
+}
+
+/// A folder's path without symbolic links, if the kernel can tell without asking a file system,
+/// which might stall. Needs 5.12.
+pub fn resolve_cached(folder: &Path) -> Option<PathBuf> {
+    const RESOLVE_CACHED: u64 = 0x20;
+    let name = CString::new(folder.as_os_str().as_bytes()).ok()?;
+    let how = [(libc::O_PATH | libc::O_CLOEXEC) as u64, 0, RESOLVE_CACHED];
+    // SAFETY: `how` is a `struct open_how`, and a descriptor that the call returns is new.
+    let opened = unsafe {
+        let number = libc::syscall(
+            libc::SYS_openat2,
+            libc::AT_FDCWD,
+            name.as_ptr(),
+            &raw const how,
+            size_of_val(&how),
+        );
+        (number >= 0).then(|| OwnedFd::from_raw_fd(number as i32))?
+    };
+    std::fs::read_link(format!("/proc/self/fd/{}", opened.as_raw_fd())).ok()
 }
 
 /// Runs this thread ahead of the workload, where that is allowed. Returns the niceness it had.

@@ -193,7 +193,7 @@ impl Verification {
         let notes = [
             (metadata.count > 0).then(|| {
                 let size = show_bytes(metadata.bytes);
-                format!("{} reads ({size}) were of metadata, which is not modelled. Their time stays as recorded.", metadata.count)
+                format!("{} reads ({size}) were of metadata or lay in no recorded file, and are not modelled. Their time stays as recorded.", metadata.count)
             }),
             (self.warm_files > 0).then(|| {
                 format!("{} files lie on devices from which nothing was recorded as read, and are taken to have been cached.", self.warm_files)

@@ -1,7 +1,10 @@
 //! What the kernel really did, from the two layers of a recording.
 
 use crate::engine::Costs;
-use forecache_formats::{BlockOp, Bytes, Catalog, Event, FileOp, Flags, Kind, Layer, Nanos};
+use crate::owners::Owners;
+use forecache_formats::{
+    BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos,
+};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
@@ -15,6 +18,12 @@ const PAGE_SETUP: Nanos = Nanos::MICROSECOND;
 pub struct Reads {
     pub count: u64,
     pub bytes: Bytes,
+}
+
+impl Reads {
+    fn add(&mut self, other: Self) {
+        (self.count, self.bytes) = (self.count + other.count, self.bytes + other.bytes);
+    }
 }
 
 /// The devices' state as the trace goes by.
@@ -75,7 +84,11 @@ impl Sums {
 #[derive(Default)]
 pub struct Observed {
     pub file_reads: Reads,
+    /// With whatever else lies in no recorded file.
     pub metadata_reads: Reads,
+    /// By where they start. Not all metadata is flagged, and extents are known only at the end.
+    unflagged_reads: FxHashMap<(DeviceId, Bytes), Reads>,
+    owners: Owners,
     /// The devices that were read from.
     pub devices: BTreeSet<Box<str>>,
     /// The first and the last moment of the syscall layer.
@@ -98,14 +111,15 @@ impl Observed {
         let end = event.time + event.latency.unwrap_or_default();
         self.pass_until(event.time);
         match event.kind {
+            Kind::Extent(extent) => self.owners.add(extent),
             Kind::Block(request) => {
                 if request.op == BlockOp::Read {
                     let reads = if request.flags.contains(Flags::METADATA) {
                         &mut self.metadata_reads
                     } else {
-                        &mut self.file_reads
+                        self.unflagged_reads.entry((request.device, request.offset)).or_default()
                     };
-                    (reads.count, reads.bytes) = (reads.count + 1, reads.bytes + request.size);
+                    reads.add(Reads { count: 1, bytes: request.size });
                     let name = String::from_utf8_lossy(catalog.device(request.device));
                     if !self.devices.contains(&*name) {
                         self.devices.insert(name.into());
@@ -190,6 +204,10 @@ impl Observed {
 
     pub fn finish(&mut self) {
         self.pass_until(Nanos(u64::MAX));
+        for ((device, offset), reads) in std::mem::take(&mut self.unflagged_reads) {
+            let is_file = !self.owners.knows(device) || self.owners.at(device, offset).is_some();
+            if is_file { &mut self.file_reads } else { &mut self.metadata_reads }.add(reads);
+        }
     }
 
     pub fn elapsed(&self) -> Nanos {
@@ -211,5 +229,34 @@ impl Observed {
             driver: nanos(driver),
             fetch: nanos(fetch),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{BLOCK, Sketch};
+
+    #[test]
+    fn a_read_outside_every_extent_is_no_file_read() {
+        let mut sketch = Sketch::new(100);
+        sketch.request(BlockOp::Read, 10, 4).request(BlockOp::Read, 14, 2);
+        let file_bytes = |sketch: &Sketch| {
+            let mut observed = Observed::default();
+            sketch.events.iter().for_each(|event| observed.push(event, &sketch.catalog));
+            observed.finish();
+            observed.file_reads.bytes
+        };
+        assert_eq!(file_bytes(&sketch), BLOCK * 6);
+        let (file, device) = (sketch.file(1), sketch.catalog.add_device(b"volume"));
+        let (offset, size, device_offset) = (Bytes::ZERO, BLOCK * 4, BLOCK * 10);
+        sketch.push(Kind::Extent(forecache_formats::Extent {
+            file,
+            offset,
+            size,
+            device,
+            device_offset,
+        }));
+        assert_eq!(file_bytes(&sketch), BLOCK * 4);
     }
 }

@@ -3,7 +3,6 @@
 mod fio;
 mod msr;
 mod oracle_general;
-mod owners;
 mod parquet;
 mod rows;
 

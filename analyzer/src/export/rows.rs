@@ -1,6 +1,6 @@
 //! Events as flat rows, and those as JSON lines and CSV.
 
-use super::owners::Owners;
+use crate::owners::Owners;
 use crate::report::defuse;
 use crate::source::Source;
 use anyhow::Result;
@@ -64,7 +64,11 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, owners: &Owners) -> [Field<'a>; 
             }
         }
         Kind::Block(request) => {
-            (file, device, flags) = (owners.of(&request), Some(request.device), request.flags);
+            (file, device, flags) = (
+                owners.at(request.device, request.offset).filter(|_| request.size.0 > 0),
+                Some(request.device),
+                request.flags,
+            );
             (range, queued) =
                 (Some((request.offset, request.size)), event.latency.map(|_| request.queued.0));
         }

@@ -107,7 +107,11 @@ impl<'a> Scale<'a> {
             1e4.. => (value / 1e3, "k"),
             _ => (value, ""),
         };
-        let text = self.axis.show.number(value);
+        let text = match self.axis.show {
+            // A logarithmic axis reaches shares that two places would show as nothing.
+            Show::Percent => format!("{:.8}%", value * 100.0),
+            show => show.number(value),
+        };
         let (digits, unit) = text.split_at(
             text.find(|letter: char| !letter.is_ascii_digit() && letter != '.')
                 .unwrap_or(text.len()),

@@ -81,6 +81,10 @@ const FLAGS: [(u32, Flags); 7] = [
 ];
 
 impl Joiner {
+    pub fn files_seen(&self) -> usize {
+        self.files.inodes.len()
+    }
+
     pub(super) fn volume(&mut self, number: u32) -> Volume {
         *self.files.volumes.entry(number).or_insert_with(|| {
             let device = Device::numbered(number);

@@ -44,7 +44,12 @@ fn join(mut path: Vec<u8>, relative: &[u8]) -> Vec<u8> {
 /// Known paths hold no symbolic links, and a program's may.
 fn without_links(path: &[u8]) -> Option<Vec<u8>> {
     let path = std::path::Path::new(OsStr::from_bytes(path));
-    Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?).into_os_string().into_vec())
+    Some(
+        crate::sys::resolve_cached(path.parent()?)?
+            .join(path.file_name()?)
+            .into_os_string()
+            .into_vec(),
+    )
 }
 
 impl Joiner {

@@ -45,6 +45,8 @@ const CALLS: &[(u8, [&[usize]; 3])] = &[
     (IO_GETEVENTS,   [&[208, 333],     &[247, 385, 416],  &[4, 292]]),
     (EXEC,           [&[59, 322],      &[11, 358],        &[221, 281]]),
     (DISTURBS,       [&[285, 426, 436], &[324, 426, 436], &[47, 426, 436]]),
+    // mmap, mremap and the mlock calls fault pages in with no fault of the program's.
+    (DISTURBS,       [&[9, 25, 149, 151, 325], &[192, 163, 150, 152, 376], &[222, 216, 228, 230, 284]]),
 ];
 
 pub fn configure(config: &mut Config, btf: &Btf) -> Result<()> {

@@ -130,3 +130,13 @@ fn a_parallel_build_equals_its_strace_log() {
     assert!(theirs.len() > 60, "{theirs:?}");
     assert_eq!(by_file(&ours), theirs);
 }
+
+#[test]
+fn an_unlink_through_a_symbolic_link_finds_its_file() {
+    let Some(disk) = disk(&[]) else { return };
+    let (recording, _) =
+        record_script(&disk, "", "mkdir real; ln -s real alias; echo 1 >alias/file; rm alias/file");
+    let mut calls = recording.calls_below(&disk.folder);
+    calls.retain(|(_, call, _)| matches!(call.op, FileOp::Write | FileOp::Unlink));
+    assert_eq!((calls.len(), calls[0].1.file, calls[1].2), (2, calls[1].1.file, "real/file"));
+}

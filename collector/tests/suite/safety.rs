@@ -126,3 +126,12 @@ fn a_full_disk_is_an_error_and_leaves_a_readable_trace() {
     let recording = Recording::read(&[disk.folder.join("cut.trace.zst")]);
     assert!(recording.trace.summary.truncated && recording.total(&disk, FileOp::Read).0 > 0);
 }
+
+#[test]
+fn under_nohup_a_hangup_ends_nothing() {
+    let Some(disk) = disk(&[]) else { return };
+    let script =
+        r#"nohup "$1" record -o "$2" -- sh -c 'kill -HUP $PPID $$; sleep 0.5; echo 12 >late'"#;
+    shell(&disk.folder, script).arg(COLLECTOR).arg(trace_of(&disk)).text().unwrap();
+    assert_eq!(Recording::read(&[trace_of(&disk)]).total(&disk, FileOp::Write), (1, 3));
+}

@@ -17,11 +17,14 @@ pub fn run(work: &Path, p3: &Path) -> Result<()> {
             result["policy"].as_str().context("a policy has no name")?,
             result["knowledge"] == "hinted",
         );
-        // Any other policy's command runs LRU too, for its overheads.
-        let [lru, both] =
-            fastest(3, ["lru", policy].map(|policy| compare(p3, &format!("-j1 -p {policy}"))))?;
+        let [lru, both] = ["lru", policy].map(|policy| compare(p3, &format!("-j1 -p {policy}")));
+        let [lru, both, reading] =
+            fastest(3, [lru, both, analyzer(&format!("info {}", p3.display()))])?
+                .map(|run| run.seconds);
+        // Any other policy's command runs LRU too, for its overheads. That replay is taken off.
+        let own = both - (lru - reading);
         let target = Target::AtMost(if is_hinted { 10.0 } else { 5.0 });
-        ratio(&format!("P3: `{policy}`, times LRU"), [both.seconds, lru.seconds], "s", target);
+        ratio(&format!("P3: `{policy}`, times LRU"), [own, lru], "s", target);
         hinted.extend(is_hinted.then_some(policy));
     }
 

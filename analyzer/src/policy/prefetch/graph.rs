@@ -90,7 +90,10 @@ impl Graph {
                 continue;
             }
             if edges.len() == self.most_edges {
-                let weakest = (0..edges.len()).min_by_key(|&index| edges[index].strength);
+                // No edge is weaker than 1, and most are just that.
+                let weakest = edges.iter().position(|edge| edge.strength == 1);
+                let weakest =
+                    weakest.or_else(|| (0..edges.len()).min_by_key(|&index| edges[index].strength));
                 edges.remove(weakest.unwrap_or_default());
             }
             edges.push(Edge { to: node, strength: 1 });
