@@ -2,7 +2,8 @@
 
 use forecache_formats::{Batch, Error, Input, ReadOptions, Summary, Writer};
 
-const COLUMNS: &str = "time=when:ms,op=what,offset=sector:sectors,size=length,volume=lun,read=get,write=put";
+const COLUMNS: &str =
+    "time=when:ms,op=what,offset=sector:sectors,size=length,volume=lun,read=get,write=put";
 
 /// Reads the bytes as one format, or as whatever is detected, and writes the events again.
 pub fn read(format: &str, bytes: &[u8]) {
@@ -11,11 +12,18 @@ pub fn read(format: &str, bytes: &[u8]) {
     options.columns = COLUMNS.parse().ok().filter(|_| format == "csv");
     options.skip_bad = bytes.len().is_multiple_of(2);
     let file = if format == "native" { framed(bytes) } else { bytes.to_vec() };
-    let mut writer = Writer::new(std::io::sink(), &Default::default()).expect("a sink takes anything");
-    let _ = forecache_formats::read(vec![Input::stream("input", std::io::Cursor::new(file))], &options, |batch: Batch| {
-        batch.events.iter().for_each(|event| writer.write(event, batch.catalog).expect("a sink takes anything"));
-        Ok::<(), Error>(())
-    });
+    let mut writer =
+        Writer::new(std::io::sink(), &Default::default()).expect("a sink takes anything");
+    let _ = forecache_formats::read(
+        vec![Input::stream("input", std::io::Cursor::new(file))],
+        &options,
+        |batch: Batch| {
+            batch.events.iter().for_each(|event| {
+                writer.write(event, batch.catalog).expect("a sink takes anything")
+            });
+            Ok::<(), Error>(())
+        },
+    );
     writer.finish(&Summary::default()).expect("a sink takes anything");
 }
 

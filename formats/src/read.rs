@@ -78,6 +78,7 @@ pub fn read<E: From<Error>>(
         strace_logs: Vec::new(),
         blktrace_logs: Vec::new(),
         zero: None,
+        has_events: false,
         recorded_parts: BTreeSet::new(),
     };
     for input in inputs {
@@ -101,6 +102,7 @@ struct Merger<'a, E> {
     blktrace_logs: Vec<blktrace::Log>,
     /// The time that becomes zero, once the first event is known.
     zero: Option<Nanos>,
+    has_events: bool,
     recorded_parts: BTreeSet<(String, u32)>,
 }
 
@@ -193,6 +195,7 @@ impl<E: From<Error>> Merger<'_, E> {
 
     fn deliver(&mut self) -> Result<(), E> {
         let (_, header) = self.first.as_ref().expect("events follow a header");
+        self.has_events |= !self.sink.events.is_empty();
         let progress = Bytes(self.progress.load(Ordering::Relaxed));
         (self.each)(Batch {
             events: &self.sink.events,
@@ -255,6 +258,9 @@ impl<E: From<Error>> Merger<'_, E> {
         let (format, header) =
             self.first.ok_or_else(|| Error::new(&self.name, "holds no trace"))?;
         let mut summary = self.sink.summary;
+        if !self.has_events {
+            summary.warn(format!("{} holds no event", self.name));
+        }
         let highest = self.recorded_parts.iter().map(|(_, part)| *part as usize).max();
         if let Some(missing @ 1..) =
             highest.map(|h| (h + 1).saturating_sub(self.recorded_parts.len()))

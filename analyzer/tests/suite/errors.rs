@@ -10,7 +10,11 @@ fn faults_are_named() {
     desk.write("bad", "0,hm,0,Read,0,512,0\n1,hm,0,Read,0,512,0\n2,hm,0,Read,zero,512,0\n");
     desk.write("huge", format!("0,hm,0,Read,0,512,0\n1,hm,0,Read,0,{},0\n", 1u64 << 60));
     desk.write("stub", &std::fs::read(desk.path("build")).unwrap()[..20]);
+    desk.write("rounded", "1.28166E+17,hm,0,Read,0,512,0\n1.28166E+17,hm,0,Read,0,512,0\n");
+    desk.write("spoilt", "#VALUE!,hm,0,Read,0,512,0\n1,hm,0,Read,0,512,0\n");
     let cases = [
+        ("compare rounded", 1, "a spreadsheet has rounded it"),
+        ("compare spoilt", 1, "line 1, column 1"),
         ("compare missing", 1, "missing"),
         ("compare empty", 1, "empty: the file is empty"),
         ("compare foreign", 1, "not a trace in any known format"),

@@ -23,7 +23,7 @@ extern "C" fn unmapped_pages(mapping: u64, first: u64, pages: u64) -> u64 {
         let index = first + page;
         if page >= pages {
             break;
-        } else if page == 0 || index % SLOTS == 0 {
+        } else if page == 0 || index.is_multiple_of(SLOTS) {
             leaf = lowest_node(head, index);
         }
         unmapped |= (is_mappable(leaf, index) ^ 1) << page;

@@ -111,7 +111,7 @@ pub extern "C" fn admit(task: u64, role: Role) -> u32 {
         thread.role = Role::Followed;
     }
     // 0 allows an old entry to be replaced.
-    if THREADS.insert(task, &thread, 0).is_err() && thread.is_followed() {
+    if THREADS.insert(task, thread, 0).is_err() && thread.is_followed() {
         output::lose();
     }
     thread.pid

@@ -155,7 +155,9 @@ fn open_text(text: Text, options: &ReadOptions) -> Result<Found, Error> {
         None => match best_fits(&sample)[..] {
             [] => {
                 let start = format!("line 1 is {}", crate::error::quote(first_line));
-                return Ok(Found::Unknown(unrecognised(&start)));
+                let mangled =
+                    sample.iter().take(3).find_map(|line| mangled_number(line)).unwrap_or_default();
+                return Ok(Found::Unknown(unrecognised(&(start + &mangled))));
             }
             [name] => name,
             ref several => return Err(ambiguous(text.name(), several.iter().copied())),
@@ -202,6 +204,23 @@ fn best_fits(sample: &[&[u8]]) -> Vec<&'static str> {
     let best = scores.iter().map(|(_, score)| *score).max().unwrap_or(0);
     scores.retain(|(_, score)| *score == best && 4 * best >= lines.len());
     scores.into_iter().map(|(name, _)| name).collect()
+}
+
+/// Names a number that a spreadsheet has rewritten, which would keep every format from fitting.
+fn mangled_number(line: &[u8]) -> Option<String> {
+    let delimiter = b";\t\",".iter().find(|delimiter| line.contains(delimiter))?;
+    let is_plain = |field: &[u8]| {
+        field.iter().filter(|byte| !byte.is_ascii_digit()).eq(b".")
+            || field.iter().all(u8::is_ascii_digit)
+    };
+    let mut fields = line.split(|byte| byte == delimiter).filter(|field| !is_plain(field));
+    fields.find_map(|field| {
+        Some(format!(
+            "; as for {}, {}",
+            crate::error::quote(field),
+            crate::text::number::diagnose(field)?
+        ))
+    })
 }
 
 fn unrecognised(detail: &str) -> Fault {

@@ -169,7 +169,9 @@ impl<P: RowParser> Table<P> {
         let numeric = |column: &usize| number::duration(row.text(*column), Nanos(1)).is_some();
         let wordy = (0..row.width()).filter(numeric).count() <= 1
             && !row.text(0).first().is_some_and(|byte| byte.is_ascii_digit() || *byte == b'-');
-        if self.started || self.headings.len() == MOST_HEADINGS || !(wordy || line[0] == b'#') {
+        // A spreadsheet writes `#VALUE!` or `#N/A` where it has lost a number.
+        let is_comment = line[0] == b'#' && !matches!(row.text(0), [.., b'!' | b'?'] | b"#N/A");
+        if self.started || self.headings.len() == MOST_HEADINGS || !(wordy || is_comment) {
             return false;
         }
         let place =
