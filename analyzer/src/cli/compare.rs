@@ -247,10 +247,15 @@ pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
             study.settings.hints.text
         ));
     }
-    if study.settings.is_timed() && study.workload.sources.iter().any(|(_, header, _)| header.untimed) {
-notes.push("The trace has no times, so the time between its requests is assumed, by --think.".into());
-}
-if let Some(assumption) = cells.iter().find_map(|cell| cell.policy.assumption()) {
+    if study.settings.is_timed()
+        && study.workload.sources.iter().any(|(_, header, _)| header.untimed)
+    {
+        notes.push(
+            "The trace has no times, so the time between its requests is assumed, by --think."
+                .into(),
+        );
+    }
+    if let Some(assumption) = cells.iter().find_map(|cell| cell.policy.assumption()) {
         notes.push(format!("Assumed: {assumption}."));
     }
     notes.extend(study.fit.as_ref().map(|fit| fit.sentence()));

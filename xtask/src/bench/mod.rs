@@ -3,6 +3,7 @@
 mod collector;
 mod import;
 mod measure;
+mod memory;
 mod peer;
 mod policies;
 mod scaling;
@@ -29,8 +30,10 @@ enum Part {
     Peer,
     /// Each policy beside LRU
     Policies,
-    /// 20 and 200 million references
+    /// Ten times the references
     Scaling,
+    /// What --memory reckons, and the size of a report
+    Memory,
     /// Beside polars and zstd
     Import,
     /// Beside strace and bpftrace. Needs root
@@ -44,8 +47,9 @@ pub fn run(args: &Args) -> Result<()> {
         println!("\n| {part:?} | Figure | Target | From |\n|---|--:|---|---|");
         match part {
             Part::Peer => peer::run(work.path(), &p3),
-            Part::Policies => policies::run(work.path(), &p3),
+            Part::Policies => policies::run(&p3),
             Part::Scaling => scaling::run(work.path()),
+            Part::Memory => memory::run(work.path()),
             Part::Import => import::run(work.path()),
             Part::Collector => collector::run(work.path()),
         }?;

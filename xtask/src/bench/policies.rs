@@ -1,15 +1,14 @@
 //! What each policy costs, beside timed LRU.
 
 use super::measure::fastest;
-use super::{Target, compare, generate, ratio, row};
+use super::{Target, compare, ratio, row};
 use crate::product::analyzer;
 use anyhow::{Context, Result};
 use std::path::Path;
 use testbed::Running;
 
-pub fn run(work: &Path, p3: &Path) -> Result<()> {
+pub fn run(p3: &Path) -> Result<()> {
     let all = compare(p3, "-c 5%").json()?;
-    let mut hinted = Vec::new();
     for result in
         all["results"].as_array().into_iter().flatten().filter(|result| result["policy"] != "lru")
     {
@@ -25,26 +24,8 @@ pub fn run(work: &Path, p3: &Path) -> Result<()> {
         let own = both - (lru - reading);
         let target = Target::AtMost(if is_hinted { 10.0 } else { 5.0 });
         ratio(&format!("P3: `{policy}`, times LRU"), [own, lru], "s", target);
-        hinted.extend(is_hinted.then_some(policy));
     }
 
-    let [short, long] =
-        [200_000, 2_000_000].map(|requests| generate(work, &format!("chains:requests={requests}")));
-    let traces = [long?, short?];
-    for policy in hinted {
-        let runs = fastest(
-            3,
-            traces
-                .each_ref()
-                .map(|trace| compare(trace, &format!("-j1 -p {policy} -c 2000blocks --think 5ms"))),
-        )?;
-        ratio(
-            &format!("`{policy}`: time for ten times the trace"),
-            runs.map(|run| run.seconds),
-            "s",
-            Target::AtMost(12.0),
-        );
-    }
     let [bare] = fastest(1, [analyzer(&format!("compare {}", p3.display()))])?;
     row(
         "P3: seconds for a bare `compare`",

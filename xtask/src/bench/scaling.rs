@@ -1,69 +1,49 @@
 //! Ten times the references over the same footprint.
 
-use super::measure::{fastest, once};
-use super::{Target, compare, generate, ratio, row, zipf};
-use crate::product::analyzer;
-use anyhow::{Context, Result};
-use std::path::Path;
-
-const SHORT: u64 = 20_000_000;
-const LONG: u64 = 10 * SHORT;
+use super::measure::once;
+use super::{Target, compare, generate, ratio, zipf};
+use anyhow::Result;
+use std::path::{Path, PathBuf};
 
 pub fn run(work: &Path) -> Result<()> {
-    let traces = [zipf(work, LONG)?, zipf(work, SHORT)?];
+    let traces = [zipf(work, 200_000_000)?, zipf(work, 20_000_000)?];
     let runs = [
-        ("untimed `lru`", "-p lru --disk none"),
-        ("`arc+readahead`, open", "-p arc+readahead --disk ssd"),
-        ("`lru`, closed", "-p lru --replay closed"),
-        ("`belady`", "-p belady --disk none"),
+        ("Untimed `lru`", "-p lru --disk none"),
+        ("Untimed `arc+obl`", "-p arc+obl --disk none"),
+        ("`lru` in closed replay", "-p lru --replay closed"),
+        ("Untimed `belady`", "-p belady --disk none"),
     ];
     for (name, options) in runs {
-        let [long, short] = fastest(
-            1,
-            traces
-                .each_ref()
-                .map(|trace| compare(trace, &format!("-j1 -c 100000blocks {options}"))),
+        tenfold(name, &traces, &format!("-c 100000blocks {options}"), 11.0)?;
+    }
+    let traces =
+        [generate(work, "chains:requests=5000000")?, generate(work, "chains:requests=500000")?];
+    for policy in ["acfs", "tip2", "tiptoe", "lrusp-aggressive", "lrusp-forestall"] {
+        tenfold(
+            &format!("`{policy}`"),
+            &traces,
+            &format!("-p {policy} -c 2000blocks --think 5ms"),
+            12.0,
         )?;
-        ratio(&format!("{name}: time"), [long.seconds, short.seconds], "s", Target::AtMost(11.0));
-        ratio(
-            &format!("{name}: memory"),
-            [long.peak_mib, short.peak_mib],
-            "MiB",
-            Target::AtMost(1.2),
-        );
     }
+    Ok(())
+}
 
-    let trace = generate(work, "zipf:blocks=1000000:alpha=0:requests=3000000")?;
-    for policy in
-        ["lru", "lirs", "belady", "adaptive", "mithril", "apacs", "sarc", "acfs", "tiptoe"]
-    {
-        let options = format!("-j1 -c 20% -p {policy} --replay closed");
-        let refusal = compare(&trace, &format!("{options} --memory 1MiB")).output()?.stderr;
-        let refusal = String::from_utf8_lossy(&refusal);
-        let needs = refusal
-            .split_once("needs ")
-            .and_then(|(_, rest)| rest.split_once("MiB")?.0.parse().ok());
-        let (needs, peak) = (
-            needs.context("the run was not refused")?,
-            once(&mut compare(&trace, &options))?.peak_mib,
-        );
-        ratio(
-            &format!("`{policy}`: peak over what `--memory` reckons"),
-            [peak, needs],
-            "MiB",
-            Target::AtMost(1.0),
-        );
-    }
-
-    let page = work.join("report.html");
-    let seconds =
-        once(analyzer("report -p lru,arc -c 10% -o").arg(&page).arg(zipf(work, LONG / 2)?))?
-            .seconds;
-    row(
-        "MB in a report on 100 million references",
-        page.metadata()?.len() as f64 / 1e6,
-        Target::AtMost(5.0),
-        &format!("{seconds:.0} s"),
+/// The short trace runs five times before the long one and five times after, so that both meet
+/// as much of the machine's noise. Its best run would have dodged it.
+fn tenfold(name: &str, [long, short]: &[PathBuf; 2], options: &str, most: f64) -> Result<()> {
+    let run = |trace| once(&mut compare(trace, &format!("-j1 {options}")));
+    let mut runs = (0..11)
+        .map(|turn| run(if turn == 5 { long } else { short }))
+        .collect::<Result<Vec<_>>>()?;
+    let long = runs.remove(5);
+    let mean = runs.iter().map(|run| run.seconds).sum::<f64>() / 10.0;
+    ratio(&format!("{name}: time"), [long.seconds, mean], "s", Target::AtMost(most));
+    ratio(
+        &format!("{name}: memory"),
+        [long.peak_mib, runs[0].peak_mib],
+        "MiB",
+        Target::AtMost(1.2),
     );
     Ok(())
 }
