@@ -39,10 +39,15 @@ impl Sorter {
         Ok(())
     }
 
-    fn spill(&mut self, count: usize) -> io::Result<()> {
+    /// Most traces are in order already, and a sort would still allocate its scratch space.
+    fn sort_chunk(&mut self) {
         if !self.chunk.is_sorted_by_key(|event| event.time) {
             self.chunk.sort_by_key(|event| event.time);
         }
+    }
+
+    fn spill(&mut self, count: usize) -> io::Result<()> {
+        self.sort_chunk();
         if self.runs.last().is_none_or(|(_, run)| self.chunk[0].time < run.latest) {
             self.merge_full_levels()?;
             self.runs.push((0, Run::new()?));
@@ -72,7 +77,7 @@ impl Sorter {
             self.spill(self.chunk.len())?;
             return Sorted::merging(self.runs);
         }
-        self.chunk.sort_by_key(|event| event.time);
+        self.sort_chunk();
         Sorted::new(vec![RunReader { events: self.chunk, ..RunReader::default() }])
     }
 }

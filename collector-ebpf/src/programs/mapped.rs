@@ -59,7 +59,7 @@ fn fault(thread: &mut Thread, tag: u32, mapping: u64, first: u64, pages: u64) {
         & if is_shared(mapping) { u32::MAX } else { !flag::STORE };
     let (file, shift) = (Opened::of_mapping(mapping), setting!(page_shift));
     let unmapped = if tag == tag::FAULT_AROUND {
-        crate::page_cache::unmapped(mapping, first, pages)
+        crate::page_cache::unmapped_pages(mapping, first, pages)
     } else {
         0
     };

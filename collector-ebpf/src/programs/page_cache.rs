@@ -16,7 +16,7 @@ const LEAST_NODE: u64 = 4096;
 /// being read, or is read-ahead's marker.
 #[unsafe(no_mangle)]
 #[inline(never)]
-extern "C" fn unmapped_pages(mapping: u64, first: u64, pages: u64) -> u64 {
+pub extern "C" fn unmapped_pages(mapping: u64, first: u64, pages: u64) -> u64 {
     let (head, mut unmapped) = (get(mapping, Field::MappingPages), 0);
     let mut leaf = 0;
     for page in 0..MOST_PAGES {
@@ -81,9 +81,4 @@ extern "C" fn is_mappable(node: u64, index: u64) -> u64 {
     u64::from(
         flags & (setting!(uptodate_flag) | setting!(readahead_flag)) == setting!(uptodate_flag),
     )
-}
-
-#[inline(always)]
-pub fn unmapped(mapping: u64, first: u64, pages: u64) -> u64 {
-    unmapped_pages(mapping, first, pages)
 }

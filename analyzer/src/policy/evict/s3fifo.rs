@@ -20,12 +20,13 @@ pub const S3FIFO: Entry<Build> = Entry {
         param("as", "paper", "paper, or libcachesim for that program's variant"),
     ]],
     build: Build::Evictor(|params, setup| {
+        let small_size = setup.share(params.share("small")?);
         Ok(Box::new(S3Fifo {
             hits: Lists::default(),
-            small_size: setup.share(params.share("small")?),
+            small_size,
             as_peer: params.choice("as", &[("paper", false), ("libcachesim", true)])?,
             has_evicted: false,
-            main_size: setup.capacity - setup.share(params.share("small")?),
+            main_size: setup.capacity - small_size,
             ghosts: setup.share(params.share("ghosts")?),
             promote: params.number("promote", 1..=MOST_HITS)?,
             returning: false,

@@ -273,18 +273,20 @@ impl Tip {
         best
     }
 
+    /// Whether a buffer is free or costs less than `benefit`. In that case it is the next victim.
+    fn win_buffer(&mut self, benefit: f64, cache: &Cache) -> bool {
+        if cache.free() > 0 {
+            return true;
+        }
+        self.outbid = self.cheapest().filter(|(cost, _)| *cost < benefit).map(|(_, victim)| victim);
+        self.outbid.is_some()
+    }
+
     fn bid(&mut self, cache: &mut Cache) {
         let mut winner = None;
         loop {
-            let bid = self.best_bid(winner, cache).filter(|bid| {
-                cache.free() > 0 || {
-                    self.outbid = self
-                        .cheapest()
-                        .filter(|(cost, _)| *cost < bid.benefit)
-                        .map(|(_, victim)| victim);
-                    self.outbid.is_some()
-                }
-            });
+            let bid =
+                self.best_bid(winner, cache).filter(|bid| self.win_buffer(bid.benefit, cache));
             let Some(Bid { stream, position, .. }) = bid else {
                 if winner.take().is_none() {
                     return;
