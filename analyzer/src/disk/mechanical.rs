@@ -24,7 +24,7 @@ const fn geometry(defaults: [&'static str; 12]) -> [Param; 12] {
         param(
             "stream-writes",
             defaults[11],
-            "a write that continues the last misses no revolution",
+            "a queued write that continues the last misses no revolution",
         ),
     ]
 }
@@ -317,12 +317,12 @@ impl Mechanical {
         self.access(now, buffered, end)
     }
 
-    fn write(&mut self, now: Nanos, first: u64, end: u64) -> Nanos {
+    fn write(&mut self, now: Nanos, first: u64, end: u64, was_queued: bool) -> Nanos {
         self.segments.retain(|segment| segment.end <= first || end <= segment.start);
-        let continues =
-            self.stream_writes && self.activity == Activity::Wrote && self.head.0 == first;
+        let continues = self.activity == Activity::Wrote && self.head.0 == first;
         self.activity = Activity::Wrote;
-        if continues {
+        // The platter turns on, so a write that comes any later has missed its sector.
+        if continues && was_queued && self.stream_writes {
             self.head = (end, now + self.continuing(first, end));
             return self.head.1;
         }
@@ -336,8 +336,11 @@ impl Drive for Mechanical {
         self.read_ahead(start);
         let (first, end) =
             (job.offset.0 / Bytes::SECTOR.0, (job.offset + job.size).0.div_ceil(Bytes::SECTOR.0));
-        let media_done =
-            if job.write { self.write(start, first, end) } else { self.read(start, first, end) };
+        let media_done = if job.write {
+            self.write(start, first, end, job.was_queued)
+        } else {
+            self.read(start, first, end)
+        };
         media_done.max(start + time_to_move(job.size, self.bus)) - now
     }
 }

@@ -51,6 +51,8 @@ pub struct Job {
     pub size: Bytes,
     pub write: bool,
     pub prefetch: bool,
+    /// It was already queued when the drive finished the operation before it.
+    pub was_queued: bool,
     /// The engine's number for the transfer that this is part of.
     pub transfer: usize,
 }

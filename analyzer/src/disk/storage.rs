@@ -116,7 +116,7 @@ impl Storage {
         (disk.in_service, disk.busy, disk.since) =
             (disk.in_service - 1, disk.busy + (now - disk.since), now);
         if let Some(job) = disk.queue.pop(disk.head).or_else(|| disk.background.pop(disk.head)) {
-            self.start(&job, now);
+            self.start(&Job { was_queued: true, ..job }, now);
         }
         Some(transfer as usize)
     }

@@ -73,6 +73,18 @@ fn skew_covers_a_head_switch_and_the_buffer_serves_a_stream() {
     assert_near(hp.service(first + MS * 100, &read(2 * TRACK, 16)), 0.8192, 0.001);
 }
 
+/// Eight sectors pass in 0.02 ms, and a revolution takes 8.33.
+#[test]
+fn a_write_streams_on_only_if_it_was_queued() {
+    let second_write = |was_queued| {
+        let (mut hdd, write) = (drive("hdd"), |sector| Job { write: true, ..read(sector, 8) });
+        let end = hdd.service(Nanos::ZERO, &write(0));
+        hdd.service(end, &Job { was_queued, ..write(8) })
+    };
+    assert_near(second_write(true), 0.05 + 0.02, 0.001);
+    assert_near(second_write(false), 8.333 + 0.02, 0.001);
+}
+
 fn all_at_once(disk: &str, blocks: impl IntoIterator<Item = u64>) -> Nanos {
     timing(&Sketch::of_reads(1 << 20, Nanos::ZERO, blocks).run(&on(disk), "lru", 10_000)).elapsed
 }
