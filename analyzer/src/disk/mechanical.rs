@@ -185,6 +185,8 @@ struct Mechanical {
     stream_writes: bool,
     /// The sector after the last that the head passed over, and when it got there.
     head: (u64, Nanos),
+    /// When the arm reaches the track of `head`.
+    arm_settled: Nanos,
     /// What the head has gone on to do since.
     activity: Activity,
     /// Buffered sectors, oldest first. While reading ahead, the last is still growing.
@@ -224,6 +226,7 @@ impl Mechanical {
             bus: params.bytes("bus")?,
             stream_writes: params.switch("stream-writes")?,
             head: (0, Nanos::ZERO),
+            arm_settled: Nanos::ZERO,
             activity: Activity::Resting,
             segments: Vec::new(),
             sectors,
@@ -282,7 +285,9 @@ impl Mechanical {
     fn access(&mut self, now: Nanos, first: u64, end: u64) -> Nanos {
         let (from, to) = (self.head.0.saturating_sub(1) / self.sectors, first / self.sectors);
         let seek = self.seek.time((from / self.heads).abs_diff(to / self.heads));
-        let ready = now + if from == to { Nanos::ZERO } else { seek.max(self.head_switch) };
+        let moving = if from == to { Nanos::ZERO } else { seek.max(self.head_switch) };
+        let ready = now.max(self.arm_settled) + moving;
+        self.arm_settled = ready;
         let (angle, turn) = (self.time_of(self.slot(first) % self.sectors).0, self.revolution.0);
         let rotation = Nanos((angle + turn - ready.0 % turn) % turn);
         self.head =
@@ -305,7 +310,15 @@ impl Mechanical {
             return self.head.1 + self.continuing(self.head.0, end.max(self.head.0));
         }
         let holder = self.segments.iter().position(|segment| segment.contains(&first));
-        if holder.is_some_and(|index| end <= self.segments[index].end) {
+        if let Some(index) = holder.filter(|&index| end <= self.segments[index].end) {
+            let next = self.segments[index].end;
+            if next < limit && !matches!(self.activity, Activity::ReadingUntil(_)) {
+                self.segments.remove(index);
+                self.segments.push(first..next);
+                self.activity = Activity::ReadingUntil(limit);
+                self.head =
+                    (next, self.access(now, next, next + 1) - self.continuing(next, next + 1));
+            }
             return now;
         }
         let buffered = holder.map_or(first, |index| self.segments.remove(index).end);

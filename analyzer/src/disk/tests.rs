@@ -73,6 +73,17 @@ fn skew_covers_a_head_switch_and_the_buffer_serves_a_stream() {
     assert_near(hp.service(first + MS * 100, &read(2 * TRACK, 16)), 0.8192, 0.001);
 }
 
+/// A reader that is slower than the platter fills the buffer again and again. Each 8 KiB still
+/// moves at the bus's 10 MB/s, far past the 128 KiB that the first read brought.
+#[test]
+fn read_ahead_goes_on_after_a_hit() {
+    let mut hp = drive("hp97560:controller=0");
+    hp.service(Nanos::ZERO, &read(0, 16));
+    for index in 1..100 {
+        assert_near(hp.service(MS * 100 * index, &read(16 * index, 16)), 0.8192, 0.001);
+    }
+}
+
 /// Eight sectors pass in 0.02 ms, and a revolution takes 8.33.
 #[test]
 fn a_write_streams_on_only_if_it_was_queued() {
