@@ -41,6 +41,11 @@ const QUEUEING: &[Param] = &[
     MAX_TRANSFER,
     param("queue", "fifo", "the order of waiting operations: fifo, cscan or sstf"),
     param("demand-first", "off", "serve everything else before any waiting prefetch"),
+    param(
+        "deadline",
+        "500ms",
+        "cscan and sstf turn to an operation that has waited this long, or off",
+    ),
 ];
 
 /// One operation on one drive.
@@ -99,6 +104,7 @@ pub struct Model {
     pub device: Option<Device>,
     pub max_transfer: Bytes,
     discipline: Discipline,
+    deadline: Option<Nanos>,
     demand_first: bool,
 }
 
@@ -145,8 +151,13 @@ impl Model {
         let queues = entry.params().iter().any(|param| param.name == "queue");
         let disciplines =
             [("fifo", Discipline::Fifo), ("cscan", Discipline::Cscan), ("sstf", Discipline::Sstf)];
+        let deadline = |name| match queues {
+            true => params.unless(name, "off", Params::duration),
+            false => Ok(None),
+        };
         Ok(Self {
             text: text.to_owned(),
+            deadline: deadline("deadline")?,
             device: (entry.build)(&params)?,
             max_transfer: params.bytes("max-transfer")?,
             discipline: if queues {

@@ -52,8 +52,8 @@ impl Storage {
         let arrays = Arrays::new(shape, volume_sizes)?;
         let disk = |_| Disk {
             drive: (device.new_drive)(),
-            queue: Queue::new(model.discipline),
-            background: Queue::new(model.discipline),
+            queue: Queue::new(model.discipline, model.deadline),
+            background: Queue::new(model.discipline, model.deadline),
             in_service: 0,
             head: Bytes::ZERO,
             busy: Nanos::ZERO,
@@ -81,9 +81,9 @@ impl Storage {
         if disk.in_service < self.device.channels {
             self.start(job, now);
         } else if job.prefetch && self.demand_first {
-            disk.background.push(*job);
+            disk.background.push(*job, now);
         } else {
-            disk.queue.push(*job);
+            disk.queue.push(*job, now);
         }
     }
 
@@ -115,7 +115,9 @@ impl Storage {
         let disk = &mut self.disks[number as usize];
         (disk.in_service, disk.busy, disk.since) =
             (disk.in_service - 1, disk.busy + (now - disk.since), now);
-        if let Some(job) = disk.queue.pop(disk.head).or_else(|| disk.background.pop(disk.head)) {
+        if let Some(job) =
+            disk.queue.pop(disk.head, now).or_else(|| disk.background.pop(disk.head, now))
+        {
             self.start(&Job { was_queued: true, ..job }, now);
         }
         Some(transfer as usize)

@@ -110,13 +110,13 @@ fn flash_is_limited_by_channels_or_by_bandwidth() {
 #[test]
 fn queues_take_their_order() {
     let order = |discipline| {
-        let (mut queue, mut head) = (queue::Queue::new(discipline), Bytes::SECTOR * 53);
+        let (mut queue, mut head) = (queue::Queue::new(discipline, None), Bytes::SECTOR * 53);
         [98, 183, 37, 122, 14, 124, 65, 67]
             .into_iter()
-            .for_each(|sector| queue.push(read(sector, 0)));
+            .for_each(|sector| queue.push(read(sector, 0), Nanos::ZERO));
         std::iter::from_fn(|| {
             queue
-                .pop(head)
+                .pop(head, Nanos::ZERO)
                 .map(|job| std::mem::replace(&mut head, job.offset))
                 .map(|_| head.0 / 512)
         })
@@ -125,6 +125,22 @@ fn queues_take_their_order() {
     assert_eq!(order(Discipline::Fifo), [98, 183, 37, 122, 14, 124, 65, 67]);
     assert_eq!(order(Discipline::Cscan), [65, 67, 98, 122, 124, 183, 14, 37]);
     assert_eq!(order(Discipline::Sstf), [65, 67, 37, 14, 98, 122, 124, 183]);
+}
+
+/// A stream keeps the 10 ms disk busy for 3 s, always just ahead of the head. The read below it
+/// comes at 5 ms, is overdue from 505, and is served from 510 to 520.
+#[test]
+fn a_read_below_a_stream_waits_until_its_deadline() {
+    let mut sketch = Sketch::new(1000);
+    sketch.request(BlockOp::Read, 100, 1).request(BlockOp::Read, 101, 1).after(MS * 5);
+    sketch.process(2).request(BlockOp::Read, 0, 1).process(1);
+    (102..400).for_each(|block| _ = sketch.request(BlockOp::Read, block, 1).after(MS * 10));
+    let wait = |deadline| {
+        let mut plan = on(&format!("fixed:access=10ms:queue=cscan:deadline={deadline}"));
+        plan.settings.by_process = true;
+        sketch.run(&plan, "lru", 1000).processes[crate::block::ProcessId(1)].times.stall
+    };
+    assert_eq!(["500ms", "off"].map(wait), [MS * 515, MS * 3005]);
 }
 
 #[test]

@@ -26,7 +26,7 @@ const POSTHINTS: [&str; 6] = [
 ];
 
 fn plan() -> Result<Plan> {
-    let mut plan = Plan::on("hp97560")?;
+    let mut plan = Plan::on("hp97560:deadline=off")?;
     (plan.options.block_size, plan.settings.cpus, plan.settings.hints) =
         (Bytes::KIB * 8, Some(1), Hints::parse("trace")?);
     plan.settings.costs = Costs::new(Nanos::MICROSECOND * 243, Nanos::MICROSECOND * 580);
