@@ -167,8 +167,8 @@ pub struct Simulation {
     /// Disks in each array
     #[arg(long, value_name = "N", default_value = "1")]
     disks: usize,
-    /// 0 for striping, 5 for striping with parity
-    #[arg(long, default_value = "0", value_parser = one_of(&[("0", Raid::Striped), ("5", Raid::Parity)]))]
+    /// 0 for striping, 5 for striping with parity, 10 for striping over mirrored pairs
+    #[arg(long, default_value = "0", value_parser = one_of(Raid::LEVELS))]
     raid: Raid,
     /// The stripe unit
     #[arg(long, value_name = "SIZE", default_value = "64KiB", value_parser = quantity::bytes)]

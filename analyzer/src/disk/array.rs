@@ -1,4 +1,4 @@
-//! Which drives an operation goes to: volumes, striping and RAID-5.
+//! Which drives an operation goes to: volumes, striping, parity and mirrors.
 
 use super::Job;
 use crate::workload::Place;
@@ -12,6 +12,26 @@ pub enum Raid {
     Striped,
     /// Left-symmetric RAID-5.
     Parity,
+    /// RAID-10: stripes over pairs of drives, each an even one and the next.
+    Mirrored,
+}
+
+impl Raid {
+    pub const LEVELS: &[(&str, Self)] =
+        &[("0", Self::Striped), ("5", Self::Parity), ("10", Self::Mirrored)];
+
+    pub fn level(self) -> &'static str {
+        Self::LEVELS[self as usize].0
+    }
+
+    /// How many drives an array needs to give the room of `data_disks`.
+    pub fn disks_for(self, data_disks: usize) -> usize {
+        match self {
+            Self::Striped => data_disks,
+            Self::Parity => data_disks + 1,
+            Self::Mirrored => data_disks * 2,
+        }
+    }
 }
 
 /// How drives are put together.
@@ -43,7 +63,9 @@ impl Arrangement {
     pub fn check(&self) -> Result<()> {
         ensure!((1..=1024).contains(&self.disks), "--disks must be from 1 to 1024");
         ensure!((1..=1024).contains(&self.arrays), "--arrays must be from 1 to 1024");
-        ensure!(self.raid == Raid::Striped || self.disks >= 3, "RAID-5 needs --disks 3 or more");
+        ensure!(self.raid != Raid::Parity || self.disks >= 3, "RAID-5 needs --disks 3 or more");
+        let paired = self.raid != Raid::Mirrored || self.disks.is_multiple_of(2);
+        ensure!(paired, "RAID-10 needs an even number of --disks");
         let unit = self.stripe_unit;
         let whole_sectors =
             unit.0.is_multiple_of(Bytes::SECTOR.0) && (1..=1 << 40).contains(&unit.0);
@@ -52,7 +74,11 @@ impl Arrangement {
     }
 
     fn data_disks(&self) -> u64 {
-        self.disks as u64 - u64::from(self.raid == Raid::Parity)
+        match self.raid {
+            Raid::Striped => self.disks as u64,
+            Raid::Parity => self.disks as u64 - 1,
+            Raid::Mirrored => self.disks as u64 / 2,
+        }
     }
 }
 
@@ -93,8 +119,15 @@ impl Arrays {
         let disks = self.shape.disks as u64;
         match self.shape.raid {
             Raid::Striped => column as usize,
+            Raid::Mirrored => 2 * column as usize,
             Raid::Parity => ((disks - row % disks + column) % disks) as usize,
         }
+    }
+
+    /// The drive that holds the same data, if there is one.
+    #[inline]
+    pub fn mirror_of(&self, disk: usize) -> Option<usize> {
+        (self.shape.raid == Raid::Mirrored).then_some(disk ^ 1)
     }
 
     pub fn disk_of(&self, place: Place) -> usize {
@@ -155,9 +188,14 @@ impl Arrays {
             within(start)..within(start + size)
         };
         let touched = start / unit..(start + size).div_ceil(unit);
-        if !whole.write || self.shape.raid == Raid::Striped {
-            return touched
-                .for_each(|column| append(first, job(column, part_of(column), whole.write)));
+        if !whole.write || self.shape.raid != Raid::Parity {
+            for own in touched.map(|column| job(column, part_of(column), whole.write)) {
+                append(first, own);
+                if let Some(disk) = self.mirror_of(own.disk).filter(|_| whole.write) {
+                    append(first, Job { disk, ..own });
+                }
+            }
+            return;
         }
         let parity =
             if touched.end - touched.start == 1 { part_of(touched.start) } else { 0..unit };

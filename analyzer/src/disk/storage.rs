@@ -20,6 +20,12 @@ struct Disk {
     since: Nanos,
 }
 
+impl Disk {
+    fn load(&self) -> usize {
+        self.in_service + self.queue.len() + self.background.len()
+    }
+}
+
 /// How busy the drives have been.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
@@ -77,6 +83,13 @@ impl Storage {
         if let Some(capacity) = self.device.capacity.filter(|capacity| job.offset >= *capacity) {
             (job.offset, self.wrapped) = (Bytes(job.offset.0 % capacity.0), true);
         }
+        if let Some(mirror) = self.arrays.mirror_of(job.disk).filter(|_| !job.write) {
+            // A read goes to the copy with less to do, or else to the one whose head is nearer.
+            let cost = |disk: &Disk| (disk.load(), disk.head.0.abs_diff(job.offset.0));
+            if cost(&self.disks[mirror]) < cost(&self.disks[job.disk]) {
+                job.disk = mirror;
+            }
+        }
         let disk = &mut self.disks[job.disk];
         if disk.in_service < self.device.channels {
             self.start(job, now);
@@ -123,17 +136,19 @@ impl Storage {
         Some(transfer as usize)
     }
 
-    /// Whether a new operation would start at once.
+    /// Whether a new read would start at once, on the drive or on its mirror.
     pub fn is_idle(&self, disk: usize) -> bool {
-        self.disks[disk].in_service < self.device.channels
+        let is_idle = |disk: usize| self.disks[disk].in_service < self.device.channels;
+        is_idle(disk) || self.arrays.mirror_of(disk).is_some_and(is_idle)
     }
 
     pub fn waiting(&self, disk: usize) -> usize {
-        self.disks[disk].queue.len() + self.disks[disk].background.len()
+        self.disks[disk].load() - self.disks[disk].in_service
     }
 
+    /// How many reads a drive and its mirror serve at once.
     pub fn channels(&self) -> usize {
-        self.device.channels
+        self.device.channels.saturating_mul(1 + self.arrays.mirror_of(0).iter().count())
     }
 
     /// The mean so far, or the model's typical time before any operation.

@@ -171,6 +171,25 @@ fn stripes_work_at_once_and_raid_5_pays_for_small_writes() {
 }
 
 #[test]
+fn mirrors_share_the_reads_and_both_take_each_write() {
+    let mut plan = on("fixed");
+    plan.settings.arrangement =
+        Arrangement { disks: 4, stripe_unit: BLOCK, raid: Raid::Mirrored, ..Default::default() };
+    // All four blocks lie on the first pair, which serves two at a time.
+    let reads = Sketch::of_reads(100, Nanos::ZERO, [0, 10, 20, 30]).run(&plan, "lru", 100);
+    assert_eq!((reads.traffic.reads, timing(&reads).elapsed), (4, MS * 40));
+    plan.settings.write_through = true;
+    for (blocks, writes) in [(1, 2), (6, 4)] {
+        let outcome = Sketch::new(100).request(BlockOp::Write, 0, blocks).run(&plan, "lru", 100);
+        let traffic = outcome.traffic;
+        assert_eq!(
+            (traffic.reads, traffic.writes, traffic.write_bytes, timing(&outcome).elapsed),
+            (0, writes, BLOCK * 2 * blocks, MS * 20)
+        );
+    }
+}
+
+#[test]
 fn a_fit_recovers_the_disk_that_made_the_latencies() {
     let (mut sketch, mut random, mut next) =
         (Sketch::new(1 << 20), rand_pcg::Pcg64Mcg::seed_from_u64(1), 0);

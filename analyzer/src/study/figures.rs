@@ -165,12 +165,11 @@ impl<'a> Gallery<'a> {
             .map(|cell| ((block_size * cell.capacity).0 as f64, cell.clone()))
             .collect();
         by_size.sort_by_key(|(_, cell)| cell.capacity);
-        let parity = usize::from(self.study.settings.arrangement.raid == crate::disk::Raid::Parity);
+        let raid = self.study.settings.arrangement.raid;
         let counts: Vec<f64> = DISK_COUNTS
             .iter()
-            .map(|count| count + parity)
-            .filter(|&count| count > 2 * parity)
-            .map(|count| count as f64)
+            .filter(|&&count| count > 1 || raid != crate::disk::Raid::Parity)
+            .map(|&count| raid.disks_for(count) as f64)
             .collect();
         let by_disks = self.vary(&self.featured.clone(), &counts, |settings, disks| {
             settings.arrangement.disks = disks as usize

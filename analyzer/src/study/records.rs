@@ -1,7 +1,7 @@
 //! Results under the names that programs rely on.
 
 use super::{Cell, Study};
-use crate::disk::{Fit, Raid};
+use crate::disk::Fit;
 use crate::engine::{Outcome, ProcessOutcome, Timing};
 use crate::policy::Knowledge;
 use crate::quantity::ratio;
@@ -69,7 +69,7 @@ impl Study {
         record!({
             "disk_settings": settings.disk.params.in_full(),
             "arrays": shape.arrays,
-            "raid": if shape.raid == Raid::Parity { "5" } else { "0" },
+            "raid": shape.raid.level(),
             "stripe_bytes": shape.stripe_unit,
             "volumes": if shape.separate_volumes { "separate" } else { "shared" },
             "write_policy": if settings.write_through { "through" } else { "back" },
