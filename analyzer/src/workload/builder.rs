@@ -240,7 +240,8 @@ impl LayerBuilder {
             }
             _ => {}
         }
-        self.threads.completes(now + latency, false);
+        // A device takes many requests of one process at a time; their latencies say which overlapped.
+        self.threads.completes(now + latency, true);
         Ok(())
     }
 

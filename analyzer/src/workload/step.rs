@@ -58,7 +58,7 @@ pub struct Step {
     pub flags: StepFlags,
     pub detail: u8,
     /// How many of the thread's earlier requests may still be outstanding in closed replay. Only
-    /// asynchronous I/O has any.
+    /// asynchronous calls and block requests have any.
     pub overlap: u8,
     /// In blocks. For a range, [`Step::TO_THE_END`] reaches the end of the space.
     pub count: u32,

@@ -165,6 +165,17 @@ fn a_script_speeds_up_by_the_sum_of_its_commands_savings() {
     }
 }
 
+/// Eight requests, 1 ms apart, that each took 4 ms: four were outstanding at a time. On a disk of
+/// 20 ms the first four start at 0 to 3 ms, and the others as those end.
+#[test]
+fn block_requests_that_overlapped_do_so_in_closed_replay() {
+    let mut sketch = Sketch::of_reads(100, MS, (0..8).map(|index| index * 2));
+    sketch.events.iter_mut().for_each(|event| event.latency = Some(MS * 4));
+    let mut plan = on("parallel:access=20ms");
+    plan.options.replay = Some(crate::workload::Replay::Closed);
+    assert_eq!(timing(&sketch.run(&plan, "lru", 100)).elapsed, MS * 43);
+}
+
 #[test]
 fn threads_share_the_processors() {
     let mut sketch = Sketch::new(10);
