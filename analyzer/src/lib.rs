@@ -14,6 +14,7 @@ mod export;
 mod files;
 mod filter;
 mod generate;
+mod list;
 mod owners;
 mod pattern;
 mod policy;

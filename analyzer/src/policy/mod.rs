@@ -4,7 +4,6 @@ mod composed;
 mod evict;
 mod informed;
 mod knowledge;
-mod list;
 mod partitioned;
 mod prefetch;
 mod registry;

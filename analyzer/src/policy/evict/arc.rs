@@ -5,7 +5,7 @@
 //! counts as the block's first reference.
 
 use crate::block::BlockId;
-use crate::policy::list::Lists;
+use crate::list::Lists;
 use crate::policy::{Arrival, Build, Evictor, Gauges};
 use crate::spec::Entry;
 

@@ -1,7 +1,7 @@
 //! FIFO in which a block that has been hit since the hand last passed goes round once more.
 
 use crate::block::BlockId;
-use crate::policy::list::{Links, List};
+use crate::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::Entry;
 

@@ -1,7 +1,7 @@
 //! Segmented LRU: a hit moves a block from a trial list to a protected one.
 
 use crate::block::BlockId;
-use crate::policy::list::Lists;
+use crate::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::{Entry, param};
 

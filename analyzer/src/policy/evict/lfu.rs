@@ -2,7 +2,7 @@
 //! reached its count first. Counts are not aged, and are lost on eviction.
 
 use crate::block::{BlockId, key};
-use crate::policy::list::{Links, List};
+use crate::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::Entry;
 

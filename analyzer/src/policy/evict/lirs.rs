@@ -5,7 +5,7 @@
 //! The paper's stack is unbounded; here the oldest ghosts go once there are `ghosts` of them.
 
 use crate::block::BlockId;
-use crate::policy::list::Lists;
+use crate::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::{Entry, param};
 

@@ -1,7 +1,7 @@
 //! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
 
 use crate::block::BlockId;
-use crate::policy::list::{Links, List};
+use crate::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::Entry;
 

@@ -5,7 +5,7 @@
 //! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
 use crate::block::BlockId;
-use crate::policy::list::Lists;
+use crate::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::{Entry, param};
 

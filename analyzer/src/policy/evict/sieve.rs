@@ -2,7 +2,7 @@
 //! first that has not been hit since it last passed. Unlike in CLOCK, survivors stay in place.
 
 use crate::block::BlockId;
-use crate::policy::list::{Links, List};
+use crate::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::Entry;
 

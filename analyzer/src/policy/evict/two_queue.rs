@@ -2,7 +2,7 @@
 //! is asked for again while its ghost lingers enters the main LRU list.
 
 use crate::block::BlockId;
-use crate::policy::list::Lists;
+use crate::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
 use crate::spec::{Entry, param};
 

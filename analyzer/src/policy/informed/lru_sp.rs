@@ -5,7 +5,7 @@
 //! lapses when that block is hit or evicted.
 
 use crate::block::{BlockId, BlockMap, key};
-use crate::policy::list::{Links, List};
+use crate::list::{Links, List};
 
 key! {
     SlotId

@@ -4,7 +4,7 @@
 use super::rules::{Replacement, Rules};
 use crate::block::{BlockId, Dense, ProcessId, SpaceId, ThreadId};
 use crate::engine::Cache;
-use crate::policy::list::{Links, List};
+use crate::list::{Links, List};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 

@@ -4,7 +4,7 @@
 //! is at least as deep, so a loop that would fit in a larger queue makes the queue grow.
 
 use crate::block::BlockId;
-use crate::policy::list::{Links, List};
+use crate::list::{Links, List};
 use crate::recency::RecencyStack;
 
 #[derive(Clone, Copy, Default, PartialEq)]

@@ -17,8 +17,8 @@
 use super::pipeline;
 use crate::block::BlockId;
 use crate::engine::Cache;
+use crate::list::Lists;
 use crate::policy::composed::fetch;
-use crate::policy::list::Lists;
 use crate::policy::prefetch::graph::{self, Graph, Node};
 use crate::policy::{Arrival, Build, Gauges, Policy, Proposal, Request, Setup};
 use crate::quantity::ratio;

@@ -8,8 +8,8 @@
 //! mapped ones get no special treatment.
 
 use crate::block::BlockId;
+use crate::list::Lists;
 use crate::policy::composed::Compose;
-use crate::policy::list::Lists;
 use crate::policy::prefetch::readahead;
 use crate::policy::{Arrival, Build, Evictor, Gauges};
 use crate::spec::Entry;

@@ -1,7 +1,7 @@
 //! Cached tracks, each holding some of its pages, in two lists whose sizes count pages.
 
 use crate::block::{Address, BlockId, key};
-use crate::policy::list::{Links, List, Lists};
+use crate::list::{Links, List, Lists};
 use rustc_hash::FxHashMap;
 
 key! {

@@ -18,7 +18,7 @@ use super::rows::Rows;
 use super::weights::{Weight, Weighting};
 use crate::block::{Address, BlockId, Dense, ProcessId, SpaceId, key};
 use crate::engine::Cache;
-use crate::policy::list::Lists;
+use crate::list::Lists;
 use crate::policy::{Build, Distribution, Gauges, Prefetcher, Proposal, Request, Setup};
 use crate::quantity::ratio;
 use crate::spec::{Entry, Params, param};

@@ -1,4 +1,4 @@
-//! The one linked list that every policy uses, for resident blocks and ghosts alike.
+//! The one linked list that the policies and the flusher use, for blocks and ghosts alike.
 //!
 //! Links live in an array indexed by key, so nothing is hashed or allocated.
 
