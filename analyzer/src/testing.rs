@@ -112,6 +112,14 @@ pub fn on(disk: &str) -> Plan {
     Plan::on(disk).unwrap()
 }
 
+pub const NO_FLUSHER: &str = "back:flusher=off";
+
+pub fn writing(disk: &str, write_policy: &str) -> Plan {
+    let mut plan = on(disk);
+    plan.settings.writes = crate::engine::WritePolicy::known(write_policy);
+    plan
+}
+
 /// Closed replay, with `think` before each request.
 pub fn closed(disk: &str, think: Nanos) -> Plan {
     let mut plan = on(disk);

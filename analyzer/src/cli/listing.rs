@@ -2,6 +2,7 @@
 
 use super::options::Output;
 use crate::disk::DISKS;
+use crate::engine::WRITE_POLICIES;
 use crate::policy::{POLICIES, Spec};
 use crate::quantity::usage;
 use crate::report::{Column, Document, Record, Show, column, record};
@@ -9,7 +10,7 @@ use crate::spec::{self, Entry};
 use crate::workload::HINTS;
 use anyhow::Result;
 
-/// Lists the policies and the sources of hints, with their parameters
+/// Lists the policies, the sources of hints and the write policies, with their parameters
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  analyzer policies\n  analyzer policies sarc")]
 pub struct Policies {
@@ -49,6 +50,9 @@ pub fn policies(args: &Policies) -> Result<()> {
         fields.extend(
             record!({ "hints": list(HINTS, "source", None, &mut document, |_| Record::new())? }),
         );
+        document.text("Choices for --write-policy:");
+        let writing = list(WRITE_POLICIES, "write policy", None, &mut document, |_| Record::new())?;
+        fields.extend(record!({ "write_policies": writing }));
     }
     document.set(fields, rows);
     document.print(args.output.format)

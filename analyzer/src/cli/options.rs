@@ -1,7 +1,7 @@
 //! Options that several commands share, and what they resolve to.
 
 use crate::disk::{Arrangement, Model, Raid};
-use crate::engine::{Costs, Settings};
+use crate::engine::{Costs, Settings, WritePolicy};
 use crate::filter::{Filter, OPERATIONS};
 use crate::pattern::Pattern;
 use crate::policy::{Spec, Table};
@@ -179,9 +179,12 @@ pub struct Simulation {
     /// Whether the trace's volumes share the disks or each have their own
     #[arg(long, default_value = "shared", action = clap::ArgAction::Set, value_parser = one_of(&[("shared", false), ("separate", true)]))]
     volumes: bool,
-    /// When a written block goes to the disk
-    #[arg(long, default_value = "back", action = clap::ArgAction::Set, value_parser = one_of(&[("back", false), ("through", true)]))]
-    write_policy: bool,
+    /// back or through, with parameters as in back:age=10s:limit=20%; `analyzer policies` lists them
+    #[arg(long, value_name = "SPEC", default_value = "back")]
+    write_policy: String,
+    /// A controller's non-volatile memory: a write is done once it is there
+    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    write_buffer: Option<Bytes>,
     /// Keep arrival times, or think times [default: open for block traces with times, else closed]
     #[arg(long, value_parser = one_of(&[("open", Replay::Open), ("closed", Replay::Closed)]))]
     replay: Option<Replay>,
@@ -253,7 +256,10 @@ impl Simulation {
         };
         let settings = Settings {
             arrangement,
-            write_through: self.write_policy,
+            writes: WritePolicy {
+                buffer: self.write_buffer,
+                ..WritePolicy::parse(&self.write_policy)?
+            },
             costs: Costs::new(self.hit_time, self.driver_time),
             cpus,
             load,
@@ -268,6 +274,10 @@ impl Simulation {
         };
         let timed = settings.is_timed();
         ensure!(timed || disks * arrays == 1, "--disk none has no disks to put in an array");
+        if let Some(size) = self.write_buffer {
+            ensure!(timed, "--write-buffer needs a --disk with a clock");
+            ensure!(size >= self.blocks.block_size, "--write-buffer must hold at least one block");
+        }
         ensure!(cpus.is_none() || replay != Some(Replay::Open), "--cpus needs closed replay");
         let replay = replay.or(cpus.map(|_| Replay::Closed));
         let is_nothing = matches!(self.warmup.as_str(), "0" | "0%" | "0blocks");

@@ -95,10 +95,9 @@ fn finding(page: &mut Page, study: &Study, cells: &[Cell]) {
                 show_seconds(timing.times.stall.as_secs()),
                 show_seconds(timing.elapsed.as_secs())
             ),
-            Replay::Open => format!(
-                "{} a request with {size}",
-                show_seconds(timing.mean_response.unwrap_or_default() / 1e9)
-            ),
+            Replay::Open => {
+                format!("{} a request with {size}", show_seconds(cell.lru.mean_response() / 1e3))
+            }
         }
     };
     let mut waits: Vec<String> = [

@@ -73,6 +73,11 @@ impl Arrangement {
         Ok(())
     }
 
+    /// The data in one stripe of one array.
+    pub fn stripe_width(&self) -> Bytes {
+        self.stripe_unit * self.data_disks()
+    }
+
     fn data_disks(&self) -> u64 {
         match self.raid {
             Raid::Striped => self.disks as u64,
@@ -106,6 +111,11 @@ impl Arrays {
         ensure!(next.0 <= MOST_DISKS, "separate volumes would need {} disks; share them", next.0);
         ensure!(next.1.0 < 1 << 63, "the volumes together are over 2^63 bytes; separate them");
         Ok(Self { shape, volumes, disks: next.0.max(group) })
+    }
+
+    /// Where each volume starts among the data of its arrays.
+    pub fn volume_starts(&self) -> Vec<Bytes> {
+        self.volumes.iter().map(|(_, start)| *start).collect()
     }
 
     /// The first disk of the array that holds a stripe, and the stripe's row in that array.
@@ -147,7 +157,7 @@ impl Arrays {
         if self.shape.disks * self.shape.arrays == 1 {
             return first.push(Job { disk, offset, ..whole });
         }
-        let width = self.shape.stripe_unit.0 * self.shape.data_disks();
+        let width = self.shape.stripe_width().0;
         let (mut at, end) = (offset.0, (offset + whole.size).0);
         while at < end {
             let taken = (end - at).min(width - at % width);
@@ -164,6 +174,8 @@ impl Arrays {
         if first.is_empty() {
             std::mem::swap(first, then);
         }
+        // A stripe whose old data has been read is finished without delay.
+        then.iter_mut().for_each(|job| job.background = false);
     }
 
     fn plan_stripe(

@@ -46,6 +46,7 @@ const QUEUEING: &[Param] = &[
         "500ms",
         "cscan and sstf turn to an operation that has waited this long, or off",
     ),
+    param("background-deadline", "5s", "the same for background writes, which yield until then"),
 ];
 
 /// One operation on one drive.
@@ -56,6 +57,8 @@ pub struct Job {
     pub size: Bytes,
     pub write: bool,
     pub prefetch: bool,
+    /// A write that nobody waits for yet, which an elevator serves when it has nothing else to do.
+    pub background: bool,
     /// It was already queued when the drive finished the operation before it.
     pub was_queued: bool,
     /// The engine's number for the transfer that this is part of.
@@ -105,6 +108,7 @@ pub struct Model {
     pub max_transfer: Bytes,
     discipline: Discipline,
     deadline: Option<Nanos>,
+    background_deadline: Option<Nanos>,
     demand_first: bool,
 }
 
@@ -158,6 +162,7 @@ impl Model {
         Ok(Self {
             text: text.to_owned(),
             deadline: deadline("deadline")?,
+            background_deadline: deadline("background-deadline")?,
             device: (entry.build)(&params)?,
             max_transfer: params.bytes("max-transfer")?,
             discipline: if queues {

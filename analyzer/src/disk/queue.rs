@@ -51,6 +51,20 @@ impl Queue {
         self.deadlines.extend(self.deadline.map(|deadline| (now + deadline, key)));
     }
 
+    pub fn is_elevator(&self) -> bool {
+        self.discipline != Discipline::Fifo
+    }
+
+    pub fn has_overdue(&self, now: Nanos) -> bool {
+        self.overdue(now).is_some()
+    }
+
+    /// Moves all that waits in the elevator `other` to this queue.
+    pub fn absorb(&mut self, other: &mut Self, now: Nanos) {
+        other.deadlines.clear();
+        std::mem::take(&mut other.by_offset).into_values().for_each(|job| self.push(job, now));
+    }
+
     fn overdue(&self, now: Nanos) -> Option<Key> {
         self.deadlines.front().filter(|(due, _)| *due <= now).map(|(_, key)| *key)
     }

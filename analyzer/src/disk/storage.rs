@@ -6,12 +6,14 @@ use super::{Arrangement, Device, Drive, Job, Model};
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeSet, BinaryHeap};
 
 struct Disk {
     drive: Box<dyn Drive>,
     queue: Queue,
     /// Prefetches, if they must yield to everything else.
+    prefetches: Queue,
+    /// Writes that yield to both of those.
     background: Queue,
     in_service: usize,
     head: Bytes,
@@ -22,7 +24,15 @@ struct Disk {
 
 impl Disk {
     fn load(&self) -> usize {
-        self.in_service + self.queue.len() + self.background.len()
+        self.in_service + self.queue.len() + self.prefetches.len() + self.background.len()
+    }
+
+    fn next(&mut self, now: Nanos) -> Option<Job> {
+        if self.background.has_overdue(now) {
+            self.queue.absorb(&mut self.background, now);
+        }
+        let queues = [&mut self.queue, &mut self.prefetches, &mut self.background];
+        queues.into_iter().find_map(|queue| queue.pop(self.head, now))
     }
 }
 
@@ -39,6 +49,8 @@ pub struct Storage {
     device: Device,
     demand_first: bool,
     disks: Vec<Disk>,
+    /// The disks at which background writes may be waiting.
+    yielding: BTreeSet<usize>,
     /// When each operation in service ends, its place among those started, its disk and transfer.
     completions: BinaryHeap<Reverse<(Nanos, u64, u32, u32)>>,
     started: u64,
@@ -59,7 +71,8 @@ impl Storage {
         let disk = |_| Disk {
             drive: (device.new_drive)(),
             queue: Queue::new(model.discipline, model.deadline),
-            background: Queue::new(model.discipline, model.deadline),
+            prefetches: Queue::new(model.discipline, model.deadline),
+            background: Queue::new(model.discipline, model.background_deadline),
             in_service: 0,
             head: Bytes::ZERO,
             busy: Nanos::ZERO,
@@ -68,6 +81,7 @@ impl Storage {
         Ok(Self {
             disks: (0..arrays.disks).map(disk).collect(),
             arrays,
+            yielding: BTreeSet::new(),
             device: device.clone(),
             demand_first: model.demand_first,
             completions: BinaryHeap::new(),
@@ -94,9 +108,20 @@ impl Storage {
         if disk.in_service < self.device.channels {
             self.start(job, now);
         } else if job.prefetch && self.demand_first {
+            disk.prefetches.push(*job, now);
+        } else if job.background && disk.queue.is_elevator() {
             disk.background.push(*job, now);
+            self.yielding.insert(job.disk);
         } else {
             disk.queue.push(*job, now);
+        }
+    }
+
+    /// Somebody now waits for the background writes, so they stop yielding.
+    pub fn hurry(&mut self, now: Nanos) {
+        while let Some(disk) = self.yielding.pop_first() {
+            let Disk { queue, background, .. } = &mut self.disks[disk];
+            queue.absorb(background, now);
         }
     }
 
@@ -128,9 +153,7 @@ impl Storage {
         let disk = &mut self.disks[number as usize];
         (disk.in_service, disk.busy, disk.since) =
             (disk.in_service - 1, disk.busy + (now - disk.since), now);
-        if let Some(job) =
-            disk.queue.pop(disk.head, now).or_else(|| disk.background.pop(disk.head, now))
-        {
+        if let Some(job) = disk.next(now) {
             self.start(&Job { was_queued: true, ..job }, now);
         }
         Some(transfer as usize)

@@ -1,5 +1,6 @@
 //! Merges the blocks of one request or one prefetch into disk operations.
 
+use super::cuts::Cuts;
 use super::ids::Ids;
 use crate::block::{BlockId, Span};
 use crate::workload::Place;
@@ -78,15 +79,15 @@ impl Batch {
         single
     }
 
-    /// Empties the batch into operations of up to `most` blocks.
-    pub fn merge(&mut self, ids: &Ids, most: u32, order: Order, into: &mut Merged) {
+    /// Empties the batch into as few operations as the cuts allow.
+    pub fn merge(&mut self, ids: &Ids, cuts: &Cuts, order: Order, into: &mut Merged) {
         let Merged { pieces, operations, spans } = into;
         let block_size = ids.world.block_size;
         operations.clear();
         spans.clear();
         if let [Run { span: span @ Span { first, count: 1 }, .. }] = self.runs[..] {
             operations.push(Operation {
-                place: ids.world.place(ids.address(first)).0,
+                place: ids.place(first),
                 blocks: 1,
                 spans: 0..1,
                 serial: 0,
@@ -115,14 +116,14 @@ impl Batch {
         for Piece { mut place, serial, mut span } in pieces.drain(..) {
             while span.count > 0 {
                 let extends = |last: &Operation| {
-                    last.blocks < most && after(last.place, last.blocks) == place
+                    last.blocks < cuts.room(last.place) && after(last.place, last.blocks) == place
                 };
                 if !operations.last().is_some_and(extends) {
                     let spans = spans.len()..spans.len();
                     operations.push(Operation { place, blocks: 0, spans, serial });
                 }
                 let last = operations.last_mut().expect("there is one by now");
-                let taken = span.take(span.count.min(most - last.blocks));
+                let taken = span.take(span.count.min(cuts.room(last.place) - last.blocks));
                 spans.push(taken);
                 last.blocks += taken.count;
                 (last.spans.end, last.serial) = (spans.len(), last.serial.min(serial));

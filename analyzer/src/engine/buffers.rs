@@ -3,7 +3,7 @@
 use super::cache::{Cache, State};
 use super::io::Purpose;
 use super::transfers::{Effect, Transfer};
-use crate::block::BlockId;
+use crate::block::{BlockId, Span};
 use crate::policy::{Arrival, Policy};
 use anyhow::{Result, ensure};
 
@@ -18,33 +18,64 @@ impl Cache {
         &mut self.states[block.0 as usize]
     }
 
+    /// Changes what is dirty or in flight, and keeps the counts of those.
     #[inline]
-    pub(super) fn has_buffer(&self) -> bool {
-        self.in_flight < self.capacity
+    pub(super) fn set_state(&mut self, block: BlockId, after: State) {
+        let before = std::mem::replace(self.state_mut(block), after);
+        self.in_flight += usize::from(after.intersects(State::IN_FLIGHT));
+        self.in_flight -= usize::from(before.intersects(State::IN_FLIGHT));
+        if (before | after).intersects(State::UNWRITTEN)
+            && let Some(flusher) = &mut self.flusher
+        {
+            flusher.note(block, before, after, self.now);
+        }
     }
 
-    /// Frees a buffer for `block`. Returns whether a dirty victim must be written out of it first.
+    /// How many resident blocks cannot be evicted now.
+    #[inline]
+    pub(super) fn pinned(&self) -> usize {
+        let flusher = self.flusher.as_ref().filter(|_| self.pinning.contains(State::DIRTY));
+        self.in_flight + flusher.map_or(0, |flusher| flusher.ready())
+    }
+
+    /// How many buffers can be had now.
+    #[inline]
+    pub(super) fn unpinned(&self) -> usize {
+        self.capacity.saturating_sub(self.pinned())
+    }
+
+    /// How many unpinned buffers a request needs. It takes them all at once, so that its missing
+    /// blocks merge as they would with buffers to spare. Its own hits count, since its misses might
+    /// evict them.
+    pub(super) fn buffers_for(&self, blocks: Span) -> usize {
+        if blocks.blocks().all(|block| self.contains(block)) {
+            return 0;
+        } else if blocks.count as usize > self.capacity {
+            return self.capacity;
+        }
+        blocks.blocks().filter(|&block| !self.state(block).intersects(self.pinning)).count()
+    }
+
+    /// Frees a buffer for `block`. A dirty victim joins the write-backs of the current batch.
     #[inline(always)]
     pub(super) fn take_buffer<P: Policy + ?Sized>(
         &mut self,
         policy: &mut P,
         block: BlockId,
         arrival: Arrival,
-    ) -> bool {
+    ) {
         policy.expect(block, arrival);
-        let mut was_dirty = false;
         while self.resident >= self.capacity {
-            was_dirty |= self.evict_one(policy);
+            self.evict_one(policy);
         }
-        was_dirty
     }
 
-    /// Some resident block must not be in flight. Returns whether the victim was dirty.
+    /// Some resident block must not be pinned.
     #[inline(always)]
-    pub(super) fn evict_one<P: Policy + ?Sized>(&mut self, policy: &mut P) -> bool {
+    pub(super) fn evict_one<P: Policy + ?Sized>(&mut self, policy: &mut P) {
         let victim = loop {
             if let Some(block) = self.landed_aside.pop_front() {
-                if self.state(block) & (State::ASIDE | State::IN_FLIGHT) == State::ASIDE {
+                if self.state(block) & (State::ASIDE | self.pinning) == State::ASIDE {
                     break block;
                 }
                 continue;
@@ -55,17 +86,22 @@ impl Cache {
                 state & (State::RESIDENT | State::ASIDE) == State::RESIDENT,
                 "a policy gave up a block that it does not hold"
             );
-            if !state.intersects(State::IN_FLIGHT) {
+            if !state.intersects(self.pinning) {
                 break block;
             }
             self.state_mut(block).insert(State::ASIDE);
+            if state.is_ready() {
+                self.hand_to_flusher(block);
+            }
         };
-        let dirty = self.state(victim).contains(State::DIRTY);
-        if dirty {
-            self.io.write_backs.push(victim);
+        if self.state(victim).contains(State::DIRTY) {
+            self.write_victim(victim);
         }
         self.vacate(victim);
-        dirty
+    }
+
+    fn hand_to_flusher(&mut self, victim: BlockId) {
+        self.flusher.iter_mut().for_each(|flusher| flusher.victims.push(victim));
     }
 
     #[inline]
@@ -82,7 +118,7 @@ impl Cache {
         self.resident -= 1;
     }
 
-    /// Gives the policy a block that it gave up in flight, and that is wanted after all.
+    /// Gives the policy a block that it gave up while it was pinned, and that is wanted after all.
     pub(super) fn take_back<P: Policy + ?Sized>(
         &mut self,
         policy: &mut P,
@@ -103,21 +139,11 @@ impl Cache {
         if !state.contains(State::ASIDE) {
             policy.forget(block, self);
         }
+        self.set_state(block, state - State::DIRTY);
         if state.intersects(State::IN_FLIGHT) {
-            *self.state_mut(block) = (state | State::ASIDE | State::DOOMED) - State::DIRTY;
+            self.state_mut(block).insert(State::ASIDE | State::DOOMED);
         } else {
             self.vacate(block);
-        }
-    }
-
-    /// Adds a resident block to the writes of the current batch.
-    pub(super) fn write_out(&mut self, block: BlockId) {
-        self.io.writes.push(block);
-        self.state_mut(block).remove(State::DIRTY);
-        if self.io.transfers.is_some() {
-            self.in_flight += usize::from(!self.state(block).intersects(State::IN_FLIGHT));
-            self.state_mut(block).insert(State::WRITING);
-            *self.writes_in_flight.entry(block).or_default() += 1;
         }
     }
 
@@ -126,9 +152,13 @@ impl Cache {
         if self.io.transfers.is_none() {
             return self.io.count(&self.ids);
         }
+        if !(self.io.write_backs.is_empty() && self.io.writes.is_empty()) {
+            self.mark_writing();
+        }
         let (before, costs) = (self.io.traffic, self.costs());
         self.io.submit(&self.ids, purpose, self.now);
-        if costs.has_driver() {
+        // The flusher runs on a thread of its own.
+        if costs.has_driver() && !matches!(purpose, Purpose::Flush { .. }) {
             let operations = self.io.traffic.operations() - before.operations();
             let fetched = self.ids.world.blocks_in(self.io.traffic.read_bytes - before.read_bytes);
             self.debts[self.asker] += costs.driver * operations + costs.fetch * fetched;
@@ -136,19 +166,17 @@ impl Cache {
     }
 
     pub(super) fn land(&mut self, policy: &mut dyn Policy, transfer: &Transfer) {
+        self.io.retire(&self.ids, transfer);
+        self.flusher.iter_mut().for_each(|flusher| flusher.under_way -= transfer.flushed);
         for &span in transfer.spans.iter().filter(|_| transfer.effect != Effect::Nothing) {
             for block in span.blocks() {
-                if transfer.effect == Effect::Filled {
-                    self.state_mut(block).remove(State::FILLING);
-                } else if self.end_write(block) {
-                    self.state_mut(block).remove(State::WRITING);
-                }
-                let state = self.state(block);
-                if !state.intersects(State::IN_FLIGHT) {
-                    self.in_flight -= 1;
-                    if state.contains(State::ASIDE) {
-                        self.land_aside(policy, block);
-                    }
+                let changed = match transfer.effect {
+                    Effect::Filled => self.end_filling(block, transfer),
+                    _ => self.end_write(block),
+                };
+                if changed && self.state(block) & (State::ASIDE | State::IN_FLIGHT) == State::ASIDE
+                {
+                    self.land_aside(policy, block);
                 }
             }
             if transfer.effect == Effect::Filled {
@@ -157,13 +185,14 @@ impl Cache {
         }
     }
 
-    /// Returns whether that was the block's last write in flight.
-    fn end_write(&mut self, block: BlockId) -> bool {
-        let left = self.writes_in_flight.remove(&block).unwrap_or(1) - 1;
-        if left > 0 {
-            self.writes_in_flight.insert(block, left);
+    /// Returns false for a block that lost its buffer to a later block of the same request.
+    #[inline]
+    fn end_filling(&mut self, block: BlockId, transfer: &Transfer) -> bool {
+        let waited = self.is_filling(block) && self.io.filled_by[block] as usize == transfer.id;
+        if waited {
+            self.set_state(block, self.state(block) - State::FILLING);
         }
-        left == 0
+        waited
     }
 
     fn land_aside(&mut self, policy: &mut dyn Policy, block: BlockId) {
@@ -171,6 +200,8 @@ impl Cache {
             self.vacate(block);
         } else if policy.reconsiders() {
             self.take_back(policy, block, Arrival::Prefetch);
+        } else if self.state(block).intersects(self.pinning) {
+            self.hand_to_flusher(block);
         } else {
             self.landed_aside.push_back(block);
         }
@@ -187,7 +218,10 @@ impl Cache {
         ensure!(counts.prefetched == accounted, "prefetched blocks do not add up");
         ensure!(self.count(State::RESIDENT) == self.resident as u64, "buffers do not add up");
         ensure!(self.resident <= self.capacity, "the cache is over its budget");
-        ensure!(self.count(State::IN_FLIGHT | State::DIRTY) == 0, "a block never reached the disk");
+        let flushed =
+            self.flusher.as_ref().is_none_or(|flusher| flusher.unwritten + flusher.under_way == 0);
+        let landed = self.count(State::IN_FLIGHT | State::DIRTY) + self.in_flight as u64 == 0;
+        ensure!(flushed && landed, "a block never reached the disk");
         Ok(())
     }
 }

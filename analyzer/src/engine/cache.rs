@@ -1,10 +1,12 @@
 //! What is resident, dirty and in flight: the part that policies see and ask of.
 
 use super::batch::Order;
+use super::flusher::Flusher;
 use super::ids::Ids;
 use super::io::{Io, Purpose};
+use super::write_policy::Mode;
 use super::{Costs, Settings};
-use crate::block::{Address, BlockId, Dense, SpaceId, Span, ThreadId};
+use crate::block::{Address, BlockId, BlockMap, Dense, SpaceId, Span, ThreadId};
 use crate::disk::Storage;
 use crate::policy::{Arrival, Policy};
 use crate::workload::World;
@@ -24,7 +26,7 @@ bitflags::bitflags! {
         const DIRTY = 1 << 3;
         /// Prefetched, and not referenced since.
         const UNREAD = 1 << 4;
-        /// The policy gave it up while it was in flight, so it goes first once it has landed.
+        /// The policy gave it up while it was pinned, so it goes first once it no longer is.
         const ASIDE = 1 << 5;
         /// Dropped while in flight, so it goes as it lands.
         const DOOMED = 1 << 6;
@@ -32,6 +34,15 @@ bitflags::bitflags! {
         const LISTED = 1 << 7;
 
         const IN_FLIGHT = Self::FILLING.bits() | Self::WRITING.bits();
+        const UNWRITTEN = Self::DIRTY.bits() | Self::WRITING.bits();
+    }
+}
+
+impl State {
+    /// Whether the block is dirty, and could be written now.
+    #[inline]
+    pub(super) fn is_ready(self) -> bool {
+        self & (Self::DIRTY | Self::IN_FLIGHT) == Self::DIRTY
     }
 }
 
@@ -60,7 +71,7 @@ pub enum Fetch {
     /// Resident or in flight already.
     Present,
     PastTheEnd,
-    /// Every buffer is in flight.
+    /// Every buffer is pinned, or a request is waiting for those that are not.
     NoBuffer,
 }
 
@@ -72,7 +83,18 @@ pub struct Cache {
     pub(super) in_flight: usize,
     /// Blocks that were set aside and have landed. Some may have been taken back since.
     pub(super) landed_aside: VecDeque<BlockId>,
-    pub(super) writes_in_flight: FxHashMap<BlockId, u32>,
+    /// The states in which a block cannot be evicted. With a flusher, a dirty one waits for that.
+    pub(super) pinning: State,
+    /// Whether a request is waiting for buffers.
+    pub(super) is_short: bool,
+    /// Whether a miss pins its buffer at once. With no clock none does, and nor does a request that
+    /// is larger than the cache, whose last blocks take the buffers of its first.
+    pub(super) pins_misses: bool,
+    pub(super) flusher: Option<Flusher>,
+    pub(super) flusher_wakes: Option<Nanos>,
+    /// What a controller's non-volatile memory holds. With one, no block is dirty in the cache.
+    pub(super) write_buffer: Option<BlockMap<State>>,
+    pub(super) writes_in_flight: BlockMap<u32>,
     pub(super) maybe_dirty: Dense<SpaceId, Vec<BlockId>>,
     /// In blocks, as of now.
     pub(super) sizes: Dense<SpaceId, u64>,
@@ -90,7 +112,24 @@ pub struct Cache {
 impl Cache {
     pub(super) fn new(world: Arc<World>, capacity: usize, io: Io, settings: &Settings) -> Self {
         let sizes = world.spaces.iter().map(|(_, space)| world.blocks_in(space.initial_size));
+        let writes = &settings.writes;
+        let buffer = writes.buffer.map(|size| (size.0 / world.block_size.0) as usize);
+        let flusher = io.transfers.as_ref().zip(writes.flushing()).map(|(transfers, rules)| {
+            // A drive with several channels needs an operation for each.
+            let (storage, channels) = (&transfers.storage, transfers.storage.channels());
+            let depth =
+                (rules.depth - 1).saturating_add(channels).saturating_mul(storage.arrays.disks);
+            Flusher::new(rules, buffer.unwrap_or(capacity), depth)
+        });
+        let mut pinning = State::IN_FLIGHT;
+        pinning.set(State::DIRTY, flusher.is_some() && buffer.is_none());
         Self {
+            pinning,
+            is_short: false,
+            pins_misses: io.transfers.is_some(),
+            write_buffer: buffer.filter(|_| flusher.is_some()).map(|_| BlockMap::default()),
+            flusher,
+            flusher_wakes: None,
             states: vec![State::empty(); world.footprint.blocks() as usize],
             sizes: sizes.collect::<Vec<_>>().into(),
             ids: Ids::new(world),
@@ -98,7 +137,7 @@ impl Cache {
             resident: 0,
             in_flight: 0,
             landed_aside: VecDeque::new(),
-            writes_in_flight: FxHashMap::default(),
+            writes_in_flight: BlockMap::default(),
             maybe_dirty: Dense::default(),
             io,
             counts: Counts::default(),
@@ -106,7 +145,7 @@ impl Cache {
             asker: ThreadId::default(),
             writing: false,
             debts: Dense::default(),
-            write_through: settings.write_through,
+            write_through: writes.mode == Mode::Through,
             costs: settings.costs,
         }
     }
@@ -233,7 +272,7 @@ impl Cache {
     pub fn disk_of(&self, block: BlockId) -> usize {
         let arrays =
             self.storage().map(|storage| &storage.arrays).filter(|arrays| arrays.disks > 1);
-        arrays.map_or(0, |arrays| arrays.disk_of(self.ids.world.place(self.address(block)).0))
+        arrays.map_or(0, |arrays| arrays.disk_of(self.ids.place(block)))
     }
 
     /// Whether a new operation would start at once.
@@ -282,15 +321,15 @@ impl Cache {
         if address.index() >= self.sizes[address.space()] {
             return Fetch::PastTheEnd;
         }
-        if !self.has_buffer() {
+        if self.is_short || self.unpinned() == 0 {
             return Fetch::NoBuffer;
         }
         self.take_buffer(policy, block, Arrival::Prefetch);
-        self.occupy(block, State::FILLING | State::UNREAD);
-        if chained {
-            self.io.reads.push_chained(block)
+        if self.is_buffered(block) {
+            self.occupy(block, State::UNREAD);
         } else {
-            self.io.reads.push(block)
+            self.occupy(block, State::FILLING | State::UNREAD);
+            if chained { self.io.reads.push_chained(block) } else { self.io.reads.push(block) }
         }
         self.counts.prefetched += 1;
         policy.admit(block, Arrival::Prefetch, self);
@@ -313,7 +352,7 @@ impl Cache {
             }
             self.in_flight = 0;
         }
-        self.send(Purpose::Prefetch(order));
+        self.send(Purpose::Prefetch(order, self.asker));
     }
 
     /// Frees a block's buffer now, unless it is dirty or in flight.

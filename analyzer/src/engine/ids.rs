@@ -1,7 +1,7 @@
 //! Numbers for blocks, including those that only a prefetch ever names.
 
 use crate::block::{Address, BlockId, Dense, SpaceId};
-use crate::workload::World;
+use crate::workload::{Place, World};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
@@ -32,6 +32,11 @@ impl Ids {
         let footprint = &self.world.footprint;
         let stray = || self.strays[block.0 as usize - footprint.blocks() as usize];
         footprint.address(block).unwrap_or_else(stray)
+    }
+
+    #[inline]
+    pub fn place(&self, block: BlockId) -> Place {
+        self.world.place(self.address(block)).0
     }
 
     #[inline]

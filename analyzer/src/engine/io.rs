@@ -1,11 +1,13 @@
 //! Sends what the cache has gathered to the disks, in the order that its buffers allow.
 
 use super::batch::{Batch, Merged, Order};
+use super::cuts::Cuts;
 use super::ids::Ids;
-use super::transfers::{Effect, TransferId, Transfers};
-use crate::block::{BlockMap, Span};
+use super::transfers::{Effect, Transfer, TransferId, Transfers};
+use crate::block::{BlockId, BlockMap, Dense, SpaceId, Span, ThreadId};
 use crate::disk::Job;
 use forecache_formats::{Bytes, Nanos};
+use std::collections::BTreeSet;
 
 /// Operations on single drives, so a striped request may count as several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,11 +42,16 @@ pub enum Purpose {
     Demand,
     /// A request that bypasses the cache.
     Direct,
-    Prefetch(Order),
+    /// A prefetch on behalf of a thread.
+    Prefetch(Order, ThreadId),
+    /// The flusher's writes.
+    Flush {
+        background: bool,
+    },
 }
 
 pub struct Io {
-    /// Dirty victims. All else in the batch needs their buffers, and waits for them.
+    /// Dirty victims, with their neighbours. All else in the batch needs their buffers, and waits for them.
     pub write_backs: Batch,
     /// Blocks that are written whole into the buffer of a dirty victim.
     pub overwritten: Vec<Span>,
@@ -53,27 +60,35 @@ pub struct Io {
     pub writes: Batch,
     /// What the current call must wait for.
     pub needs: Vec<TransferId>,
+    /// The write-backs that each thread's prefetches have caused, and that it has yet to wait for.
+    pub owed: Dense<ThreadId, Vec<TransferId>>,
+    /// The writes in flight, by each space that they hold blocks of.
+    writing: BTreeSet<(SpaceId, TransferId)>,
     pub filled_by: BlockMap<u32>,
     /// `None` if there is no clock.
     pub transfers: Option<Transfers>,
     pub traffic: Traffic,
-    most_blocks: u32,
+    pub read_cuts: Cuts,
+    pub write_cuts: Cuts,
     merged: Merged,
     started: Vec<TransferId>,
 }
 
 impl Io {
-    pub fn new(transfers: Option<Transfers>, most_blocks: u32) -> Self {
+    pub fn new(transfers: Option<Transfers>, read_cuts: Cuts, write_cuts: Cuts) -> Self {
         Self {
             write_backs: Batch::default(),
             overwritten: Vec::new(),
             reads: Batch::default(),
             writes: Batch::default(),
             needs: Vec::new(),
+            owed: Dense::default(),
+            writing: BTreeSet::new(),
             filled_by: BlockMap::default(),
             transfers,
             traffic: Traffic::default(),
-            most_blocks,
+            read_cuts,
+            write_cuts,
             merged: Merged::default(),
             started: Vec::new(),
         }
@@ -93,7 +108,7 @@ impl Io {
             if batch.take_single() {
                 self.traffic.add(write, ids.world.block_size);
             } else if !batch.is_empty() {
-                batch.merge(ids, self.most_blocks, Order::ByPlace, &mut self.merged);
+                batch.merge(ids, &self.read_cuts, Order::ByPlace, &mut self.merged);
                 for operation in &self.merged.operations {
                     self.traffic.add(write, ids.world.block_size * operation.blocks.into());
                 }
@@ -102,37 +117,40 @@ impl Io {
     }
 
     pub fn submit(&mut self, ids: &Ids, purpose: Purpose, now: Nanos) {
-        let (order, prefetch) = match purpose {
-            Purpose::Prefetch(order) => (order, true),
-            _ => (Order::AsAsked, false),
+        let (order, prefetcher) = match purpose {
+            Purpose::Prefetch(order, thread) => (order, Some(thread)),
+            _ => (Order::AsAsked, None),
         };
-        let buffered = |effect| if purpose == Purpose::Direct { Effect::Nothing } else { effect };
-        let (read, write) =
-            (Job { prefetch, ..Job::default() }, Job { write: true, ..Job::default() });
-        let earlier_needs = self.needs.len();
+        let (earlier_needs, write) = (self.needs.len(), Job { write: true, ..Job::default() });
         let mut gate = None;
         if !self.write_backs.is_empty() {
-            self.write_backs.merge(ids, self.most_blocks, Order::ByPlace, &mut self.merged);
-            self.start(ids, Job { prefetch, ..write }, Effect::Nothing, None, now);
+            self.write_backs.merge(ids, &self.write_cuts, Order::ByPlace, &mut self.merged);
+            self.start(ids, write, purpose, None, now);
             let overwritten = std::mem::take(&mut self.overwritten);
-            gate = Some(self.join(&overwritten, now));
+            let written = *gate.insert(self.join(&overwritten, now));
             self.overwritten = overwritten;
             self.overwritten.clear();
-            self.needs.extend(gate);
+            self.needs.push(written);
+            if let (Some(thread), Some(transfers)) = (prefetcher, &mut self.transfers) {
+                transfers.get_mut(written).debtor = prefetcher;
+                self.owed[thread].push(written);
+            }
         }
         if !self.reads.is_empty() {
-            self.reads.merge(ids, self.most_blocks, order, &mut self.merged);
-            self.start(ids, read, buffered(Effect::Filled), gate, now);
+            self.reads.merge(ids, &self.read_cuts, order, &mut self.merged);
+            let read = Job { prefetch: prefetcher.is_some(), ..Job::default() };
+            self.start(ids, read, purpose, gate, now);
             self.needs.append(&mut self.started);
         }
         if !self.writes.is_empty() {
             std::mem::swap(&mut self.needs, &mut self.started);
             let gate = (!self.started.is_empty()).then(|| self.join(&[], now));
-            self.writes.merge(ids, self.most_blocks, Order::ByPlace, &mut self.merged);
-            self.start(ids, write, buffered(Effect::Written), gate, now);
+            self.writes.merge(ids, &self.write_cuts, Order::ByPlace, &mut self.merged);
+            let background = purpose == Purpose::Flush { background: true };
+            self.start(ids, Job { background, ..write }, purpose, gate, now);
             self.needs.append(&mut self.started);
         }
-        if prefetch {
+        if matches!(purpose, Purpose::Prefetch(..) | Purpose::Flush { .. }) {
             self.needs.truncate(earlier_needs);
         }
     }
@@ -142,24 +160,62 @@ impl Io {
         &mut self,
         ids: &Ids,
         kind: Job,
-        effect: Effect,
+        purpose: Purpose,
         after: Option<TransferId>,
         now: Nanos,
     ) {
         let transfers = self.transfers.as_mut().expect("only a run with a clock submits");
+        let effect = match purpose {
+            _ if kind.write => Effect::Written,
+            Purpose::Direct => Effect::Nothing,
+            _ => Effect::Filled,
+        };
         for operation in &self.merged.operations {
             let spans = &self.merged.spans[operation.spans.clone()];
             let id = transfers.create(effect, spans);
-            if effect == Effect::Filled {
-                note_filler(&mut self.filled_by, spans, id);
+            match effect {
+                Effect::Filled => note_filler(&mut self.filled_by, spans, id),
+                Effect::Written => self.writing.extend(spaces(ids, spans).map(|space| (space, id))),
+                Effect::Nothing => {}
             }
             let whole = Job { size: ids.world.block_size * operation.blocks.into(), ..kind };
-            for job in transfers.plan(id, operation.place, whole) {
-                self.traffic.add(job.write, job.size);
+            let jobs = transfers.plan(id, operation.place, whole);
+            let count = jobs.map(|job| self.traffic.add(job.write, job.size)).count();
+            if matches!(purpose, Purpose::Flush { .. }) {
+                transfers.get_mut(id).flushed = count;
             }
             transfers.start(id, after.as_slice(), now);
             self.started.push(id);
         }
+    }
+
+    /// Forgets a transfer that has ended, since its number will be used again.
+    #[inline]
+    pub fn retire(&mut self, ids: &Ids, transfer: &Transfer) {
+        if transfer.effect == Effect::Written {
+            spaces(ids, &transfer.spans)
+                .for_each(|space| _ = self.writing.remove(&(space, transfer.id)));
+        }
+        if let Some(thread) = transfer.debtor {
+            self.owed[thread].retain(|&id| id != transfer.id);
+        }
+    }
+
+    pub fn writes_under_way(&self, space: SpaceId) -> Vec<TransferId> {
+        self.writing.range((space, 0)..=(space, TransferId::MAX)).map(|(_, id)| *id).collect()
+    }
+
+    /// Makes the current call wait until a block that is being filled has landed.
+    #[inline]
+    pub fn wait_for_filling(&mut self, block: BlockId) {
+        let filler = self.filled_by[block] as usize;
+        if self.needs.last() != Some(&filler) {
+            self.needs.push(filler);
+        }
+    }
+
+    pub fn hurry(&mut self, now: Nanos) {
+        self.transfers.iter_mut().for_each(|transfers| transfers.storage.hurry(now));
     }
 
     /// A transfer of no data that ends when all of `started` have, and fills `spans` then.
@@ -178,4 +234,8 @@ fn note_filler(filled_by: &mut BlockMap<u32>, spans: &[Span], id: TransferId) {
     for span in spans {
         span.blocks().for_each(|block| filled_by[block] = id as u32);
     }
+}
+
+fn spaces(ids: &Ids, spans: &[Span]) -> impl Iterator<Item = SpaceId> {
+    spans.iter().map(|span| ids.address(span.first).space())
 }

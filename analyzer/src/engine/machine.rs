@@ -2,11 +2,13 @@
 
 use super::batch::Order;
 use super::cache::{Cache, State};
+use super::cuts::Cuts;
 use super::io::{Io, Purpose};
 use super::meter::Meter;
+use super::throttle::Throttle;
 use super::transfers::{Transfer, Transfers};
 use super::{Outcome, Settings};
-use crate::block::{Address, Dense, SpaceId, Span, ThreadId};
+use crate::block::{Address, Dense, SpaceId, ThreadId};
 use crate::disk::Storage;
 use crate::policy::{self, Advised, Foresight, Inbox, Knowledge, Policy, Reference, Request};
 use crate::workload::{Disclosed, Distance, HintFeed, Op, Step, StepFlags, Workload};
@@ -22,9 +24,8 @@ pub struct Call {
     pub arrival: Nanos,
     /// The thread's own time since its last request.
     think: Nanos,
-    /// Its blocks that have not been referenced yet, for want of a buffer.
-    rest: Span,
-    transfers: usize,
+    /// How many things it waits for: transfers, and room among the dirty blocks.
+    waits: usize,
     /// Processor time that an open replay adds to the response.
     overhead: Nanos,
     measured: bool,
@@ -37,7 +38,9 @@ pub struct Machine<'w> {
     /// What the current request found, if the policy wants to know.
     found: Option<Vec<Reference>>,
     calls: Slab<Call>,
+    /// Requests that wait for buffers, and have referenced nothing yet.
     starved: VecDeque<usize>,
+    throttle: Throttle,
     /// Calls that have ended, for the replay to take.
     pub ended: Vec<Call>,
     transfer: Transfer,
@@ -56,8 +59,11 @@ impl<'w> Machine<'w> {
         let Settings { disk, arrangement, .. } = settings;
         let storage = |device| Storage::new(disk, device, *arrangement, &world.layout.volume_sizes);
         let transfers = disk.device.as_ref().map(storage).transpose()?.map(Transfers::new);
-        let most_blocks = (disk.max_transfer.0 / world.block_size.0).clamp(1, u32::MAX.into());
-        let io = Io::new(transfers, most_blocks as u32);
+        let cuts = Cuts::every(disk.max_transfer, world.block_size);
+        let starts = transfers.iter().flat_map(|all| all.storage.arrays.volume_starts()).collect();
+        let write_cuts =
+            cuts.clone().across(*arrangement, starts, settings.writes.buffer.is_some());
+        let io = Io::new(transfers, cuts, write_cuts);
         let mut cache = Cache::new(world.clone(), capacity, io, settings);
 
         let knowledge = run.policy.knowledge();
@@ -75,6 +81,7 @@ impl<'w> Machine<'w> {
             meter: Meter::new(workload, run),
             calls: Slab::new(),
             starved: VecDeque::new(),
+            throttle: Throttle::default(),
             ended: Vec::new(),
             transfer: Transfer::default(),
             foresight,
@@ -97,9 +104,12 @@ impl<'w> Machine<'w> {
         !self.starved.is_empty()
     }
 
+    /// When a disk operation next ends, or the flusher next wakes.
     #[inline]
     pub fn next_completion(&self) -> Option<Nanos> {
-        self.cache.io.transfers.as_ref()?.storage.next_completion()
+        let (completion, wakeup) =
+            (self.cache.io.transfers.as_ref()?.storage.next_completion(), self.cache.flusher_wakes);
+        completion.zip(wakeup).map(|(one, other)| one.min(other)).or(completion).or(wakeup)
     }
 
     /// Performs steps with no clock, so nothing waits.
@@ -108,7 +118,7 @@ impl<'w> Machine<'w> {
         while let Some(step) = steps.split_off_first() {
             self.begin(step, next_uses.split_off(..step.references() as usize).unwrap_or_default());
             if step.is_request() {
-                self.reference(step, step.span(), Nanos::ZERO);
+                self.reference(step, Nanos::ZERO);
             } else {
                 self.housekeep(step);
             }
@@ -134,21 +144,36 @@ impl<'w> Machine<'w> {
         }
         self.begin(step, next_uses);
         let (measured, overhead) = (self.meter.is_warm(), Nanos::ZERO);
-        let rest = Span { count: step.references(), ..step.span() };
-        let mut call = Call { step: *step, arrival, think, rest, transfers: 0, overhead, measured };
-        if !step.is_request() {
-            self.housekeep(step);
-        }
+        let mut call = Call { step: *step, arrival, think, waits: 0, overhead, measured };
         let key = self.calls.vacant_key();
-        self.proceed(key, &mut call);
-        if call.rest.count > 0 {
+        let is_starved = !self.has_buffers(step, !self.starved.is_empty());
+        if is_starved {
             self.starved.push_back(key);
-        } else if call.transfers == 0 {
+            self.cache.is_short = true;
+        } else {
+            self.proceed(key, &mut call);
+        }
+        self.flush();
+        if !is_starved && call.waits == 0 {
             self.conclude(&call);
             return false;
         }
         self.calls.insert(call);
         true
+    }
+
+    /// Buffers go to requests in turn, so one that is `behind` others goes on only if it needs none.
+    #[inline]
+    fn has_buffers(&self, step: &Step, behind: bool) -> bool {
+        let spare = if behind { 0 } else { self.cache.unpinned() };
+        step.references() as usize <= spare
+            || step.flags.contains(StepFlags::DIRECT)
+            || self.cache.buffers_for(step.span()) <= spare
+    }
+
+    #[inline]
+    fn flush(&mut self) {
+        self.cache.flush(self.cache.is_short || !self.throttle.is_empty());
     }
 
     fn space_of(&self, step: &Step) -> SpaceId {
@@ -172,14 +197,25 @@ impl<'w> Machine<'w> {
 
     #[inline]
     fn proceed(&mut self, key: usize, call: &mut Call) {
-        if call.rest.count > 0 {
-            let done = self.reference(&call.step, call.rest, std::mem::take(&mut call.think));
-            call.rest.take(done);
+        let unwritten = self.cache.flusher.as_ref().map_or(0, |flusher| flusher.unwritten);
+        if call.step.is_request() {
+            self.reference(&call.step, call.think);
+        } else {
+            self.housekeep(&call.step);
+        }
+        if call.step.op == Op::Write
+            && let Some(flusher) = &self.cache.flusher
+        {
+            let added = flusher.unwritten.saturating_sub(unwritten);
+            call.waits += usize::from(self.throttle.holds(key, added, flusher));
         }
         let io = &mut self.cache.io;
+        if !io.owed[call.step.thread].is_empty() {
+            io.needs.append(&mut io.owed[call.step.thread]);
+        }
         if let Some(transfers) = &mut io.transfers {
-            call.transfers += io.needs.len();
-            io.needs.drain(..).for_each(|id| transfers.add_call(id, key));
+            call.waits += io.needs.len();
+            io.needs.drain(..).for_each(|id| transfers.get_mut(id).calls.push(key));
         }
         if self.pays_at_once && self.cache.costs().has_driver() {
             let debt = std::mem::take(&mut self.cache.debts[call.step.thread]);
@@ -188,27 +224,24 @@ impl<'w> Machine<'w> {
         }
     }
 
-    /// Returns how many blocks of `rest` found a buffer.
     #[inline]
-    fn reference(&mut self, step: &Step, rest: Span, think: Nanos) -> u32 {
+    fn reference(&mut self, step: &Step, think: Nanos) {
         let before = self.meter.by_process().then_some(self.cache.counts);
-        let done = if step.flags.contains(StepFlags::DIRECT) {
+        if step.flags.contains(StepFlags::DIRECT) {
             self.cache.bypass(&mut *self.policy, step);
-            rest.count
         } else {
-            self.policy.serve(&mut self.cache, step, rest, self.found.as_mut())
-        };
+            self.policy.serve(&mut self.cache, step, self.found.as_mut());
+        }
         if self.found.as_ref().is_some_and(|found| !found.is_empty()) {
-            self.tell_policy(step, Span { count: done, ..rest }, think);
+            self.tell_policy(step, think);
         }
         if let Some(before) = before {
             self.meter.attribute(step.thread, before, self.cache.counts);
         }
-        done
     }
 
-    fn tell_policy(&mut self, step: &Step, span: Span, think: Nanos) {
-        let Some(found) = &mut self.found else { return };
+    fn tell_policy(&mut self, step: &Step, think: Nanos) {
+        let (Some(found), span) = (&mut self.found, step.span()) else { return };
         let request = Request {
             span,
             start: self.cache.address(span.first),
@@ -231,7 +264,7 @@ impl<'w> Machine<'w> {
         let cache = &mut self.cache;
         let tables = cache.ids.world.blocks_in(self.policy.metadata()) as usize;
         cache.capacity = budget.saturating_sub(tables).max(1);
-        while cache.resident > cache.capacity.max(cache.in_flight) {
+        while cache.resident > cache.capacity.max(cache.pinned()) {
             cache.evict_one(&mut *self.policy);
         }
         cache.end_prefetch(Order::AsAsked);
@@ -240,10 +273,7 @@ impl<'w> Machine<'w> {
     fn housekeep(&mut self, step: &Step) {
         let (cache, policy, address) = (&mut self.cache, &mut *self.policy, step.address());
         match step.op {
-            Op::Sync => {
-                cache.clean(address.space());
-                cache.send(Purpose::Demand);
-            }
+            Op::Sync => cache.sync(address.space()),
             Op::Resize => cache.sizes[address.space()] = address.index(),
             Op::Drop => cache.drop_range(policy, &step.range()),
             Op::Advise => {
@@ -268,11 +298,11 @@ impl<'w> Machine<'w> {
         if call.measured {
             let copying = self.cache.costs().copying(&call.step);
             let added = if self.pays_at_once { call.overhead + copying } else { Nanos::ZERO };
-            self.meter.respond(&call.step, self.cache.now - call.arrival, added);
+            self.meter.respond(&call.step, self.cache.now - call.arrival, added, &self.cache);
         }
     }
 
-    /// Ends the earliest disk operation. The clock must have been moved on to it.
+    /// Does what [`Machine::next_completion`] announced. The clock must have been moved on to it.
     pub fn complete(&mut self) {
         let now = self.cache.now;
         let transfers = self.cache.io.transfers.as_mut();
@@ -282,25 +312,32 @@ impl<'w> Machine<'w> {
         {
             self.cache.land(&mut *self.policy, &self.transfer);
             while let Some(key) = self.transfer.calls.pop() {
-                self.calls[key].transfers -= 1;
+                self.calls[key].waits -= 1;
                 self.end_if_done(key);
             }
         }
-        while let Some(&key) = self.starved.front().filter(|_| self.cache.has_buffer()) {
+        while let Some(key) =
+            self.cache.flusher.as_ref().and_then(|flusher| self.throttle.release(flusher))
+        {
+            self.calls[key].waits -= 1;
+            self.end_if_done(key);
+        }
+        while let Some(&key) = self.starved.front()
+            && self.has_buffers(&self.calls[key].step, false)
+        {
+            self.starved.pop_front();
             let mut call = self.calls[key];
-            self.cache.asker = call.step.thread;
+            (self.cache.asker, self.cache.is_short) = (call.step.thread, !self.starved.is_empty());
             self.proceed(key, &mut call);
             self.calls[key] = call;
-            if call.rest.count == 0 {
-                self.starved.pop_front();
-                self.end_if_done(key);
-            }
+            self.end_if_done(key);
         }
         self.offer();
+        self.flush();
     }
 
     fn end_if_done(&mut self, key: usize) {
-        if self.calls[key].transfers == 0 && self.calls[key].rest.count == 0 {
+        if self.calls[key].waits == 0 {
             let call = self.calls.remove(key);
             self.conclude(&call);
             self.ended.push(call);
@@ -317,6 +354,7 @@ impl<'w> Machine<'w> {
         self.deliver_hints(thread);
         self.policy.served(thread, &mut self.cache);
         self.offer();
+        self.flush();
         Ok(())
     }
 
@@ -357,6 +395,8 @@ impl<'w> Machine<'w> {
             self.cache.clean(SpaceId(space as u32));
         }
         self.cache.send(Purpose::Demand);
+        self.cache.io.needs.clear();
+        self.flush();
         while let Some(time) = self.next_completion() {
             self.cache.now = time;
             self.complete();

@@ -1,12 +1,13 @@
 //! Takes a run's measurements: after the warm-up, over time, and by process.
 
 use super::cache::{Cache, Counts, State};
+use super::responses::Responses;
+use super::saturation::Saturation;
 use super::{Outcome, ProcessOutcome, Run, Sample, Times, Timing};
 use crate::block::{Dense, ProcessId, ThreadId};
 use crate::policy::{Gauges, Policy};
 use crate::workload::{Op, Replay, Step, Workload};
 use forecache_formats::Nanos;
-use hdrhistogram::Histogram;
 
 const SAMPLES: u64 = 200;
 
@@ -25,13 +26,9 @@ pub struct Meter<'w> {
     /// Over all threads.
     sums: Times,
     processes: Dense<ProcessId, ProcessOutcome>,
-    responses: Histogram<u64>,
-    /// Responses of no time at all are the most common, and stay out of the histogram until the end.
-    instant_responses: u64,
-    response_sum: u128,
-    /// The time spent by requests that had to wait, and how many did.
-    waits: (Nanos, u64),
-    pub last_arrival: Nanos,
+    /// Of reads and of writes.
+    responses: [Responses; 2],
+    pub saturation: Saturation,
     timeline: Vec<Sample>,
 }
 
@@ -47,11 +44,8 @@ impl<'w> Meter<'w> {
             wall: Times::default(),
             sums: Times::default(),
             processes: Dense::default(),
-            responses: Histogram::new(3).expect("three digits are allowed"),
-            instant_responses: 0,
-            response_sum: 0,
-            waits: Default::default(),
-            last_arrival: Nanos::ZERO,
+            responses: Default::default(),
+            saturation: Saturation::default(),
             timeline: Vec::new(),
         }
     }
@@ -122,8 +116,8 @@ impl<'w> Meter<'w> {
             return;
         }
         let mut gauges = vec![("hit_ratio", counts.hits as f64 / counts.references() as f64)];
-        gauges.extend(self.mean_response().map(|mean| ("mean_response_ms", mean / 1e6)));
-        gauges.push(("responses", self.response_count() as f64));
+        gauges.extend(Responses::mean_ms(&self.responses).map(|mean| ("mean_response_ms", mean)));
+        gauges.push(("responses", Responses::count(&self.responses) as f64));
         gauges.push(("disk_reads", cache.io.traffic.reads as f64));
         policy.gauges(&mut gauges);
         let time = cache.io.transfers.as_ref().map(|_| cache.now);
@@ -157,33 +151,18 @@ impl<'w> Meter<'w> {
 
     /// A step has ended after `wait`. `added` is processor time that counts in its response.
     #[inline]
-    pub fn respond(&mut self, step: &Step, wait: Nanos, added: Nanos) {
+    pub fn respond(&mut self, step: &Step, wait: Nanos, added: Nanos, cache: &Cache) {
         if self.workload.replay == Replay::Open && (step.is_request() || step.op == Op::Sync) {
             self.spend(step.thread, |times| &mut times.stall, wait);
         }
         if !step.is_request() {
             return;
         }
-        let response = wait + added;
-        if response == Nanos::ZERO {
-            self.instant_responses += 1;
-            return;
+        self.responses[usize::from(step.op == Op::Write)].add(wait + added);
+        if let Some(transfers) = cache.io.transfers.as_ref().filter(|_| wait > Nanos::ZERO) {
+            let operations = step.count / cache.io.read_cuts.most;
+            self.saturation.add(wait, operations.into(), &transfers.storage);
         }
-        self.response_sum += u128::from(response.0);
-        self.waits = (self.waits.0 + wait, self.waits.1 + u64::from(wait.0 > 0));
-        if self.responses.record(response.0).is_err() {
-            self.responses.saturating_record(response.0);
-        }
-    }
-
-    fn response_count(&self) -> u64 {
-        self.responses.len() + self.instant_responses
-    }
-
-    /// In nanoseconds.
-    fn mean_response(&self) -> Option<f64> {
-        let count = self.response_count();
-        (count > 0).then(|| self.response_sum as f64 / count as f64)
     }
 
     pub fn stop(&mut self, cache: &Cache, policy: &dyn Policy) -> Outcome {
@@ -209,24 +188,16 @@ impl<'w> Meter<'w> {
     fn timing(&self, cache: &Cache) -> Option<Timing> {
         let storage = &cache.io.transfers.as_ref()?.storage;
         let elapsed = cache.now - self.warm_since.unwrap_or_default().1;
-        let (usage, service) = (storage.usage(cache.now), storage.mean_service());
         let is_open = self.workload.replay == Replay::Open;
-
-        let always_busy = usage.most_busy.0 as f64 >= 0.95 * elapsed.0 as f64;
-        let queues = self.waits.0 > service * 3 * self.waits.1;
-        let lag = cache.now - self.last_arrival;
-        let fell_behind = lag > service * 100 && lag * 20 > self.last_arrival;
-
-        let mut responses = self.responses.clone();
-        responses.saturating_record_n(0, self.instant_responses);
         Some(Timing {
             elapsed,
             times: if is_open { self.sums } else { self.wall },
             io_wait: self.sums.stall,
-            mean_response: self.mean_response(),
-            p99_response: (!responses.is_empty()).then(|| Nanos(responses.value_at_quantile(0.99))),
-            busy: usage.mean_busy,
-            saturated: is_open && ((always_busy && queues) || fell_behind),
+            response: Responses::summary(&self.responses),
+            read_response: Responses::summary(&self.responses[..1]),
+            write_response: Responses::summary(&self.responses[1..]),
+            busy: storage.usage(cache.now).mean_busy,
+            saturated: is_open && self.saturation.is_found(storage, cache.now, elapsed),
             ..Timing::default()
         })
     }

@@ -5,18 +5,27 @@ mod batch;
 mod buffers;
 mod cache;
 mod closed;
+mod cuts;
+mod flusher;
 mod ids;
 mod io;
 mod machine;
 mod meter;
 mod open;
 mod requests;
+mod responses;
+mod saturation;
+mod throttle;
 mod transfers;
+mod write_back;
+mod write_policy;
 
 pub use batch::Order;
 pub use cache::{Cache, Counts, Fetch};
 pub use io::Traffic;
 pub use requests::Serve;
+pub use responses::Response;
+pub use write_policy::{WRITE_POLICIES, WritePolicy};
 
 use crate::block::{Dense, ProcessId, SpaceId};
 use crate::disk::{Arrangement, Model};
@@ -71,7 +80,7 @@ impl Costs {
 pub struct Settings {
     pub disk: Model,
     pub arrangement: Arrangement,
-    pub write_through: bool,
+    pub writes: WritePolicy,
     pub costs: Costs,
     /// `None` for as many as there are threads.
     pub cpus: Option<usize>,
@@ -97,7 +106,7 @@ impl Settings {
         Self {
             disk,
             arrangement: Arrangement::default(),
-            write_through: false,
+            writes: WritePolicy::default(),
             costs: Costs::default(),
             cpus: None,
             load: 1.0,
@@ -156,9 +165,10 @@ pub struct Timing {
     pub times: Times,
     /// Summed over the threads.
     pub io_wait: Nanos,
-    /// In nanoseconds.
-    pub mean_response: Option<f64>,
-    pub p99_response: Option<Nanos>,
+    /// Over all requests, over the reads and over the writes; `None` where there was none.
+    pub response: Option<Response>,
+    pub read_response: Option<Response>,
+    pub write_response: Option<Response>,
     /// The mean over the disks.
     pub busy: Nanos,
     pub saturated: bool,
@@ -206,6 +216,15 @@ impl Outcome {
     /// In seconds; 0 without a clock.
     pub fn elapsed(&self) -> f64 {
         self.timing.as_ref().map_or(0.0, |timing| timing.elapsed.as_secs())
+    }
+
+    /// In milliseconds; 0 without a clock.
+    pub fn mean_response(&self) -> f64 {
+        self.timing.as_ref().and_then(|timing| timing.response).map_or(0.0, |all| all.mean_ms)
+    }
+
+    pub fn is_saturated(&self) -> bool {
+        self.timing.as_ref().is_some_and(|timing| timing.saturated)
     }
 
     pub fn gauge(&self, name: &str) -> Option<f64> {

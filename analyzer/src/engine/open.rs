@@ -30,7 +30,7 @@ pub fn replay(
                 complete(machine, time)?;
             }
             machine.cache.now = machine.cache.now.max(arrival);
-            machine.meter.last_arrival = arrival;
+            machine.meter.saturation.last_arrival = arrival;
             let mut think = Nanos::ZERO;
             if step.is_request() {
                 think = arrival - std::mem::replace(&mut last_arrivals[step.thread], arrival);

@@ -2,7 +2,7 @@
 
 use super::cache::{Cache, State};
 use super::io::Purpose;
-use crate::block::{Address, BlockId, SpaceId, Span};
+use crate::block::{Address, BlockId, Span};
 use crate::policy::{Arrival, Policy, Reference};
 use crate::workload::{Op, Step, StepFlags};
 use std::ops::Range;
@@ -12,15 +12,8 @@ const NOTABLE: State =
 
 /// Compiles the loop over a request's blocks for each policy, so that its calls are inlined.
 pub trait Serve {
-    /// References the blocks of `rest`, the end of `step`, until one finds every buffer in
-    /// flight. Returns how many it got through.
-    fn serve(
-        &mut self,
-        cache: &mut Cache,
-        step: &Step,
-        rest: Span,
-        found: Option<&mut Vec<Reference>>,
-    ) -> u32;
+    /// References the blocks of a request, for which there must be buffers enough.
+    fn serve(&mut self, cache: &mut Cache, step: &Step, found: Option<&mut Vec<Reference>>);
 
     /// With no clock, takes reads and writes from `steps` for as long as they need nothing special
     /// and under `most` references are done. Returns how many were.
@@ -37,7 +30,7 @@ impl<P: Policy> Serve for P {
             cache.asker = step.thread;
             match (step.op, step.count) {
                 (Op::Read, 1) if cache.read_one(self, step.span().first) => {}
-                (Op::Read | Op::Write, _) => _ = self.serve(cache, step, step.span(), None),
+                (Op::Read | Op::Write, _) => self.serve(cache, step, None),
                 _ => break,
             }
             (done, rest) = (done + u64::from(step.count), later);
@@ -46,19 +39,11 @@ impl<P: Policy> Serve for P {
         done
     }
 
-    fn serve(
-        &mut self,
-        cache: &mut Cache,
-        step: &Step,
-        rest: Span,
-        found: Option<&mut Vec<Reference>>,
-    ) -> u32 {
+    fn serve(&mut self, cache: &mut Cache, step: &Step, found: Option<&mut Vec<Reference>>) {
         match (step.op, found) {
-            (Op::Read, None) => cache.reference::<false>(self, step, rest, |_| {}),
-            (Op::Read, Some(found)) => {
-                cache.reference::<false>(self, step, rest, |x| found.push(x))
-            }
-            (_, mut found) => cache.reference::<true>(self, step, rest, |reference| {
+            (Op::Read, None) => cache.reference::<false>(self, step, |_| {}),
+            (Op::Read, Some(found)) => cache.reference::<false>(self, step, |x| found.push(x)),
+            (_, mut found) => cache.reference::<true>(self, step, |reference| {
                 found.iter_mut().for_each(|found| found.push(reference));
             }),
         }
@@ -88,12 +73,15 @@ impl Cache {
         &mut self,
         policy: &mut impl Policy,
         step: &Step,
-        rest: Span,
         mut found: impl FnMut(Reference),
-    ) -> u32 {
-        let (hits_before, mut done) = (self.counts.hits, 0);
+    ) {
+        let (hits_before, pinning) = (self.counts.hits, self.pinning);
+        let is_oversize = step.count as usize > self.capacity && self.pins_misses;
+        if is_oversize {
+            (self.pins_misses, self.pinning) = (false, State::IN_FLIGHT);
+        }
         self.writing = WRITE;
-        for block in rest.blocks() {
+        for block in step.span().blocks() {
             let state = self.state(block) & NOTABLE;
             found(if state == State::RESIDENT {
                 self.counts.hits += 1;
@@ -101,25 +89,36 @@ impl Cache {
                 Reference::Hit
             } else if !state.is_empty() {
                 self.notable_hit(policy, block)
-            } else if self.has_buffer() {
+            } else {
                 self.miss(policy, block, !WRITE || holds_other_data(step, block));
                 Reference::Miss
-            } else {
-                break;
             });
             if WRITE {
                 self.modify(block, step.flags.contains(StepFlags::DURABLE));
             }
-            done += 1;
         }
         if !WRITE {
-            self.counts.read_references += u64::from(done);
+            self.counts.read_references += u64::from(step.count);
             self.counts.read_hits += self.counts.hits - hits_before;
+        }
+        if is_oversize {
+            (self.pins_misses, self.pinning) = (true, pinning);
+            self.pin_misses();
         }
         if !self.io.is_empty() {
             self.send(Purpose::Demand);
         }
-        done
+    }
+
+    /// Pins the misses of the current batch that still have their buffers.
+    #[cold]
+    fn pin_misses(&mut self) {
+        let spans: Vec<Span> = self.io.reads.spans().chain(self.io.overwritten.clone()).collect();
+        for block in spans.into_iter().flat_map(Span::blocks) {
+            if self.contains(block) {
+                self.set_state(block, self.state(block) | State::FILLING);
+            }
+        }
     }
 
     /// What [`Cache::reference`] does with no clock for a plain hit or miss, which is one disk
@@ -134,7 +133,8 @@ impl Cache {
             policy.hit(block, self);
         } else if state.is_empty() {
             self.counts.misses += 1;
-            if self.take_buffer(policy, block, Arrival::Demand) {
+            self.take_buffer(policy, block, Arrival::Demand);
+            if !self.io.write_backs.is_empty() {
                 self.send(Purpose::Demand);
             }
             self.occupy(block, State::empty());
@@ -162,10 +162,7 @@ impl Cache {
             self.counts.hits += 1;
             return Reference::Hit;
         }
-        let filler = self.io.filled_by[block] as usize;
-        if self.io.needs.last() != Some(&filler) {
-            self.io.needs.push(filler);
-        }
+        self.io.wait_for_filling(block);
         self.counts.late_hits += 1;
         Reference::LateHit
     }
@@ -173,9 +170,10 @@ impl Cache {
     #[inline(always)]
     fn miss(&mut self, policy: &mut impl Policy, block: BlockId, reads: bool) {
         self.counts.misses += 1;
-        let displaces_dirty = self.take_buffer(policy, block, Arrival::Demand);
-        let waits = self.io.transfers.is_some() && (reads || displaces_dirty);
-        self.occupy(block, if waits { State::FILLING } else { State::empty() });
+        self.take_buffer(policy, block, Arrival::Demand);
+        let reads = reads && !self.is_buffered(block);
+        let waits = reads || (self.io.transfers.is_some() && !self.io.write_backs.is_empty());
+        self.occupy(block, if waits && self.pins_misses { State::FILLING } else { State::empty() });
         if reads {
             self.io.reads.push(block);
         } else if waits {
@@ -184,52 +182,31 @@ impl Cache {
         policy.admit(block, Arrival::Demand, self);
     }
 
-    #[inline]
-    fn modify(&mut self, block: BlockId, durable: bool) {
-        if durable || self.write_through {
-            return self.write_out(block);
-        }
-        if !self.state(block).contains(State::LISTED) {
-            let space = self.address(block).space();
-            self.maybe_dirty[space].push(block);
-        }
-        self.state_mut(block).insert(State::DIRTY | State::LISTED);
-    }
-
     /// O_DIRECT. As in Linux, a read first writes what is dirty, and a write drops what is cached.
     pub(super) fn bypass(&mut self, policy: &mut dyn Policy, step: &Step) {
         self.counts.misses += u64::from(step.count);
         for block in step.span().blocks() {
             if step.op == Op::Write {
                 self.discard(policy, block);
-                self.io.writes.push(block);
+                self.modify(block, true);
                 continue;
             }
             if self.state(block).contains(State::DIRTY) {
-                self.state_mut(block).remove(State::DIRTY);
+                self.mark_clean(block);
                 self.io.write_backs.push(block);
             }
-            self.io.reads.push(block);
+            if !self.is_buffered(block) {
+                self.io.reads.push(block);
+            }
             self.counts.read_references += 1;
         }
         self.send(Purpose::Direct);
     }
 
-    /// Adds a space's dirty blocks to the current batch.
-    pub(super) fn clean(&mut self, space: SpaceId) {
-        let mut blocks = std::mem::take(&mut self.maybe_dirty[space]);
-        blocks.sort_unstable();
-        for block in blocks {
-            self.state_mut(block).remove(State::LISTED);
-            if self.state(block).contains(State::DIRTY) {
-                self.write_out(block);
-            }
-        }
-    }
-
     pub(super) fn drop_range(&mut self, policy: &mut dyn Policy, range: &Range<Address>) {
         for block in self.ids.within(range) {
             self.discard(policy, block);
+            self.mark_clean(block);
         }
     }
 }

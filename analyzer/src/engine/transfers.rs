@@ -1,6 +1,6 @@
 //! I/O in flight, and who waits for it.
 
-use crate::block::Span;
+use crate::block::{Span, ThreadId};
 use crate::disk::{Job, Storage};
 use crate::workload::Place;
 use forecache_formats::Nanos;
@@ -11,7 +11,7 @@ pub type TransferId = usize;
 /// What a transfer's end means for its blocks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Effect {
-    /// They have no buffer: they were evicted, or bypass the cache.
+    /// They are read past the cache.
     #[default]
     Nothing,
     Filled,
@@ -20,10 +20,15 @@ pub enum Effect {
 
 #[derive(Default)]
 pub struct Transfer {
+    pub id: TransferId,
     pub effect: Effect,
     pub spans: Vec<Span>,
     /// The calls that wait for it.
     pub calls: Vec<usize>,
+    /// How many of the flusher's operations end with it.
+    pub flushed: usize,
+    /// The thread that must wait for it at its next call.
+    pub debtor: Option<ThreadId>,
     /// Operations in service or queued, or earlier transfers that it waits for.
     pending: usize,
     /// Operations yet to be submitted. RAID-5 reads old data before it writes.
@@ -49,8 +54,9 @@ impl Transfers {
             self.all.push(Transfer::default());
             self.all.len() - 1
         });
-        self.all[id].effect = effect;
-        self.all[id].spans.extend_from_slice(spans);
+        let transfer = &mut self.all[id];
+        (transfer.id, transfer.effect, transfer.flushed, transfer.debtor) = (id, effect, 0, None);
+        transfer.spans.extend_from_slice(spans);
         id
     }
 
@@ -84,13 +90,15 @@ impl Transfers {
         }
     }
 
-    pub fn add_call(&mut self, id: TransferId, call: usize) {
-        self.all[id].calls.push(call);
+    pub fn get_mut(&mut self, id: TransferId) -> &mut Transfer {
+        &mut self.all[id]
     }
 
-    /// Ends the earliest operation, at `now`.
+    /// Ends the earliest operation, if its time has come.
     pub fn complete(&mut self, now: Nanos) {
-        if let Some(id) = self.storage.complete() {
+        if self.storage.next_completion() == Some(now)
+            && let Some(id) = self.storage.complete()
+        {
             self.advance(id, now);
         }
     }

@@ -1,9 +1,9 @@
 //! Cao, Felten, Karlin and Li 1996, on models of their applications, with the 6.4 MB cache.
 
-use super::{Claim, claim, geometric_mean, least, list, mean, most};
+use super::{Claim, claim, geometric_mean, least, list, mean, most, without_flusher};
 use crate::engine::Outcome;
 use crate::generate;
-use crate::study::{Plan, Study};
+use crate::study::Study;
 use crate::workload::Hints;
 use anyhow::Result;
 use forecache_formats::Bytes;
@@ -27,7 +27,8 @@ const RULES: &str = r#"rule = [
 
 fn study(applications: &[&str]) -> Result<Study> {
     let is_postgres = |application: &&str| application.starts_with(PSEL1);
-    let mut plan = Plan::on(if applications.iter().all(is_postgres) { "rz26" } else { "rz56" })?;
+    let mut plan =
+        without_flusher(if applications.iter().all(is_postgres) { "rz26" } else { "rz56" })?;
     (plan.options.block_size, plan.settings.cpus, plan.settings.rules) =
         (Bytes::KIB * 8, Some(1), Arc::new(toml::from_str(RULES)?));
     plan.settings.arrangement.separate_volumes = applications.iter().any(is_postgres);

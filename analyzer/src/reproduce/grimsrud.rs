@@ -1,9 +1,9 @@
 //! Grimsrud, Archibald and Nelson 1993, on the nominal system of Fig. 26.
 
-use super::{Claim, claim, least, list};
+use super::{Claim, claim, least, list, without_flusher};
 use crate::engine::Outcome;
 use crate::generate;
-use crate::study::{Metric, Plan};
+use crate::study::Metric;
 use anyhow::Result;
 
 const ADAPTIVE: &str = "adaptive:layout=strategic";
@@ -14,7 +14,7 @@ pub fn run() -> Result<Vec<Claim>> {
     let mut study = generate::study(
         &["chains:requests=400000"],
         None,
-        &Plan::on("fixed:access=19ms:transfer=1ms")?,
+        &without_flusher("fixed:access=19ms:transfer=1ms")?,
     )?;
     let time = |outcome: Outcome| Metric::MeanResponse.of(&outcome);
     let with = |setting: String| format!("{ADAPTIVE}:{setting}");

@@ -1,7 +1,7 @@
 //! Lewis et al. 2010, on the recorded samples. Their traces were of system calls, so faults are left out.
 
-use super::{Claim, claim, list, mean};
-use crate::study::{Plan, Study};
+use super::{Claim, claim, list, mean, without_flusher};
+use crate::study::Study;
 use crate::workload::Builder;
 use anyhow::Result;
 use forecache_formats::{Batch, Event, Input, ReadOptions};
@@ -12,7 +12,7 @@ const BUILD: &[u8] = include_bytes!("../../samples/build.trace.zst");
 
 /// The hit ratios of LRU, FPB and APACS in percent, at each size from 4 to 10 MiB.
 fn hit_ratios(sample: &'static [u8]) -> Result<Vec<[f64; 3]>> {
-    let plan = Plan::on("parallel")?;
+    let plan = without_flusher("parallel")?;
     let (mut builder, is_fault) = (Builder::new(plan.options.clone(), false), |event: &Event| {
         event.kind.name().ends_with("fault")
     });

@@ -7,6 +7,8 @@ mod grimsrud;
 mod lewis;
 mod tomkins;
 
+use crate::engine::WritePolicy;
+use crate::study::Plan;
 use anyhow::Result;
 
 pub struct Claim {
@@ -31,6 +33,13 @@ pub const PAPERS: &[(&str, Experiments)] = &[
     ("tomkins", tomkins::run),
     ("cao", cao::run),
 ];
+
+/// None of the papers that this serves describes a background flusher.
+fn without_flusher(disk: &str) -> Result<Plan> {
+    let mut plan = Plan::on(disk)?;
+    plan.settings.writes = WritePolicy::known("back:flusher=off");
+    Ok(plan)
+}
 
 /// `1.0 / 2.5 / 3.1`
 fn list(values: &[f64], places: usize) -> String {

@@ -1,6 +1,6 @@
 //! Tomkins, Patterson and Gibson 1997, on models of their seven traces.
 
-use super::{Claim, claim, geometric_mean, list};
+use super::{Claim, claim, geometric_mean, list, without_flusher};
 use crate::engine::{Costs, Outcome};
 use crate::generate;
 use crate::study::Plan;
@@ -26,7 +26,7 @@ const POSTHINTS: [&str; 6] = [
 ];
 
 fn plan() -> Result<Plan> {
-    let mut plan = Plan::on("hp97560:deadline=off")?;
+    let mut plan = without_flusher("hp97560:deadline=off")?;
     (plan.options.block_size, plan.settings.cpus, plan.settings.hints) =
         (Bytes::KIB * 8, Some(1), Hints::parse("trace")?);
     plan.settings.costs = Costs::new(Nanos::MICROSECOND * 243, Nanos::MICROSECOND * 580);

@@ -39,6 +39,8 @@ impl Needs {
                 } else {
                     0
                 };
+            // The flusher's list, and each block's writes in flight.
+            let for_block = for_block + if study.settings.is_timed() { 32 } else { 0 };
             let hints = match study.settings.hints.source {
                 HintSource::Accesses { accesses, .. }
                     if policy.knowledge() == Knowledge::Hinted =>

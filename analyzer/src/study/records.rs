@@ -2,7 +2,7 @@
 
 use super::{Cell, Study};
 use crate::disk::Fit;
-use crate::engine::{Outcome, ProcessOutcome, Timing};
+use crate::engine::{Outcome, ProcessOutcome, Response, Timing};
 use crate::policy::Knowledge;
 use crate::quantity::ratio;
 use crate::report::{Record, record};
@@ -15,6 +15,8 @@ impl Study {
         let (workload, settings) = (&self.workload, &self.settings);
         let Outcome { counts, traffic, timing, .. } = &*cell.outcome;
         let timed = |of: fn(&Timing) -> Nanos| timing.as_ref().map(|timing| of(timing).as_secs());
+        let mean = |of: fn(&Timing) -> Option<Response>| Some(of(timing.as_ref()?)?.mean_ms);
+        let p99 = |of: fn(&Timing) -> Option<Response>| Some(of(timing.as_ref()?)?.p99.as_millis());
         let closed = workload.replay == Replay::Closed;
         let hinted = cell.policy.knowledge() == Knowledge::Hinted;
         let state: Record =
@@ -48,7 +50,7 @@ impl Study {
             "disk_read_bytes": traffic.read_bytes,
             "disk_write_bytes": traffic.write_bytes,
             "utilization": timing.as_ref().and_then(|timing| ratio(timing.busy.0, timing.elapsed.0)),
-            "saturated": timing.as_ref().is_some_and(|timing| timing.saturated),
+            "saturated": cell.outcome.is_saturated(),
             "io_overhead": ratio(traffic.operations(), cell.lru.traffic.operations()),
             "byte_overhead": ratio(traffic.bytes().0, cell.lru.traffic.bytes().0),
             "stall_s": timed(|timing| timing.times.stall),
@@ -57,8 +59,12 @@ impl Study {
             "elapsed_s": timed(|timing| timing.elapsed),
             "io_wait_s": timed(|timing| timing.io_wait),
             "drain_s": timed(|timing| timing.drain),
-            "mean_response_ms": timing.as_ref().and_then(|timing| Some(timing.mean_response? / 1e6)),
-            "p99_response_ms": timing.as_ref().and_then(|timing| Some(timing.p99_response?.as_millis())),
+            "mean_response_ms": mean(|timing| timing.response),
+            "p99_response_ms": p99(|timing| timing.response),
+            "mean_read_response_ms": mean(|timing| timing.read_response),
+            "p99_read_response_ms": p99(|timing| timing.read_response),
+            "mean_write_response_ms": mean(|timing| timing.write_response),
+            "p99_write_response_ms": p99(|timing| timing.write_response),
             "state": state,
         })
     }
@@ -72,7 +78,9 @@ impl Study {
             "raid": shape.raid.level(),
             "stripe_bytes": shape.stripe_unit,
             "volumes": if shape.separate_volumes { "separate" } else { "shared" },
-            "write_policy": if settings.write_through { "through" } else { "back" },
+            "write_policy": settings.writes.params.owner,
+            "write_settings": settings.writes.params.in_full(),
+            "write_buffer_bytes": settings.writes.buffer,
             "hit_time_ns": settings.costs.hit(),
             "driver_time_ns": settings.costs.driver,
             "cpus": settings.cpus,

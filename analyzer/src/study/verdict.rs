@@ -27,7 +27,7 @@ impl Metric {
     pub fn of(self, outcome: &Outcome) -> f64 {
         match (self, &outcome.timing) {
             (Self::Elapsed, Some(timing)) => timing.elapsed.as_secs(),
-            (Self::MeanResponse, Some(timing)) => timing.mean_response.unwrap_or_default() / 1e6,
+            (Self::MeanResponse, Some(_)) => outcome.mean_response(),
             _ => outcome.counts.misses as f64,
         }
     }

@@ -13,8 +13,8 @@ fn with_file(blocks: u64) -> Sketch {
 }
 
 fn operations(sketch: &Sketch, capacity: u64) -> (u64, u64) {
-    let [timed, untimed] =
-        ["fixed", "none"].map(|disk| sketch.run(&on(disk), "lru", capacity).traffic);
+    let [timed, untimed] = ["fixed", "none"]
+        .map(|disk| sketch.run(&writing(disk, NO_FLUSHER), "lru", capacity).traffic);
     assert_eq!(timed, untimed);
     (timed.reads, timed.writes)
 }
@@ -101,8 +101,7 @@ fn dirty_blocks_go_on_eviction_on_fsync_and_at_the_end() {
     assert_eq!(operations(&sketch, 1), (0, 1));
     sketch.call(Sync, 1, 0, 0).call(Write, 1, 0, PAGE).call(Write, 1, PAGE, PAGE);
     assert_eq!((operations(&sketch, 1), operations(&sketch, 2)), ((0, 3), (0, 2)));
-    let mut plan = on("fixed");
-    plan.settings.write_through = true;
+    let plan = writing("fixed", "through");
     assert_eq!(timing(&sketch.run(&plan, "lru", 2)).elapsed, MS * 80);
 }
 
@@ -133,7 +132,7 @@ fn truncate_and_unlink_drop_blocks_unwritten() {
     let traffic = with_file(0)
         .call(Write, 1, 0, 3 * PAGE)
         .call(Truncate, 1, 0, PAGE)
-        .run(&on("fixed"), "lru", 10)
+        .run(&on("fixed"), "lru", 100)
         .traffic;
     assert_eq!(traffic.write_bytes, BLOCK);
 }

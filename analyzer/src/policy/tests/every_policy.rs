@@ -1,7 +1,8 @@
 //! What holds for everything in the registry. The engine itself ends each run by checking the
 //! budget and the counters, so a run that returns has passed those.
 
-use crate::engine::{self, Outcome, Run};
+use crate::disk::{Arrangement, Raid};
+use crate::engine::{self, Outcome, Run, WritePolicy};
 use crate::policy::{Build, Knowledge, POLICIES, Spec};
 use crate::study::{Plan, Study};
 use crate::testing::*;
@@ -72,14 +73,34 @@ fn plans() -> impl Strategy<Value = Plan> {
         "batches:accesses=5:share=50%",
         "none",
     ]);
-    (disks, hints, any::<[bool; 5]>()).prop_map(
-        |(disk, hints, [open, through, charged, wide, one_cpu])| {
+    let writes = prop::sample::select(vec![
+        "back",
+        "back:age=20ms:interval=10ms:limit=30%",
+        "back:background=100%",
+        "back:flusher=off",
+        "through",
+    ]);
+    let buffer = prop::option::weighted(0.3, 1..20u64);
+    let array = prop::sample::select(vec![
+        (1, Raid::Striped),
+        (1, Raid::Striped),
+        (3, Raid::Striped),
+        (3, Raid::Parity),
+        (4, Raid::Mirrored),
+    ]);
+    (disks, hints, writes, buffer, array, any::<[bool; 3]>()).prop_map(
+        |(disk, hints, writes, buffer, (disks, raid), [open, charged, one_cpu])| {
             let mut plan = on(disk);
             plan.options.replay = Some(if open { Replay::Open } else { Replay::Closed });
-            (plan.settings.write_through, plan.settings.charge_metadata, plan.settings.hints) =
-                (through, charged, Hints::parse(hints).unwrap());
-            (plan.settings.arrangement.disks, plan.settings.cpus) =
-                (if wide && disk != "none" { 3 } else { 1 }, one_cpu.then_some(1));
+            (plan.settings.charge_metadata, plan.settings.hints) =
+                (charged, Hints::parse(hints).unwrap());
+            (plan.settings.writes, plan.settings.cpus) =
+                (WritePolicy::known(writes), one_cpu.then_some(1));
+            if disk != "none" {
+                plan.settings.writes.buffer = buffer.map(|blocks| BLOCK * blocks);
+                plan.settings.arrangement =
+                    Arrangement { disks, raid, stripe_unit: BLOCK * 2, ..Arrangement::default() };
+            }
             plan
         },
     )
@@ -89,9 +110,9 @@ impl std::fmt::Debug for Plan {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         let settings = &self.settings;
         let switches = (
-            settings.write_through,
+            (settings.writes.params.in_full(), settings.writes.buffer),
             settings.charge_metadata,
-            settings.arrangement.disks,
+            settings.arrangement,
             settings.cpus,
         );
         write!(
