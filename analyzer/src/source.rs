@@ -125,7 +125,10 @@ pub fn warnings(name: &str, header: &Header, summary: &Summary) -> Vec<String> {
         .unavailable
         .iter()
         .map(|(what, why)| format!("{name} was recorded without {what}: {why}"));
-    summary.warnings.iter().cloned().chain(counted).chain(unseen).collect()
+    // Release a958d80 stored this with an imported trace, and it no longer holds.
+    let outdated = "so an open replay takes each second's requests as one burst";
+    let stored = summary.warnings.iter().filter(|warning| !warning.contains(outdated));
+    stored.cloned().chain(counted).chain(unseen).collect()
 }
 
 /// What the names of one trace's parts share: `x.blktrace.N`, `x.partN.trace.zst`, and for

@@ -255,6 +255,11 @@ pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
                 .into(),
         );
     }
+    if study.workload.seconds.are_spread() {
+        notes.push(
+            "Times are whole seconds, so each second's requests are spread evenly over it.".into(),
+        );
+    }
     if let Some(assumption) = cells.iter().find_map(|cell| cell.policy.assumption()) {
         notes.push(format!("Assumed: {assumption}."));
     }

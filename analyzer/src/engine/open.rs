@@ -16,12 +16,13 @@ pub fn replay(
 ) -> Result<()> {
     let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
     let mut last_arrivals = crate::block::Dense::<_, Nanos>::default();
+    let mut delays = workload.seconds.delays();
     while let Some((steps, mut next_uses)) = cursor.next_segment()? {
         for (index, step) in steps.iter().enumerate() {
             if index.is_multiple_of(AT_ONCE) {
                 machine.cache.pull_in(&steps[index..steps.len().min(index + AT_ONCE)]);
             }
-            let arrival = settings.scaled(step.time);
+            let arrival = settings.scaled(step.time + delays.next().unwrap_or_default());
             while let Some(time) = machine.next_completion()
                 && (time <= arrival
                     || machine.is_starved()

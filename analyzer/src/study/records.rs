@@ -85,6 +85,7 @@ impl Study {
             "driver_time_ns": settings.costs.driver,
             "cpus": settings.cpus,
             "load": settings.load,
+            "spread_over_seconds": self.workload.seconds.are_spread(),
             "charge_metadata": settings.charge_metadata,
             "warmup_references": self.warmup,
             "seed": settings.seed,

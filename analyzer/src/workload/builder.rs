@@ -1,6 +1,7 @@
 //! Turns events into steps.
 
 use super::lane::LaneWriter;
+use super::seconds::Seconds;
 use super::spaces::Spaces;
 use super::spool::Spool;
 use super::threads::Threads;
@@ -60,6 +61,7 @@ impl Builder {
                 _ => bail!("{name} has no reads or writes"),
             }
         };
+        chosen.seconds.check_format(&header);
         chosen.next_source();
         self.sources.push((name, header, summary));
         Ok(())
@@ -82,6 +84,7 @@ impl Builder {
             replay: built.replay,
             references: built.references,
             has_advice: built.has_advice,
+            seconds: built.seconds,
             silence: built.threads.silence,
             merged: built.lane.into_lane(Arc::new(built.spool)),
             by_thread: Vec::new(),
@@ -102,6 +105,7 @@ struct LayerBuilder {
     /// The time of the trace's first event at this layer.
     zero: Option<Nanos>,
     arrival: Nanos,
+    seconds: Seconds,
     threads: Threads,
     spaces: Spaces,
     footprint: Footprint,
@@ -140,6 +144,7 @@ impl LayerBuilder {
             think: None,
             zero: None,
             arrival: Nanos::ZERO,
+            seconds: Seconds::default(),
             threads: Threads::default(),
             spaces: Spaces::default(),
             footprint: Footprint::default(),
@@ -156,6 +161,9 @@ impl LayerBuilder {
             self.layer == Layer::Syscall || header.untimed || together || options.think.is_some();
         self.replay = options.replay.unwrap_or(if closed { Replay::Closed } else { Replay::Open });
         self.think = options.think.or(header.untimed.then_some(DEFAULT_THINK));
+        if self.think.is_some() {
+            self.seconds.rule_out();
+        }
         if self.spaces.devices != header.devices {
             self.spaces.devices.clone_from(&header.devices);
         }
@@ -379,6 +387,7 @@ impl LayerBuilder {
                 Replay::Open => {
                     step.time = self.arrival.max(now);
                     self.arrival = step.time + fixed.unwrap_or_default();
+                    self.seconds.add(step.time);
                 }
             }
         }

@@ -11,6 +11,7 @@ mod hint_file;
 mod hints;
 mod lane;
 mod layout;
+mod seconds;
 mod spaces;
 mod spool;
 mod step;
@@ -98,6 +99,7 @@ pub struct Workload {
     /// Whether any step is a hint that the program gave.
     pub has_advice: bool,
     silence: threads::Silence,
+    pub seconds: seconds::Seconds,
     /// Every step, in the order recorded.
     pub merged: Lane,
     /// Empty until [`Workload::split_by_thread`].

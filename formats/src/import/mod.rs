@@ -49,7 +49,7 @@ const BINARY_FORMATS: &[BinaryFormat] = &[vscsi::FORMAT, oracle_general::FORMAT]
 const READ_OR_WRITE: &[(&str, BlockOp)] = &[("R", BlockOp::Read), ("W", BlockOp::Write)];
 /// What one block is stored as, where a format numbers cache blocks.
 const NOMINAL_BLOCK: Bytes = Bytes(4096);
-const WHOLE_SECONDS: &str = "times are whole seconds, so an open replay takes each second's requests as one burst; consider --replay closed";
+const WHOLE_SECONDS: &str = "times are whole seconds, so bursts within a second cannot be seen";
 
 /// The names that [`ReadOptions::format`] accepts.
 pub fn format_names() -> Vec<&'static str> {

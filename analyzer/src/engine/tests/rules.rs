@@ -212,3 +212,21 @@ fn charged_tables_take_room_from_the_cache() {
     plan.settings.charge_metadata = true;
     assert_eq!(hits(&plan), 0);
 }
+
+/// Ten requests stamped at 0 s and two at 1 s, on a disk of 20 ms. As bursts they wait 20 x (1 + ...
+/// + 10) + 20 x (1 + 2) ms. Spread out, none queues, and the last comes at 1.5 s.
+#[test]
+fn only_a_clock_of_whole_seconds_is_spread() {
+    let mut sketch = Sketch::of_reads(100, Nanos::ZERO, (0..10).map(|index| index * 2));
+    sketch.after(Nanos::SECOND).request(BlockOp::Read, 50, 1).request(BlockOp::Read, 60, 1);
+    let times = |sketch: &Sketch, source: &str| {
+        let mut sketch = sketch.clone();
+        sketch.header.source = source.into();
+        let outcome = sketch.run(&on("fixed"), "lru", 100);
+        (timing(&outcome).times.stall, timing(&outcome).elapsed)
+    };
+    assert_eq!(times(&sketch, "msr"), (MS * 1160, MS * 1040));
+    assert_eq!(times(&sketch, "tencent"), (MS * 240, MS * 1520));
+    sketch.after(MS * 500).request(BlockOp::Read, 70, 1);
+    assert_eq!(times(&sketch, "strace"), (MS * 1180, MS * 1520));
+}
