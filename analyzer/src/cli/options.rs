@@ -7,7 +7,7 @@ use crate::pattern::Pattern;
 use crate::policy::{Spec, Table};
 use crate::quantity::{self, BadInput, Size, usage};
 use crate::source::Source;
-use crate::study::{Grid, Plan, Study};
+use crate::study::{Drives, Grid, Plan, Study};
 use crate::workload::{self, Hints, Replay};
 use crate::{console, files, report};
 use anyhow::{Context, Result, anyhow, ensure};
@@ -161,12 +161,12 @@ impl Blocks {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Simulation")]
 pub struct Simulation {
-    /// A disk of `analyzer disks`, with parameters as in fixed:access=19ms, or a TOML file
-    #[arg(long, value_name = "MODEL", default_value = "hdd")]
-    disk: String,
-    /// Disks in each array
-    #[arg(long, value_name = "N", default_value = "1")]
-    disks: usize,
+    /// A disk of `analyzer disks`, with parameters as in fixed:access=19ms, or a TOML file [default: hdd]
+    #[arg(long, value_name = "MODEL")]
+    disk: Option<String>,
+    /// Disks in each array [default: 1; without --disk, the fewest that LRU does not saturate]
+    #[arg(long, value_name = "N")]
+    disks: Option<usize>,
     /// 0 for striping, 5 for striping with parity, 10 for striping over mirrored pairs
     #[arg(long, default_value = "0", value_parser = one_of(Raid::LEVELS))]
     raid: Raid,
@@ -233,12 +233,15 @@ impl Simulation {
     /// The files that the options name.
     pub fn files(&self) -> Vec<PathBuf> {
         let hints = Hints::path(&self.hints);
-        let disk = self.disk.ends_with(".toml").then(|| PathBuf::from(&self.disk));
+        let disk = self.disk.as_ref().filter(|disk| disk.ends_with(".toml")).map(PathBuf::from);
         [self.rules.clone(), self.load_table.clone(), hints, disk].into_iter().flatten().collect()
     }
 
     fn resolve(&self) -> Result<Plan> {
-        let Self { disks, raid, arrays, replay, think, load, cpus, seed, .. } = *self;
+        let Self { raid, arrays, replay, think, load, cpus, seed, .. } = *self;
+        let is_named = self.disk.is_some() || self.disks.is_some() || arrays > 1;
+        let (disks, drives) =
+            (self.disks.unwrap_or(1), if is_named { Drives::Given } else { Drives::ToFit });
         let arrangement = Arrangement {
             disks,
             stripe_unit: self.stripe,
@@ -270,7 +273,7 @@ impl Simulation {
             ),
             table: self.load_table.as_ref().map(table).transpose()?,
             seed,
-            ..Settings::new(Model::load(&self.disk)?)
+            ..Settings::new(Model::load(self.disk.as_deref().unwrap_or("hdd"))?)
         };
         let timed = settings.is_timed();
         ensure!(timed || disks * arrays == 1, "--disk none has no disks to put in an array");
@@ -285,7 +288,7 @@ impl Simulation {
             (!is_nothing).then(|| Size::parse(&self.warmup)).transpose().context("--warmup")?;
         let options =
             workload::Options { replay, think, seed, timed, ..self.blocks.untimed()?.options };
-        Ok(Plan { options, settings, warmup })
+        Ok(Plan { options, settings, drives, warmup })
     }
 }
 

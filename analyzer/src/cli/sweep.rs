@@ -3,7 +3,7 @@
 use super::options::{self, Limits, Output, Reading, Simulation, one_of};
 use crate::policy::Spec;
 use crate::quantity::Size;
-use crate::report::{Document, Frame, record};
+use crate::report::{Document, Frame, Record, record};
 use crate::sweep::{Group, PlanFile, SUMMARY_COLUMNS, Shard, Store, Submission, Sweep, check_size};
 use crate::{console, files};
 use anyhow::{Context, Result, anyhow, ensure};
@@ -80,35 +80,30 @@ pub fn run(args: &Args) -> Result<()> {
     let hashed = SystemTime::now();
     let jobs = sweep.jobs(args.shard.unwrap_or(Shard::ALL))?;
     let (cells, left) = (jobs.len(), jobs.iter().filter(|job| !job.is_done()).count());
-    let counts = record!({ "cells": cells, "already_done": cells - left, "ran": if args.dry_run { 0 } else { left } });
-    let mut document = Document::new(counts.clone(), vec![counts.clone()]);
-    document.text(format!(
-        "{cells} cells: {} already done, {left} {}.",
-        cells - left,
-        if args.dry_run { "to run" } else { "run now" }
-    ));
     if args.dry_run {
-        return document.print(args.summary.format);
+        return tally(cells, left, "to run", 0).0.print(args.summary.format);
     }
 
     sweep.store.create()?;
     let Limits { jobs: threads, memory } = args.limits;
-    if args.executor {
-        let (threads, retries) = (threads.unwrap_or(1), args.retries.into());
-        sweep.run_on_slurm(
-            &jobs,
-            &Submission {
-                plan: &plan,
-                output: &output,
-                threads,
-                memory,
-                retries,
-                sbatch_options: &args.sbatch,
-            },
-        )?;
-    } else {
-        sweep.run_here(&jobs, hashed, threads, memory)?;
+    let submission = Submission {
+        plan: &plan,
+        output: &output,
+        threads: threads.unwrap_or(1),
+        memory,
+        retries: args.retries.into(),
+        sbatch_options: &args.sbatch,
+    };
+    let run_what_is_left = || match args.executor {
+        true => sweep.run_on_slurm(&jobs, &submission),
+        false => sweep.run_here(&jobs, hashed, threads, memory),
+    };
+    run_what_is_left()?;
+    let outdated = if args.shard.is_none() { sweep.drop_outdated(&jobs)? } else { 0 };
+    if outdated > 0 {
+        run_what_is_left()?;
     }
+    let (mut document, counts) = tally(cells, left + outdated, "run now", left + outdated);
     if args.shard.is_none() {
         let (results, summary) = sweep.merge(&jobs)?;
         files::write_whole(&output, |out| Frame::new(&results)?.write_parquet(out))?;
@@ -129,6 +124,13 @@ pub fn run(args: &Args) -> Result<()> {
         document.set(fields.collect(), summary);
     }
     document.print(args.summary.format)
+}
+
+fn tally(cells: usize, left: usize, fate: &str, ran: usize) -> (Document, Record) {
+    let counts = record!({ "cells": cells, "already_done": cells - left, "ran": ran });
+    let mut document = Document::new(counts.clone(), vec![counts.clone()]);
+    document.text(format!("{cells} cells: {} already done, {left} {fate}.", cells - left));
+    (document, counts)
 }
 
 fn resolve(file: &PlanFile, store: Store) -> Result<Sweep> {

@@ -166,10 +166,13 @@ impl<'a> Gallery<'a> {
             .collect();
         by_size.sort_by_key(|(_, cell)| cell.capacity);
         let raid = self.study.settings.arrangement.raid;
+        // Fewer drives than were fitted would only show a backlog.
+        let fitted = self.study.drives == super::Drives::Fitted;
+        let least = if fitted { self.study.settings.arrangement.disks } else { 1 };
         let counts: Vec<f64> = DISK_COUNTS
             .iter()
             .filter(|&&count| count > 1 || raid != crate::disk::Raid::Parity)
-            .map(|&count| raid.disks_for(count) as f64)
+            .map(|&count| raid.disks_for(count * least) as f64)
             .collect();
         let by_disks = self.vary(&self.featured.clone(), &counts, |settings, disks| {
             settings.arrangement.disks = disks as usize

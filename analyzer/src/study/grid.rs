@@ -74,6 +74,7 @@ impl Study {
             .collect();
         let jobs = Needs::of(self, &runs).jobs(grid.jobs, grid.memory)?;
         self.prepare(&policies)?;
+        let known = self.fit_drives(&grid.capacities, jobs)?.unwrap_or_default();
 
         let bar = console::progress(
             "replaying",
@@ -82,6 +83,11 @@ impl Study {
         let simulate = |&(capacity, policy): &(u64, &Spec)| {
             let shown = AtomicU64::new(0);
             let progress = |done| bar.inc(done - shown.swap(done, Ordering::Relaxed));
+            let same = grid.capacities.iter().zip(&known).find(|(size, _)| **size == capacity);
+            if let Some((_, outcome)) = same.filter(|_| policy.is_plain_lru()) {
+                progress(self.workload.references);
+                return Ok(Arc::new(outcome.clone()));
+            }
             self.simulate(policy, capacity, &progress).map(Arc::new)
         };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
@@ -118,11 +124,11 @@ impl Study {
     pub fn cautions(&self, cells: &[Cell]) -> Vec<String> {
         let (name, disk) = (self.workload.name(), &self.settings.disk.text);
         let timings = || cells.iter().filter_map(|cell| cell.outcome.timing.as_ref());
-        let mut cautions = Vec::new();
+        let mut cautions = Vec::from_iter(self.added_drives());
         if let saturated @ 1.. = timings().filter(|timing| timing.saturated).count() {
             cautions.push(format!(
-                "{name}: {disk} is saturated in {saturated} of {} runs, whose response times measure only the \
-                 length of the trace; add --disks, choose a faster --disk, lower --load, or use --replay closed",
+                "{name}: {disk} is saturated in {saturated} of {} runs, whose response times measure the \
+                 backlog; add --disks, choose a faster --disk, lower --load, or use --replay closed",
                 cells.len()
             ));
         }

@@ -1,11 +1,13 @@
 //! A comparison: one workload through a grid of policies and sizes.
 
+mod drives;
 mod figures;
 mod grid;
 mod memory;
 mod records;
 mod verdict;
 
+pub use drives::Drives;
 pub use figures::Gallery;
 pub use grid::{Cell, Grid};
 pub use memory::Needs;
@@ -25,6 +27,7 @@ use forecache_formats::{Catalog, Event, Header};
 pub struct Plan {
     pub options: Options,
     pub settings: Settings,
+    pub drives: Drives,
     /// Of the references.
     pub warmup: Option<Size>,
 }
@@ -36,6 +39,7 @@ impl Plan {
         Ok(Self {
             options: Options { timed: settings.is_timed(), ..Options::default() },
             settings,
+            drives: Drives::Given,
             warmup: None,
         })
     }
@@ -45,6 +49,7 @@ impl Plan {
 pub struct Study {
     pub workload: Workload,
     pub settings: Settings,
+    pub drives: Drives,
     /// In references.
     pub warmup: u64,
     /// If the disk was fitted to the trace.
@@ -108,7 +113,7 @@ impl Study {
             );
             Ok(warmup)
         };
-        Ok(Self { warmup: warmup().map_err(usage)?, workload, settings, fit })
+        Ok(Self { warmup: warmup().map_err(usage)?, workload, settings, drives: plan.drives, fit })
     }
 
     /// What the traces lack.

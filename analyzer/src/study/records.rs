@@ -74,6 +74,7 @@ impl Study {
         let (settings, shape) = (&self.settings, self.settings.arrangement);
         record!({
             "disk_settings": settings.disk.params.in_full(),
+            "drives_fitted": self.drives == super::Drives::Fitted,
             "arrays": shape.arrays,
             "raid": shape.raid.level(),
             "stripe_bytes": shape.stripe_unit,

@@ -56,6 +56,9 @@ impl Sweep {
                 ensure!(!changed, "{} changed during the sweep; run it again", path.display());
             }
             let threads = Needs::of(study, runs).jobs(threads, memory)?;
+            // From all the plan's sizes, so that every shard comes to the same number.
+            let sizes: Vec<_> = self.sizes.iter().map(|(_, size)| *size).collect();
+            study.fit_drives(&study.capacities(&sizes)?, threads)?;
             study.prepare(&runs.iter().map(|(_, policy)| (*policy).clone()).collect::<Vec<_>>())?;
             let run = |(job, &(capacity, policy)): (&&Job, &(u64, &Spec))| {
                 let outcome = Arc::new(study.simulate(policy, capacity, &|_| {})?);
@@ -70,11 +73,40 @@ impl Sweep {
         })
     }
 
+    fn size_list(&self) -> String {
+        self.sizes.iter().map(|(text, _)| text.as_str()).collect::<Vec<_>>().join(",")
+    }
+
+    /// A plan's sizes decide how many drives are fitted. This removes the cells that an earlier
+    /// plan ran on another number than today's, and returns how many there were.
+    pub fn drop_outdated(&self, jobs: &[Job]) -> Result<usize> {
+        let mut dropped = 0;
+        for jobs in jobs.chunk_by(|one, next| one.group == next.group) {
+            let cells =
+                jobs.iter().map(|job| store::load(&job.path)).collect::<Result<Vec<_>>>()?;
+            let sizes = Some(self.size_list().into());
+            let Some(current) = cells.iter().find(|cell| cell.get("plan_sizes") == sizes.as_ref())
+            else {
+                continue;
+            };
+            for (job, _) in jobs
+                .iter()
+                .zip(&cells)
+                .filter(|(_, cell)| cell.get("disks") != current.get("disks"))
+            {
+                std::fs::remove_file(&job.path)?;
+                dropped += 1;
+            }
+        }
+        Ok(dropped)
+    }
+
     fn record(&self, job: &Job, study: &Study, cell: Cell) -> Record {
         let mut result = study.record(&cell);
         result.extend(study.settings_record());
         result.extend(record!({
             "size": self.sizes[job.size].0,
+            "plan_sizes": self.size_list(),
             "policy_settings": cell.policy.in_full(),
             "options": self.groups[job.group].options.join(" "),
             "metric": study.metric().names().0,
