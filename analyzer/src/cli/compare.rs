@@ -191,10 +191,8 @@ impl Gathered {
             .into_iter()
             .chain(accuracy.map(|known| known.sentence()))
             .for_each(|note| self.document.text(note));
-        if let Some(verdict) = study.verdict(cells) {
-            self.document.text(verdict.sentence());
-            self.best.push(verdict.record(&name));
-        }
+        study.conclusion(cells).into_iter().for_each(|sentence| self.document.text(sentence));
+        self.best.extend(study.verdict(cells).map(|verdict| verdict.record(&name)));
         Ok(())
     }
 }

@@ -109,7 +109,7 @@ fn finding(page: &mut Page, study: &Study, cells: &[Cell]) {
     .map(describe)
     .collect();
     waits.dedup();
-    let verdict = study.verdict(cells).map(|verdict| verdict.sentence()).unwrap_or_default();
+    let verdict = study.conclusion(cells).unwrap_or_default();
     let disk = &study.settings.disk.text;
     page.text(
         "p class=finding",

@@ -84,7 +84,11 @@ impl<'a> Gallery<'a> {
         let metric = study.metric();
         let cost = |policy: &Spec| {
             let own = cells.iter().filter(|cell| cell.policy.text == policy.text);
-            own.map(|cell| metric.of(&cell.outcome).max(1e-12).ln()).sum::<f64>()
+            let log = |cell: &Cell| match cell.outcome.is_saturated() && !cell.lru.is_saturated() {
+                true => f64::INFINITY,
+                false => metric.of(&cell.outcome).max(1e-12).ln(),
+            };
+            own.map(log).sum::<f64>()
         };
         let mut ranked = grid.policies.clone();
         ranked.sort_by(|one, other| cost(one).total_cmp(&cost(other)));
@@ -242,6 +246,7 @@ impl<'a> Gallery<'a> {
         cells.sort_by(|one, other| metric.of(&one.outcome).total_cmp(&metric.of(&other.outcome)));
         cells.sort_by_key(|cell| cell.policy.knowledge() as u8);
         let label = |cell: &&Cell| match cell.policy.knowledge() {
+            _ if cell.outcome.is_saturated() => format!("{} (saturated)", cell.policy.text),
             Knowledge::Online => cell.policy.text.clone(),
             other => format!("{} ({})", cell.policy.text, other.name()),
         };

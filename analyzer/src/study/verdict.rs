@@ -39,8 +39,13 @@ pub struct Verdict {
     /// The share of LRU's figure that it saves: by the geometric mean of the ratios over the sizes.
     pub gain: f64,
     sizes: usize,
-    saturated: bool,
+    /// Some run was saturated, and played no part.
+    is_partial: bool,
 }
+
+/// Response times are compared as if they were at least this many milliseconds, so that one size at
+/// which a policy never waits does not outweigh all the others.
+const LEAST: f64 = 1e-3;
 
 impl Study {
     pub fn metric(&self) -> Metric {
@@ -51,43 +56,45 @@ impl Study {
         }
     }
 
-    /// `None` unless some online policy besides LRU ran.
+    /// The verdict in a sentence, or why there is none.
+    pub fn conclusion(&self, cells: &[Cell]) -> Option<String> {
+        let none = "No best policy is named: the disk is saturated under LRU at every size.";
+        let verdict = self.verdict(cells).map(|verdict| verdict.sentence());
+        verdict.or_else(|| cells.iter().any(is_rival).then(|| none.into()))
+    }
+
+    /// `None` unless some online policy besides LRU ran, at a size where LRU is not saturated. Only
+    /// those sizes count, and a policy that is saturated at any of them is out.
     pub fn verdict(&self, cells: &[Cell]) -> Option<Verdict> {
         let metric = self.metric();
-        let online = cells.iter().filter(|cell| {
-            cell.policy.knowledge() == Knowledge::Online && !cell.policy.is_plain_lru()
-        });
-        let judge = |cell: &Cell| {
-            let own: Vec<&Cell> =
-                cells.iter().filter(|other| other.policy.text == cell.policy.text).collect();
-            let pairs = own.iter().map(|cell| {
-                [&cell.outcome, &cell.lru].map(|outcome| metric.of(outcome).max(1e-12))
-            });
-            let mean_log = pairs.map(|[own, lru]| (own / lru).ln()).sum::<f64>() / own.len() as f64;
-            let mut timings =
-                own.iter().flat_map(|cell| [&cell.outcome.timing, &cell.lru.timing]).flatten();
-            let saturated = timings.any(|timing| timing.saturated);
-            Verdict {
-                policy: cell.policy.text.clone(),
-                metric,
-                gain: 1.0 - mean_log.exp(),
-                sizes: own.len(),
-                saturated,
+        let least = if metric == Metric::MeanResponse { LEAST } else { 1e-12 };
+        let rivals: Vec<&Cell> = cells.iter().filter(|cell| is_rival(cell)).collect();
+        let is_partial =
+            rivals.iter().any(|cell| cell.outcome.is_saturated() || cell.lru.is_saturated());
+        let judged = || rivals.iter().filter(|cell| !cell.lru.is_saturated());
+        let runs_of =
+            |policy: &str| judged().filter(|cell| cell.policy.text == policy).collect::<Vec<_>>();
+        let sizes = runs_of(&judged().next()?.policy.text).len();
+        let mut best = Verdict { policy: "lru".into(), metric, gain: 0.0, sizes, is_partial };
+        for policy in judged().map(|cell| &cell.policy.text) {
+            let runs = runs_of(policy);
+            let log = |outcome: &Outcome| metric.of(outcome).max(least).ln();
+            let logs: f64 = runs.iter().map(|cell| log(&cell.outcome) - log(&cell.lru)).sum();
+            let gain = 1.0 - (logs / sizes as f64).exp();
+            if gain > best.gain && !runs.iter().any(|cell| cell.outcome.is_saturated()) {
+                (best.policy, best.gain) = (policy.clone(), gain);
             }
-        };
-        let best = online
-            .map(judge)
-            .reduce(|best, other| if other.gain > best.gain { other } else { best })?;
-        Some(if best.gain > 0.0 {
-            best
-        } else {
-            Verdict { policy: "lru".into(), gain: 0.0, ..best }
-        })
+        }
+        Some(best)
     }
 }
 
+fn is_rival(cell: &Cell) -> bool {
+    cell.policy.knowledge() == Knowledge::Online && !cell.policy.is_plain_lru()
+}
+
 impl Verdict {
-    pub fn sentence(&self) -> String {
+    fn sentence(&self) -> String {
         let (policy, (_, metric)) = (&self.policy, self.metric.names());
         let over = if self.sizes > 1 {
             format!(", as a geometric mean over {} sizes", self.sizes)
@@ -95,7 +102,7 @@ impl Verdict {
             String::new()
         };
         let caveat = match self.metric {
-            _ if self.saturated => " The disk is saturated, so do not rely on this.",
+            _ if self.is_partial => " Saturated runs are left out.",
             Metric::Misses => " Without a disk, prefetches cost nothing.",
             _ => "",
         };
@@ -112,7 +119,7 @@ impl Verdict {
     pub fn record(&self, trace: &str) -> Record {
         record!({
             "trace": trace, "policy": self.policy, "metric": self.metric.names().0,
-            "gain_over_lru": self.gain, "saturated": self.saturated,
+            "gain_over_lru": self.gain, "saturated": false, "sizes": self.sizes,
         })
     }
 }

@@ -17,6 +17,7 @@ pub const SUMMARY_COLUMNS: &[Column] = &[
     column("elapsed", "elapsed", Show::Times),
     column("mean_response", "mean response", Show::Times),
     column("io_overhead", "I/O overhead", Show::Times),
+    column("byte_overhead", "byte overhead", Show::Times),
     column("saturated", "saturated", Show::Number),
 ];
 
@@ -71,6 +72,9 @@ fn summarise(pairs: &[Pair]) -> Record {
             Some(own.get(field)?.as_f64()? / lru.get(field)?.as_f64().filter(|&base| base > 0.0)?)
         })
     };
+    let is_saturated = |cell: &Record| cell.get("saturated").is_some_and(|flag| flag == true);
+    let is_backlog = pairs.iter().any(|(own, lru)| is_saturated(own) || is_saturated(lru));
+    let time_over_lru = |field| over_lru(field).filter(|_| !is_backlog);
     record!({
         "options": first.get("options").filter(|options| *options != ""),
         "size": first.get("size"),
@@ -78,10 +82,11 @@ fn summarise(pairs: &[Pair]) -> Record {
         "knowledge": first.get("knowledge"),
         "traces": pairs.len(),
         "misses": over_lru("misses"),
-        "stall": over_lru("stall_s"),
-        "elapsed": over_lru("elapsed_s"),
-        "mean_response": over_lru("mean_response_ms"),
+        "stall": time_over_lru("stall_s"),
+        "elapsed": time_over_lru("elapsed_s"),
+        "mean_response": time_over_lru("mean_response_ms"),
         "io_overhead": mean(&|(own, _)| own.get("io_overhead")?.as_f64()),
-        "saturated": pairs.iter().filter(|(own, _)| own.get("saturated").is_some_and(|flag| flag == true)).count(),
+        "byte_overhead": mean(&|(own, _)| own.get("byte_overhead")?.as_f64()),
+        "saturated": pairs.iter().filter(|(own, _)| is_saturated(own)).count(),
     })
 }
