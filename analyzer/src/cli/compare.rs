@@ -54,8 +54,13 @@ pub const COLUMNS: &[Column] = &[
     column("stall_s", "stall", Show::Seconds),
     column("elapsed_s", "elapsed", Show::Seconds),
     column("open_mean_ms", "mean response", Show::Milliseconds),
+    column("open_read_ms", "read", Show::Milliseconds),
+    column("open_write_ms", "write", Show::Milliseconds),
     column("open_p99_ms", "p99", Show::Milliseconds),
     column("io_overhead", "I/O overhead", Show::Times),
+    column("byte_overhead", "byte overhead", Show::Times),
+    column("prefetch_accuracy", "accuracy", Show::Percent),
+    column("prefetch_coverage", "coverage", Show::Percent),
     column("note", "note", Show::Text),
 ];
 
@@ -224,9 +229,12 @@ pub fn shown(study: &Study, cells: &[Cell]) -> Vec<Record> {
     let (timed, open) = (study.settings.is_timed(), study.workload.replay == Replay::Open);
     let row = |cell: &Cell| {
         let (mut row, counts) = (study.record(cell), cell.outcome.counts);
+        let mixed = open && (1..counts.references()).contains(&counts.read_references);
         let added = record!({
             "late_ratio": crate::quantity::ratio(counts.late_hits, counts.references()).filter(|_| timed),
             "open_mean_ms": open.then_some(&row["mean_response_ms"]),
+            "open_read_ms": mixed.then_some(&row["mean_read_response_ms"]),
+            "open_write_ms": mixed.then_some(&row["mean_write_response_ms"]),
             "open_p99_ms": open.then_some(&row["p99_response_ms"]),
             "note": (row["saturated"] == true).then_some("saturated"),
         });

@@ -45,6 +45,8 @@ impl Study {
             "prefetch_used": counts.prefetch_used,
             "prefetch_wasted": counts.prefetch_wasted,
             "prefetch_resident": cell.outcome.prefetch_resident,
+            "prefetch_accuracy": ratio(counts.prefetch_used, counts.prefetched),
+            "prefetch_coverage": ratio(counts.prefetch_used, counts.prefetch_used + counts.misses).filter(|_| cell.policy.prefetches()),
             "disk_reads": traffic.reads,
             "disk_writes": traffic.writes,
             "disk_read_bytes": traffic.read_bytes,
