@@ -36,6 +36,14 @@ const fn seeks(shortest: &'static str, mean: &'static str) -> [Param; 2] {
     ]
 }
 
+const fn settling(default: &'static str) -> Param {
+    param(
+        "write-settle",
+        default,
+        "added to a seek before a write, which must lie truer on its track",
+    )
+}
+
 const CSCAN: Param = param("queue", "cscan", QUEUEING[1].help);
 
 pub const HP97560: Entry<Build> = Entry {
@@ -56,6 +64,7 @@ pub const HP97560: Entry<Build> = Entry {
             param("seek-boundary", "383", "cylinders from which a seek is long"),
             param("long-seek-base", "8ms", "a long seek takes this + long-seek-slope x d"),
             param("long-seek-slope", "8us", "see long-seek-base"),
+            settling("0"),
             CSCAN,
         ],
         QUEUEING,
@@ -82,6 +91,7 @@ pub const RZ56: Entry<Build> = Entry {
             "1420", "15", "61", "3614", "1ms", "1ms", "auto", "auto", "64KiB", "1", "4MB", "off",
         ]),
         &seeks("4ms", "16ms"),
+        &[settling("0")],
         QUEUEING,
     ],
     build: from_mean_seek,
@@ -90,12 +100,13 @@ pub const RZ56: Entry<Build> = Entry {
 pub const RZ26: Entry<Build> = Entry {
     name: "rz26",
     summary: "The 1.05 GB DEC RZ26",
-    source: "Cao et al. 1996 for size, mean seek, rotation and rate; the rest is the project's own",
+    source: "DEC's geometry, the mean seek of Cao et al. 1996, and a drive that Ganger et al. measured",
     params: &[
         &geometry([
-            "2063", "14", "71", "5415", "1ms", "1ms", "auto", "auto", "64KiB", "1", "5MB", "off",
+            "2570", "14", "57", "5400", "1ms", "1.6ms", "auto", "auto", "64KiB", "1", "7MB", "off",
         ]),
-        &seeks("1.5ms", "10.5ms"),
+        &seeks("2.6ms", "10.5ms"),
+        &[settling("1ms")],
         QUEUEING,
     ],
     build: from_mean_seek,
@@ -111,7 +122,7 @@ pub const HDD: Entry<Build> = Entry {
             "on",
         ]),
         &seeks("0.8ms", "8.5ms"),
-        &[CSCAN],
+        &[settling("0"), CSCAN],
         QUEUEING,
     ],
     build: from_mean_seek,
@@ -175,6 +186,7 @@ struct Mechanical {
     revolution: Nanos,
     seek: SeekCurve,
     head_switch: Nanos,
+    write_settle: Nanos,
     controller: Nanos,
     /// The sector times that pass between the end of one track and the start of the next.
     track_gap: u64,
@@ -220,6 +232,7 @@ impl Mechanical {
             track_gap: gap("track-skew", head_switch)?,
             cylinder_gap: gap("cylinder-skew", seek.time(1))?,
             controller: params.duration("controller")?,
+            write_settle: params.duration("write-settle")?,
             buffer_sectors: params.unless("buffer", "off", Params::bytes)?.unwrap_or_default().0
                 / Bytes::SECTOR.0,
             most_segments: params.number("segments", 1..=256)?,
@@ -285,6 +298,8 @@ impl Mechanical {
     fn access(&mut self, now: Nanos, first: u64, end: u64) -> Nanos {
         let (from, to) = (self.head.0.saturating_sub(1) / self.sectors, first / self.sectors);
         let seek = self.seek.time((from / self.heads).abs_diff(to / self.heads));
+        let settles = self.activity == Activity::Wrote && seek > Nanos::ZERO;
+        let seek = seek + if settles { self.write_settle } else { Nanos::ZERO };
         let moving = if from == to { Nanos::ZERO } else { seek.max(self.head_switch) };
         let ready = now.max(self.arm_settled) + moving;
         self.arm_settled = ready;
@@ -307,7 +322,8 @@ impl Mechanical {
         {
             // What the host has taken makes room to read further.
             (growing.start, self.activity) = (first, Activity::ReadingUntil(limit.max(old_limit)));
-            return self.head.1 + self.continuing(self.head.0, end.max(self.head.0));
+            let (reached, since) = self.head;
+            return if end <= reached { now } else { since + self.continuing(reached, end) };
         }
         let holder = self.segments.iter().position(|segment| segment.contains(&first));
         if let Some(index) = holder.filter(|&index| end <= self.segments[index].end) {

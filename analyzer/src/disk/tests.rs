@@ -48,7 +48,7 @@ fn random_reads_take_the_published_means() {
     let means = [
         ("hp97560", 2.2 + 12.8 + 7.5 + 1.67),
         ("rz56", 1.0 + 16.0 + 8.3 + 2.18),
-        ("rz26", 1.0 + 10.5 + 5.54 + 1.25),
+        ("rz26", 1.6 + 10.5 + 5.56 + 1.56),
         ("hdd", 0.05 + 8.5 + 4.17 + 0.02),
     ];
     for (name, milliseconds) in means {
@@ -82,6 +82,16 @@ fn read_ahead_goes_on_after_a_hit() {
     for index in 1..100 {
         assert_near(hp.service(MS * 100 * index, &read(16 * index, 16)), 0.8192, 0.001);
     }
+}
+
+/// After the hit at 100 ms the drive goes back for more, which takes a while. What it has already
+/// is served meanwhile.
+#[test]
+fn a_hit_does_not_wait_for_the_read_ahead() {
+    let mut hp = drive("hp97560:controller=0");
+    hp.service(Nanos::ZERO, &read(0, 16));
+    let hit = hp.service(MS * 100, &read(16, 16));
+    assert_near(hp.service(MS * 100 + hit, &read(32, 16)), 0.8192, 0.001);
 }
 
 /// Eight sectors pass in 0.02 ms, and a revolution takes 8.33.
