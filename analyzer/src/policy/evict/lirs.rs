@@ -3,6 +3,8 @@
 //! referenced while still in the recency stack takes the place of the least recent LIR block.
 //!
 //! The paper's stack is unbounded; here the oldest ghosts go once there are `ghosts` of them.
+//! Its fetches take no time. Here the whole queue may be in flight or dirty, and then a LIR block
+//! must go. Its room is lent to the queue until reuse earns it back, or a scan would take it over.
 
 use crate::block::BlockId;
 use crate::list::Lists;
@@ -22,6 +24,7 @@ pub const LIRS: Entry<Build> = Entry {
             stack: Lists::default(),
             hir: Lists::default(),
             lirs: 0,
+            lent: 0,
             most_lirs: setup.capacity - setup.share(params.share("hir")?).max(1),
             most_ghosts: setup.share(params.number("ghosts", 0.0..=1000.0)?),
         }))
@@ -37,6 +40,8 @@ struct Lirs {
     /// A block of the stack that is in neither list is LIR.
     hir: Lists<2>,
     lirs: usize,
+    /// How much of the room for LIR blocks the queue has taken.
+    lent: usize,
     most_lirs: usize,
     most_ghosts: usize,
 }
@@ -63,11 +68,13 @@ impl Lirs {
     }
 
     fn reference_hir(&mut self, block: BlockId) {
-        let promoted = self.stack.list_of(block).is_some() || self.lirs < self.most_lirs;
+        let promoted =
+            self.stack.list_of(block).is_some() || self.lirs + self.lent < self.most_lirs;
         self.stack.push(STACK, block);
         if promoted {
             self.hir.remove(block);
             self.lirs += 1;
+            self.lent = self.lent.min(self.most_lirs.saturating_sub(self.lirs));
         } else {
             self.hir.push(QUEUE, block);
         }
@@ -109,6 +116,7 @@ impl Evictor for Lirs {
     fn victim(&mut self) -> Option<BlockId> {
         if self.hir.len(QUEUE) == 0 {
             self.demote_bottom()?;
+            self.lent += 1;
         }
         let block = self.hir.pop_oldest(QUEUE)?;
         if self.stack.list_of(block).is_some() {
