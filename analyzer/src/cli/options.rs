@@ -170,9 +170,9 @@ pub struct Simulation {
     /// 0 for striping, 5 for striping with parity, 10 for striping over mirrored pairs
     #[arg(long, default_value = "0", value_parser = one_of(Raid::LEVELS))]
     raid: Raid,
-    /// The stripe unit
-    #[arg(long, value_name = "SIZE", default_value = "64KiB", value_parser = quantity::bytes)]
-    stripe: Bytes,
+    /// The stripe unit [default: 64KiB, or fitted along with --disks]
+    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    stripe: Option<Bytes>,
     /// Arrays, which take whole stripes in turn
     #[arg(long, value_name = "N", default_value = "1")]
     arrays: usize,
@@ -240,11 +240,12 @@ impl Simulation {
     fn resolve(&self) -> Result<Plan> {
         let Self { raid, arrays, replay, think, load, cpus, seed, .. } = *self;
         let is_named = self.disk.is_some() || self.disks.is_some() || arrays > 1;
+        let to_fit = Drives::ToFit { keeps_stripe: self.stripe.is_some() };
         let (disks, drives) =
-            (self.disks.unwrap_or(1), if is_named { Drives::Given } else { Drives::ToFit });
+            (self.disks.unwrap_or(1), if is_named { Drives::Given } else { to_fit });
         let arrangement = Arrangement {
             disks,
-            stripe_unit: self.stripe,
+            stripe_unit: self.stripe.unwrap_or(Arrangement::default().stripe_unit),
             raid,
             arrays,
             separate_volumes: self.volumes,

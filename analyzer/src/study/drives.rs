@@ -1,8 +1,10 @@
 //! Finds how many drives a trace needs, where the user named no disk.
 
 use super::Study;
+use crate::disk::Arrangement;
 use crate::engine::Outcome;
 use crate::policy::Spec;
+use crate::quantity::show_bytes;
 use crate::workload::Replay;
 use anyhow::Result;
 use rayon::prelude::*;
@@ -14,8 +16,8 @@ const MOST_DRIVES: usize = 1024;
 pub enum Drives {
     /// The user named it, or one drive carries the load.
     Given,
-    /// It is open, until [`Study::fit_drives`].
-    ToFit,
+    /// It is open, until [`Study::fit_drives`]. So is the stripe unit, unless the user named one.
+    ToFit { keeps_stripe: bool },
     /// One drive was saturated, so there are more.
     Fitted,
 }
@@ -25,35 +27,40 @@ impl Study {
     /// sizes, by doubling and then halving. If no number will do, one drive stays. Returns LRU's
     /// outcome at each size, if it had to be replayed.
     pub fn fit_drives(&mut self, capacities: &[u64], jobs: usize) -> Result<Option<Vec<Outcome>>> {
-        if self.drives != Drives::ToFit {
-            return Ok(None);
-        }
+        let Drives::ToFit { keeps_stripe } = self.drives else { return Ok(None) };
         self.drives = Drives::Given;
         if self.workload.replay != Replay::Open || !self.settings.is_timed() {
             return Ok(None);
         }
         let (lru, pool) =
             (Spec::known("lru"), rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?);
-        let mut replay = |drives: usize| -> Result<Vec<Outcome>> {
-            self.settings.arrangement.disks = drives;
+        let single = self.settings.arrangement;
+        // A unit of the largest transfer splits few operations. A quick stream through a small cache
+        // needs the usual one, to keep several drives at work.
+        let units = [self.settings.disk.max_transfer, single.stripe_unit];
+        let mut replay = |shape: Arrangement| -> Result<Vec<Outcome>> {
+            self.settings.arrangement = shape;
             let outcomes = capacities.par_iter().map(|&size| self.simulate(&lru, size, &|_| {}));
             pool.install(|| outcomes.collect())
         };
         let carries = |outcomes: &[Outcome]| !outcomes.iter().any(Outcome::is_saturated);
 
-        let mut best = (1, replay(1)?);
-        let (mut too_few, mut enough) = (1, carries(&best.1).then_some(1));
-        while enough.map_or(too_few < MOST_DRIVES, |enough| too_few + 1 < enough) {
-            let drives = enough.map_or(2 * too_few, |enough| too_few.midpoint(enough));
-            match replay(drives)? {
-                outcomes if carries(&outcomes) => {
-                    (enough, best) = (Some(drives), (drives, outcomes))
+        let mut best = (single, replay(single)?);
+        for &stripe_unit in &units[usize::from(keeps_stripe)..] {
+            let (mut too_few, mut enough) = (1, carries(&best.1).then_some(1));
+            while enough.map_or(too_few < MOST_DRIVES, |enough| too_few + 1 < enough) {
+                let disks = enough.map_or(2 * too_few, |enough| too_few.midpoint(enough));
+                let shape = Arrangement { disks, stripe_unit, ..single };
+                match replay(shape)? {
+                    outcomes if carries(&outcomes) => {
+                        (enough, best) = (Some(disks), (shape, outcomes))
+                    }
+                    _ => too_few = disks,
                 }
-                _ => too_few = drives,
             }
         }
-        self.settings.arrangement.disks = best.0;
-        if best.0 > 1 {
+        self.settings.arrangement = best.0;
+        if best.0 != single {
             self.drives = Drives::Fitted;
         }
         Ok(Some(best.1))
@@ -64,9 +71,10 @@ impl Study {
         let (disk, drives) = (&self.settings.disk.text, self.settings.arrangement.disks);
         (self.drives == Drives::Fitted).then(|| {
             format!(
-                "{}: LRU saturates one {disk}, so every run is striped over {drives} drives, the fewest \
-                 that carry the load; --disk or --disks chooses otherwise",
-                self.workload.name()
+                "{}: LRU saturates one {disk}, so every run is striped over {drives} drives in units of {}, \
+                 the fewest that carry the load; --disk or --disks chooses otherwise",
+                self.workload.name(),
+                show_bytes(self.settings.arrangement.stripe_unit)
             )
         })
     }
