@@ -95,6 +95,7 @@ fn finding(page: &mut Page, study: &Study, cells: &[Cell]) {
                 show_seconds(timing.times.stall.as_secs()),
                 show_seconds(timing.elapsed.as_secs())
             ),
+            Replay::Open if timing.saturated => format!("in a backlog with {size}"),
             Replay::Open => {
                 format!("{} a request with {size}", show_seconds(cell.lru.mean_response() / 1e3))
             }

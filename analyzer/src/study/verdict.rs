@@ -47,6 +47,9 @@ pub struct Verdict {
 /// which a policy never waits does not outweigh all the others.
 const LEAST: f64 = 1e-3;
 
+/// A smaller gain would be shown as 0.0%.
+const LEAST_GAIN: f64 = 0.0005;
+
 impl Study {
     pub fn metric(&self) -> Metric {
         match self.workload.replay {
@@ -81,7 +84,9 @@ impl Study {
             let log = |outcome: &Outcome| metric.of(outcome).max(least).ln();
             let logs: f64 = runs.iter().map(|cell| log(&cell.outcome) - log(&cell.lru)).sum();
             let gain = 1.0 - (logs / sizes as f64).exp();
-            if gain > best.gain && !runs.iter().any(|cell| cell.outcome.is_saturated()) {
+            if gain > best.gain.max(LEAST_GAIN)
+                && !runs.iter().any(|cell| cell.outcome.is_saturated())
+            {
                 (best.policy, best.gain) = (policy.clone(), gain);
             }
         }
