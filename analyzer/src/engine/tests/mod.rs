@@ -1,2 +1,5 @@
+mod invariants;
 mod rules;
+mod slow_flusher;
 mod slow_model;
+mod writes;

@@ -5,18 +5,18 @@ use forecache_formats::{BlockOp, Nanos};
 use proptest::prelude::*;
 
 const VOLUME: u64 = 40;
-const ACCESS: u64 = 10;
+pub const ACCESS: u64 = 10;
 
 #[derive(Clone, Copy, Debug)]
-struct Request {
+pub struct Request {
     /// Milliseconds after the last one.
-    gap: u64,
-    write: bool,
-    first: u64,
-    blocks: u64,
+    pub gap: u64,
+    pub write: bool,
+    pub first: u64,
+    pub blocks: u64,
 }
 
-fn requests(writes: bool) -> impl Strategy<Value = Vec<Request>> {
+pub fn requests(writes: bool) -> impl Strategy<Value = Vec<Request>> {
     let request = (0..25u64, any::<bool>(), 0..VOLUME - 3, 1..=3u64);
     let request = request.prop_map(move |(gap, write, first, blocks)| Request {
         gap,
@@ -47,22 +47,35 @@ struct Buffer {
 }
 
 #[derive(Debug, Default, PartialEq)]
-struct Totals {
-    found: [u64; 3],
-    reads: u64,
-    writes: u64,
-    stall: u64,
-    end: u64,
+pub struct Totals {
+    pub found: [u64; 3],
+    pub reads: u64,
+    pub writes: u64,
+    pub stall: u64,
+    pub end: u64,
 }
 
 /// Adjacent blocks are one operation.
-fn operations(mut blocks: Vec<u64>) -> Vec<Vec<u64>> {
+pub fn operations(mut blocks: Vec<u64>) -> Vec<Vec<u64>> {
     blocks.sort_unstable();
+    blocks.dedup();
     blocks.chunk_by(|one, next| one + 1 == *next).map(<[u64]>::to_vec).collect()
 }
 
-/// LRU or FIFO before a disk that serves in order. `None` if a victim is still in flight, which
-/// this model has no answer for.
+/// Cleans the dirty blocks that adjoin a victim, and returns them with it.
+fn clean_around(victim: u64, cache: &mut [Buffer], now: u64) -> Vec<u64> {
+    let dirty = cache
+        .iter()
+        .filter(|buffer| buffer.dirty && buffer.ready <= now)
+        .map(|buffer| buffer.block);
+    let runs = operations(dirty.chain([victim]).collect());
+    let run = runs.into_iter().find(|run| run.contains(&victim)).unwrap();
+    cache.iter_mut().for_each(|buffer| buffer.dirty &= !run.contains(&buffer.block));
+    run
+}
+
+/// LRU or FIFO with no flusher, before a disk that serves in order. `None` if a victim is still in
+/// flight, which this model has no answer for.
 fn model(
     requests: &[Request],
     capacity: usize,
@@ -96,11 +109,13 @@ fn model(
                         if cache.len() == capacity {
                             let victim =
                                 Some(cache.remove(0)).filter(|victim| victim.ready <= now)?;
-                            written_back.extend(victim.dirty.then_some(victim.block));
+                            if victim.dirty {
+                                written_back.extend(clean_around(victim.block, &mut cache, now));
+                            }
                         }
                         cache.push(Buffer {
                             block,
-                            ready: now + u64::from(!request.write),
+                            ready: now + u64::from(!request.write || !written_back.is_empty()),
                             dirty: request.write,
                         });
                         missing.push(block);
@@ -131,8 +146,14 @@ fn model(
     Some(totals)
 }
 
-fn engine(requests: &[Request], capacity: usize, policy: &str, closed: bool) -> Totals {
-    let mut plan = on("fixed:access=10ms");
+pub fn engine(
+    requests: &[Request],
+    capacity: usize,
+    policy: &str,
+    writes: &str,
+    closed: bool,
+) -> Totals {
+    let mut plan = writing("fixed:access=10ms", writes);
     plan.options.replay = closed.then_some(crate::workload::Replay::Closed);
     let outcome = sketch(requests).run(&plan, policy, capacity as u64);
     let (counts, traffic, ms) = (outcome.counts, outcome.traffic, |time: Nanos| time.0 / MS.0);
@@ -154,13 +175,13 @@ proptest! {
         let expected = model(&requests, capacity, lru, lookahead, closed);
         prop_assume!(expected.is_some());
         let policy = format!("{}{}", if lru { "lru" } else { "fifo" }, if lookahead { "+obl" } else { "" });
-        prop_assert_eq!(Some(engine(&requests, capacity, &policy, closed)), expected);
+        prop_assert_eq!(Some(engine(&requests, capacity, &policy, NO_FLUSHER, closed)), expected);
     }
 
     #[test]
     fn writes_agree(requests in requests(true), capacity in 8..30usize, lru: bool) {
         let expected = model(&requests, capacity, lru, false, true);
         prop_assume!(expected.is_some());
-        prop_assert_eq!(Some(engine(&requests, capacity, if lru { "lru" } else { "fifo" }, true)), expected);
+        prop_assert_eq!(Some(engine(&requests, capacity, if lru { "lru" } else { "fifo" }, NO_FLUSHER, true)), expected);
     }
 }

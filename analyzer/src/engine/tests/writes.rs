@@ -1,0 +1,121 @@
+//! The write path, on cases worked by hand. The `fixed` disk takes 20 ms.
+
+use crate::disk::{Arrangement, Raid};
+use crate::study::Plan;
+use crate::testing::*;
+use forecache_formats::BlockOp::{Read, Write};
+use forecache_formats::{FileOp, Nanos};
+
+/// One-block writes at the same moment, none next to another.
+fn scattered_writes(count: u64) -> Sketch {
+    let mut sketch = Sketch::new(1000);
+    (0..count).for_each(|index| _ = sketch.request(Write, 2 * index, 1));
+    sketch
+}
+
+fn stall(sketch: &Sketch, plan: &Plan, capacity: u64) -> Nanos {
+    timing(&sketch.run(plan, "lru", capacity)).times.stall
+}
+
+fn buffered(blocks: u64, write_policy: &str) -> Plan {
+    let mut plan = writing("fixed", write_policy);
+    plan.settings.writes.buffer = Some(BLOCK * blocks);
+    plan
+}
+
+/// A block that is written at 1 s is 30 s old at 31, and the flusher next looks at 35.
+#[test]
+fn an_old_block_goes_when_the_flusher_next_looks() {
+    let writes = |again_at: u64, plan: &Plan| {
+        let mut sketch = Sketch::new(1000);
+        sketch.request(Read, 9, 1).after(MS * 1000).request(Write, 0, 1);
+        sketch
+            .after(MS * (again_at - 1000))
+            .request(Write, 0, 1)
+            .run(plan, "lru", 100)
+            .traffic
+            .writes
+    };
+    assert_eq!([34_999, 35_001].map(|time| writes(time, &on("fixed"))), [1, 2]);
+    assert_eq!(writes(35_001, &writing("fixed", NO_FLUSHER)), 1);
+}
+
+/// Ten of a hundred blocks may stay dirty, and so are left for the end.
+#[test]
+fn blocks_beyond_the_background_share_go_at_once() {
+    for (count, left) in [(7, 7), (10, 10), (25, 10)] {
+        let outcome = scattered_writes(count).after(MS * 5000).request(Read, 0, 1).run(
+            &on("fixed"),
+            "lru",
+            100,
+        );
+        assert_eq!((timing(&outcome).drain, outcome.traffic.writes), (MS * 20 * left, count));
+    }
+}
+
+/// The sixth, seventh and eighth writer wait until one, two and three blocks have been written.
+#[test]
+fn writers_wait_at_the_limit() {
+    let stall = |policy| stall(&scattered_writes(8), &writing("fixed", policy), 100);
+    assert_eq!(["back", "back:limit=5%"].map(stall), [Nanos::ZERO, MS * (20 + 40 + 60)]);
+}
+
+#[test]
+fn a_write_is_done_once_it_is_in_the_write_buffer() {
+    for policy in ["back", "through", NO_FLUSHER] {
+        let stall = |count| stall(&scattered_writes(count), &buffered(4, policy), 100);
+        assert_eq!([4, 6].map(stall), [Nanos::ZERO, MS * (20 + 40)], "{policy}");
+    }
+    let mut commit = Sketch::new(0);
+    commit.call(FileOp::Write, 1, 0, 10).call(FileOp::Sync, 1, 0, 0);
+    let stalls = [on("fixed"), buffered(4, "back")].map(|plan| stall(&commit, &plan, 100));
+    assert_eq!(stalls, [MS * 20, Nanos::ZERO]);
+}
+
+#[test]
+fn what_the_cache_has_lost_is_read_from_the_write_buffer() {
+    let outcome = scattered_writes(3).request(Read, 0, 1).run(&buffered(100, "back"), "lru", 1);
+    assert_eq!((outcome.counts.misses, outcome.traffic.reads), (4, 0));
+}
+
+/// Only the first block is old enough at 30 s, yet its whole stripe goes, so nothing is read.
+#[test]
+fn the_write_buffer_is_destaged_by_stripe() {
+    let mut plan = buffered(100, "back");
+    plan.settings.arrangement =
+        Arrangement { disks: 5, stripe_unit: BLOCK, raid: Raid::Parity, ..Arrangement::default() };
+    let mut sketch = Sketch::new(100);
+    [3, 0, 2, 1].into_iter().for_each(|block| _ = sketch.request(Write, block, 1).after(MS * 4000));
+    let outcome = sketch.after(MS * 30_000).request(Read, 0, 1).run(&plan, "lru", 100);
+    assert_eq!((outcome.traffic.reads, outcome.traffic.writes), (0, 5));
+    assert_eq!(timing(&outcome).drain, Nanos::ZERO);
+}
+
+/// The read of block 50 ends at 20 ms. Its lookahead evicts the dirty block 99, whose write ends at
+/// 40. The thread's next call, a hit, waits for that.
+#[test]
+fn a_thread_waits_for_the_victims_of_its_prefetches() {
+    let mut plan = closed("fixed", Nanos::ZERO);
+    plan.settings.writes = crate::engine::WritePolicy::known(NO_FLUSHER);
+    let mut sketch = Sketch::new(100);
+    sketch.request(Write, 99, 1).request(Read, 50, 1).request(Read, 50, 1);
+    let elapsed = |policy| timing(&sketch.run(&plan, policy, 2)).elapsed;
+    assert_eq!(["lru", "obl"].map(elapsed), [MS * 20, MS * 40]);
+}
+
+#[test]
+fn a_request_larger_than_the_cache_is_still_one_operation() {
+    for (op, traffic) in [(Read, (1, 0)), (Write, (0, 2))] {
+        let outcome = Sketch::new(100).request(op, 0, 50).run(&on("fixed"), "lru", 8);
+        assert_eq!((outcome.traffic.reads, outcome.traffic.writes), traffic);
+    }
+}
+
+/// The writes end at once. The read misses, and takes 20 ms.
+#[test]
+fn reads_and_writes_are_timed_apart() {
+    let outcome = scattered_writes(3).request(Read, 99, 1).run(&on("fixed"), "lru", 100);
+    let times = timing(&outcome);
+    let means = [times.response, times.read_response, times.write_response];
+    assert_eq!(means.map(|kind| kind.unwrap().mean_ms), [5.0, 20.0, 0.0]);
+}
