@@ -75,8 +75,10 @@ fn traces_together_share_the_cache_and_split_by_process() {
 #[test]
 fn a_saturated_disk_is_flagged_with_advice() {
     let desk = Desk::new();
-    let output =
-        desk.command("compare zipf -p lru -c 1% --load 100 --format json").output().unwrap();
+    let output = desk
+        .command("compare zipf -p lru -c 1% --disk hdd --load 100 --format json")
+        .output()
+        .unwrap();
     assert!(String::from_utf8_lossy(&output.stdout).contains(r#""saturated": true"#));
     assert!(String::from_utf8_lossy(&output.stderr).contains("--replay closed"));
 }

@@ -1,5 +1,6 @@
 //! The real binary, as a user runs it.
 
+mod cases;
 mod compare;
 mod convert;
 mod errors;

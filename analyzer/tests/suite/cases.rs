@@ -1,0 +1,203 @@
+//! Small inputs on which a simulator easily goes wrong, each with its right value.
+
+use crate::*;
+
+const PAGE: u64 = 4096;
+
+/// Seconds, the operation, and its offset and size.
+type Row = (f64, &'static str, u64, u64);
+
+/// An MSR trace, whose requests each took `latency` times 100 ns.
+fn msr(rows: impl IntoIterator<Item = Row>, latency: u64) -> String {
+    let line = |(time, op, offset, size): Row| {
+        let ticks = 128_166_372_000_000_000 + (time * 1e7).round() as u64;
+        format!("{ticks},h,0,{op},{offset},{size},{latency}\n")
+    };
+    rows.into_iter().map(line).collect()
+}
+
+/// An strace log of calls, each with its pid and its time in seconds.
+fn strace<'a>(calls: impl IntoIterator<Item = (u32, f64, &'a str)>) -> String {
+    let line = |(pid, time, call)| format!("{pid} {:.6} {call} <0.000000>\n", 1e9 + time);
+    calls.into_iter().map(line).collect()
+}
+
+/// Offsets that are never adjacent, and do not repeat within a million.
+fn scattered(index: u64) -> u64 {
+    index * 618_031 % 1_000_000 * 16 * PAGE
+}
+
+fn results(trace: &str, options: &str) -> Vec<Value> {
+    let desk = Desk::new();
+    desk.write("case", trace);
+    items(&desk.json(&format!("compare case {options}"))["results"]).to_vec()
+}
+
+fn figure(trace: &str, options: &str, field: &str) -> f64 {
+    number(&results(trace, options)[0][field])
+}
+
+#[track_caller]
+fn assert_within(value: f64, range: std::ops::RangeInclusive<f64>) {
+    assert!(range.contains(&value), "{value} is not in {range:?}");
+}
+
+const CREATE: &str = r#"openat(AT_FDCWD, "/f", O_WRONLY|O_CREAT|O_TRUNC, 0644) = 3"#;
+const APPEND: &str = r#"write(3, ""..., 4096) = 4096"#;
+const SYNC: &str = "fsync(3) = 0";
+
+/// Read n of the burst ends after n x 10 ms, so with the one an hour later the mean is 10 s.
+#[test]
+fn a_burst_that_is_short_of_buffers_is_one_operation_a_request_and_saturated() {
+    let burst = (0..2000).map(|index| (0.0, "Read", index << 24, (8 + index * 7 % 17) * PAGE));
+    let trace = msr(burst.chain([(3600.0, "Read", 1 << 40, PAGE)]), 100);
+    let result = &results(&trace, "-p lru -c 1MiB --disk fixed:access=10ms")[0];
+    assert_eq!((&result["disk_reads"], &result["saturated"]), (&2001.into(), &true.into()));
+    assert_within(number(&result["mean_response_ms"]), 10_000.0..=10_000.01);
+}
+
+#[test]
+fn an_unaligned_log_costs_lru_and_clock_alike() {
+    let log = (0..4000).map(|index| (index as f64 * 0.02, "Write", 512 + (index << 16), 1 << 16));
+    let trace = msr(log, 100);
+    for policy in ["back", "back:flusher=off"] {
+        let both = results(&trace, &format!("-p lru,clock -c 16MiB --write-policy {policy}"));
+        let [lru, clock] = [0, 1].map(|run| number(&both[run]["mean_response_ms"]));
+        assert_within(clock, 0.8 * lru..=1.25 * lru);
+    }
+}
+
+/// The log is 4 MiB, which is four of the largest operations at the least.
+#[test]
+fn a_dirty_victim_takes_its_neighbours_along() {
+    let log = (0..64).map(|index| (index as f64 * 0.01, "Write", index << 16, 1 << 16));
+    let reads = (0..1024)
+        .map(|index| (1.0 + index as f64 * 0.05, "Read", (1 << 30) + scattered(index), PAGE));
+    let trace = msr(log.chain(reads), 100);
+    let writes =
+        |policy| figure(&trace, &format!("-p lru -c 4MiB --write-policy {policy}"), "disk_writes");
+    assert_within(writes("back"), 4.0..=64.0);
+    assert_eq!(writes("back:flusher=off"), 4.0);
+}
+
+/// 128 MiB over four data drives of 209 MB/s is 0.16 s at the least. Whole stripes read nothing.
+#[test]
+fn small_writes_reach_raid_5_in_whole_stripes() {
+    let trace = msr((0..32_768).map(|index| (0.0, "Write", index * PAGE, PAGE)), 0);
+    for writes in ["--write-policy back", "--write-policy back:flusher=off", "--write-buffer 16MiB"]
+    {
+        let options = format!("-p lru -c 16MiB --replay closed --disks 5 --raid 5 {writes}");
+        let result = &results(&trace, &options)[0];
+        assert_within(number(&result["elapsed_s"]) + number(&result["drain_s"]), 0.16..=1.0);
+        assert_within(number(&result["disk_read_bytes"]) / (128 << 20) as f64, 0.0..=0.01);
+    }
+}
+
+/// Bursts of scattered writes with long pauses, as on a server's system volume, and then a burst
+/// of reads. A cache that is still full of dirty blocks by then makes each read wait for a write.
+#[test]
+fn an_idle_disk_is_used_so_that_more_cache_is_not_slower() {
+    let row = |index: u64| {
+        let op = if index < 900 { "Write" } else { "Read" };
+        ((index / 20 * 40) as f64 + (index % 20) as f64 * 0.001, op, scattered(index), 2 * PAGE)
+    };
+    let both = results(&msr((0..1000).map(row), 100), "-p lru -c 5%,50%");
+    let [small, large] = [0, 1].map(|run| number(&both[run]["mean_response_ms"]));
+    assert_within(large, 0.0..=small);
+    assert_eq!(both[1]["mean_write_response_ms"], 0.0);
+}
+
+/// A revolution at 7,200 RPM is 8.33 ms.
+#[test]
+fn each_commit_to_a_log_waits_for_a_revolution() {
+    let commits =
+        (0..1000).flat_map(|index| [APPEND, SYNC].map(|call| (1, index as f64 * 1e-4, call)));
+    let trace = strace([(1, 0.0, CREATE)].into_iter().chain(commits));
+    assert_within(figure(&trace, "-p lru -c 16MiB", "elapsed_s"), 8.3..=8.4);
+}
+
+/// The first fsync writes both blocks from 1 to 11 ms. The second comes at 2 ms.
+#[test]
+fn fsync_waits_for_a_write_that_another_started() {
+    let trace = strace([
+        (1, 0.0, CREATE),
+        (1, 0.0, APPEND),
+        (2, 1e-4, r#"openat(AT_FDCWD, "/f", O_WRONLY) = 3"#),
+        (2, 2e-4, r#"pwrite64(3, ""..., 4096, 4096) = 4096"#),
+        (1, 1e-3, SYNC),
+        (2, 2e-3, SYNC),
+    ]);
+    let result = &results(&trace, "-p lru -c 1MiB --disk fixed:access=10ms --by process")[0];
+    let stalls = items(&result["processes"]).iter().map(|process| number(&process["stall_s"]));
+    assert_eq!(stalls.collect::<Vec<_>>(), [0.010, 0.009]);
+}
+
+#[test]
+fn five_drives_scan_well_ahead_of_one() {
+    let trace = msr((0..1024).map(|index| (0.0, "Read", index << 17, 1 << 17)), 0);
+    let [one, five] = [1, 5].map(|disks| {
+        figure(&trace, &format!("-p lru -c 16MiB --replay closed --disks {disks}"), "elapsed_s")
+    });
+    assert_within(one, 0.64..=0.72);
+    assert_within(five, one / 5.0..=one / 2.0);
+}
+
+/// The last of 2,000 reads, 10 us apart, starts at 19.99 ms and takes 0.32.
+#[test]
+fn one_process_keeps_its_queue_depth() {
+    let reads = (0..2000).map(|index| (index as f64 * 1e-5, "Read", scattered(index), PAGE));
+    let options = "-p lru -c 16MiB --replay closed --disk parallel:access=320us";
+    assert_within(figure(&msr(reads, 3200), options, "elapsed_s"), 0.0203..=0.0204);
+}
+
+/// 400 scattered reads a second take about 5 ms each even in an elevator's order.
+fn overload() -> String {
+    msr((0..8000).map(|index| (index as f64 / 400.0, "Read", scattered(index), PAGE)), 100)
+}
+
+#[test]
+fn without_a_named_disk_the_fewest_drives_carry_the_load() {
+    let (desk, words) = (Desk::new(), "compare case -p lru,fifo -c 5%,50%");
+    desk.write("case", overload());
+    let fitted = desk.json(words);
+    let drives = fitted["results"][0]["disks"].as_u64().unwrap();
+    assert!(items(&fitted["results"]).iter().all(|run| run["disks"] == drives));
+    assert!(fitted["traces"][0]["warnings"].to_string().contains(&format!("over {drives} drives")));
+    let on = |drives: u64| {
+        desk.json(&format!("{words} --disks {drives} --stripe 1MiB"))["results"].clone()
+    };
+    assert_eq!(on(drives), fitted["results"]);
+    assert_eq!(
+        [on(drives - 1), on(drives)].map(|runs| runs[0]["saturated"] == true),
+        [true, false]
+    );
+}
+
+#[test]
+fn no_verdict_rests_on_a_saturated_run() {
+    let (desk, words) = (Desk::new(), "compare case -p lru,fifo,obl -c 5% --disk hdd");
+    desk.write("case", overload());
+    assert_eq!(items(&desk.json(words)["best"]).len(), 0);
+    let table = desk.text(words);
+    assert!(table.contains("No best policy") && !table.contains("Best online"), "{table}");
+    assert_eq!(table.lines().filter(|line| line.trim_end().ends_with("saturated")).count(), 3);
+}
+
+/// With room for all of it, the loop reaches the disk only once, and one drive is enough.
+#[test]
+fn a_sweep_runs_again_what_it_ran_on_another_number_of_drives() {
+    let desk = Desk::new();
+    let read = |index: u64| (index as f64 / 400.0, "Read", scattered(index % 40) * 50, PAGE);
+    desk.write("case", msr((0..8000).map(read), 100));
+    let drives = |sizes: &str| {
+        desk.write(
+            "plan.toml",
+            format!("traces = ['case']\npolicies = ['lru']\nsizes = [{sizes}]"),
+        );
+        let results = desk.json("sweep plan.toml")["results"].clone();
+        items(&results).iter().map(|result| number(&result["disks"])).collect::<Vec<_>>()
+    };
+    assert_eq!(drives("'100%'"), [1.0]);
+    let both = drives("'100%', '50%'");
+    assert!(both[0] > 1.0 && both.iter().all(|&drives| drives == both[0]), "{both:?}");
+}
