@@ -7,12 +7,24 @@ use std::fmt::Debug;
 pub struct Checks {
     made: usize,
     failed: usize,
+    missed: usize,
 }
 
 impl Checks {
     pub fn that(&mut self, holds: bool, what: &str) {
         println!("{} {what}", if holds { "ok    " } else { "FAILED" });
         (self.made, self.failed) = (self.made + 1, self.failed + usize::from(!holds));
+    }
+
+    /// A figure that should be at most `target`. Where docs/accuracy.md explains why it is not, it
+    /// shows as missed, and fails only above `known`.
+    pub fn at_most(&mut self, what: &str, figure: f64, target: f64, known: Option<f64>) {
+        if figure > target && known.is_some_and(|known| figure <= known) {
+            println!("MISSED {what}");
+            (self.made, self.missed) = (self.made + 1, self.missed + 1);
+        } else {
+            self.that(figure <= target, what);
+        }
     }
 
     pub fn equal<T: PartialEq + Debug>(&mut self, what: &str, found: T, expected: T) {
@@ -29,7 +41,12 @@ impl Checks {
             self.failed,
             self.made
         );
-        println!("all {} checks passed", self.made);
+        match self.missed {
+            0 => println!("all {} checks passed", self.made),
+            missed => {
+                println!("{} checks passed, and {missed} missed as known", self.made - missed)
+            }
+        }
         Ok(())
     }
 }

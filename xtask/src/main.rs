@@ -17,7 +17,7 @@ use std::path::PathBuf;
 enum Task {
     /// Rebuilds the kernel programs that the collector embeds
     BuildEbpf(ebpf::Args),
-    /// Checks the importers and the evictors on real traces
+    /// Checks the importers, the evictors, the times and the drive models on real traces
     Validate {
         /// A folder of traces, with their totals in expected.json
         traces: PathBuf,

@@ -1,5 +1,8 @@
 //! Real traces against totals and hit ratios that come from elsewhere.
 
+mod drives;
+mod times;
+
 use crate::checks::Checks;
 use crate::product::{analyzer, ask, blocks, number, numbers};
 use anyhow::{Context, Result, ensure};
@@ -37,14 +40,18 @@ pub fn run(traces: &Path) -> Result<()> {
     let text = fs::read_to_string(&listing)
         .with_context(|| format!("{} cannot be read", listing.display()))?;
     for (name, expected) in serde_json::from_str::<serde_json::Map<String, Value>>(&text)? {
-        totals(&mut checks, &name, &matching(traces, &name)?, &expected)?;
+        let paths = matching(traces, &name)?;
+        totals(&mut checks, &name, &paths, &expected)?;
+        times::check(&mut checks, &name, &paths)?;
     }
+    drives::check(&mut checks, &traces.join("drives"))?;
     for (name, sizes, table) in [("OLTP", OLTP_SIZES, OLTP), ("P3", &[32_768], P3)] {
         let trace = traces.join(format!("arc/{name}.lis.zst"));
         table.iter().try_for_each(|row| hit_ratios(&mut checks, name, &trace, sizes, row))?;
         curves(&mut checks, name, &trace)?;
     }
     for log in matching(traces, "strace/*")? {
+        times::check(&mut checks, &log.display().to_string(), std::slice::from_ref(&log))?;
         let info = ask("info", &log)?;
         let (reads, skipped) =
             (number(&info, "/layers/syscall/reads")?, number(&info, "/skipped_lines")?);

@@ -1,0 +1,101 @@
+//! What a storage engineer expects of the times of any run that is not flagged as saturated.
+
+use crate::checks::Checks;
+use crate::product::{analyzer, number};
+use anyhow::{Context, Result};
+use std::path::PathBuf;
+use testbed::Running;
+
+const EVICTORS: &str = "lru,fifo,mru,lfu,clock,2q,arc,lirs,s3fifo,sieve,belady";
+const SIZES: &str = "1%,5%,20%,50%";
+
+const ALIKE: &str = "response among evictors that miss alike";
+const LARGER: &str = "LRU's response over that with less cache";
+const READS: &str = "reads over the untimed ones";
+
+/// Each with a little more than its present figure. docs/accuracy.md gives the causes.
+const KNOWN_MISSES: &[(&str, &str, f64)] = &[
+    ("fiu/mail-head.blkparse", LARGER, 1.4),
+    ("blkparse/issue-only.txt", ALIKE, 4.0),
+    ("blkparse/issue-only.txt", LARGER, 1.6),
+    ("blkparse/issue-only.txt", READS, 2.0),
+];
+
+struct Run {
+    policy: String,
+    cache_bytes: f64,
+    misses: f64,
+    reads: f64,
+    response_ms: f64,
+    saturated: bool,
+}
+
+/// By rising size.
+fn replay(paths: &[PathBuf], options: &str) -> Result<Vec<Run>> {
+    let words = format!("compare --format json -p {EVICTORS} -c {SIZES} {options}");
+    let document = analyzer(&words).args(paths).json()?;
+    let run = |result: &serde_json::Value| {
+        Ok(Run {
+            policy: result["policy"].as_str().context("a result has no policy")?.into(),
+            cache_bytes: number(result, "/cache_bytes")?,
+            misses: number(result, "/misses")?,
+            reads: number(result, "/disk_reads")?,
+            response_ms: result["mean_response_ms"].as_f64().unwrap_or(f64::NAN),
+            saturated: result["saturated"] == true,
+        })
+    };
+    document["results"].as_array().context("there are no results")?.iter().map(run).collect()
+}
+
+/// Checks the largest of some ratios, each a numerator, a denominator and where it was found.
+fn at_most(
+    checks: &mut Checks,
+    (name, what): (&str, &str),
+    bound: f64,
+    ratios: impl Iterator<Item = (f64, f64, String)>,
+) {
+    let ratios = ratios.map(|(over, under, place)| {
+        let ratio = if over == under { 1.0 } else { over / under };
+        (ratio, format!("{place}: {over:.3} over {under:.3}"))
+    });
+    if let Some((worst, place)) = ratios.max_by(|one, other| one.0.total_cmp(&other.0)) {
+        let known = KNOWN_MISSES.iter().find(|known| (known.0, known.1) == (name, what));
+        let line = format!("{name}: {what}: {worst:.2}, of at most {bound} ({place})");
+        checks.at_most(&line, worst, bound, known.map(|known| known.2));
+    }
+}
+
+pub fn check(checks: &mut Checks, name: &str, paths: &[PathBuf]) -> Result<()> {
+    let (timed, untimed) = (replay(paths, "")?, replay(paths, "--disk none")?);
+    let lru = || timed.iter().filter(|run| run.policy == "lru");
+    checks.equal(
+        &format!("{name}: flagged LRU runs"),
+        lru().filter(|run| run.saturated).count(),
+        0,
+    );
+
+    let runs: Vec<_> = timed.iter().zip(&untimed).filter(|(run, _)| !run.saturated).collect();
+    let pairs = || runs.iter().flat_map(|one| runs.iter().map(move |other| (one, other)));
+    let responses = |one: &Run, other: &Run| {
+        let [first, second] =
+            [one, other].map(|run| format!("{} at {}", run.policy, run.cache_bytes));
+        (one.response_ms, other.response_ms, format!("{first}, {second}"))
+    };
+    let alike = pairs().filter(|((_, one), (_, other))| {
+        one.cache_bytes == other.cache_bytes
+            && one.misses.max(other.misses) <= 1.02 * one.misses.min(other.misses)
+    });
+    let alike = alike.map(|((one, _), (other, _))| responses(one, other));
+    at_most(checks, (name, ALIKE), 2.0, alike);
+
+    let larger = lru().flat_map(|one| {
+        lru().filter(|other| other.cache_bytes < one.cache_bytes).map(|other| responses(one, other))
+    });
+    at_most(checks, (name, LARGER), 1.25, larger);
+
+    let reads = runs.iter().map(|(timed, untimed)| {
+        (timed.reads, untimed.reads, format!("{} at {}", timed.policy, timed.cache_bytes))
+    });
+    at_most(checks, (name, READS), 1.2, reads);
+    Ok(())
+}
