@@ -1,10 +1,11 @@
 //! Events as Parquet, a row group at a time.
 
 use super::rows::{self, FIELDS, Field, TEXTS};
+use crate::report::ParquetFile;
 use crate::source::Source;
 use anyhow::Result;
 use forecache_formats::Layer;
-use polars::prelude::{Column, DataFrame, ParquetWriter};
+use polars::prelude::{Column, DataFrame};
 use std::io::Write;
 
 const GROUP_ROWS: usize = 1 << 16;
@@ -43,19 +44,18 @@ impl Group {
     }
 }
 
-pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut dyn Write) -> Result<()> {
+pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut (dyn Write + Send)) -> Result<()> {
     let mut group = Group::default();
-    let mut writer = ParquetWriter::new(out).batched(group.take()?.schema())?;
+    let mut writer = ParquetFile::new(out, &group.take()?)?;
     rows::for_each(source, layer, |fields| {
         group.push(fields)?;
         if group.rows == GROUP_ROWS {
-            writer.write_batch(&group.take()?)?;
+            writer.append(&group.take()?)?;
         }
         Ok(())
     })?;
     if group.rows > 0 {
-        writer.write_batch(&group.take()?)?;
+        writer.append(&group.take()?)?;
     }
-    writer.finish()?;
-    Ok(())
+    writer.finish()
 }

@@ -1,8 +1,8 @@
 //! Records as a polars data frame, from which every tabular format is written.
 
-use super::Record;
+use super::{ParquetFile, Record};
 use anyhow::Result;
-use polars::prelude::{AnyValue, Column, DataFrame, ParquetWriter};
+use polars::prelude::{AnyValue, Column, DataFrame};
 use serde_json::Value;
 use std::borrow::Cow;
 use std::io::Write;
@@ -86,9 +86,10 @@ impl Frame {
         Ok(out.write_all(&csv.into_inner()?)?)
     }
 
-    pub fn write_parquet(mut self, out: &mut dyn Write) -> Result<()> {
-        ParquetWriter::new(out).finish(&mut self.0)?;
-        Ok(())
+    pub fn write_parquet(&self, out: &mut (dyn Write + Send)) -> Result<()> {
+        let mut file = ParquetFile::new(out, &self.0)?;
+        file.append(&self.0)?;
+        file.finish()
     }
 }
 

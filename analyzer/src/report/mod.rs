@@ -4,11 +4,13 @@ mod chart;
 mod figure;
 mod frame;
 mod html;
+mod parquet;
 mod table;
 
 pub use figure::{Axis, Figure, Mark};
 pub use frame::{Frame, defuse};
 pub use html::Page;
+pub use parquet::ParquetFile;
 pub use table::{Column, Show, column};
 
 use anyhow::Result;

@@ -1,0 +1,79 @@
+//! Writes frames as Parquet. The writer of polars would double the size of the binary.
+
+use anyhow::{Context, Result, bail};
+use parquet::basic::{Compression, LogicalType, Repetition, Type as Physical};
+use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DoubleType, Int64Type};
+use parquet::file::properties::WriterProperties;
+use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
+use parquet::schema::types::Type;
+use polars::prelude::{Column, DataFrame, DataType};
+use std::io::Write;
+use std::sync::Arc;
+
+/// A Parquet file that takes one row group at a time.
+pub struct ParquetFile<'a>(SerializedFileWriter<&'a mut (dyn Write + Send)>);
+
+impl<'a> ParquetFile<'a> {
+    /// Starts a file with the columns of `like`.
+    pub fn new(out: &'a mut (dyn Write + Send), like: &DataFrame) -> Result<Self> {
+        let fields = like.columns().iter().map(field).collect::<Result<_>>()?;
+        let schema = Type::group_type_builder("schema").with_fields(fields).build()?;
+        let compressed =
+            WriterProperties::builder().set_compression(Compression::ZSTD(Default::default()));
+        Ok(Self(SerializedFileWriter::new(out, schema.into(), compressed.build().into())?))
+    }
+
+    pub fn append(&mut self, frame: &DataFrame) -> Result<()> {
+        let mut group = self.0.next_row_group()?;
+        for column in frame.columns() {
+            let mut out = group.next_column()?.context("a row group has too many columns")?;
+            match column.dtype() {
+                DataType::Boolean => put::<BoolType>(&mut out, column.bool()?.iter()),
+                DataType::Float64 => put::<DoubleType>(&mut out, column.f64()?.iter()),
+                DataType::Int64 => put::<Int64Type>(&mut out, column.i64()?.iter()),
+                DataType::UInt64 => {
+                    let bits = column.u64()?.iter().map(|value| value.map(u64::cast_signed));
+                    put::<Int64Type>(&mut out, bits)
+                }
+                _ => {
+                    let texts = column.str()?.iter().map(|text| text.map(ByteArray::from));
+                    put::<ByteArrayType>(&mut out, texts)
+                }
+            }?;
+            out.close()?;
+        }
+        group.close()?;
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<()> {
+        self.0.close()?;
+        Ok(())
+    }
+}
+
+fn field(column: &Column) -> Result<Arc<Type>> {
+    let (physical, logical) = match column.dtype() {
+        DataType::Boolean => (Physical::BOOLEAN, None),
+        DataType::Float64 => (Physical::DOUBLE, None),
+        DataType::Int64 => (Physical::INT64, None),
+        DataType::UInt64 => (Physical::INT64, Some(LogicalType::integer(64, false))),
+        DataType::String => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
+        other => bail!("{} is a column of {other}, which cannot be written", column.name()),
+    };
+    let field = Type::primitive_type_builder(column.name(), physical);
+    Ok(field.with_repetition(Repetition::OPTIONAL).with_logical_type(logical).build()?.into())
+}
+
+fn put<T: parquet::data_type::DataType>(
+    out: &mut SerializedColumnWriter,
+    values: impl Iterator<Item = Option<T::T>>,
+) -> Result<()> {
+    let (mut present, mut levels) = (Vec::new(), Vec::new());
+    for value in values {
+        levels.push(i16::from(value.is_some()));
+        present.extend(value);
+    }
+    out.typed::<T>().write_batch(&present, Some(&levels), None)?;
+    Ok(())
+}
