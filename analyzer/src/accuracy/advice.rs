@@ -1,13 +1,13 @@
 //! Replays a recording with each change that an operator could make, and keeps those that pay.
 
 use super::{AMPLE, Verification, recorded_memory};
-use crate::block::{Address, ProcessId, SpaceId};
+use crate::base::quantity::{show_bytes, show_seconds};
 use crate::disk::Model;
 use crate::engine::{self, Outcome, Run, Settings};
 use crate::policy::{Assumed, Spec};
-use crate::quantity::{show_bytes, show_seconds};
 use crate::report::{Record, record};
 use crate::study::Study;
+use crate::workload::{Address, ProcessId, SpaceId};
 use anyhow::Result;
 use forecache_formats::{Advice, Bytes};
 use rayon::prelude::*;

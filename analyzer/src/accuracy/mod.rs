@@ -5,14 +5,13 @@ mod observed;
 
 pub use advice::advise;
 
+use crate::base::quantity::{show_bytes, show_seconds};
 use crate::disk::{Fit, Fitter, Model};
 use crate::engine::{Outcome, Settings};
 use crate::policy::Spec;
-use crate::quantity::{show_bytes, show_seconds};
 use crate::report::{Record, record};
-use crate::source::Source;
 use crate::study::{Plan, Study};
-use crate::workload::{Options, Replay};
+use crate::workload::{Options, Replay, Source};
 use anyhow::{Context, Result, ensure};
 use forecache_formats::{Bytes, Catalog, Event, Header, Layer, Nanos};
 use observed::Observed;
@@ -75,7 +74,7 @@ pub fn load_watching(
 /// Like [`load`], but says why it is not possible. `cache` replaces the recorded memory.
 pub fn verify(
     source: &Source,
-    cache: Option<crate::quantity::Size>,
+    cache: Option<crate::base::quantity::Size>,
 ) -> Result<(Study, Result<Verification>)> {
     let mut plan = Plan::on("hdd")?;
     plan.options.layer = Some(Layer::Syscall);

@@ -1,7 +1,7 @@
 //! What the kernel really did, from the two layers of a recording.
 
 use crate::engine::Costs;
-use crate::owners::Owners;
+use crate::workload::Owners;
 use forecache_formats::{
     BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos,
 };

@@ -2,10 +2,9 @@
 
 use super::options::{Output, Traces};
 use crate::accuracy;
-use crate::console;
+use crate::base::quantity::{Size, Usage, show_seconds, usage};
 use crate::disk::Model;
-use crate::quantity::{Size, Usage, show_seconds, usage};
-use crate::report::{Document, Record, Show, column, record};
+use crate::report::{Document, Record, Show, column, console, record};
 use anyhow::{Result, ensure};
 
 /// Replays a recording as it was made, and sets the prediction beside what the kernel did

@@ -1,13 +1,11 @@
 //! `analyzer compare`
 
 use super::options::{Choice, Output, Simulation, Traces, one_of};
+use crate::base::quantity::{Usage, show_bytes};
 use crate::policy::{Knowledge, Spec};
-use crate::quantity::{Usage, show_bytes};
-use crate::report::{Column, Document, Frame, Record, Show, column, record};
-use crate::source::Source;
+use crate::report::{Column, Document, Frame, Record, Show, column, console, record, write_whole};
 use crate::study::{Cell, Plan, Study};
-use crate::workload::Replay;
-use crate::{console, files};
+use crate::workload::{Replay, Source};
 use anyhow::{Context, Result, ensure};
 use std::path::PathBuf;
 
@@ -106,20 +104,18 @@ pub fn run(args: &Args) -> Result<()> {
         let cells = study.run(&args.choice.grid(&policies, &study)?)?;
         all.add(args, &study, &cells, accuracy.as_ref())?;
         if let Some(path) = &args.save_disk {
-            files::write_whole(path, |out| {
-                Ok(out.write_all(study.settings.disk.to_toml().as_bytes())?)
-            })?;
+            write_whole(path, |out| Ok(out.write_all(study.settings.disk.to_toml().as_bytes())?))?;
         }
         if let Some(path) = &args.save_table {
             let table = cells
                 .iter()
                 .find_map(|cell| cell.outcome.table.as_ref())
                 .context("no run kept a table")?;
-            files::write_whole(path, |out| Ok(serde_json::to_writer(out, table)?))?;
+            write_whole(path, |out| Ok(serde_json::to_writer(out, table)?))?;
         }
     }
     if let Some(path) = &args.timeline {
-        files::write_whole(path, |out| Frame::new(&all.timeline)?.write_csv(out))?;
+        write_whole(path, |out| Frame::new(&all.timeline)?.write_csv(out))?;
     }
     let fields = record!({ "results": all.results, "best": all.best, "traces": all.traces });
     all.document.set(fields, if args.by.is_some() { all.processes } else { all.results });
@@ -231,7 +227,7 @@ pub fn shown(study: &Study, cells: &[Cell]) -> Vec<Record> {
         let (mut row, counts) = (study.record(cell), cell.outcome.counts);
         let mixed = open && (1..counts.references()).contains(&counts.read_references);
         let added = record!({
-            "late_ratio": crate::quantity::ratio(counts.late_hits, counts.references()).filter(|_| timed),
+            "late_ratio": crate::base::quantity::ratio(counts.late_hits, counts.references()).filter(|_| timed),
             "open_mean_ms": open.then_some(&row["mean_response_ms"]),
             "open_read_ms": mixed.then_some(&row["mean_read_response_ms"]),
             "open_write_ms": mixed.then_some(&row["mean_write_response_ms"]),

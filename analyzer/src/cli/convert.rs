@@ -1,11 +1,11 @@
 //! `analyzer dump`, `analyzer import` and `analyzer export`
 
 use super::options::{Blocks, LAYERS, Traces, one_of};
-use crate::quantity::{Usage, show_bytes};
-use crate::source::Source;
+use crate::base::quantity::{Usage, show_bytes};
+use crate::export;
+use crate::report::{console, write_whole};
 use crate::study::Study;
-use crate::workload::Replay;
-use crate::{console, export, files};
+use crate::workload::{Replay, Source};
 use anyhow::{Result, ensure};
 use forecache_formats::Layer;
 use std::io::Write;
@@ -74,7 +74,7 @@ pub fn dump(args: &Dump) -> Result<()> {
         args.traces.source()?,
         if args.format == "csv" { export::csv } else { export::json_lines },
     );
-    files::write_whole("-".as_ref(), |out| write(&source, args.layer, out))
+    write_whole("-".as_ref(), |out| write(&source, args.layer, out))
 }
 
 pub fn import(args: &Import) -> Result<()> {
@@ -128,5 +128,5 @@ pub fn write_from<T>(
     let is_input =
         target.is_some() && source.paths.iter().any(|input| input.canonicalize().ok() == target);
     ensure!(!is_input, Usage(format!("{} is both the input and the output", path.display())));
-    files::write_whole(path, write)
+    write_whole(path, write)
 }

@@ -2,7 +2,7 @@
 
 use super::options::{Output, Traces};
 use crate::report::{Document, Record, Show, column, flatten, record};
-use crate::source;
+use crate::workload::warnings;
 use anyhow::Result;
 use forecache_formats::{BlockOp, Bytes, Event, FileOp, Kind, Layer, Nanos};
 use rustc_hash::FxHashSet;
@@ -107,7 +107,7 @@ pub fn run(args: &Args) -> Result<()> {
         "devices": header.devices,
         "options": header.options,
         "unavailable": header.unavailable,
-        "warnings": source::warnings(&source.name(), header, summary),
+        "warnings": warnings(&source.name(), header, summary),
     });
     let rows = flatten(&fields);
     let mut document = Document::new(fields, rows.clone());

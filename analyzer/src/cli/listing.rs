@@ -1,12 +1,12 @@
 //! `analyzer policies` and `analyzer disks`
 
 use super::options::Output;
+use crate::base::quantity::usage;
+use crate::base::spec::{self, Entry};
 use crate::disk::DISKS;
 use crate::engine::WRITE_POLICIES;
 use crate::policy::{POLICIES, Spec};
-use crate::quantity::usage;
 use crate::report::{Column, Document, Record, Show, column, record};
-use crate::spec::{self, Entry};
 use crate::workload::HINTS;
 use anyhow::Result;
 

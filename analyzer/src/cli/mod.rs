@@ -12,8 +12,8 @@ mod stats;
 mod sweep;
 mod synthetic;
 
-use crate::console;
-use crate::quantity::Usage;
+use crate::base::quantity::Usage;
+use crate::report::console;
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
 use std::io::ErrorKind;
@@ -73,7 +73,7 @@ fn run(command: Command) -> Result<()> {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "analyzer", &mut script);
-            crate::files::write_whole("-".as_ref(), |out| Ok(out.write_all(&script)?))
+            crate::report::write_whole("-".as_ref(), |out| Ok(out.write_all(&script)?))
         }
         Command::Man { directory } => std::fs::create_dir_all(&directory)
             .and_then(|()| clap_mangen::generate_to(Command::command(), &directory))

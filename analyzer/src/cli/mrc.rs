@@ -1,13 +1,12 @@
 //! `analyzer mrc`
 
 use super::options::{self, Blocks, Limits, Output, Traces};
+use crate::base::quantity::{Size, show_bytes, usage};
 use crate::disk::Model;
-use crate::quantity::{Size, show_bytes, usage};
 use crate::report::{Document, Record, Show, column, record};
-use crate::source::Source;
 use crate::stats::{Curve, Shards, StackDistances, knees, spread};
 use crate::study::{Plan, Study};
-use crate::transfer::Transfer;
+use crate::workload::{Source, Transfer};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Layer};
 

@@ -1,15 +1,13 @@
 //! Options that several commands share, and what they resolve to.
 
+use crate::base::quantity::{self, BadInput, Size, usage};
+use crate::base::{Pattern, read_text, read_toml};
 use crate::disk::{Arrangement, Model, Raid};
 use crate::engine::{Costs, Settings, WritePolicy};
-use crate::filter::{Filter, OPERATIONS};
-use crate::pattern::Pattern;
 use crate::policy::{Spec, Table};
-use crate::quantity::{self, BadInput, Size, usage};
-use crate::source::Source;
+use crate::report::{self, console};
 use crate::study::{Drives, Grid, Plan, Study};
-use crate::workload::{self, Hints, Replay};
-use crate::{console, files, report};
+use crate::workload::{self, Filter, Hints, OPERATIONS, Replay, Source};
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use forecache_formats::{Bytes, Layer, Nanos, ReadOptions};
@@ -253,7 +251,7 @@ impl Simulation {
         arrangement.check()?;
         ensure!((1e-6..=1e6).contains(&load), "--load must be from 0.000001 to 1000000");
         let table = |path: &PathBuf| {
-            let table = Table::parse(&files::read_text(path)?);
+            let table = Table::parse(&read_text(path)?);
             table
                 .map(Arc::new)
                 .map_err(|error| anyhow!(BadInput(format!("{}: {error}", path.display()))))
@@ -269,9 +267,7 @@ impl Simulation {
             load,
             charge_metadata: self.charge_metadata,
             hints: Hints::parse(&self.hints)?,
-            rules: Arc::new(
-                self.rules.as_deref().map(files::read_toml).transpose()?.unwrap_or_default(),
-            ),
+            rules: Arc::new(self.rules.as_deref().map(read_toml).transpose()?.unwrap_or_default()),
             table: self.load_table.as_ref().map(table).transpose()?,
             seed,
             ..Settings::new(Model::load(self.disk.as_deref().unwrap_or("hdd"))?)

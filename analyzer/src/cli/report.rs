@@ -2,12 +2,12 @@
 
 use super::options::{Choice, Simulation, Traces};
 use super::{compare, convert, mrc};
-use crate::quantity::{Usage, show_bytes, show_seconds};
-use crate::report::{Axis, Figure, Page, Show};
+use crate::accuracy;
+use crate::base::quantity::{Usage, show_bytes, show_seconds};
+use crate::report::{Axis, Figure, Page, Show, console};
 use crate::stats::{BUSIEST_FILES, BUSIEST_PROCESSES, Curve, MATRIX, Stats, Watcher, spread};
 use crate::study::{Cell, Gallery, Study};
 use crate::workload::Replay;
-use crate::{accuracy, console};
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
 

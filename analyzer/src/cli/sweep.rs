@@ -1,11 +1,11 @@
 //! `analyzer sweep`
 
 use super::options::{self, Limits, Output, Reading, Simulation, one_of};
+use crate::base::quantity::Size;
+use crate::base::read_toml;
 use crate::policy::Spec;
-use crate::quantity::Size;
-use crate::report::{Document, Frame, Record, record};
+use crate::report::{Document, Frame, Record, console, record, write_whole};
 use crate::sweep::{Group, PlanFile, SUMMARY_COLUMNS, Shard, Store, Submission, Sweep, check_size};
-use crate::{console, files};
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
 use std::path::{Path, PathBuf};
@@ -62,8 +62,7 @@ struct Variant {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (file, plan): (PlanFile, _) =
-        (files::read_toml(&args.plan)?, std::path::absolute(&args.plan)?);
+    let (file, plan): (PlanFile, _) = (read_toml(&args.plan)?, std::path::absolute(&args.plan)?);
     let folder = plan.parent().unwrap_or(Path::new("/"));
     let named = args
         .output
@@ -106,7 +105,7 @@ pub fn run(args: &Args) -> Result<()> {
     let (mut document, counts) = tally(cells, left + outdated, "run now", left + outdated);
     if args.shard.is_none() {
         let (results, summary) = sweep.merge(&jobs)?;
-        files::write_whole(&output, |out| Frame::new(&results)?.write_parquet(out))?;
+        write_whole(&output, |out| Frame::new(&results)?.write_parquet(out))?;
         if let warned @ 1.. = results
             .iter()
             .filter(|result| result.get("warnings").is_some_and(|text| text != ""))

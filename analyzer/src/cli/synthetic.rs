@@ -2,11 +2,10 @@
 
 use super::listing;
 use super::options::Output;
-use crate::generate::GENERATORS;
-use crate::quantity::usage;
-use crate::report::{Document, Record, Show, column, record};
+use crate::base::quantity::usage;
+use crate::generate::{self, GENERATORS};
+use crate::report::{Document, Record, Show, column, record, write_whole};
 use crate::reproduce::PAPERS;
-use crate::{files, generate};
 use anyhow::Result;
 use forecache_formats::{Summary, Writer};
 use std::path::PathBuf;
@@ -54,7 +53,7 @@ pub fn generate(args: &Generate) -> Result<()> {
         document.set(record!({ "generators": rows }), rows);
         return document.print(args.listing.format);
     };
-    files::write_whole(path, |out| {
+    write_whole(path, |out| {
         let (mut out, mut writer) = (Some(out), None);
         let generated = generate::generate(generator, args.seed, &mut |events, catalog, header| {
             if let Some(out) = out.take() {

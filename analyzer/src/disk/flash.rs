@@ -3,7 +3,7 @@
 //! Garbage collection and the decline of a full write cache are not modelled.
 
 use super::{Build, Device, Drive, Job, QUEUEING, time_to_move};
-use crate::spec::{Entry, Param, Params, param};
+use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 

@@ -1,7 +1,7 @@
 //! A disk whose latency is a sum of terms fitted to a trace's own block requests.
 
 use super::{Build, Device, Drive, Job, QUEUEING};
-use crate::spec::{Entry, Param, Params, param};
+use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 use std::cmp::Reverse;

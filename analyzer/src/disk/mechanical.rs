@@ -4,7 +4,7 @@
 //! no zones, and there are no spare sectors.
 
 use super::{Build, Device, Drive, Job, QUEUEING, time_to_move};
-use crate::spec::{Entry, Param, Params, param};
+use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::{Result, ensure};
 use forecache_formats::{Bytes, Nanos};
 

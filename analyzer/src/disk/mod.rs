@@ -13,8 +13,8 @@ pub use array::{Arrangement, Raid};
 pub use fit::{Fit, Fitter};
 pub use storage::Storage;
 
-use crate::quantity::BadInput;
-use crate::spec::{self, Entry, Param, Params, param};
+use crate::base::quantity::BadInput;
+use crate::base::spec::{self, Entry, Param, Params, param};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Nanos};
 use queue::Discipline;
@@ -118,7 +118,7 @@ impl Model {
         if !text.ends_with(".toml") {
             return Self::parse(text);
         }
-        let mut table: toml::Table = crate::files::read_toml(text.as_ref())?;
+        let mut table: toml::Table = crate::base::read_toml(text.as_ref())?;
         let plain =
             |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
         let model = table.remove("model").context("it needs a line such as model = \"hdd\"");

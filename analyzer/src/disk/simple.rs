@@ -1,7 +1,7 @@
 //! Disks with no state: none at all, a constant time, and a constant time with no queue.
 
 use super::{Build, Device, Drive, Job, MAX_TRANSFER, QUEUEING};
-use crate::spec::{Entry, Param, Params, param};
+use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 

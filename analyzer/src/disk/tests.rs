@@ -148,7 +148,7 @@ fn a_read_below_a_stream_waits_until_its_deadline() {
     let wait = |deadline| {
         let mut plan = on(&format!("fixed:access=10ms:queue=cscan:deadline={deadline}"));
         plan.settings.by_process = true;
-        sketch.run(&plan, "lru", 1000).processes[crate::block::ProcessId(1)].times.stall
+        sketch.run(&plan, "lru", 1000).processes[crate::workload::ProcessId(1)].times.stall
     };
     assert_eq!(["500ms", "off"].map(wait), [MS * 515, MS * 3005]);
 }

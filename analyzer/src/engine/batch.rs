@@ -2,8 +2,7 @@
 
 use super::cuts::Cuts;
 use super::ids::Ids;
-use crate::block::{BlockId, Span};
-use crate::workload::Place;
+use crate::workload::{BlockId, Place, Span};
 use std::ops::Range;
 
 /// The order in which a batch's operations go to the disks.

@@ -3,8 +3,8 @@
 use super::cache::{Cache, State};
 use super::io::Purpose;
 use super::transfers::{Effect, Transfer};
-use crate::block::{BlockId, Span};
 use crate::policy::{Arrival, Policy};
+use crate::workload::{BlockId, Span};
 use anyhow::{Result, ensure};
 
 impl Cache {

@@ -6,10 +6,10 @@ use super::ids::Ids;
 use super::io::{Io, Purpose};
 use super::write_policy::Mode;
 use super::{Costs, Settings};
-use crate::block::{Address, BlockId, BlockMap, Dense, SpaceId, Span, ThreadId};
+use crate::base::Dense;
 use crate::disk::Storage;
 use crate::policy::{Arrival, Policy};
-use crate::workload::World;
+use crate::workload::{Address, BlockId, BlockMap, SpaceId, Span, ThreadId, World};
 use forecache_formats::Nanos;
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
@@ -186,7 +186,7 @@ impl Cache {
         }
     }
 
-    pub fn process_of(&self, thread: ThreadId) -> crate::block::ProcessId {
+    pub fn process_of(&self, thread: ThreadId) -> crate::workload::ProcessId {
         self.ids.world.process_of(thread)
     }
 

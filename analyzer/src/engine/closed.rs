@@ -2,8 +2,8 @@
 
 use super::machine::Machine;
 use super::{Settings, Times};
-use crate::block::{Dense, ProcessId, ThreadId};
-use crate::workload::{Cursor, Op, Step, Workload};
+use crate::base::Dense;
+use crate::workload::{Cursor, Op, ProcessId, Step, ThreadId, Workload};
 use anyhow::Result;
 use forecache_formats::Nanos;
 use std::cmp::Reverse;

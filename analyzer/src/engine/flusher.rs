@@ -6,8 +6,8 @@
 use super::cache::State;
 use super::ids::Ids;
 use super::write_policy::Flushing;
-use crate::block::BlockId;
-use crate::list::{Links, List};
+use crate::engine::list::{Links, List};
+use crate::workload::BlockId;
 use forecache_formats::Nanos;
 use std::cmp::Reverse;
 

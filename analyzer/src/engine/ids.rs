@@ -1,7 +1,7 @@
 //! Numbers for blocks, including those that only a prefetch ever names.
 
-use crate::block::{Address, BlockId, Dense, SpaceId};
-use crate::workload::{Place, World};
+use crate::base::Dense;
+use crate::workload::{Address, BlockId, Place, SpaceId, World};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;

@@ -4,8 +4,9 @@ use super::batch::{Batch, Merged, Order};
 use super::cuts::Cuts;
 use super::ids::Ids;
 use super::transfers::{Effect, Transfer, TransferId, Transfers};
-use crate::block::{BlockId, BlockMap, Dense, SpaceId, Span, ThreadId};
+use crate::base::Dense;
 use crate::disk::Job;
+use crate::workload::{BlockId, BlockMap, SpaceId, Span, ThreadId};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::BTreeSet;
 

@@ -8,10 +8,12 @@ use super::meter::Meter;
 use super::throttle::Throttle;
 use super::transfers::{Transfer, Transfers};
 use super::{Outcome, Settings};
-use crate::block::{Address, Dense, SpaceId, ThreadId};
+use crate::base::Dense;
 use crate::disk::Storage;
 use crate::policy::{self, Advised, Foresight, Inbox, Knowledge, Policy, Reference, Request};
-use crate::workload::{Disclosed, Distance, HintFeed, Op, Step, StepFlags, Workload};
+use crate::workload::{
+    Address, Disclosed, Distance, HintFeed, Op, SpaceId, Step, StepFlags, ThreadId, Workload,
+};
 use anyhow::{Result, ensure};
 use forecache_formats::{Advice, Nanos};
 use slab::Slab;

@@ -4,9 +4,9 @@ use super::cache::{Cache, Counts, State};
 use super::responses::Responses;
 use super::saturation::Saturation;
 use super::{Outcome, ProcessOutcome, Run, Sample, Times, Timing};
-use crate::block::{Dense, ProcessId, ThreadId};
+use crate::base::Dense;
 use crate::policy::{Gauges, Policy};
-use crate::workload::{Op, Replay, Step, Workload};
+use crate::workload::{Op, ProcessId, Replay, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
 const SAMPLES: u64 = 200;

@@ -15,7 +15,7 @@ pub fn replay(
     settings: &super::Settings,
 ) -> Result<()> {
     let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
-    let mut last_arrivals = crate::block::Dense::<_, Nanos>::default();
+    let mut last_arrivals = crate::base::Dense::<_, Nanos>::default();
     let mut delays = workload.seconds.delays();
     while let Some((steps, mut next_uses)) = cursor.next_segment()? {
         for (index, step) in steps.iter().enumerate() {

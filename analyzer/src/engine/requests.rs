@@ -2,9 +2,8 @@
 
 use super::cache::{Cache, State};
 use super::io::Purpose;
-use crate::block::{Address, BlockId, Span};
 use crate::policy::{Arrival, Policy, Reference};
-use crate::workload::{Op, Step, StepFlags};
+use crate::workload::{Address, BlockId, Op, Span, Step, StepFlags};
 use std::ops::Range;
 
 const NOTABLE: State =

@@ -1,8 +1,7 @@
 //! I/O in flight, and who waits for it.
 
-use crate::block::{Span, ThreadId};
 use crate::disk::{Job, Storage};
-use crate::workload::Place;
+use crate::workload::{Place, Span, ThreadId};
 use forecache_formats::Nanos;
 use std::collections::VecDeque;
 

@@ -4,7 +4,7 @@
 
 use super::cache::{Cache, State};
 use super::io::Purpose;
-use crate::block::{Address, BlockId, SpaceId, Span};
+use crate::workload::{Address, BlockId, SpaceId, Span};
 
 impl Cache {
     /// The state of a block's copy in the memory that holds what is dirty.

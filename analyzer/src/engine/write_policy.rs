@@ -1,6 +1,6 @@
 //! When written blocks go to the disk: the choices of `--write-policy` and `--write-buffer`.
 
-use crate::spec::{self, Entry, Params, param};
+use crate::base::spec::{self, Entry, Params, param};
 use anyhow::{Result, ensure};
 use forecache_formats::{Bytes, Nanos};
 

@@ -4,7 +4,7 @@
 //! `file0`, `file1` and so on, and never the traced files or devices.
 
 use super::{Transfer, one_layer};
-use crate::source::Source;
+use crate::workload::Source;
 use anyhow::Result;
 use forecache_formats::{BlockOp, Bytes, FileOp, Kind, Layer, Nanos};
 use rustc_hash::FxHashMap;

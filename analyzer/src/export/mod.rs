@@ -12,8 +12,7 @@ pub use oracle_general::oracle_general;
 pub use parquet::parquet;
 pub use rows::{csv, json_lines};
 
-use crate::source::Source;
-use crate::transfer::Transfer;
+use crate::workload::{Source, Transfer};
 use anyhow::{Result, ensure};
 use forecache_formats::{Catalog, Event, Header, Layer, Summary, Writer};
 use std::io::Write;

@@ -1,7 +1,7 @@
 //! The CSV of the MSR Cambridge traces.
 
 use super::{Transfer, one_layer};
-use crate::source::Source;
+use crate::workload::Source;
 use anyhow::Result;
 use forecache_formats::{Layer, Nanos};
 use rustc_hash::FxHashMap;

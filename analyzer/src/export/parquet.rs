@@ -2,7 +2,7 @@
 
 use super::rows::{self, FIELDS, Field, TEXTS};
 use crate::report::ParquetFile;
-use crate::source::Source;
+use crate::workload::Source;
 use anyhow::Result;
 use forecache_formats::Layer;
 use polars::prelude::{Column, DataFrame};

@@ -1,8 +1,7 @@
 //! Events as flat rows, and those as JSON lines and CSV.
 
-use crate::owners::Owners;
 use crate::report::defuse;
-use crate::source::Source;
+use crate::workload::{Owners, Source};
 use anyhow::Result;
 use forecache_formats::{Catalog, Event, FileOp, Flags, Kind};
 use std::borrow::Cow;

@@ -4,7 +4,7 @@
 use super::Build;
 use super::script::{BLOCK, Place, whole};
 use super::tomkins::think;
-use crate::spec::{Entry, Params, param};
+use crate::base::spec::{Entry, Params, param};
 use anyhow::Result;
 use rand::Rng;
 

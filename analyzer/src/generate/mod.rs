@@ -8,14 +8,11 @@ mod tomkins;
 
 pub use script::Script;
 
-use crate::spec::{self, Entry, Params};
+use crate::base::spec::{self, Entry, Params};
 use crate::study::{Plan, Study};
-use crate::workload::Builder;
+use crate::workload::{Builder, SYNTHETIC};
 use anyhow::Result;
 use forecache_formats::{Catalog, Event, Header, Summary};
-
-/// The source in the header of every generated trace.
-pub const SOURCE: &str = "synthetic";
 
 /// Reads all of its parameters before its first event.
 type Build = fn(&Params, &mut Script) -> Result<()>;
@@ -42,7 +39,7 @@ pub type Sink<'a> = &'a mut dyn FnMut(&[Event], &Catalog, &Header) -> Result<()>
 
 pub fn generate(text: &str, seed: u64, sink: Sink) -> Result<Header> {
     let (entry, params) = spec::parse(text, "generator", GENERATORS)?;
-    let mut header = Header::new(SOURCE);
+    let mut header = Header::new(SYNTHETIC);
     header
         .options
         .extend([("generator".into(), params.in_full()), ("seed".into(), seed.to_string())]);

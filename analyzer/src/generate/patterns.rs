@@ -1,7 +1,7 @@
 //! Plain patterns of requests to one volume.
 
 use super::{Build, Script};
-use crate::spec::{Entry, Param, Params, param};
+use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::Result;
 use forecache_formats::{Bytes, DeviceId, Nanos};
 use rand::Rng;

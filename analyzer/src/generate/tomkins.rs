@@ -4,7 +4,7 @@
 
 use super::script::{Place, whole};
 use super::{Build, Script};
-use crate::spec::{Entry, Param, Params, param};
+use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::Result;
 use rand::Rng;
 use rand_distr::{Distribution, UnitSphere, Zipf};

@@ -1,8 +1,8 @@
 //! Any evictor with any prefetcher, or with none.
 
 use super::{Advised, Arrival, Distribution, Gauges, Policy, Request, Table};
-use crate::block::{Address, BlockId};
 use crate::engine::{Cache, Fetch};
+use crate::workload::{Address, BlockId};
 use forecache_formats::{Advice, Bytes};
 
 /// Chooses victims. It holds a block from `admit` until `victim` returns it or `forget` names it.

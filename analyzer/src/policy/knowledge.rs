@@ -1,7 +1,8 @@
 //! The only two ways to the future. The registry hands each to its own class of policy alone.
 
-use crate::block::{BlockId, BlockMap, ThreadId};
-use crate::workload::{Distance, Footprint, NEVER, Op, Step, StepFlags};
+use crate::workload::{
+    BlockId, BlockMap, Distance, Footprint, NEVER, Op, Step, StepFlags, ThreadId,
+};
 use std::cell::RefCell;
 use std::rc::Rc;
 

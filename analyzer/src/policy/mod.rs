@@ -14,9 +14,8 @@ pub use knowledge::{Foresight, Inbox, Knowledge};
 pub use prefetch::Table;
 pub use registry::{Build, POLICIES, Spec};
 
-use crate::block::{Address, BlockId, ProcessId, SpaceId, Span, ThreadId};
 use crate::engine::{Cache, Serve, Settings};
-use crate::workload::World;
+use crate::workload::{Address, BlockId, ProcessId, SpaceId, Span, ThreadId, World};
 use forecache_formats::{Advice, Bytes, Nanos};
 use std::ops::Range;
 use std::sync::Arc;

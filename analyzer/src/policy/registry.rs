@@ -1,9 +1,10 @@
 //! Every policy by name. Help, parameters and `analyzer policies` all derive from this list.
 
 use super::composed::Compose;
-use super::{Foresight, Inbox, Knowledge, Policy, Prefetcher, Setup};
-use super::{evict, informed, partitioned, prefetch};
-use crate::spec::{self, Entry, Params};
+use super::{
+    Foresight, Inbox, Knowledge, Policy, Prefetcher, Setup, evict, informed, partitioned, prefetch,
+};
+use crate::base::spec::{self, Entry, Params};
 use anyhow::{Result, bail};
 use forecache_formats::Bytes;
 

@@ -2,7 +2,7 @@
 
 use super::Show;
 use super::figure::{Axis, Figure, Mark};
-use crate::console::harmless;
+use crate::report::console::harmless;
 use anyhow::Result;
 use plotters::coord::Shift;
 use plotters::coord::combinators::BindKeyPoints;

@@ -100,5 +100,6 @@ pub fn defuse(text: &str) -> Cow<'_, str> {
     if !is_formula && text.bytes().all(|byte| byte == b' ' || byte.is_ascii_graphic()) {
         return text.into();
     }
-    format!("{}{}", if is_formula { "'" } else { "" }, crate::console::harmless(text)).into()
+    format!("{}{}", if is_formula { "'" } else { "" }, crate::report::console::harmless(text))
+        .into()
 }

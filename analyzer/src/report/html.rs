@@ -2,8 +2,8 @@
 
 use super::chart::{self, Palette};
 use super::{Column, Figure, Frame, Record, Show};
-use crate::console::harmless;
-use crate::files;
+use crate::report::console::harmless;
+use crate::report::write_whole;
 use anyhow::{Context, Result};
 use std::io::Write;
 use std::path::Path;
@@ -134,7 +134,7 @@ impl Page {
             for (extension, text) in
                 [("svg", chart::svg(figure, &self.palette)?), ("csv", csv(figure)?)]
             {
-                files::write_whole(&directory.join(figure.id).with_extension(extension), |out| {
+                write_whole(&directory.join(figure.id).with_extension(extension), |out| {
                     Ok(out.write_all(text.as_bytes())?)
                 })?;
             }

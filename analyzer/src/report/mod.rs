@@ -1,17 +1,20 @@
 //! Results as tables, JSON, CSV, Parquet and HTML.
 
 mod chart;
+pub mod console;
 mod figure;
 mod frame;
 mod html;
 mod parquet;
 mod table;
+mod whole_file;
 
 pub use figure::{Axis, Figure, Mark};
 pub use frame::{Frame, defuse};
 pub use html::Page;
 pub use parquet::ParquetFile;
 pub use table::{Column, Show, column};
+pub use whole_file::write_whole;
 
 use anyhow::Result;
 use std::io::Write;
@@ -93,7 +96,7 @@ impl Document {
     }
 
     pub fn print(&self, format: Format) -> Result<()> {
-        crate::files::write_whole("-".as_ref(), |out| self.write(format, out))
+        write_whole("-".as_ref(), |out| self.write(format, out))
     }
 }
 

@@ -1,8 +1,8 @@
 //! Frames as people read them.
 
 use super::{Format, Frame};
-use crate::console::harmless;
-use crate::quantity::{show_bytes, show_seconds};
+use crate::base::quantity::{show_bytes, show_seconds};
+use crate::report::console::harmless;
 use comfy_table::{CellAlignment, Table, presets};
 use forecache_formats::Bytes;
 use serde_json::Value;

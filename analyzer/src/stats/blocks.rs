@@ -2,8 +2,8 @@
 
 use super::bins::Doublings;
 use super::requests::Requests;
-use crate::block::{Address, BlockId, BlockMap, Dense, ProcessId};
-use crate::workload::Workload;
+use crate::base::Dense;
+use crate::workload::{Address, BlockId, BlockMap, ProcessId, Workload};
 use std::io;
 
 pub const MAP_ROWS: usize = 48;

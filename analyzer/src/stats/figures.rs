@@ -3,7 +3,7 @@
 use super::blocks::MAP_ROWS;
 use super::requests::Activity;
 use super::{Curve, Stats, spread};
-use crate::quantity::ratio;
+use crate::base::quantity::ratio;
 use crate::report::{Axis, Column, Figure, Mark, Record, Show, column, record};
 use forecache_formats::{Bytes, Layer, Nanos};
 

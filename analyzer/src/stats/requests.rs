@@ -1,7 +1,7 @@
 //! Statistics of requests, gathered as the events go by.
 
 use super::bins::{Doublings, OverTime};
-use crate::transfer::Transfer;
+use crate::workload::Transfer;
 use forecache_formats::{Bytes, Catalog, Event, Header, Kind, Layer, Nanos};
 use hdrhistogram::Histogram;
 use rustc_hash::FxHashMap;

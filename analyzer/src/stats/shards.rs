@@ -5,9 +5,8 @@
 //! Dropped blocks are not followed.
 
 use super::Curve;
-use crate::block::BlockId;
-use crate::recency::RecencyStack;
-use crate::transfer::Transfer;
+use crate::engine::RecencyStack;
+use crate::workload::{BlockId, Transfer};
 use forecache_formats::{Flags, Kind};
 use rustc_hash::FxHashMap;
 use std::collections::BinaryHeap;

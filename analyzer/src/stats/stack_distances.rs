@@ -4,9 +4,8 @@
 //! A reference from below the topmost hole fills it, and leaves its own place as the hole.
 
 use super::Curve;
-use crate::block::{BlockId, BlockMap};
-use crate::recency::RecencyStack;
-use crate::workload::{Op, StepFlags, Workload};
+use crate::engine::RecencyStack;
+use crate::workload::{BlockId, BlockMap, Op, StepFlags, Workload};
 use std::collections::BinaryHeap;
 
 pub struct StackDistances {

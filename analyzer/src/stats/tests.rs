@@ -1,6 +1,7 @@
 use super::*;
 use crate::testing::*;
-use forecache_formats::{BlockOp::*, Kind, Load};
+use forecache_formats::BlockOp::*;
+use forecache_formats::{Kind, Load};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 

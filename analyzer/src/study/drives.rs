@@ -1,10 +1,10 @@
 //! Finds how many drives a trace needs, where the user named no disk.
 
 use super::Study;
+use crate::base::quantity::show_bytes;
 use crate::disk::Arrangement;
 use crate::engine::Outcome;
 use crate::policy::Spec;
-use crate::quantity::show_bytes;
 use crate::workload::Replay;
 use anyhow::Result;
 use rayon::prelude::*;

@@ -1,9 +1,9 @@
 //! The papers' figures of policies, drawn for one workload. Most take further runs.
 
 use super::{Cell, Grid, Metric, Study};
+use crate::base::quantity::ratio;
 use crate::engine::{Outcome, Sample, Settings, Timing};
 use crate::policy::{Knowledge, Spec};
-use crate::quantity::ratio;
 use crate::report::{Axis, Figure, Mark, Show};
 use crate::workload::Replay;
 use anyhow::Result;

@@ -1,10 +1,10 @@
 //! Runs every policy at every size, on all cores.
 
 use super::{Needs, Study};
-use crate::console;
+use crate::base::quantity::usage;
 use crate::engine::{self, Outcome, Run};
 use crate::policy::{Knowledge, Spec};
-use crate::quantity::usage;
+use crate::report::console;
 use anyhow::Result;
 use forecache_formats::Bytes;
 use rayon::prelude::*;

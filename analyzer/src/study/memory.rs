@@ -1,8 +1,8 @@
 //! How much memory runs will need, worked out before they start.
 
 use super::Study;
+use crate::base::quantity::show_bytes;
 use crate::policy::{Knowledge, Spec};
-use crate::quantity::show_bytes;
 use crate::workload::HintSource;
 use anyhow::{Result, ensure};
 use forecache_formats::Bytes;

@@ -13,12 +13,11 @@ pub use grid::{Cell, Grid};
 pub use memory::Needs;
 pub use verdict::Metric;
 
-use crate::console;
+use crate::base::quantity::{Size, usage};
 use crate::disk::{Fit, Fitter, Model};
 use crate::engine::Settings;
-use crate::quantity::{Size, usage};
-use crate::source::Source;
-use crate::workload::{Builder, Options, Workload};
+use crate::report::console;
+use crate::workload::{Builder, Options, Source, Workload};
 use anyhow::{Context, Result, ensure};
 use forecache_formats::{Catalog, Event, Header};
 
@@ -120,7 +119,7 @@ impl Study {
     pub fn warnings(&self) -> Vec<String> {
         let sources = self.workload.sources.iter();
         sources
-            .flat_map(|(name, header, summary)| crate::source::warnings(name, header, summary))
+            .flat_map(|(name, header, summary)| crate::workload::warnings(name, header, summary))
             .chain(self.workload.hidden_wait())
             .collect()
     }

@@ -1,10 +1,10 @@
 //! Results under the names that programs rely on.
 
 use super::{Cell, Study};
+use crate::base::quantity::ratio;
 use crate::disk::Fit;
 use crate::engine::{Outcome, ProcessOutcome, Response, Timing};
 use crate::policy::Knowledge;
-use crate::quantity::ratio;
 use crate::report::{Record, record};
 use crate::workload::Replay;
 use forecache_formats::Nanos;

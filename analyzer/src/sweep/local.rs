@@ -1,9 +1,8 @@
 //! Runs cells on this machine's threads.
 
 use super::{Group, Job, Sweep, VERSION, store};
-use crate::console;
 use crate::policy::Spec;
-use crate::report::{Record, record};
+use crate::report::{Record, console, record};
 use crate::study::{Cell, Needs, Study};
 use anyhow::{Result, ensure};
 use forecache_formats::Bytes;

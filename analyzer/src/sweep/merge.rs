@@ -1,7 +1,7 @@
 //! Gathers the cells, and sums them up across traces.
 
 use super::{Job, Sweep, store};
-use crate::quantity::ratio;
+use crate::base::quantity::ratio;
 use crate::report::{Column, Record, Show, column, record};
 use anyhow::Result;
 use rustc_hash::FxHashMap;

@@ -11,10 +11,10 @@ pub use plan::{PlanFile, check_size};
 pub use slurm::Submission;
 pub use store::Store;
 
+use crate::base::quantity::Size;
 use crate::policy::Spec;
-use crate::quantity::Size;
-use crate::source::Source;
 use crate::study::Plan;
+use crate::workload::Source;
 use anyhow::{Context, Result};
 use std::ops::Range;
 use std::path::PathBuf;

@@ -1,8 +1,8 @@
 //! Hands the cells to Slurm as a job array, in which each task runs one shard.
 
 use super::{Job, Shard, Sweep};
+use crate::report::{console, write_whole};
 use crate::study::Needs;
-use crate::{console, files};
 use anyhow::{Context, Result, bail};
 use forecache_formats::Bytes;
 use std::path::Path;
@@ -42,7 +42,7 @@ impl Sweep {
             .map_or_else(|| self.memory_needed(&left(), submission.threads), Ok)?;
         let folder = std::path::absolute(&self.store.folder)?;
         let script = folder.join("task.sh");
-        files::write_whole(&script, |out| Ok(out.write_all(SCRIPT.as_bytes())?))?;
+        write_whole(&script, |out| Ok(out.write_all(SCRIPT.as_bytes())?))?;
 
         let bar = console::progress("sweeping", Some(jobs.len() as u64));
         for attempt in 0..=submission.retries {

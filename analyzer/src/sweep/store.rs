@@ -1,7 +1,7 @@
 //! Finished cells, one file each, named by a hash of all that their result depends on.
 
-use crate::files;
-use crate::report::Record;
+use crate::base::read_text;
+use crate::report::{Record, write_whole};
 use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use std::fs::{self, File};
@@ -37,11 +37,11 @@ impl Store {
 }
 
 pub fn save(path: &Path, result: &Record) -> Result<()> {
-    files::write_whole(path, |out| Ok(serde_json::to_writer(out, result)?))
+    write_whole(path, |out| Ok(serde_json::to_writer(out, result)?))
 }
 
 pub fn load(path: &Path) -> Result<Record> {
-    let result = serde_json::from_str(&files::read_text(path)?);
+    let result = serde_json::from_str(&read_text(path)?);
     result
         .with_context(|| format!("{} is damaged; delete it to run its cell again", path.display()))
 }

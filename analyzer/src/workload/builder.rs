@@ -5,8 +5,9 @@ use super::seconds::Seconds;
 use super::spaces::Spaces;
 use super::spool::Spool;
 use super::threads::Threads;
-use super::{Footprint, Layout, Op, Options, Replay, Step, StepFlags, Workload, World};
-use crate::block::{Address, SpaceId};
+use super::{
+    Address, Footprint, Layout, Op, Options, Replay, SpaceId, Step, StepFlags, Workload, World,
+};
 use anyhow::{Context, Result, bail, ensure};
 use forecache_formats::{
     Advice, BlockEvent, BlockOp, Bytes, Catalog, Event, FileEvent, FileOp, Flags, Header, Kind,

@@ -3,7 +3,7 @@
 //! Blocks are noted in bitmaps of 64, so a request costs about one hash look-up, and
 //! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
 
-use crate::block::{Address, BlockId, Span};
+use super::{Address, BlockId, Span};
 use anyhow::{Result, ensure};
 use rustc_hash::FxHashMap;
 use std::ops::Range;

@@ -2,8 +2,7 @@
 
 use super::lane::Segment;
 use super::spool::Spool;
-use super::{Lane, Op, StepFlags, World};
-use crate::block::{BlockMap, Span};
+use super::{BlockMap, Lane, Op, Span, StepFlags, World};
 use std::sync::Arc;
 
 /// A reference's distance from the end of the trace, counted from 1: larger is sooner.

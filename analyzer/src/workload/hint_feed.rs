@@ -2,8 +2,8 @@
 
 use super::hint_file::Schedule;
 use super::hints::Source;
-use super::{Cursor, HintLine, Hints, Step, Workload};
-use crate::block::{Address, BlockId, Dense, SpaceId, Span, ThreadId};
+use super::{Address, BlockId, Cursor, HintLine, Hints, SpaceId, Span, Step, ThreadId, Workload};
+use crate::base::Dense;
 use anyhow::Result;
 use forecache_formats::Nanos;
 use rand::{Rng, SeedableRng};

@@ -1,9 +1,8 @@
 //! A file of hints: `time,process,path,offset,size`, one a line.
 
-use super::World;
-use crate::block::{Address, Dense, ThreadId};
-use crate::pattern::Pattern;
-use crate::quantity::{self, BadInput};
+use super::{Address, ThreadId, World};
+use crate::base::quantity::{self, BadInput};
+use crate::base::{Dense, Pattern};
 use anyhow::{Context, Result, anyhow, ensure};
 use forecache_formats::{Bytes, Nanos};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -35,7 +34,7 @@ impl HintLine {
 
     fn read(path: &Path) -> Result<Vec<Self>> {
         let name = path.display();
-        let text = crate::files::read_text(path)?;
+        let text = crate::base::read_text(path)?;
         let mut lines = Vec::new();
         for (index, line) in text.lines().enumerate() {
             let mut builder = csv::ReaderBuilder::new();

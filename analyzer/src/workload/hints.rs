@@ -1,8 +1,8 @@
 //! Where hints come from, as the user chose it.
 
 use super::HintLine;
-use crate::pattern::Pattern;
-use crate::spec::{self, Entry, Param, Params, param};
+use crate::base::Pattern;
+use crate::base::spec::{self, Entry, Param, Params, param};
 use anyhow::Result;
 use std::sync::Arc;
 

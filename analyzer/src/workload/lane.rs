@@ -1,8 +1,7 @@
 //! A series of steps, kept in segments whose columns are only as wide as their values.
 
 use super::spool::{Spool, Stored};
-use super::{Distance, Footprint, Op, Step, StepFlags};
-use crate::block::{Span, ThreadId};
+use super::{Distance, Footprint, Op, Span, Step, StepFlags, ThreadId};
 use forecache_formats::Nanos;
 use std::io;
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 //! Where blocks lie on their volumes.
 
-use super::Space;
-use crate::block::{Address, Dense, SpaceId};
+use super::{Address, Space, SpaceId};
+use crate::base::Dense;
 use forecache_formats::Bytes;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};

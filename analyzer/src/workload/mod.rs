@@ -4,34 +4,47 @@
 //! then reads that at its own pace, so no run holds more than a segment for each live thread.
 
 mod builder;
+mod filter;
 mod footprint;
 mod future;
 mod hint_feed;
 mod hint_file;
 mod hints;
+mod ids;
 mod lane;
 mod layout;
+mod owners;
 mod seconds;
+mod source;
 mod spaces;
 mod spool;
 mod step;
 mod threads;
+mod transfer;
 
 pub use builder::Builder;
+pub use filter::{Filter, OPERATIONS};
 pub use footprint::Footprint;
 pub use future::{Distance, NEVER};
 pub use hint_feed::{Disclosed, HintFeed};
 pub use hint_file::HintLine;
 pub use hints::{HINTS, Hints, Source as HintSource};
+pub use ids::{Address, BlockId, BlockMap, ProcessId, SpaceId, Span, ThreadId};
 pub use lane::{Cursor, Lane};
 pub use layout::{Layout, Place};
+pub use owners::Owners;
+pub use source::{Source, warnings};
 pub use spaces::Space;
 pub use step::{Op, Step, StepFlags};
 pub use threads::{Process, Thread};
+pub use transfer::Transfer;
 
-use crate::block::{BlockMap, Dense, ProcessId, SpaceId, ThreadId};
+use crate::base::Dense;
 use forecache_formats::{Bytes, Header, Layer, Nanos, Summary};
 use std::sync::Arc;
+
+/// The source that the header of a generated trace names.
+pub const SYNTHETIC: &str = "synthetic";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replay {
@@ -145,13 +158,13 @@ impl Workload {
                 self.sources[process.source].0,
                 process.comm.escape_debug(),
                 process.pid,
-                crate::quantity::show_seconds(length.as_secs()),
+                crate::base::quantity::show_seconds(length.as_secs()),
             )
         })
     }
 
     pub fn is_synthetic(&self) -> bool {
-        self.sources.iter().any(|(_, header, _)| header.source == crate::generate::SOURCE)
+        self.sources.iter().any(|(_, header, _)| header.source == SYNTHETIC)
     }
 
     pub fn name(&self) -> String {

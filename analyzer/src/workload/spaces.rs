@@ -1,6 +1,7 @@
 //! Files and volumes, and how long each is as the trace goes on.
 
-use crate::block::{Address, Dense, SpaceId};
+use super::{Address, SpaceId};
+use crate::base::Dense;
 use anyhow::{Result, ensure};
 use forecache_formats::{Bytes, Catalog, DeviceId, DeviceInfo, Extent, FileId};
 use rustc_hash::FxHashMap;

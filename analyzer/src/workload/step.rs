@@ -1,6 +1,6 @@
 //! One thing for a replayed thread to do.
 
-use crate::block::{Address, BlockId, Span, ThreadId};
+use super::{Address, BlockId, Span, ThreadId};
 use forecache_formats::Nanos;
 use std::ops::Range;
 

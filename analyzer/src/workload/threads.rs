@@ -1,6 +1,7 @@
 //! Who made each request, and how long they thought before it.
 
-use crate::block::{Dense, ProcessId, ThreadId};
+use super::{ProcessId, ThreadId};
+use crate::base::Dense;
 use forecache_formats::{Catalog, NameId, Nanos, Task};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;

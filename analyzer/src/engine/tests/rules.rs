@@ -1,8 +1,9 @@
 //! The simulation rules of docs/architecture.md, each on a case worked by hand.
 
-use crate::quantity::Size;
+use crate::base::quantity::Size;
 use crate::testing::*;
-use forecache_formats::{BlockOp, Bytes, Extent, FileOp::*, Flags, Kind, Nanos};
+use forecache_formats::FileOp::*;
+use forecache_formats::{BlockOp, Bytes, Extent, Flags, Kind, Nanos};
 
 const PAGE: u64 = BLOCK.0;
 

@@ -4,10 +4,10 @@
 //! The paper has no prefetching. Here a prefetch enters T1, is no ghost hit, and its first use
 //! counts as the block's first reference.
 
-use crate::block::BlockId;
-use crate::list::Lists;
+use crate::base::spec::Entry;
+use crate::engine::list::Lists;
 use crate::policy::{Arrival, Build, Evictor, Gauges};
-use crate::spec::Entry;
+use crate::workload::BlockId;
 
 pub const ARC: Entry<Build> = Entry {
     name: "arc",

@@ -2,10 +2,9 @@
 //! under the other policies. It bounds the hit ratio of any policy that does not prefetch, but not
 //! the time, since it knows nothing of dirty blocks or seeks.
 
-use crate::block::{BlockId, BlockMap};
+use crate::base::spec::Entry;
 use crate::policy::{Arrival, Build, Evictor, Foresight};
-use crate::spec::Entry;
-use crate::workload::{Distance, NEVER};
+use crate::workload::{BlockId, BlockMap, Distance, NEVER};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 

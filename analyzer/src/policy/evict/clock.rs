@@ -1,9 +1,9 @@
 //! FIFO in which a block that has been hit since the hand last passed goes round once more.
 
-use crate::block::BlockId;
-use crate::list::{Links, List};
+use crate::base::spec::Entry;
+use crate::engine::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::Entry;
+use crate::workload::BlockId;
 
 pub const CLOCK: Entry<Build> = Entry {
     name: "clock",

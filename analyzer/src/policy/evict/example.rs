@@ -1,9 +1,9 @@
 //! Segmented LRU: a hit moves a block from a trial list to a protected one.
 
-use crate::block::BlockId;
-use crate::list::Lists;
+use crate::base::spec::{Entry, param};
+use crate::engine::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::{Entry, param};
+use crate::workload::BlockId;
 
 pub const SLRU: Entry<Build> = Entry {
     name: "slru",

@@ -1,10 +1,11 @@
 //! Evicts the block with the fewest references since it was fetched, and of those the one that
 //! reached its count first. Counts are not aged, and are lost on eviction.
 
-use crate::block::{BlockId, key};
-use crate::list::{Links, List};
+use crate::base::key;
+use crate::base::spec::Entry;
+use crate::engine::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::Entry;
+use crate::workload::BlockId;
 
 pub const LFU: Entry<Build> = Entry {
     name: "lfu",

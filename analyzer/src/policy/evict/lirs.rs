@@ -6,10 +6,10 @@
 //! Its fetches take no time. Here the whole queue may be in flight or dirty, and then a LIR block
 //! must go. Its room is lent to the queue until reuse earns it back, or a scan would take it over.
 
-use crate::block::BlockId;
-use crate::list::Lists;
+use crate::base::spec::{Entry, param};
+use crate::engine::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::{Entry, param};
+use crate::workload::BlockId;
 
 pub const LIRS: Entry<Build> = Entry {
     name: "lirs",

@@ -1,9 +1,9 @@
 //! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
 
-use crate::block::BlockId;
-use crate::list::{Links, List};
+use crate::base::spec::Entry;
+use crate::engine::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::Entry;
+use crate::workload::BlockId;
 
 pub const LRU: Entry<Build> = Entry {
     name: "lru",

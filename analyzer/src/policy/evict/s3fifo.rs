@@ -4,10 +4,10 @@
 //! libCacheSim differs from the paper in two ways, which `as=libcachesim` follows: until the first
 //! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
-use crate::block::BlockId;
-use crate::list::Lists;
+use crate::base::spec::{Entry, param};
+use crate::engine::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::{Entry, param};
+use crate::workload::BlockId;
 
 pub const S3FIFO: Entry<Build> = Entry {
     name: "s3fifo",

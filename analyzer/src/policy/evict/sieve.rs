@@ -1,10 +1,10 @@
 //! SIEVE (Zhang et al. 2024): a hand moves from the oldest block to the newest, and evicts the
 //! first that has not been hit since it last passed. Unlike in CLOCK, survivors stay in place.
 
-use crate::block::BlockId;
-use crate::list::{Links, List};
+use crate::base::spec::Entry;
+use crate::engine::list::{Links, List};
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::Entry;
+use crate::workload::BlockId;
 
 pub const SIEVE: Entry<Build> = Entry {
     name: "sieve",

@@ -1,10 +1,10 @@
 //! 2Q, full version (Johnson and Shasha 1994): new blocks pass through a FIFO, and only one that
 //! is asked for again while its ghost lingers enters the main LRU list.
 
-use crate::block::BlockId;
-use crate::list::Lists;
+use crate::base::spec::{Entry, param};
+use crate::engine::list::Lists;
 use crate::policy::{Arrival, Build, Evictor};
-use crate::spec::{Entry, param};
+use crate::workload::BlockId;
 
 pub const TWO_QUEUE: Entry<Build> = Entry {
     name: "2q",

@@ -15,11 +15,12 @@ use super::managers::Managers;
 use super::positions::Position;
 use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
-use crate::block::{BlockId, Dense, ProcessId, SpaceId, Span, ThreadId};
+use crate::base::Dense;
+use crate::base::spec::{Entry, Param, Params, param};
 use crate::engine::{Cache, Fetch, Order};
 use crate::policy::composed::fetch;
 use crate::policy::{Arrival, Build, Gauges, Inbox, Policy, Proposal, Request, Setup};
-use crate::spec::{Entry, Param, Params, param};
+use crate::workload::{BlockId, ProcessId, SpaceId, Span, ThreadId};
 use anyhow::Result;
 
 const PARAMS: &[Param] = &[

@@ -3,8 +3,8 @@
 //! Other processes' misses can keep a disk from ever going idle. So a block within the horizon needs
 //! only the last batch to be done.
 
-use crate::block::BlockId;
 use crate::engine::{Cache, Order};
+use crate::workload::BlockId;
 
 pub struct Batches {
     size: usize,

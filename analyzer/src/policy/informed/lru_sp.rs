@@ -4,8 +4,9 @@
 //! so it follows the paper's bookkeeping by itself: it passes to whichever block is swapped in, and
 //! lapses when that block is hit or evicted.
 
-use crate::block::{BlockId, BlockMap, key};
-use crate::list::{Links, List};
+use crate::base::key;
+use crate::engine::list::{Links, List};
+use crate::workload::{BlockId, BlockMap};
 
 key! {
     SlotId

@@ -2,9 +2,10 @@
 //! process's blocks by priority level.
 
 use super::rules::{Replacement, Rules};
-use crate::block::{BlockId, Dense, ProcessId, SpaceId, ThreadId};
+use crate::base::Dense;
 use crate::engine::Cache;
-use crate::list::{Links, List};
+use crate::engine::list::{Links, List};
+use crate::workload::{BlockId, ProcessId, SpaceId, ThreadId};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 //! What applications would have told ACFS with `set_priority`, `set_policy` and `set_temppri`.
 
-use crate::pattern::Pattern;
+use crate::base::Pattern;
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 use std::ops::RangeInclusive;

@@ -3,7 +3,7 @@
 //! Only the earliest hint for a block is filed, which is the cache model of Tomkins et al. 2.2.1.
 
 use super::positions::{Position, Positions};
-use crate::block::{BlockId, ProcessId, ThreadId};
+use crate::workload::{BlockId, ProcessId, ThreadId};
 use forecache_formats::Nanos;
 use std::collections::VecDeque;
 

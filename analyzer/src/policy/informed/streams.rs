@@ -6,10 +6,11 @@
 
 use super::positions::Position;
 use super::stream::{Epochs, Stream};
-use crate::block::{BlockId, BlockMap, Dense, ThreadId};
+use crate::base::Dense;
+use crate::base::spec::{Param, Params, param};
 use crate::engine::Cache;
 use crate::policy::{Gauges, Inbox, Request};
-use crate::spec::{Param, Params, param};
+use crate::workload::{BlockId, BlockMap, ThreadId};
 use anyhow::Result;
 use slab::Slab;
 use std::collections::VecDeque;

@@ -19,10 +19,10 @@ use super::positions::Position;
 use super::queue::Queue;
 use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
-use crate::block::{BlockId, Span, ThreadId};
+use crate::base::spec::{Entry, Param, Params, param};
 use crate::engine::{Cache, Fetch, Order};
 use crate::policy::{Arrival, Build, Gauges, Inbox, Policy, Request, Setup};
-use crate::spec::{Entry, Param, Params, param};
+use crate::workload::{BlockId, Span, ThreadId};
 use anyhow::Result;
 
 const PARAMS: &[Param] = &[

@@ -15,14 +15,14 @@
 //! - The steps, the interval, the first chance and the recurrence threshold are not given.
 
 use super::pipeline;
-use crate::block::BlockId;
+use crate::base::quantity::ratio;
+use crate::base::spec::{Entry, Param, Params, param};
 use crate::engine::Cache;
-use crate::list::Lists;
+use crate::engine::list::Lists;
 use crate::policy::composed::fetch;
 use crate::policy::prefetch::graph::{self, Graph, Node};
 use crate::policy::{Arrival, Build, Gauges, Policy, Proposal, Request, Setup};
-use crate::quantity::ratio;
-use crate::spec::{Entry, Param, Params, param};
+use crate::workload::BlockId;
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 

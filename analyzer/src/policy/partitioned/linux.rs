@@ -7,12 +7,12 @@
 //! This is the classic LRU, not the multi-generational one. Memory holds only file pages, and
 //! mapped ones get no special treatment.
 
-use crate::block::BlockId;
-use crate::list::Lists;
+use crate::base::spec::Entry;
+use crate::engine::list::Lists;
 use crate::policy::composed::Compose;
 use crate::policy::prefetch::readahead;
 use crate::policy::{Arrival, Build, Evictor, Gauges};
-use crate::spec::Entry;
+use crate::workload::BlockId;
 
 pub const LINUX: Entry<Build> = Entry {
     name: "linux",

@@ -15,11 +15,11 @@
 //!   two read-aheads up, where one stream does not evict its own unread tracks.
 
 use super::tracks::{RANDOM, SEQ, TrackId, Tracks};
-use crate::block::{Address, BlockId};
+use crate::base::spec::{Entry, Param, Params, param};
 use crate::engine::Cache;
 use crate::policy::composed::fetch;
 use crate::policy::{Arrival, Build, Gauges, Policy, Proposal, Reference, Request, Setup};
-use crate::spec::{Entry, Param, Params, param};
+use crate::workload::{Address, BlockId};
 use anyhow::Result;
 
 const PARAMS: &[Param] = &[

@@ -1,7 +1,8 @@
 //! Cached tracks, each holding some of its pages, in two lists whose sizes count pages.
 
-use crate::block::{Address, BlockId, key};
-use crate::list::{Links, List, Lists};
+use crate::base::key;
+use crate::engine::list::{Links, List, Lists};
+use crate::workload::{Address, BlockId};
 use rustc_hash::FxHashMap;
 
 key! {

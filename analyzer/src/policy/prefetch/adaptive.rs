@@ -16,12 +16,13 @@
 use super::Table;
 use super::rows::Rows;
 use super::weights::{Weight, Weighting};
-use crate::block::{Address, BlockId, Dense, ProcessId, SpaceId, key};
+use crate::base::quantity::ratio;
+use crate::base::spec::{Entry, Params, param};
+use crate::base::{Dense, key};
 use crate::engine::Cache;
-use crate::list::Lists;
+use crate::engine::list::Lists;
 use crate::policy::{Build, Distribution, Gauges, Prefetcher, Proposal, Request, Setup};
-use crate::quantity::ratio;
-use crate::spec::{Entry, Params, param};
+use crate::workload::{Address, BlockId, ProcessId, SpaceId};
 use anyhow::{Result, ensure};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;

@@ -5,10 +5,10 @@
 //! The paper keeps `p` and `g` in a set's last page, and updates them when the read completes.
 //! Here they are in a bounded table of streams, and change as the reader finds each outcome.
 
-use crate::block::{Address, BlockId, BlockMap};
+use crate::base::spec::{Entry, param};
 use crate::engine::Cache;
 use crate::policy::{Build, Gauges, Prefetcher, Proposal, Reference, Request};
-use crate::spec::{Entry, param};
+use crate::workload::{Address, BlockId, BlockMap};
 use forecache_formats::Bytes;
 
 pub const AMP: Entry<Build> = Entry {

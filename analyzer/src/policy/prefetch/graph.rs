@@ -6,10 +6,11 @@
 //! so that every policy, size and disk learns from the trace's own intervals.
 
 use super::rows::RowsOf;
-use crate::block::{BlockId, Dense, ThreadId};
+use crate::base::Dense;
+use crate::base::spec::{Param, Params, param};
 use crate::engine::Cache;
 use crate::policy::{Proposal, Request, Setup};
-use crate::spec::{Param, Params, param};
+use crate::workload::{BlockId, ThreadId};
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 use std::collections::VecDeque;

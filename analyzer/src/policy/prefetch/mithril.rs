@@ -5,10 +5,10 @@
 //! missed requests. Mining runs whenever the mining table is full.
 
 use super::rows::RowsOf;
-use crate::block::{BlockId, Span};
+use crate::base::spec::{Entry, Params, param};
 use crate::engine::Cache;
 use crate::policy::{Build, Gauges, Prefetcher, Proposal, Reference, Request, Setup};
-use crate::spec::{Entry, Params, param};
+use crate::workload::{BlockId, Span};
 use anyhow::Result;
 use forecache_formats::Bytes;
 

@@ -1,8 +1,8 @@
 //! One-block lookahead (Smith 1985): a read fetches the block after its last.
 
+use crate::base::spec::{Entry, param};
 use crate::engine::Cache;
 use crate::policy::{Build, Prefetcher, Proposal, Reference, Request};
-use crate::spec::{Entry, param};
 use forecache_formats::Bytes;
 
 pub const OBL: Entry<Build> = Entry {

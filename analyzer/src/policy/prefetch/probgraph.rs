@@ -1,9 +1,9 @@
 //! Prefetches every successor in the probability graph that has the minimum chance.
 
 use super::graph::{self, Graph};
+use crate::base::spec::Entry;
 use crate::engine::Cache;
 use crate::policy::{Build, Gauges, Prefetcher, Proposal, Request};
-use crate::spec::Entry;
 use forecache_formats::Bytes;
 
 pub const PROBGRAPH: Entry<Build> = Entry {

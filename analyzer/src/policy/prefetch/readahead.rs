@@ -7,10 +7,10 @@
 //! A page is one block, and there are no large folios. A request's own misses go to the disk as
 //! one operation and the rest of its window as another, where the kernel would send one.
 
-use crate::block::{Address, BlockId, BlockMap, SpaceId};
+use crate::base::spec::{Entry, Param, Params, param};
 use crate::engine::Cache;
 use crate::policy::{Advised, Assumed, Build, Prefetcher, Proposal, Reference, Request, Setup};
-use crate::spec::{Entry, Param, Params, param};
+use crate::workload::{Address, BlockId, BlockMap, SpaceId};
 use anyhow::Result;
 use forecache_formats::{Advice, Bytes};
 use rustc_hash::FxHashMap;
@@ -38,7 +38,7 @@ const STATE_BYTES: Bytes = Bytes(32);
 const LOTS_OF_MISSES: u32 = 100;
 
 pub fn build(params: &Params, setup: &Setup) -> Result<Box<dyn Prefetcher>> {
-    let size = |text: &str| crate::quantity::bytes(text).map(|size| size.0.min(1 << 30));
+    let size = |text: &str| crate::base::quantity::bytes(text).map(|size| size.0.min(1 << 30));
     let max = params.unless("max", "recorded", |params, name| params.with(name, size))?;
     Ok(Box::new(Readahead {
         max: max.map(|max| max.div_ceil(setup.block_size.0)),
@@ -214,7 +214,7 @@ impl Readahead {
     fn key(
         space: SpaceId,
         handle: u32,
-        thread: crate::block::ThreadId,
+        thread: crate::workload::ThreadId,
         cache: &Cache,
     ) -> (SpaceId, u32) {
         (space, if handle == 0 { !cache.process_of(thread).0 } else { handle })

@@ -1,6 +1,6 @@
 //! A bounded table with a row for some of the blocks.
 
-use crate::block::{BlockId, BlockMap};
+use crate::workload::{BlockId, BlockMap};
 
 /// Hands out row numbers. When all are taken, one that has not been used lately is taken over.
 pub struct Rows {

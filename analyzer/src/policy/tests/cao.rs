@@ -1,7 +1,7 @@
 //! Cao, Felten, Karlin and Li 1996.
 
+use crate::base::quantity::Size;
 use crate::engine::Costs;
-use crate::quantity::Size;
 use crate::testing::*;
 use crate::workload::Hints;
 use forecache_formats::{BlockOp, Nanos};
@@ -122,7 +122,7 @@ fn misses(mix: &Mix, policy: &str, hints: bool) -> [u64; 2] {
         _ = sketch.process(pid).request(BlockOp::Read, block, 1).after(MS)
     });
     let processes = sketch.run(&plan, policy, mix.capacity).processes;
-    [0, 1].map(|process| processes[crate::block::ProcessId(process)].misses)
+    [0, 1].map(|process| processes[crate::workload::ProcessId(process)].misses)
 }
 
 /// How many mixes break each promise of section 3.2: that an oblivious process does not suffer

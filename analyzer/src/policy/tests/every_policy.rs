@@ -17,7 +17,7 @@ fn compositions() -> Vec<Spec> {
     let names = |kind| {
         POLICIES
             .iter()
-            .filter(move |entry: &&crate::spec::Entry<Build>| entry.build.kind() == kind)
+            .filter(move |entry: &&crate::base::spec::Entry<Build>| entry.build.kind() == kind)
             .map(|entry| entry.name)
     };
     let pairs = names("evictor").flat_map(|evictor| {
@@ -208,7 +208,7 @@ fn a_request_may_be_larger_than_the_cache() {
 #[test]
 fn tables_stay_within_their_bound() {
     let sketch = Sketch::of_reads(1 << 20, MS, (0..20_000).map(|index| index * 7919 % 10_007 * 9));
-    let bounded = |entry: &crate::spec::Entry<Build>| {
+    let bounded = |entry: &crate::base::spec::Entry<Build>| {
         let has_table = entry.params().iter().any(|param| param.name == "table");
         format!("{}{}", entry.name, if has_table { ":table=40KiB" } else { "" })
     };

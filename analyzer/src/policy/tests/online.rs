@@ -125,7 +125,7 @@ fn edges_of_6_5_and_3_give_42_9_percent() {
     }
     sketch.call(FileOp::Read, 1, 0, 1).after(MS * 5).call(FileOp::Read, 2, 0, 1);
     let mut plan = on("parallel:access=1us");
-    plan.warmup = Some(crate::quantity::Size::Blocks(29));
+    plan.warmup = Some(crate::base::quantity::Size::Blocks(29));
     let is_prefetched =
         |chance| sketch.run(&plan, &format!("probgraph:chance={chance}"), 2).counts.hits == 1;
     assert_eq!(["42.8%", "42.9%"].map(is_prefetched), [true, false]);
@@ -257,7 +257,7 @@ fn a_prefetched_file_is_not_evicted_by_its_successor() {
 fn lru_bottom_inserts_near_the_end_from_the_start() {
     let hits = |policy| {
         let mut plan = on("none");
-        plan.warmup = Some(crate::quantity::Size::Blocks(1100));
+        plan.warmup = Some(crate::base::quantity::Size::Blocks(1100));
         let sketch = Sketch::of_reads(5000, MS, (0..100).chain(2000..3000).chain([50]));
         sketch.run(&plan, &format!("{policy}:track=4KiB:m=4:g=1"), 200).counts.hits
     };

@@ -1,8 +1,9 @@
 //! A trace as the user named it: its files, how to read them, and which events to keep.
 
-use crate::console;
-use crate::filter::{Filter, Sieve};
-use crate::quantity::Usage;
+use super::Filter;
+use super::filter::Sieve;
+use crate::base::quantity::Usage;
+use crate::report::console;
 use anyhow::{Result, bail, ensure};
 use forecache_formats::{
     Batch, Catalog, Event, Extent, Header, Input, Kind, ReadOptions, Summary, Trace,

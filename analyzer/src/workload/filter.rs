@@ -1,6 +1,6 @@
 //! Chooses the events of a trace that a command sees.
 
-use crate::pattern::Pattern;
+use crate::base::Pattern;
 use forecache_formats::{Catalog, DeviceId, Event, FileId, FileOp, Kind, Nanos};
 use rustc_hash::FxHashMap;
 

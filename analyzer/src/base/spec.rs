@@ -1,6 +1,6 @@
 //! `NAME[:key=value]...`, the form in which policies, disks, hints and generators are chosen.
 
-use crate::quantity;
+use crate::base::quantity;
 use anyhow::{Context, Result, anyhow, bail};
 use forecache_formats::{Bytes, Nanos};
 use std::fmt::Display;

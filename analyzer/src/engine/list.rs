@@ -2,7 +2,8 @@
 //!
 //! Links live in an array indexed by key, so nothing is hashed or allocated.
 
-use crate::block::{BlockId, Dense, Key};
+use crate::base::{Dense, Key};
+use crate::workload::BlockId;
 
 const NONE: u32 = u32::MAX;
 

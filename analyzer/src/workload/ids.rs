@@ -1,34 +1,6 @@
-//! The identities that the workload, the engine and the policies share.
+//! The identities of blocks, files, threads and processes.
 
-use std::marker::PhantomData;
-use std::ops::{Index, IndexMut};
-
-/// A small number that indexes a [`Dense`] map.
-pub trait Key: Copy + Eq {
-    fn number(self) -> u32;
-    fn from_number(number: u32) -> Self;
-}
-
-macro_rules! key {
-    ($(#[$doc:meta])* $name:ident) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $name(pub u32);
-
-        impl $crate::block::Key for $name {
-            #[inline]
-            fn number(self) -> u32 {
-                self.0
-            }
-
-            #[inline]
-            fn from_number(number: u32) -> Self {
-                Self(number)
-            }
-        }
-    };
-}
-pub(crate) use key;
+use crate::base::{Dense, key};
 
 key! {
     /// A block. The number means nothing to a policy, which asks the cache for the [`Address`].
@@ -117,65 +89,5 @@ impl Span {
     }
 }
 
-/// A value for every key: the default until it is set.
-#[derive(Clone, Debug)]
-pub struct Dense<K, T> {
-    values: Vec<T>,
-    absent: T,
-    key: PhantomData<K>,
-}
-
+/// A value for every block.
 pub type BlockMap<T> = Dense<BlockId, T>;
-
-impl<K, T: Default> Default for Dense<K, T> {
-    fn default() -> Self {
-        Self { values: Vec::new(), absent: T::default(), key: PhantomData }
-    }
-}
-
-impl<K, T: Default> From<Vec<T>> for Dense<K, T> {
-    fn from(values: Vec<T>) -> Self {
-        Self { values, ..Self::default() }
-    }
-}
-
-impl<K: Key, T: Default> Dense<K, T> {
-    pub fn push(&mut self, value: T) -> K {
-        self.values.push(value);
-        K::from_number(self.values.len() as u32 - 1)
-    }
-
-    /// One more than the highest key that has been set.
-    pub fn len(&self) -> usize {
-        self.values.len()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (K, &T)> {
-        self.values.iter().enumerate().map(|(number, value)| (K::from_number(number as u32), value))
-    }
-
-    #[cold]
-    fn grow(&mut self, index: usize) {
-        self.values.resize_with(index + 1, T::default);
-    }
-}
-
-impl<K: Key, T> Index<K> for Dense<K, T> {
-    type Output = T;
-
-    #[inline]
-    fn index(&self, key: K) -> &T {
-        self.values.get(key.number() as usize).unwrap_or(&self.absent)
-    }
-}
-
-impl<K: Key, T: Default> IndexMut<K> for Dense<K, T> {
-    #[inline]
-    fn index_mut(&mut self, key: K) -> &mut T {
-        let index = key.number() as usize;
-        if index >= self.values.len() {
-            self.grow(index);
-        }
-        &mut self.values[index]
-    }
-}

@@ -1,6 +1,6 @@
 //! An LRU stack that tells how deep a block lies, in logarithmic time.
 
-use crate::block::{BlockId, BlockMap};
+use crate::workload::{BlockId, BlockMap};
 
 /// Each push takes the next stamp. A block's depth is the number of live stamps above its own,
 /// counted in a bitmap with a Fenwick tree over its words.

@@ -1,0 +1,31 @@
+//! Reads files of settings as people save them.
+
+use crate::base::quantity::BadInput;
+use anyhow::{Result, anyhow};
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+const LARGEST_TEXT: u64 = 1 << 30;
+
+/// UTF-8, or UTF-16 with a byte-order mark.
+pub fn read_text(path: &Path) -> Result<String> {
+    let failed = |cause: String| anyhow!(BadInput(format!("{}: {cause}", path.display())));
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(LARGEST_TEXT + 1).read_to_end(&mut bytes))
+        .map_err(|error| failed(format!("cannot be read: {error}")))?;
+    if bytes.len() as u64 > LARGEST_TEXT {
+        return Err(failed("it is over the limit of 1 GiB".into()));
+    }
+    Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
+}
+
+pub fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
+    let text = read_text(path)?;
+    toml::from_str(&text).map_err(|error| {
+        let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
+        let line = before.iter().filter(|&&byte| byte == b'\n').count() + 1;
+        anyhow!(BadInput(format!("{}, line {line}: {}", path.display(), error.message())))
+    })
+}
