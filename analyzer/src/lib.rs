@@ -6,12 +6,13 @@
 
 mod accuracy;
 mod base;
+mod cache;
 mod cli;
 mod disk;
-mod engine;
 mod export;
 mod generate;
 mod policy;
+mod replay;
 mod report;
 mod reproduce;
 mod stats;

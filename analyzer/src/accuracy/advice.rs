@@ -3,8 +3,8 @@
 use super::{AMPLE, Verification, recorded_memory};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::disk::Model;
-use crate::engine::{self, Outcome, Run, Settings};
 use crate::policy::{Assumed, Spec};
+use crate::replay::{self, Outcome, Run, Settings};
 use crate::report::{Record, record};
 use crate::study::Study;
 use crate::workload::{Address, ProcessId, SpaceId};
@@ -59,7 +59,7 @@ pub fn advise(
         ),
     };
     settings.by_process = true;
-    engine::prepare(&mut study.workload, &settings, &Spec::known("linux"))?;
+    replay::prepare(&mut study.workload, &settings, &Spec::known("linux"))?;
     let mut adviser = Adviser { study, settings, capacity, elapsed_s: 0.0, margin };
     let baseline = adviser.replay("linux", capacity, |_| {})?;
     adviser.elapsed_s = baseline.elapsed();
@@ -84,7 +84,7 @@ impl Adviser<'_> {
     ) -> Result<Outcome> {
         let mut settings = self.settings.clone();
         change(&mut settings);
-        engine::simulate(
+        replay::simulate(
             &self.study.workload,
             &Run::new(&settings, &Spec::parse(policy)?, capacity),
         )

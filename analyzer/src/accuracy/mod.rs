@@ -7,8 +7,8 @@ pub use advice::advise;
 
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::disk::{Fit, Fitter, Model};
-use crate::engine::{Outcome, Settings};
 use crate::policy::Spec;
+use crate::replay::{Outcome, Settings};
 use crate::report::{Record, record};
 use crate::study::{Plan, Study};
 use crate::workload::{Options, Replay, Source};
@@ -128,10 +128,10 @@ impl Verification {
 
         let (memory, linux) = (capacity.or_else(|| recorded_memory(study)), Spec::known("linux"));
         let capacity = memory.unwrap_or(AMPLE);
-        crate::engine::prepare(&mut study.workload, &settings, &linux)?;
-        let predicted = crate::engine::simulate(
+        crate::replay::prepare(&mut study.workload, &settings, &linux)?;
+        let predicted = crate::replay::simulate(
             &study.workload,
-            &crate::engine::Run::new(&settings, &linux, capacity),
+            &crate::replay::Run::new(&settings, &linux, capacity),
         )?;
         Ok(Self {
             settings,

@@ -1,6 +1,6 @@
 //! What the kernel really did, from the two layers of a recording.
 
-use crate::engine::Costs;
+use crate::replay::Costs;
 use crate::workload::Owners;
 use forecache_formats::{
     BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos,

@@ -2,7 +2,8 @@
 
 use super::options::{Choice, Output, Simulation, Traces, one_of};
 use crate::base::quantity::{Usage, show_bytes};
-use crate::policy::{Knowledge, Spec};
+use crate::cache::Knowledge;
+use crate::policy::Spec;
 use crate::report::{Column, Document, Frame, Record, Show, column, console, record, write_whole};
 use crate::study::{Cell, Plan, Study};
 use crate::workload::{Replay, Source};

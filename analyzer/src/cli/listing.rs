@@ -3,8 +3,8 @@
 use super::options::Output;
 use crate::base::quantity::usage;
 use crate::base::spec::{self, Entry};
+use crate::cache::WRITE_POLICIES;
 use crate::disk::DISKS;
-use crate::engine::WRITE_POLICIES;
 use crate::policy::{POLICIES, Spec};
 use crate::report::{Column, Document, Record, Show, column, record};
 use crate::workload::HINTS;

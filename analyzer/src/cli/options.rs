@@ -2,9 +2,10 @@
 
 use crate::base::quantity::{self, BadInput, Size, usage};
 use crate::base::{Pattern, read_text, read_toml};
+use crate::cache::{Table, WritePolicy};
 use crate::disk::{Arrangement, Model, Raid};
-use crate::engine::{Costs, Settings, WritePolicy};
-use crate::policy::{Spec, Table};
+use crate::policy::Spec;
+use crate::replay::{Costs, Settings};
 use crate::report::{self, console};
 use crate::study::{Drives, Grid, Plan, Study};
 use crate::workload::{self, Filter, Hints, OPERATIONS, Replay, Source};

@@ -166,7 +166,7 @@ fn on_array(raid: Raid, op: BlockOp, blocks: u64) -> (u64, u64, u64) {
     let mut plan = on("fixed");
     plan.settings.arrangement =
         Arrangement { disks: 5, stripe_unit: BLOCK, raid, ..Arrangement::default() };
-    plan.settings.writes = crate::engine::WritePolicy::known("through");
+    plan.settings.writes = crate::cache::WritePolicy::known("through");
     let outcome = Sketch::new(100).request(op, 0, blocks).run(&plan, "lru", 100);
     (outcome.traffic.reads, outcome.traffic.writes, timing(&outcome).elapsed.0 / MS.0)
 }
@@ -188,7 +188,7 @@ fn mirrors_share_the_reads_and_both_take_each_write() {
     // All four blocks lie on the first pair, which serves two at a time.
     let reads = Sketch::of_reads(100, Nanos::ZERO, [0, 10, 20, 30]).run(&plan, "lru", 100);
     assert_eq!((reads.traffic.reads, timing(&reads).elapsed), (4, MS * 40));
-    plan.settings.writes = crate::engine::WritePolicy::known("through");
+    plan.settings.writes = crate::cache::WritePolicy::known("through");
     for (blocks, writes) in [(1, 2), (6, 4)] {
         let outcome = Sketch::new(100).request(BlockOp::Write, 0, blocks).run(&plan, "lru", 100);
         let traffic = outcome.traffic;

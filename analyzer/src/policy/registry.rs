@@ -1,10 +1,8 @@
 //! Every policy by name. Help, parameters and `analyzer policies` all derive from this list.
 
-use super::composed::Compose;
-use super::{
-    Foresight, Inbox, Knowledge, Policy, Prefetcher, Setup, evict, informed, partitioned, prefetch,
-};
+use super::{Setup, evict, informed, partitioned, prefetch};
 use crate::base::spec::{self, Entry, Params};
+use crate::cache::{Compose, Foresight, Inbox, Knowledge, Policy, Prefetcher};
 use anyhow::{Result, bail};
 use forecache_formats::Bytes;
 
@@ -93,15 +91,9 @@ impl Spec {
         };
         let mut spec = Self { text: text.to_owned(), main, prefetcher, needs_clock: false };
         // Making one now finds a bad parameter before the trace is read.
-        let (rules, table, largest_table) = (Default::default(), None, Bytes(u64::MAX));
-        let trial = Setup {
-            capacity: 1,
-            block_size: Bytes::KIB * 4,
-            largest_table,
-            rules,
-            table,
-            assumed: None,
-        };
+        let (block_size, rules) = (Bytes::KIB * 4, Default::default());
+        let trial =
+            Setup { capacity: 1, block_size, is_charged: false, rules, table: None, assumed: None };
         spec.needs_clock = spec.build(&trial, None, Inbox::default())?.needs_clock();
         Ok(spec)
     }

@@ -1,8 +1,8 @@
 //! Cao, Felten, Karlin and Li 1996, on models of their applications, with the 6.4 MB cache.
 
 use super::{Claim, claim, geometric_mean, least, list, mean, most, without_flusher};
-use crate::engine::Outcome;
 use crate::generate;
+use crate::replay::Outcome;
 use crate::study::Study;
 use crate::workload::Hints;
 use anyhow::Result;

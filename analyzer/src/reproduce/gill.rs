@@ -2,8 +2,8 @@
 
 use super::{Claim, claim, list, mean, most};
 use crate::disk::{Arrangement, Raid};
-use crate::engine::{Outcome, Sample};
 use crate::generate;
+use crate::replay::{Outcome, Sample};
 use crate::study::Plan;
 use anyhow::Result;
 use forecache_formats::Bytes;

@@ -1,8 +1,8 @@
 //! Grimsrud, Archibald and Nelson 1993, on the nominal system of Fig. 26.
 
 use super::{Claim, claim, least, list, without_flusher};
-use crate::engine::Outcome;
 use crate::generate;
+use crate::replay::Outcome;
 use crate::study::Metric;
 use anyhow::Result;
 

@@ -7,7 +7,7 @@ mod grimsrud;
 mod lewis;
 mod tomkins;
 
-use crate::engine::WritePolicy;
+use crate::cache::WritePolicy;
 use crate::study::Plan;
 use anyhow::Result;
 

@@ -1,8 +1,8 @@
 //! Tomkins, Patterson and Gibson 1997, on models of their seven traces.
 
 use super::{Claim, claim, geometric_mean, list, without_flusher};
-use crate::engine::{Costs, Outcome};
 use crate::generate;
+use crate::replay::{Costs, Outcome};
 use crate::study::Plan;
 use crate::workload::Hints;
 use anyhow::Result;

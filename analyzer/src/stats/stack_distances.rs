@@ -4,7 +4,7 @@
 //! A reference from below the topmost hole fills it, and leaves its own place as the hole.
 
 use super::Curve;
-use crate::engine::RecencyStack;
+use crate::cache::RecencyStack;
 use crate::workload::{BlockId, BlockMap, Op, StepFlags, Workload};
 use std::collections::BinaryHeap;
 

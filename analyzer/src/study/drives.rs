@@ -3,8 +3,8 @@
 use super::Study;
 use crate::base::quantity::show_bytes;
 use crate::disk::Arrangement;
-use crate::engine::Outcome;
 use crate::policy::Spec;
+use crate::replay::Outcome;
 use crate::workload::Replay;
 use anyhow::Result;
 use rayon::prelude::*;

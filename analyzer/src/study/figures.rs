@@ -2,8 +2,9 @@
 
 use super::{Cell, Grid, Metric, Study};
 use crate::base::quantity::ratio;
-use crate::engine::{Outcome, Sample, Settings, Timing};
-use crate::policy::{Knowledge, Spec};
+use crate::cache::Knowledge;
+use crate::policy::Spec;
+use crate::replay::{Outcome, Sample, Settings, Timing};
 use crate::report::{Axis, Figure, Mark, Show};
 use crate::workload::Replay;
 use anyhow::Result;

@@ -2,8 +2,9 @@
 
 use super::{Needs, Study};
 use crate::base::quantity::usage;
-use crate::engine::{self, Outcome, Run};
-use crate::policy::{Knowledge, Spec};
+use crate::cache::Knowledge;
+use crate::policy::Spec;
+use crate::replay::{self, Outcome, Run};
 use crate::report::console;
 use anyhow::Result;
 use forecache_formats::Bytes;
@@ -46,7 +47,7 @@ impl Study {
         policies.sort_by_key(|policy| policy.knowledge() != Knowledge::Oracle);
         policies
             .into_iter()
-            .try_for_each(|policy| engine::prepare(&mut self.workload, &self.settings, policy))
+            .try_for_each(|policy| replay::prepare(&mut self.workload, &self.settings, policy))
     }
 
     pub fn simulate(
@@ -57,7 +58,7 @@ impl Study {
     ) -> Result<Outcome> {
         let run =
             Run { warmup: self.warmup, progress, ..Run::new(&self.settings, policy, capacity) };
-        engine::simulate(&self.workload, &run)
+        replay::simulate(&self.workload, &run)
     }
 
     /// The cells come by size, and within a size in the order of the policies.

@@ -2,7 +2,8 @@
 
 use super::Study;
 use crate::base::quantity::show_bytes;
-use crate::policy::{Knowledge, Spec};
+use crate::cache::Knowledge;
+use crate::policy::Spec;
 use crate::workload::HintSource;
 use anyhow::{Result, ensure};
 use forecache_formats::Bytes;

@@ -15,7 +15,7 @@ pub use verdict::Metric;
 
 use crate::base::quantity::{Size, usage};
 use crate::disk::{Fit, Fitter, Model};
-use crate::engine::Settings;
+use crate::replay::Settings;
 use crate::report::console;
 use crate::workload::{Builder, Options, Source, Workload};
 use anyhow::{Context, Result, ensure};

@@ -2,9 +2,9 @@
 
 use super::{Cell, Study};
 use crate::base::quantity::ratio;
+use crate::cache::Knowledge;
 use crate::disk::Fit;
-use crate::engine::{Outcome, ProcessOutcome, Response, Timing};
-use crate::policy::Knowledge;
+use crate::replay::{Outcome, ProcessOutcome, Response, Timing};
 use crate::report::{Record, record};
 use crate::workload::Replay;
 use forecache_formats::Nanos;
@@ -84,7 +84,7 @@ impl Study {
             "write_policy": settings.writes.params.owner,
             "write_settings": settings.writes.params.in_full(),
             "write_buffer_bytes": settings.writes.buffer,
-            "hit_time_ns": settings.costs.hit(),
+            "hit_time_ns": settings.costs.overheads().hit,
             "driver_time_ns": settings.costs.driver,
             "cpus": settings.cpus,
             "load": settings.load,
@@ -132,7 +132,7 @@ impl Study {
             .timeline
             .iter()
             .flat_map(|sample| sample.gauges.iter().map(move |gauge| (sample, gauge)));
-        let record = |(sample, (series, value)): (&crate::engine::Sample, &(&str, f64))| {
+        let record = |(sample, (series, value)): (&crate::replay::Sample, &(&str, f64))| {
             record!({
                 "trace": name, "policy": cell.policy.text, "cache_bytes": size, "references": sample.references,
                 "time_s": sample.time.map(Nanos::as_secs), "series": series, "value": value,

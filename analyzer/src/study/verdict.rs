@@ -1,8 +1,8 @@
 //! Names the best online policy, and its gain over LRU.
 
 use super::{Cell, Study};
-use crate::engine::Outcome;
-use crate::policy::Knowledge;
+use crate::cache::Knowledge;
+use crate::replay::Outcome;
 use crate::report::{Record, record};
 use crate::workload::Replay;
 

@@ -1,6 +1,6 @@
 //! Small traces written by hand, for tests.
 
-use crate::engine::Outcome;
+use crate::replay::Outcome;
 use crate::study::{Plan, Study};
 use crate::workload::{Builder, Replay};
 use forecache_formats::*;
@@ -116,7 +116,7 @@ pub const NO_FLUSHER: &str = "back:flusher=off";
 
 pub fn writing(disk: &str, write_policy: &str) -> Plan {
     let mut plan = on(disk);
-    plan.settings.writes = crate::engine::WritePolicy::known(write_policy);
+    plan.settings.writes = crate::cache::WritePolicy::known(write_policy);
     plan
 }
 
@@ -127,7 +127,7 @@ pub fn closed(disk: &str, think: Nanos) -> Plan {
     plan
 }
 
-pub fn timing(outcome: &Outcome) -> &crate::engine::Timing {
+pub fn timing(outcome: &Outcome) -> &crate::replay::Timing {
     outcome.timing.as_ref().unwrap()
 }
 

@@ -5,8 +5,9 @@
 //! counts as the block's first reference.
 
 use crate::base::spec::Entry;
-use crate::engine::list::Lists;
-use crate::policy::{Arrival, Build, Evictor, Gauges};
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Evictor, Gauges};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const ARC: Entry<Build> = Entry {

@@ -3,7 +3,8 @@
 //! the time, since it knows nothing of dirty blocks or seeks.
 
 use crate::base::spec::Entry;
-use crate::policy::{Arrival, Build, Evictor, Foresight};
+use crate::cache::{Arrival, Evictor, Foresight};
+use crate::policy::Build;
 use crate::workload::{BlockId, BlockMap, Distance, NEVER};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

@@ -1,8 +1,9 @@
 //! FIFO in which a block that has been hit since the hand last passed goes round once more.
 
 use crate::base::spec::Entry;
-use crate::engine::list::{Links, List};
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::{Links, List};
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const CLOCK: Entry<Build> = Entry {

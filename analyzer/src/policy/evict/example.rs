@@ -1,8 +1,9 @@
 //! Segmented LRU: a hit moves a block from a trial list to a protected one.
 
 use crate::base::spec::{Entry, param};
-use crate::engine::list::Lists;
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const SLRU: Entry<Build> = Entry {

@@ -3,8 +3,9 @@
 
 use crate::base::key;
 use crate::base::spec::Entry;
-use crate::engine::list::{Links, List};
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::{Links, List};
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const LFU: Entry<Build> = Entry {

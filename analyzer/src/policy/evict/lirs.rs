@@ -7,8 +7,9 @@
 //! must go. Its room is lent to the queue until reuse earns it back, or a scan would take it over.
 
 use crate::base::spec::{Entry, param};
-use crate::engine::list::Lists;
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const LIRS: Entry<Build> = Entry {

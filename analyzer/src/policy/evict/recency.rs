@@ -1,8 +1,9 @@
 //! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
 
 use crate::base::spec::Entry;
-use crate::engine::list::{Links, List};
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::{Links, List};
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const LRU: Entry<Build> = Entry {

@@ -5,8 +5,9 @@
 //! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
 use crate::base::spec::{Entry, param};
-use crate::engine::list::Lists;
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const S3FIFO: Entry<Build> = Entry {

@@ -2,8 +2,9 @@
 //! first that has not been hit since it last passed. Unlike in CLOCK, survivors stay in place.
 
 use crate::base::spec::Entry;
-use crate::engine::list::{Links, List};
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::{Links, List};
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const SIEVE: Entry<Build> = Entry {

@@ -2,8 +2,9 @@
 //! is asked for again while its ghost lingers enters the main LRU list.
 
 use crate::base::spec::{Entry, param};
-use crate::engine::list::Lists;
-use crate::policy::{Arrival, Build, Evictor};
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
 use crate::workload::BlockId;
 
 pub const TWO_QUEUE: Entry<Build> = Entry {

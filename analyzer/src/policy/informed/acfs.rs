@@ -17,9 +17,11 @@ use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
 use crate::base::Dense;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::engine::{Cache, Fetch, Order};
-use crate::policy::composed::fetch;
-use crate::policy::{Arrival, Build, Gauges, Inbox, Policy, Proposal, Request, Setup};
+use crate::cache::{
+    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inbox, Inspect, Order, Policy, Proposal,
+    Request, fetch,
+};
+use crate::policy::{Build, Setup};
 use crate::workload::{BlockId, ProcessId, SpaceId, Span, ThreadId};
 use anyhow::Result;
 
@@ -267,20 +269,20 @@ impl Acfs {
 
     #[inline]
     fn access(&mut self, block: BlockId, cache: &Cache) {
-        self.managers.used(block, cache.process_of(cache.asker()));
+        self.managers.used(block, cache.names().process_of(cache.asker()));
         self.streams.access(block, cache);
         self.follow_changes(cache);
     }
 }
 
-impl Policy for Acfs {
+impl Holder for Acfs {
     fn expect(&mut self, block: BlockId, _: Arrival) {
         self.allocation.expect(block);
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
         self.allocation.admit(block);
-        self.managers.fetched(block, cache.process_of(cache.asker()));
+        self.managers.fetched(block, cache.names().process_of(cache.asker()));
         if arrival == Arrival::Demand {
             return self.access(block, cache);
         }
@@ -318,15 +320,12 @@ impl Policy for Acfs {
         self.managers.withdraw(block);
         self.streams.set(block, Standing::Absent);
     }
+}
 
-    fn landed(&mut self, blocks: Span, cache: &Cache) {
-        blocks.blocks().for_each(|block| self.streams.settle(block, cache));
-        self.follow_changes(cache);
-    }
-
+impl Policy for Acfs {
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
         self.streams.requested(request, cache);
-        self.managers.advance(cache.process_of(request.thread), request.blocks(), cache);
+        self.managers.advance(cache.names().process_of(request.thread), request.blocks(), cache);
         let Some(read_up_to) = self.read_up_to.as_mut().filter(|_| !request.write) else { return };
         let next = request.last().plus(1);
         let sequential =
@@ -339,7 +338,18 @@ impl Policy for Acfs {
         }
     }
 
-    fn served(&mut self, thread: ThreadId, cache: &mut Cache) {
+    fn hinted(&mut self) -> Option<&mut dyn Hinted> {
+        Some(self)
+    }
+}
+
+impl Hinted for Acfs {
+    fn landed(&mut self, blocks: Span, cache: &Cache) {
+        blocks.blocks().for_each(|block| self.streams.settle(block, cache));
+        self.follow_changes(cache);
+    }
+
+    fn served(&mut self, thread: ThreadId, cache: &Cache) {
         self.managers.started(thread, cache);
         self.streams.served(thread, cache);
         self.follow_changes(cache);
@@ -373,12 +383,14 @@ impl Policy for Acfs {
         }
     }
 
-    fn exited(&mut self, thread: ThreadId, cache: &mut Cache) {
+    fn exited(&mut self, thread: ThreadId, cache: &Cache) {
         self.streams.exited(thread, cache);
         self.follow_changes(cache);
         self.managers.exited(thread, cache);
     }
+}
 
+impl Inspect for Acfs {
     fn needs_clock(&self) -> bool {
         true
     }

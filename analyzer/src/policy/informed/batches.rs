@@ -3,7 +3,7 @@
 //! Other processes' misses can keep a disk from ever going idle. So a block within the horizon needs
 //! only the last batch to be done.
 
-use crate::engine::{Cache, Order};
+use crate::cache::{Cache, Order};
 use crate::workload::BlockId;
 
 pub struct Batches {
@@ -33,8 +33,8 @@ impl Batches {
             return *taken < self.size;
         }
         match self.outstanding.get(disk).is_none_or(Vec::is_empty) {
-            true => within_horizon || cache.disk_is_idle(disk),
-            false => cache.disk_channels() > 1 && cache.disk_is_idle(disk),
+            true => within_horizon || cache.disks().is_idle(disk),
+            false => cache.disks().channels() > 1 && cache.disks().is_idle(disk),
         }
     }
 
@@ -61,6 +61,6 @@ impl Batches {
     /// Ends a round. Returns whether a disk with several channels could take another batch.
     pub fn submit(&mut self, order: Order, cache: &mut Cache) -> bool {
         cache.end_prefetch(order);
-        self.open.drain(..).any(|(disk, taken)| taken == self.size && cache.disk_is_idle(disk))
+        self.open.drain(..).any(|(disk, taken)| taken == self.size && cache.disks().is_idle(disk))
     }
 }

@@ -5,7 +5,7 @@
 //! lapses when that block is hit or evicted.
 
 use crate::base::key;
-use crate::engine::list::{Links, List};
+use crate::cache::list::{Links, List};
 use crate::workload::{BlockId, BlockMap};
 
 key! {

@@ -3,8 +3,8 @@
 
 use super::rules::{Replacement, Rules};
 use crate::base::Dense;
-use crate::engine::Cache;
-use crate::engine::list::{Links, List};
+use crate::cache::Cache;
+use crate::cache::list::{Links, List};
 use crate::workload::{BlockId, ProcessId, SpaceId, ThreadId};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -57,12 +57,12 @@ impl Managers {
         if std::mem::replace(&mut self.is_live[thread], true) {
             return;
         }
-        let manager = &mut self.managers[cache.process_of(thread)];
+        let manager = &mut self.managers[cache.names().process_of(thread)];
         manager.live_threads += 1;
         if !manager.levels.is_empty() {
             return;
         }
-        let ((comm, pid), all) = (cache.name_of(thread), &self.rules.all);
+        let ((comm, pid), all) = (cache.names().name_of(thread), &self.rules.all);
         manager.rules =
             (0..all.len()).filter(|&rule| all[rule].process.matches_process(comm, pid)).collect();
         let rules = manager.rules.iter().map(|&rule| &all[rule]);
@@ -77,7 +77,8 @@ impl Managers {
     }
 
     pub fn exited(&mut self, thread: ThreadId, cache: &Cache) {
-        self.managers[cache.process_of(thread)].live_threads -= u32::from(self.is_live[thread]);
+        self.managers[cache.names().process_of(thread)].live_threads -=
+            u32::from(self.is_live[thread]);
     }
 
     pub fn has_rules(&self, process: ProcessId) -> bool {
@@ -161,7 +162,7 @@ impl Managers {
             (&mut self.managers[owner], &self.rules.all);
         let address = cache.address(block);
         let matching = rules_by_file.entry(address.space()).or_insert_with(|| {
-            let path = cache.path_of(address.space());
+            let path = cache.names().path_of(address.space());
             rules
                 .iter()
                 .copied()
@@ -200,7 +201,7 @@ impl Managers {
             let named = |&block: &BlockId| {
                 let address = cache.address(block);
                 range.contains(&address.index())
-                    && rule.path.matches(cache.path_of(address.space()))
+                    && rule.path.matches(cache.names().path_of(address.space()))
             };
             for block in cached.filter(named).collect::<Vec<_>>() {
                 let unhinted = self.blocks[block].counts_as_unhinted;

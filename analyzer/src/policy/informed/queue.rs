@@ -3,8 +3,8 @@
 //! Hits are counted for each segment of the queue, and a segment takes the best rate of any that
 //! is at least as deep, so a loop that would fit in a larger queue makes the queue grow.
 
-use crate::engine::RecencyStack;
-use crate::engine::list::{Links, List};
+use crate::cache::RecencyStack;
+use crate::cache::list::{Links, List};
 use crate::workload::BlockId;
 
 #[derive(Clone, Copy, Default, PartialEq)]

@@ -8,8 +8,7 @@ use super::positions::Position;
 use super::stream::{Epochs, Stream};
 use crate::base::Dense;
 use crate::base::spec::{Param, Params, param};
-use crate::engine::Cache;
-use crate::policy::{Gauges, Inbox, Request};
+use crate::cache::{Cache, Gauges, Inbox, Request};
 use crate::workload::{BlockId, BlockMap, ThreadId};
 use anyhow::Result;
 use slab::Slab;
@@ -188,13 +187,13 @@ impl Streams {
     pub fn receive(&mut self, cache: &Cache) {
         self.inbox.clone().drain(|thread, block| {
             let number = *self.by_thread[thread].get_or_insert_with(|| {
-                self.all.insert(Stream::new(thread, cache.process_of(thread), self.epochs))
+                self.all.insert(Stream::new(thread, cache.names().process_of(thread), self.epochs))
             });
             let (claim, state) = (self.claim(block, number), self.blocks[block]);
             let stream = &mut self.all[number];
             let position = stream.end();
             stream.hints_arrived();
-            stream.push(block, cache.disk_of(block), claim.map(|(_, claim)| claim.last));
+            stream.push(block, cache.disks().holding(block), claim.map(|(_, claim)| claim.last));
             if let Some((key, _)) = claim {
                 return self.claims[key].last = position;
             }
@@ -313,7 +312,7 @@ impl Streams {
 
     pub fn requested(&mut self, request: &Request, cache: &Cache) {
         if let Some(stream) = self.by_thread[request.thread] {
-            self.all[stream].work.0 += request.think + cache.costs().hit() * request.blocks();
+            self.all[stream].work.0 += request.think + cache.overheads().hit * request.blocks();
         }
     }
 
@@ -345,7 +344,8 @@ impl Streams {
 
     pub fn find_constraints(&mut self, cache: &Cache) {
         if self.epochs.is_some() {
-            let t_disk = cache.mean_block_service().0 as f64 / cache.disk_channels() as f64;
+            let t_disk =
+                cache.disks().mean_block_service().0 as f64 / cache.disks().channels() as f64;
             self.all.iter_mut().for_each(|(_, stream)| stream.find_constraints(t_disk));
         }
     }

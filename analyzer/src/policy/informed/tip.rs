@@ -20,8 +20,10 @@ use super::queue::Queue;
 use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::engine::{Cache, Fetch, Order};
-use crate::policy::{Arrival, Build, Gauges, Inbox, Policy, Request, Setup};
+use crate::cache::{
+    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inbox, Inspect, Order, Policy, Request,
+};
+use crate::policy::{Build, Setup};
 use crate::workload::{BlockId, Span, ThreadId};
 use anyhow::Result;
 
@@ -312,7 +314,7 @@ impl Tip {
     }
 }
 
-impl Policy for Tip {
+impl Holder for Tip {
     fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
         if arrival == Arrival::Demand {
             return self.access(block, cache);
@@ -337,17 +339,25 @@ impl Policy for Tip {
         self.queues.iter_mut().for_each(|queue| queue.release(block));
         self.streams.set(block, Standing::Absent);
     }
+}
 
+impl Policy for Tip {
+    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+        self.streams.requested(request, cache);
+    }
+
+    fn hinted(&mut self) -> Option<&mut dyn Hinted> {
+        Some(self)
+    }
+}
+
+impl Hinted for Tip {
     fn landed(&mut self, blocks: Span, cache: &Cache) {
         blocks.blocks().for_each(|block| self.streams.settle(block, cache));
         self.follow_changes();
     }
 
-    fn requested(&mut self, request: &Request, cache: &mut Cache) {
-        self.streams.requested(request, cache);
-    }
-
-    fn served(&mut self, thread: ThreadId, cache: &mut Cache) {
+    fn served(&mut self, thread: ThreadId, cache: &Cache) {
         self.streams.served(thread, cache);
         self.follow_changes();
     }
@@ -357,10 +367,11 @@ impl Policy for Tip {
         self.follow_changes();
         self.streams.find_constraints(cache);
         self.batches.iter_mut().for_each(|batches| batches.note_landed(cache));
-        let access = cache.typical_access();
-        let t_disk = if self.batches.is_some() { cache.mean_block_service() } else { access };
+        let access = cache.disks().typical_access();
+        let t_disk =
+            if self.batches.is_some() { cache.disks().mean_block_service() } else { access };
         self.model.t_disk = t_disk.0.max(1) as f64;
-        self.model.t_driver = match cache.costs().driver.0 {
+        self.model.t_driver = match cache.overheads().driver.0 {
             0 => self.model.t_disk * DRIVER_OVER_DISK,
             driver => driver as f64,
         };
@@ -371,11 +382,13 @@ impl Policy for Tip {
         }
     }
 
-    fn exited(&mut self, thread: ThreadId, cache: &mut Cache) {
+    fn exited(&mut self, thread: ThreadId, cache: &Cache) {
         self.streams.exited(thread, cache);
         self.follow_changes();
     }
+}
 
+impl Inspect for Tip {
     fn needs_clock(&self) -> bool {
         true
     }

@@ -17,11 +17,10 @@
 use super::pipeline;
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::engine::Cache;
-use crate::engine::list::Lists;
-use crate::policy::composed::fetch;
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Request, fetch};
 use crate::policy::prefetch::graph::{self, Graph, Node};
-use crate::policy::{Arrival, Build, Gauges, Policy, Proposal, Request, Setup};
+use crate::policy::{Build, Setup};
 use crate::workload::BlockId;
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
@@ -164,13 +163,13 @@ impl Apacs {
 
     fn move_horizon(&mut self, node: Node, cache: &Cache) {
         let average = |mean: f64, value: f64| mean + NEWEST * (value - mean);
-        let work = (std::mem::take(&mut self.work) + cache.costs().driver).0 as f64;
+        let work = (std::mem::take(&mut self.work) + cache.overheads().driver).0 as f64;
         let period = *self.period.insert(average(self.period.unwrap_or(work), work));
         self.window_files = average(self.window_files, self.graph.edges(node).len() as f64);
         self.file_blocks =
             average(self.file_blocks, self.graph.contents(node, cache).blocks as f64);
 
-        let t_disk = cache.mean_service().0 as f64;
+        let t_disk = cache.disks().mean_service().0 as f64;
         let horizon = (t_disk / period.max(1.0)).ceil().max(1.0);
         // A prefetch is at least one access early.
         let stall = (t_disk - period).max(0.0);
@@ -212,7 +211,7 @@ impl Apacs {
     }
 
     fn expiry(&self, cache: &Cache) -> Nanos {
-        cache.now() + cache.mean_service() + self.time_to_live
+        cache.now() + cache.disks().mean_service() + self.time_to_live
     }
 
     /// The rest of a file that is being read must not make room for its successors.
@@ -262,7 +261,7 @@ impl Apacs {
     }
 }
 
-impl Policy for Apacs {
+impl Holder for Apacs {
     fn expect(&mut self, _: BlockId, arrival: Arrival) {
         self.arrival = arrival;
     }
@@ -297,10 +296,12 @@ impl Policy for Apacs {
     fn forget(&mut self, block: BlockId, _: &Cache) {
         self.buffers.remove(block);
     }
+}
 
+impl Policy for Apacs {
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
-        self.work += request.think + cache.costs().hit() * request.blocks();
-        let Some(node) = self.graph.observe(request, cache) else { return };
+        self.work += request.think + cache.overheads().hit * request.blocks();
+        let Some(node) = self.graph.observe(request, &mut cache.lookup()) else { return };
         self.accesses += 1;
         if let Some(adaptation) = self.adaptation {
             self.move_horizon(node, cache);
@@ -314,7 +315,9 @@ impl Policy for Apacs {
             self.expire(cache);
         }
     }
+}
 
+impl Inspect for Apacs {
     fn needs_clock(&self) -> bool {
         true
     }

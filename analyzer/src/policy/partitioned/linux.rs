@@ -8,10 +8,10 @@
 //! mapped ones get no special treatment.
 
 use crate::base::spec::Entry;
-use crate::engine::list::Lists;
-use crate::policy::composed::Compose;
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Compose, Evictor, Gauges};
+use crate::policy::Build;
 use crate::policy::prefetch::readahead;
-use crate::policy::{Arrival, Build, Evictor, Gauges};
 use crate::workload::BlockId;
 
 pub const LINUX: Entry<Build> = Entry {

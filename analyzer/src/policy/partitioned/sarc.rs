@@ -16,9 +16,10 @@
 
 use super::tracks::{RANDOM, SEQ, TrackId, Tracks};
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::engine::Cache;
-use crate::policy::composed::fetch;
-use crate::policy::{Arrival, Build, Gauges, Policy, Proposal, Reference, Request, Setup};
+use crate::cache::{
+    Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Reference, Request, fetch,
+};
+use crate::policy::{Build, Setup};
 use crate::workload::{Address, BlockId};
 use anyhow::Result;
 
@@ -215,7 +216,7 @@ impl Sarc {
     }
 }
 
-impl Policy for Sarc {
+impl Holder for Sarc {
     fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
         let list = if arrival == Arrival::Prefetch { SEQ } else { RANDOM };
         self.tracks.add_page(block, cache.address(block).aligned(self.track_pages), list);
@@ -244,7 +245,9 @@ impl Policy for Sarc {
         self.tracks.remove_page(block);
         self.leaving = None;
     }
+}
 
+impl Policy for Sarc {
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
         let (mut x, mut found) = (request.start.aligned(self.track_pages), request.found);
         while !found.is_empty() {
@@ -264,7 +267,9 @@ impl Policy for Sarc {
             (x, found) = (next, rest);
         }
     }
+}
 
+impl Inspect for Sarc {
     fn warmed_up(&mut self) {
         self.seq_misses = 0;
     }

@@ -1,7 +1,7 @@
 //! Cached tracks, each holding some of its pages, in two lists whose sizes count pages.
 
 use crate::base::key;
-use crate::engine::list::{Links, List, Lists};
+use crate::cache::list::{Links, List, Lists};
 use crate::workload::{Address, BlockId};
 use rustc_hash::FxHashMap;
 

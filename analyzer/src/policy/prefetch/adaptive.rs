@@ -13,15 +13,16 @@
 //! - It gives no fetch threshold. The default admits a successor that has been seen twice.
 //! - `streams=pid` and `backoff` are its future work (III-C.2, IV-E.5).
 
-use super::Table;
 use super::rows::Rows;
 use super::weights::{Weight, Weighting};
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Params, param};
 use crate::base::{Dense, key};
-use crate::engine::Cache;
-use crate::engine::list::Lists;
-use crate::policy::{Build, Distribution, Gauges, Prefetcher, Proposal, Request, Setup};
+use crate::cache::list::Lists;
+use crate::cache::{
+    Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request, Table,
+};
+use crate::policy::{Build, Setup};
 use crate::workload::{Address, BlockId, ProcessId, SpaceId};
 use anyhow::{Result, ensure};
 use forecache_formats::Bytes;
@@ -225,9 +226,12 @@ impl Adaptive {
 }
 
 impl Prefetcher for Adaptive {
-    fn requested(&mut self, request: &Request, cache: &mut Cache, wanted: &mut Vec<Proposal>) {
-        let stream =
-            if self.by_pid { cache.process_of(request.thread) } else { ProcessId::default() };
+    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+        let stream = if self.by_pid {
+            cache.names().process_of(request.thread)
+        } else {
+            ProcessId::default()
+        };
         let (mut address, mut faulted) = (request.start.aligned(self.cluster), false);
         let mut current = request.span.first;
         while address <= request.last() {
@@ -245,7 +249,11 @@ impl Prefetcher for Adaptive {
         if faulted {
             return;
         }
-        let queued = if self.backoff { cache.queue_length(cache.disk_of(current)) } else { 0 };
+        let queued = if self.backoff {
+            cache.disks().queue_length(cache.disks().holding(current))
+        } else {
+            0
+        };
         self.look_ahead(current, self.levels.saturating_sub(queued), cache);
         wanted.extend(self.found.iter().map(|&(cluster, _, in_chain)| Proposal {
             first: cache.address(cluster),
@@ -254,9 +262,9 @@ impl Prefetcher for Adaptive {
         }));
     }
 
-    fn start(&mut self, cache: &mut Cache) {
+    fn start(&mut self, cache: &mut Lookup) {
         let Some(saved) = self.saved.take() else { return };
-        let spaces = cache.spaces_named(&saved.names);
+        let spaces = cache.names().spaces_named(&saved.names);
         let size = self.cluster;
         let mut block = |&(name, cluster): &(usize, u64)| {
             Some(cache.block_at(Address::new(spaces[name]?, cluster.saturating_mul(size))))
@@ -271,7 +279,9 @@ impl Prefetcher for Adaptive {
             });
         }
     }
+}
 
+impl Inspect for Adaptive {
     fn needs_clock(&self) -> bool {
         self.backoff
     }
@@ -318,7 +328,7 @@ impl Prefetcher for Adaptive {
             let [cluster, next] = [cluster, next].map(|block| {
                 let address = cache.address(block);
                 let name = *names.entry(address.space()).or_insert_with(|| {
-                    table.names.push(cache.path_of(address.space()).to_owned());
+                    table.names.push(cache.names().path_of(address.space()).to_owned());
                     table.names.len() - 1
                 });
                 (name, address.index() / self.cluster)

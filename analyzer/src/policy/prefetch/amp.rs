@@ -6,8 +6,8 @@
 //! Here they are in a bounded table of streams, and change as the reader finds each outcome.
 
 use crate::base::spec::{Entry, param};
-use crate::engine::Cache;
-use crate::policy::{Build, Gauges, Prefetcher, Proposal, Reference, Request};
+use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
+use crate::policy::Build;
 use crate::workload::{Address, BlockId, BlockMap};
 use forecache_formats::Bytes;
 
@@ -86,7 +86,7 @@ impl Amp {
         &mut self,
         slot: usize,
         early: bool,
-        cache: &mut Cache,
+        cache: &mut Lookup,
         wanted: &mut Vec<Proposal>,
     ) {
         let stream = &mut self.streams[slot];
@@ -111,7 +111,7 @@ impl Amp {
 }
 
 impl Prefetcher for Amp {
-    fn requested(&mut self, request: &Request, cache: &mut Cache, wanted: &mut Vec<Proposal>) {
+    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
         if request.write {
             return;
         }
@@ -155,7 +155,9 @@ impl Prefetcher for Amp {
         stream.g = stream.g.saturating_sub(1).min(stream.p - 1);
         true
     }
+}
 
+impl Inspect for Amp {
     fn needs_clock(&self) -> bool {
         true
     }

@@ -8,8 +8,8 @@
 use super::rows::RowsOf;
 use crate::base::Dense;
 use crate::base::spec::{Param, Params, param};
-use crate::engine::Cache;
-use crate::policy::{Proposal, Request, Setup};
+use crate::cache::{Cache, Lookup, Proposal, Request};
+use crate::policy::Setup;
 use crate::workload::{BlockId, ThreadId};
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
@@ -66,10 +66,11 @@ impl Graph {
     }
 
     /// Learns from a request. Returns the last node that it accessed, if any.
-    pub fn observe(&mut self, request: &Request, cache: &mut Cache) -> Option<Node> {
+    pub fn observe(&mut self, request: &Request, cache: &mut Lookup) -> Option<Node> {
         self.now = self.now.max(self.clocks[request.thread] + request.think);
         self.clocks[request.thread] = self.now;
-        let size = if cache.is_file(request.start.space()) { u64::MAX } else { self.extent };
+        let size =
+            if cache.names().is_file(request.start.space()) { u64::MAX } else { self.extent };
         let (mut address, mut accessed) = (request.start.aligned(size), None);
         while !request.write && address <= request.last() {
             let node = cache.block_at(address);
@@ -124,7 +125,7 @@ impl Graph {
 
     pub fn contents(&self, node: Node, cache: &Cache) -> Proposal {
         let first = cache.address(node);
-        let blocks = match cache.is_file(first.space()) {
+        let blocks = match cache.names().is_file(first.space()) {
             true => self.file_limit.min(cache.length_of(first.space())),
             false => self.extent,
         };

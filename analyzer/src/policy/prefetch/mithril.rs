@@ -6,8 +6,8 @@
 
 use super::rows::RowsOf;
 use crate::base::spec::{Entry, Params, param};
-use crate::engine::Cache;
-use crate::policy::{Build, Gauges, Prefetcher, Proposal, Reference, Request, Setup};
+use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
+use crate::policy::{Build, Setup};
 use crate::workload::{BlockId, Span};
 use anyhow::Result;
 use forecache_formats::Bytes;
@@ -128,7 +128,7 @@ impl Mithril {
 }
 
 impl Prefetcher for Mithril {
-    fn requested(&mut self, request: &Request, cache: &mut Cache, wanted: &mut Vec<Proposal>) {
+    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
         if request.write {
             return;
         }
@@ -140,7 +140,9 @@ impl Prefetcher for Mithril {
         wanted
             .extend(links.map(|link| Proposal::new(cache.address(link.first), link.count.into())));
     }
+}
 
+impl Inspect for Mithril {
     fn metadata(&self) -> Bytes {
         let rows = [self.recording.len(), self.mining.len(), self.links.len()];
         Bytes(rows.iter().zip(self.row_bytes).map(|(&rows, bytes)| rows as u64 * bytes.0).sum())

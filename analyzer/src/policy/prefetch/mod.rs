@@ -8,7 +8,4 @@ pub mod obl;
 pub mod probgraph;
 pub mod readahead;
 mod rows;
-mod saved_table;
 mod weights;
-
-pub use saved_table::Table;

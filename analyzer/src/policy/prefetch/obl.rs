@@ -1,9 +1,8 @@
 //! One-block lookahead (Smith 1985): a read fetches the block after its last.
 
 use crate::base::spec::{Entry, param};
-use crate::engine::Cache;
-use crate::policy::{Build, Prefetcher, Proposal, Reference, Request};
-use forecache_formats::Bytes;
+use crate::cache::{Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
+use crate::policy::Build;
 
 pub const OBL: Entry<Build> = Entry {
     name: "obl",
@@ -25,13 +24,11 @@ struct Obl {
 }
 
 impl Prefetcher for Obl {
-    fn requested(&mut self, request: &Request, _: &mut Cache, wanted: &mut Vec<Proposal>) {
+    fn requested(&mut self, request: &Request, _: &mut Lookup, wanted: &mut Vec<Proposal>) {
         if !request.write && (!self.only_on_miss || request.found.contains(&Reference::Miss)) {
             wanted.push(Proposal::new(request.last().plus(1), self.blocks));
         }
     }
-
-    fn metadata(&self) -> Bytes {
-        Bytes::ZERO
-    }
 }
+
+impl Inspect for Obl {}

@@ -2,8 +2,8 @@
 
 use super::graph::{self, Graph};
 use crate::base::spec::Entry;
-use crate::engine::Cache;
-use crate::policy::{Build, Gauges, Prefetcher, Proposal, Request};
+use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
+use crate::policy::Build;
 use forecache_formats::Bytes;
 
 pub const PROBGRAPH: Entry<Build> = Entry {
@@ -25,14 +25,16 @@ struct ProbGraph {
 }
 
 impl Prefetcher for ProbGraph {
-    fn requested(&mut self, request: &Request, cache: &mut Cache, wanted: &mut Vec<Proposal>) {
+    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
         if let Some(node) = self.graph.observe(request, cache) {
             wanted.extend(
                 self.graph.likely(node, self.chance).map(|next| self.graph.contents(next, cache)),
             );
         }
     }
+}
 
+impl Inspect for ProbGraph {
     fn needs_clock(&self) -> bool {
         true
     }

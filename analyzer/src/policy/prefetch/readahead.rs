@@ -8,8 +8,8 @@
 //! one operation and the rest of its window as another, where the kernel would send one.
 
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::engine::Cache;
-use crate::policy::{Advised, Assumed, Build, Prefetcher, Proposal, Reference, Request, Setup};
+use crate::cache::{Advised, Cache, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
+use crate::policy::{Assumed, Build, Setup};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId};
 use anyhow::Result;
 use forecache_formats::{Advice, Bytes};
@@ -94,9 +94,9 @@ fn next_size(size: u64, max: u64) -> u64 {
 }
 
 /// One request's walk through the kernel's logic, page by page.
-struct Walk<'a> {
+struct Walk<'a, 'c> {
     request: &'a Request<'a>,
-    cache: &'a mut Cache,
+    cache: &'a mut Lookup<'c>,
     state: &'a mut State,
     marked: &'a mut BlockMap<bool>,
     wanted: &'a mut Vec<Proposal>,
@@ -105,7 +105,7 @@ struct Walk<'a> {
     fetched: u64,
 }
 
-impl Walk<'_> {
+impl Walk<'_, '_> {
     fn at(&self, page: u64) -> Address {
         self.request.start.at(page)
     }
@@ -217,18 +217,18 @@ impl Readahead {
         thread: crate::workload::ThreadId,
         cache: &Cache,
     ) -> (SpaceId, u32) {
-        (space, if handle == 0 { !cache.process_of(thread).0 } else { handle })
+        (space, if handle == 0 { !cache.names().process_of(thread).0 } else { handle })
     }
 
     fn max_for(&self, space: SpaceId, cache: &Cache) -> u64 {
-        self.max.or_else(|| cache.recorded_read_ahead(space)).unwrap_or(self.default_max)
+        self.max.or_else(|| cache.names().recorded_read_ahead(space)).unwrap_or(self.default_max)
     }
 
     /// The state of a file at its first read.
     fn opened(&self, request: &Request, cache: &Cache, wanted: &mut Vec<Proposal>) -> State {
         let assumed = self.assumed.filter(|Assumed { space, process, .. }| {
             *space == Some(request.start.space())
-                || *process == Some(cache.process_of(request.thread))
+                || *process == Some(cache.names().process_of(request.thread))
         });
         let advice = assumed.map(|assumed| assumed.advice);
         if advice == Some(Advice::WillNeed) {
@@ -249,7 +249,7 @@ impl Readahead {
 }
 
 impl Prefetcher for Readahead {
-    fn requested(&mut self, request: &Request, cache: &mut Cache, wanted: &mut Vec<Proposal>) {
+    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
         let max = self.max_for(request.start.space(), cache);
         if request.write && !request.fault {
             return;
@@ -261,7 +261,7 @@ impl Prefetcher for Readahead {
         let max = if doubled { max * 2 } else { max };
         if max > 0 {
             // A request larger than the window widens it, as far as the device's largest transfer.
-            let widest = cache.recorded_max_transfer(request.start.space()).unwrap_or(0);
+            let widest = cache.names().recorded_max_transfer(request.start.space()).unwrap_or(0);
             let max = if request.fault { max } else { max.max(request.blocks().min(widest)) };
             Walk {
                 request,
@@ -283,8 +283,9 @@ impl Prefetcher for Readahead {
             _ if !self.follows_advice => return false,
             Advice::WillNeed => {
                 // One call fetches no more than a window or one transfer, whichever is larger.
-                let most =
-                    self.max_for(space, cache).max(cache.recorded_max_transfer(space).unwrap_or(0));
+                let most = self
+                    .max_for(space, cache)
+                    .max(cache.names().recorded_max_transfer(space).unwrap_or(0));
                 wanted.push(Proposal::new(first, most.min(advised.range.end.0 - first.0)));
             }
             Advice::Normal | Advice::Random | Advice::Sequential => {
@@ -300,7 +301,9 @@ impl Prefetcher for Readahead {
     fn evicted(&mut self, block: BlockId) {
         self.marked[block] = false;
     }
+}
 
+impl Inspect for Readahead {
     fn metadata(&self) -> Bytes {
         STATE_BYTES * self.files.len() as u64
     }

@@ -1,7 +1,7 @@
 //! Cao, Felten, Karlin and Li 1996.
 
 use crate::base::quantity::Size;
-use crate::engine::Costs;
+use crate::replay::Costs;
 use crate::testing::*;
 use crate::workload::Hints;
 use forecache_formats::{BlockOp, Nanos};

@@ -1,9 +1,10 @@
 //! What holds for everything in the registry. The engine itself ends each run by checking the
 //! budget and the counters, so a run that returns has passed those.
 
+use crate::cache::{Knowledge, WritePolicy};
 use crate::disk::{Arrangement, Raid};
-use crate::engine::{self, Outcome, Run, WritePolicy};
-use crate::policy::{Build, Knowledge, POLICIES, Spec};
+use crate::policy::{Build, POLICIES, Spec};
+use crate::replay::{self, Outcome, Run};
 use crate::study::{Plan, Study};
 use crate::testing::*;
 use crate::workload::{Hints, Replay};
@@ -34,7 +35,7 @@ fn each(study: &mut Study, policies: &[Spec], capacity: u64) -> Vec<(Spec, Outco
         .collect();
     study.prepare(&policies).unwrap();
     let run = |policy: Spec| {
-        let outcome = engine::simulate(
+        let outcome = replay::simulate(
             &study.workload,
             &Run { warmup: study.warmup, ..Run::new(&study.settings, &policy, capacity) },
         );

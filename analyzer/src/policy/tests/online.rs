@@ -1,7 +1,7 @@
 //! The online policies, against values from their sources.
 
-use crate::engine::Outcome;
-use crate::policy::Table;
+use crate::cache::Table;
+use crate::replay::Outcome;
 use crate::testing::*;
 use forecache_formats::{BlockOp, FileOp, Nanos};
 use std::sync::Arc;

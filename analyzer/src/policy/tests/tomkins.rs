@@ -1,6 +1,6 @@
 //! Tomkins, Patterson and Gibson 1997. Fig. 4 is tested beside the code that finds constraints.
 
-use crate::engine::{Costs, Outcome};
+use crate::replay::{Costs, Outcome};
 use crate::testing::*;
 use crate::workload::Hints;
 use forecache_formats::Nanos;

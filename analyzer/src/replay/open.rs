@@ -1,7 +1,7 @@
 //! Open replay: requests arrive when they did, however long the earlier ones take.
 
-use super::machine::Machine;
-use super::requests::AT_ONCE;
+use super::Machine;
+use crate::cache::AT_ONCE;
 use crate::workload::Workload;
 use anyhow::Result;
 use forecache_formats::Nanos;
@@ -20,7 +20,7 @@ pub fn replay(
     while let Some((steps, mut next_uses)) = cursor.next_segment()? {
         for (index, step) in steps.iter().enumerate() {
             if index.is_multiple_of(AT_ONCE) {
-                machine.cache.pull_in(&steps[index..steps.len().min(index + AT_ONCE)]);
+                machine.pull_in(&steps[index..steps.len().min(index + AT_ONCE)]);
             }
             let arrival = settings.scaled(step.time + delays.next().unwrap_or_default());
             while let Some(time) = machine.next_completion()
@@ -30,7 +30,7 @@ pub fn replay(
             {
                 complete(machine, time)?;
             }
-            machine.cache.now = machine.cache.now.max(arrival);
+            machine.advance(machine.now().max(arrival));
             machine.meter.saturation.last_arrival = arrival;
             let mut think = Nanos::ZERO;
             if step.is_request() {
@@ -51,7 +51,7 @@ pub fn replay(
 
 #[inline]
 fn complete(machine: &mut Machine, time: Nanos) -> Result<()> {
-    machine.cache.now = time;
+    machine.advance(time);
     machine.complete();
     while let Some(call) = machine.ended.pop() {
         machine.between_steps(call.step.thread, None)?;

@@ -1,17 +1,15 @@
-//! What is resident, dirty and in flight: the part that policies see and ask of.
+//! The state of each block, and what a policy can ask and do about it.
 
 use super::batch::Order;
 use super::flusher::Flusher;
 use super::ids::Ids;
 use super::io::{Io, Purpose};
 use super::write_policy::Mode;
-use super::{Costs, Settings};
+use super::{Arrival, Config, Policy};
 use crate::base::Dense;
 use crate::disk::Storage;
-use crate::policy::{Arrival, Policy};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId, Span, ThreadId, World};
 use forecache_formats::Nanos;
-use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
@@ -64,17 +62,39 @@ impl Counts {
     }
 }
 
+/// The processor time that using the cache and the disks takes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Overheads {
+    /// What reading one cached block takes: the papers' `T_hit`.
+    pub hit: Nanos,
+    /// What one disk operation takes: the papers' `T_driver`.
+    pub driver: Nanos,
+    /// What each block that is read from a disk takes besides.
+    pub fetch: Nanos,
+}
+
+impl Overheads {
+    /// Says whether disk operations take any processor time.
+    #[inline]
+    pub fn has_driver(&self) -> bool {
+        self.driver.0 > 0 || self.fetch.0 > 0
+    }
+}
+
 /// What became of a prefetch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fetch {
+    /// The block has a buffer, and is on its way.
     Started,
-    /// Resident or in flight already.
+    /// The block was resident or in flight already.
     Present,
+    /// The block lies past the end of its file or volume.
     PastTheEnd,
     /// Every buffer is pinned, or a request is waiting for those that are not.
     NoBuffer,
 }
 
+/// The buffers of one run. Its public methods are all that a policy can ask or do.
 pub struct Cache {
     pub(super) ids: Ids,
     pub(super) states: Vec<State>,
@@ -106,13 +126,13 @@ pub struct Cache {
     /// Driver time that each thread has caused and not yet spent.
     pub(super) debts: Dense<ThreadId, Nanos>,
     pub(super) write_through: bool,
-    costs: Costs,
+    overheads: Overheads,
 }
 
 impl Cache {
-    pub(super) fn new(world: Arc<World>, capacity: usize, io: Io, settings: &Settings) -> Self {
+    pub(super) fn new(world: Arc<World>, io: Io, config: &Config) -> Self {
         let sizes = world.spaces.iter().map(|(_, space)| world.blocks_in(space.initial_size));
-        let writes = &settings.writes;
+        let Config { capacity, writes, overheads, .. } = *config;
         let buffer = writes.buffer.map(|size| (size.0 / world.block_size.0) as usize);
         let flusher = io.transfers.as_ref().zip(writes.flushing()).map(|(transfers, rules)| {
             // A drive with several channels needs an operation for each.
@@ -146,34 +166,36 @@ impl Cache {
             writing: false,
             debts: Dense::default(),
             write_through: writes.mode == Mode::Through,
-            costs: settings.costs,
+            overheads,
         }
     }
 
+    /// Returns the simulated time, which stays at zero without a clock.
     pub fn now(&self) -> Nanos {
         self.now
     }
 
-    pub fn costs(&self) -> Costs {
-        self.costs
+    /// Returns the processor time that the simulated system adds to a thread's own.
+    pub fn overheads(&self) -> Overheads {
+        self.overheads
     }
 
-    /// In blocks.
+    /// Returns the size of the cache in blocks.
     pub fn capacity(&self) -> usize {
         self.capacity
     }
 
-    /// Buffers that can be had without asking the policy for a victim.
+    /// Returns how many buffers can be had without asking the policy for a victim.
     pub fn free(&self) -> usize {
         self.capacity.saturating_sub(self.resident)
     }
 
-    /// The thread whose request or prefetch is being served.
+    /// Returns the thread whose request or prefetch is being served.
     pub fn asker(&self) -> ThreadId {
         self.asker
     }
 
-    /// Whether the request being served is a write.
+    /// Says whether the request being served is a write.
     pub fn is_writing(&self) -> bool {
         self.writing
     }
@@ -186,53 +208,18 @@ impl Cache {
         }
     }
 
-    pub fn process_of(&self, thread: ThreadId) -> crate::workload::ProcessId {
-        self.ids.world.process_of(thread)
-    }
-
-    /// The name and pid of a thread's process.
-    pub fn name_of(&self, thread: ThreadId) -> (&str, u32) {
-        let process = &self.ids.world.processes[self.process_of(thread)];
-        (&process.comm, process.pid)
-    }
-
-    pub fn path_of(&self, space: SpaceId) -> &str {
-        &self.ids.world.spaces[space].name
-    }
-
-    pub fn spaces_named(&self, names: &[String]) -> Vec<Option<SpaceId>> {
-        let all = self.ids.world.spaces.iter();
-        let by_name: FxHashMap<&str, SpaceId> = all.map(|(id, space)| (&*space.name, id)).collect();
-        names.iter().map(|name| by_name.get(name.as_str()).copied()).collect()
-    }
-
-    pub fn is_file(&self, space: SpaceId) -> bool {
-        self.ids.world.spaces[space].is_file
-    }
-
-    /// The kernel's read-ahead setting for a file or volume, if the trace has it.
-    pub fn recorded_read_ahead(&self, space: SpaceId) -> Option<u64> {
-        let world = &self.ids.world;
-        world.spaces[space].read_ahead.map(|size| world.blocks_in(size))
-    }
-
-    /// Likewise the largest request that the kernel sends to its device.
-    pub fn recorded_max_transfer(&self, space: SpaceId) -> Option<u64> {
-        let world = &self.ids.world;
-        world.spaces[space].max_transfer.map(|size| world.blocks_in(size))
-    }
-
-    /// The present length of a file or volume, in blocks.
+    /// Returns the present length of a file or volume, in blocks.
     pub fn length_of(&self, space: SpaceId) -> u64 {
         self.sizes[space]
     }
 
+    /// Returns where a block lies in its file or volume.
     #[inline]
     pub fn address(&self, block: BlockId) -> Address {
         self.ids.address(block)
     }
 
-    /// Any address has a block.
+    /// Returns the block at an address, whether or not it is in the cache.
     #[inline]
     pub fn block_at(&mut self, address: Address) -> BlockId {
         let block = self.ids.number(address);
@@ -242,68 +229,32 @@ impl Cache {
         block
     }
 
-    /// The block at `address`, if it is resident or in flight.
+    /// Returns the block at `address`, if it is resident or in flight.
     #[inline]
     pub fn cached(&self, address: Address) -> Option<BlockId> {
         self.ids.find(address).filter(|&block| self.contains(block))
     }
 
     #[inline]
-    pub fn contains(&self, block: BlockId) -> bool {
+    pub(super) fn contains(&self, block: BlockId) -> bool {
         self.state(block).contains(State::RESIDENT)
     }
 
+    /// Says whether a block is being fetched.
     #[inline]
     pub fn is_filling(&self, block: BlockId) -> bool {
         self.state(block).contains(State::FILLING)
     }
 
-    /// Prefetched, and not referenced since.
+    /// Says whether a block was prefetched, and has not been referenced since.
     #[inline]
     pub fn is_unread(&self, block: BlockId) -> bool {
         self.state(block).contains(State::UNREAD)
     }
 
-    fn storage(&self) -> Option<&Storage> {
-        self.io.transfers.as_ref().map(|transfers| &transfers.storage)
-    }
-
     #[inline]
-    pub fn disk_of(&self, block: BlockId) -> usize {
-        let arrays =
-            self.storage().map(|storage| &storage.arrays).filter(|arrays| arrays.disks > 1);
-        arrays.map_or(0, |arrays| arrays.disk_of(self.ids.place(block)))
-    }
-
-    /// Whether a new operation would start at once.
-    pub fn disk_is_idle(&self, disk: usize) -> bool {
-        self.storage().is_none_or(|storage| storage.is_idle(disk))
-    }
-
-    /// Operations that wait at a disk, besides those in service.
-    pub fn queue_length(&self, disk: usize) -> usize {
-        self.storage().map_or(0, |storage| storage.waiting(disk))
-    }
-
-    /// How many operations a disk serves at once.
-    pub fn disk_channels(&self) -> usize {
-        self.storage().map_or(1, Storage::channels)
-    }
-
-    /// The mean time of the operations so far.
-    pub fn mean_service(&self) -> Nanos {
-        self.storage().map_or(Nanos::ZERO, Storage::mean_service)
-    }
-
-    /// The disk time so far for each block moved.
-    pub fn mean_block_service(&self) -> Nanos {
-        self.storage()
-            .map_or(Nanos::ZERO, |storage| storage.mean_service_of(self.ids.world.block_size))
-    }
-
-    /// The disk model's time for a small random read.
-    pub fn typical_access(&self) -> Nanos {
-        self.storage().map_or(Nanos::ZERO, Storage::typical_access)
+    pub(super) fn storage(&self) -> Option<&Storage> {
+        self.io.transfers.as_ref().map(|transfers| &transfers.storage)
     }
 
     /// Takes a buffer for `block`, and adds it to the current prefetch. With `chained` it is
@@ -336,7 +287,7 @@ impl Cache {
         Fetch::Started
     }
 
-    /// Sends the current prefetch to the disks. The engine does so after every call to a policy.
+    /// Sends the current prefetch to the disks. That happens anyway after every call to a policy.
     #[inline]
     pub fn end_prefetch(&mut self, order: Order) {
         if self.io.is_empty() {
@@ -365,7 +316,7 @@ impl Cache {
         idle
     }
 
-    pub fn release_range(&mut self, policy: &mut impl Policy, range: &Range<Address>) {
+    pub(super) fn release_range(&mut self, policy: &mut impl Policy, range: &Range<Address>) {
         for block in self.ids.within(range) {
             self.release(policy, block);
         }

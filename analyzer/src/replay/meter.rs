@@ -1,11 +1,10 @@
 //! Takes a run's measurements: after the warm-up, over time, and by process.
 
-use super::cache::{Cache, Counts, State};
 use super::responses::Responses;
 use super::saturation::Saturation;
 use super::{Outcome, ProcessOutcome, Run, Sample, Times, Timing};
 use crate::base::Dense;
-use crate::policy::{Gauges, Policy};
+use crate::cache::{Call, Counts, Gauges, Monitor, Probe};
 use crate::workload::{Op, ProcessId, Replay, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
@@ -50,46 +49,19 @@ impl<'w> Meter<'w> {
         }
     }
 
-    pub fn is_warm(&self) -> bool {
-        self.warm_since.is_some()
-    }
-
-    #[inline]
-    pub fn by_process(&self) -> bool {
-        self.run.settings.by_process
-    }
-
     /// Since the warm-up.
     pub fn references(&self) -> u64 {
         self.issued - self.warm_since.unwrap_or_default().0
     }
 
-    #[inline]
-    pub fn before(&mut self, step: &Step, cache: &mut Cache, policy: &mut dyn Policy) {
-        if self.issued >= self.next_mark {
-            self.mark(cache, policy);
-        }
-        self.issued += u64::from(step.references());
-    }
-
-    /// How many references may start before [`Meter::before`] has something to do.
-    pub fn until_mark(&self) -> u64 {
-        self.next_mark.saturating_sub(self.issued)
-    }
-
-    /// In place of [`Meter::before`], for those.
-    pub fn pass(&mut self, references: u64) {
-        self.issued += references;
-    }
-
     #[cold]
-    fn mark(&mut self, cache: &mut Cache, policy: &mut dyn Policy) {
+    fn mark(&mut self, probe: &mut Probe) {
         let warmup = self.run.warmup;
         if !self.is_warm() && self.issued >= warmup {
-            self.warm_up(cache, policy);
+            self.warm_up(probe);
         }
         if self.issued >= self.next_sample {
-            self.sample(cache, policy);
+            self.sample(probe);
             (self.run.progress)(self.issued);
             self.next_sample = self.issued + self.workload.references.div_ceil(SAMPLES);
         }
@@ -97,42 +69,29 @@ impl<'w> Meter<'w> {
             if self.is_warm() { self.next_sample } else { self.next_sample.min(warmup) };
     }
 
-    fn warm_up(&mut self, cache: &mut Cache, policy: &mut dyn Policy) {
+    fn warm_up(&mut self, probe: &mut Probe) {
         // A request that still lacks buffers has references yet to be counted.
-        self.warm_since = Some((cache.counts.references(), cache.now));
-        // Unread prefetches will end as used or wasted, so they count as made from now.
-        cache.counts = Counts { prefetched: cache.count(State::UNREAD), ..Counts::default() };
-        cache.io.traffic = Default::default();
-        if let Some(transfers) = &mut cache.io.transfers {
-            transfers.storage.reset_usage(cache.now);
-        }
+        self.warm_since = Some((probe.counts().references(), probe.cache().now()));
         (self.wall, self.sums, self.processes) = Default::default();
-        policy.warmed_up();
+        probe.restart();
     }
 
-    fn sample(&mut self, cache: &Cache, policy: &dyn Policy) {
-        let counts = cache.counts;
+    fn sample(&mut self, probe: &Probe) {
+        let counts = probe.counts();
         if !self.run.settings.timeline || !self.is_warm() || counts.references() == 0 {
             return;
         }
         let mut gauges = vec![("hit_ratio", counts.hits as f64 / counts.references() as f64)];
         gauges.extend(Responses::mean_ms(&self.responses).map(|mean| ("mean_response_ms", mean)));
         gauges.push(("responses", Responses::count(&self.responses) as f64));
-        gauges.push(("disk_reads", cache.io.traffic.reads as f64));
-        policy.gauges(&mut gauges);
-        let time = cache.io.transfers.as_ref().map(|_| cache.now);
+        gauges.push(("disk_reads", probe.traffic().reads as f64));
+        probe.policy().gauges(&mut gauges);
+        let time = probe.storage().map(|_| probe.cache().now());
         self.timeline.push(Sample { references: self.issued, time, gauges });
     }
 
     fn process(&mut self, thread: ThreadId) -> &mut ProcessOutcome {
         &mut self.processes[self.workload.world.process_of(thread)]
-    }
-
-    pub fn attribute(&mut self, thread: ThreadId, before: Counts, after: Counts) {
-        let process = self.process(thread);
-        process.hits += after.hits - before.hits;
-        process.late_hits += after.late_hits - before.late_hits;
-        process.misses += after.misses - before.misses;
     }
 
     #[inline]
@@ -149,32 +108,17 @@ impl<'w> Meter<'w> {
         }
     }
 
-    /// A step has ended after `wait`. `added` is processor time that counts in its response.
-    #[inline]
-    pub fn respond(&mut self, step: &Step, wait: Nanos, added: Nanos, cache: &Cache) {
-        if self.workload.replay == Replay::Open && (step.is_request() || step.op == Op::Sync) {
-            self.spend(step.thread, |times| &mut times.stall, wait);
-        }
-        if !step.is_request() {
-            return;
-        }
-        self.responses[usize::from(step.op == Op::Write)].add(wait + added);
-        if let Some(transfers) = cache.io.transfers.as_ref().filter(|_| wait > Nanos::ZERO) {
-            let operations = step.count / cache.io.read_cuts.most;
-            self.saturation.add(wait, operations.into(), &transfers.storage);
-        }
-    }
-
-    pub fn stop(&mut self, cache: &Cache, policy: &dyn Policy) -> Outcome {
+    pub fn stop(&mut self, probe: &Probe) -> Outcome {
+        let (cache, policy) = (probe.cache(), probe.policy());
         if !self.is_warm() {
             self.warm_since = Some(Default::default());
         }
-        self.sample(cache, policy);
+        self.sample(probe);
         (self.run.progress)(self.issued);
         let mut gauges = Gauges::new();
         policy.gauges(&mut gauges);
         Outcome {
-            timing: self.timing(cache),
+            timing: self.timing(probe),
             metadata: policy.metadata(),
             gauges,
             distributions: policy.distributions(cache),
@@ -185,9 +129,9 @@ impl<'w> Meter<'w> {
         }
     }
 
-    fn timing(&self, cache: &Cache) -> Option<Timing> {
-        let storage = &cache.io.transfers.as_ref()?.storage;
-        let elapsed = cache.now - self.warm_since.unwrap_or_default().1;
+    fn timing(&self, probe: &Probe) -> Option<Timing> {
+        let (storage, now) = (probe.storage()?, probe.cache().now());
+        let elapsed = now - self.warm_since.unwrap_or_default().1;
         let is_open = self.workload.replay == Replay::Open;
         Some(Timing {
             elapsed,
@@ -196,9 +140,70 @@ impl<'w> Meter<'w> {
             response: Responses::summary(&self.responses),
             read_response: Responses::summary(&self.responses[..1]),
             write_response: Responses::summary(&self.responses[1..]),
-            busy: storage.usage(cache.now).mean_busy,
-            saturated: is_open && self.saturation.is_found(storage, cache.now, elapsed),
+            busy: storage.usage(now).mean_busy,
+            saturated: is_open && self.saturation.is_found(storage, now, elapsed),
             ..Timing::default()
         })
+    }
+}
+
+impl Monitor for Meter<'_> {
+    #[inline]
+    fn before(&mut self, step: &Step, mut probe: Probe) {
+        if self.issued >= self.next_mark {
+            self.mark(&mut probe);
+        }
+        self.issued += u64::from(step.references());
+    }
+
+    fn until_mark(&self) -> u64 {
+        self.next_mark.saturating_sub(self.issued)
+    }
+
+    fn pass(&mut self, references: u64) {
+        self.issued += references;
+    }
+
+    #[inline]
+    fn by_process(&self) -> bool {
+        self.run.settings.by_process
+    }
+
+    fn attribute(&mut self, thread: ThreadId, before: Counts, after: Counts) {
+        let process = self.process(thread);
+        process.hits += after.hits - before.hits;
+        process.late_hits += after.late_hits - before.late_hits;
+        process.misses += after.misses - before.misses;
+    }
+
+    #[inline]
+    fn is_warm(&self) -> bool {
+        self.warm_since.is_some()
+    }
+
+    fn drove(&mut self, thread: ThreadId, time: Nanos) {
+        self.spend(thread, |times| &mut times.driver, time);
+    }
+
+    #[inline]
+    fn ended(&mut self, call: &Call, probe: Probe) {
+        let (step, wait) = (&call.step, probe.cache().now() - call.arrival);
+        let is_open = self.workload.replay == Replay::Open;
+        if is_open && (step.is_request() || step.op == Op::Sync) {
+            self.spend(step.thread, |times| &mut times.stall, wait);
+        }
+        if !step.is_request() {
+            return;
+        }
+        // In closed replay, processor time is the thread's own and no part of a response.
+        let added = if is_open {
+            call.overhead + self.run.settings.costs.copying(step)
+        } else {
+            Nanos::ZERO
+        };
+        self.responses[usize::from(step.op == Op::Write)].add(wait + added);
+        if let Some(storage) = probe.storage().filter(|_| wait > Nanos::ZERO) {
+            self.saturation.add(wait, (step.count / probe.largest_read()).into(), storage);
+        }
     }
 }

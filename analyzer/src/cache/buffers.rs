@@ -1,9 +1,9 @@
 //! How buffers change hands.
 
-use super::cache::{Cache, State};
 use super::io::Purpose;
+use super::residency::{Cache, State};
 use super::transfers::{Effect, Transfer};
-use crate::policy::{Arrival, Policy};
+use super::{Arrival, Policy};
 use crate::workload::{BlockId, Span};
 use anyhow::{Result, ensure};
 
@@ -155,7 +155,7 @@ impl Cache {
         if !(self.io.write_backs.is_empty() && self.io.writes.is_empty()) {
             self.mark_writing();
         }
-        let (before, costs) = (self.io.traffic, self.costs());
+        let (before, costs) = (self.io.traffic, self.overheads());
         self.io.submit(&self.ids, purpose, self.now);
         // The flusher runs on a thread of its own.
         if costs.has_driver() && !matches!(purpose, Purpose::Flush { .. }) {
@@ -179,8 +179,8 @@ impl Cache {
                     self.land_aside(policy, block);
                 }
             }
-            if transfer.effect == Effect::Filled {
-                policy.landed(span, self);
+            if let Some(hinted) = policy.hinted().filter(|_| transfer.effect == Effect::Filled) {
+                hinted.landed(span, self);
             }
         }
     }

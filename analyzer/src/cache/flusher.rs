@@ -3,10 +3,10 @@
 //! It works in passes. A pass takes the blocks that are too old or too many, oldest first, and
 //! goes through them in the order of their places, a few operations at a time.
 
-use super::cache::State;
 use super::ids::Ids;
+use super::list::{Links, List};
+use super::residency::State;
 use super::write_policy::Flushing;
-use crate::engine::list::{Links, List};
 use crate::workload::BlockId;
 use forecache_formats::Nanos;
 use std::cmp::Reverse;

@@ -1,23 +1,44 @@
 //! One cache, its policy and its disks, taking steps from whichever replay drives it.
 
-use super::batch::Order;
-use super::cache::{Cache, State};
 use super::cuts::Cuts;
 use super::io::{Io, Purpose};
-use super::meter::Meter;
 use super::throttle::Throttle;
 use super::transfers::{Transfer, Transfers};
-use super::{Outcome, Settings};
+use super::{
+    Advised, Cache, Foresight, Inbox, Monitor, Order, Overheads, Policy, Probe, Reference, Request,
+    WritePolicy,
+};
 use crate::base::Dense;
-use crate::disk::Storage;
-use crate::policy::{self, Advised, Foresight, Inbox, Knowledge, Policy, Reference, Request};
+use crate::disk::{Arrangement, Model, Storage};
 use crate::workload::{
-    Address, Disclosed, Distance, HintFeed, Op, SpaceId, Step, StepFlags, ThreadId, Workload,
+    Distance, HintFeed, Op, Replay, SpaceId, Step, StepFlags, ThreadId, Workload,
 };
 use anyhow::{Result, ensure};
 use forecache_formats::{Advice, Nanos};
 use slab::Slab;
 use std::collections::VecDeque;
+
+/// What a machine is made of, apart from its policy.
+#[derive(Clone, Copy)]
+pub struct Config<'a> {
+    /// The size of the cache in blocks.
+    pub capacity: usize,
+    pub disk: &'a Model,
+    pub arrangement: Arrangement,
+    pub writes: &'a WritePolicy,
+    pub overheads: Overheads,
+    /// Whether predictor tables are taken out of the cache.
+    pub charge_metadata: bool,
+    /// Files that are taken to be cached elsewhere, so that their requests never reach this cache.
+    pub warm: Option<&'a Dense<SpaceId, bool>>,
+}
+
+/// A policy, with the ways to the future that it was given and that the machine must keep up.
+pub struct Steering<'w> {
+    pub policy: Box<dyn Policy>,
+    pub foresight: Option<Foresight>,
+    pub hints: Option<(HintFeed<'w>, Inbox)>,
+}
 
 /// A step that has been issued.
 #[derive(Clone, Copy)]
@@ -29,14 +50,14 @@ pub struct Call {
     /// How many things it waits for: transfers, and room among the dirty blocks.
     waits: usize,
     /// Processor time that an open replay adds to the response.
-    overhead: Nanos,
+    pub overhead: Nanos,
     measured: bool,
 }
 
-pub struct Machine<'w> {
-    pub cache: Cache,
-    policy: Box<dyn Policy>,
-    pub meter: Meter<'w>,
+pub struct Machine<'w, M> {
+    pub(super) cache: Cache,
+    pub(super) policy: Box<dyn Policy>,
+    pub meter: M,
     /// What the current request found, if the policy wants to know.
     found: Option<Vec<Reference>>,
     calls: Slab<Call>,
@@ -47,51 +68,73 @@ pub struct Machine<'w> {
     pub ended: Vec<Call>,
     transfer: Transfer,
     foresight: Option<Foresight>,
-    hints: Option<(HintFeed<'w>, Inbox)>,
+    pub(super) hints: Option<(HintFeed<'w>, Inbox)>,
     /// In blocks, if predictor tables are to be taken out of it.
     shared_budget: Option<usize>,
     pays_at_once: bool,
     warm: Option<&'w Dense<SpaceId, bool>>,
 }
 
-impl<'w> Machine<'w> {
-    pub fn new(workload: &'w Workload, run: &super::Run<'w>) -> Result<Self> {
-        let (settings, world): (&Settings, _) = (run.settings, &workload.world);
-        let capacity = run.capacity.min(u64::from(u32::MAX)) as usize;
-        let Settings { disk, arrangement, .. } = settings;
+impl<'w, M: Monitor> Machine<'w, M> {
+    pub fn new(
+        workload: &Workload,
+        config: &Config<'w>,
+        steering: Steering<'w>,
+        meter: M,
+    ) -> Result<Self> {
+        let (Config { disk, arrangement, .. }, world) = (config, &workload.world);
         let storage = |device| Storage::new(disk, device, *arrangement, &world.layout.volume_sizes);
         let transfers = disk.device.as_ref().map(storage).transpose()?.map(Transfers::new);
         let cuts = Cuts::every(disk.max_transfer, world.block_size);
         let starts = transfers.iter().flat_map(|all| all.storage.arrays.volume_starts()).collect();
-        let write_cuts =
-            cuts.clone().across(*arrangement, starts, settings.writes.buffer.is_some());
+        let write_cuts = cuts.clone().across(*arrangement, starts, config.writes.buffer.is_some());
         let io = Io::new(transfers, cuts, write_cuts);
-        let mut cache = Cache::new(world.clone(), capacity, io, settings);
-
-        let knowledge = run.policy.knowledge();
-        let first_uses = workload.first_uses.as_ref().filter(|_| knowledge == Knowledge::Oracle);
-        let (foresight, inbox) = (first_uses.cloned().map(Foresight::new), Inbox::default());
-        let setup = policy::Setup::new(capacity, world, settings);
-        let mut policy = run.policy.build(&setup, foresight.clone(), inbox.clone())?;
+        let mut cache = Cache::new(world.clone(), io, config);
+        let Steering { mut policy, foresight, hints } = steering;
         policy.start(&mut cache);
-        let feed = || HintFeed::new(workload, &settings.hints, settings.seed);
-        let feed = (knowledge == Knowledge::Hinted).then(feed).transpose()?;
         Ok(Self {
             cache,
             found: policy.observes().then(Vec::new),
             policy,
-            meter: Meter::new(workload, run),
+            meter,
             calls: Slab::new(),
             starved: VecDeque::new(),
             throttle: Throttle::default(),
             ended: Vec::new(),
             transfer: Transfer::default(),
             foresight,
-            hints: feed.map(|feed| (feed, inbox)),
-            shared_budget: settings.charge_metadata.then_some(capacity),
-            warm: run.settings.warm.as_deref(),
-            pays_at_once: workload.replay == crate::workload::Replay::Open,
+            hints,
+            shared_budget: config.charge_metadata.then_some(config.capacity),
+            warm: config.warm,
+            pays_at_once: workload.replay == Replay::Open,
         })
+    }
+
+    #[inline]
+    pub fn now(&self) -> Nanos {
+        self.cache.now
+    }
+
+    /// Moves the clock on. It must not pass [`Machine::next_completion`].
+    #[inline]
+    pub fn advance(&mut self, to: Nanos) {
+        self.cache.now = to;
+    }
+
+    /// Returns the driver time that a thread has caused since it was last asked for.
+    #[inline]
+    pub fn take_debt(&mut self, thread: ThreadId) -> Nanos {
+        std::mem::take(&mut self.cache.debts[thread])
+    }
+
+    /// Gets the processor's caches ready for these steps. It changes nothing.
+    #[inline]
+    pub fn pull_in(&self, steps: &[Step]) {
+        self.cache.pull_in(steps);
+    }
+
+    pub fn probe(&mut self) -> (&mut M, Probe<'_>) {
+        (&mut self.meter, Probe { cache: &mut self.cache, policy: &mut *self.policy })
     }
 
     pub fn foresees(&self) -> bool {
@@ -174,7 +217,7 @@ impl<'w> Machine<'w> {
     }
 
     #[inline]
-    fn flush(&mut self) {
+    pub(super) fn flush(&mut self) {
         self.cache.flush(self.cache.is_short || !self.throttle.is_empty());
     }
 
@@ -186,7 +229,8 @@ impl<'w> Machine<'w> {
     #[inline]
     fn begin(&mut self, step: &Step, next_uses: &[Distance]) {
         self.cache.asker = step.thread;
-        self.meter.before(step, &mut self.cache, &mut *self.policy);
+        let (meter, probe) = self.probe();
+        meter.before(step, probe);
         if let Some(foresight) = &self.foresight {
             foresight.advance(step, next_uses, &self.cache.ids.world.footprint);
         }
@@ -219,9 +263,9 @@ impl<'w> Machine<'w> {
             call.waits += io.needs.len();
             io.needs.drain(..).for_each(|id| transfers.get_mut(id).calls.push(key));
         }
-        if self.pays_at_once && self.cache.costs().has_driver() {
-            let debt = std::mem::take(&mut self.cache.debts[call.step.thread]);
-            self.meter.spend(call.step.thread, |times| &mut times.driver, debt);
+        if self.pays_at_once && self.cache.overheads().has_driver() {
+            let debt = self.take_debt(call.step.thread);
+            self.meter.drove(call.step.thread, debt);
             call.overhead += debt;
         }
     }
@@ -298,9 +342,8 @@ impl<'w> Machine<'w> {
     #[inline]
     fn conclude(&mut self, call: &Call) {
         if call.measured {
-            let copying = self.cache.costs().copying(&call.step);
-            let added = if self.pays_at_once { call.overhead + copying } else { Nanos::ZERO };
-            self.meter.respond(&call.step, self.cache.now - call.arrival, added, &self.cache);
+            let (meter, probe) = self.probe();
+            meter.ended(call, probe);
         }
     }
 
@@ -346,53 +389,9 @@ impl<'w> Machine<'w> {
         }
     }
 
-    /// The thread has the data of its requests, and is about to prepare `next`.
-    #[inline]
-    pub fn between_steps(&mut self, thread: ThreadId, next: Option<&Step>) -> Result<()> {
-        let Some((feed, _)) = &mut self.hints else { return Ok(()) };
-        if let Some(next) = next {
-            feed.before(next, self.cache.now)?;
-        }
-        self.deliver_hints(thread);
-        self.policy.served(thread, &mut self.cache);
-        self.offer();
-        self.flush();
-        Ok(())
-    }
-
-    fn deliver_hints(&mut self, thread: ThreadId) {
-        let Some((feed, inbox)) = &mut self.hints else { return };
-        for disclosed in feed.disclosed.drain(..) {
-            match disclosed {
-                Disclosed::Blocks(span) => inbox.post(thread, span.blocks()),
-                Disclosed::Range(range) => {
-                    let addresses = (range.start.0..range.end.0).map(Address);
-                    inbox.post(thread, addresses.map(|address| self.cache.block_at(address)));
-                }
-            }
-        }
-    }
-
-    #[inline]
-    fn offer(&mut self) {
-        if self.hints.is_some() {
-            self.policy.opportunity(&mut self.cache);
-            self.cache.end_prefetch(Order::AsAsked);
-        }
-    }
-
-    pub fn exited(&mut self, thread: ThreadId) {
-        if let Some((feed, _)) = &mut self.hints {
-            feed.exited(thread);
-        }
-        self.policy.exited(thread, &mut self.cache);
-    }
-
-    /// Stops the clock, writes what is dirty, and checks the books.
-    pub fn finish(mut self) -> Result<Outcome> {
-        let mut outcome = self.meter.stop(&self.cache, &*self.policy);
+    /// Writes what is dirty, waits for all that is in flight, and checks the books.
+    pub fn drain(&mut self) -> Result<()> {
         (self.hints, self.pays_at_once) = (None, false);
-        let stopped = self.cache.now;
         for space in 0..self.cache.maybe_dirty.len() {
             self.cache.clean(SpaceId(space as u32));
         }
@@ -406,12 +405,6 @@ impl<'w> Machine<'w> {
         self.charge_metadata();
         self.cache.check()?;
         ensure!(self.calls.is_empty(), "a request never ended");
-        ensure!(self.cache.counts.references() == self.meter.references(), "references were lost");
-        (outcome.counts, outcome.traffic) = (self.cache.counts, self.cache.io.traffic);
-        outcome.prefetch_resident = self.cache.count(State::UNREAD);
-        if let (Some(timing), Some(transfers)) = (&mut outcome.timing, &self.cache.io.transfers) {
-            (timing.drain, timing.wrapped) = (self.cache.now - stopped, transfers.storage.wrapped);
-        }
-        Ok(outcome)
+        Ok(())
     }
 }

@@ -1,7 +1,6 @@
 //! Closed replay: each thread thinks, makes a call, waits for it, and thinks again.
 
-use super::machine::Machine;
-use super::{Settings, Times};
+use super::{Machine, Settings, Times};
 use crate::base::Dense;
 use crate::workload::{Cursor, Op, ProcessId, Step, ThreadId, Workload};
 use anyhow::Result;
@@ -105,7 +104,7 @@ pub fn replay<'w>(
 
 impl<'w> Replayer<'_, 'w> {
     fn now(&self) -> Nanos {
-        self.machine.cache.now
+        self.machine.now()
     }
 
     fn wake(&mut self, thread: ThreadId, at: Nanos) {
@@ -127,7 +126,7 @@ impl<'w> Replayer<'_, 'w> {
             (0, 1.., _) => wall.driver += passed,
             _ => wall.compute += passed,
         }
-        self.machine.cache.now = to;
+        self.machine.advance(to);
     }
 
     fn run(&mut self) -> Result<()> {
@@ -198,7 +197,7 @@ impl<'w> Replayer<'_, 'w> {
 
     /// Runs a thread until it must wait. Returns false once it has no step left.
     fn act(&mut self, actor: &mut Actor) -> Result<bool> {
-        let costs = self.machine.cache.costs();
+        let costs = self.settings.costs.overheads();
         loop {
             if actor.owed.1.0 > 0 && !self.work(actor) {
                 return Ok(true);
@@ -218,7 +217,7 @@ impl<'w> Replayer<'_, 'w> {
                 }
                 Phase::Wait => Phase::Drive,
                 Phase::Drive => {
-                    let debt = std::mem::take(&mut self.machine.cache.debts[actor.id]);
+                    let debt = self.machine.take_debt(actor.id);
                     actor.owed = (Work::Driver, debt);
                     Phase::Copy
                 }
@@ -249,7 +248,7 @@ impl<'w> Replayer<'_, 'w> {
     #[inline]
     fn issue(&mut self, actor: &mut Actor) -> bool {
         let Some(step) = &actor.next else { return true };
-        actor.copying = self.machine.cache.costs().copying(step);
+        actor.copying = self.settings.costs.copying(step);
         match step.op {
             Op::Fork => self.wake(ThreadId(step.operand as u32), self.now()),
             Op::Join if self.threads_left[ProcessId(step.operand as u32)] > 0 => {

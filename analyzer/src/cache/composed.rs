@@ -1,73 +1,11 @@
 //! Any evictor with any prefetcher, or with none.
 
-use super::{Advised, Arrival, Distribution, Gauges, Policy, Request, Table};
-use crate::engine::{Cache, Fetch};
+use super::{
+    Advised, Arrival, Cache, Distribution, Evictor, Fetch, Gauges, Holder, Inspect, Policy,
+    Prefetcher, Proposal, Request, Table,
+};
 use crate::workload::{Address, BlockId};
 use forecache_formats::{Advice, Bytes};
-
-/// Chooses victims. It holds a block from `admit` until `victim` returns it or `forget` names it.
-pub trait Evictor {
-    /// `block` is about to be admitted. Victims for it are chosen in between.
-    #[inline]
-    fn expect(&mut self, _block: BlockId, _arrival: Arrival) {}
-    fn admit(&mut self, block: BlockId, arrival: Arrival);
-    fn hit(&mut self, block: BlockId);
-    /// The first reference to a prefetched block, which is no sign of reuse.
-    fn first_use(&mut self, _block: BlockId) {}
-    /// `None` only if it holds nothing.
-    fn victim(&mut self) -> Option<BlockId>;
-    fn forget(&mut self, block: BlockId);
-
-    /// Whether to be given back a victim that was in flight, once it lands.
-    fn reconsiders(&self) -> bool {
-        false
-    }
-    fn gauges(&self, _gauges: &mut Gauges) {}
-}
-
-/// Blocks to fetch, if they are absent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Proposal {
-    pub first: Address,
-    pub blocks: u64,
-    /// Assumed to lie on the disk right after the proposal before it.
-    pub chained: bool,
-}
-
-impl Proposal {
-    pub fn new(first: Address, blocks: u64) -> Self {
-        Self { first, blocks, chained: false }
-    }
-}
-
-/// Chooses blocks to fetch before they are asked for.
-pub trait Prefetcher {
-    fn requested(&mut self, request: &Request, cache: &mut Cache, wanted: &mut Vec<Proposal>);
-    /// Returns whether it takes advice at all.
-    fn advised(&mut self, _advised: &Advised, _cache: &Cache, _wanted: &mut Vec<Proposal>) -> bool {
-        false
-    }
-    /// Whether an unread victim gets another pass through the cache. True at most once a fetch.
-    fn spares(&mut self, _victim: BlockId) -> bool {
-        false
-    }
-    fn evicted(&mut self, _block: BlockId) {}
-
-    fn start(&mut self, _cache: &mut Cache) {}
-    fn needs_clock(&self) -> bool {
-        false
-    }
-    /// The size of its tables.
-    fn metadata(&self) -> Bytes;
-    fn warmed_up(&mut self) {}
-    fn gauges(&self, _gauges: &mut Gauges) {}
-    fn distributions(&self, _cache: &Cache) -> Vec<Distribution> {
-        Vec::new()
-    }
-    fn table(&self, _cache: &Cache) -> Option<Table> {
-        None
-    }
-}
 
 /// Fetches proposals in order, until the buffers run out.
 pub fn fetch(policy: &mut impl Policy, wanted: &[Proposal], cache: &mut Cache) {
@@ -110,7 +48,7 @@ impl<E: Evictor> Composed<E> {
     }
 }
 
-impl<E: Evictor> Policy for Composed<E> {
+impl<E: Evictor> Holder for Composed<E> {
     #[inline]
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
         self.evictor.expect(block, arrival);
@@ -151,9 +89,11 @@ impl<E: Evictor> Policy for Composed<E> {
     fn reconsiders(&self) -> bool {
         self.evictor.reconsiders()
     }
+}
 
+impl<E: Evictor> Policy for Composed<E> {
     fn start(&mut self, cache: &mut Cache) {
-        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.start(cache));
+        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.start(&mut cache.lookup()));
     }
 
     fn observes(&self) -> bool {
@@ -162,7 +102,7 @@ impl<E: Evictor> Policy for Composed<E> {
 
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
         let Some(prefetcher) = &mut self.prefetcher else { return };
-        prefetcher.requested(request, cache, &mut self.wanted);
+        prefetcher.requested(request, &mut cache.lookup(), &mut self.wanted);
         self.fetch_wanted(cache);
     }
 
@@ -175,7 +115,9 @@ impl<E: Evictor> Policy for Composed<E> {
         }
         self.fetch_wanted(cache);
     }
+}
 
+impl<E: Evictor> Inspect for Composed<E> {
     fn needs_clock(&self) -> bool {
         self.prefetcher.as_ref().is_some_and(|prefetcher| prefetcher.needs_clock())
     }

@@ -1,8 +1,8 @@
 //! What reads, writes, syncs and drops do to the cache.
 
-use super::cache::{Cache, State};
 use super::io::Purpose;
-use crate::policy::{Arrival, Policy, Reference};
+use super::residency::{Cache, State};
+use super::{Arrival, Policy, Reference};
 use crate::workload::{Address, BlockId, Op, Span, Step, StepFlags};
 use std::ops::Range;
 

@@ -1,7 +1,8 @@
 //! What a storage engineer expects of any run that is not flagged as saturated.
 
-use crate::engine::Outcome;
-use crate::policy::{Knowledge, Spec};
+use crate::cache::Knowledge;
+use crate::policy::Spec;
+use crate::replay::Outcome;
 use crate::study::Plan;
 use crate::testing::*;
 use forecache_formats::{BlockOp, Nanos};

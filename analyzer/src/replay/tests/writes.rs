@@ -96,7 +96,7 @@ fn the_write_buffer_is_destaged_by_stripe() {
 #[test]
 fn a_thread_waits_for_the_victims_of_its_prefetches() {
     let mut plan = closed("fixed", Nanos::ZERO);
-    plan.settings.writes = crate::engine::WritePolicy::known(NO_FLUSHER);
+    plan.settings.writes = crate::cache::WritePolicy::known(NO_FLUSHER);
     let mut sketch = Sketch::new(100);
     sketch.request(Write, 99, 1).request(Read, 50, 1).request(Read, 50, 1);
     let elapsed = |policy| timing(&sketch.run(&plan, policy, 2)).elapsed;

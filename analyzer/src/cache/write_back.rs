@@ -2,8 +2,8 @@
 //!
 //! A block is dirty either in the cache or, if there is one, in the write buffer.
 
-use super::cache::{Cache, State};
 use super::io::Purpose;
+use super::residency::{Cache, State};
 use crate::workload::{Address, BlockId, SpaceId, Span};
 
 impl Cache {
