@@ -239,7 +239,7 @@ impl Acfs {
     /// Rule 4.
     fn prefetch_for(&mut self, number: usize, cache: &mut Cache) {
         let stream = &mut self.streams.all[number];
-        while stream.batch.pop_if(|block| !cache.is_filling(*block)).is_some() {}
+        stream.batch.note_landed(cache);
         let (thread, unpredicted) =
             (stream.thread, stream.unmatched > 0 && self.trigger == Trigger::OwnBatchDone);
         if !stream.batch.is_empty()
@@ -256,7 +256,7 @@ impl Acfs {
             match cache.prefetch(self, hint.block, false) {
                 Fetch::NoBuffer => break,
                 Fetch::Started if self.trigger == Trigger::OwnBatchDone => {
-                    self.streams.all[number].batch.push(hint.block)
+                    self.streams.all[number].batch.add(hint.block)
                 }
                 Fetch::Started => self.batches.add(hint.disk as usize, hint.block),
                 Fetch::Present | Fetch::PastTheEnd => {

@@ -6,12 +6,37 @@
 use crate::cache::{Cache, Order};
 use crate::workload::BlockId;
 
+/// Prefetches that were issued together, and may still be outstanding.
+#[derive(Default)]
+pub struct Batch(Vec<BlockId>);
+
+impl Batch {
+    #[inline]
+    pub fn add(&mut self, block: BlockId) {
+        self.0.push(block);
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Forgets blocks that have landed. It is empty once all have.
+    #[inline]
+    pub fn note_landed(&mut self, cache: &Cache) {
+        while self.0.pop_if(|block| !cache.is_filling(*block)).is_some() {}
+    }
+}
+
+/// A batch for each disk.
 pub struct Batches {
     size: usize,
     /// The disks that were opened in this round, and how many each has taken.
     open: Vec<(usize, usize)>,
-    /// For each disk, its prefetches that may be outstanding.
-    outstanding: Vec<Vec<BlockId>>,
+outstanding: Vec<Batch>,
 }
 
 impl Batches {
@@ -22,9 +47,7 @@ impl Batches {
     /// Starts a round.
     #[inline]
     pub fn note_landed(&mut self, cache: &Cache) {
-        for blocks in &mut self.outstanding {
-            while blocks.pop_if(|block| !cache.is_filling(*block)).is_some() {}
-        }
+        self.outstanding.iter_mut().for_each(|batch| batch.note_landed(cache));
     }
 
     #[inline]
@@ -32,7 +55,7 @@ impl Batches {
         if let Some((_, taken)) = self.open.iter().find(|(open, _)| *open == disk) {
             return *taken < self.size;
         }
-        match self.outstanding.get(disk).is_none_or(Vec::is_empty) {
+        match self.outstanding.get(disk).is_none_or(Batch::is_empty) {
             true => within_horizon || cache.disks().is_idle(disk),
             false => cache.disks().channels() > 1 && cache.disks().is_idle(disk),
         }
@@ -45,17 +68,17 @@ impl Batches {
     #[inline]
     pub fn add(&mut self, disk: usize, block: BlockId) {
         if disk >= self.outstanding.len() {
-            self.outstanding.resize_with(disk + 1, Vec::new);
+            self.outstanding.resize_with(disk + 1, Batch::default);
         }
         match self.open.iter_mut().find(|(open, _)| *open == disk) {
             Some((_, taken)) => *taken += 1,
             None => {
                 self.open.push((disk, 1));
                 // On a drive with several channels, only the latest batch is followed.
-                self.outstanding[disk].clear();
+                self.outstanding[disk] = Batch::default();
             }
         }
-        self.outstanding[disk].push(block);
+        self.outstanding[disk].add(block);
     }
 
     /// Ends a round. Returns whether a disk with several channels could take another batch.

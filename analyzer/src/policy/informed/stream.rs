@@ -2,6 +2,7 @@
 //!
 //! Only the earliest hint for a block is filed, which is the cache model of Tomkins et al. 2.2.1.
 
+use super::batches::Batch;
 use super::positions::{Position, Positions};
 use crate::workload::{BlockId, ProcessId, ThreadId};
 use forecache_formats::Nanos;
@@ -57,7 +58,7 @@ pub struct Stream {
     /// Its recent hinted accesses.
     pub weight: f64,
     /// Its prefetches that may be outstanding.
-    pub batch: Vec<BlockId>,
+    pub batch: Batch,
 }
 
 impl Stream {
