@@ -2,9 +2,6 @@
 //!
 //! The stable interfaces are the command line and its JSON; docs/architecture.md describes the rest.
 
-#![recursion_limit = "256"]
-
-mod accuracy;
 mod base;
 mod cache;
 mod cli;

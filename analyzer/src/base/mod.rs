@@ -1,6 +1,8 @@
-//! What every layer builds on: how users write settings, and a map for dense keys.
+//! What every layer builds on: errors, progress, how users write settings, and a map for dense keys.
 
 mod dense;
+mod error;
+mod listener;
 mod pattern;
 pub mod quantity;
 mod settings_file;
@@ -8,5 +10,8 @@ pub mod spec;
 
 pub(crate) use dense::key;
 pub use dense::{Dense, Key};
+pub use error::{Error, ErrorKind, Result};
+pub(crate) use error::{fault, require};
+pub use listener::{Listen, Listener, Progress};
 pub use pattern::Pattern;
 pub use settings_file::{read_text, read_toml};

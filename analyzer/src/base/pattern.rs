@@ -1,6 +1,6 @@
 //! Patterns that choose processes, files and volumes by name.
 
-use anyhow::{Context, Result};
+use crate::base::{Result, fault};
 use globset::{Glob, GlobSet, GlobSetBuilder};
 
 /// Shell patterns parted by `|`. A `*` crosses slashes.
@@ -11,9 +11,12 @@ impl Pattern {
     pub fn parse(text: &str) -> Result<Self> {
         let mut set = GlobSetBuilder::new();
         for part in text.split('|') {
-            set.add(Glob::new(part).with_context(|| format!("{part:?} is not a pattern"))?);
+            set.add(
+                Glob::new(part)
+                    .map_err(|error| fault!(Setting, "{part:?} is not a pattern: {error}"))?,
+            );
         }
-        Ok(Self(set.build()?))
+        Ok(Self(set.build().map_err(|error| fault!(Setting, "{error}"))?))
     }
 
     pub fn matches(&self, name: &str) -> bool {

@@ -1,32 +1,20 @@
 //! Sizes, durations and shares as users write and read them.
 
-use anyhow::{Context, Result, bail, ensure};
+use crate::base::{Result, fault, require};
 use forecache_formats::{Bytes, Nanos};
-
-/// The user asked for something that cannot be done, whatever the input. Exits with status 2.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Usage(pub String);
-
-/// A file that an option names is at fault, not the option. Exits with status 1.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct BadInput(pub String);
-
-/// Marks an error as one of usage.
-pub fn usage(error: anyhow::Error) -> anyhow::Error {
-    if error.is::<BadInput>() { error } else { Usage(format!("{error:#}")).into() }
-}
 
 pub fn bytes(text: &str) -> Result<Bytes> {
     let size = text.parse::<bytesize::ByteSize>().ok();
-    size.map(|size| Bytes(size.0)).with_context(|| format!("{text:?} is not a size such as 64MiB"))
+    size.map(|size| Bytes(size.0))
+        .ok_or_else(|| fault!(Setting, "{text:?} is not a size such as 64MiB"))
 }
 
 pub fn duration(text: &str) -> Result<Nanos> {
     let parsed = humantime::parse_duration(text).ok();
     let nanos = parsed.and_then(|duration| duration.as_nanos().try_into().ok());
-    nanos.map(Nanos).with_context(|| format!("{text:?} is not a duration such as 100us or 8.9ms"))
+    nanos
+        .map(Nanos)
+        .ok_or_else(|| fault!(Setting, "{text:?} is not a duration such as 100us or 8.9ms"))
 }
 
 /// `25%` or `0.25`.
@@ -34,7 +22,7 @@ pub fn share(text: &str) -> Result<f64> {
     let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |percent| (percent, 100.0));
     let share = number.parse::<f64>().ok().map(|number| number / whole);
     let share = share.filter(|share| (0.0..=1.0).contains(share));
-    share.with_context(|| format!("{text:?} is not a share from 0% to 100%"))
+    share.ok_or_else(|| fault!(Setting, "{text:?} is not a share from 0% to 100%"))
 }
 
 /// An amount of cache.
@@ -47,17 +35,17 @@ pub enum Size {
 
 impl Size {
     pub fn parse(text: &str) -> Result<Self> {
-        let form = || format!("{text:?} is not a size such as 64MiB, 1000blocks or 10%");
+        let form = || fault!(Setting, "{text:?} is not a size such as 64MiB, 1000blocks or 10%");
         let size = if let Some(percent) = text.strip_suffix('%') {
             let percent = percent.parse().ok().filter(|percent| (0.0..1e9).contains(percent));
-            Self::Percent(percent.with_context(form)?)
+            Self::Percent(percent.ok_or_else(form)?)
         } else if let Some(blocks) = text.strip_suffix("blocks").or(text.strip_suffix("block")) {
-            Self::Blocks(blocks.trim().parse().ok().with_context(form)?)
+            Self::Blocks(blocks.trim().parse().ok().ok_or_else(form)?)
         } else {
-            Self::Bytes(bytes(text).ok().with_context(form)?)
+            Self::Bytes(bytes(text).ok().ok_or_else(form)?)
         };
         if [Self::Bytes(Bytes::ZERO), Self::Blocks(0), Self::Percent(0.0)].contains(&size) {
-            bail!("a size of zero holds nothing; give at least one block");
+            return Err(fault!(Setting, "a size of zero holds nothing; give at least one block"));
         }
         Ok(size)
     }
@@ -67,7 +55,11 @@ impl Size {
         Ok(match self {
             Self::Bytes(size) => {
                 let (size, block) = (size.0, block_size.0);
-                ensure!(size >= block, "a size of {size} bytes is less than one block of {block}");
+                require!(
+                    size >= block,
+                    Setting,
+                    "a size of {size} bytes is less than one block of {block}"
+                );
                 size / block
             }
             Self::Blocks(blocks) => blocks,

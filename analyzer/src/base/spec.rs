@@ -1,13 +1,12 @@
 //! `NAME[:key=value]...`, the form in which policies, disks, hints and generators are chosen.
 
-use crate::base::quantity;
-use anyhow::{Context, Result, anyhow, bail};
+use crate::base::{Result, fault, quantity};
 use forecache_formats::{Bytes, Nanos};
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct Param {
     pub name: &'static str,
     pub default: &'static str,
@@ -50,15 +49,16 @@ pub fn parse<B>(
     let mut parts = text.split(':');
     let name = parts.next().unwrap_or_default().trim();
     let entry =
-        registry.iter().find(|entry| entry.name.eq_ignore_ascii_case(name)).with_context(|| {
+        registry.iter().find(|entry| entry.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
             let names: Vec<&str> = registry.iter().map(|entry| entry.name).collect();
-            format!("unknown {kind} {name:?}; choose from {}", names.join(", "))
+            fault!(Setting, "unknown {kind} {name:?}; choose from {}", names.join(", "))
         })?;
     let values = entry.params().into_iter().map(|param| (param, None)).collect();
     let mut params = Params { owner: entry.name, values };
     for part in parts {
         let setting = part.split_once('=');
-        let (key, value) = setting.with_context(|| format!("{name}: {part:?} is not key=value"))?;
+        let (key, value) =
+            setting.ok_or_else(|| fault!(Setting, "{name}: {part:?} is not key=value"))?;
         params.set(key, value)?;
     }
     Ok((entry, params))
@@ -77,10 +77,18 @@ impl Params {
         let (owner, key) = (self.owner, key.trim().replace('_', "-"));
         let names: Vec<&str> = self.values.iter().map(|(param, _)| param.name).collect();
         match self.values.iter_mut().find(|(param, _)| param.name == key) {
-            Some((_, Some(_))) => bail!("{owner}: {key} is given twice"),
+            Some((_, Some(_))) => return Err(fault!(Setting, "{owner}: {key} is given twice")),
             Some((_, slot)) => *slot = Some(value.trim().to_owned()),
-            None if names.is_empty() => bail!("{owner} has no parameter {key:?}, nor any other"),
-            None => bail!("{owner} has no parameter {key:?}; it takes {}", names.join(", ")),
+            None if names.is_empty() => {
+                return Err(fault!(Setting, "{owner} has no parameter {key:?}, nor any other"));
+            }
+            None => {
+                return Err(fault!(
+                    Setting,
+                    "{owner} has no parameter {key:?}; it takes {}",
+                    names.join(", ")
+                ));
+            }
         }
         Ok(())
     }
@@ -110,7 +118,7 @@ impl Params {
     }
 
     pub fn with<T>(&self, name: &str, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
-        parse(self.text(name)).with_context(|| format!("{}:{name}", self.owner))
+        parse(self.text(name)).map_err(|error| error.within(format!("{}:{name}", self.owner)))
     }
 
     /// `None` if the value is the word `absent`.
@@ -131,7 +139,12 @@ impl Params {
         self.with(name, |text| {
             let number = text.parse().ok().filter(|number| range.contains(number));
             number.ok_or_else(|| {
-                anyhow!("{text:?} is not a number from {} to {}", range.start(), range.end())
+                fault!(
+                    Setting,
+                    "{text:?} is not a number from {} to {}",
+                    range.start(),
+                    range.end()
+                )
             })
         })
     }
@@ -141,7 +154,7 @@ impl Params {
         self.with(name, |text| {
             Some(quantity::duration(text)?)
                 .filter(|&time| time <= HOUR)
-                .context("it is over an hour")
+                .ok_or_else(|| fault!(Setting, "it is over an hour"))
         })
     }
 
@@ -151,7 +164,7 @@ impl Params {
             let size = quantity::bytes(text.strip_suffix("/s").unwrap_or(text))?;
             Some(size)
                 .filter(|size| (1..1 << 60).contains(&size.0))
-                .context("it is zero or too large")
+                .ok_or_else(|| fault!(Setting, "it is zero or too large"))
         })
     }
 
@@ -165,7 +178,7 @@ impl Params {
             let words: Vec<&str> = words.iter().map(|(word, _)| *word).collect();
             found
                 .map(|(_, value)| *value)
-                .ok_or_else(|| anyhow!("{text:?} is not {}", words.join(" or ")))
+                .ok_or_else(|| fault!(Setting, "{text:?} is not {}", words.join(" or ")))
         })
     }
 

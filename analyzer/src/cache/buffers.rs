@@ -4,8 +4,8 @@ use super::io::Purpose;
 use super::residency::{Cache, State};
 use super::transfers::{Effect, Transfer};
 use super::{Arrival, Policy};
+use crate::base::{Result, require};
 use crate::workload::{BlockId, Span};
-use anyhow::{Result, ensure};
 
 impl Cache {
     #[inline]
@@ -215,13 +215,17 @@ impl Cache {
     pub(super) fn check(&self) -> Result<()> {
         let counts = self.counts;
         let accounted = counts.prefetch_used + counts.prefetch_wasted + self.count(State::UNREAD);
-        ensure!(counts.prefetched == accounted, "prefetched blocks do not add up");
-        ensure!(self.count(State::RESIDENT) == self.resident as u64, "buffers do not add up");
-        ensure!(self.resident <= self.capacity, "the cache is over its budget");
+        require!(counts.prefetched == accounted, Policy, "prefetched blocks do not add up");
+        require!(
+            self.count(State::RESIDENT) == self.resident as u64,
+            Policy,
+            "buffers do not add up"
+        );
+        require!(self.resident <= self.capacity, Policy, "the cache is over its budget");
         let flushed =
             self.flusher.as_ref().is_none_or(|flusher| flusher.unwritten + flusher.under_way == 0);
         let landed = self.count(State::IN_FLIGHT | State::DIRTY) + self.in_flight as u64 == 0;
-        ensure!(flushed && landed, "a block never reached the disk");
+        require!(flushed && landed, Policy, "a block never reached the disk");
         Ok(())
     }
 }

@@ -8,12 +8,11 @@ use super::{
     Advised, Cache, Foresight, Inbox, Monitor, Order, Overheads, Policy, Probe, Reference, Request,
     WritePolicy,
 };
-use crate::base::Dense;
+use crate::base::{Dense, Result, require};
 use crate::disk::{Arrangement, Model, Storage};
 use crate::workload::{
     Distance, HintFeed, Op, Replay, SpaceId, Step, StepFlags, ThreadId, Workload,
 };
-use anyhow::{Result, ensure};
 use forecache_formats::{Advice, Nanos};
 use slab::Slab;
 use std::collections::VecDeque;
@@ -404,7 +403,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
         }
         self.charge_metadata();
         self.cache.check()?;
-        ensure!(self.calls.is_empty(), "a request never ended");
+        require!(self.calls.is_empty(), Policy, "a request never ended");
         Ok(())
     }
 }

@@ -1,8 +1,9 @@
 //! The table of `adaptive` as it is kept between runs: by name and offset, not by block number.
 
-use anyhow::{Result, ensure};
+use crate::base::{Result, fault, read_text, require};
 use forecache_formats::Bytes;
 use serde::{Deserialize, Serialize};
+use std::path::Path;
 
 /// A place in `names`, and a cluster of that file or volume.
 pub type Cluster = (usize, u64);
@@ -27,23 +28,34 @@ impl Table {
         Self { format, version, cluster_bytes, ceiling, names: Vec::new(), rows: Vec::new() }
     }
 
-    pub fn parse(text: &str) -> Result<Self> {
+    /// Reads a table that an earlier run has saved.
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::parse(&read_text(path)?).map_err(|error| error.in_file(path.display()))
+    }
+
+    fn parse(text: &str) -> Result<Self> {
+        let malformed = |error| fault!(SettingsFile, "{error}");
         #[derive(Deserialize)]
         struct Label {
             format: String,
             version: u32,
         }
-        let Label { format, version } = serde_json::from_str(text)?;
-        ensure!(format == Self::FORMAT, "it is not a table saved by --save-table");
-        ensure!(version == Self::VERSION, "table version {version} needs a newer Forecache");
-        let table: Self = serde_json::from_str(text)?;
+        let Label { format, version } = serde_json::from_str(text).map_err(malformed)?;
+        require!(format == Self::FORMAT, SettingsFile, "it is not a table saved by --save-table");
+        require!(
+            version == Self::VERSION,
+            SettingsFile,
+            "table version {version} needs a newer Forecache"
+        );
+        let table: Self = serde_json::from_str(text).map_err(malformed)?;
         for (number, (cluster, branches)) in (1..).zip(&table.rows) {
             let named = |(name, _): &Cluster| *name < table.names.len();
             let good = |(next, weight): &(Cluster, f64)| {
                 named(next) && (0.0..=table.ceiling).contains(weight)
             };
-            ensure!(
+            require!(
                 named(cluster) && branches.iter().all(good),
+                SettingsFile,
                 "row {number} has a bad name or weight"
             );
         }

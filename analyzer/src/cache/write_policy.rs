@@ -1,7 +1,7 @@
 //! When written blocks go to the disk: the choices of `--write-policy` and `--write-buffer`.
 
 use crate::base::spec::{self, Entry, Params, param};
-use anyhow::{Result, ensure};
+use crate::base::{Result, require};
 use forecache_formats::{Bytes, Nanos};
 
 type Build = fn(&Params) -> Result<Mode>;
@@ -66,7 +66,11 @@ fn back(params: &Params) -> Result<Mode> {
     if params.switch("flusher")? {
         return Ok(Mode::Flushed(flushing));
     }
-    ensure!(flushing.limit.is_none(), "back:limit needs the flusher, which lets writers go on");
+    require!(
+        flushing.limit.is_none(),
+        Setting,
+        "back:limit needs the flusher, which lets writers go on"
+    );
     Ok(Mode::OnEviction)
 }
 

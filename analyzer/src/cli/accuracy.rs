@@ -1,11 +1,14 @@
 //! `analyzer verify` and `analyzer advise`
 
 use super::options::{Output, Traces};
-use crate::accuracy;
-use crate::base::quantity::{Size, Usage, show_seconds, usage};
+use super::usage::Usage;
+use crate::base::quantity::{Size, show_seconds};
 use crate::disk::Model;
-use crate::report::{Document, Record, Show, column, console, record};
+use crate::report::{Column, Document, Show, column, console};
+use crate::study::verification::{self, Measures, ModelError};
+use crate::study::{Finding, FitResult, ReadAheadTrial};
 use anyhow::{Result, ensure};
+use serde::Serialize;
 
 /// Replays a recording as it was made, and sets the prediction beside what the kernel did
 #[derive(clap::Args)]
@@ -31,30 +34,67 @@ pub struct Advise {
     verify: Verify,
 }
 
+#[derive(Serialize)]
+struct Verified {
+    trace: String,
+    predicted: Measures,
+    observed: Measures,
+    error: ModelError,
+    disk_fit: FitResult,
+    notes: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Row<T> {
+    measure: &'static str,
+    predicted: T,
+    observed: T,
+    error: Option<f64>,
+}
+
+type Measure = (Column, fn(&Measures) -> f64);
+
+const MEASURES: &[Measure] = &[
+    (column("disk_reads", "disk reads", Show::Number), |of| of.disk_reads as f64),
+    (column("disk_read_bytes", "bytes read", Show::Bytes), |of| of.disk_read_bytes.0 as f64),
+    (column("file_reads", "reads of files", Show::Number), |of| of.file_reads as f64),
+    (column("file_read_bytes", "bytes of files read", Show::Bytes), |of| {
+        of.file_read_bytes.0 as f64
+    }),
+    (column("elapsed_s", "elapsed", Show::Seconds), |of| of.elapsed_s),
+];
+
+#[derive(Serialize)]
+struct Advised<'a> {
+    trace: String,
+    elapsed_s: f64,
+    margin: f64,
+    model_error: Option<ModelError>,
+    advice: &'a [Finding],
+    read_ahead: &'a [ReadAheadTrial],
+}
+
 pub fn verify(args: &Verify) -> Result<()> {
     let source = args.traces.source()?;
-    let (study, verification) = accuracy::verify(&source, args.cache_size)?;
+    let (study, verification) = verification::verify(&source, args.cache_size)?;
     let verification = verification?;
     let (predicted, observed) = (verification.predicted(), verification.observed());
-    let measures = [
-        ("disk_reads", "disk reads", Show::Number),
-        ("disk_read_bytes", "bytes read", Show::Bytes),
-        ("file_reads", "reads of files", Show::Number),
-        ("file_read_bytes", "bytes of files read", Show::Bytes),
-        ("elapsed_s", "elapsed", Show::Seconds),
-    ];
-    let (rows, shown): (Vec<Record>, Vec<Record>) = measures.into_iter().map(|(field, name, show)| {
-        let (predicted, observed) = (&predicted[field], &observed[field]);
-        let error = predicted.as_f64().zip(observed.as_f64().filter(|&observed| observed > 0.0)).map(|(one, other)| one / other - 1.0);
-        let row = record!({ "measure": field, "predicted": predicted, "observed": observed, "error": error });
-        (row, record!({ "measure": name, "predicted": show.value(predicted), "observed": show.value(observed), "error": error }))
-    }).unzip();
+    let (rows, shown): (Vec<Row<f64>>, Vec<Row<String>>) = MEASURES
+        .iter()
+        .map(|(column, of)| {
+            let (predicted, observed) = (of(&predicted), of(&observed));
+            let error = (observed > 0.0).then(|| predicted / observed - 1.0);
+            let [one, other] = [predicted, observed].map(|value| column.show.number(value));
+            (
+                Row { measure: column.field, predicted, observed, error },
+                Row { measure: column.heading, predicted: one, observed: other, error },
+            )
+        })
+        .unzip();
+    let (error, disk_fit) = (verification.errors(), verification.fit.result());
     let notes = verification.explanations(&study);
-    let fields = record!({
-        "trace": source.name(), "predicted": predicted, "observed": observed, "error": verification.errors(),
-        "disk_fit": verification.fit.record(), "notes": notes,
-    });
-    let mut document = Document::new(fields, rows);
+    let fields = Verified { trace: source.name(), predicted, observed, error, disk_fit, notes };
+    let mut document = Document::default();
     let columns = [
         ("measure", Show::Text),
         ("predicted", Show::Number),
@@ -62,18 +102,18 @@ pub fn verify(args: &Verify) -> Result<()> {
         ("error", Show::Percent),
     ];
     document.table(&shown, &columns.map(|(name, show)| column(name, name, show)))?;
-    notes.into_iter().for_each(|note| document.text(note));
-    document.print(args.output.format)
+    fields.notes.iter().for_each(|note| document.text(note));
+    document.print(args.output.format, &fields, &rows)
 }
 
 pub fn advise(args: &Advise) -> Result<()> {
-    let disk = Model::load(args.disk.as_deref().unwrap_or("hdd")).map_err(usage)?;
+    let disk = Model::load(args.disk.as_deref().unwrap_or("hdd"))?;
     ensure!(
         disk.device.is_some() && !disk.needs_fit(),
         Usage("leave out --disk to measure it, or name one with a clock".into())
     );
     let source = args.verify.traces.source()?;
-    let (mut study, verification) = accuracy::verify(&source, args.verify.cache_size)?;
+    let (mut study, verification) = verification::verify(&source, args.verify.cache_size)?;
     let verification = match verification {
         _ if args.disk.is_some() => None,
         Ok(verification) => Some(verification),
@@ -84,13 +124,16 @@ pub fn advise(args: &Advise) -> Result<()> {
     };
     let (capacity, disk_name) =
         (study.capacities(args.verify.cache_size.as_slice())?.pop(), disk.text.clone());
-    let findings = accuracy::advise(&mut study, verification.as_ref(), disk, capacity)?;
-    let fields = record!({
-        "trace": source.name(), "elapsed_s": findings.elapsed_s, "margin": findings.margin,
-        "model_error": verification.as_ref().map(|known| known.errors()),
-        "advice": findings.advice, "read_ahead": findings.read_ahead,
-    });
-    let mut document = Document::new(fields, findings.advice.clone());
+    let findings = crate::study::advise(&mut study, verification.as_ref(), disk, capacity)?;
+    let fields = Advised {
+        trace: source.name(),
+        elapsed_s: findings.elapsed_s,
+        margin: findings.margin,
+        model_error: verification.as_ref().map(|known| known.errors()),
+        advice: &findings.advice,
+        read_ahead: &findings.read_ahead,
+    };
+    let mut document = Document::default();
     let basis = verification.map_or(
         format!("That assumes a cold cache and {disk_name}, and is not verified."),
         |known| known.sentence(),
@@ -112,5 +155,5 @@ pub fn advise(args: &Advise) -> Result<()> {
         "Each change is replayed alone. Gains of up to {:.0}% are within the error.",
         findings.margin * 100.0
     ));
-    document.print(args.verify.output.format)
+    document.print(args.verify.output.format, &fields, &findings.advice)
 }

@@ -1,13 +1,19 @@
 //! `analyzer compare`
 
 use super::options::{Choice, Output, Simulation, Traces, one_of};
-use crate::base::quantity::{Usage, show_bytes};
-use crate::cache::Knowledge;
+use super::usage::Usage;
 use crate::policy::Spec;
-use crate::report::{Column, Document, Frame, Record, Show, column, console, record, write_whole};
-use crate::study::{Cell, Plan, Study};
+use crate::report::{
+    Best, Column, Document, Frame, Show, Verdict, column, console, introduction, notes, run_table,
+    write_whole,
+};
+use crate::study::verification::{ModelError, Verification};
+use crate::study::{Cell, FitResult, Plan, ProcessResult, RunResult, RunSettings, Study};
 use crate::workload::{Replay, Source};
 use anyhow::{Context, Result, ensure};
+use forecache_formats::Bytes;
+use indexmap::IndexMap;
+use serde::Serialize;
 use std::path::PathBuf;
 
 /// Replays traces through policies and cache sizes on a simulated disk
@@ -44,29 +50,10 @@ pub struct Args {
     simulation: Simulation,
 }
 
-pub const COLUMNS: &[Column] = &[
-    column("policy", "policy", Show::Text),
-    column("knowledge", "knows", Show::Text),
-    column("cache_bytes", "cache", Show::Bytes),
-    column("hit_ratio", "hit ratio", Show::Percent),
-    column("late_ratio", "late", Show::Percent),
-    column("stall_s", "stall", Show::Seconds),
-    column("elapsed_s", "elapsed", Show::Seconds),
-    column("open_mean_ms", "mean response", Show::Milliseconds),
-    column("open_read_ms", "read", Show::Milliseconds),
-    column("open_write_ms", "write", Show::Milliseconds),
-    column("open_p99_ms", "p99", Show::Milliseconds),
-    column("io_overhead", "I/O overhead", Show::Times),
-    column("byte_overhead", "byte overhead", Show::Times),
-    column("prefetch_accuracy", "accuracy", Show::Percent),
-    column("prefetch_coverage", "coverage", Show::Percent),
-    column("note", "note", Show::Text),
-];
-
 const PROCESS_COLUMNS: &[Column] = &[
     column("policy", "policy", Show::Text),
     column("cache_bytes", "cache", Show::Bytes),
-    column("shown_trace", "trace", Show::Text),
+    column("trace", "trace", Show::Text),
     column("comm", "process", Show::Text),
     column("pid", "pid", Show::Number),
     column("hit_ratio", "hit ratio", Show::Percent),
@@ -78,14 +65,49 @@ const PROCESS_COLUMNS: &[Column] = &[
     column("stall_saved_s", "stall saved on LRU", Show::Seconds),
 ];
 
-#[derive(Default)]
-struct Gathered {
-    document: Document,
-    results: Vec<Record>,
-    processes: Vec<Record>,
-    traces: Vec<Record>,
-    best: Vec<Record>,
-    timeline: Vec<Record>,
+/// What the JSON holds.
+#[derive(Default, Serialize)]
+struct Comparison {
+    results: Vec<Detailed>,
+    best: Vec<Best>,
+    traces: Vec<Described>,
+}
+
+#[derive(Serialize)]
+struct Detailed {
+    #[serde(flatten)]
+    run: RunResult,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    processes: Option<Vec<ProcessResult>>,
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    distributions: IndexMap<&'static str, Vec<(f64, u64)>>,
+}
+
+#[derive(Serialize)]
+struct Described {
+    trace: String,
+    references: u64,
+    footprint_bytes: Bytes,
+    settings: RunSettings,
+    disk_fit: Option<FitResult>,
+    model_error: Option<ModelError>,
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct ProcessRow<'a> {
+    policy: &'a str,
+    cache_bytes: Bytes,
+    #[serde(flatten)]
+    process: &'a ProcessResult,
+}
+
+fn process_rows(results: &[Detailed]) -> Vec<ProcessRow<'_>> {
+    let rows = results.iter().flat_map(|Detailed { run, processes, .. }| {
+        let (policy, cache_bytes) = (&run.policy, run.cache_bytes);
+        processes.iter().flatten().map(move |process| ProcessRow { policy, cache_bytes, process })
+    });
+    rows.collect()
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -99,11 +121,13 @@ pub fn run(args: &Args) -> Result<()> {
         traces.chunks(if args.together { traces.len() } else { 1 }).collect();
     check(args, &plan, &policies, studies.len())?;
 
-    let mut all = Gathered::default();
+    let (mut all, mut document, mut timeline) =
+        (Comparison::default(), Document::default(), Vec::new());
     for sources in studies {
-        let (mut study, accuracy) = crate::accuracy::load(sources, &plan)?;
+        let (mut study, accuracy) = crate::study::verification::load(sources, &plan)?;
         let cells = study.run(&args.choice.grid(&policies, &study)?)?;
-        all.add(args, &study, &cells, accuracy.as_ref())?;
+        all.add(args, &study, &cells, accuracy.as_ref(), &mut document)?;
+        timeline.extend(cells.iter().flat_map(|cell| study.timeline(cell)));
         if let Some(path) = &args.save_disk {
             write_whole(path, |out| Ok(out.write_all(study.settings.disk.to_toml().as_bytes())?))?;
         }
@@ -116,11 +140,12 @@ pub fn run(args: &Args) -> Result<()> {
         }
     }
     if let Some(path) = &args.timeline {
-        write_whole(path, |out| Frame::new(&all.timeline)?.write_csv(out))?;
+        write_whole(path, |out| Ok(out.write_all(Frame::of(&timeline)?.to_csv()?.as_bytes())?))?;
     }
-    let fields = record!({ "results": all.results, "best": all.best, "traces": all.traces });
-    all.document.set(fields, if args.by.is_some() { all.processes } else { all.results });
-    all.document.print(args.output.format)
+    match args.by {
+        Some(()) => document.print(args.output.format, &all, &process_rows(&all.results)),
+        None => document.print(args.output.format, &all, &all.results),
+    }
 }
 
 fn check(args: &Args, plan: &Plan, policies: &[Spec], studies: usize) -> Result<()> {
@@ -141,131 +166,54 @@ fn check(args: &Args, plan: &Plan, policies: &[Spec], studies: usize) -> Result<
     Ok(())
 }
 
-impl Gathered {
+impl Comparison {
     fn add(
         &mut self,
         args: &Args,
         study: &Study,
         cells: &[Cell],
-        accuracy: Option<&crate::accuracy::Verification>,
+        accuracy: Option<&Verification>,
+        document: &mut Document,
     ) -> Result<()> {
-        let (name, mut shown_processes) = (study.workload.name(), Vec::new());
-        for cell in cells {
-            let mut result = study.record(cell);
-            if study.settings.by_process {
-                let processes = study.process_records(cell);
-                for process in &processes {
-                    let mut row = record!({ "policy": cell.policy.text, "cache_bytes": result["cache_bytes"] });
-                    row.extend(process.clone());
-                    self.processes.push(row.clone());
-                    row.extend(
-                        record!({ "shown_trace": args.together.then_some(&process["trace"]) }),
-                    );
-                    shown_processes.push(row);
-                }
-                result.extend(record!({ "processes": processes }));
+        let earlier = self.results.len();
+        self.results.extend(cells.iter().map(|cell| {
+            Detailed {
+                run: study.result(cell),
+                processes: study.settings.by_process.then(|| study.process_results(cell)),
+                distributions: cell
+                    .outcome
+                    .distributions
+                    .iter()
+                    .map(|each| (each.name, each.bins.clone()))
+                    .collect(),
             }
-            if !cell.outcome.distributions.is_empty() {
-                result.extend(record!({ "distributions": cell.distributions() }));
-            }
-            self.results.push(result);
-            self.timeline.extend(study.timeline_records(cell));
-        }
+        }));
         let cautions = study.cautions(cells);
         cautions.iter().for_each(|caution| console::warn(caution));
-        let warnings = [study.warnings(), cautions].concat();
-        self.traces.push(record!({
-            "trace": name,
-            "references": study.workload.references,
-            "footprint_bytes": study.workload.world.block_size * study.workload.world.footprint.blocks(),
-            "settings": study.settings_record(),
-            "disk_fit": study.fit.as_ref().map(|fit| fit.record()),
-            "model_error": accuracy.map(|verification| verification.errors()),
-            "warnings": warnings,
-        }));
+        let world = &study.workload.world;
+        self.traces.push(Described {
+            trace: study.workload.name(),
+            references: study.workload.references,
+            footprint_bytes: world.block_size * world.footprint.blocks(),
+            settings: study.run_settings(),
+            disk_fit: study.fit.as_ref().map(|fit| fit.result()),
+            model_error: accuracy.map(Verification::errors),
+            warnings: [study.warnings(), cautions].concat(),
+        });
 
-        self.document.text(introduction(study));
-        self.document.table(&shown(study, cells), COLUMNS)?;
+        document.text(introduction(study));
+        document.add(run_table(study, cells)?);
         if args.by.is_some() {
-            self.document.table(&shown_processes, PROCESS_COLUMNS)?;
+            let mut columns = PROCESS_COLUMNS.to_vec();
+            columns.retain(|column| args.together || column.field != "trace");
+            document.table(&process_rows(&self.results[earlier..]), &columns)?;
         }
-        notes(study, cells)
-            .into_iter()
-            .chain(accuracy.map(|known| known.sentence()))
-            .for_each(|note| self.document.text(note));
-        study.conclusion(cells).into_iter().for_each(|sentence| self.document.text(sentence));
-        self.best.extend(study.verdict(cells).map(|verdict| verdict.record(&name)));
+        let notes = notes(study, cells).into_iter().chain(accuracy.map(Verification::sentence));
+        notes.for_each(|note| document.text(note));
+        if let Some(Verdict { best, sentence }) = Verdict::of(study, cells)? {
+            document.text(sentence);
+            self.best.extend(best);
+        }
         Ok(())
     }
-}
-
-pub fn introduction(study: &Study) -> String {
-    let (workload, settings) = (&study.workload, &study.settings);
-    let (world, disks) =
-        (&workload.world, settings.arrangement.disks * settings.arrangement.arrays);
-    let storage = match (settings.is_timed(), disks) {
-        (false, _) => "no clock".into(),
-        (_, 1) => format!("{} replay on {}", workload.replay.name(), settings.disk.text),
-        _ => format!("{} replay on {disks} x {}", workload.replay.name(), settings.disk.text),
-    };
-    format!(
-        "{}{}: {} references to {} at the {} layer; {storage}; {} layout",
-        workload.name(),
-        if workload.is_synthetic() { " (synthetic)" } else { "" },
-        workload.references,
-        show_bytes(world.block_size * world.footprint.blocks()),
-        workload.layer.name(),
-        world.layout.kind,
-    )
-}
-
-/// For each size, the classes of knowledge apart.
-pub fn shown(study: &Study, cells: &[Cell]) -> Vec<Record> {
-    let mut cells: Vec<&Cell> = cells.iter().collect();
-    cells.sort_by_key(|cell| (cell.capacity, cell.policy.knowledge() as u8));
-    let (timed, open) = (study.settings.is_timed(), study.workload.replay == Replay::Open);
-    let row = |cell: &Cell| {
-        let (mut row, counts) = (study.record(cell), cell.outcome.counts);
-        let mixed = open && (1..counts.references()).contains(&counts.read_references);
-        let added = record!({
-            "late_ratio": crate::base::quantity::ratio(counts.late_hits, counts.references()).filter(|_| timed),
-            "open_mean_ms": open.then_some(&row["mean_response_ms"]),
-            "open_read_ms": mixed.then_some(&row["mean_read_response_ms"]),
-            "open_write_ms": mixed.then_some(&row["mean_write_response_ms"]),
-            "open_p99_ms": open.then_some(&row["p99_response_ms"]),
-            "note": (row["saturated"] == true).then_some("saturated"),
-        });
-        row.extend(added);
-        row
-    };
-    cells.into_iter().map(row).collect()
-}
-
-pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
-    let knows = |knowledge| cells.iter().any(|cell| cell.policy.knowledge() == knowledge);
-    let mut notes = Vec::new();
-    if knows(Knowledge::Hinted) {
-        notes.push(format!(
-            "Hinted policies are told of future reads, by --hints {}.",
-            study.settings.hints.text
-        ));
-    }
-    if study.settings.is_timed()
-        && study.workload.sources.iter().any(|(_, header, _)| header.untimed)
-    {
-        notes.push(
-            "The trace has no times, so the time between its requests is assumed, by --think."
-                .into(),
-        );
-    }
-    if study.workload.seconds.are_spread() {
-        notes.push(
-            "Times are whole seconds, so each second's requests are spread evenly over it.".into(),
-        );
-    }
-    if let Some(assumption) = cells.iter().find_map(|cell| cell.policy.assumption()) {
-        notes.push(format!("Assumed: {assumption}."));
-    }
-    notes.extend(study.fit.as_ref().map(|fit| fit.sentence()));
-    notes
 }

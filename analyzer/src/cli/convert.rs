@@ -1,7 +1,8 @@
 //! `analyzer dump`, `analyzer import` and `analyzer export`
 
 use super::options::{Blocks, LAYERS, Traces, one_of};
-use crate::base::quantity::{Usage, show_bytes};
+use super::usage::Usage;
+use crate::base::quantity::show_bytes;
 use crate::export;
 use crate::report::{console, write_whole};
 use crate::study::Study;

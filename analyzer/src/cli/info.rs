@@ -1,11 +1,13 @@
 //! `analyzer info`
 
 use super::options::{Output, Traces};
-use crate::report::{Document, Record, Show, column, flatten, record};
+use crate::report::{Document, Show, column, flatten};
 use crate::workload::warnings;
 use anyhow::Result;
-use forecache_formats::{BlockOp, Bytes, Event, FileOp, Kind, Layer, Nanos};
+use forecache_formats::{BlockOp, Bytes, DeviceInfo, Event, FileOp, Kind, Layer, Nanos};
+use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
+use serde::Serialize;
 use std::collections::BTreeMap;
 
 /// Says what a trace is, and how much it holds
@@ -61,59 +63,100 @@ impl Totals {
         }
     }
 
-    fn layers(&self) -> Record {
+    fn layers(&self) -> IndexMap<&'static str, LayerTotals> {
         let layers = [Layer::Syscall, Layer::Block].into_iter().zip(self.layers);
-        let fields = layers.filter_map(|(layer, moved)| {
-            let [reads, writes, faults] = moved?;
-            let mut fields = record!({ "reads": reads.0, "writes": writes.0, "read_bytes": reads.1, "write_bytes": writes.1 });
-            if layer == Layer::Syscall {
-                fields.extend(record!({ "faults": faults.0, "fault_bytes": faults.1 }));
-            }
-            Some((layer.name().into(), fields.into()))
+        let totals = layers.filter_map(|(layer, moved)| {
+            let [(reads, read_bytes), (writes, write_bytes), faults] = moved?;
+            let (faults, fault_bytes) = (layer == Layer::Syscall).then_some(faults).unzip();
+            Some((
+                layer.name(),
+                LayerTotals { reads, writes, read_bytes, write_bytes, faults, fault_bytes },
+            ))
         });
-        fields.collect()
+        totals.collect()
     }
+}
+
+#[derive(Serialize)]
+struct LayerTotals {
+    reads: u64,
+    writes: u64,
+    read_bytes: Bytes,
+    write_bytes: Bytes,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    faults: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fault_bytes: Option<Bytes>,
+}
+
+#[derive(Serialize)]
+struct Info<'a> {
+    trace: String,
+    format: &'a str,
+    source: &'a str,
+    units: &'a Option<String>,
+    started: Option<String>,
+    duration_s: Option<f64>,
+    events: u64,
+    lost_events: u64,
+    truncated: bool,
+    out_of_order: u64,
+    skipped_lines: u64,
+    layers: IndexMap<&'static str, LayerTotals>,
+    volumes: usize,
+    files: usize,
+    processes: usize,
+    operations: &'a BTreeMap<&'static str, u64>,
+    host: &'a Option<String>,
+    kernel: &'a Option<String>,
+    devices: &'a [DeviceInfo],
+    options: &'a BTreeMap<String, String>,
+    unavailable: &'a BTreeMap<String, String>,
+    warnings: Vec<String>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let (source, mut totals) = (args.traces.source()?, Totals::default());
     let trace = source.read_exactly(|events, catalog, _| {
         events.iter().for_each(|event| totals.add(event, catalog));
-        Ok(())
+        anyhow::Ok(())
     })?;
     let (header, summary) = (&trace.header, &trace.summary);
     let started = header
         .origin
         .map(|origin| std::time::UNIX_EPOCH + std::time::Duration::from_nanos(origin.0));
-    let fields = record!({
-        "trace": source.name(),
-        "format": trace.format,
-        "source": header.source,
-        "units": header.units,
-        "started": started.map(|time| humantime::format_rfc3339_seconds(time).to_string()),
-        "duration_s": totals.span.filter(|_| !header.untimed).map(|(first, last)| (last - first).as_secs()),
-        "events": totals.operations.values().sum::<u64>(),
-        "lost_events": summary.lost_events,
-        "truncated": summary.truncated,
-        "out_of_order": summary.out_of_order,
-        "skipped_lines": summary.skipped_lines,
-        "layers": totals.layers(),
-        "volumes": totals.volumes.len(),
-        "files": totals.files.len(),
-        "processes": totals.processes.len(),
-        "operations": totals.operations,
-        "host": header.host,
-        "kernel": header.kernel,
-        "devices": header.devices,
-        "options": header.options,
-        "unavailable": header.unavailable,
-        "warnings": warnings(&source.name(), header, summary),
-    });
-    let rows = flatten(&fields);
-    let mut document = Document::new(fields, rows.clone());
+    let fields = Info {
+        trace: source.name(),
+        format: trace.format,
+        source: &header.source,
+        units: &header.units,
+        started: started.map(|time| humantime::format_rfc3339_seconds(time).to_string()),
+        duration_s: totals
+            .span
+            .filter(|_| !header.untimed)
+            .map(|(first, last)| (last - first).as_secs()),
+        events: totals.operations.values().sum::<u64>(),
+        lost_events: summary.lost_events,
+        truncated: summary.truncated,
+        out_of_order: summary.out_of_order,
+        skipped_lines: summary.skipped_lines,
+        layers: totals.layers(),
+        volumes: totals.volumes.len(),
+        files: totals.files.len(),
+        processes: totals.processes.len(),
+        operations: &totals.operations,
+        host: &header.host,
+        kernel: &header.kernel,
+        devices: &header.devices,
+        options: &header.options,
+        unavailable: &header.unavailable,
+        warnings: warnings(&source.name(), header, summary),
+    };
+    let rows = flatten(&fields)?;
+    let mut document = Document::default();
     document.table(
         &rows,
         &[column("field", "field", Show::Text), column("value", "value", Show::Text)],
     )?;
-    document.print(args.output.format)
+    document.print(args.output.format, &fields, &rows)
 }

@@ -1,14 +1,15 @@
 //! `analyzer policies` and `analyzer disks`
 
 use super::options::Output;
-use crate::base::quantity::usage;
-use crate::base::spec::{self, Entry};
+use crate::base::spec::{self, Entry, Param};
 use crate::cache::WRITE_POLICIES;
 use crate::disk::DISKS;
 use crate::policy::{POLICIES, Spec};
-use crate::report::{Column, Document, Record, Show, column, record};
+use crate::report::{Column, Document, Show, column};
 use crate::workload::HINTS;
 use anyhow::Result;
+use indexmap::IndexMap;
+use serde::Serialize;
 
 /// Lists the policies, the sources of hints and the write policies, with their parameters
 #[derive(clap::Args)]
@@ -38,31 +39,49 @@ const COLUMNS: &[Column] = &[
     column("source", "source", Show::Text),
 ];
 
+/// An entry of a registry.
+#[derive(Serialize)]
+pub struct Listed {
+    name: &'static str,
+    #[serde(flatten)]
+    class: Option<Class>,
+    summary: &'static str,
+    source: Option<&'static str>,
+    defaults: String,
+    parameters: Vec<Param>,
+}
+
+/// What only a policy has.
+#[derive(Serialize)]
+pub struct Class {
+    kind: &'static str,
+    knowledge: &'static str,
+    needs_clock: bool,
+}
+
 pub fn policies(args: &Policies) -> Result<()> {
     let mut document = Document::default();
     let rows = list(POLICIES, "policy", args.name.as_deref(), &mut document, |entry| {
-        let needs_clock = Spec::known(entry.name).needs_clock;
-        record!({ "kind": entry.build.kind(), "knowledge": entry.build.knowledge().name(), "needs_clock": needs_clock })
+        let (kind, knowledge) = (entry.build.kind(), entry.build.knowledge().name());
+        Some(Class { kind, knowledge, needs_clock: Spec::known(entry.name).needs_clock })
     })?;
-    let mut fields = record!({ "policies": rows });
+    let mut lists = IndexMap::from([("policies", rows)]);
     if args.name.is_none() {
         document.text("EVICTOR+PREFETCHER composes any two. Sources for --hints:");
-        fields.extend(
-            record!({ "hints": list(HINTS, "source", None, &mut document, |_| Record::new())? }),
-        );
+        lists.insert("hints", list(HINTS, "source", None, &mut document, |_| None)?);
         document.text("Choices for --write-policy:");
-        let writing = list(WRITE_POLICIES, "write policy", None, &mut document, |_| Record::new())?;
-        fields.extend(record!({ "write_policies": writing }));
+        lists.insert(
+            "write_policies",
+            list(WRITE_POLICIES, "write policy", None, &mut document, |_| None)?,
+        );
     }
-    document.set(fields, rows);
-    document.print(args.output.format)
+    document.print(args.output.format, &lists, &lists["policies"])
 }
 
 pub fn disks(args: &Disks) -> Result<()> {
     let mut document = Document::default();
-    let rows = list(DISKS, "disk", args.name.as_deref(), &mut document, |_| Record::new())?;
-    document.set(record!({ "disks": rows }), rows);
-    document.print(args.output.format)
+    let rows = list(DISKS, "disk", args.name.as_deref(), &mut document, |_| None)?;
+    document.print(args.output.format, &IndexMap::from([("disks", &rows)]), &rows)
 }
 
 /// Describes a registry, or one entry of it in full.
@@ -71,40 +90,33 @@ pub fn list<B>(
     kind: &str,
     only: Option<&str>,
     document: &mut Document,
-    more: impl Fn(&Entry<B>) -> Record,
-) -> Result<Vec<Record>> {
-    let only = only.map(|name| spec::parse(name, kind, registry)).transpose().map_err(usage)?;
+    class: impl Fn(&Entry<B>) -> Option<Class>,
+) -> Result<Vec<Listed>> {
+    let only = only.map(|name| spec::parse(name, kind, registry)).transpose()?;
     let entries = only.as_ref().map_or(registry, |(entry, _)| std::slice::from_ref(entry));
-    let params = |entry: &Entry<B>| -> Vec<Record> {
-        entry.params().iter().map(|param| record!({ "name": param.name, "default": param.default, "help": param.help })).collect()
-    };
     let describe = |entry: &Entry<B>| {
-        let defaults: Vec<String> = entry
-            .params()
-            .iter()
-            .map(|param| format!("{}={}", param.name, param.default))
-            .collect();
-        let mut row = record!({ "name": entry.name });
-        row.extend(more(entry));
-        row.extend(record!({
-            "summary": entry.summary,
-            "source": Some(entry.source).filter(|source| !source.is_empty()),
-            "defaults": defaults.join(":"),
-            "parameters": params(entry),
-        }));
-        row
+        let parameters = entry.params();
+        let defaults = parameters.iter().map(|param| format!("{}={}", param.name, param.default));
+        Listed {
+            name: entry.name,
+            class: class(entry),
+            summary: entry.summary,
+            source: Some(entry.source).filter(|source| !source.is_empty()),
+            defaults: defaults.collect::<Vec<_>>().join(":"),
+            parameters,
+        }
     };
-    let rows: Vec<Record> = entries.iter().map(describe).collect();
+    let rows: Vec<Listed> = entries.iter().map(describe).collect();
     document.table(&rows, COLUMNS)?;
-    if let Some((entry, _)) = only {
+    if only.is_some() {
         let columns = [("name", "parameter"), ("default", "default"), ("help", "meaning")];
         document.table(
-            &params(entry),
+            &rows[0].parameters,
             &columns.map(|(field, heading)| column(field, heading, Show::Text)),
         )?;
     } else {
-        let with_params: Vec<Record> =
-            rows.iter().filter(|row| row["defaults"] != "").cloned().collect();
+        let with_params: Vec<&Listed> =
+            rows.iter().filter(|row| !row.defaults.is_empty()).collect();
         document.table(
             &with_params,
             &[COLUMNS[0], column("defaults", "parameters and their defaults", Show::Text)],

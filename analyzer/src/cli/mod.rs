@@ -11,8 +11,8 @@ mod report;
 mod stats;
 mod sweep;
 mod synthetic;
+mod usage;
 
-use crate::base::quantity::Usage;
 use crate::report::console;
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
@@ -88,7 +88,7 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     console::say("error", &format!("{error:#}"));
-    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+    ExitCode::from(if usage::is_usage(&error) { 2 } else { 1 })
 }
 
 fn is_closed_pipe(error: &(dyn std::error::Error + 'static)) -> bool {

@@ -1,14 +1,15 @@
 //! `analyzer mrc`
 
 use super::options::{self, Blocks, Limits, Output, Traces};
-use crate::base::quantity::{Size, show_bytes, usage};
+use crate::base::quantity::{Size, show_bytes};
 use crate::disk::Model;
-use crate::report::{Document, Record, Show, column, record};
+use crate::report::{Document, Show, column};
 use crate::stats::{Curve, Shards, StackDistances, knees, spread};
 use crate::study::{Plan, Study};
 use crate::workload::{Source, Transfer};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Layer};
+use serde::Serialize;
 
 /// Gives the miss ratio against the cache's size, and names the knees
 #[derive(clap::Args)]
@@ -51,39 +52,75 @@ struct Drawn {
     knees: Vec<(u64, f64)>,
 }
 
+#[derive(Serialize)]
+struct Curves<'a> {
+    trace: String,
+    block_bytes: Bytes,
+    references: u64,
+    curves: &'a [Described<'a>],
+}
+
+#[derive(Serialize)]
+struct Described<'a> {
+    policy: &'a str,
+    method: &'a str,
+    points: Vec<Point>,
+    knees: Vec<Knee>,
+}
+
+#[derive(Serialize)]
+struct Knee {
+    cache_blocks: u64,
+    cache_bytes: Bytes,
+    miss_ratio: f64,
+}
+
+#[derive(Serialize)]
+struct Point {
+    #[serde(flatten)]
+    at: Knee,
+    misses: Option<u64>,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    policy: &'a str,
+    method: &'a str,
+    #[serde(flatten)]
+    point: &'a Point,
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let (source, mut plan) = (args.traces.source()?, args.blocks.untimed()?);
-    plan.settings.disk = Model::load(&args.disk).map_err(usage)?;
+    plan.settings.disk = Model::load(&args.disk)?;
     plan.options.timed = plan.settings.is_timed();
     let (references, curves) =
         if args.sampled { sampled(args, &source, &plan)? } else { counted(args, &source, &plan)? };
 
     let block_size = plan.options.block_size;
-    let point = |(blocks, ratio): (u64, f64)| record!({ "cache_blocks": blocks, "cache_bytes": block_size * blocks, "miss_ratio": ratio });
-    let (mut rows, mut described) = (Vec::new(), Vec::new());
-    for Drawn { policy, method, points, knees } in &curves {
-        let label = record!({ "policy": policy, "method": method });
-        let points: Vec<Record> = points
-            .iter()
-            .map(|&(blocks, ratio, misses)| {
-                point((blocks, ratio)).into_iter().chain(record!({ "misses": misses })).collect()
-            })
-            .collect();
-        rows.extend(
-            points
+    let at = |(cache_blocks, miss_ratio): (u64, f64)| Knee {
+        cache_blocks,
+        cache_bytes: block_size * cache_blocks,
+        miss_ratio,
+    };
+    let described: Vec<Described> = (curves.iter())
+        .map(|Drawn { policy, method, points, knees }| Described {
+            policy,
+            method,
+            points: points
                 .iter()
-                .map(|point| label.clone().into_iter().chain(point.clone()).collect::<Record>()),
-        );
-        let knees: Vec<Record> = knees.iter().copied().map(point).collect();
-        described.push(
-            label
-                .into_iter()
-                .chain(record!({ "points": points, "knees": knees }))
-                .collect::<Record>(),
-        );
-    }
-    let fields = record!({ "trace": source.name(), "block_bytes": block_size, "references": references, "curves": described });
-    let mut document = Document::new(fields, rows.clone());
+                .map(|&(blocks, ratio, misses)| Point { at: at((blocks, ratio)), misses })
+                .collect(),
+            knees: knees.iter().copied().map(at).collect(),
+        })
+        .collect();
+    let rows = described.iter().flat_map(|Described { policy, method, points, .. }| {
+        points.iter().map(|point| Row { policy, method, point })
+    });
+    let rows: Vec<Row> = rows.collect();
+    let fields =
+        Curves { trace: source.name(), block_bytes: block_size, references, curves: &described };
+    let mut document = Document::default();
     let columns = [
         column("policy", "policy", Show::Text),
         column("method", "method", Show::Text),
@@ -94,7 +131,7 @@ pub fn run(args: &Args) -> Result<()> {
     curves
         .iter()
         .for_each(|curve| document.text(name_knees(&curve.policy, &curve.knees, block_size)));
-    document.print(args.output.format)
+    document.print(args.output.format, &fields, &rows)
 }
 
 pub fn name_knees(policy: &str, knees: &[(u64, f64)], block_size: Bytes) -> String {
@@ -111,12 +148,11 @@ pub fn name_knees(policy: &str, knees: &[(u64, f64)], block_size: Bytes) -> Stri
 }
 
 fn sizes(args: &Args, block_size: Bytes, footprint: u64) -> Result<Vec<u64>> {
-    let given =
-        args.cache_size.iter().map(|size| size.blocks(block_size, footprint).map_err(usage));
+    let given = args.cache_size.iter().map(|size| size.blocks(block_size, footprint));
     let mut sizes = if args.cache_size.is_empty() {
         spread(footprint, DEFAULT_STEPS)
     } else {
-        given.collect::<Result<_>>()?
+        given.collect::<Result<_, _>>()?
     };
     sizes.sort_unstable();
     sizes.dedup();
@@ -130,7 +166,7 @@ fn sampled(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>
         for transfer in events.iter().filter_map(|event| Transfer::of(event, catalog)) {
             layers[transfer.layer()].add(&transfer, transfer.blocks(header, block_size));
         }
-        Ok(())
+        anyhow::Ok(())
     })?;
     let mut named = [Layer::Syscall, Layer::Block].into_iter().zip(&layers);
     let chosen = named.find(|(layer, shards)| {

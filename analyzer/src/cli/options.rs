@@ -1,7 +1,8 @@
 //! Options that several commands share, and what they resolve to.
 
-use crate::base::quantity::{self, BadInput, Size, usage};
-use crate::base::{Pattern, read_text, read_toml};
+use super::usage::usage;
+use crate::base::quantity::{self, Size};
+use crate::base::{Listener, Pattern, read_toml};
 use crate::cache::{Table, WritePolicy};
 use crate::disk::{Arrangement, Model, Raid};
 use crate::policy::Spec;
@@ -124,7 +125,7 @@ impl Reading {
             Ok(())
         };
         check().map_err(usage)?;
-        Ok(Source { paths, options, filter })
+        Ok(Source { paths, options, filter, listener: Listener::new(console::Console) })
     }
 }
 
@@ -251,12 +252,7 @@ impl Simulation {
         };
         arrangement.check()?;
         ensure!((1e-6..=1e6).contains(&load), "--load must be from 0.000001 to 1000000");
-        let table = |path: &PathBuf| {
-            let table = Table::parse(&read_text(path)?);
-            table
-                .map(Arc::new)
-                .map_err(|error| anyhow!(BadInput(format!("{}: {error}", path.display()))))
-        };
+
         let settings = Settings {
             arrangement,
             writes: WritePolicy {
@@ -269,7 +265,7 @@ impl Simulation {
             charge_metadata: self.charge_metadata,
             hints: Hints::parse(&self.hints)?,
             rules: Arc::new(self.rules.as_deref().map(read_toml).transpose()?.unwrap_or_default()),
-            table: self.load_table.as_ref().map(table).transpose()?,
+            table: self.load_table.as_deref().map(Table::load).transpose()?.map(Arc::new),
             seed,
             ..Settings::new(Model::load(self.disk.as_deref().unwrap_or("hdd"))?)
         };

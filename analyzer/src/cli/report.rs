@@ -1,12 +1,15 @@
 //! `analyzer report`
 
 use super::options::{Choice, Simulation, Traces};
-use super::{compare, convert, mrc};
-use crate::accuracy;
-use crate::base::quantity::{Usage, show_bytes, show_seconds};
-use crate::report::{Axis, Figure, Page, Show, console};
-use crate::stats::{BUSIEST_FILES, BUSIEST_PROCESSES, Curve, MATRIX, Stats, Watcher, spread};
-use crate::study::{Cell, Gallery, Study};
+use super::usage::Usage;
+use super::{convert, mrc};
+use crate::base::quantity::{show_bytes, show_seconds};
+use crate::report::{
+    Axis, Figure, Gallery, Page, Show, Verdict, console, introduction, notes, run_table,
+    workload_figures, workload_tables,
+};
+use crate::stats::{Curve, Stats, Watcher, spread};
+use crate::study::{Cell, Study, verification};
 use crate::workload::Replay;
 use anyhow::{Result, ensure};
 use std::path::PathBuf;
@@ -43,17 +46,17 @@ pub fn run(args: &Args) -> Result<()> {
         let mut watcher = Watcher::new(plan.options.block_size);
         let watch = |events: &_, catalog: &_, header: &_| watcher.watch(events, catalog, header);
         let (mut study, verification) =
-            accuracy::load_watching(std::slice::from_ref(&source), &plan, watch)?;
+            verification::load_watching(std::slice::from_ref(&source), &plan, watch)?;
         let grid = args.choice.grid(&policies, &study)?;
         let cells = study.run(&grid)?;
 
         let mut page = Page::default();
-        finding(&mut page, &study, &cells);
+        finding(&mut page, &study, &cells)?;
         verification.iter().for_each(|known| page.text("p", &known.sentence()));
-        workload(&mut page, &study, &Stats::new(&study.workload, watcher)?);
+        workload(&mut page, &study, &Stats::new(&study.workload, watcher)?)?;
 
         page.text("h2", "The policies");
-        page.folded_table("Every run", &compare::shown(&study, &cells), compare::COLUMNS);
+        page.folded_table("Every run", &run_table(&study, &cells)?);
         let block_size = study.workload.world.block_size;
         let mut gallery = Gallery::new(&mut study, &grid, &cells);
         let size = show_bytes(block_size * gallery.capacity);
@@ -82,7 +85,7 @@ pub fn run(args: &Args) -> Result<()> {
     })
 }
 
-fn finding(page: &mut Page, study: &Study, cells: &[Cell]) {
+fn finding(page: &mut Page, study: &Study, cells: &[Cell]) -> Result<()> {
     page.text("h1", &study.workload.name());
     let describe = |cell: &Cell| {
         let (size, timing) = (
@@ -110,7 +113,7 @@ fn finding(page: &mut Page, study: &Study, cells: &[Cell]) {
     .map(describe)
     .collect();
     waits.dedup();
-    let verdict = study.conclusion(cells).unwrap_or_default();
+    let verdict = Verdict::of(study, cells)?.map(|verdict| verdict.sentence).unwrap_or_default();
     let disk = &study.settings.disk.text;
     page.text(
         "p class=finding",
@@ -125,13 +128,11 @@ fn finding(page: &mut Page, study: &Study, cells: &[Cell]) {
         .iter()
         .chain(&study.warnings())
         .for_each(|caution| page.text("p class=caution", caution));
-    page.text(
-        "p",
-        &format!("{}. {}", compare::introduction(study), compare::notes(study, cells).join(" ")),
-    );
+    page.text("p", &format!("{}. {}", introduction(study), notes(study, cells).join(" ")));
+    Ok(())
 }
 
-fn workload(page: &mut Page, study: &Study, stats: &Stats) {
+fn workload(page: &mut Page, study: &Study, stats: &Stats) -> Result<()> {
     let (block_size, curve) = (study.workload.world.block_size, &stats.distances);
     page.text("h2", "The workload");
     let points = spread(curve.footprint(), 100)
@@ -145,10 +146,9 @@ fn workload(page: &mut Page, study: &Study, stats: &Stats) {
     )
     .noting(mrc::name_knees("lru", &curve.knees(), block_size))
     .with("lru", points);
-    let (summary, columns) = stats.shown_summary();
-    page.table(&summary, &columns);
-    page.figures([vec![curve], stats.figures()].concat());
-    page.table(&stats.matrix(), MATRIX);
-    page.table(&stats.busiest_processes(), BUSIEST_PROCESSES);
-    page.table(&stats.busiest_files(), BUSIEST_FILES);
+    let [summary, others @ ..] = workload_tables(stats)?;
+    page.table(&summary);
+    page.figures([vec![curve], workload_figures(stats)].concat());
+    others.iter().for_each(|table| page.table(table));
+    Ok(())
 }

@@ -1,10 +1,12 @@
 //! `analyzer stats`
 
 use super::options::{Blocks, Output, Traces};
-use crate::report::{Document, Record, flatten, record};
-use crate::stats::{BUSIEST_FILES, BUSIEST_PROCESSES, MATRIX, Stats, Watcher};
+use crate::report::{Document, FigureData, flatten, workload_figures, workload_tables};
+use crate::stats::{Busy, PatternShares, Stats, Summary, Watcher};
 use crate::study::Study;
 use anyhow::Result;
+use indexmap::IndexMap;
+use serde::Serialize;
 
 /// Describes a workload, with no cache involved
 #[derive(clap::Args)]
@@ -18,6 +20,22 @@ pub struct Args {
     blocks: Blocks,
 }
 
+#[derive(Serialize)]
+struct Tables {
+    trace: String,
+    summary: Summary,
+    matrix: [PatternShares; 3],
+    processes: Vec<Busy>,
+    files: Vec<Busy>,
+}
+
+#[derive(Serialize)]
+struct WithFigures<'a> {
+    #[serde(flatten)]
+    tables: &'a Tables,
+    figures: IndexMap<&'static str, FigureData>,
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let (source, plan) = (args.traces.source()?, args.blocks.untimed()?);
     let mut watcher = Watcher::new(plan.options.block_size);
@@ -26,23 +44,23 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
     let stats = Stats::new(&study.workload, watcher)?;
 
-    let summary: Record =
-        stats.summary().into_iter().map(|(column, value)| (column.field.into(), value)).collect();
-    let figures: Record =
-        stats.figures().iter().map(|figure| (figure.id.into(), figure.record().into())).collect();
-    let (matrix, processes, files) =
-        (stats.matrix(), stats.busiest_processes(), stats.busiest_files());
-    let mut fields = record!({ "trace": study.workload.name(), "summary": summary, "matrix": matrix, "processes": processes, "files": files });
-    let rows = flatten(&fields);
-    fields.extend(record!({ "figures": figures }));
-
-    let (mut document, (shown, columns)) = (Document::new(fields, rows), stats.shown_summary());
-    document.table(&shown, &columns)?;
-    document.table(&matrix, MATRIX)?;
-    document.table(&processes, BUSIEST_PROCESSES)?;
-    document.table(&files, BUSIEST_FILES)?;
+    let tables = Tables {
+        trace: study.workload.name(),
+        summary: stats.summary(),
+        matrix: stats.matrix(),
+        processes: stats.busiest_processes(),
+        files: stats.busiest_files(),
+    };
+    let figures =
+        workload_figures(&stats).into_iter().map(|figure| (figure.id, figure.data())).collect();
+    let mut document = Document::default();
+    workload_tables(&stats)?.into_iter().for_each(|table| document.add(table));
     document.text(
         "--format json adds every distribution and time series, and `analyzer report` draws them.",
     );
-    document.print(args.output.format)
+    document.print(
+        args.output.format,
+        &WithFigures { tables: &tables, figures },
+        &flatten(&tables)?,
+    )
 }

@@ -4,10 +4,14 @@ use super::options::{self, Limits, Output, Reading, Simulation, one_of};
 use crate::base::quantity::Size;
 use crate::base::read_toml;
 use crate::policy::Spec;
-use crate::report::{Document, Frame, Record, console, record, write_whole};
-use crate::sweep::{Group, PlanFile, SUMMARY_COLUMNS, Shard, Store, Submission, Sweep, check_size};
+use crate::report::{Document, Frame, console, write_whole};
+use crate::sweep::{
+    Group, PlanFile, SUMMARY_COLUMNS, SavedCell, Shard, Store, Submission, SummaryRow, Sweep,
+    check_size,
+};
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
+use serde::Serialize;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -80,7 +84,8 @@ pub fn run(args: &Args) -> Result<()> {
     let jobs = sweep.jobs(args.shard.unwrap_or(Shard::ALL))?;
     let (cells, left) = (jobs.len(), jobs.iter().filter(|job| !job.is_done()).count());
     if args.dry_run {
-        return tally(cells, left, "to run", 0).0.print(args.summary.format);
+        let (document, tally) = tally(cells, left, "to run", 0);
+        return document.print(args.summary.format, &tally, &[tally]);
     }
 
     sweep.store.create()?;
@@ -102,34 +107,46 @@ pub fn run(args: &Args) -> Result<()> {
     if outdated > 0 {
         run_what_is_left()?;
     }
-    let (mut document, counts) = tally(cells, left + outdated, "run now", left + outdated);
-    if args.shard.is_none() {
-        let (results, summary) = sweep.merge(&jobs)?;
-        write_whole(&output, |out| Frame::new(&results)?.write_parquet(out))?;
-        if let warned @ 1.. = results
-            .iter()
-            .filter(|result| result.get("warnings").is_some_and(|text| text != ""))
-            .count()
-        {
-            console::warn(&format!(
-                "{warned} of {cells} cells have warnings; read that column of the results"
-            ));
-        }
-        document.table(&summary, SUMMARY_COLUMNS)?;
-        document.text(format!("Each figure is over LRU's, as a geometric mean across the traces. Every cell is in {}.", output.display()));
-        let fields = counts.into_iter().chain(
-            record!({ "output": output.to_string_lossy(), "summary": summary, "results": results }),
-        );
-        document.set(fields.collect(), summary);
+    let (mut document, tally) = tally(cells, left + outdated, "run now", left + outdated);
+    if args.shard.is_some() {
+        return document.print(args.summary.format, &tally, &[tally]);
     }
-    document.print(args.summary.format)
+    let (results, summary) = sweep.merge(&jobs)?;
+    write_whole(&output, |out| Frame::of(&results)?.write_parquet(out))?;
+    if let warned @ 1.. = results.iter().filter(|cell| !cell.warnings.is_empty()).count() {
+        console::warn(&format!(
+            "{warned} of {cells} cells have warnings; read that column of the results"
+        ));
+    }
+    document.table(&summary, SUMMARY_COLUMNS)?;
+    document.text(format!(
+        "Each figure is over LRU's, as a geometric mean across the traces. Every cell is in {}.",
+        output.display()
+    ));
+    let merged = Merged { tally, output: output.to_string_lossy().into(), summary, results };
+    document.print(args.summary.format, &merged, &merged.summary)
 }
 
-fn tally(cells: usize, left: usize, fate: &str, ran: usize) -> (Document, Record) {
-    let counts = record!({ "cells": cells, "already_done": cells - left, "ran": ran });
-    let mut document = Document::new(counts.clone(), vec![counts.clone()]);
-    document.text(format!("{cells} cells: {} already done, {left} {fate}.", cells - left));
-    (document, counts)
+#[derive(Clone, Copy, Serialize)]
+struct Tally {
+    cells: usize,
+    already_done: usize,
+    ran: usize,
+}
+
+#[derive(Serialize)]
+struct Merged {
+    #[serde(flatten)]
+    tally: Tally,
+    output: String,
+    summary: Vec<SummaryRow>,
+    results: Vec<SavedCell>,
+}
+
+fn tally(cells: usize, left: usize, fate: &str, ran: usize) -> (Document, Tally) {
+    let (mut document, already_done) = (Document::default(), cells - left);
+    document.text(format!("{cells} cells: {already_done} already done, {left} {fate}."));
+    (document, Tally { cells, already_done, ran })
 }
 
 fn resolve(file: &PlanFile, store: Store) -> Result<Sweep> {

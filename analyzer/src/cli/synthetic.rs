@@ -2,12 +2,14 @@
 
 use super::listing;
 use super::options::Output;
-use crate::base::quantity::usage;
+use super::usage::usage;
 use crate::generate::{self, GENERATORS};
-use crate::report::{Document, Record, Show, column, record, write_whole};
-use crate::reproduce::PAPERS;
+use crate::report::{Document, Show, column, write_whole};
+use crate::reproduce::{Claim, PAPERS};
 use anyhow::Result;
 use forecache_formats::{Summary, Writer};
+use indexmap::IndexMap;
+use serde::Serialize;
 use std::path::PathBuf;
 
 /// Writes a seeded synthetic trace; without -o, describes the generators
@@ -48,10 +50,14 @@ pub fn generate(args: &Generate) -> Result<()> {
             "generator",
             args.generator.as_deref(),
             &mut document,
-            |_| Record::new(),
+            |_| None,
         )?;
-        document.set(record!({ "generators": rows }), rows);
-        return document.print(args.listing.format);
+
+        return document.print(
+            args.listing.format,
+            &IndexMap::from([("generators", &rows)]),
+            &rows,
+        );
     };
     write_whole(path, |out| {
         let (mut out, mut writer) = (Some(out), None);
@@ -70,16 +76,21 @@ pub fn generate(args: &Generate) -> Result<()> {
     })
 }
 
+#[derive(Serialize)]
+struct OfPaper {
+    paper: &'static str,
+    #[serde(flatten)]
+    claim: Claim,
+}
+
 pub fn reproduce(args: &Reproduce) -> Result<()> {
     let mut rows = Vec::new();
     for (paper, rerun) in
         PAPERS.iter().filter(|(name, _)| ["all", name].contains(&args.paper.as_str()))
     {
-        rows.extend(rerun()?.into_iter().map(|claim| {
-            record!({ "paper": paper, "figure": claim.figure, "claim": claim.claim, "theirs": claim.theirs, "ours": claim.ours, "holds": claim.holds })
-        }));
+        rows.extend(rerun()?.into_iter().map(|claim| OfPaper { paper, claim }));
     }
-    let mut document = Document::new(record!({ "claims": rows }), rows.clone());
+    let mut document = Document::default();
     let columns = [
         ("paper", "paper"),
         ("figure", "figure"),
@@ -90,5 +101,5 @@ pub fn reproduce(args: &Reproduce) -> Result<()> {
     ];
     document.table(&rows, &columns.map(|(field, heading)| column(field, heading, Show::Text)))?;
     document.text("The authors' traces are not to be had. These workloads stand in for them, so expect the ordering and not the digits.");
-    document.print(args.output.format)
+    document.print(args.output.format, &IndexMap::from([("claims", &rows)]), &rows)
 }

@@ -1,8 +1,8 @@
 //! Which drives an operation goes to: volumes, striping, parity and mirrors.
 
 use super::Job;
+use crate::base::{Result, require};
 use crate::workload::Place;
-use anyhow::{Result, ensure};
 use forecache_formats::Bytes;
 
 const MOST_DISKS: usize = 1 << 20;
@@ -61,15 +61,19 @@ impl Default for Arrangement {
 
 impl Arrangement {
     pub fn check(&self) -> Result<()> {
-        ensure!((1..=1024).contains(&self.disks), "--disks must be from 1 to 1024");
-        ensure!((1..=1024).contains(&self.arrays), "--arrays must be from 1 to 1024");
-        ensure!(self.raid != Raid::Parity || self.disks >= 3, "RAID-5 needs --disks 3 or more");
+        require!((1..=1024).contains(&self.disks), Setting, "--disks must be from 1 to 1024");
+        require!((1..=1024).contains(&self.arrays), Setting, "--arrays must be from 1 to 1024");
+        require!(
+            self.raid != Raid::Parity || self.disks >= 3,
+            Setting,
+            "RAID-5 needs --disks 3 or more"
+        );
         let paired = self.raid != Raid::Mirrored || self.disks.is_multiple_of(2);
-        ensure!(paired, "RAID-10 needs an even number of --disks");
+        require!(paired, Setting, "RAID-10 needs an even number of --disks");
         let unit = self.stripe_unit;
         let whole_sectors =
             unit.0.is_multiple_of(Bytes::SECTOR.0) && (1..=1 << 40).contains(&unit.0);
-        ensure!(whole_sectors, "--stripe must be a multiple of 512 bytes, up to 1TiB");
+        require!(whole_sectors, Setting, "--stripe must be a multiple of 512 bytes, up to 1TiB");
         Ok(())
     }
 
@@ -108,8 +112,17 @@ impl Arrays {
                 next.1 += shape.stripe_unit * size.0.div_ceil(shape.stripe_unit.0);
             }
         }
-        ensure!(next.0 <= MOST_DISKS, "separate volumes would need {} disks; share them", next.0);
-        ensure!(next.1.0 < 1 << 63, "the volumes together are over 2^63 bytes; separate them");
+        require!(
+            next.0 <= MOST_DISKS,
+            Workload,
+            "separate volumes would need {} disks; share them",
+            next.0
+        );
+        require!(
+            next.1.0 < 1 << 63,
+            Workload,
+            "the volumes together are over 2^63 bytes; separate them"
+        );
         Ok(Self { shape, volumes, disks: next.0.max(group) })
     }
 

@@ -3,8 +3,8 @@
 //! Garbage collection and the decline of a full write cache are not modelled.
 
 use super::{Build, Device, Drive, Job, QUEUEING, time_to_move};
+use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
-use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 
 const fn params(defaults: [&'static str; 5]) -> [Param; 5] {

@@ -1,8 +1,8 @@
 //! A disk whose latency is a sum of terms fitted to a trace's own block requests.
 
 use super::{Build, Device, Drive, Job, QUEUEING};
+use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
-use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

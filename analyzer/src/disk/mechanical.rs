@@ -5,7 +5,7 @@
 
 use super::{Build, Device, Drive, Job, QUEUEING, time_to_move};
 use crate::base::spec::{Entry, Param, Params, param};
-use anyhow::{Result, ensure};
+use crate::base::{Result, require};
 use forecache_formats::{Bytes, Nanos};
 
 const fn geometry(defaults: [&'static str; 12]) -> [Param; 12] {
@@ -161,7 +161,7 @@ impl SeekCurve {
 /// Fits `base + root x sqrt(d)`. Over C cylinders the mean of sqrt(d) is 8/15 sqrt(C).
 fn from_mean_seek(params: &Params) -> Result<Option<Device>> {
     let (shortest, mean) = (params.duration("seek-min")?, params.duration("seek")?);
-    ensure!(shortest <= mean, "seek-min is above the mean seek; lower it too");
+    require!(shortest <= mean, Setting, "seek-min is above the mean seek; lower it too");
     let cylinders: u64 = params.number("cylinders", 16..=1 << 24)?;
     let root = (mean - shortest).0 as f64 / (8.0 / 15.0 * (cylinders as f64).sqrt() - 1.0);
     let base = shortest.0 as f64 - root;

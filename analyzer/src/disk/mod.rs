@@ -13,9 +13,8 @@ pub use array::{Arrangement, Raid};
 pub use fit::{Fit, Fitter};
 pub use storage::Storage;
 
-use crate::base::quantity::BadInput;
 use crate::base::spec::{self, Entry, Param, Params, param};
-use anyhow::{Context, Result};
+use crate::base::{Result, fault};
 use forecache_formats::{Bytes, Nanos};
 use queue::Discipline;
 use std::sync::Arc;
@@ -121,11 +120,13 @@ impl Model {
         let mut table: toml::Table = crate::base::read_toml(text.as_ref())?;
         let plain =
             |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
-        let model = table.remove("model").context("it needs a line such as model = \"hdd\"");
+        let model = table
+            .remove("model")
+            .ok_or_else(|| fault!(Setting, "it needs a line such as model = \"hdd\""));
         let settings = table.iter().map(|(key, value)| format!(":{key}={}", plain(value)));
         let parsed =
             model.and_then(|model| Self::parse(&(plain(&model) + &settings.collect::<String>())));
-        let parsed = parsed.map_err(|error| BadInput(format!("{text}: {error:#}")))?;
+        let parsed = parsed.map_err(|error| error.in_file(text))?;
         Ok(Self { text: text.to_owned(), ..parsed })
     }
 

@@ -1,8 +1,8 @@
 //! Disks with no state: none at all, a constant time, and a constant time with no queue.
 
 use super::{Build, Device, Drive, Job, MAX_TRANSFER, QUEUEING};
+use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
-use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 
 const TRANSFER: Param = param("transfer", "0ms", "added for each KiB moved");

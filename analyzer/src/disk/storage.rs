@@ -3,7 +3,7 @@
 use super::array::Arrays;
 use super::queue::Queue;
 use super::{Arrangement, Device, Drive, Job, Model};
-use anyhow::Result;
+use crate::base::Result;
 use forecache_formats::{Bytes, Nanos};
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};

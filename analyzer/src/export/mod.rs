@@ -32,7 +32,7 @@ pub fn native(source: &Source, out: &mut dyn Write) -> Result<u64> {
             None => writer.insert(open(header)?),
         };
         count += events.len() as u64;
-        Ok(events.iter().try_for_each(|event| writer.write(event, catalog))?)
+        anyhow::Ok(events.iter().try_for_each(|event| writer.write(event, catalog))?)
     })?;
     let summary: &Summary = &trace.summary;
     writer.map_or_else(|| open(&trace.header), Ok)?.finish(summary)?;
@@ -62,7 +62,7 @@ fn one_layer(
                 each(index, event, catalog, header, &mut drafts[index])?;
             }
         }
-        Ok(())
+        anyhow::Ok(())
     })?;
     ensure!(transfers.contains(&true), "{} has no reads or writes to export", source.name());
     let ([syscall, block], index) = (drafts, usize::from(!transfers[0]));

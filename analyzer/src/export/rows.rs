@@ -125,7 +125,7 @@ pub fn for_each(
                 each(row(event, catalog, &owners))?;
             }
         }
-        Ok(())
+        anyhow::Ok(())
     })?;
     Ok(())
 }

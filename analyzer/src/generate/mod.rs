@@ -54,9 +54,11 @@ pub fn study(texts: &[&str], silent: Option<usize>, plan: &Plan) -> Result<Study
     for (index, text) in texts.iter().enumerate() {
         let is_left_out = |event: &Event| silent == Some(index) && event.kind.name() == "hint";
         let header = generate(text, plan.options.seed, &mut |events, catalog, header| {
-            events.split(is_left_out).try_for_each(|events| builder.push(events, catalog, header))
+            Ok(events
+                .split(is_left_out)
+                .try_for_each(|events| builder.push(events, catalog, header))?)
         })?;
         builder.end_trace(text.to_string(), header, Summary::default())?;
     }
-    Study::new(builder.finish()?, plan, None)
+    Ok(Study::new(builder.finish()?, plan, None)?)
 }

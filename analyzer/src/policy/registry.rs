@@ -2,8 +2,8 @@
 
 use super::{Setup, evict, informed, partitioned, prefetch};
 use crate::base::spec::{self, Entry, Params};
+use crate::base::{Result, fault};
 use crate::cache::{Compose, Foresight, Inbox, Knowledge, Policy, Prefetcher};
-use anyhow::{Result, bail};
 use forecache_formats::Bytes;
 
 pub const POLICIES: &[Entry<Build>] = &[
@@ -87,7 +87,13 @@ impl Spec {
         let (main, prefetcher) = match kinds[..] {
             ["prefetcher"] => (part("lru")?, Some(parts[0].clone())),
             [_] | ["evictor", "prefetcher"] => (parts[0].clone(), parts.get(1).cloned()),
-            _ => bail!("{text}: only EVICTOR+PREFETCHER composes, not {}", kinds.join("+")),
+            _ => {
+                return Err(fault!(
+                    Setting,
+                    "{text}: only EVICTOR+PREFETCHER composes, not {}",
+                    kinds.join("+")
+                ));
+            }
         };
         let mut spec = Self { text: text.to_owned(), main, prefetcher, needs_clock: false };
         // Making one now finds a bad parameter before the trace is read.

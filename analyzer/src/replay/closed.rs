@@ -1,9 +1,8 @@
 //! Closed replay: each thread thinks, makes a call, waits for it, and thinks again.
 
 use super::{Machine, Settings, Times};
-use crate::base::Dense;
+use crate::base::{Dense, Result};
 use crate::workload::{Cursor, Op, ProcessId, Step, ThreadId, Workload};
-use anyhow::Result;
 use forecache_formats::Nanos;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};

@@ -12,10 +12,10 @@ pub use outcome::{Outcome, ProcessOutcome, Sample, Times, Timing};
 pub use responses::Response;
 pub use settings::{Costs, Settings};
 
+use crate::base::{Result, require};
 use crate::cache::{AT_ONCE, Config, Foresight, Inbox, Knowledge, Steering};
 use crate::policy::{self, Setup};
 use crate::workload::{HintFeed, Replay, Workload};
-use anyhow::{Context, Result};
 use meter::Meter;
 
 type Machine<'w> = crate::cache::Machine<'w, Meter<'w>>;
@@ -92,7 +92,7 @@ fn finish(mut machine: Machine) -> Result<Outcome> {
     let mut outcome = meter.stop(&probe);
     machine.drain()?;
     let (meter, probe) = machine.probe();
-    anyhow::ensure!(probe.counts().references() == meter.references(), "references were lost");
+    require!(probe.counts().references() == meter.references(), Policy, "references were lost");
     (outcome.counts, outcome.traffic) = (probe.counts(), probe.traffic());
     outcome.prefetch_resident = probe.unread();
     if let (Some(timing), Some(storage)) = (&mut outcome.timing, probe.storage()) {
@@ -118,8 +118,9 @@ pub fn simulate(workload: &Workload, run: &Run) -> Result<Outcome> {
         Replay::Closed => closed::replay(&mut machine, workload, run.settings)?,
     }
     let name = &run.policy.text;
-    finish(machine)
-        .with_context(|| format!("{name} broke a rule of the simulation; please report it"))
+    finish(machine).map_err(|error| {
+        error.within(format!("{name} broke a rule of the simulation; please report it"))
+    })
 }
 
 #[cfg(test)]

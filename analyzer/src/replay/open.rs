@@ -1,9 +1,9 @@
 //! Open replay: requests arrive when they did, however long the earlier ones take.
 
 use super::Machine;
+use crate::base::Result;
 use crate::cache::AT_ONCE;
 use crate::workload::Workload;
-use anyhow::Result;
 use forecache_formats::Nanos;
 
 /// Past this many, arrivals wait outside with their clocks running, which bounds memory.

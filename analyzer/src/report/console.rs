@@ -1,5 +1,6 @@
 //! Standard error: warnings and progress.
 
+use crate::base::{Listen, Progress};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::io::Write;
 
@@ -35,4 +36,18 @@ pub fn progress(task: &'static str, length: Option<u64>) -> ProgressBar {
     };
     let style = ProgressStyle::with_template(template).expect("the templates are valid");
     bar.with_style(style).with_message(task).with_finish(ProgressFinish::AndClear)
+}
+
+/// Shows the simulator's warnings and progress.
+pub struct Console;
+
+impl Listen for Console {
+    fn warn(&self, warning: &str) {
+        warn(warning);
+    }
+
+    fn begin(&self, task: &'static str, length: Option<u64>) -> Progress {
+        let bar = progress(task, length);
+        Box::new(move |more| bar.inc(more))
+    }
 }

@@ -1,6 +1,10 @@
 //! A chart's data, apart from any way of drawing it.
 
-use super::{Record, Show, record};
+use super::{Frame, Show};
+use anyhow::Result;
+use indexmap::IndexMap;
+use polars::prelude::{Column, DataFrame};
+use serde::Serialize;
 
 #[derive(Clone, Debug)]
 pub struct Axis {
@@ -83,29 +87,42 @@ impl Figure {
         self.series.is_empty()
     }
 
-    /// One for each point.
-    pub fn rows(&self) -> Vec<Record> {
-        let points = self
-            .series
-            .iter()
-            .flat_map(|(name, points)| points.iter().map(move |point| (name, point)));
-        let row = |(name, &(x, y)): (&String, &(f64, f64))| {
-            let x = if let Mark::Bars(names) = &self.mark {
-                names[x as usize].as_str().into()
-            } else {
-                serde_json::Value::from(x)
-            };
-            record!({ "series": name, (self.x.heading()): x, (self.y.heading()): y })
+    /// Has a row for each point.
+    pub fn frame(&self) -> Result<Frame> {
+        let points = || {
+            self.series
+                .iter()
+                .flat_map(|(name, points)| points.iter().map(move |&(x, y)| (name.as_str(), x, y)))
         };
-        points.map(row).collect()
+        let (series, (xs, ys)): (Vec<&str>, (Vec<f64>, Vec<f64>)) =
+            points().map(|(name, x, y)| (name, (x, y))).unzip();
+        let across = match &self.mark {
+            Mark::Bars(names) => {
+                let labels: Vec<&str> =
+                    xs.iter().map(|&bar| names[bar as usize].as_str()).collect();
+                Column::new(self.x.heading().into(), labels)
+            }
+            _ => Column::new(self.x.heading().into(), xs),
+        };
+        let columns = vec![
+            Column::new("series".into(), series),
+            across,
+            Column::new(self.y.heading().into(), ys),
+        ];
+        Ok(Frame(DataFrame::new(points().count(), columns)?))
     }
 
-    pub fn record(&self) -> Record {
-        let series: Record = self
-            .series
-            .iter()
-            .map(|(name, points)| (name.clone(), serde_json::json!(points)))
-            .collect();
-        record!({ "title": self.title, "x": self.x.heading(), "y": self.y.heading(), "series": series })
+    pub fn data(self) -> FigureData {
+        let (x, y) = (self.x.heading(), self.y.heading());
+        FigureData { title: self.title, x, y, series: self.series.into_iter().collect() }
     }
+}
+
+/// A figure as JSON holds it.
+#[derive(Serialize)]
+pub struct FigureData {
+    title: String,
+    x: String,
+    y: String,
+    series: IndexMap<String, Points>,
 }

@@ -1,19 +1,24 @@
-//! Records as a polars data frame, from which every tabular format is written.
+//! Typed results as a polars data frame, from which every tabular format is written.
 
-use super::{ParquetFile, Record};
+use super::ParquetFile;
 use anyhow::Result;
 use polars::prelude::{AnyValue, Column, DataFrame};
+use serde::Serialize;
 use serde_json::Value;
 use std::borrow::Cow;
 use std::io::Write;
 
-pub struct Frame(DataFrame);
+pub struct Frame(pub(super) DataFrame);
 
 impl Frame {
     /// Each field that is not nested becomes a column, of the narrowest type that holds it.
-    pub fn new(records: &[Record]) -> Result<Self> {
+    pub fn of(rows: &[impl Serialize]) -> Result<Self> {
+        Self::from_fields(&rows.iter().map(serde_json::to_value).collect::<Result<Vec<_>, _>>()?)
+    }
+
+    fn from_fields(records: &[Value]) -> Result<Self> {
         let mut names: Vec<&str> = Vec::new();
-        for (name, value) in records.iter().flatten() {
+        for (name, value) in records.iter().filter_map(Value::as_object).flatten() {
             if !value.is_object() && !value.is_array() && !names.contains(&name.as_str()) {
                 names.push(name);
             }
@@ -70,7 +75,7 @@ impl Frame {
         }
     }
 
-    pub fn write_csv(&self, out: &mut dyn Write) -> Result<()> {
+    pub fn to_csv(&self) -> Result<String> {
         let names = self.0.get_column_names();
         let mut csv = csv::Writer::from_writer(Vec::new());
         if !names.is_empty() {
@@ -83,7 +88,7 @@ impl Frame {
                 other => other.to_string(),
             }))?;
         }
-        Ok(out.write_all(&csv.into_inner()?)?)
+        Ok(String::from_utf8(csv.into_inner()?)?)
     }
 
     pub fn write_parquet(&self, out: &mut (dyn Write + Send)) -> Result<()> {

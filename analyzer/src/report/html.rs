@@ -1,7 +1,7 @@
 //! One page that needs no network and runs no script.
 
 use super::chart::{self, Palette};
-use super::{Column, Figure, Frame, Record, Show};
+use super::{Column, Figure, Show, Table};
 use crate::report::console::harmless;
 use crate::report::write_whole;
 use anyhow::{Context, Result};
@@ -46,28 +46,19 @@ fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
-fn csv(figure: &Figure) -> Result<String> {
-    let mut text = Vec::new();
-    Frame::new(&figure.rows())?.write_csv(&mut text)?;
-    Ok(String::from_utf8(text)?)
-}
-
-fn table(records: &[Record], columns: &[Column]) -> String {
-    let value = |record: &'_ Record, column: &Column| {
-        record.get(column.field).map(|value| column.show.value(value)).unwrap_or_default()
-    };
-    let filled = |column: &&Column| records.iter().any(|record| !value(record, column).is_empty());
-    let columns: Vec<&Column> = columns.iter().filter(filled).collect();
-    let row = |tag: &str, text: &dyn Fn(&Column) -> String| {
-        let cell = |column: &&Column| {
+fn table(table: &Table) -> String {
+    let row = |tag: &str, cells: &mut dyn Iterator<Item = String>| {
+        let cell = |(text, column): (String, &Column)| {
             let class = if column.show == Show::Text { " class=text" } else { "" };
-            format!("<{tag}{class}>{}</{tag}>", escape(&harmless(&text(column))))
+            format!("<{tag}{class}>{}</{tag}>", escape(&harmless(&text)))
         };
-        format!("<tr>{}</tr>\n", columns.iter().map(cell).collect::<String>())
+        format!("<tr>{}</tr>\n", cells.zip(&table.columns).map(cell).collect::<String>())
     };
-    let body: String =
-        records.iter().map(|record| row("td", &|column| value(record, column))).collect();
-    format!("<table>{}{body}</table>", row("th", &|column| column.heading.into()))
+    let body: String = table.rows().map(|mut cells| row("td", &mut cells)).collect();
+    format!(
+        "<table>{}{body}</table>",
+        row("th", &mut table.columns.iter().map(|column| column.heading.into()))
+    )
 }
 
 impl Page {
@@ -77,15 +68,15 @@ impl Page {
         self.parts.push(Part::Html(format!("<{element}>{}</{tag}>", escape(&harmless(text)))));
     }
 
-    pub fn table(&mut self, records: &[Record], columns: &[Column]) {
-        self.parts.extend((!records.is_empty()).then(|| Part::Html(table(records, columns))));
+    pub fn table(&mut self, shown: &Table) {
+        self.parts.extend((!shown.is_empty()).then(|| Part::Html(table(shown))));
     }
 
-    pub fn folded_table(&mut self, summary: &str, records: &[Record], columns: &[Column]) {
+    pub fn folded_table(&mut self, summary: &str, shown: &Table) {
         self.parts.push(Part::Html(format!(
             "<details><summary>{}</summary>{}</details>",
             escape(summary),
-            table(records, columns)
+            table(shown)
         )));
     }
 
@@ -114,7 +105,7 @@ impl Page {
         let (svg, note, data) = (
             chart::svg(figure, &self.palette)?,
             escape(&harmless(&figure.note)),
-            escape(&csv(figure)?),
+            escape(&figure.frame()?.to_csv()?),
         );
         let caption = format!(
             "<figcaption>{note}<details><summary>Data</summary><pre>{data}</pre></details></figcaption>"
@@ -132,7 +123,7 @@ impl Page {
             .flat_map(|part| if let Part::Figures(figures) = part { &figures[..] } else { &[] })
         {
             for (extension, text) in
-                [("svg", chart::svg(figure, &self.palette)?), ("csv", csv(figure)?)]
+                [("svg", chart::svg(figure, &self.palette)?), ("csv", figure.frame()?.to_csv()?)]
             {
                 write_whole(&directory.join(figure.id).with_extension(extension), |out| {
                     Ok(out.write_all(text.as_bytes())?)

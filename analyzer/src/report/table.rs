@@ -3,8 +3,10 @@
 use super::{Format, Frame};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::report::console::harmless;
-use comfy_table::{CellAlignment, Table, presets};
+use anyhow::Result;
+use comfy_table::{CellAlignment, presets};
 use forecache_formats::Bytes;
+use serde::Serialize;
 use serde_json::Value;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,33 +66,74 @@ pub fn escape(text: &str, format: Format) -> String {
     text.replace('|', "\\|").replace('<', "&lt;").replace('[', "\\[").replace('*', "\\*")
 }
 
-pub fn draw(frame: &Frame, columns: &[Column], format: Format) -> String {
-    let rows = 0..frame.height();
-    let filled = |column: &&Column| rows.clone().any(|row| !frame.get(column.field, row).is_null());
-    let columns: Vec<&Column> = columns.iter().filter(filled).collect();
-    let mut table = Table::new();
-    table.load_preset(if format == Format::Markdown {
-        presets::ASCII_MARKDOWN
-    } else {
-        presets::NOTHING
-    });
-    table.set_header(columns.iter().map(|column| column.heading));
-    for row in rows.clone() {
-        table.add_row(
-            columns
+/// A frame, and those of its columns that are shown.
+pub struct Table {
+    frame: Frame,
+    pub(super) columns: Vec<Column>,
+}
+
+impl Table {
+    /// Columns that hold nothing are left out.
+    pub fn of(rows: &[impl Serialize], columns: &[Column]) -> Result<Self> {
+        let frame = Frame::of(rows)?;
+        let filled = |column: &Column| {
+            (0..frame.height()).any(|row| !frame.get(column.field, row).is_null())
+        };
+        Ok(Self { columns: columns.iter().copied().filter(filled).collect(), frame })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.frame.height() == 0
+    }
+
+    /// The text of each cell, row by row.
+    pub(super) fn rows(&self) -> impl Iterator<Item = impl Iterator<Item = String>> {
+        (0..self.frame.height()).map(move |row| {
+            self.columns
                 .iter()
-                .map(|column| escape(&column.show.value(&frame.get(column.field, row)), format)),
-        );
+                .map(move |column| column.show.value(&self.frame.get(column.field, row)))
+        })
     }
-    for (drawn, column) in table.column_iter_mut().zip(&columns) {
-        drawn.set_cell_alignment(if column.show == Show::Text {
-            CellAlignment::Left
+
+    pub(super) fn draw(&self, format: Format) -> String {
+        let mut table = comfy_table::Table::new();
+        table.load_preset(if format == Format::Markdown {
+            presets::ASCII_MARKDOWN
         } else {
-            CellAlignment::Right
+            presets::NOTHING
         });
-        if format == Format::Table {
-            drawn.set_padding((0, 2));
+        table.set_header(self.columns.iter().map(|column| column.heading));
+        table.add_rows(self.rows().map(|row| row.map(|cell| escape(&cell, format))));
+        for (drawn, column) in table.column_iter_mut().zip(&self.columns) {
+            drawn.set_cell_alignment(if column.show == Show::Text {
+                CellAlignment::Left
+            } else {
+                CellAlignment::Right
+            });
+            if format == Format::Table {
+                drawn.set_padding((0, 2));
+            }
         }
+        table.trim_fmt()
     }
-    table.trim_fmt()
+}
+
+impl Frame {
+    /// Turns a frame of one row on its side: a line for each of the columns that holds something.
+    pub fn listed(&self, heading: &'static str, columns: &[Column]) -> Result<Table> {
+        #[derive(Serialize)]
+        struct Line {
+            name: &'static str,
+            value: String,
+        }
+        let lines = columns.iter().map(|column| Line {
+            name: column.heading,
+            value: column.show.value(&self.get(column.field, 0)),
+        });
+        let lines: Vec<Line> = lines.filter(|line| !line.value.is_empty()).collect();
+        Table::of(
+            &lines,
+            &[column("name", heading, Show::Text), column("value", "value", Show::Number)],
+        )
+    }
 }

@@ -87,7 +87,7 @@ pub fn run() -> Result<Vec<Claim>> {
     });
     let batches = [1, 4, 16, 64].map(|size| format!("{PROTOTYPE}:batch={size}"));
     let by_batch = [CS2, CS3, GLI, PSEL2].iter().map(|&application| {
-        study(&[application])?.outcomes(batches.each_ref().map(String::as_str), CACHE)
+        Ok(study(&[application])?.outcomes(batches.each_ref().map(String::as_str), CACHE)?)
     });
     let by_batch = by_batch.collect::<Result<Vec<_>>>()?;
     let normalised = [1, 2, 3].map(|size| {

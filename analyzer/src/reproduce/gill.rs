@@ -78,12 +78,12 @@ fn spc1(space: &str, units: u32) -> Result<[Outcome; 3]> {
         ..Arrangement::default()
     };
     plan.settings.timeline = true;
-    generate::study(
+    Ok(generate::study(
         &[&format!("spc1:units={units}:space={space}:phase=30min:schedule={SCHEDULE}")],
         None,
         &plan,
     )?
-    .outcomes(POLICIES, CACHE)
+    .outcomes(POLICIES, CACHE)?)
 }
 
 fn peak(outcome: &Outcome) -> impl Iterator<Item = &Sample> {

@@ -37,7 +37,7 @@ pub fn run() -> Result<Vec<Claim>> {
                 .map(|outcomes| outcomes.map(time))
                 .map(|[lru, own]| lru / own)
         };
-        [1, 2, 4, 8, 16].into_iter().map(gain).collect::<Result<Vec<f64>>>()
+        [1, 2, 4, 8, 16].into_iter().map(gain).collect::<Result<Vec<f64>, _>>()
     };
     let (free, fair) = (gains(ADAPTIVE, false)?, gains(&with("resident=256KiB".into()), true)?);
     Ok(vec![

@@ -11,6 +11,7 @@ use crate::cache::WritePolicy;
 use crate::study::Plan;
 use anyhow::Result;
 
+#[derive(serde::Serialize)]
 pub struct Claim {
     pub figure: &'static str,
     pub claim: &'static str,

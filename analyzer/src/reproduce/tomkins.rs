@@ -46,7 +46,7 @@ fn experiment<const N: usize>(
     )?;
     let on = |disks| {
         study.settings.arrangement.disks = disks;
-        study.outcomes(policies, CACHE)
+        Ok(study.outcomes(policies, CACHE)?)
     };
     DISKS.into_iter().map(on).collect()
 }

@@ -3,25 +3,26 @@
 mod bins;
 mod blocks;
 mod curve;
-mod figures;
 mod requests;
 mod shards;
 mod stack_distances;
+mod summary;
 
+pub use blocks::MAP_ROWS;
 pub use curve::{Curve, knees, spread};
-pub use figures::{BUSIEST_FILES, BUSIEST_PROCESSES, MATRIX};
 pub use requests::Watcher;
 pub use shards::Shards;
 pub use stack_distances::StackDistances;
+pub use summary::{Busy, PatternShares, Summary};
 
+use crate::base::Result;
 use crate::workload::Workload;
-use anyhow::Result;
 
 pub struct Stats<'w> {
-    workload: &'w Workload,
-    requests: requests::Requests,
-    machine: requests::Machine,
-    blocks: blocks::Blocks,
+    pub workload: &'w Workload,
+    pub requests: requests::Requests,
+    pub machine: requests::Machine,
+    pub blocks: blocks::Blocks,
     pub distances: StackDistances,
 }
 

@@ -1,12 +1,12 @@
 //! Finds how many drives a trace needs, where the user named no disk.
 
 use super::Study;
+use crate::base::Result;
 use crate::base::quantity::show_bytes;
 use crate::disk::Arrangement;
 use crate::policy::Spec;
 use crate::replay::Outcome;
 use crate::workload::Replay;
-use anyhow::Result;
 use rayon::prelude::*;
 
 const MOST_DRIVES: usize = 1024;

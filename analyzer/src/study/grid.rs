@@ -1,12 +1,10 @@
 //! Runs every policy at every size, on all cores.
 
 use super::{Needs, Study};
-use crate::base::quantity::usage;
+use crate::base::Result;
 use crate::cache::Knowledge;
 use crate::policy::Spec;
 use crate::replay::{self, Outcome, Run};
-use crate::report::console;
-use anyhow::Result;
 use forecache_formats::Bytes;
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -36,11 +34,18 @@ pub struct Cell {
     pub lru: Arc<Outcome>,
 }
 
+impl Cell {
+    /// Returns the run of plain LRU at the same size.
+    pub fn baseline(&self) -> Self {
+        Self { policy: Spec::known("lru"), outcome: self.lru.clone(), ..self.clone() }
+    }
+}
+
 impl Study {
     /// Adds to the workload what these policies need, after checking that they can run on it.
     pub fn prepare(&mut self, policies: &[Spec]) -> Result<()> {
         if policies.iter().any(|policy| policy.knowledge() == Knowledge::Hinted) {
-            self.settings.hints.check(&self.workload).map_err(usage)?;
+            self.settings.hints.check(&self.workload)?;
         }
         // An oracle's future goes into the lanes, so it comes before they are split.
         let mut policies: Vec<&Spec> = policies.iter().collect();
@@ -77,13 +82,12 @@ impl Study {
         self.prepare(&policies)?;
         let known = self.fit_drives(&grid.capacities, jobs)?.unwrap_or_default();
 
-        let bar = console::progress(
-            "replaying",
-            Some(self.workload.references.saturating_mul(runs.len() as u64)),
-        );
+        let advance = self
+            .listener
+            .begin("replaying", Some(self.workload.references.saturating_mul(runs.len() as u64)));
         let simulate = |&(capacity, policy): &(u64, &Spec)| {
             let shown = AtomicU64::new(0);
-            let progress = |done| bar.inc(done - shown.swap(done, Ordering::Relaxed));
+            let progress = |done| advance(done - shown.swap(done, Ordering::Relaxed));
             let same = grid.capacities.iter().zip(&known).find(|(size, _)| **size == capacity);
             if let Some((_, outcome)) = same.filter(|_| policy.is_plain_lru()) {
                 progress(self.workload.references);

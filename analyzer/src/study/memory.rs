@@ -2,10 +2,10 @@
 
 use super::Study;
 use crate::base::quantity::show_bytes;
+use crate::base::{Result, require};
 use crate::cache::Knowledge;
 use crate::policy::Spec;
 use crate::workload::HintSource;
-use anyhow::{Result, ensure};
 use forecache_formats::Bytes;
 
 /// The program, and the decoded trace up to where it spills to a file.
@@ -68,8 +68,9 @@ impl Needs {
         let (jobs, needed) = (wanted.unwrap_or_else(cores), self.shared + self.largest_run);
         let Some(limit) = limit else { return Ok(jobs) };
         let (culprit, mebibytes) = (&self.culprit, needed.0.div_ceil(Bytes::MIB.0));
-        ensure!(
+        require!(
             needed <= limit,
+            Memory,
             "{culprit} needs {mebibytes}MiB of memory, and --memory allows {}",
             show_bytes(limit)
         );

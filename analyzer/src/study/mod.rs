@@ -1,24 +1,26 @@
 //! A comparison: one workload through a grid of policies and sizes.
 
+mod advice;
 mod drives;
-mod figures;
 mod grid;
 mod memory;
-mod records;
-mod verdict;
+mod metric;
+mod observed;
+mod results;
+pub mod verification;
 
+pub use advice::{Finding, Findings, ReadAheadTrial, advise};
 pub use drives::Drives;
-pub use figures::Gallery;
 pub use grid::{Cell, Grid};
 pub use memory::Needs;
-pub use verdict::Metric;
+pub use metric::Metric;
+pub use results::{FitResult, ProcessResult, RunResult, RunSettings, TimelinePoint};
 
-use crate::base::quantity::{Size, usage};
+use crate::base::quantity::Size;
+use crate::base::{Listener, Result, require};
 use crate::disk::{Fit, Fitter, Model};
 use crate::replay::Settings;
-use crate::report::console;
 use crate::workload::{Builder, Options, Source, Workload};
-use anyhow::{Context, Result, ensure};
 use forecache_formats::{Catalog, Event, Header};
 
 /// How to replay, whatever the policy and the size.
@@ -53,6 +55,7 @@ pub struct Study {
     pub warmup: u64,
     /// If the disk was fitted to the trace.
     pub fit: Option<Fit>,
+    listener: Listener,
 }
 
 impl Study {
@@ -75,44 +78,47 @@ impl Study {
             let trace = source.read(|events, catalog, header| {
                 fitter.iter_mut().for_each(|fitter| fitter.push(events, catalog));
                 watch(events, catalog, header);
-                builder.push(events, catalog, header).with_context(|| source.name())
+                builder.push(events, catalog, header).map_err(|error| error.within(source.name()))
             })?;
             if let Some(fitter) = fitter {
                 let fitted = fitter.finish();
-                fit = Some(
-                    fitted
-                        .with_context(|| format!("no disk can be fitted to {}", source.name()))?,
-                );
+                fit = Some(fitted.map_err(|error| {
+                    error.within(format!("no disk can be fitted to {}", source.name()))
+                })?);
             }
             builder.end_trace(source.name(), trace.header, trace.summary)?;
         }
         let workload = builder.finish()?;
-        workload.hidden_wait().iter().for_each(|warning| console::warn(warning));
-        Self::new(workload, plan, fit)
+        let listener = sources.first().map(|source| source.listener.clone()).unwrap_or_default();
+        workload.hidden_wait().iter().for_each(|warning| listener.warn(warning));
+        if let Some(Fit { device, other_requests: 1.., .. }) = &fit {
+            listener
+                .warn(&format!("the disk was fitted to {device} alone, the busiest of several"));
+        }
+        Ok(Self { listener, ..Self::new(workload, plan, fit)? })
     }
 
     pub fn new(workload: Workload, plan: &Plan, fit: Option<Fit>) -> Result<Self> {
         let mut settings = plan.settings.clone();
         if let Some(fit) = &fit {
             settings.disk = settings.disk.fitted(fit)?;
-            if fit.other_requests > 0 {
-                console::warn(&format!(
-                    "the disk was fitted to {} alone, the busiest of several",
-                    fit.device
-                ));
-            }
         }
         let (references, block_size) = (workload.references, workload.world.block_size);
-        let warmup = || {
-            let warmup = plan.warmup.map_or(Ok(0), |size| size.blocks(block_size, references))?;
-            ensure!(
-                warmup < references,
-                "--warmup takes all {references} references of {}",
-                workload.name()
-            );
-            Ok(warmup)
-        };
-        Ok(Self { warmup: warmup().map_err(usage)?, workload, settings, drives: plan.drives, fit })
+        let warmup = plan.warmup.map_or(Ok(0), |size| size.blocks(block_size, references))?;
+        require!(
+            warmup < references,
+            Setting,
+            "--warmup takes all {references} references of {}",
+            workload.name()
+        );
+        Ok(Self {
+            warmup,
+            workload,
+            settings,
+            drives: plan.drives,
+            fit,
+            listener: Listener::default(),
+        })
     }
 
     /// What the traces lack.
@@ -129,7 +135,7 @@ impl Study {
         let world = &self.workload.world;
         let mut capacities = Vec::new();
         for size in sizes {
-            let blocks = size.blocks(world.block_size, world.footprint.blocks()).map_err(usage)?;
+            let blocks = size.blocks(world.block_size, world.footprint.blocks())?;
             if !capacities.contains(&blocks) {
                 capacities.push(blocks);
             }

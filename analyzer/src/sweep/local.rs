@@ -1,8 +1,8 @@
 //! Runs cells on this machine's threads.
 
-use super::{Group, Job, Sweep, VERSION, store};
+use super::{Group, Job, SavedCell, Sweep, VERSION, store};
 use crate::policy::Spec;
-use crate::report::{Record, console, record};
+use crate::report::console;
 use crate::study::{Cell, Needs, Study};
 use anyhow::{Result, ensure};
 use forecache_formats::Bytes;
@@ -63,7 +63,7 @@ impl Sweep {
                 let outcome = Arc::new(study.simulate(policy, capacity, &|_| {})?);
                 // The overheads are filled in when the cells are merged, since LRU is a cell too.
                 let cell = Cell { policy: policy.clone(), capacity, lru: outcome.clone(), outcome };
-                store::save(&job.path, &self.record(job, study, cell))?;
+                store::save(&job.path, &self.to_save(job, study, cell))?;
                 bar.inc(1);
                 Ok(())
             };
@@ -83,15 +83,12 @@ impl Sweep {
         for jobs in jobs.chunk_by(|one, next| one.group == next.group) {
             let cells =
                 jobs.iter().map(|job| store::load(&job.path)).collect::<Result<Vec<_>>>()?;
-            let sizes = Some(self.size_list().into());
-            let Some(current) = cells.iter().find(|cell| cell.get("plan_sizes") == sizes.as_ref())
-            else {
+            let sizes = self.size_list();
+            let Some(current) = cells.iter().find(|cell| cell.plan_sizes == sizes) else {
                 continue;
             };
-            for (job, _) in jobs
-                .iter()
-                .zip(&cells)
-                .filter(|(_, cell)| cell.get("disks") != current.get("disks"))
+            for (job, _) in
+                jobs.iter().zip(&cells).filter(|(_, cell)| cell.run.disks != current.run.disks)
             {
                 std::fs::remove_file(&job.path)?;
                 dropped += 1;
@@ -100,19 +97,18 @@ impl Sweep {
         Ok(dropped)
     }
 
-    fn record(&self, job: &Job, study: &Study, cell: Cell) -> Record {
-        let mut result = study.record(&cell);
-        result.extend(study.settings_record());
-        result.extend(record!({
-            "size": self.sizes[job.size].0,
-            "plan_sizes": self.size_list(),
-            "policy_settings": cell.policy.in_full(),
-            "options": self.groups[job.group].options.join(" "),
-            "metric": study.metric().names().0,
-            "warnings": ([study.warnings(), study.cautions(&[cell])].concat().join("; ")),
-            "trace_sha256": job.trace_hash,
-            "version": VERSION,
-        }));
-        result
+    fn to_save(&self, job: &Job, study: &Study, cell: Cell) -> SavedCell {
+        SavedCell {
+            run: study.result(&cell),
+            settings: study.run_settings(),
+            size: self.sizes[job.size].0.clone(),
+            plan_sizes: self.size_list(),
+            policy_settings: cell.policy.in_full(),
+            options: self.groups[job.group].options.join(" "),
+            metric: study.metric().names().0.into(),
+            warnings: [study.warnings(), study.cautions(&[cell])].concat().join("; "),
+            trace_sha256: job.trace_hash.clone(),
+            version: VERSION.into(),
+        }
     }
 }

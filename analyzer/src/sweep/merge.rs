@@ -1,10 +1,9 @@
 //! Gathers the cells, and sums them up across traces.
 
-use super::{Job, Sweep, store};
-use crate::base::quantity::ratio;
-use crate::report::{Column, Record, Show, column, record};
+use super::{Job, SavedCell, Sweep, store};
+use crate::report::{Column, Frame, Show, column, geometric_mean};
 use anyhow::Result;
-use rustc_hash::FxHashMap;
+use serde::Serialize;
 
 pub const SUMMARY_COLUMNS: &[Column] = &[
     column("options", "options", Show::Text),
@@ -21,72 +20,59 @@ pub const SUMMARY_COLUMNS: &[Column] = &[
     column("saturated", "saturated", Show::Number),
 ];
 
-/// A cell's result, and plain LRU's at its size.
-type Pair<'a> = (&'a Record, &'a Record);
+const OPERATIONS: &[&str] = &["disk_reads", "disk_writes"];
+const BYTES: &[&str] = &["disk_read_bytes", "disk_write_bytes"];
+
+/// One policy at one size under one set of options: its figures over LRU's, across the traces.
+#[derive(Serialize)]
+pub struct SummaryRow {
+    options: Option<String>,
+    size: Option<String>,
+    policy: Option<String>,
+    knowledge: Option<String>,
+    traces: usize,
+    misses: Option<f64>,
+    stall: Option<f64>,
+    elapsed: Option<f64>,
+    mean_response: Option<f64>,
+    io_overhead: Option<f64>,
+    byte_overhead: Option<f64>,
+    saturated: usize,
+}
 
 impl Sweep {
-    /// One result for each of all the jobs, and the summary.
-    pub fn merge(&self, jobs: &[Job]) -> Result<(Vec<Record>, Vec<Record>)> {
-        let mut results =
+    /// Returns the cell of each of all the jobs, and the summary.
+    pub fn merge(&self, jobs: &[Job]) -> Result<(Vec<SavedCell>, Vec<SummaryRow>)> {
+        let mut cells =
             jobs.iter().map(|job| store::load(&job.path)).collect::<Result<Vec<_>>>()?;
-        let baseline = |(index, job): (usize, &Job)| {
-            let lru =
-                self.groups[job.group].policies.iter().position(|policy| policy.is_plain_lru());
-            index - job.policy + lru.expect("every group runs LRU")
-        };
-        let baselines: Vec<usize> = jobs.iter().enumerate().map(baseline).collect();
-        for (index, &lru) in baselines.iter().enumerate() {
-            let sum = |index: usize, fields: [&str; 2]| {
-                fields.iter().filter_map(|field| results[index].get(*field)?.as_u64()).sum()
-            };
-            let overhead = |fields| ratio(sum(index, fields), sum(lru, fields));
-            let overheads = record!({
-                "io_overhead": overhead(["disk_reads", "disk_writes"]),
-                "byte_overhead": overhead(["disk_read_bytes", "disk_write_bytes"]),
-            });
-            results[index].extend(overheads);
+        let is_lru = |job: &Job| self.groups[job.group].policies[job.policy].is_plain_lru();
+        let lru: Vec<&SavedCell> =
+            jobs.iter().zip(&cells).filter_map(|(job, cell)| is_lru(job).then_some(cell)).collect();
+        let runs = Frame::of(&cells)?
+            .beside_lru(&Frame::of(&lru)?, &["trace_sha256", "options", "size"])?;
+        let (operations, bytes) = (runs.ratios(OPERATIONS, 0.0)?, runs.ratios(BYTES, 0.0)?);
+        for (cell, overheads) in cells.iter_mut().zip(operations.iter().zip(bytes.iter())) {
+            (cell.run.io_overhead, cell.run.byte_overhead) = overheads;
         }
-
-        let (mut rows, mut places) = (Vec::<Vec<Pair>>::new(), FxHashMap::default());
-        for ((job, result), lru) in jobs.iter().zip(&results).zip(baselines) {
-            let place = *places
-                .entry((&self.groups[job.group].options, job.size, job.policy))
-                .or_insert(rows.len());
-            rows.resize_with(places.len(), Vec::new);
-            rows[place].push((result, &results[lru]));
-        }
-        let summary = rows.iter().map(|pairs| summarise(pairs)).collect();
-        Ok((results, summary))
+        let groups = runs.groups(&["options", "size", "policy"])?;
+        Ok((cells, groups.iter().map(summarise).collect::<Result<_>>()?))
     }
 }
 
-fn summarise(pairs: &[Pair]) -> Record {
-    let first = pairs[0].0;
-    // Absent unless every trace has the ratio, so that all rows are over the same traces.
-    let mean = |ratio: &dyn Fn(&Pair) -> Option<f64>| {
-        let logs: Option<f64> = pairs.iter().map(|pair| ratio(pair).map(f64::ln)).sum();
-        logs.map(|sum| (sum / pairs.len() as f64).exp())
-    };
-    let over_lru = |field: &str| {
-        mean(&|(own, lru)| {
-            Some(own.get(field)?.as_f64()? / lru.get(field)?.as_f64().filter(|&base| base > 0.0)?)
-        })
-    };
-    let is_saturated = |cell: &Record| cell.get("saturated").is_some_and(|flag| flag == true);
-    let is_backlog = pairs.iter().any(|(own, lru)| is_saturated(own) || is_saturated(lru));
-    let time_over_lru = |field| over_lru(field).filter(|_| !is_backlog);
-    record!({
-        "options": first.get("options").filter(|options| *options != ""),
-        "size": first.get("size"),
-        "policy": first.get("policy"),
-        "knowledge": first.get("knowledge"),
-        "traces": pairs.len(),
-        "misses": over_lru("misses"),
-        "stall": time_over_lru("stall_s"),
-        "elapsed": time_over_lru("elapsed_s"),
-        "mean_response": time_over_lru("mean_response_ms"),
-        "io_overhead": mean(&|(own, _)| own.get("io_overhead")?.as_f64()),
-        "byte_overhead": mean(&|(own, _)| own.get("byte_overhead")?.as_f64()),
-        "saturated": pairs.iter().filter(|(own, _)| is_saturated(own)).count(),
+fn summarise(runs: &Frame) -> Result<SummaryRow> {
+    let time = |field| if runs.is_saturated()? { Ok(None) } else { runs.over_lru(field, 0.0) };
+    Ok(SummaryRow {
+        options: runs.first_text("options")?.filter(|options| !options.is_empty()),
+        size: runs.first_text("size")?,
+        policy: runs.first_text("policy")?,
+        knowledge: runs.first_text("knowledge")?,
+        traces: runs.height(),
+        misses: runs.over_lru("misses", 0.0)?,
+        stall: time("stall_s")?,
+        elapsed: time("elapsed_s")?,
+        mean_response: time("mean_response_ms")?,
+        io_overhead: geometric_mean(&runs.ratios(OPERATIONS, 0.0)?),
+        byte_overhead: geometric_mean(&runs.ratios(BYTES, 0.0)?),
+        saturated: runs.count("saturated")?,
     })
 }

@@ -6,10 +6,10 @@ mod plan;
 mod slurm;
 mod store;
 
-pub use merge::SUMMARY_COLUMNS;
+pub use merge::{SUMMARY_COLUMNS, SummaryRow};
 pub use plan::{PlanFile, check_size};
 pub use slurm::Submission;
-pub use store::Store;
+pub use store::{SavedCell, Store};
 
 use crate::base::quantity::Size;
 use crate::policy::Spec;

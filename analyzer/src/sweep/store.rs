@@ -1,11 +1,30 @@
 //! Finished cells, one file each, named by a hash of all that their result depends on.
 
 use crate::base::read_text;
-use crate::report::{Record, write_whole};
+use crate::report::write_whole;
+use crate::study::{RunResult, RunSettings};
 use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
+
+/// One run, with all that it takes to repeat it.
+#[derive(Serialize, Deserialize)]
+pub struct SavedCell {
+    #[serde(flatten)]
+    pub run: RunResult,
+    #[serde(flatten)]
+    pub settings: RunSettings,
+    pub size: String,
+    pub plan_sizes: String,
+    pub policy_settings: String,
+    pub options: String,
+    pub metric: String,
+    pub warnings: String,
+    pub trace_sha256: String,
+    pub version: String,
+}
 
 /// Of the files' bytes in turn, as `cat FILE... | sha256sum` prints it.
 pub fn hash_files(paths: &[PathBuf]) -> Result<String> {
@@ -36,11 +55,11 @@ impl Store {
     }
 }
 
-pub fn save(path: &Path, result: &Record) -> Result<()> {
+pub fn save(path: &Path, result: &SavedCell) -> Result<()> {
     write_whole(path, |out| Ok(serde_json::to_writer(out, result)?))
 }
 
-pub fn load(path: &Path) -> Result<Record> {
+pub fn load(path: &Path) -> Result<SavedCell> {
     let result = serde_json::from_str(&read_text(path)?);
     result
         .with_context(|| format!("{} is damaged; delete it to run its cell again", path.display()))

@@ -1,5 +1,9 @@
 //! Small traces written by hand, for tests.
 
+mod statistics;
+
+pub use statistics::{five_requests, with_stats};
+
 use crate::replay::Outcome;
 use crate::study::{Plan, Study};
 use crate::workload::{Builder, Replay};

@@ -8,7 +8,7 @@ use super::threads::Threads;
 use super::{
     Address, Footprint, Layout, Op, Options, Replay, SpaceId, Step, StepFlags, Workload, World,
 };
-use anyhow::{Context, Result, bail, ensure};
+use crate::base::{Result, fault, require};
 use forecache_formats::{
     Advice, BlockEvent, BlockOp, Bytes, Catalog, Event, FileEvent, FileOp, Flags, Header, Kind,
     Layer, Nanos, Summary,
@@ -54,12 +54,19 @@ impl Builder {
         let Some(chosen) = self.candidates.first_mut() else {
             match (self.options.layer, self.sources.first()) {
                 (Some(layer), _) => {
-                    bail!("{name} has no reads or writes at the {} layer", layer.name())
+                    return Err(fault!(
+                        Workload,
+                        "{name} has no reads or writes at the {} layer",
+                        layer.name()
+                    ));
                 }
                 (_, Some((first, ..))) => {
-                    bail!("{name} has no reads or writes at the layer of {first}")
+                    return Err(fault!(
+                        Workload,
+                        "{name} has no reads or writes at the layer of {first}"
+                    ));
                 }
-                _ => bail!("{name} has no reads or writes"),
+                _ => return Err(fault!(Workload, "{name} has no reads or writes")),
             }
         };
         chosen.seconds.check_format(&header);
@@ -69,7 +76,11 @@ impl Builder {
     }
 
     pub fn finish(self) -> Result<Workload> {
-        let mut built = self.candidates.into_iter().next().context("no trace was given")?;
+        let mut built = self
+            .candidates
+            .into_iter()
+            .next()
+            .ok_or_else(|| fault!(Workload, "no trace was given"))?;
         built.end_segment()?;
         let (mut footprint, spaces) = (built.footprint, built.spaces.all);
         footprint.number_blocks();
@@ -354,8 +365,9 @@ impl LayerBuilder {
             return Ok(());
         }
         let (first, end) = (self.block.floor(offset), self.block.ceil(offset + size));
-        ensure!(
+        require!(
             end <= Address::END && end - first < u64::from(Step::TO_THE_END),
+            Workload,
             "{}: a request at byte {} lies past block 2^38; raise --block-size",
             self.spaces.all[space].name.escape_debug(),
             offset.0

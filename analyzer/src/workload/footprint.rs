@@ -4,7 +4,7 @@
 //! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
 
 use super::{Address, BlockId, Span};
-use anyhow::{Result, ensure};
+use crate::base::{Result, require};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
@@ -51,8 +51,9 @@ impl Footprint {
             stand_in.get_or_insert(number * CHUNK + bit);
             at += taken;
         }
-        ensure!(
+        require!(
             self.blocks <= MOST_BLOCKS,
+            Workload,
             "the footprint is over 2^31 blocks; raise --block-size"
         );
         Ok(stand_in.unwrap_or_default())

@@ -3,8 +3,7 @@
 use super::hint_file::Schedule;
 use super::hints::Source;
 use super::{Address, BlockId, Cursor, HintLine, Hints, SpaceId, Span, Step, ThreadId, Workload};
-use crate::base::Dense;
-use anyhow::Result;
+use crate::base::{Dense, Result};
 use forecache_formats::Nanos;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;

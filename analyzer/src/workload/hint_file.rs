@@ -1,9 +1,7 @@
 //! A file of hints: `time,process,path,offset,size`, one a line.
 
 use super::{Address, ThreadId, World};
-use crate::base::quantity::{self, BadInput};
-use crate::base::{Dense, Pattern};
-use anyhow::{Context, Result, anyhow, ensure};
+use crate::base::{Dense, Pattern, Result, fault, quantity, require};
 use forecache_formats::{Bytes, Nanos};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
@@ -29,10 +27,6 @@ pub struct HintLine {
 
 impl HintLine {
     pub(super) fn load(path: &Path) -> Result<Vec<Self>> {
-        Self::read(path).map_err(|error| BadInput(format!("{error:#}")).into())
-    }
-
-    fn read(path: &Path) -> Result<Vec<Self>> {
         let name = path.display();
         let text = crate::base::read_text(path)?;
         let mut lines = Vec::new();
@@ -41,19 +35,30 @@ impl HintLine {
             builder.has_headers(false).trim(csv::Trim::All).comment(Some(b'#'));
             let origin = format!("{name}, line {}", index + 1);
             let record = builder.from_reader(line.trim().as_bytes()).into_records().next();
-            let Some(record) = record.transpose().context(origin.clone())? else { continue };
+            let Some(record) =
+                record.transpose().map_err(|error| fault!(SettingsFile, "{origin}: {error}"))?
+            else {
+                continue;
+            };
             if !record.iter().map(str::to_lowercase).eq(COLUMNS) {
-                lines.push(Self::parse(&record, origin.clone()).context(origin)?);
+                lines.push(
+                    Self::parse(&record, origin.clone()).map_err(|error| error.in_file(origin))?,
+                );
             }
         }
-        ensure!(!lines.is_empty(), "{name} holds no hint");
+        require!(!lines.is_empty(), SettingsFile, "{name} holds no hint");
         lines.sort_by_key(|line| line.time);
         Ok(lines)
     }
 
     fn parse(record: &csv::StringRecord, origin: String) -> Result<Self> {
         let found = record.len();
-        ensure!(found == COLUMNS.len(), "expected {}, found {found} fields", COLUMNS.join(","));
+        require!(
+            found == COLUMNS.len(),
+            SettingsFile,
+            "expected {}, found {found} fields",
+            COLUMNS.join(",")
+        );
         Pattern::parse(&record[1])?;
         Ok(Self {
             origin,
@@ -96,9 +101,10 @@ impl HintLine {
             }
             if !given {
                 let Self { origin, process, path, .. } = line;
-                let cause =
-                    format!("{origin}: the trace has no process {process:?} or no {path:?}");
-                return Err(anyhow!(BadInput(cause)));
+                return Err(fault!(
+                    SettingsFile,
+                    "{origin}: the trace has no process {process:?} or no {path:?}"
+                ));
             }
         }
         Ok(schedules)

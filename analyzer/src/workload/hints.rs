@@ -1,9 +1,8 @@
 //! Where hints come from, as the user chose it.
 
 use super::HintLine;
-use crate::base::Pattern;
 use crate::base::spec::{self, Entry, Param, Params, param};
-use anyhow::Result;
+use crate::base::{Pattern, Result, fault, require};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -126,17 +125,24 @@ impl Hints {
     pub fn check(&self, workload: &super::Workload) -> Result<()> {
         let (name, world) = (workload.name(), &workload.world);
         let mut processes = world.processes.iter();
-        anyhow::ensure!(
+        require!(
             processes.any(|(_, process)| self.from.matches_process(&process.comm, process.pid)),
+            Setting,
             "--hints {}: no process of {name} matches `from`",
             self.text
         );
         match &self.source {
             Source::Advice if !workload.has_advice => {
-                anyhow::bail!("--hints trace: {name} holds no WILLNEED advice or readahead call")
+                Err(fault!(
+                    Setting,
+                    "--hints trace: {name} holds no WILLNEED advice or readahead call"
+                ))
             }
             Source::Files { .. } if workload.layer == forecache_formats::Layer::Block => {
-                anyhow::bail!("--hints files: {name} is replayed at the block layer, without files")
+                Err(fault!(
+                    Setting,
+                    "--hints files: {name} is replayed at the block layer, without files"
+                ))
             }
             Source::Listed(lines) => HintLine::resolve(lines, world).map(drop),
             _ => Ok(()),

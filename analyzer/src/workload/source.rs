@@ -2,9 +2,7 @@
 
 use super::Filter;
 use super::filter::Sieve;
-use crate::base::quantity::Usage;
-use crate::report::console;
-use anyhow::{Result, bail, ensure};
+use crate::base::{Error, Listener, Result, fault, require};
 use forecache_formats::{
     Batch, Catalog, Event, Extent, Header, Input, Kind, ReadOptions, Summary, Trace,
 };
@@ -16,6 +14,8 @@ pub struct Source {
     pub paths: Vec<PathBuf>,
     pub options: ReadOptions,
     pub filter: Filter,
+    /// Is told of the progress of reading it and of replaying it, and of what it lacks.
+    pub listener: Listener,
 }
 
 impl Source {
@@ -42,18 +42,18 @@ impl Source {
     }
 
     /// Streams the events that pass the filter, with those that a replay of them needs.
-    pub fn read(
+    pub fn read<E: From<Error> + From<forecache_formats::Error>>(
         &self,
-        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<()>,
-    ) -> Result<Trace> {
+        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+    ) -> Result<Trace, E> {
         self.stream(true, each)
     }
 
     /// Streams only the events that pass the filter.
-    pub fn read_exactly(
+    pub fn read_exactly<E: From<Error> + From<forecache_formats::Error>>(
         &self,
-        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<()>,
-    ) -> Result<Trace> {
+        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+    ) -> Result<Trace, E> {
         self.stream(false, each)
     }
 
@@ -63,11 +63,15 @@ impl Source {
         if !self.paths.iter().all(|path| path.is_file()) || self.options.columns.is_some() {
             return;
         }
-        let _ = forecache_formats::read(
+        let _: Result<_> = forecache_formats::read(
             self.paths.iter().map(Input::path).collect(),
             &self.options,
             |batch: Batch| {
-                ensure!(batch.header.source == "collector", "only the collector records extents");
+                require!(
+                    batch.header.source == "collector",
+                    Workload,
+                    "only the collector records extents"
+                );
                 for event in batch.events {
                     if let Kind::Extent(extent) = event.kind {
                         each(extent);
@@ -78,22 +82,28 @@ impl Source {
         );
     }
 
-    fn stream(
+    fn stream<E: From<Error> + From<forecache_formats::Error>>(
         &self,
         with_context: bool,
-        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<()>,
-    ) -> Result<Trace> {
+        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+    ) -> Result<Trace, E> {
         let name = self.name();
         let length =
             self.paths.iter().map(|path| path.metadata().ok().map(|file| file.len())).sum();
-        let bar = console::progress("reading", length);
+        let (progress, mut shown) = (self.listener.begin("reading", length), 0);
         let (mut sieve, mut kept) = (Sieve::new(&self.filter, with_context), Vec::new());
         let inputs = self.paths.iter().map(Input::path).collect();
         let trace = forecache_formats::read(inputs, &self.options, |batch: Batch| {
-            bar.set_position(batch.progress.0);
+            progress(
+                batch.progress.0.saturating_sub(std::mem::replace(&mut shown, batch.progress.0)),
+            );
             let mut events = batch.events;
             if self.filter.is_timed() && batch.header.untimed {
-                bail!(Usage(format!("{name} has no times, so --start and --end do not apply")));
+                return Err(fault!(
+                    Setting,
+                    "{name} has no times, so --start and --end do not apply"
+                )
+                .into());
             } else if !self.filter.is_empty() {
                 kept.clear();
                 kept.extend(events.iter().filter_map(|event| sieve.pass(event, batch.catalog)));
@@ -101,13 +111,13 @@ impl Source {
             }
             if events.is_empty() { Ok(()) } else { each(events, batch.catalog, batch.header) }
         })?;
-        bar.finish_and_clear();
+        drop(progress);
         if !self.filter.is_empty() && sieve.matched == 0 {
-            console::warn(&format!("no event of {name} passes the filters"));
+            self.listener.warn(&format!("no event of {name} passes the filters"));
         }
         warnings(&name, &trace.header, &trace.summary)
             .iter()
-            .for_each(|warning| console::warn(warning));
+            .for_each(|warning| self.listener.warn(warning));
         Ok(trace)
     }
 }

@@ -1,8 +1,7 @@
 //! Files and volumes, and how long each is as the trace goes on.
 
 use super::{Address, SpaceId};
-use crate::base::Dense;
-use anyhow::{Result, ensure};
+use crate::base::{Dense, Result, require};
 use forecache_formats::{Bytes, Catalog, DeviceId, DeviceInfo, Extent, FileId};
 use rustc_hash::FxHashMap;
 
@@ -150,7 +149,7 @@ impl Spaces {
     }
 
     fn add(&mut self, index: usize, space: Space) -> Result<SpaceId> {
-        ensure!(self.all.len() < Address::SPACES, "more than {} files", Address::SPACES);
+        require!(self.all.len() < Address::SPACES, Workload, "more than {} files", Address::SPACES);
         if self.by_catalog_index.len() <= index {
             self.by_catalog_index.resize(index + 1, None);
         }

@@ -15,15 +15,14 @@ use super::managers::Managers;
 use super::positions::Position;
 use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
-use crate::base::Dense;
 use crate::base::spec::{Entry, Param, Params, param};
+use crate::base::{Dense, Result};
 use crate::cache::{
     Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inbox, Inspect, Order, Policy, Proposal,
     Request, fetch,
 };
 use crate::policy::{Build, Setup};
 use crate::workload::{BlockId, ProcessId, SpaceId, Span, ThreadId};
-use anyhow::Result;
 
 const PARAMS: &[Param] = &[
     param("control", "on", "application-controlled caching, by hints and --rules"),

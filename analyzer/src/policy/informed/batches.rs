@@ -36,7 +36,7 @@ pub struct Batches {
     size: usize,
     /// The disks that were opened in this round, and how many each has taken.
     open: Vec<(usize, usize)>,
-outstanding: Vec<Batch>,
+    outstanding: Vec<Batch>,
 }
 
 impl Batches {

@@ -1,7 +1,6 @@
 //! What applications would have told ACFS with `set_priority`, `set_policy` and `set_temppri`.
 
-use crate::base::Pattern;
-use anyhow::{Result, ensure};
+use crate::base::{Error, Pattern, Result, require};
 use serde::Deserialize;
 use std::ops::RangeInclusive;
 
@@ -40,11 +39,15 @@ pub struct Rule {
 }
 
 impl TryFrom<Written> for Rule {
-    type Error = anyhow::Error;
+    type Error = Error;
 
     fn try_from(Written { process, path, priority, policy, blocks, at }: Written) -> Result<Self> {
-        ensure!(at.is_none() || blocks.is_some(), "`at` needs `blocks`");
-        ensure!(blocks.is_none_or(|(first, last)| first <= last), "`blocks` is [first, last]");
+        require!(at.is_none() || blocks.is_some(), Setting, "`at` needs `blocks`");
+        require!(
+            blocks.is_none_or(|(first, last)| first <= last),
+            Setting,
+            "`blocks` is [first, last]"
+        );
         let pattern = |text: Option<String>| Pattern::parse(text.as_deref().unwrap_or("*"));
         let blocks = blocks.map(|(first, last)| first..=last);
         Ok(Self { process: pattern(process)?, path: pattern(path)?, priority, policy, blocks, at })

@@ -6,11 +6,10 @@
 
 use super::positions::Position;
 use super::stream::{Epochs, Stream};
-use crate::base::Dense;
 use crate::base::spec::{Param, Params, param};
+use crate::base::{Dense, Result};
 use crate::cache::{Cache, Gauges, Inbox, Request};
 use crate::workload::{BlockId, BlockMap, ThreadId};
-use anyhow::Result;
 use slab::Slab;
 use std::collections::VecDeque;
 

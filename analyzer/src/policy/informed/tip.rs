@@ -19,13 +19,13 @@ use super::positions::Position;
 use super::queue::Queue;
 use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
+use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{
     Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inbox, Inspect, Order, Policy, Request,
 };
 use crate::policy::{Build, Setup};
 use crate::workload::{BlockId, Span, ThreadId};
-use anyhow::Result;
 
 const PARAMS: &[Param] = &[
     param("horizon", "63", "the prefetch horizon P, in accesses"),

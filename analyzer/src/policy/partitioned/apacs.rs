@@ -15,6 +15,7 @@
 //! - The steps, the interval, the first chance and the recurrence threshold are not given.
 
 use super::pipeline;
+use crate::base::Result;
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::list::Lists;
@@ -22,7 +23,6 @@ use crate::cache::{Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Re
 use crate::policy::prefetch::graph::{self, Graph, Node};
 use crate::policy::{Build, Setup};
 use crate::workload::BlockId;
-use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 
 const BUFFER: Param =

@@ -15,13 +15,13 @@
 //!   two read-aheads up, where one stream does not evict its own unread tracks.
 
 use super::tracks::{RANDOM, SEQ, TrackId, Tracks};
+use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{
     Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Reference, Request, fetch,
 };
 use crate::policy::{Build, Setup};
 use crate::workload::{Address, BlockId};
-use anyhow::Result;
 
 const PARAMS: &[Param] = &[
     param("track", "32KiB", "the size of a track; at least one block"),

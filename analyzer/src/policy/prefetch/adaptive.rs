@@ -17,14 +17,13 @@ use super::rows::Rows;
 use super::weights::{Weight, Weighting};
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Params, param};
-use crate::base::{Dense, key};
+use crate::base::{Dense, Result, key, require};
 use crate::cache::list::Lists;
 use crate::cache::{
     Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request, Table,
 };
 use crate::policy::{Build, Setup};
 use crate::workload::{Address, BlockId, ProcessId, SpaceId};
-use anyhow::{Result, ensure};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
@@ -93,16 +92,18 @@ impl Adaptive {
         let (branch, levels) = (params.number("branch", 1..=16)?, params.number("levels", 0..=64)?);
         let whole_tree = params.choice("path", &[("likely", false), ("tree", true)])?;
         let leaves = (branch as f64).powi(levels as i32);
-        ensure!(
+        require!(
             !whole_tree || leaves <= 65536.0,
+            Setting,
             "adaptive: a tree of {leaves} leaves is too large"
         );
         let ceiling = f64::from(params.number("ceiling", 1..=100u32)?);
         let cluster = setup.blocks(params.bytes("cluster")?);
         let cluster_bytes = setup.block_size * cluster;
         if let Some(saved) = &setup.table {
-            ensure!(
+            require!(
                 (saved.cluster_bytes, saved.ceiling) == (cluster_bytes, ceiling),
+                SettingsFile,
                 "the loaded table has clusters of {} bytes and a ceiling of {}; give adaptive the same",
                 saved.cluster_bytes.0,
                 saved.ceiling
@@ -361,8 +362,9 @@ impl Paging {
     fn new(resident: Bytes, params: &Params, setup: &Setup, branch: usize) -> Result<Self> {
         let page = params.bytes("page")?;
         let rows = page.0 / (PAGED_BRANCH_BYTES * branch as u64);
-        ensure!(
+        require!(
             rows > 0 && page <= resident,
+            Setting,
             "adaptive: a page must hold a row, and fit in `resident`"
         );
         let blocks_a_page = rows.saturating_mul(setup.blocks(params.bytes("cluster")?));

@@ -6,12 +6,11 @@
 //! so that every policy, size and disk learns from the trace's own intervals.
 
 use super::rows::RowsOf;
-use crate::base::Dense;
 use crate::base::spec::{Param, Params, param};
+use crate::base::{Dense, Result};
 use crate::cache::{Cache, Lookup, Proposal, Request};
 use crate::policy::Setup;
 use crate::workload::{BlockId, ThreadId};
-use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
 use std::collections::VecDeque;
 

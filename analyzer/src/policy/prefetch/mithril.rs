@@ -5,11 +5,11 @@
 //! missed requests. Mining runs whenever the mining table is full.
 
 use super::rows::RowsOf;
+use crate::base::Result;
 use crate::base::spec::{Entry, Params, param};
 use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
 use crate::policy::{Build, Setup};
 use crate::workload::{BlockId, Span};
-use anyhow::Result;
 use forecache_formats::Bytes;
 
 pub const MITHRIL: Entry<Build> = Entry {

@@ -7,11 +7,11 @@
 //! A page is one block, and there are no large folios. A request's own misses go to the disk as
 //! one operation and the rest of its window as another, where the kernel would send one.
 
+use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{Advised, Cache, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
 use crate::policy::{Assumed, Build, Setup};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId};
-use anyhow::Result;
 use forecache_formats::{Advice, Bytes};
 use rustc_hash::FxHashMap;
 

@@ -1,16 +1,16 @@
 //! Replays a recording with each change that an operator could make, and keeps those that pay.
 
-use super::{AMPLE, Verification, recorded_memory};
+use super::verification::{AMPLE, Verification, recorded_memory};
+use crate::base::Result;
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::disk::Model;
 use crate::policy::{Assumed, Spec};
 use crate::replay::{self, Outcome, Run, Settings};
-use crate::report::{Record, record};
 use crate::study::Study;
 use crate::workload::{Address, ProcessId, SpaceId};
-use anyhow::Result;
 use forecache_formats::{Advice, Bytes};
 use rayon::prelude::*;
+use serde::Serialize;
 
 const READ_AHEAD_KIB: [u64; 9] = [0, 16, 64, 128, 256, 512, 1024, 2048, 4096];
 /// Of the footprint. Read-ahead makes more than all of it useful.
@@ -24,13 +24,37 @@ const UNKNOWN_ERROR: f64 = 0.2;
 /// A smaller setting that is within this much of the best is as good.
 const AS_GOOD: f64 = 0.01;
 
+/// One change that was tried, at its best setting.
+#[derive(Clone, Debug, Serialize)]
+pub struct Finding {
+    pub topic: &'static str,
+    pub setting: String,
+    pub elapsed_s: f64,
+    /// The share of the elapsed time that it saves.
+    pub gain: f64,
+    /// Whether the gain is worth acting on.
+    pub act: bool,
+    pub action: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read_ahead_kb: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache_bytes: Option<Bytes>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct ReadAheadTrial {
+    pub read_ahead_kb: u64,
+    pub elapsed_s: f64,
+    pub gain: f64,
+}
+
 pub struct Findings {
     pub elapsed_s: f64,
     /// Gains up to this share of the elapsed time are not acted on.
     pub margin: f64,
-    pub advice: Vec<Record>,
+    pub advice: Vec<Finding>,
     /// Every read-ahead setting that was tried.
-    pub read_ahead: Vec<Record>,
+    pub read_ahead: Vec<ReadAheadTrial>,
 }
 
 struct Adviser<'a> {
@@ -102,11 +126,26 @@ impl Adviser<'_> {
         if self.elapsed_s > 0.0 { 1.0 - elapsed_s / self.elapsed_s } else { 0.0 }
     }
 
-    fn finding(&self, topic: &str, setting: String, elapsed_s: f64, action: String) -> Record {
+    fn finding(
+        &self,
+        topic: &'static str,
+        setting: String,
+        elapsed_s: f64,
+        action: String,
+    ) -> Finding {
         let (gain, act) = (self.gain(elapsed_s), self.gain(elapsed_s) > self.margin);
         let action =
             if act { action } else { "leave it alone: the gain is within the error".into() };
-        record!({ "topic": topic, "setting": setting, "elapsed_s": elapsed_s, "gain": gain, "act": act, "action": action })
+        Finding {
+            topic,
+            setting,
+            elapsed_s,
+            gain,
+            act,
+            action,
+            read_ahead_kb: None,
+            cache_bytes: None,
+        }
     }
 
     /// The files that are replayed against the disk, largest first, with their referenced blocks.
@@ -124,7 +163,7 @@ impl Adviser<'_> {
         files
     }
 
-    fn read_ahead(&self) -> Result<(Record, Vec<Record>)> {
+    fn read_ahead(&self) -> Result<(Finding, Vec<ReadAheadTrial>)> {
         let tried = self.each(&READ_AHEAD_KIB, |kib| {
             self.replay(&format!("linux:max={kib}KiB"), self.capacity, |_| {})
         })?;
@@ -147,12 +186,16 @@ impl Adviser<'_> {
             elapsed_s,
             format!("echo {kib} > /sys/block/{device}/queue/read_ahead_kb"),
         );
-        finding.extend(record!({ "read_ahead_kb": kib }));
-        let rows = tried.iter().map(|(kib, time)| record!({ "read_ahead_kb": kib, "elapsed_s": time, "gain": self.gain(*time) }));
+        finding.read_ahead_kb = Some(kib);
+        let rows = tried.iter().map(|&(read_ahead_kb, elapsed_s)| ReadAheadTrial {
+            read_ahead_kb,
+            elapsed_s,
+            gain: self.gain(elapsed_s),
+        });
         Ok((finding, rows.collect()))
     }
 
-    fn memory(&self) -> Result<Record> {
+    fn memory(&self) -> Result<Finding> {
         let blocks: f64 = self.files().iter().map(|(_, blocks)| f64::from(*blocks)).sum();
         let mut sizes = MEMORY_SHARES.map(|share| (blocks * share).ceil().max(1.0) as u64).to_vec();
         let ample = self.replay("linux", AMPLE, |_| {})?;
@@ -168,11 +211,11 @@ impl Adviser<'_> {
             elapsed_s,
             format!("leave {} bytes for the page cache", size.0),
         );
-        finding.extend(record!({ "cache_bytes": size }));
+        finding.cache_bytes = Some(size);
         Ok(finding)
     }
 
-    fn hints(&self, baseline: &Outcome) -> Result<Vec<Record>> {
+    fn hints(&self, baseline: &Outcome) -> Result<Vec<Finding>> {
         let world = &self.study.workload.world;
         let mut stalled: Vec<(ProcessId, _)> =
             baseline.processes.iter().map(|(id, outcome)| (id, outcome.times.stall)).collect();
@@ -219,7 +262,7 @@ impl Adviser<'_> {
         Ok(findings.into_iter().take(worthwhile.max(1)).map(|(_, finding)| finding).collect())
     }
 
-    fn disks(&self) -> Result<Vec<Record>> {
+    fn disks(&self) -> Result<Vec<Finding>> {
         let tried = self.each(&["ssd", "nvme", "parallel:access=0"], |disk| {
             let model = Model::parse(disk)?;
             self.replay("linux", self.capacity, |settings| settings.disk = model)
@@ -232,13 +275,16 @@ impl Adviser<'_> {
                 format!("move the files to a drive like the `{disk}` model"),
             );
             if self.gain(time) < 0.0 {
-                finding.extend(record!({ "action": "leave it alone: the present disk is faster" }));
+                finding.action = "leave it alone: the present disk is faster".into();
             }
             finding
         });
         let mut bound =
             self.finding("disk", "one that takes no time".into(), tried[2].1, String::new());
-        bound.extend(record!({ "act": false, "action": format!("no disk saves more than {}", show_seconds(self.elapsed_s - tried[2].1)) }));
+        (bound.act, bound.action) = (
+            false,
+            format!("no disk saves more than {}", show_seconds(self.elapsed_s - tried[2].1)),
+        );
         Ok(faster.chain([bound]).collect())
     }
 }

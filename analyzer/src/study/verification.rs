@@ -1,20 +1,15 @@
 //! Holds the simulator against the kernel, on a recording that has both layers.
 
-mod advice;
-mod observed;
-
-pub use advice::advise;
-
+use super::observed::Observed;
 use crate::base::quantity::{show_bytes, show_seconds};
+use crate::base::{Result, require};
 use crate::disk::{Fit, Fitter, Model};
 use crate::policy::Spec;
 use crate::replay::{Outcome, Settings};
-use crate::report::{Record, record};
 use crate::study::{Plan, Study};
 use crate::workload::{Options, Replay, Source};
-use anyhow::{Context, Result, ensure};
 use forecache_formats::{Bytes, Catalog, Event, Header, Layer, Nanos};
-use observed::Observed;
+use serde::Serialize;
 use std::sync::Arc;
 
 /// Gathers, while a trace is read, what a verification needs.
@@ -44,6 +39,23 @@ pub struct Verification {
     /// Files on devices from which nothing was read.
     warm_files: usize,
     memory_is_known: bool,
+}
+
+/// What was read and how long it all took, as predicted or as observed.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Measures {
+    pub disk_reads: u64,
+    pub disk_read_bytes: Bytes,
+    pub elapsed_s: f64,
+    pub file_reads: u64,
+    pub file_read_bytes: Bytes,
+}
+
+/// Predicted over observed, less one.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct ModelError {
+    pub file_read_bytes: f64,
+    pub elapsed_s: f64,
 }
 
 /// Loads a study, and verifies the simulator on it where that is possible as it stands.
@@ -85,7 +97,10 @@ pub fn verify(
     let mut study = Study::load_watching(std::slice::from_ref(source), &plan, watch)?;
     let capacity = study.capacities(cache.as_slice())?.pop();
     let verification = Verification::new(&mut study, witness, capacity);
-    Ok((study, verification.with_context(|| format!("{} cannot be verified", source.name()))))
+    Ok((
+        study,
+        verification.map_err(|error| error.within(format!("{} cannot be verified", source.name()))),
+    ))
 }
 
 /// The memory that the recorded processes could use for files, in blocks.
@@ -103,13 +118,15 @@ impl Verification {
         let Witness { mut observed, fitter } = witness;
         observed.finish();
         let (world, header) = (study.workload.world.clone(), &study.workload.sources[0].1);
-        ensure!(
+        require!(
             header.source == "collector",
+            Workload,
             "only a recording of `collector record` has both layers"
         );
-        ensure!(study.workload.layer == Layer::Syscall, "it has no syscall layer");
-        ensure!(
+        require!(study.workload.layer == Layer::Syscall, Workload, "it has no syscall layer");
+        require!(
             observed.file_reads.count > 0,
+            Workload,
             "no file was read from a disk; record both layers from a cold cache"
         );
         let fit = fitter.finish()?;
@@ -148,20 +165,26 @@ impl Verification {
         self.predicted.timing.as_ref().map(|timing| timing.elapsed).unwrap_or_default()
     }
 
-    pub fn predicted(&self) -> Record {
+    pub fn predicted(&self) -> Measures {
         let traffic = self.predicted.traffic;
-        record!({
-            "disk_reads": traffic.reads, "disk_read_bytes": traffic.read_bytes, "elapsed_s": self.elapsed().as_secs(),
-            "file_reads": traffic.reads, "file_read_bytes": traffic.read_bytes,
-        })
+        Measures {
+            disk_reads: traffic.reads,
+            disk_read_bytes: traffic.read_bytes,
+            elapsed_s: self.elapsed().as_secs(),
+            file_reads: traffic.reads,
+            file_read_bytes: traffic.read_bytes,
+        }
     }
 
-    pub fn observed(&self) -> Record {
+    pub fn observed(&self) -> Measures {
         let Observed { file_reads: files, metadata_reads: metadata, .. } = self.observed;
-        record!({
-            "disk_reads": files.count + metadata.count, "disk_read_bytes": files.bytes + metadata.bytes,
-            "elapsed_s": self.observed.elapsed().as_secs(), "file_reads": files.count, "file_read_bytes": files.bytes,
-        })
+        Measures {
+            disk_reads: files.count + metadata.count,
+            disk_read_bytes: files.bytes + metadata.bytes,
+            elapsed_s: self.observed.elapsed().as_secs(),
+            file_reads: files.count,
+            file_read_bytes: files.bytes,
+        }
     }
 
     fn byte_error(&self) -> f64 {
@@ -173,9 +196,8 @@ impl Verification {
         self.elapsed().0 as f64 / self.observed.elapsed().0.max(1) as f64 - 1.0
     }
 
-    /// Predicted over observed, less one.
-    pub fn errors(&self) -> Record {
-        record!({ "file_read_bytes": self.byte_error(), "elapsed_s": self.elapsed_error() })
+    pub fn errors(&self) -> ModelError {
+        ModelError { file_read_bytes: self.byte_error(), elapsed_s: self.elapsed_error() }
     }
 
     pub fn sentence(&self) -> String {

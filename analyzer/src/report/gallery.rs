@@ -1,11 +1,11 @@
 //! The papers' figures of policies, drawn for one workload. Most take further runs.
 
-use super::{Cell, Grid, Metric, Study};
+use super::{Axis, Figure, Mark, Show};
 use crate::base::quantity::ratio;
 use crate::cache::Knowledge;
 use crate::policy::Spec;
 use crate::replay::{Outcome, Sample, Settings, Timing};
-use crate::report::{Axis, Figure, Mark, Show};
+use crate::study::{Cell, Drives, Grid, Metric, Study};
 use crate::workload::Replay;
 use anyhow::Result;
 use std::sync::Arc;
@@ -142,7 +142,7 @@ impl<'a> Gallery<'a> {
             ..*self.grid
         });
         self.study.settings = usual;
-        cells
+        Ok(cells?)
     }
 
     fn vary(
@@ -172,7 +172,7 @@ impl<'a> Gallery<'a> {
         by_size.sort_by_key(|(_, cell)| cell.capacity);
         let raid = self.study.settings.arrangement.raid;
         // Fewer drives than were fitted would only show a backlog.
-        let fitted = self.study.drives == super::Drives::Fitted;
+        let fitted = self.study.drives == Drives::Fitted;
         let least = if fitted { self.study.settings.arrangement.disks } else { 1 };
         let counts: Vec<f64> = DISK_COUNTS
             .iter()

@@ -1,0 +1,41 @@
+//! How warnings and progress reach the caller. The simulator itself prints nothing.
+
+use std::sync::Arc;
+
+/// Is told how much more of a task is done. Dropping it ends the task.
+pub type Progress = Box<dyn Fn(u64) + Send + Sync>;
+
+/// Receives what happens while a trace is read and replayed.
+pub trait Listen: Send + Sync {
+    /// Receives something that a reader of the results should know.
+    fn warn(&self, warning: &str);
+
+    /// Is told that a task begins, and how long it is if that is known.
+    fn begin(&self, _task: &'static str, _length: Option<u64>) -> Progress {
+        Box::new(|_| {})
+    }
+}
+
+/// A shared [`Listen`]. The default one ignores everything.
+#[derive(Clone, Default)]
+pub struct Listener(Option<Arc<dyn Listen>>);
+
+impl Listener {
+    pub fn new(listen: impl Listen + 'static) -> Self {
+        Self(Some(Arc::new(listen)))
+    }
+
+    pub(crate) fn warn(&self, warning: &str) {
+        self.0.iter().for_each(|listen| listen.warn(warning));
+    }
+
+    pub(crate) fn begin(&self, task: &'static str, length: Option<u64>) -> Progress {
+        self.0.as_ref().map_or(Box::new(|_| {}), |listen| listen.begin(task, length))
+    }
+}
+
+impl std::fmt::Debug for Listener {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str("Listener")
+    }
+}

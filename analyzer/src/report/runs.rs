@@ -1,0 +1,108 @@
+//! The runs of a study as people read them: what was replayed, a table, and notes.
+
+use super::{Column, Show, Table, column};
+use crate::base::quantity::{ratio, show_bytes};
+use crate::cache::Knowledge;
+use crate::study::{Cell, RunResult, Study};
+use crate::workload::Replay;
+use anyhow::Result;
+use serde::Serialize;
+
+const COLUMNS: &[Column] = &[
+    column("policy", "policy", Show::Text),
+    column("knowledge", "knows", Show::Text),
+    column("cache_bytes", "cache", Show::Bytes),
+    column("hit_ratio", "hit ratio", Show::Percent),
+    column("late_ratio", "late", Show::Percent),
+    column("stall_s", "stall", Show::Seconds),
+    column("elapsed_s", "elapsed", Show::Seconds),
+    column("mean_response_ms", "mean response", Show::Milliseconds),
+    column("mean_read_response_ms", "read", Show::Milliseconds),
+    column("mean_write_response_ms", "write", Show::Milliseconds),
+    column("p99_response_ms", "p99", Show::Milliseconds),
+    column("io_overhead", "I/O overhead", Show::Times),
+    column("byte_overhead", "byte overhead", Show::Times),
+    column("prefetch_accuracy", "accuracy", Show::Percent),
+    column("prefetch_coverage", "coverage", Show::Percent),
+    column("note", "note", Show::Text),
+];
+
+#[derive(Serialize)]
+struct Row {
+    #[serde(flatten)]
+    run: RunResult,
+    late_ratio: Option<f64>,
+    note: Option<&'static str>,
+}
+
+/// Lists the runs by size, and within a size with the classes of knowledge apart.
+pub fn run_table(study: &Study, cells: &[Cell]) -> Result<Table> {
+    let mut cells: Vec<&Cell> = cells.iter().collect();
+    cells.sort_by_key(|cell| (cell.capacity, cell.policy.knowledge() as u8));
+    let (timed, open) = (study.settings.is_timed(), study.workload.replay == Replay::Open);
+    let mixed = cells
+        .iter()
+        .map(|cell| cell.outcome.counts)
+        .any(|counts| (1..counts.references()).contains(&counts.read_references));
+    let mut columns = COLUMNS.to_vec();
+    columns.retain(|column| match column.field {
+        "mean_response_ms" | "p99_response_ms" => open,
+        "mean_read_response_ms" | "mean_write_response_ms" => open && mixed,
+        _ => true,
+    });
+    let rows = cells.into_iter().map(|cell| study.result(cell)).map(|run| Row {
+        late_ratio: ratio(run.late_hits, run.references).filter(|_| timed),
+        note: run.saturated.then_some("saturated"),
+        run,
+    });
+    Table::of(&rows.collect::<Vec<_>>(), &columns)
+}
+
+pub fn introduction(study: &Study) -> String {
+    let (workload, settings) = (&study.workload, &study.settings);
+    let (world, disks) =
+        (&workload.world, settings.arrangement.disks * settings.arrangement.arrays);
+    let storage = match (settings.is_timed(), disks) {
+        (false, _) => "no clock".into(),
+        (_, 1) => format!("{} replay on {}", workload.replay.name(), settings.disk.text),
+        _ => format!("{} replay on {disks} x {}", workload.replay.name(), settings.disk.text),
+    };
+    format!(
+        "{}{}: {} references to {} at the {} layer; {storage}; {} layout",
+        workload.name(),
+        if workload.is_synthetic() { " (synthetic)" } else { "" },
+        workload.references,
+        show_bytes(world.block_size * world.footprint.blocks()),
+        workload.layer.name(),
+        world.layout.kind,
+    )
+}
+
+pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
+    let knows = |knowledge| cells.iter().any(|cell| cell.policy.knowledge() == knowledge);
+    let mut notes = Vec::new();
+    if knows(Knowledge::Hinted) {
+        notes.push(format!(
+            "Hinted policies are told of future reads, by --hints {}.",
+            study.settings.hints.text
+        ));
+    }
+    if study.settings.is_timed()
+        && study.workload.sources.iter().any(|(_, header, _)| header.untimed)
+    {
+        notes.push(
+            "The trace has no times, so the time between its requests is assumed, by --think."
+                .into(),
+        );
+    }
+    if study.workload.seconds.are_spread() {
+        notes.push(
+            "Times are whole seconds, so each second's requests are spread evenly over it.".into(),
+        );
+    }
+    if let Some(assumption) = cells.iter().find_map(|cell| cell.policy.assumption()) {
+        notes.push(format!("Assumed: {assumption}."));
+    }
+    notes.extend(study.fit.as_ref().map(|fit| fit.sentence()));
+    notes
+}

@@ -1,0 +1,153 @@
+//! The statistics as a few figures and short tables.
+
+use super::requests::Activity;
+use super::{Curve, Stats};
+use crate::base::quantity::ratio;
+use forecache_formats::{Bytes, Nanos};
+use serde::Serialize;
+
+const LISTED: usize = 10;
+
+/// A workload in figures. Those that its trace cannot give are absent.
+#[derive(Clone, Debug, Serialize)]
+pub struct Summary {
+    pub layer: &'static str,
+    pub requests: u64,
+    pub read_share: Option<f64>,
+    pub read_bytes: Bytes,
+    pub write_bytes: Bytes,
+    pub mean_request_bytes: Option<f64>,
+    pub duration_s: Option<f64>,
+    pub requests_per_s: Option<f64>,
+    pub mean_gap_ms: Option<f64>,
+    pub mean_run_bytes: Option<f64>,
+    pub references: u64,
+    pub footprint_bytes: Bytes,
+    pub reuse_share: Option<f64>,
+    pub largest_working_set_bytes: Bytes,
+    pub busiest_tenth_share: Option<f64>,
+    pub successor_next_share: f64,
+    pub successor_within_128_share: f64,
+    pub read_latency_p50_ms: Option<f64>,
+    pub read_latency_p99_ms: Option<f64>,
+    pub write_latency_p50_ms: Option<f64>,
+    pub write_latency_p99_ms: Option<f64>,
+}
+
+/// The shares of all requests that follow one pattern.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct PatternShares {
+    pub pattern: &'static str,
+    pub read: Option<f64>,
+    pub write: Option<f64>,
+    pub all: Option<f64>,
+}
+
+/// What one process, file or volume has moved.
+#[derive(Clone, Debug, Serialize)]
+pub struct Busy {
+    pub name: String,
+    pub pid: Option<u32>,
+    pub reads: u64,
+    pub read_bytes: Bytes,
+    pub writes: u64,
+    pub write_bytes: Bytes,
+    pub latency_s: Option<f64>,
+}
+
+fn busiest<'a>(all: impl Iterator<Item = &'a Activity>) -> Vec<Busy> {
+    let mut all: Vec<&Activity> = all.collect();
+    all.sort_by_key(|each| {
+        (std::cmp::Reverse(each.bytes[0] + each.bytes[1]), &each.name, each.pid)
+    });
+    let busy = |each: &Activity| {
+        let ([reads, writes], [read_bytes, write_bytes]) = (each.requests, each.bytes);
+        let (name, latency_s) = (each.name.clone(), each.latency.map(Nanos::as_secs));
+        Busy { name, pid: each.pid, reads, read_bytes, writes, write_bytes, latency_s }
+    };
+    all.into_iter().take(LISTED).map(busy).collect()
+}
+
+impl Stats<'_> {
+    pub fn is_timed(&self) -> bool {
+        !self.workload.sources[0].1.untimed
+    }
+
+    pub fn bytes(&self, blocks: u64) -> Bytes {
+        self.workload.world.block_size * blocks
+    }
+
+    pub fn summary(&self) -> Summary {
+        let (requests, blocks, references) =
+            (&self.requests, &self.blocks, self.workload.references);
+        let (count, moved) = (
+            requests.total.requests.iter().sum::<u64>(),
+            requests.total.bytes[0] + requests.total.bytes[1],
+        );
+        let duration = requests.span.filter(|_| self.is_timed()).map(|(first, last)| last - first);
+        let footprint = self.distances.footprint();
+        let within = |most: f64| {
+            blocks
+                .successor_waits
+                .cumulative(references)
+                .take_while(|(wait, _)| *wait <= most)
+                .last()
+                .map_or(0.0, |(_, share)| share)
+        };
+        let latency = |kind: usize, quantile| {
+            let latencies: &hdrhistogram::Histogram<u64> = &requests.latencies[kind];
+            (!latencies.is_empty())
+                .then(|| Nanos(latencies.value_at_quantile(quantile)).as_millis())
+        };
+        let busiest_tenth = blocks.references_by_rank[footprint.div_ceil(10) as usize - 1];
+        let largest_set = blocks.working_sets.1.iter().max().copied().unwrap_or(0);
+        Summary {
+            layer: self.workload.layer.name(),
+            requests: count,
+            read_share: ratio(requests.total.requests[0], count),
+            read_bytes: requests.total.bytes[0],
+            write_bytes: requests.total.bytes[1],
+            mean_request_bytes: ratio(moved.0, count),
+            duration_s: duration.map(Nanos::as_secs),
+            requests_per_s: duration.and_then(|time| Some(ratio(count, time.0)? * 1e9)),
+            mean_gap_ms: duration.and_then(|time| Some(ratio(time.0, count - 1)? / 1e6)),
+            mean_run_bytes: ratio(moved.0, requests.run_bytes.total()),
+            references,
+            footprint_bytes: self.bytes(footprint),
+            reuse_share: ratio(self.distances.hits(footprint), references),
+            largest_working_set_bytes: self.bytes(largest_set),
+            busiest_tenth_share: ratio(busiest_tenth, references),
+            successor_next_share: within(1.0),
+            successor_within_128_share: within(128.0),
+            read_latency_p50_ms: latency(0, 0.5),
+            read_latency_p99_ms: latency(0, 0.99),
+            write_latency_p50_ms: latency(1, 0.5),
+            write_latency_p99_ms: latency(1, 0.99),
+        }
+    }
+
+    /// Parts the requests as Gill and Modha 2005 describe SPC-1.
+    pub fn matrix(&self) -> [PatternShares; 3] {
+        let (all, sequential) = (self.requests.total.requests, self.requests.sequential);
+        let rows = [
+            ("random", [all[0] - sequential[0], all[1] - sequential[1]]),
+            ("sequential", sequential),
+            ("all", all),
+        ];
+        let of = |count| ratio(count, all[0] + all[1]);
+        rows.map(|(pattern, [read, write])| PatternShares {
+            pattern,
+            read: of(read),
+            write: of(write),
+            all: of(read + write),
+        })
+    }
+
+    pub fn busiest_processes(&self) -> Vec<Busy> {
+        busiest(self.requests.processes.values())
+    }
+
+    pub fn busiest_files(&self) -> Vec<Busy> {
+        busiest(self.requests.spaces.values())
+    }
+}

@@ -1,0 +1,32 @@
+//! A trace whose statistics can be worked out by hand.
+
+use super::{BLOCK, MS, Sketch, on};
+use crate::stats::{Stats, Watcher};
+use forecache_formats::BlockOp::{Read, Write};
+use forecache_formats::{Kind, Load};
+
+/// The blocks referenced are 0 1 | 2 | 7 | 0 | 8, at 0, 10, 20, 30 and 40 ms. Process 2 writes.
+pub fn five_requests() -> Sketch {
+    let mut sketch = Sketch::new(100);
+    sketch.push(Kind::Load(Load { hundredths: [150, 0, 0], users: 3 }));
+    for (pid, op, first, blocks, latency) in [
+        (1, Read, 0, 2, 1),
+        (1, Read, 2, 1, 2),
+        (2, Write, 7, 1, 1),
+        (1, Read, 0, 1, 8),
+        (2, Write, 8, 1, 1),
+    ] {
+        sketch
+            .process(pid)
+            .request(op, first, blocks)
+            .lasting(MS * latency)
+            .after(MS * (10 - latency));
+    }
+    sketch
+}
+
+pub fn with_stats(sketch: &Sketch, check: impl FnOnce(&Stats)) {
+    let (study, mut watcher) = (sketch.study(&on("none")), Watcher::new(BLOCK));
+    watcher.watch(&sketch.events, &sketch.catalog, &sketch.header);
+    check(&Stats::new(&study.workload, watcher).unwrap());
+}
