@@ -2,12 +2,12 @@
 
 use super::options::{Output, Traces};
 use super::usage::Usage;
-use crate::base::quantity::{Size, show_seconds};
-use crate::disk::Model;
 use crate::report::{Column, Document, Show, column, console};
-use crate::study::verification::{self, Measures, ModelError};
-use crate::study::{Finding, FitResult, ReadAheadTrial};
 use anyhow::{Result, ensure};
+use forecache_sim::base::quantity::{Size, show_seconds};
+use forecache_sim::disk::Model;
+use forecache_sim::study::verification::{self, Measures, ModelError};
+use forecache_sim::study::{Finding, FitResult, ReadAheadTrial};
 use serde::Serialize;
 
 /// Replays a recording as it was made, and sets the prediction beside what the kernel did
@@ -124,7 +124,7 @@ pub fn advise(args: &Advise) -> Result<()> {
     };
     let (capacity, disk_name) =
         (study.capacities(args.verify.cache_size.as_slice())?.pop(), disk.text.clone());
-    let findings = crate::study::advise(&mut study, verification.as_ref(), disk, capacity)?;
+    let findings = forecache_sim::study::advise(&mut study, verification.as_ref(), disk, capacity)?;
     let fields = Advised {
         trace: source.name(),
         elapsed_s: findings.elapsed_s,

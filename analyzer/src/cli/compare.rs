@@ -2,16 +2,16 @@
 
 use super::options::{Choice, Output, Simulation, Traces, one_of};
 use super::usage::Usage;
-use crate::policy::Spec;
 use crate::report::{
     Best, Column, Document, Frame, Show, Verdict, column, console, introduction, notes, run_table,
     write_whole,
 };
-use crate::study::verification::{ModelError, Verification};
-use crate::study::{Cell, FitResult, Plan, ProcessResult, RunResult, RunSettings, Study};
-use crate::workload::{Replay, Source};
 use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
+use forecache_sim::policy::Spec;
+use forecache_sim::study::verification::{ModelError, Verification};
+use forecache_sim::study::{Cell, FitResult, Plan, ProcessResult, RunResult, RunSettings, Study};
+use forecache_sim::workload::{Replay, Source};
 use indexmap::IndexMap;
 use serde::Serialize;
 use std::path::PathBuf;
@@ -124,7 +124,7 @@ pub fn run(args: &Args) -> Result<()> {
     let (mut all, mut document, mut timeline) =
         (Comparison::default(), Document::default(), Vec::new());
     for sources in studies {
-        let (mut study, accuracy) = crate::study::verification::load(sources, &plan)?;
+        let (mut study, accuracy) = forecache_sim::study::verification::load(sources, &plan)?;
         let cells = study.run(&args.choice.grid(&policies, &study)?)?;
         all.add(args, &study, &cells, accuracy.as_ref(), &mut document)?;
         timeline.extend(cells.iter().flat_map(|cell| study.timeline(cell)));

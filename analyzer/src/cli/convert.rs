@@ -2,13 +2,13 @@
 
 use super::options::{Blocks, LAYERS, Traces, one_of};
 use super::usage::Usage;
-use crate::base::quantity::show_bytes;
 use crate::export;
 use crate::report::{console, write_whole};
-use crate::study::Study;
-use crate::workload::{Replay, Source};
 use anyhow::{Result, ensure};
 use forecache_formats::Layer;
+use forecache_sim::base::quantity::show_bytes;
+use forecache_sim::study::Study;
+use forecache_sim::workload::{Replay, Source};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 

@@ -2,9 +2,9 @@
 
 use super::options::{Output, Traces};
 use crate::report::{Document, Show, column, flatten};
-use crate::workload::warnings;
 use anyhow::Result;
 use forecache_formats::{BlockOp, Bytes, DeviceInfo, Event, FileOp, Kind, Layer, Nanos};
+use forecache_sim::workload::warnings;
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
 use serde::Serialize;

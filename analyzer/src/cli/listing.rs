@@ -1,13 +1,13 @@
 //! `analyzer policies` and `analyzer disks`
 
 use super::options::Output;
-use crate::base::spec::{self, Entry, Param};
-use crate::cache::WRITE_POLICIES;
-use crate::disk::DISKS;
-use crate::policy::{POLICIES, Spec};
 use crate::report::{Column, Document, Show, column};
-use crate::workload::HINTS;
 use anyhow::Result;
+use forecache_sim::base::spec::{self, Entry, Param};
+use forecache_sim::cache::WRITE_POLICIES;
+use forecache_sim::disk::DISKS;
+use forecache_sim::policy::{POLICIES, Spec};
+use forecache_sim::workload::HINTS;
 use indexmap::IndexMap;
 use serde::Serialize;
 

@@ -1,14 +1,14 @@
 //! `analyzer mrc`
 
 use super::options::{self, Blocks, Limits, Output, Traces};
-use crate::base::quantity::{Size, show_bytes};
-use crate::disk::Model;
 use crate::report::{Document, Show, column};
-use crate::stats::{Curve, Shards, StackDistances, knees, spread};
-use crate::study::{Plan, Study};
-use crate::workload::{Source, Transfer};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Layer};
+use forecache_sim::base::quantity::{Size, show_bytes};
+use forecache_sim::disk::Model;
+use forecache_sim::stats::{Curve, Shards, StackDistances, knees, spread};
+use forecache_sim::study::{Plan, Study};
+use forecache_sim::workload::{Source, Transfer};
 use serde::Serialize;
 
 /// Gives the miss ratio against the cache's size, and names the knees

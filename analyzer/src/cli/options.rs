@@ -1,18 +1,18 @@
 //! Options that several commands share, and what they resolve to.
 
 use super::usage::usage;
-use crate::base::quantity::{self, Size};
-use crate::base::{Listener, Pattern, read_toml};
-use crate::cache::{Table, WritePolicy};
-use crate::disk::{Arrangement, Model, Raid};
-use crate::policy::Spec;
-use crate::replay::{Costs, Settings};
 use crate::report::{self, console};
-use crate::study::{Drives, Grid, Plan, Study};
-use crate::workload::{self, Filter, Hints, OPERATIONS, Replay, Source};
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use forecache_formats::{Bytes, Layer, Nanos, ReadOptions};
+use forecache_sim::base::quantity::{self, Size};
+use forecache_sim::base::{Listener, Pattern, read_toml};
+use forecache_sim::cache::{Table, WritePolicy};
+use forecache_sim::disk::{Arrangement, Model, Raid};
+use forecache_sim::policy::Spec;
+use forecache_sim::replay::{Costs, Settings};
+use forecache_sim::study::{Drives, Grid, Plan, Study};
+use forecache_sim::workload::{self, Filter, Hints, OPERATIONS, Replay, Source};
 use std::path::PathBuf;
 use std::sync::Arc;
 

@@ -3,15 +3,15 @@
 use super::options::{Choice, Simulation, Traces};
 use super::usage::Usage;
 use super::{convert, mrc};
-use crate::base::quantity::{show_bytes, show_seconds};
 use crate::report::{
     Axis, Figure, Gallery, Page, Show, Verdict, console, introduction, notes, run_table,
     workload_figures, workload_tables,
 };
-use crate::stats::{Curve, Stats, Watcher, spread};
-use crate::study::{Cell, Study, verification};
-use crate::workload::Replay;
 use anyhow::{Result, ensure};
+use forecache_sim::base::quantity::{show_bytes, show_seconds};
+use forecache_sim::stats::{Curve, Stats, Watcher, spread};
+use forecache_sim::study::{Cell, Study, verification};
+use forecache_sim::workload::Replay;
 use std::path::PathBuf;
 
 /// Writes one HTML page with the finding, the workload and the policies

@@ -2,9 +2,9 @@
 
 use super::options::{Blocks, Output, Traces};
 use crate::report::{Document, FigureData, flatten, workload_figures, workload_tables};
-use crate::stats::{Busy, PatternShares, Stats, Summary, Watcher};
-use crate::study::Study;
 use anyhow::Result;
+use forecache_sim::stats::{Busy, PatternShares, Stats, Summary, Watcher};
+use forecache_sim::study::Study;
 use indexmap::IndexMap;
 use serde::Serialize;
 

@@ -1,9 +1,6 @@
 //! `analyzer sweep`
 
 use super::options::{self, Limits, Output, Reading, Simulation, one_of};
-use crate::base::quantity::Size;
-use crate::base::read_toml;
-use crate::policy::Spec;
 use crate::report::{Document, Frame, console, write_whole};
 use crate::sweep::{
     Group, PlanFile, SUMMARY_COLUMNS, SavedCell, Shard, Store, Submission, SummaryRow, Sweep,
@@ -11,6 +8,9 @@ use crate::sweep::{
 };
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
+use forecache_sim::base::quantity::Size;
+use forecache_sim::base::read_toml;
+use forecache_sim::policy::Spec;
 use serde::Serialize;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;

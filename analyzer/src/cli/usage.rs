@@ -1,6 +1,6 @@
 //! Tells bad usage, which exits with status 2, from bad input, which exits with 1.
 
-use crate::base::{Error, ErrorKind};
+use forecache_sim::base::{Error, ErrorKind};
 
 /// The user asked for something that cannot be done, whatever the input.
 #[derive(Debug, thiserror::Error)]

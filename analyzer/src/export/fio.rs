@@ -4,9 +4,9 @@
 //! `file0`, `file1` and so on, and never the traced files or devices.
 
 use super::{Transfer, one_layer};
-use crate::workload::Source;
 use anyhow::Result;
 use forecache_formats::{BlockOp, Bytes, FileOp, Kind, Layer, Nanos};
+use forecache_sim::workload::Source;
 use rustc_hash::FxHashMap;
 use std::io::Write;
 

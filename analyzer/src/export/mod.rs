@@ -12,9 +12,9 @@ pub use oracle_general::oracle_general;
 pub use parquet::parquet;
 pub use rows::{csv, json_lines};
 
-use crate::workload::{Source, Transfer};
 use anyhow::{Result, ensure};
 use forecache_formats::{Catalog, Event, Header, Layer, Summary, Writer};
+use forecache_sim::workload::{Source, Transfer};
 use std::io::Write;
 
 /// Writes the native file. Returns how many events it holds.

@@ -1,9 +1,9 @@
 //! The CSV of the MSR Cambridge traces.
 
 use super::{Transfer, one_layer};
-use crate::workload::Source;
 use anyhow::Result;
 use forecache_formats::{Layer, Nanos};
+use forecache_sim::workload::Source;
 use rustc_hash::FxHashMap;
 use std::io::Write;
 

@@ -1,8 +1,8 @@
 //! libCacheSim's oracleGeneral: one record for each block reference, with the place of the next.
 
-use crate::workload::{NEVER, Workload};
 use anyhow::Result;
 use forecache_formats::Nanos;
+use forecache_sim::workload::{NEVER, Workload};
 use std::io::Write;
 
 /// The workload must be open and timed. The format has no place for drops or O_DIRECT, so every
@@ -12,7 +12,7 @@ pub fn oracle_general(workload: &Workload, out: &mut dyn Write) -> Result<bool> 
     let (mut cursor, size) =
         (lane.cursor(&workload.world.footprint, true), workload.world.block_size.0 as u32);
     let mut differs = false;
-    while let Some(step) = cursor.next()? {
+    while let Some(step) = cursor.next_step()? {
         differs |= step.bypasses_or_drops();
         let seconds = u32::try_from(step.time.0 / Nanos::SECOND.0).unwrap_or(u32::MAX);
         for (block, &next_use) in step.span().blocks().zip(cursor.next_uses(&step)) {

@@ -2,9 +2,9 @@
 
 use super::rows::{self, FIELDS, Field, TEXTS};
 use crate::report::ParquetFile;
-use crate::workload::Source;
 use anyhow::Result;
 use forecache_formats::Layer;
+use forecache_sim::workload::Source;
 use polars::prelude::{Column, DataFrame};
 use std::io::Write;
 

@@ -1,9 +1,9 @@
 //! Events as flat rows, and those as JSON lines and CSV.
 
 use crate::report::defuse;
-use crate::workload::{Owners, Source};
 use anyhow::Result;
 use forecache_formats::{Catalog, Event, FileOp, Flags, Kind};
+use forecache_sim::workload::{Owners, Source};
 use std::borrow::Cow;
 use std::io::Write;
 

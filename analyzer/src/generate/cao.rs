@@ -4,8 +4,8 @@
 use super::Build;
 use super::script::{BLOCK, Place, whole};
 use super::tomkins::think;
-use crate::base::spec::{Entry, Params, param};
 use anyhow::Result;
+use forecache_sim::base::spec::{Entry, Params, param};
 use rand::Rng;
 
 const SOURCE: &str = "After Cao, Felten, Karlin and Li 1996";

@@ -8,11 +8,11 @@ mod tomkins;
 
 pub use script::Script;
 
-use crate::base::spec::{self, Entry, Params};
-use crate::study::{Plan, Study};
-use crate::workload::{Builder, SYNTHETIC};
 use anyhow::Result;
 use forecache_formats::{Catalog, Event, Header, Summary};
+use forecache_sim::base::spec::{self, Entry, Params};
+use forecache_sim::study::{Plan, Study};
+use forecache_sim::workload::{Builder, SYNTHETIC};
 
 /// Reads all of its parameters before its first event.
 type Build = fn(&Params, &mut Script) -> Result<()>;

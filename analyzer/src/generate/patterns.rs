@@ -1,9 +1,9 @@
 //! Plain patterns of requests to one volume.
 
 use super::{Build, Script};
-use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::Result;
 use forecache_formats::{Bytes, DeviceId, Nanos};
+use forecache_sim::base::spec::{Entry, Param, Params, param};
 use rand::Rng;
 use rand::seq::SliceRandom;
 use rand_distr::{Distribution, Exp1, Zipf};

@@ -1,9 +1,9 @@
 //! A load like that of SPC-1, with the streams of NetApp's open generator. It is not the benchmark.
 
 use super::{Build, Script};
-use crate::base::spec::{Entry, Params, param};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Nanos};
+use forecache_sim::base::spec::{Entry, Params, param};
 use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
 use rand_distr::{Distribution, Exp};
@@ -59,8 +59,9 @@ type Position = Option<(u64, u64)>;
 fn build(params: &Params, script: &mut Script) -> Result<()> {
     let (units, phase) = (params.number("units", 1..=1usize << 16)?, params.duration("phase")?);
     let space = params.bytes("space")?.max(Bytes::MIB * 64);
-    let schedule: Vec<f64> = params
-        .with("schedule", |text| text.split('/').map(crate::base::quantity::share).collect())?;
+    let schedule: Vec<f64> = params.with("schedule", |text| {
+        text.split('/').map(forecache_sim::base::quantity::share).collect()
+    })?;
     let pages = VOLUME_SHARES.map(|share| (space.0 as f64 * share) as u64 / PAGE.0);
     let volumes =
         [0, 1, 2].map(|number| script.volume(&format!("asu{}", number + 1), PAGE * pages[number]));

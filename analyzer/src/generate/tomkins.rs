@@ -4,8 +4,8 @@
 
 use super::script::{Place, whole};
 use super::{Build, Script};
-use crate::base::spec::{Entry, Param, Params, param};
 use anyhow::Result;
+use forecache_sim::base::spec::{Entry, Param, Params, param};
 use rand::Rng;
 use rand_distr::{Distribution, UnitSphere, Zipf};
 

@@ -1,6 +1,6 @@
 //! Standard error: warnings and progress.
 
-use crate::base::{Listen, Progress};
+use forecache_sim::base::{Listen, Progress};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::io::Write;
 

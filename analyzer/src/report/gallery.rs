@@ -1,13 +1,13 @@
 //! The papers' figures of policies, drawn for one workload. Most take further runs.
 
 use super::{Axis, Figure, Mark, Show};
-use crate::base::quantity::ratio;
-use crate::cache::Knowledge;
-use crate::policy::Spec;
-use crate::replay::{Outcome, Sample, Settings, Timing};
-use crate::study::{Cell, Drives, Grid, Metric, Study};
-use crate::workload::Replay;
 use anyhow::Result;
+use forecache_sim::base::quantity::ratio;
+use forecache_sim::cache::Knowledge;
+use forecache_sim::policy::Spec;
+use forecache_sim::replay::{Outcome, Sample, Settings, Timing};
+use forecache_sim::study::{Cell, Drives, Grid, Metric, Study};
+use forecache_sim::workload::Replay;
 use std::sync::Arc;
 
 const FEATURED_ONLINE: usize = 4;
@@ -176,7 +176,7 @@ impl<'a> Gallery<'a> {
         let least = if fitted { self.study.settings.arrangement.disks } else { 1 };
         let counts: Vec<f64> = DISK_COUNTS
             .iter()
-            .filter(|&&count| count > 1 || raid != crate::disk::Raid::Parity)
+            .filter(|&&count| count > 1 || raid != forecache_sim::disk::Raid::Parity)
             .map(|&count| raid.disks_for(count * least) as f64)
             .collect();
         let by_disks = self.vary(&self.featured.clone(), &counts, |settings, disks| {

@@ -1,11 +1,11 @@
 //! The runs of a study as people read them: what was replayed, a table, and notes.
 
 use super::{Column, Show, Table, column};
-use crate::base::quantity::{ratio, show_bytes};
-use crate::cache::Knowledge;
-use crate::study::{Cell, RunResult, Study};
-use crate::workload::Replay;
 use anyhow::Result;
+use forecache_sim::base::quantity::{ratio, show_bytes};
+use forecache_sim::cache::Knowledge;
+use forecache_sim::study::{Cell, RunResult, Study};
+use forecache_sim::workload::Replay;
 use serde::Serialize;
 
 const COLUMNS: &[Column] = &[

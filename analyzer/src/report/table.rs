@@ -1,11 +1,11 @@
 //! Frames as people read them.
 
 use super::{Format, Frame};
-use crate::base::quantity::{show_bytes, show_seconds};
 use crate::report::console::harmless;
 use anyhow::Result;
 use comfy_table::{CellAlignment, presets};
 use forecache_formats::Bytes;
+use forecache_sim::base::quantity::{show_bytes, show_seconds};
 use serde::Serialize;
 use serde_json::Value;
 

@@ -1,9 +1,9 @@
 //! Names the best online policy, and its gain over LRU.
 
 use super::Frame;
-use crate::cache::Knowledge;
-use crate::study::{Cell, Metric, Study};
 use anyhow::Result;
+use forecache_sim::cache::Knowledge;
+use forecache_sim::study::{Cell, Metric, Study};
 use serde::Serialize;
 
 /// Response times are compared as if they were at least this many milliseconds, so that one size at

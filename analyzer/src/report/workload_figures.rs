@@ -1,8 +1,8 @@
 //! The statistics of a workload as charts.
 
 use super::{Axis, Figure, Mark, Show};
-use crate::stats::{Curve, MAP_ROWS, Stats, spread};
 use forecache_formats::{Bytes, Layer, Nanos};
+use forecache_sim::stats::{Curve, MAP_ROWS, Stats, spread};
 
 const KINDS: [&str; 2] = ["reads", "writes"];
 
@@ -214,7 +214,7 @@ fn address_map(stats: &Stats) -> Figure {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{five_requests, with_stats};
+    use forecache_sim::testing::{five_requests, with_stats};
 
     #[test]
     fn the_figures_equal_a_hand_calculation() {

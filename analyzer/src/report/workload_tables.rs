@@ -1,8 +1,8 @@
 //! The statistics of a workload as tables.
 
 use super::{Column, Frame, Show, Table, column};
-use crate::stats::Stats;
 use anyhow::Result;
+use forecache_sim::stats::Stats;
 
 const SUMMARY: &[Column] = &[
     column("layer", "layer", Show::Text),

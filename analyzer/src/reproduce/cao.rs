@@ -2,11 +2,11 @@
 
 use super::{Claim, claim, geometric_mean, least, list, mean, most, without_flusher};
 use crate::generate;
-use crate::replay::Outcome;
-use crate::study::Study;
-use crate::workload::Hints;
 use anyhow::Result;
 use forecache_formats::Bytes;
+use forecache_sim::replay::Outcome;
+use forecache_sim::study::Study;
+use forecache_sim::workload::Hints;
 use std::sync::Arc;
 
 const CS1: &str = "rescan";

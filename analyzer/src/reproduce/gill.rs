@@ -1,12 +1,12 @@
 //! Gill and Modha 2005, on a sixteenth of their controller: one RAID-5 array and 512 MiB of cache.
 
 use super::{Claim, claim, list, mean, most};
-use crate::disk::{Arrangement, Raid};
 use crate::generate;
-use crate::replay::{Outcome, Sample};
-use crate::study::Plan;
 use anyhow::Result;
 use forecache_formats::Bytes;
+use forecache_sim::disk::{Arrangement, Raid};
+use forecache_sim::replay::{Outcome, Sample};
+use forecache_sim::study::Plan;
 use std::ops::Range;
 
 /// 72 GB at 10,000 RPM.

@@ -2,9 +2,9 @@
 
 use super::{Claim, claim, least, list, without_flusher};
 use crate::generate;
-use crate::replay::Outcome;
-use crate::study::Metric;
 use anyhow::Result;
+use forecache_sim::replay::Outcome;
+use forecache_sim::study::Metric;
 
 const ADAPTIVE: &str = "adaptive:layout=strategic";
 /// 2 MB of 4 KiB slots.

@@ -1,10 +1,10 @@
 //! Lewis et al. 2010, on the recorded samples. Their traces were of system calls, so faults are left out.
 
 use super::{Claim, claim, list, mean, without_flusher};
-use crate::study::Study;
-use crate::workload::Builder;
 use anyhow::Result;
 use forecache_formats::{Batch, Event, Input, ReadOptions};
+use forecache_sim::study::Study;
+use forecache_sim::workload::Builder;
 
 const GREP: &[u8] = include_bytes!("../../samples/grep.trace.zst");
 const WC: &[u8] = include_bytes!("../../samples/wc.trace.zst");

@@ -7,9 +7,9 @@ mod grimsrud;
 mod lewis;
 mod tomkins;
 
-use crate::cache::WritePolicy;
-use crate::study::Plan;
 use anyhow::Result;
+use forecache_sim::cache::WritePolicy;
+use forecache_sim::study::Plan;
 
 #[derive(serde::Serialize)]
 pub struct Claim {

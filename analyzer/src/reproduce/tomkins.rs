@@ -2,11 +2,11 @@
 
 use super::{Claim, claim, geometric_mean, list, without_flusher};
 use crate::generate;
-use crate::replay::{Costs, Outcome};
-use crate::study::Plan;
-use crate::workload::Hints;
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
+use forecache_sim::replay::{Costs, Outcome};
+use forecache_sim::study::Plan;
+use forecache_sim::workload::Hints;
 
 const TRACES: [&str; 7] =
     ["davidson", "gnuld", "postgres:matches=20%", "postgres:matches=80%", "sphinx", "agrep", "xds"];

@@ -1,11 +1,11 @@
 //! Runs cells on this machine's threads.
 
 use super::{Group, Job, SavedCell, Sweep, VERSION, store};
-use crate::policy::Spec;
 use crate::report::console;
-use crate::study::{Cell, Needs, Study};
 use anyhow::{Result, ensure};
 use forecache_formats::Bytes;
+use forecache_sim::policy::Spec;
+use forecache_sim::study::{Cell, Needs, Study};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::SystemTime;

@@ -11,11 +11,11 @@ pub use plan::{PlanFile, check_size};
 pub use slurm::Submission;
 pub use store::{SavedCell, Store};
 
-use crate::base::quantity::Size;
-use crate::policy::Spec;
-use crate::study::Plan;
-use crate::workload::Source;
 use anyhow::{Context, Result};
+use forecache_sim::base::quantity::Size;
+use forecache_sim::policy::Spec;
+use forecache_sim::study::Plan;
+use forecache_sim::workload::Source;
 use std::ops::Range;
 use std::path::PathBuf;
 

@@ -2,9 +2,9 @@
 
 use super::{Job, Shard, Sweep};
 use crate::report::{console, write_whole};
-use crate::study::Needs;
 use anyhow::{Context, Result, bail};
 use forecache_formats::Bytes;
+use forecache_sim::study::Needs;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;

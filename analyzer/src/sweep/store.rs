@@ -1,9 +1,9 @@
 //! Finished cells, one file each, named by a hash of all that their result depends on.
 
-use crate::base::read_text;
 use crate::report::write_whole;
-use crate::study::{RunResult, RunSettings};
 use anyhow::{Context, Result};
+use forecache_sim::base::read_text;
+use forecache_sim::study::{RunResult, RunSettings};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use std::fs::{self, File};

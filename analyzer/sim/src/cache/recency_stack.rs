@@ -18,7 +18,7 @@ pub struct RecencyStack {
 }
 
 impl RecencyStack {
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.len
     }
 

@@ -56,7 +56,7 @@ impl Lfu {
     fn take(&mut self, block: BlockId) -> Option<BucketId> {
         let bucket = self.blocks[block];
         self.blocks.remove(&mut self.buckets[bucket].blocks, block);
-        if self.buckets[bucket].blocks.len() > 0 {
+        if !self.buckets[bucket].blocks.is_empty() {
             return Some(bucket);
         }
         let below = self.buckets.older(bucket);

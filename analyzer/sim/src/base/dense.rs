@@ -61,6 +61,10 @@ impl<K: Key, T: Default> Dense<K, T> {
         self.values.len()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (K, &T)> {
         self.values.iter().enumerate().map(|(number, value)| (K::from_number(number as u32), value))
     }

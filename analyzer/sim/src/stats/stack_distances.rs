@@ -63,7 +63,7 @@ impl StackDistances {
         let mut stack = Stack { first_hole: footprint.blocks() as u32, ..Stack::default() };
         let (mut hits, mut cursor) =
             (vec![0; footprint.blocks() as usize], workload.merged.cursor(footprint, false));
-        while let Some(step) = cursor.next()? {
+        while let Some(step) = cursor.next_step()? {
             match (step.op, step.flags.contains(StepFlags::DIRECT)) {
                 (Op::Read | Op::Write, false) => {
                     step.span()

@@ -157,7 +157,7 @@ impl Tracks {
         let track = self.pages[page];
         self.pages.remove(&mut self.tracks.lists[track].pages, page);
         self.resize(track, -1);
-        let is_empty = self[track].pages.len() == 0;
+        let is_empty = self[track].pages.is_empty();
         if is_empty {
             self.tracks.lists.remove(track);
             self.single_list.iter_mut().for_each(|single| _ = single.lists.remove(track));

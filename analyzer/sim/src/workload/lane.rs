@@ -233,7 +233,7 @@ pub struct Cursor<'a> {
 
 impl Cursor<'_> {
     #[inline(always)]
-    pub fn next(&mut self) -> io::Result<Option<Step>> {
+    pub fn next_step(&mut self) -> io::Result<Option<Step>> {
         if self.step == self.segment.steps.len() && !self.load()? {
             return Ok(None);
         }
@@ -243,7 +243,7 @@ impl Cursor<'_> {
         Ok(Some(step))
     }
 
-    /// A whole segment at once, with its [`Cursor::next_uses`] end to end. Not to be mixed with `next`.
+    /// A whole segment at once, with its [`Cursor::next_uses`] end to end. Not to be mixed with `next_step`.
     pub fn next_segment(&mut self) -> io::Result<Option<(&[Step], &[Distance])>> {
         Ok(self.load()?.then_some((&self.segment.steps, &self.segment.next_uses)))
     }

@@ -62,7 +62,7 @@ impl Blocks {
         let mut uses = vec![(0u64, 0u8); footprint.blocks() as usize];
         let (mut left_in_window, mut left_in_column) = (0, 0);
         let mut cursor = workload.merged.cursor(footprint, false);
-        while let Some(step) = cursor.next()? {
+        while let Some(step) = cursor.next_step()? {
             let Some(first) = footprint.address(step.span().first).filter(|_| step.is_request())
             else {
                 continue;

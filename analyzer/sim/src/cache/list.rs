@@ -32,6 +32,11 @@ impl List {
     }
 
     #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
     pub fn newest<K: Key>(&self) -> Option<K> {
         key(self.newest)
     }

@@ -132,12 +132,10 @@ impl Hints {
             self.text
         );
         match &self.source {
-            Source::Advice if !workload.has_advice => {
-                Err(fault!(
-                    Setting,
-                    "--hints trace: {name} holds no WILLNEED advice or readahead call"
-                ))
-            }
+            Source::Advice if !workload.has_advice => Err(fault!(
+                Setting,
+                "--hints trace: {name} holds no WILLNEED advice or readahead call"
+            )),
             Source::Files { .. } if workload.layer == forecache_formats::Layer::Block => {
                 Err(fault!(
                     Setting,

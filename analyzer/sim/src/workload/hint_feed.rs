@@ -180,7 +180,7 @@ impl<'w> HintFeed<'w> {
 
 impl Scout<'_> {
     fn next_read(&mut self) -> std::io::Result<Option<Span>> {
-        while let Some(step) = self.cursor.next()? {
+        while let Some(step) = self.cursor.next_step()? {
             if step.is_cached_read() {
                 return Ok(Some(step.span()));
             }

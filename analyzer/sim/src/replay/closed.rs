@@ -203,7 +203,7 @@ impl<'w> Replayer<'_, 'w> {
             }
             actor.phase = match actor.phase {
                 Phase::Fetch => {
-                    actor.next = actor.cursor.next()?;
+                    actor.next = actor.cursor.next_step()?;
                     Phase::Wait
                 }
                 Phase::Wait if !may_go_on(actor.outstanding, actor.next) => {

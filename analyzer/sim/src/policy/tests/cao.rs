@@ -8,6 +8,7 @@ use forecache_formats::{BlockOp, Nanos};
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
+use rand::{Rng, SeedableRng};
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -160,8 +161,10 @@ fn wholly_wrong_hints_are_discarded_and_cost_under_a_tenth() {
     let time = |hints| {
         let mut plan = closed("hdd", MS);
         plan.settings.hints = Hints::parse(hints).unwrap();
-        let mut study =
-            crate::generate::study(&["zipf:requests=20000:blocks=5000"], None, &plan).unwrap();
+        let ranks = rand_distr::Zipf::new(5000.0, 1.0).unwrap();
+        let ranks = rand_pcg::Pcg64Mcg::seed_from_u64(1).sample_iter(ranks).take(20_000);
+        let blocks = ranks.map(|rank: f64| rank as u64 * 7919 % 5000);
+        let mut study = Sketch::of_reads(5000, MS, blocks).study(&plan);
         let [acfs, ..] = study
             .outcomes(["acfs", "tip2", "tiptoe", "lrusp-aggressive", "lrusp-forestall"], 500)
             .unwrap();
