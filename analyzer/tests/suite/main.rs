@@ -4,6 +4,8 @@ mod cases;
 mod compare;
 mod convert;
 mod errors;
+mod released;
+mod released_program;
 mod report;
 mod saved_files;
 mod strace;

@@ -2,7 +2,7 @@
 
 use crate::*;
 
-fn with_frozen() -> Desk {
+pub fn with_frozen() -> Desk {
     let desk = Desk::new();
     shell(desk.0.path(), r#"cp "$1"/* ."#).arg(root().join("analyzer/tests/frozen")).run().unwrap();
     desk.text("generate loop:blocks=8:requests=8:gap=1s -o loop");
@@ -60,4 +60,12 @@ fn a_hints_file_and_a_rules_file_steer_acfs() {
             .map(|rules| misses(&format!("long -c 6blocks --hints none {rules}"))),
         [80.0, mru]
     );
+}
+
+#[test]
+fn a_plan_and_a_recording_of_the_first_release_run() {
+    let desk = with_frozen();
+    assert_eq!(items(&desk.json("sweep plan.toml")["results"]).len(), 2 * 3 * 2);
+    let info = desk.json("info recording-1.0.trace.zst");
+    assert_eq!((&info["events"], &info["truncated"]), (&39595.into(), &false.into()));
 }

@@ -124,3 +124,8 @@ impl Recording {
         }
     }
 }
+
+#[test]
+fn every_flag_of_the_first_release_is_still_there() {
+    testbed::assert_has_flags(env!("CARGO_BIN_EXE_collector"), include_str!("../frozen/flags.txt"));
+}
