@@ -11,9 +11,11 @@ impl Frame {
         let (baselines, mut partners) = (lru.height() as IdxSize, vec![None; self.height()]);
         let both =
             lru.0.select(keys.iter().copied())?.vstack(&self.0.select(keys.iter().copied())?)?;
-        for (first, rows) in both.group_by_stable(keys.iter().copied())?.get_groups().unwrap_idx() {
-            for row in rows.iter().filter_map(|row| row.checked_sub(baselines)) {
-                partners[row as usize] = Some(first).filter(|&first| first < baselines);
+        for group in Self(both.with_row_index("row".into(), None)?).groups(keys)? {
+            let rows = group.0.column("row")?.idx()?;
+            let partner = rows.min().filter(|&first| first < baselines);
+            for row in rows.iter().flatten().filter_map(|row| row.checked_sub(baselines)) {
+                partners[row as usize] = partner;
             }
         }
         let mut columns = lru.0.take(&IdxCa::from_iter(partners))?.into_columns();
