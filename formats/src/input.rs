@@ -81,14 +81,20 @@ impl Part {
     fn decompressor(&self) -> Option<fn(Stream) -> io::Result<Stream>> {
         Some(match self.sample.as_slice() {
             [0x1f, 0x8b, 8, ..] => |raw| Ok(Box::new(flate2::read::MultiGzDecoder::new(raw))),
+            #[cfg(feature = "bzip2")]
             [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
                 |raw| Ok(Box::new(bzip2::read::MultiBzDecoder::new(raw)))
             }
+            #[cfg(feature = "xz")]
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => |raw| {
                 use liblzma::stream::{CONCATENATED, Stream};
                 let decoder = Stream::new_stream_decoder(1 << 30, CONCATENATED)?;
                 Ok(Box::new(liblzma::read::XzDecoder::new_stream(raw, decoder)))
             },
+            #[cfg(not(all(feature = "bzip2", feature = "xz")))]
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] | [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+                |_| Err(io::Error::other("it needs the bzip2 or xz feature of forecache-formats"))
+            }
             // The second is the skippable frame that pzstd starts with.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]
                 if !native::is_native(&self.sample) =>

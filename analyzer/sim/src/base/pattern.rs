@@ -1,30 +1,98 @@
 //! Patterns that choose processes, files and volumes by name.
 
 use crate::base::{Result, fault};
-use globset::{Glob, GlobSet, GlobSetBuilder};
 
-/// Shell patterns parted by `|`. A `*` crosses slashes.
+/// Shell patterns parted by `|`. A `*` crosses slashes, and `{a,b}` is either.
 #[derive(Clone, Debug)]
-pub struct Pattern(GlobSet);
+pub struct Pattern(Vec<glob::Pattern>);
+
+/// One pattern for each choice among its braces, with no backslash left.
+fn alternatives(text: &str) -> Option<Vec<String>> {
+    // For each open brace: what came before it, and the choices in it so far.
+    let (mut open, mut current) = (Vec::<[Vec<String>; 2]>::new(), vec![String::new()]);
+    let mut letters = text.chars().peekable();
+    while let Some(letter) = letters.next() {
+        let piece = match (letter, open.last_mut()) {
+            ('{', _) => {
+                open.push([std::mem::replace(&mut current, vec![String::new()]), Vec::new()]);
+                continue;
+            }
+            (',', Some([_, choices])) => {
+                choices.append(&mut std::mem::replace(&mut current, vec![String::new()]));
+                continue;
+            }
+            ('}', _) => {
+                let [starts, choices] = open.pop()?;
+                let ends = [choices, current].concat();
+                (starts.len() * ends.len() <= 1 << 12).then_some(())?;
+                current = starts
+                    .iter()
+                    .flat_map(|start| ends.iter().map(move |end| start.clone() + end))
+                    .collect();
+                continue;
+            }
+            ('\\', _) => glob::Pattern::escape(&letters.next()?.to_string()),
+            ('[', _) => {
+                let negation = letters.next_if(|first| "!^".contains(*first)).map_or("", |_| "!");
+                let (first, rest) =
+                    (letters.next()?, std::iter::from_fn(|| letters.next_if(|next| *next != ']')));
+                let members: String = rest.collect();
+                format!("[{negation}{first}{members}{}", letters.next()?)
+            }
+            _ => letter.into(),
+        };
+        current.iter_mut().for_each(|text| text.push_str(&piece));
+    }
+    open.is_empty().then_some(current)
+}
 
 impl Pattern {
     pub fn parse(text: &str) -> Result<Self> {
-        let mut set = GlobSetBuilder::new();
+        let mut patterns = Vec::new();
         for part in text.split('|') {
-            set.add(
-                Glob::new(part)
-                    .map_err(|error| fault!(Setting, "{part:?} is not a pattern: {error}"))?,
-            );
+            let refusal = || {
+                fault!(Setting, "{part:?} is not a pattern: its brackets or braces do not match")
+            };
+            for mut choice in alternatives(part).ok_or_else(refusal)? {
+                // Two stars mean more than one only as a whole part of a path.
+                while glob::Pattern::new(&choice).is_err() && choice.contains("**") {
+                    choice = choice.replace("**", "*");
+                }
+                patterns.push(glob::Pattern::new(&choice).map_err(|_| refusal())?);
+            }
         }
-        Ok(Self(set.build().map_err(|error| fault!(Setting, "{error}"))?))
+        Ok(Self(patterns))
     }
 
     pub fn matches(&self, name: &str) -> bool {
-        self.0.is_match(name)
+        self.0.iter().any(|pattern| pattern.matches(name))
     }
 
     /// A process goes by its name and by its pid.
     pub fn matches_process(&self, comm: &str, pid: u32) -> bool {
         self.matches(comm) || self.matches(&pid.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_match_as_in_a_shell() {
+        let cases = [
+            ("*.c", "/a/b.c", "/a/b.cc"),
+            ("a|b?", "bc", "ac"),
+            ("*.{c,h{,pp}}", "x.hpp", "x.cpp"),
+            ("[^a-c]{[,}],x}", "d,", "a,"),
+            ("a**b", "a/x/b", "a/x"),
+            ("**/b", "b", "ab"),
+            (r"\*\{", "*{", "a{"),
+        ];
+        for (text, matched, other) in cases {
+            let pattern = Pattern::parse(text).unwrap();
+            assert!(pattern.matches(matched) && !pattern.matches(other), "{text}");
+        }
+        assert!(["[a", "{a", "a}", "a\\"].iter().all(|text| Pattern::parse(text).is_err()));
     }
 }
