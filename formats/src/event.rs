@@ -1,13 +1,13 @@
 //! The event model that every format is read into.
 
-use crate::{Bytes, DeviceId, FileId, NameId, Nanos};
+use crate::{Bytes, DeviceId, FileId, NameId, Nanos, Passage, Pause};
 
 /// One thing that happened.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Event {
-    /// When it began, from the start of the trace. [`Kind::Wait`] is stamped when it returned, so
-    /// that it follows the exit that it waited for.
+    /// When it began, from the start of the trace. [`Kind::Wait`], [`Kind::Pause`] and
+    /// [`Kind::Receive`] are stamped when they ended, so that they follow what they waited for.
     pub time: Nanos,
     /// How long it took, where the source says.
     pub latency: Option<Nanos>,
@@ -94,6 +94,12 @@ pub enum Kind {
         /// How many.
         count: u64,
     },
+    /// The thread was off its processor.
+    Pause(Pause),
+    /// The thread wrote to a pipe or a stream socket.
+    Send(Passage),
+    /// The thread read from a pipe or a stream socket.
+    Receive(Passage),
 }
 
 impl Kind {
@@ -125,6 +131,8 @@ impl Kind {
                 FileOp::Seek => "seek",
                 FileOp::Dup => "dup",
                 FileOp::Advise(_) => "hint",
+                FileOp::Cached => "cached",
+                FileOp::List => "list",
             },
             Self::Block(block) => match block.op {
                 BlockOp::Read => "read",
@@ -139,6 +147,9 @@ impl Kind {
             Self::Wait { .. } => "wait",
             Self::Load(_) => "load",
             Self::Lost { .. } => "lost",
+            Self::Pause(_) => "pause",
+            Self::Send(_) => "send",
+            Self::Receive(_) => "receive",
         }
     }
 }
@@ -201,6 +212,10 @@ pub enum FileOp {
     Dup,
     /// The program gave a hint about a range; a `size` of 0 reaches the end of the file.
     Advise(Advice),
+    /// The range, which is about to be touched for the first time, was in the page cache already.
+    Cached,
+    /// The file is a directory of `size` bytes, and its entries were read.
+    List,
 }
 
 impl FileOp {
@@ -314,6 +329,10 @@ bitflags::bitflags! {
         const KERNEL = 1 << 10;
         /// A fault on fetching an instruction.
         const EXECUTE = 1 << 11;
+        /// The file lies in memory, as on tmpfs.
+        const MEMORY = 1 << 12;
+        /// A block request that was submitted inside a read, write, sync or hint on a file.
+        const IN_CALL = 1 << 13;
     }
 }
 

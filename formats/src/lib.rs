@@ -35,6 +35,7 @@ mod sink;
 mod sort;
 mod text;
 mod units;
+mod waits;
 
 pub use catalog::{Catalog, DeviceId, FileId, FileIdentity, NameId};
 pub use error::Error;
@@ -48,3 +49,4 @@ pub use input::Input;
 pub use native::Writer;
 pub use read::{Batch, ReadOptions, Trace, read};
 pub use units::{Bytes, Nanos};
+pub use waits::{Cause, Passage, Pause, PauseFlags};

@@ -16,9 +16,12 @@ pub const SIZE: usize = 8;
 /// Set in the kind field when the latency field means something.
 const HAS_LATENCY: u64 = 1;
 
-const FILE_OPS: [FileOp; 13] = {
+const FILE_OPS: [FileOp; 15] = {
     use FileOp::*;
-    [Read, Write, Fault, WriteFault, Open, Close, Size, Sync, Truncate, Unlink, Rename, Seek, Dup]
+    [
+        Read, Write, Fault, WriteFault, Open, Close, Size, Sync, Truncate, Unlink, Rename, Seek,
+        Dup, Cached, List,
+    ]
 };
 const FIRST_ADVICE: u64 = 24;
 const BLOCK_OPS: [BlockOp; 4] = [BlockOp::Read, BlockOp::Write, BlockOp::Flush, BlockOp::Discard];
@@ -30,6 +33,9 @@ const EXIT: u64 = 51;
 const WAIT: u64 = 52;
 const LOAD: u64 = 53;
 const LOST: u64 = 54;
+const PAUSE: u64 = 55;
+const SEND: u64 = 56;
+const RECEIVE: u64 = 57;
 
 #[inline]
 fn place<T: PartialEq>(table: &[T], entry: T) -> u64 {
@@ -61,6 +67,15 @@ pub fn to_record(event: &Event) -> Record {
             (LOAD, [0, 0, 0, users.into(), one.into(), u64::from(fifteen) << 32 | u64::from(five)])
         }
         Kind::Lost { count } => (LOST, [0, 0, 0, 0, count, 0]),
+        Kind::Pause(Pause { cause, waker, queued, flags }) => {
+            let bits = u64::from(flags.bits()) << 8 | place(Cause::ALL, cause);
+            (PAUSE, [0, 0, 0, bits, waker.into(), queued.0])
+        }
+        Kind::Send(passage) | Kind::Receive(passage) => {
+            let Passage { channel, size, capacity, is_socket } = passage;
+            let code = if matches!(event.kind, Kind::Send(_)) { SEND } else { RECEIVE };
+            (code, [0, 0, size.0, is_socket.into(), channel.into(), capacity.0])
+        }
     };
     let kind = code << 1 | if event.latency.is_some() { HAS_LATENCY } else { 0 };
     let Task { pid, tid, comm } = event.task;
@@ -118,6 +133,17 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
                 Kind::Load(Load { hundredths, users: bits as u32 })
             }
             LOST => Kind::Lost { count: first },
+            PAUSE => {
+                let Some(&cause) = Cause::ALL.get(usize::from(bits as u8)) else { return };
+                let flags = PauseFlags::from_bits_retain((bits >> 8) as u16);
+                Kind::Pause(Pause { cause, waker: first as u32, queued: Nanos(second), flags })
+            }
+            SEND | RECEIVE => {
+                let (channel, capacity) = (first as u32, Bytes(second));
+                let passage = Passage { channel, size, capacity, is_socket: bits & 1 != 0 };
+                if code == SEND { Kind::Send(passage) } else { Kind::Receive(passage) }
+            }
+
             _ => return,
         })),
     }

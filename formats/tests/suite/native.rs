@@ -79,3 +79,47 @@ fn a_native_file_is_a_standard_zstd_stream() {
         zstd::decode_all(&fixture("version-1.trace.zst")[..]).unwrap().starts_with(b"FORECACHE\0")
     );
 }
+
+/// One event of each kind that version 1.1 added.
+fn version_1_1() -> (Vec<Event>, Catalog) {
+    let mut catalog = Catalog::default();
+    let (comm, file) =
+        (catalog.add_name(b"app"), catalog.add_file(FileIdentity::default(), b"/data"));
+    let calls = [FileOp::Cached, FileOp::List].map(|op| {
+        let mut call = FileEvent::new(op, file, Bytes(4096), Bytes(8192));
+        call.flags = Flags::MEMORY | Flags::IN_CALL;
+        Kind::File(call)
+    });
+    let causes = [
+        Cause::Preempted,
+        Cause::Thread,
+        Cause::Timer,
+        Cause::Interrupt,
+        Cause::Kernel,
+        Cause::Journal,
+        Cause::Outside,
+    ];
+    let pauses = causes.into_iter().zip(0..).map(|(cause, index)| {
+        let mut pause = Pause::new(cause);
+        (pause.waker, pause.queued) = (100 + index, Nanos(index.into()));
+        pause.flags = PauseFlags::from_bits_retain(1 << (index % 5));
+        Kind::Pause(pause)
+    });
+    let mut through_socket = Passage::new(5, Bytes(70));
+    (through_socket.capacity, through_socket.is_socket) = (Bytes(9000), true);
+    let passages = [Kind::Send(Passage::new(2, Bytes(1))), Kind::Receive(through_socket)];
+    let event = |(kind, index)| {
+        Event::new(Nanos(1000) * index, Task { pid: 9, tid: 10, comm }, kind)
+            .lasting(Some(Nanos(index)))
+    };
+    (calls.into_iter().chain(pauses).chain(passages).zip(0..).map(event).collect(), catalog)
+}
+
+#[test]
+fn version_1_1_opens_whole() {
+    let (events, catalog) = version_1_1();
+    let (found, trace) = import(&fixture("version-1.1.trace.zst"));
+    assert_eq!(found, events);
+    let Kind::File(call) = found[0].kind else { panic!("{found:?}") };
+    assert_eq!(trace.catalog.path(call.file), catalog.path(call.file));
+}
