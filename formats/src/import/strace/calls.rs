@@ -3,6 +3,7 @@
 use super::args::{self, Args, Descriptor, WORKING_DIRECTORY};
 use super::files::{Description, Files, Inode, Shared, Slot, Thread, shared};
 use super::log::Entry;
+use super::waits::Waits;
 use crate::error::Fault;
 use crate::sink::Sink;
 use crate::{Advice, Bytes, Event, FileEvent, FileOp, Flags, Kind, Summary, Task};
@@ -57,6 +58,7 @@ pub struct Call<'a> {
     pub thread: &'a mut Thread,
     pub files: &'a mut Files,
     pub unknowns: &'a mut Unknowns,
+    pub waits: &'a mut Waits,
     pub sink: &'a mut Sink,
 }
 
@@ -106,14 +108,13 @@ impl Call<'_> {
                 self.unknowns.asynchronous += 1;
                 Ok(())
             }
-            b"pipe" | b"pipe2" | b"socketpair" => {
-                let pair = args.text(if name == b"socketpair" { 3 } else { 0 });
-                let pair = Args::split(pair.strip_prefix(b"[").unwrap_or(pair));
-                (0..2)
-                    .filter_map(|end| pair.number(end).ok())
-                    .for_each(|end| self.install(end, None, false));
-                Ok(())
+            b"pipe" | b"pipe2" | b"socketpair" => self.pair(args, name == b"socketpair"),
+            b"send" | b"sendto" | b"sendmsg" => self.pass(&args.descriptor(0)?, true),
+            b"recv" | b"recvfrom" | b"recvmsg" if !args::has(&self.entry.args, "MSG_PEEK") => {
+                self.pass(&args.descriptor(0)?, false)
             }
+            b"nanosleep" | b"clock_nanosleep" | b"clock_nanosleep_time64" => self.sleep(),
+            b"futex" | b"futex_time64" => self.futex(args),
             b"socket" | b"accept" | b"accept4" | b"eventfd" | b"eventfd2" | b"signalfd4"
             | b"timerfd_create" | b"inotify_init" | b"inotify_init1" | b"memfd_create"
             | b"epoll_create" | b"epoll_create1" | b"pidfd_open" => {
@@ -130,7 +131,14 @@ impl Call<'_> {
         description: Option<Shared<Description>>,
         close_on_exec: bool,
     ) {
-        self.thread.descriptors.borrow_mut().insert(number, Slot { description, close_on_exec });
+        self.thread
+            .descriptors
+            .borrow_mut()
+            .insert(number, Slot { description, channels: None, close_on_exec });
+    }
+
+    fn install_copy(&mut self, number: i64, slot: Slot, close_on_exec: bool) {
+        self.thread.descriptors.borrow_mut().insert(number, Slot { close_on_exec, ..slot });
     }
 
     /// Adopts a descriptor that was opened out of the log's sight, if `-y` shows its path.
@@ -144,7 +152,7 @@ impl Call<'_> {
                 shared(Description { position_is_known: false, ..description })
             });
             self.install(descriptor.number, description.clone(), false);
-            Some(Slot { description, close_on_exec: false })
+            Some(Slot { description, channels: None, close_on_exec: false })
         })
     }
 
@@ -252,7 +260,7 @@ impl Call<'_> {
         let new = self.value as i64;
         match self.slot(old) {
             _ if new == old.number => {}
-            Some(slot) => self.install(new, slot.description, close_on_exec),
+            Some(slot) => self.install_copy(new, slot, close_on_exec),
             None => drop(self.thread.descriptors.borrow_mut().remove(&new)),
         }
         Ok(())
@@ -276,7 +284,7 @@ impl Call<'_> {
             _ => return Ok(()),
         };
         if let Some(slot) = self.slot(&descriptor) {
-            self.install(descriptor.number, slot.description, close_on_exec);
+            self.install_copy(descriptor.number, slot, close_on_exec);
         }
         Ok(())
     }
@@ -317,7 +325,9 @@ impl Call<'_> {
             FileOp::Write
         };
         let descriptor = args.descriptor(0)?;
-        let Some(open) = self.file_to_transfer(&descriptor) else { return Ok(()) };
+        let Some(open) = self.file_to_transfer(&descriptor) else {
+            return self.pass(&descriptor, op == FileOp::Write);
+        };
         let has_flags = name.ends_with(b"v2");
         let offset =
             if name[0] == b'p' { args.number(args.back(usize::from(has_flags)))? } else { -1 };
@@ -342,8 +352,10 @@ impl Call<'_> {
         for (op, (descriptor, offset)) in [(FileOp::Read, from), (FileOp::Write, to)] {
             let offset = offset.filter(|&index| args.text(index) != b"NULL");
             let offset = offset.map(|index| bytes(args, index)).transpose()?;
-            if let Some(open) = self.file_to_transfer(&args.descriptor(descriptor)?) {
-                self.transfer(&open, op, offset, Flags::COPY)?;
+            let descriptor = args.descriptor(descriptor)?;
+            match self.file_to_transfer(&descriptor) {
+                Some(open) => self.transfer(&open, op, offset, Flags::COPY)?,
+                None => self.pass(&descriptor, op == FileOp::Write)?,
             }
         }
         Ok(())

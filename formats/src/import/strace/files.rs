@@ -1,6 +1,7 @@
 //! What the kernel would know: paths, open file descriptions and descriptor tables.
 
 use super::args::{AT_FDCWD, Descriptor};
+use super::waits::Channels;
 use crate::{Bytes, Catalog, FileId, FileIdentity, Flags, NameId};
 use rustc_hash::{FxHashMap, FxHasher};
 use std::cell::{Cell, RefCell};
@@ -56,6 +57,8 @@ pub struct Description {
 pub struct Slot {
     /// `None` for a socket, a pipe or the like.
     pub description: Option<Shared<Description>>,
+    /// For a pipe or a stream socket, the channels that it reads and writes.
+    pub channels: Option<Channels>,
     pub close_on_exec: bool,
 }
 
@@ -200,5 +203,5 @@ fn join(base: &[u8], path: &[u8]) -> Vec<u8> {
 
 fn may_be_on_disk(path: &[u8]) -> bool {
     const ELSEWHERE: [&[u8]; 4] = [b"/dev/", b"/proc/", b"/sys/", b"/memfd:"];
-    path.starts_with(b"/dev/shm/") || !ELSEWHERE.iter().any(|start| path.starts_with(start))
+    !ELSEWHERE.iter().any(|start| path.starts_with(start))
 }

@@ -10,6 +10,7 @@ mod log;
 mod paths;
 mod processes;
 mod syntax;
+mod waits;
 
 pub use log::Log;
 

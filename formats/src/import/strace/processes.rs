@@ -5,6 +5,7 @@ use super::calls::{Call, Unknowns};
 use super::files::{Files, Thread, shared};
 use super::log::Entry;
 use super::syntax::leading_number;
+use super::waits::Waits;
 use crate::error::Fault;
 use crate::sink::Sink;
 use crate::{Event, Kind, Nanos, Task};
@@ -24,6 +25,7 @@ pub struct Processes {
     held_calls: usize,
     files: Files,
     unknowns: Unknowns,
+    waits: Waits,
 }
 
 impl Processes {
@@ -128,8 +130,9 @@ impl Processes {
                 None => Ok(()),
             },
             (_, Some(value)) => {
-                let (files, unknowns) = (&mut self.files, &mut self.unknowns);
-                Call { entry, value, task, thread, files, unknowns, sink }.play()
+                let (files, unknowns, waits) =
+                    (&mut self.files, &mut self.unknowns, &mut self.waits);
+                Call { entry, value, task, thread, files, unknowns, waits, sink }.play()
             }
         }
     }
