@@ -44,6 +44,7 @@ fields! {
     InodeSuper = "inode.i_sb",
     SuperDevice = "super_block.s_dev",
     SuperMagic = "super_block.s_magic",
+    SuperFlags = "super_block.s_flags",
     PathMount = "path.mnt",
     PathDentry = "path.dentry",
     DentryParent = "dentry.d_parent",
@@ -82,6 +83,19 @@ fields! {
     QueueDisk = "request_queue.disk",
     DiskMajor = "gendisk.major",
     DiskMinor = "gendisk.first_minor",
+    TaskState = "task_struct.__state|task_struct.state",
+    TaskNumber = "task_struct.pid",
+    FilePipe = "inode.i_pipe",
+    PipeSlots = "pipe_inode_info.max_usage",
+    SocketKind = "socket.type",
+    SocketInner = "socket.sk",
+    SocketFamily = "sock.__sk_common.skc_family",
+    SocketPorts = "sock.__sk_common.skc_portpair",
+    SocketAddresses = "sock.__sk_common.skc_addrpair",
+    SocketBuffer = "sock.sk_sndbuf",
+    SocketPeer = "unix_sock.peer",
+    FolioMapping = "folio.mapping",
+    FolioOrder = "folio._folio_order|folio._flags_1",
 }
 
 /// What a system call does, and by that where its arguments are.
@@ -127,9 +141,17 @@ pub mod syscall {
     pub const MSYNC: u8 = 34;
     pub const IO_SUBMIT: u8 = 35;
     pub const IO_GETEVENTS: u8 = 36;
-    pub const EXEC: u8 = 37;
+    pub const LIST: u8 = 37;
+    pub const SEND: u8 = 38;
+    /// Its flags are the fourth argument, and those of `RECEIVE_MESSAGE` the third.
+    pub const RECEIVE: u8 = 39;
+    pub const RECEIVE_MESSAGE: u8 = 40;
+    pub const EXEC: u8 = 41;
     /// Records nothing, but may close files, or dirty pages in a way that is no store to a mapping.
-    pub const DISTURBS: u8 = 38;
+    pub const DISTURBS: u8 = 42;
+    /// These two record nothing either, but say what a sleep inside them is.
+    pub const URING_ENTER: u8 = 43;
+    pub const SLEEP: u8 = 44;
 }
 
 pub const SYSCALLS: usize = 512;
@@ -162,9 +184,12 @@ pub struct Config {
     /// In a folio's flags.
     pub readahead_flag: u64,
     pub uptodate_flag: u64,
+    pub head_flag: u64,
     /// Whether the kernel has `bpf_loop` and `bpf_find_vma`.
     pub has_callbacks: u64,
     pub syscall_layer: u64,
+    /// Whether pauses, pipes and sockets are recorded.
+    pub waits: u64,
     /// The collector's pid namespace, in which all pids are given.
     pub namespace: u64,
     pub own_pid: u64,

@@ -20,6 +20,8 @@ pub mod tag {
     /// The range in which a fault mapped whatever was cached. The latency has a bit set for each
     /// of its first pages that was not.
     pub const FAULT_AROUND: u32 = 12;
+    /// The size is the directory's.
+    pub const LIST: u32 = 13;
 
     pub const FILE: u32 = 20;
 
@@ -44,6 +46,23 @@ pub mod tag {
     pub const QUEUED: u32 = 60;
     pub const ISSUED: u32 = 61;
     pub const COMPLETED: u32 = 62;
+
+    pub const PAUSE: u32 = 70;
+    pub const ADDED: u32 = 71;
+    // A `Passed` follows.
+    pub const SENT: u32 = 72;
+    pub const RECEIVED: u32 = 73;
+}
+
+/// What ended a sleep.
+pub mod cause {
+    pub const PREEMPTED: u32 = 0;
+    pub const THREAD: u32 = 1;
+    pub const TIMER: u32 = 2;
+    pub const INTERRUPT: u32 = 3;
+    pub const KERNEL: u32 = 4;
+    pub const JOURNAL: u32 = 5;
+    pub const OUTSIDE: u32 = 6;
 }
 
 pub mod flag {
@@ -67,6 +86,15 @@ pub mod flag {
     pub const FAILED: u32 = 1 << 12;
     /// A fault on fetching an instruction.
     pub const EXECUTE: u32 = 1 << 13;
+    /// A file that lies in memory.
+    pub const MEMORY: u32 = 1 << 14;
+    pub const SOCKET: u32 = 1 << 15;
+    // The rest are those of a pause. A request may be in a call too.
+    pub const UNINTERRUPTIBLE: u32 = 1 << 16;
+    pub const IN_CALL: u32 = 1 << 17;
+    pub const REAPING: u32 = 1 << 18;
+    pub const ONLY_SLEEPS: u32 = 1 << 19;
+    pub const FOUND_IDLE: u32 = 1 << 20;
 }
 
 /// Set in the machine's own pid of a task that the collector's pid namespace cannot see.
@@ -138,6 +166,32 @@ padding: u64,
         head: Head,
         latency: u64,
         inner: u64,
+    }
+    /// Stamped when the thread could run again.
+    Pause {
+        head: Head,
+        asleep: u64,
+        queued: u64,
+        cause: u32,
+        waker: u32,
+    }
+    /// Pages have entered the page cache.
+    Added {
+        head: Head,
+        inode: u64,
+        offset: u64,
+        size: u64,
+        device: u32,
+        generation: u32,
+    }
+    /// Bytes went through a pipe or a socket. Stamped when the call began.
+    Passed {
+        head: Head,
+        latency: u64,
+        /// Numbers that stand for the sender's end and for the receiver's.
+        ends: [u64; 2],
+        size: u64,
+        capacity: u64,
     }
     /// A Linux AIO request.
     Submitted {

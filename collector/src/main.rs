@@ -6,6 +6,7 @@ mod doctor;
 mod extents;
 mod join;
 mod kernel;
+mod limits;
 mod names;
 mod options;
 mod order;

@@ -34,6 +34,9 @@ pub struct Options {
     /// What to record [default: both, but block for --device alone]
     #[arg(long, value_name = "LAYER,...", value_delimiter = ',', value_parser = ["syscall", "block"])]
     layers: Vec<String>,
+    /// Leave out why threads waited. It is cheaper, but their waits then replay as they were
+    #[arg(long)]
+    pub no_waits: bool,
     /// Stop before the trace outgrows this, such as 2GiB
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub max_size: Option<Bytes>,

@@ -3,6 +3,7 @@
 use crate::devices::Device;
 use crate::join::Joiner;
 use crate::kernel::{self, Probes, Scope};
+use crate::limits::Limits;
 use crate::names::{self, Names};
 use crate::options::Options;
 use crate::output::{Draft, Output};
@@ -48,6 +49,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
             .collect::<Result<Vec<_>>>()?
             .concat(),
         layers: layers(Options::records),
+        without_waits: options.no_waits,
     };
     let signal = Arc::new(AtomicUsize::new(0));
     let hangup = (!sys::is_ignored(libc::SIGHUP)).then_some(libc::SIGHUP);
@@ -65,7 +67,15 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     }
     header.unavailable = probes.unavailable.clone();
 
-    let joiner = Joiner::new(zero, names, probes.request_bits);
+    let sees =
+        |feature| options.records(Layer::Syscall) && !probes.unavailable.contains_key(feature);
+    let (sees_waits, sees_pages) =
+        (sees(kernel::WAITS) && !options.no_waits, sees(kernel::CACHED_PAGES));
+    for (name, seen) in [("waits", sees_waits), ("cached_pages", sees_pages)] {
+        header.options.extend(seen.then(|| (name.into(), "true".into())));
+    }
+
+    let joiner = Joiner::new(zero, names, probes.request_bits, sees_pages);
     let mut child = command::spawn(&options.command, sys::hurry())?;
     let recorded = Output::start(draft, options, header).and_then(|output| {
         Recorder { probes, joiner, output, lost: 0 }.run(
@@ -102,7 +112,7 @@ fn header(options: &Options, scope: &Scope, names: Names, cgroup: Option<&Path>)
         (system::host().map(|host| names.show_text(&host)), system::kernel_release());
     header.devices = Device::all_disks().iter().map(Device::info).collect();
     header.recording = Some(format!("{:016x}", u64::from_ne_bytes(names::random_bytes()?)));
-    let memory = system::memory_available(cgroup, scope.pid.unwrap_or(std::process::id()));
+    let limits = Limits::of(cgroup, scope.pid.unwrap_or(std::process::id()));
     let devices: Vec<String> =
         options.device.iter().filter_map(|name| Some(Device::named(name).ok()?.name())).collect();
     let settings = [
@@ -119,8 +129,11 @@ fn header(options: &Options, scope: &Scope, names: Names, cgroup: Option<&Path>)
         ("cgroup", cgroup.map(|folder| names.show_text(&folder.to_string_lossy()))),
         ("device", (!devices.is_empty()).then(|| devices.join(","))),
         ("anonymized", options.anonymize.then(|| "true".into())),
-        ("memory_available_bytes", memory.map(|size| size.0.to_string())),
+        ("memory_available_bytes", limits.memory_available().map(|size| size.0.to_string())),
+        ("memory_limit_bytes", limits.memory().map(|size| size.0.to_string())),
+        ("cpus", limits.processors().map(|count| count.to_string())),
     ];
+    header.options.extend(system::cache_settings());
     header
         .options
         .extend(settings.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));

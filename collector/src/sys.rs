@@ -27,6 +27,11 @@ pub fn page_size() -> Bytes {
     Bytes(unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u64)
 }
 
+pub fn online_processors() -> u64 {
+    // SAFETY: it takes no pointers.
+    unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }.max(1) as u64
+}
+
 pub fn is_root() -> bool {
     // SAFETY: it takes no arguments.
     unsafe { libc::geteuid() == 0 }

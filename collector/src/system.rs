@@ -2,12 +2,12 @@
 
 use crate::sys;
 use anyhow::{Context, Result, ensure};
-use forecache_formats::{Bytes, Load};
+use forecache_formats::Load;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-fn text(path: impl AsRef<Path>) -> Option<String> {
+pub fn text(path: impl AsRef<Path>) -> Option<String> {
     fs::read_to_string(path).ok().map(|text| text.trim().to_owned())
 }
 
@@ -66,26 +66,18 @@ pub fn cgroup(name: &Path) -> Result<(PathBuf, u64)> {
     Ok((folder, id))
 }
 
-/// What the page cache could grow to: the machine's available memory, or a cgroup's limit if that
-/// is lower. The cgroup is the one given, or else that of the process.
-pub fn memory_available(cgroup: Option<&Path>, pid: u32) -> Option<Bytes> {
-    let kibibytes = text("/proc/meminfo")?.lines().find_map(|line| {
-        line.strip_prefix("MemAvailable:")?.trim_end_matches("kB").trim().parse::<u64>().ok()
-    })?;
-    let memberships = text(format!("/proc/{pid}/cgroup")).unwrap_or_default();
-    let own =
-        memberships.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-            [_, "", path] => Some(PathBuf::from(format!("/sys/fs/cgroup{path}"))),
-            [_, "memory", path] => Some(PathBuf::from(format!("/sys/fs/cgroup/memory{path}"))),
-            _ => None,
-        });
-    let folders: Vec<PathBuf> =
-        cgroup.map_or_else(|| own.collect(), |folder| vec![folder.to_owned()]);
-    let files = folders.iter().flat_map(|folder| folder.ancestors()).flat_map(|folder| {
-        ["memory.max", "memory.high", "memory.limit_in_bytes"].map(|file| folder.join(file))
-    });
-    files
-        .filter_map(|file| text(file)?.parse().ok().map(Bytes))
-        .chain([Bytes::KIB * kibibytes])
-        .min()
+/// When the kernel writes dirty pages, and whether it ages pages by generations.
+pub fn cache_settings() -> impl Iterator<Item = (String, String)> {
+    let dirty = [
+        "ratio",
+        "bytes",
+        "background_ratio",
+        "background_bytes",
+        "expire_centisecs",
+        "writeback_centisecs",
+    ];
+    let files = dirty.map(|name| (format!("dirty_{name}"), format!("/proc/sys/vm/dirty_{name}")));
+    let files =
+        files.into_iter().chain([("lru_gen".into(), "/sys/kernel/mm/lru_gen/enabled".into())]);
+    files.filter_map(|(name, file)| Some((name, text(file)?)))
 }

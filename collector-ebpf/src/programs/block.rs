@@ -63,7 +63,7 @@ fn queued(bio: u64) -> Option<()> {
         is_chosen(disk, None).then(threads::current)?
     };
     let Some(thread) = thread else { return CHOSEN.remove(bio).ok() };
-    let flags = if thread.is_kernel() { flag::KERNEL } else { 0 };
+    let flags = if thread.is_kernel() { flag::KERNEL } else { thread.call_flag() };
 
     let head = Head { tag: tag::QUEUED, flags, pid: thread.pid, tid: thread.tid, time: now() };
     let announce = |key: u64| {

@@ -9,6 +9,9 @@ use forecache_collector_ebpf::record::{Call, File, Head, flag, tag};
 
 const TYPE_MASK: u16 = 0o170_000;
 const REGULAR: u16 = 0o100_000;
+const DIRECTORY: u16 = 0o040_000;
+/// Marks the mounts that hold shared memory with no name: System V segments, memfds and anonymous mappings.
+const SB_KERNMOUNT: u64 = 1 << 22;
 const O_APPEND: u32 = 0o2000;
 const O_DSYNC: u32 = 0o10_000;
 const OVERLAY: u32 = 0x794c_7630;
@@ -39,6 +42,17 @@ fn is_pseudo(magic: u32) -> bool {
         found |= known == magic;
     }
     found
+}
+
+/// tmpfs, ramfs and hugetlbfs.
+#[inline(always)]
+fn is_in_memory(magic: u32) -> bool {
+    matches!(magic, 0x0102_1994 | 0x8584_58f6 | 0x9584_58f6)
+}
+
+#[inline(always)]
+pub fn is_regular(inode: u64) -> bool {
+    get::<u16>(inode, Field::InodeMode) & TYPE_MASK == REGULAR
 }
 
 /// The kernel reuses addresses at once, so an entry holds only while its inode is the same.
@@ -93,17 +107,23 @@ pub fn forget(file: u64) {
 impl Opened {
     #[inline(always)]
     pub fn of(file: u64) -> Self {
-        Self::new(file, get(file, Field::FileInode), 0)
+        Self::new(file, get(file, Field::FileInode), 0, REGULAR)
+    }
+
+    #[inline(always)]
+    pub fn of_directory(file: u64) -> Self {
+        forget(file);
+        Self::new(file, get(file, Field::FileInode), 0, DIRECTORY)
     }
 
     #[inline(always)]
     pub fn of_mapping(mapping: u64) -> Self {
-        Self::new(mapping, get(mapping, Field::MappingHost), 1)
+        Self::new(mapping, get(mapping, Field::MappingHost), 1, REGULAR)
     }
 
     #[inline(always)]
-    fn new(key: u64, inode: u64, is_mapping: u64) -> Self {
-        match resolve(key, inode, is_mapping) {
+    fn new(key: u64, inode: u64, is_mapping: u64, kind: u16) -> Self {
+        match resolve(key, inode, is_mapping, kind.into()) {
             0 => Self::default(),
             inode => {
                 let mode =
@@ -169,8 +189,8 @@ impl Opened {
 /// Returns [`Opened::inode`], or 0.
 #[unsafe(no_mangle)]
 #[inline(never)]
-extern "C" fn resolve(key: u64, inode: u64, is_mapping: u64) -> u64 {
-    if get::<u16>(inode, Field::InodeMode) & TYPE_MASK != REGULAR {
+extern "C" fn resolve(key: u64, inode: u64, is_mapping: u64, kind: u64) -> u64 {
+    if get::<u16>(inode, Field::InodeMode) & TYPE_MASK != kind as u16 {
         return 0;
     }
     let (number, generation) =
@@ -181,9 +201,17 @@ extern "C" fn resolve(key: u64, inode: u64, is_mapping: u64) -> u64 {
     {
         return known.stored;
     }
-    let stored = match get::<u32>(get(inode, Field::InodeSuper), Field::SuperMagic) {
-        OVERLAY if is_mapping == 0 => beneath_overlay(key).unwrap_or(inode),
+    let system = get(inode, Field::InodeSuper);
+    let stored = match get::<u32>(system, Field::SuperMagic) {
+        OVERLAY if is_mapping == 0 && kind as u16 == REGULAR => {
+            beneath_overlay(key).unwrap_or(inode)
+        }
         magic if is_pseudo(magic) => 0,
+        magic
+            if is_in_memory(magic) && get::<u64>(system, Field::SuperFlags) & SB_KERNMOUNT != 0 =>
+        {
+            0
+        }
         _ => inode,
     };
     if stored != 0 && !describe(key, if is_mapping == 0 { key } else { mapper(key) }, stored) {
@@ -218,8 +246,10 @@ fn mapper(mapping: u64) -> u64 {
 fn describe(key: u64, file: u64, inode: u64) -> bool {
     let Some(draft) = paths::draft::<File>() else { return false };
     paths::walk(file + offset(Field::FilePath));
+    let magic = get(get(inode, Field::InodeSuper), Field::SuperMagic);
+    let flags = draft.flags | if is_in_memory(magic) { flag::MEMORY } else { 0 };
     draft.record = File {
-        head: Head { tag: tag::FILE, flags: draft.flags, ..Head::default() },
+        head: Head { tag: tag::FILE, flags, ..Head::default() },
         key,
         tree: draft.tree,
         inode: get(inode, Field::InodeNumber),

@@ -9,6 +9,7 @@
 
 mod aio;
 mod block;
+mod channels;
 mod descriptors;
 mod files;
 mod kernel;
@@ -17,6 +18,7 @@ mod output;
 mod page_cache;
 mod paths;
 mod processes;
+mod scheduler;
 mod streaks;
 mod syscalls;
 mod threads;

@@ -1,7 +1,11 @@
-//! Looks pages up in a file's page cache, which is an XArray of 64 slots a node.
+//! Sees pages enter the page cache, and looks them up in it. It is an XArray of 64 slots a node.
 
-use crate::kernel::{get, offset, read, setting};
+use crate::kernel::{address, get, offset, read, setting};
+use crate::{files, output, threads};
+use aya_ebpf::macros::btf_tracepoint;
+use aya_ebpf::programs::BtfTracePointContext as Context;
 use forecache_collector_ebpf::config::Field;
+use forecache_collector_ebpf::record::{Added, Head, tag};
 
 const SLOTS: u64 = 64;
 /// Enough for a file of 4 TiB.
@@ -11,6 +15,26 @@ const MOST_PAGES: u64 = 16;
 /// The low bits of an entry that is a node, or that refers to a sibling slot.
 const INTERNAL: u64 = 2;
 const LEAST_NODE: u64 = 4096;
+
+/// A page that is touched with no such record before it was cached already.
+#[btf_tracepoint]
+pub fn mm_filemap_add_to_page_cache(context: Context) -> Option<()> {
+    threads::followed()?;
+    let folio = address(&context, 0);
+    let inode = Some(get(get(folio, Field::FolioMapping), Field::MappingHost))
+        .filter(|&inode| files::is_regular(inode))?;
+    let is_large = read::<u64>(folio) & setting!(head_flag) != 0;
+    let order = if is_large { get::<u8>(folio, Field::FolioOrder) % 32 } else { 0 };
+    output::emit(&Added {
+        head: Head { tag: tag::ADDED, ..Head::default() },
+        inode: get(inode, Field::InodeNumber),
+        offset: get::<u64>(folio, Field::FolioIndex) << setting!(page_shift),
+        size: 1 << order << setting!(page_shift),
+        device: get(get(inode, Field::InodeSuper), Field::SuperDevice),
+        generation: get(inode, Field::InodeGeneration),
+    });
+    Some(())
+}
 
 /// A bit for each page from `first` on that a fault would not map: one that is absent, is still
 /// being read, or is read-ahead's marker.

@@ -21,6 +21,9 @@ pub fn task_newtask(context: Context) -> Option<()> {
         threads::known(task).filter(|child| child.is_own_actor() && parent.is_followed())?;
     let (pid, tid, inner) = (child.pid, child.tid, threads::inner_number(task).into());
     emit(&Fork { head: parent.head(tag::FORK, 0, now()), pid, tid, inner });
+    if setting!(waits) != 0 {
+        child.absence.begin_queued();
+    }
     Some(())
 }
 

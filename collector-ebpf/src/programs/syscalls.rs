@@ -4,7 +4,7 @@ use crate::files::{self, Opened};
 use crate::kernel::{self, load, now, offset, read_user, setting};
 use crate::paths::{self, AT_FDCWD};
 use crate::threads::{self, Role, Thread};
-use crate::{aio, descriptors, mapped, output, streaks};
+use crate::{aio, channels, descriptors, mapped, output, streaks};
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext as Context;
 use forecache_collector_ebpf::config::{Field, SYSCALLS, syscall::*};
@@ -24,7 +24,7 @@ pub fn sys_enter(context: Context) -> Option<()> {
     let index = kernel::fresh(&number) % SYSCALLS;
     let call = if compat { setting!(syscalls[1][index]) } else { setting!(syscalls[0][index]) };
     let thread = (call != NONE && number < SYSCALLS).then(threads::candidate)??;
-    let unrecorded = if call > PWRITE { DISTURBS } else { NONE };
+    let unrecorded = if call > PWRITE { call.max(DISTURBS) } else { NONE };
     if call == EXEC && thread.role == Role::Command {
         thread.role = Role::Followed;
     }
@@ -42,9 +42,17 @@ pub fn sys_enter(context: Context) -> Option<()> {
     thread.arguments =
         if compat { arguments!(1, u64::from(u32::MAX)) } else { arguments!(0, u64::MAX) };
     (thread.call, thread.compat) = (call.into(), compat.into());
-    if call <= SPLICE && !descriptors::enter(thread) {
+    let is_on_file = call <= SPLICE && descriptors::enter(thread);
+    if call <= SPLICE && !is_on_file {
         thread.call = unrecorded.into();
+    }
+    if !(is_on_file && call <= WRITE) && channels::may_pass(call) {
+        thread.passing = call.into();
+    } else if call <= SPLICE && !is_on_file {
         return None;
+    } else if call == LIST {
+        thread.files[0].start =
+            kernel::get(files::by_descriptor(thread.arguments[0]), Field::FilePosition);
     }
     thread.began = now();
     Some(())
@@ -58,6 +66,10 @@ pub fn sys_exit(context: Context) -> Option<()> {
     let result = if thread.compat != 0 { (result as i32).into() } else { result };
     if call > PWRITE {
         streaks::interrupt(thread.pid);
+    }
+    let passing = core::mem::take(&mut thread.passing) as u8;
+    if passing != NONE && result >= 0 {
+        channels::exit(passing, &thread.arguments, result as u64);
     }
     if call == NONE || result < 0 {
         return None;
@@ -110,6 +122,16 @@ fn returned(thread: &mut Thread, call: u8, result: u64) -> Option<()> {
             if !(sent && paths::send(&head, target[0], target[1], size)) {
                 output::lose();
             }
+        }
+        // A listing takes several calls, of which the first is kept.
+        LIST if thread.files[0].start == 0 => {
+            let directory = Opened::of_directory(files::by_descriptor(first));
+            directory.emit(
+                thread.head(tag::LIST, 0, thread.began),
+                now() - thread.began,
+                0,
+                directory.size,
+            );
         }
         WAIT => waited(thread, result),
         // The pid's place in `siginfo_t`.

@@ -3,6 +3,7 @@
 use crate::files::Opened;
 use crate::kernel::{self, get, offset, read, setting};
 use crate::output;
+use crate::scheduler::Absence;
 use crate::streaks::Streak;
 use aya_ebpf::helpers::generated;
 use aya_ebpf::macros::map;
@@ -42,11 +43,15 @@ pub struct Thread {
     /// The system call that it is in, and whether that is a 32-bit one.
     pub call: u32,
     pub compat: u32,
+    /// That call again, if it may move bytes through a pipe or a socket.
+    pub passing: u32,
+    _padding: u32,
     pub began: u64,
     pub arguments: [u64; 6],
     /// The call's file, and for a copy its target.
     pub files: [Opened; 2],
     pub streak: Streak,
+    pub absence: Absence,
 }
 
 /// By `task_struct`, which unlike a tid stays the same through an exec.
@@ -93,7 +98,7 @@ fn descends_from_root(mut task: u64) -> bool {
 
 #[inline(always)]
 pub fn known(task: u64) -> Option<&'static mut Thread> {
-    // SAFETY: the map's memory is never freed, and a task's entry is used by that task alone.
+    // SAFETY: the map's memory is never freed, and others touch only the `absence` of a task's entry.
     THREADS.get_ptr_mut(task).map(|thread| unsafe { &mut *thread })
 }
 

@@ -1,5 +1,6 @@
 //! Calls on open files, and each file's identity, size and extents.
 
+use super::cached::InodeKey;
 use super::{Joiner, is_older, paths};
 use crate::devices::{Device, show_number};
 use crate::extents::{Mapper, Question};
@@ -14,10 +15,24 @@ const SETTLE: Nanos = Nanos::SECOND;
 /// A written file has no extents until writeback, which by default comes within this time.
 const WRITEBACK: Nanos = Nanos(40 * Nanos::SECOND.0);
 
+/// Wherever a container has mounted it.
+const SHARED_MEMORY: &[u8] = b"/dev/shm/";
+
 #[derive(Clone, Copy)]
 pub struct Opened {
     pub file: FileId,
     handle: u32,
+    key: InodeKey,
+    home: Home,
+}
+
+/// Where a file's data lies.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Home {
+    Disk,
+    Memory,
+    /// POSIX shared memory, which only passes for a file.
+    Shared,
 }
 
 /// What is known of an inode, under all of its names.
@@ -114,7 +129,17 @@ impl Joiner {
         let identity = FileIdentity { device: Some(volume.disk), inode: record.inode, generation };
         let file = self.catalog.add_file(identity, &self.names.show(&path));
         self.files.handles = self.files.handles % (u32::MAX >> 1) + 1;
-        self.files.opened.insert(record.key, Opened { file, handle: self.files.handles });
+        let home = match record.head.flags & flag::MEMORY {
+            0 => Home::Disk,
+            _ if path.windows(SHARED_MEMORY.len()).any(|part| part == SHARED_MEMORY) => {
+                Home::Shared
+            }
+            _ => Home::Memory,
+        };
+        let key = (record.device, record.inode, record.generation as u32);
+        self.files
+            .opened
+            .insert(record.key, Opened { file, handle: self.files.handles, key, home });
         let address = Question {
             file,
             path: path.clone(),
@@ -141,11 +166,16 @@ impl Joiner {
     pub(super) fn on_opened(
         &mut self,
         call: &Call,
-        Opened { file, handle }: Opened,
+        Opened { file, handle, key, home }: Opened,
         latency: Option<Nanos>,
     ) {
         let head = &call.head;
         let op = match head.tag {
+            _ if home == Home::Shared => return,
+            tag::LIST => {
+                let listing = FileEvent::new(FileOp::List, file, Bytes::ZERO, Bytes(call.size));
+                return self.emit(head, latency, Kind::File(listing));
+            }
             tag::READ => FileOp::Read,
             tag::WRITE => FileOp::Write,
             tag::FAULT if head.flags & flag::STORE != 0 => FileOp::WriteFault,
@@ -177,6 +207,7 @@ impl Joiner {
                     .collect()
             }
         }
+        event.flags.set(Flags::MEMORY, home == Home::Memory);
         if op == FileOp::Open && head.flags & flag::TRUNCATES != 0 {
             self.emit(head, latency, Kind::File(event));
             return self.truncate(head, None, file, Bytes::ZERO);
@@ -189,6 +220,9 @@ impl Joiner {
             return;
         } else if op.transfers() {
             self.note_use(head, &event);
+            if home == Home::Disk && !event.flags.contains(Flags::DIRECT) {
+                self.note_touch(head, key, &event);
+            }
         }
         self.emit(head, latency, Kind::File(event));
     }

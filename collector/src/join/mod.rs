@@ -1,11 +1,13 @@
 //! Turns the kernel's records into events.
 
 mod aio;
+mod cached;
 mod faults;
 mod files;
 mod paths;
 mod requests;
 mod tasks;
+mod waits;
 
 use crate::kernel::RequestBits;
 use crate::names::Names;
@@ -14,7 +16,7 @@ use crate::sys;
 use anyhow::Result;
 use bytemuck::Pod;
 use forecache_collector_ebpf::record::{Head, tag};
-use forecache_formats::{Catalog, Event, Kind, Nanos, Task};
+use forecache_formats::{Bytes, Catalog, Event, Kind, Nanos, Task};
 
 pub struct Joiner {
     /// The trace's time zero, on the kernel's clock.
@@ -33,6 +35,10 @@ pub struct Joiner {
     faults: faults::Faults,
     aio: aio::Pending,
     requests: requests::Requests,
+    channels: waits::Channels,
+    /// `None` if the kernel does not show pages being added.
+    seen: Option<cached::Seen>,
+    page_size: Bytes,
 }
 
 /// A record, and the text after it.
@@ -46,7 +52,7 @@ fn parse<T: Pod>(bytes: &[u8]) -> T {
 }
 
 impl Joiner {
-    pub fn new(zero: Nanos, names: Names, bits: RequestBits) -> Self {
+    pub fn new(zero: Nanos, names: Names, bits: RequestBits, sees_pages: bool) -> Self {
         Self {
             zero,
             latest: Nanos::ZERO,
@@ -61,6 +67,9 @@ impl Joiner {
             faults: faults::Faults::default(),
             aio: aio::Pending::default(),
             requests: requests::Requests::new(bits),
+            channels: waits::Channels::default(),
+            seen: sees_pages.then(cached::Seen::default),
+            page_size: sys::page_size(),
         }
     }
 
@@ -86,7 +95,10 @@ impl Joiner {
         {
             return;
         }
-        if !matches!(head.tag, tag::FAULT | tag::FAULT_AROUND | tag::FILE | tag::QUEUED..) {
+        if !matches!(
+            head.tag,
+            tag::FAULT | tag::FAULT_AROUND | tag::FILE | tag::QUEUED..=tag::ADDED
+        ) {
             self.end_faults_of(head.tid);
         }
         match head.tag {
@@ -104,6 +116,9 @@ impl Joiner {
             tag::QUEUED => self.on_queued(&parse(bytes)),
             tag::ISSUED => self.on_issued(&parse(bytes)),
             tag::COMPLETED => self.on_completed(&parse(bytes)),
+            tag::PAUSE => self.on_pause(&parse(bytes)),
+            tag::ADDED => self.on_added(&parse(bytes)),
+            tag::SENT | tag::RECEIVED => self.on_passed(&parse(bytes)),
             other => {
                 unreachable!("the programs and the collector share their tags, and {other} is none")
             }

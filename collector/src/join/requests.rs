@@ -47,8 +47,9 @@ impl Joiner {
     pub(super) fn on_queued(&mut self, record: &Queued) {
         let task =
             Task { pid: record.head.pid, tid: record.head.tid, comm: self.name(&record.comm) };
-        let flags =
-            if record.head.flags & flag::KERNEL != 0 { Flags::KERNEL } else { Flags::empty() };
+        let mut flags = Flags::empty();
+        flags.set(Flags::KERNEL, record.head.flags & flag::KERNEL != 0);
+        flags.set(Flags::IN_CALL, record.head.flags & flag::IN_CALL != 0);
         self.requests
             .submitters
             .insert(record.key, Submitter { task, time: self.time(&record.head), flags });

@@ -38,6 +38,9 @@ const fn optional(
 
 pub const CALLBACKS: &str = "Linux AIO and madvise";
 
+pub const WAITS: &str = "waits";
+pub const CACHED_PAGES: &str = "cached pages";
+
 pub const FEATURES: &[Feature] = &[
     Feature {
         layer: None,
@@ -91,6 +94,27 @@ pub const FEATURES: &[Feature] = &[
             "6.12 on x86-64",
             &["page_fault_user", "writeback_dirty_folio", "mm_filemap_fault"],
         )
+    },
+    Feature {
+        fields: &[Field::TaskState..=Field::SocketPeer],
+        ..optional(
+            WAITS,
+            "5.11",
+            &[
+                "hrtimer_expire_exit",
+                "irq_handler_exit",
+                "softirq_exit",
+                "hrtimer_expire_entry",
+                "irq_handler_entry",
+                "softirq_entry",
+                "sched_waking",
+                "sched_switch",
+            ],
+        )
+    },
+    Feature {
+        fields: &[Field::FolioIndex..=Field::FolioIndex, Field::FolioMapping..=Field::FolioOrder],
+        ..optional(CACHED_PAGES, "6.1", &["mm_filemap_add_to_page_cache"])
     },
 ];
 

@@ -4,7 +4,7 @@ mod abi;
 mod btf;
 mod features;
 
-pub use features::FEATURES;
+pub use features::{CACHED_PAGES, FEATURES, WAITS};
 
 use crate::sys;
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -32,6 +32,7 @@ pub struct Scope {
     pub cgroup: Option<u64>,
     pub regions: Vec<Region>,
     pub layers: Vec<Layer>,
+    pub without_waits: bool,
 }
 
 /// The bit of each flag in a request's `cmd_flags`.
@@ -85,7 +86,9 @@ fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
         config.offsets[*field as usize] = features::offset(btf, paths).unwrap_or(0);
     }
     config.regions[..scope.regions.len()].copy_from_slice(&scope.regions);
-    let callbacks = FEATURES.iter().find(|feature| feature.name == features::CALLBACKS);
+    let has =
+        |name| FEATURES.iter().any(|feature| feature.name == name && feature.lack(btf).is_none());
+    let syscall_layer = scope.layers.contains(&Layer::Syscall);
     let page_flag = |name| btf.constant("pageflags", name).map_or(0, |bit| 1 << bit);
     Ok(Config {
         region_count: scope.regions.len() as u64,
@@ -93,8 +96,10 @@ fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
         page_shift: sys::page_size().0.ilog2().into(),
         readahead_flag: page_flag("PG_readahead"),
         uptodate_flag: page_flag("PG_uptodate"),
-        has_callbacks: callbacks.is_some_and(|feature| feature.lack(btf).is_none()).into(),
-        syscall_layer: scope.layers.contains(&Layer::Syscall).into(),
+        head_flag: page_flag("PG_head"),
+        has_callbacks: has(features::CALLBACKS).into(),
+        syscall_layer: syscall_layer.into(),
+        waits: (syscall_layer && !scope.without_waits && has(WAITS)).into(),
         namespace: fs::metadata("/proc/self/ns/pid").context("/proc is not mounted")?.ino(),
         own_pid: std::process::id().into(),
         whole_machine: scope.whole_machine.into(),
@@ -129,6 +134,7 @@ impl Probes {
         for feature in FEATURES
             .iter()
             .filter(|feature| feature.layer.is_none_or(|layer| scope.layers.contains(&layer)))
+            .filter(|feature| !(scope.without_waits && feature.name == WAITS))
         {
             let fresh: Vec<&str> = feature
                 .tracepoints
