@@ -2,12 +2,14 @@
 
 use super::measured::{COEFFICIENTS, History, TERMS, predict};
 use crate::base::{Result, fault, require};
-use forecache_formats::{BlockOp, Bytes, Catalog, DeviceId, Event, Flags, Kind};
+use forecache_formats::{BlockOp, Bytes, Catalog, DeviceId, Event, Flags, Kind, Nanos};
 use rand::{Rng, SeedableRng};
 use rustc_hash::FxHashMap;
 
 const MOST_SAMPLES: usize = 200_000;
 const LEAST_SAMPLES: usize = 5;
+/// With fewer requests of a kind, six terms would follow their noise.
+const ENOUGH_SAMPLES: usize = 50;
 /// One request in this many is kept back for the test.
 const HELD_OUT: usize = 5;
 
@@ -26,6 +28,8 @@ struct Observed {
     requests: u64,
     deepest: f64,
     largest: Bytes,
+    /// How many flushes found the device idle, and their time.
+    flushes: (u64, Nanos),
 }
 
 pub struct Fitter {
@@ -51,6 +55,7 @@ pub struct Fit {
     coefficients: [[f64; TERMS]; 2],
     channels: usize,
     largest: Bytes,
+    flush: Nanos,
 }
 
 impl Default for Fitter {
@@ -66,7 +71,14 @@ impl Fitter {
             let (Kind::Block(request), Some(latency)) = (event.kind, event.latency) else {
                 continue;
             };
-            if !matches!(request.op, BlockOp::Read | BlockOp::Write)
+            if let Some(observed) =
+                self.devices.get_mut(&request.device).filter(|_| request.op == BlockOp::Flush)
+            {
+                if observed.history.terms(event.time, request.offset, request.size)[4] == 0.0 {
+                    observed.flushes = (observed.flushes.0 + 1, observed.flushes.1 + latency);
+                }
+                continue;
+            } else if !matches!(request.op, BlockOp::Read | BlockOp::Write)
                 || request.flags.contains(Flags::FAILED)
             {
                 continue;
@@ -116,6 +128,14 @@ impl Fitter {
         let [reads, writes] =
             [false, true].map(|write| part(false).filter(|s| s.write == write).collect::<Vec<_>>());
         let (coefficients, borrowed) = match (reads.len(), writes.len()) {
+            (ENOUGH_SAMPLES.., 1..ENOUGH_SAMPLES) => {
+                let terms = regress(&reads);
+                ([terms, scaled(terms, &writes)], Some("write"))
+            }
+            (1..ENOUGH_SAMPLES, ENOUGH_SAMPLES..) => {
+                let terms = regress(&writes);
+                ([scaled(terms, &reads), terms], Some("read"))
+            }
             (_, 0) => ([regress(&reads); 2], Some("write")),
             (0, _) => ([regress(&writes); 2], Some("read")),
             _ => ([regress(&reads), regress(&writes)], None),
@@ -137,6 +157,7 @@ impl Fitter {
             coefficients,
             channels: observed.deepest as usize + 1,
             largest: observed.largest,
+            flush: Nanos(observed.flushes.1.0 / observed.flushes.0.max(1)),
         })
     }
 }
@@ -151,8 +172,20 @@ impl Fit {
         let limits =
             [("channels", self.channels as u64), ("max-transfer", self.largest.max(Bytes::MIB).0)];
         let limits = limits.map(|(name, value)| (name, value.to_string()));
-        COEFFICIENTS.into_iter().map(|param| param.name).zip(values).chain(limits)
+        COEFFICIENTS
+            .into_iter()
+            .map(|param| param.name)
+            .zip(values)
+            .chain(limits)
+            .chain([("flush", format!("{}ns", self.flush.0))])
     }
+}
+
+/// The same terms, with the total of these samples.
+fn scaled(coefficients: [f64; TERMS], samples: &[&Sample]) -> [f64; TERMS] {
+    let observed: f64 = samples.iter().map(|sample| sample.latency).sum();
+    let predicted: f64 = samples.iter().map(|sample| predict(&coefficients, &sample.terms)).sum();
+    coefficients.map(|coefficient| coefficient * observed / predicted.max(1.0))
 }
 
 /// Least squares with no negative coefficient, each request weighted by one over its predicted

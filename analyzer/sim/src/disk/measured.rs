@@ -30,7 +30,16 @@ pub const MEASURED: Entry<Build> = Entry {
     name: "measured",
     summary: "Fitted to the latencies of the trace's own block requests",
     source: "The trace",
-    params: &[&COEFFICIENTS, &[param("channels", UNFITTED, "operations served at once")], QUEUEING],
+    params: &[
+        &COEFFICIENTS,
+        &[
+            param("channels", UNFITTED, "operations served at once"),
+            param("flush", UNFITTED, "the time of a recorded flush"),
+            param("driver", UNFITTED, "on a recorded machine, the processor time of a request"),
+            param("wake", UNFITTED, "on a recorded machine, the time to wake a thread"),
+        ],
+        QUEUEING,
+    ],
     build,
 };
 
@@ -43,7 +52,15 @@ fn build(params: &Params) -> Result<Option<Device>> {
         params.unless("channels", UNFITTED, |params, name| params.number(name, 1..=1 << 20))?;
     let typical = predict(&coefficients[0], &[1.0, 1.0 / 256.0, 1.0, 0.5, 0.0, 0.0]);
     let drive = Measured { coefficients, history: History::default() };
-    Ok(Some(Device::new(drive, channels.unwrap_or(1), Nanos(typical as u64))))
+    let flush = params.unless("flush", UNFITTED, Params::duration)?.unwrap_or_default();
+    let cost = |name| params.unless(name, UNFITTED, Params::duration);
+    let (driver, wake) = (cost("driver")?, cost("wake")?);
+    Ok(Some(Device {
+        flush,
+        driver,
+        wake,
+        ..Device::new(drive, channels.unwrap_or(1), Nanos(typical as u64))
+    }))
 }
 
 /// In nanoseconds.

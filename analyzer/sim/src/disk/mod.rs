@@ -53,6 +53,7 @@ const QUEUEING: &[Param] = &[
 pub struct Job {
     pub disk: usize,
     pub offset: Bytes,
+    /// A write of no size is a flush.
     pub size: Bytes,
     pub write: bool,
     pub prefetch: bool,
@@ -79,6 +80,11 @@ pub struct Device {
     capacity: Option<Bytes>,
     /// The mean time of a small random read.
     pub typical_access: Nanos,
+    /// The time of a flush. A drive whose writes end on the medium needs none.
+    flush: Nanos,
+    /// What a request and the wake-up after it cost the processor, where that was measured too.
+    pub driver: Option<Nanos>,
+    pub wake: Option<Nanos>,
 }
 
 impl Device {
@@ -92,6 +98,9 @@ impl Device {
             channels,
             capacity: None,
             typical_access,
+            flush: Nanos::ZERO,
+            driver: None,
+            wake: None,
         }
     }
 }
@@ -149,6 +158,20 @@ impl Model {
             params.unless_given(key, value);
         }
         Ok(Self { text: self.text.clone(), ..Self::parse(&params.in_full())? })
+    }
+
+    /// Adds the processor's part to a `measured` disk, unless the user has given it.
+    pub fn costing(&self, driver: Nanos, wake: Nanos) -> Result<Self> {
+        let setting = |(key, value): (&str, &str)| match (key, value) {
+            ("driver", measured::UNFITTED) => format!(":{key}={}ns", driver.0),
+            ("wake", measured::UNFITTED) => format!(":{key}={}ns", wake.0),
+            _ => format!(":{key}={value}"),
+        };
+        let settings: String = self.params.pairs().map(setting).collect();
+        Ok(Self {
+            text: self.text.clone(),
+            ..Self::parse(&format!("{}{settings}", self.params.owner))?
+        })
     }
 
     pub fn parse(text: &str) -> Result<Self> {

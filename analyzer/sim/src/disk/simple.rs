@@ -19,8 +19,20 @@ pub const FIXED: Entry<Build> = Entry {
     name: "fixed",
     summary: "The same time for every operation, one at a time",
     source: "Grimsrud, Archibald and Nelson 1993, whose disk is fixed:access=19ms:transfer=1ms",
-    params: &[&[param("access", "20ms", "the time of each operation"), TRANSFER], QUEUEING],
-    build: |params| constant(params, 1),
+    params: &[
+        &[
+            param("access", "20ms", "the time of each operation"),
+            TRANSFER,
+            param("flush", "0ms", "the time of a recorded flush"),
+            param("channels", "1", "operations served at once"),
+        ],
+        QUEUEING,
+    ],
+    build: |params| {
+        let (flush, channels) =
+            (params.duration("flush")?, params.number("channels", 1..=1 << 20)?);
+        Ok(constant(params, channels)?.map(|device| Device { flush, ..device }))
+    },
 };
 
 pub const PARALLEL: Entry<Build> = Entry {

@@ -127,11 +127,15 @@ impl Storage {
 
     fn start(&mut self, job: &Job, now: Nanos) {
         let disk = &mut self.disks[job.disk];
-        let service = disk.drive.service(now, job);
+        let is_flush = job.size == Bytes::ZERO;
+        let service = if is_flush { self.device.flush } else { disk.drive.service(now, job) };
         if disk.in_service == 0 {
             disk.since = now;
         }
-        (disk.in_service, disk.head) = (disk.in_service + 1, job.offset + job.size);
+        disk.in_service += 1;
+        if !is_flush {
+            disk.head = job.offset + job.size;
+        }
         (self.started, self.total_service) = (self.started + 1, self.total_service + service);
         self.total_size += job.size;
         self.completions.push(Reverse((
