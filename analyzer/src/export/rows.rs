@@ -2,9 +2,10 @@
 
 use crate::report::defuse;
 use anyhow::Result;
-use forecache_formats::{Catalog, Event, FileOp, Flags, Kind};
+use forecache_formats::{Catalog, Event, Extent, FileId, FileOp, Flags, Kind};
 use forecache_sim::workload::{Owners, Source};
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::io::Write;
 
 pub const FIELDS: [&str; 15] = [
@@ -51,12 +52,27 @@ fn text(bytes: Option<&[u8]>) -> Field<'_> {
     ))
 }
 
-fn row<'a>(event: &Event, catalog: &'a Catalog, owners: &Owners) -> [Field<'a>; FIELDS.len()] {
+/// A request may come before the trace has named the file that lies there, so paths are kept too.
+#[derive(Default)]
+struct Places {
+    owners: Owners,
+    paths: HashMap<FileId, Box<[u8]>>,
+}
+
+impl Places {
+    fn add(&mut self, extent: Extent, catalog: &Catalog) {
+        self.owners.add(extent);
+        self.paths.entry(extent.file).or_insert_with(|| catalog.path(extent.file).into());
+    }
+}
+
+fn row<'a>(event: &Event, catalog: &'a Catalog, places: &'a Places) -> [Field<'a>; FIELDS.len()] {
     let (mut file, mut device, mut range, mut flags) = (None, None, None, Flags::empty());
-    let (mut queued, mut handle, mut detail) = (None, None, None);
+    let (mut queued, mut handle, mut detail, mut passed) = (None, None, None, None);
     match event.kind {
         Kind::File(call) => {
-            (file, range, flags) = (Some(call.file), Some((call.offset, call.size)), call.flags);
+            (file, range, flags) =
+                (Some(catalog.path(call.file)), Some((call.offset, call.size)), call.flags);
             handle = Some(call.handle.into()).filter(|&handle| handle != 0);
             if let FileOp::Advise(advice) = call.op {
                 detail = Some(advice.name().to_owned());
@@ -64,7 +80,11 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, owners: &Owners) -> [Field<'a>; 
         }
         Kind::Block(request) => {
             (file, device, flags) = (
-                owners.at(request.device, request.offset).filter(|_| request.size.0 > 0),
+                places
+                    .owners
+                    .at(request.device, request.offset)
+                    .filter(|_| request.size.0 > 0)
+                    .map(|file| &*places.paths[&file]),
                 Some(request.device),
                 request.flags,
             );
@@ -72,8 +92,11 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, owners: &Owners) -> [Field<'a>; 
                 (Some((request.offset, request.size)), event.latency.map(|_| request.queued.0));
         }
         Kind::Extent(extent) => {
-            (file, device, range) =
-                (Some(extent.file), Some(extent.device), Some((extent.offset, extent.size)));
+            (file, device, range) = (
+                Some(catalog.path(extent.file)),
+                Some(extent.device),
+                Some((extent.offset, extent.size)),
+            );
             detail = Some(format!("device_offset={}", extent.device_offset.0));
         }
         Kind::Fork { pid, tid } => detail = Some(format!("pid={pid} tid={tid}")),
@@ -84,6 +107,20 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, owners: &Owners) -> [Field<'a>; 
                 Some(format!("load1={one} load5={five} load15={fifteen} users={}", load.users));
         }
         Kind::Lost { count } => detail = Some(format!("count={count}")),
+        Kind::Pause(pause) => {
+            let kinds =
+                pause.flags.iter_names().map(|(name, _)| format!(" {}", name.to_lowercase()));
+            let waker =
+                if pause.waker == 0 { String::new() } else { format!(" waker={}", pause.waker) };
+            detail =
+                Some(format!("cause={}{waker}{}", pause.cause.name(), kinds.collect::<String>()));
+            queued = Some(pause.queued.0);
+        }
+        Kind::Send(passage) | Kind::Receive(passage) => {
+            let kind = if passage.is_socket { "socket" } else { "pipe" };
+            detail = Some(format!("{kind}={} capacity={}", passage.channel, passage.capacity.0));
+            passed = Some(passage.size.0);
+        }
         _ => {}
     }
     let names =
@@ -96,10 +133,10 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, owners: &Owners) -> [Field<'a>; 
         Field::Number(event.task.pid.into()),
         Field::Number(event.task.tid.into()),
         text(Some(catalog.name(event.task.comm))),
-        text(file.map(|file| catalog.path(file))),
+        text(file),
         text(device.map(|device| catalog.device(device))),
         number(range.map(|(offset, _)| offset.0)),
-        number(range.map(|(_, size)| size.0)),
+        number(range.map(|(_, size)| size.0).or(passed)),
         number(event.latency.map(|latency| latency.0)),
         number(queued),
         number(handle),
@@ -113,16 +150,16 @@ pub fn for_each(
     layer: Option<forecache_formats::Layer>,
     mut each: impl FnMut([Field; FIELDS.len()]) -> Result<()>,
 ) -> Result<()> {
-    let mut owners = Owners::default();
+    let mut places = Places::default();
     // A file's extents may be known only after its blocks were written, so they are read first.
-    source.peek_extents(|extent| owners.add(extent));
+    source.peek_extents(|extent, catalog| places.add(extent, catalog));
     source.read_exactly(|events, catalog, _| {
         for event in events {
             if let Kind::Extent(extent) = event.kind {
-                owners.add(extent);
+                places.add(extent, catalog);
             }
             if layer.is_none() || event.kind.layer() == layer {
-                each(row(event, catalog, &owners))?;
+                each(row(event, catalog, &places))?;
             }
         }
         anyhow::Ok(())
@@ -176,4 +213,22 @@ pub fn csv(
     })?;
     heading.map(|names| csv.write_record(names)).transpose()?;
     Ok(csv.flush()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use forecache_formats::{BlockEvent, BlockOp, Bytes, FileIdentity, Nanos, Task};
+
+    #[test]
+    fn a_request_may_come_before_its_file_is_named() {
+        let (mut early, mut places) = (Catalog::default(), Places::default());
+        let (device, size) = (early.add_device(b"sda"), Bytes(4096));
+        let mut late = early.clone();
+        let file = late.add_file(FileIdentity::default(), b"/later");
+        places.add(Extent { file, offset: Bytes::ZERO, size, device, device_offset: size }, &late);
+        let request = Kind::Block(BlockEvent::new(BlockOp::Write, device, size, size));
+        let fields = row(&Event::new(Nanos::ZERO, Task::default(), request), &early, &places);
+        assert!(matches!(&fields[6], Field::Text(path) if path == "/later"));
+    }
 }

@@ -59,7 +59,7 @@ impl Source {
 
     /// Reads a recording's extents ahead of its events, if it is in files that can be read twice.
     /// Whatever is wrong with it is left for the real reading to report.
-    pub fn peek_extents(&self, mut each: impl FnMut(Extent)) {
+    pub fn peek_extents(&self, mut each: impl FnMut(Extent, &Catalog)) {
         if !self.paths.iter().all(|path| path.is_file()) || self.options.columns.is_some() {
             return;
         }
@@ -74,7 +74,7 @@ impl Source {
                 );
                 for event in batch.events {
                     if let Kind::Extent(extent) = event.kind {
-                        each(extent);
+                        each(extent, batch.catalog);
                     }
                 }
                 Ok(())
