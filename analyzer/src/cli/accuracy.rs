@@ -6,8 +6,9 @@ use crate::report::{Column, Document, Show, column, console};
 use anyhow::{Result, ensure};
 use forecache_sim::base::quantity::{Size, show_seconds};
 use forecache_sim::disk::Model;
-use forecache_sim::study::verification::{self, Measures, ModelError};
-use forecache_sim::study::{Finding, FitResult, ReadAheadTrial};
+use forecache_sim::study::{
+    Finding, FitResult, Measures, ModelError, ReadAheadTrial, SERVER_NOTE, Study,
+};
 use serde::Serialize;
 
 /// Replays a recording as it was made, and sets the prediction beside what the kernel did
@@ -40,7 +41,7 @@ struct Verified {
     predicted: Measures,
     observed: Measures,
     error: ModelError,
-    disk_fit: FitResult,
+    disk_fit: Option<FitResult>,
     notes: Vec<String>,
 }
 
@@ -76,9 +77,9 @@ struct Advised<'a> {
 
 pub fn verify(args: &Verify) -> Result<()> {
     let source = args.traces.source()?;
-    let (study, verification) = verification::verify(&source, args.cache_size)?;
-    let verification = verification?;
-    let (predicted, observed) = (verification.predicted(), verification.observed());
+    let mut study = Study::as_recorded(&source)?;
+    let verification = study.verify(study.capacities(args.cache_size.as_slice())?.pop())?;
+    let (predicted, observed) = (verification.predicted, verification.observed);
     let (rows, shown): (Vec<Row<f64>>, Vec<Row<String>>) = MEASURES
         .iter()
         .map(|(column, of)| {
@@ -91,7 +92,8 @@ pub fn verify(args: &Verify) -> Result<()> {
             )
         })
         .unzip();
-    let (error, disk_fit) = (verification.errors(), verification.fit.result());
+    let (error, disk_fit) =
+        (verification.errors(), verification.machine.fit.as_ref().map(|fit| fit.result()));
     let notes = verification.explanations(&study);
     let fields = Verified { trace: source.name(), predicted, observed, error, disk_fit, notes };
     let mut document = Document::default();
@@ -113,18 +115,21 @@ pub fn advise(args: &Advise) -> Result<()> {
         Usage("leave out --disk to measure it, or name one with a clock".into())
     );
     let source = args.verify.traces.source()?;
-    let (mut study, verification) = verification::verify(&source, args.verify.cache_size)?;
-    let verification = match verification {
+    let mut study = Study::as_recorded(&source)?;
+    let capacity = study.capacities(args.verify.cache_size.as_slice())?.pop();
+    let mut machine = study.machine_with(capacity)?;
+    let verification = match study.verify(capacity) {
         _ if args.disk.is_some() => None,
         Ok(verification) => Some(verification),
         Err(error) => {
-            console::warn(&format!("{error:#}; a cold cache and --disk {} are assumed", disk.text));
+            console::warn(&format!("{error:#}; --disk {} is assumed", machine.settings.disk.text));
             None
         }
     };
-    let (capacity, disk_name) =
-        (study.capacities(args.verify.cache_size.as_slice())?.pop(), disk.text.clone());
-    let findings = forecache_sim::study::advise(&mut study, verification.as_ref(), disk, capacity)?;
+    if args.disk.is_some() {
+        machine.settings.disk = disk;
+    }
+    let findings = forecache_sim::study::advise(&study, &machine, verification.as_ref())?;
     let fields = Advised {
         trace: source.name(),
         elapsed_s: findings.elapsed_s,
@@ -135,7 +140,7 @@ pub fn advise(args: &Advise) -> Result<()> {
     };
     let mut document = Document::default();
     let basis = verification.map_or(
-        format!("That assumes a cold cache and {disk_name}, and is not verified."),
+        format!("That assumes {}, and is not verified.", machine.settings.disk.text),
         |known| known.sentence(),
     );
     document.text(format!(
@@ -143,6 +148,9 @@ pub fn advise(args: &Advise) -> Result<()> {
         source.name(),
         show_seconds(findings.elapsed_s)
     ));
+    if study.workload.waits.is_server {
+        document.text(format!("{SERVER_NOTE} Every time here is that wait."));
+    }
     let columns = [
         column("topic", "change", Show::Text),
         column("setting", "best setting", Show::Text),

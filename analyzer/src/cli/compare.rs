@@ -9,8 +9,9 @@ use crate::report::{
 use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
 use forecache_sim::policy::Spec;
-use forecache_sim::study::verification::{ModelError, Verification};
-use forecache_sim::study::{Cell, FitResult, Plan, ProcessResult, RunResult, RunSettings, Study};
+use forecache_sim::study::{
+    Cell, FitResult, ModelError, Plan, ProcessResult, RunResult, RunSettings, Study, Verification,
+};
 use forecache_sim::workload::{Replay, Source};
 use indexmap::IndexMap;
 use serde::Serialize;
@@ -124,12 +125,16 @@ pub fn run(args: &Args) -> Result<()> {
     let (mut all, mut document, mut timeline) =
         (Comparison::default(), Document::default(), Vec::new());
     for sources in studies {
-        let (mut study, accuracy) = forecache_sim::study::verification::load(sources, &plan)?;
-        let cells = study.run(&args.choice.grid(&policies, &study)?)?;
+        let mut study = Study::load(sources, &plan)?;
+        let accuracy = study.verify(None).ok();
+        let cells = study.run(&args.choice.grid(&policies, &plan, &study)?)?;
         all.add(args, &study, &cells, accuracy.as_ref(), &mut document)?;
         timeline.extend(cells.iter().flat_map(|cell| study.timeline(cell)));
         if let Some(path) = &args.save_disk {
-            write_whole(path, |out| Ok(out.write_all(study.settings.disk.to_toml().as_bytes())?))?;
+            write_whole(
+                path,
+                |out| Ok(out.write_all(study.disk_to_save()?.to_toml().as_bytes())?),
+            )?;
         }
         if let Some(path) = &args.save_table {
             let table = cells
@@ -208,7 +213,9 @@ impl Comparison {
             columns.retain(|column| args.together || column.field != "trace");
             document.table(&process_rows(&self.results[earlier..]), &columns)?;
         }
-        let notes = notes(study, cells).into_iter().chain(accuracy.map(Verification::sentence));
+        let shown = accuracy
+            .filter(|_| args.simulation.is_as_recorded() && args.choice.cache_size.is_empty());
+        let notes = notes(study, cells).into_iter().chain(shown.map(Verification::sentence));
         notes.for_each(|note| document.text(note));
         if let Some(Verdict { best, sentence }) = Verdict::of(study, cells)? {
             document.text(sentence);

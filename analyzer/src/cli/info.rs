@@ -37,7 +37,7 @@ impl Totals {
     fn add(&mut self, event: &Event, catalog: &forecache_formats::Catalog) {
         *self.operations.entry(event.kind.name()).or_default() += 1;
         let (kind, size) = match event.kind {
-            Kind::File(call) => {
+            Kind::File(call) if call.op != FileOp::List => {
                 self.files.insert(catalog.canonical(call.file).index());
                 let kinds = [FileOp::Read, FileOp::Write, FileOp::Fault, FileOp::WriteFault];
                 (kinds.iter().position(|op| *op == call.op).map(|kind| kind.min(2)), call.size)

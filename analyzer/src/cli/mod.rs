@@ -7,6 +7,7 @@ mod info;
 mod listing;
 mod mrc;
 mod options;
+mod predict;
 mod report;
 mod stats;
 mod sweep;
@@ -25,6 +26,7 @@ use std::process::ExitCode;
 #[command(name = "analyzer", version, after_help = "Example:\n  analyzer compare build.trace.zst")]
 enum Command {
     Compare(Box<compare::Args>),
+    Predict(predict::Args),
     Info(info::Args),
     Stats(stats::Args),
     Mrc(mrc::Args),
@@ -56,6 +58,7 @@ enum Command {
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Compare(args) => compare::run(&args),
+        Command::Predict(args) => predict::run(&args),
         Command::Info(args) => info::run(&args),
         Command::Stats(args) => stats::run(&args),
         Command::Mrc(args) => mrc::run(&args),

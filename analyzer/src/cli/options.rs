@@ -10,8 +10,8 @@ use forecache_sim::base::{Listener, Pattern, read_toml};
 use forecache_sim::cache::{Table, WritePolicy};
 use forecache_sim::disk::{Arrangement, Model, Raid};
 use forecache_sim::policy::Spec;
-use forecache_sim::replay::{Costs, Settings};
-use forecache_sim::study::{Drives, Grid, Plan, Study};
+use forecache_sim::replay::{Costs, Initial, Settings};
+use forecache_sim::study::{AMPLE, Drives, Grid, Named, Plan, Study};
 use forecache_sim::workload::{self, Filter, Hints, OPERATIONS, Replay, Source};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -194,9 +194,15 @@ pub struct Simulation {
     /// Divide the times between requests by this
     #[arg(long, value_name = "FACTOR", default_value = "1")]
     load: f64,
-    /// Processors that the threads of a closed replay share [default: one for each thread]
+    /// Processors that the threads of a closed replay share [default: as recorded, or one for each thread]
     #[arg(long, value_name = "N", value_parser = at_least_one)]
     cpus: Option<usize>,
+    /// What is cached at the start [default: cold, or recorded with --machine]
+    #[arg(long, value_parser = one_of(Initial::NAMES))]
+    initial: Option<Initial>,
+    /// Take the disk, the memory, the costs and the start from the recording, unless they are named
+    #[arg(long, value_parser = one_of(&[("recorded", ())]))]
+    machine: Option<()>,
     /// Processor time for each block referenced
     #[arg(long, value_name = "TIME", default_value = "0", value_parser = quantity::duration)]
     hit_time: Nanos,
@@ -230,6 +236,18 @@ impl Simulation {
         self.resolve().map_err(usage)
     }
 
+    /// Whether the runs are on the recorded machine with nothing changed.
+    pub fn is_as_recorded(&self) -> bool {
+        let is_plain = |plan: Plan| {
+            let Settings { load, cpus, writes, .. } = plan.settings;
+            plan.recorded == Some(Named::default())
+                && load == 1.0
+                && cpus.is_none()
+                && writes.buffer.is_none()
+        };
+        self.resolve().is_ok_and(is_plain)
+    }
+
     /// The files that the options name.
     pub fn files(&self) -> Vec<PathBuf> {
         let hints = Hints::path(&self.hints);
@@ -261,6 +279,7 @@ impl Simulation {
             },
             costs: Costs::new(self.hit_time, self.driver_time),
             cpus,
+            initial: self.initial.unwrap_or_default(),
             load,
             charge_metadata: self.charge_metadata,
             hints: Hints::parse(&self.hints)?,
@@ -282,7 +301,14 @@ impl Simulation {
             (!is_nothing).then(|| Size::parse(&self.warmup)).transpose().context("--warmup")?;
         let options =
             workload::Options { replay, think, seed, timed, ..self.blocks.untimed()?.options };
-        Ok(Plan { options, settings, drives, warmup })
+        let recorded = self.machine.map(|()| Named {
+            disk: self.disk.is_some(),
+            arrangement: self.disks.is_some() || arrays > 1,
+            writes: self.write_policy != "back",
+            costs: self.hit_time + self.driver_time > Nanos::ZERO,
+            initial: self.initial.is_some(),
+        });
+        Ok(Plan { options, settings, drives, warmup, recorded })
     }
 }
 
@@ -291,8 +317,8 @@ pub struct Choice {
     /// Policies of `analyzer policies`, such as lru,arc+adaptive:levels=3 [default: all]
     #[arg(long, short, value_name = "SPEC,...", value_delimiter = ',')]
     policy: Vec<String>,
-    /// Sizes such as 64MiB, 1000blocks, or 10% of the footprint
-    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = Size::parse, default_value = "5%,20%,50%")]
+    /// Sizes such as 64MiB, 1000blocks, or 10% of the footprint [default: 5%,20%,50%, or the recorded memory with --machine]
+    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = Size::parse)]
     pub cache_size: Vec<Size>,
     #[command(flatten)]
     pub limits: Limits,
@@ -319,8 +345,15 @@ impl Choice {
         policies(&self.policy, plan)
     }
 
-    pub fn grid(&self, policies: &[Spec], study: &Study) -> Result<Grid> {
-        Ok(self.limits.grid(policies.to_vec(), study.capacities(&self.cache_size)?))
+    pub fn grid(&self, policies: &[Spec], plan: &Plan, study: &Study) -> Result<Grid> {
+        let capacities = match self.cache_size[..] {
+            [] if plan.recorded.is_some() => vec![study.recorded_memory().unwrap_or(AMPLE)],
+            [] => {
+                study.capacities(&[Size::parse("5%")?, Size::parse("20%")?, Size::parse("50%")?])?
+            }
+            _ => study.capacities(&self.cache_size)?,
+        };
+        Ok(self.limits.grid(policies.to_vec(), capacities))
     }
 }
 

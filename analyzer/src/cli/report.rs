@@ -10,7 +10,7 @@ use crate::report::{
 use anyhow::{Result, ensure};
 use forecache_sim::base::quantity::{show_bytes, show_seconds};
 use forecache_sim::stats::{Curve, Stats, Watcher, spread};
-use forecache_sim::study::{Cell, Study, verification};
+use forecache_sim::study::{Cell, Study};
 use forecache_sim::workload::Replay;
 use std::path::PathBuf;
 
@@ -45,9 +45,10 @@ pub fn run(args: &Args) -> Result<()> {
     convert::write_from(&source, &args.output, |out| {
         let mut watcher = Watcher::new(plan.options.block_size);
         let watch = |events: &_, catalog: &_, header: &_| watcher.watch(events, catalog, header);
-        let (mut study, verification) =
-            verification::load_watching(std::slice::from_ref(&source), &plan, watch)?;
-        let grid = args.choice.grid(&policies, &study)?;
+        let mut study = Study::load_watching(std::slice::from_ref(&source), &plan, watch)?;
+        let is_shown = args.simulation.is_as_recorded() && args.choice.cache_size.is_empty();
+        let verification = is_shown.then(|| study.verify(None).ok()).flatten();
+        let grid = args.choice.grid(&policies, &plan, &study)?;
         let cells = study.run(&grid)?;
 
         let mut page = Page::default();

@@ -103,6 +103,7 @@ pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
     if let Some(assumption) = cells.iter().find_map(|cell| cell.policy.assumption()) {
         notes.push(format!("Assumed: {assumption}."));
     }
+    notes.extend(study.workload.waits.is_server.then(|| forecache_sim::study::SERVER_NOTE.into()));
     notes.extend(study.fit.as_ref().map(|fit| fit.sentence()));
     notes
 }

@@ -100,6 +100,10 @@ impl<E: Evictor> Policy for Composed<E> {
         self.prefetcher.is_some()
     }
 
+    fn joins_misses(&self) -> bool {
+        self.prefetcher.as_ref().is_some_and(|prefetcher| prefetcher.joins_misses())
+    }
+
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
         let Some(prefetcher) = &mut self.prefetcher else { return };
         prefetcher.requested(request, &mut cache.lookup(), &mut self.wanted);

@@ -6,7 +6,7 @@ use super::ids::Ids;
 use super::transfers::{Effect, Transfer, TransferId, Transfers};
 use crate::base::Dense;
 use crate::disk::Job;
-use crate::workload::{BlockId, BlockMap, SpaceId, Span, ThreadId};
+use crate::workload::{BlockId, BlockMap, Errand, Place, SpaceId, Span, ThreadId};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::BTreeSet;
 
@@ -17,6 +17,9 @@ pub struct Traffic {
     pub writes: u64,
     pub read_bytes: Bytes,
     pub write_bytes: Bytes,
+    /// The part of the reads that lay outside file data.
+    pub metadata_reads: u64,
+    pub metadata_read_bytes: Bytes,
 }
 
 impl Traffic {
@@ -188,6 +191,28 @@ impl Io {
             transfers.start(id, after.as_slice(), now);
             self.started.push(id);
         }
+    }
+
+    /// Makes the current call wait for a request that passes the cache by.
+    pub fn run_errand(&mut self, (errand, place, size): (Errand, Place, Bytes), now: Nanos) {
+        let Some(transfers) = &mut self.transfers else { return };
+        let (id, write) = (
+            transfers.create(Effect::Nothing, &[]),
+            matches!(errand, Errand::Write | Errand::Flush),
+        );
+        if errand == Errand::Flush {
+            transfers.plan_flush(id, place);
+        } else {
+            for job in transfers.plan(id, place, Job { size, write, ..Job::default() }) {
+                self.traffic.add(job.write, job.size);
+                if !job.write {
+                    self.traffic.metadata_reads += 1;
+                    self.traffic.metadata_read_bytes += job.size;
+                }
+            }
+        }
+        transfers.start(id, &[], now);
+        self.needs.push(id);
     }
 
     /// Forgets a transfer that has ended, since its number will be used again.

@@ -11,7 +11,7 @@ use super::{
 use crate::base::{Dense, Result, require};
 use crate::disk::{Arrangement, Model, Storage};
 use crate::workload::{
-    Distance, HintFeed, Op, Replay, SpaceId, Step, StepFlags, ThreadId, Workload,
+    Distance, Errand, HintFeed, Op, Replay, SpaceId, Span, Step, StepFlags, ThreadId, Workload,
 };
 use forecache_formats::{Advice, Nanos};
 use slab::Slab;
@@ -19,7 +19,7 @@ use std::collections::VecDeque;
 
 /// What a machine is made of, apart from its policy.
 #[derive(Clone, Copy)]
-pub struct Config<'a> {
+pub struct Config<'a, 'w> {
     /// The size of the cache in blocks.
     pub capacity: usize,
     pub disk: &'a Model,
@@ -29,7 +29,9 @@ pub struct Config<'a> {
     /// Whether predictor tables are taken out of the cache.
     pub charge_metadata: bool,
     /// Files that are taken to be cached elsewhere, so that their requests never reach this cache.
-    pub warm: Option<&'a Dense<SpaceId, bool>>,
+    pub warm: Option<&'w Dense<SpaceId, bool>>,
+    /// The blocks that are in the cache at the start. If they do not fit, the policy chooses.
+    pub preloaded: &'a [Span],
 }
 
 /// A policy, with the ways to the future that it was given and that the machine must keep up.
@@ -59,6 +61,8 @@ pub struct Machine<'w, M> {
     pub meter: M,
     /// What the current request found, if the policy wants to know.
     found: Option<Vec<Reference>>,
+    /// Whether misses go to the disks together with what the policy then prefetches.
+    joins_misses: bool,
     calls: Slab<Call>,
     /// Requests that wait for buffers, and have referenced nothing yet.
     starved: VecDeque<usize>,
@@ -77,7 +81,7 @@ pub struct Machine<'w, M> {
 impl<'w, M: Monitor> Machine<'w, M> {
     pub fn new(
         workload: &Workload,
-        config: &Config<'w>,
+        config: &Config<'_, 'w>,
         steering: Steering<'w>,
         meter: M,
     ) -> Result<Self> {
@@ -91,9 +95,15 @@ impl<'w, M: Monitor> Machine<'w, M> {
         let mut cache = Cache::new(world.clone(), io, config);
         let Steering { mut policy, foresight, hints } = steering;
         policy.start(&mut cache);
+        config
+            .preloaded
+            .iter()
+            .flat_map(|span| span.blocks())
+            .for_each(|block| cache.preload(&mut *policy, block));
         Ok(Self {
             cache,
             found: policy.observes().then(Vec::new),
+            joins_misses: policy.joins_misses(),
             policy,
             meter,
             calls: Slab::new(),
@@ -183,7 +193,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
         arrival: Nanos,
         think: Nanos,
     ) -> bool {
-        if self.warm.is_some_and(|warm| warm[self.space_of(step)]) {
+        if step.op != Op::Errand && self.warm.is_some_and(|warm| warm[self.space_of(step)]) {
             return false;
         }
         self.begin(step, next_uses);
@@ -235,8 +245,9 @@ impl<'w, M: Monitor> Machine<'w, M> {
         }
         if step.flags.contains(StepFlags::GROWS) {
             let last = self.cache.address(step.span().last());
-            let size = &mut self.cache.sizes[last.space()];
-            *size = (*size).max(last.index() + 1);
+            if last.index() >= self.cache.sizes[last.space()] {
+                self.cache.resize(last.plus(1), step.detail != 0);
+            }
         }
     }
 
@@ -275,6 +286,9 @@ impl<'w, M: Monitor> Machine<'w, M> {
         if step.flags.contains(StepFlags::DIRECT) {
             self.cache.bypass(&mut *self.policy, step);
         } else {
+            self.cache.holds_misses = self.joins_misses
+                && step.op == Op::Read
+                && step.count as usize <= self.cache.capacity;
             self.policy.serve(&mut self.cache, step, self.found.as_mut());
         }
         if self.found.as_ref().is_some_and(|found| !found.is_empty()) {
@@ -293,13 +307,18 @@ impl<'w, M: Monitor> Machine<'w, M> {
             write: step.op == Op::Write,
             fault: step.flags.contains(StepFlags::FAULT),
             executes: step.flags.contains(StepFlags::EXECUTE),
+            ends_inside: step.flags.contains(StepFlags::PARTIAL_TAIL),
             thread: step.thread,
             handle: step.handle,
             think,
             found,
         };
+        let has_misses = self.cache.holds_misses && !self.cache.io.reads.is_empty();
         self.policy.requested(&request, &mut self.cache);
         found.clear();
+        if has_misses {
+            self.cache.end_window(span);
+        }
         self.cache.end_prefetch(Order::AsAsked);
         self.charge_metadata();
     }
@@ -319,7 +338,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
         let (cache, policy, address) = (&mut self.cache, &mut *self.policy, step.address());
         match step.op {
             Op::Sync => cache.sync(address.space()),
-            Op::Resize => cache.sizes[address.space()] = address.index(),
+            Op::Resize => cache.resize(address, step.detail != 0),
             Op::Drop => cache.drop_range(policy, &step.range()),
             Op::Advise => {
                 let advice = Advice::ALL[usize::from(step.detail)];
@@ -334,7 +353,16 @@ impl<'w, M: Monitor> Machine<'w, M> {
                 }
             }
             Op::Exit => self.exited(step.thread),
-            Op::Read | Op::Write | Op::Fork | Op::Join => {}
+            Op::Errand => {
+                let errand = step.as_errand();
+                // A write buffer takes what must be made safe at once.
+                if cache.write_buffer.is_none()
+                    || matches!(errand.0, Errand::Read | Errand::Assumed)
+                {
+                    cache.io.run_errand(errand, cache.now);
+                }
+            }
+            Op::Read | Op::Write | Op::Fork | Op::Join | Op::Post | Op::Await | Op::Sleep => {}
         }
     }
 

@@ -8,6 +8,7 @@ mod cuts;
 mod facets;
 mod flusher;
 mod hinting;
+mod holes;
 mod ids;
 mod io;
 mod knowledge;

@@ -36,6 +36,8 @@ pub struct Request<'a> {
     pub fault: bool,
     /// Whether that fault fetched an instruction.
     pub executes: bool,
+    /// Whether it ends inside its last block.
+    pub ends_inside: bool,
     /// The thread that made it.
     pub thread: ThreadId,
     /// The open file description that it went through, or 0 if that is unknown.

@@ -2,7 +2,7 @@
 
 use super::io::Purpose;
 use super::residency::{Cache, State};
-use super::{Arrival, Policy, Reference};
+use super::{Arrival, Order, Policy, Reference};
 use crate::workload::{Address, BlockId, Op, Span, Step, StepFlags};
 use std::ops::Range;
 
@@ -96,7 +96,9 @@ impl Cache {
                 self.modify(block, step.flags.contains(StepFlags::DURABLE));
             }
         }
-        if !WRITE {
+        if WRITE {
+            self.fill_holes(step);
+        } else {
             self.counts.read_references += u64::from(step.count);
             self.counts.read_hits += self.counts.hits - hits_before;
         }
@@ -104,8 +106,33 @@ impl Cache {
             (self.pins_misses, self.pinning) = (true, pinning);
             self.pin_misses();
         }
-        if !self.io.is_empty() {
+        if !self.io.is_empty() && !self.holds_misses {
             self.send(Purpose::Demand);
+        }
+    }
+
+    /// Sends a request's misses together with the prefetch that they set off. The request waits only
+    /// for the operations that hold its own blocks.
+    pub(super) fn end_window(&mut self, request: Span) {
+        if self.io.transfers.is_none() {
+            return self.end_prefetch(Order::AsAsked);
+        }
+        let earlier = self.io.needs.len();
+        self.send(Purpose::Demand);
+        self.io.needs.truncate(earlier);
+        for block in request.blocks() {
+            if self.is_filling(block) {
+                self.io.wait_for_filling(block);
+            }
+        }
+    }
+
+    /// Puts a block in the cache before the first request.
+    pub(super) fn preload(&mut self, policy: &mut dyn Policy, block: BlockId) {
+        if !self.contains(block) {
+            self.take_buffer(policy, block, Arrival::Demand);
+            self.occupy(block, State::empty());
+            policy.admit(block, Arrival::Demand, self);
         }
     }
 
@@ -130,7 +157,7 @@ impl Cache {
             (self.counts.hits, self.counts.read_hits) =
                 (self.counts.hits + 1, self.counts.read_hits + 1);
             policy.hit(block, self);
-        } else if state.is_empty() {
+        } else if state.is_empty() && self.holes.is_empty() {
             self.counts.misses += 1;
             self.take_buffer(policy, block, Arrival::Demand);
             if !self.io.write_backs.is_empty() {
@@ -170,7 +197,7 @@ impl Cache {
     fn miss(&mut self, policy: &mut impl Policy, block: BlockId, reads: bool) {
         self.counts.misses += 1;
         self.take_buffer(policy, block, Arrival::Demand);
-        let reads = reads && !self.is_buffered(block);
+        let reads = reads && !self.needs_no_read(block);
         let waits = reads || (self.io.transfers.is_some() && !self.io.write_backs.is_empty());
         self.occupy(block, if waits && self.pins_misses { State::FILLING } else { State::empty() });
         if reads {
@@ -194,12 +221,23 @@ impl Cache {
                 self.mark_clean(block);
                 self.io.write_backs.push(block);
             }
-            if !self.is_buffered(block) {
+            if !self.needs_no_read(block) {
                 self.io.reads.push(block);
             }
             self.counts.read_references += 1;
         }
+        if step.op == Op::Write {
+            self.fill_holes(step);
+        }
         self.send(Purpose::Direct);
+    }
+
+    #[inline]
+    fn fill_holes(&mut self, write: &Step) {
+        if !self.holes.is_empty() {
+            let first = self.address(write.span().first);
+            self.holes.remove(first..first.plus(write.count.into()));
+        }
     }
 
     pub(super) fn drop_range(&mut self, policy: &mut dyn Policy, range: &Range<Address>) {

@@ -2,6 +2,7 @@
 
 use super::batch::Order;
 use super::flusher::Flusher;
+use super::holes::Holes;
 use super::ids::Ids;
 use super::io::{Io, Purpose};
 use super::write_policy::Mode;
@@ -110,6 +111,8 @@ pub struct Cache {
     /// Whether a miss pins its buffer at once. With no clock none does, and nor does a request that
     /// is larger than the cache, whose last blocks take the buffers of its first.
     pub(super) pins_misses: bool,
+    /// Whether the current request's misses are left in the batch, for a prefetch to join.
+    pub(super) holds_misses: bool,
     pub(super) flusher: Option<Flusher>,
     pub(super) flusher_wakes: Option<Nanos>,
     /// What a controller's non-volatile memory holds. With one, no block is dirty in the cache.
@@ -118,6 +121,9 @@ pub struct Cache {
     pub(super) maybe_dirty: Dense<SpaceId, Vec<BlockId>>,
     /// In blocks, as of now.
     pub(super) sizes: Dense<SpaceId, u64>,
+    pub(super) holes: Holes,
+    /// Files whose untouched blocks are taken to be cached, for as long as there is room to spare.
+    cached_around: Dense<SpaceId, bool>,
     pub(super) io: Io,
     pub(super) counts: Counts,
     pub(super) now: Nanos,
@@ -127,6 +133,20 @@ pub struct Cache {
     pub(super) debts: Dense<ThreadId, Nanos>,
     pub(super) write_through: bool,
     overheads: Overheads,
+}
+
+/// A trace tells only of the blocks that it touches. Those around them were most likely alike.
+fn mostly_preloaded(world: &World, preloaded: &[Span]) -> Dense<SpaceId, bool> {
+    let mut counts = Dense::<SpaceId, u64>::default();
+    for span in preloaded.iter().filter(|span| span.count > 0) {
+        let first = world.footprint.address(span.first);
+        first.into_iter().for_each(|first| counts[first.space()] += u64::from(span.count));
+    }
+    let touched =
+        |id| world.footprint.within(&(Address::new(id, 0)..Address::new(id, u64::MAX))).count;
+    let mostly =
+        world.spaces.iter().map(|(id, _)| counts[id] > 0 && 2 * counts[id] > touched(id).into());
+    mostly.collect::<Vec<_>>().into()
 }
 
 impl Cache {
@@ -146,12 +166,15 @@ impl Cache {
         Self {
             pinning,
             is_short: false,
+            holds_misses: false,
             pins_misses: io.transfers.is_some(),
             write_buffer: buffer.filter(|_| flusher.is_some()).map(|_| BlockMap::default()),
             flusher,
             flusher_wakes: None,
             states: vec![State::empty(); world.footprint.blocks() as usize],
             sizes: sizes.collect::<Vec<_>>().into(),
+            holes: Holes::default(),
+            cached_around: mostly_preloaded(&world, config.preloaded),
             ids: Ids::new(world),
             capacity,
             resident: 0,
@@ -253,6 +276,21 @@ impl Cache {
     }
 
     #[inline]
+    pub(super) fn needs_no_read(&self, block: BlockId) -> bool {
+        self.is_buffered(block)
+            || (!self.holes.is_empty() && self.holes.contains(self.address(block)))
+    }
+
+    /// Moves the end of a file. What a `sparse` change adds is a hole.
+    pub(super) fn resize(&mut self, end: Address, sparse: bool) {
+        let before = std::mem::replace(&mut self.sizes[end.space()], end.index());
+        self.holes.remove(end..end.at(u64::MAX));
+        if sparse {
+            self.holes.add(end.at(before)..end);
+        }
+    }
+
+    #[inline]
     pub(super) fn storage(&self) -> Option<&Storage> {
         self.io.transfers.as_ref().map(|transfers| &transfers.storage)
     }
@@ -272,11 +310,17 @@ impl Cache {
         if address.index() >= self.sizes[address.space()] {
             return Fetch::PastTheEnd;
         }
+        if self.cached_around[address.space()]
+            && self.free() > 0
+            && self.ids.world.footprint.address(block).is_none()
+        {
+            return Fetch::Present;
+        }
         if self.is_short || self.unpinned() == 0 {
             return Fetch::NoBuffer;
         }
         self.take_buffer(policy, block, Arrival::Prefetch);
-        if self.is_buffered(block) {
+        if self.needs_no_read(block) {
             self.occupy(block, State::UNREAD);
         } else {
             self.occupy(block, State::FILLING | State::UNREAD);

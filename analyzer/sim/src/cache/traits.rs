@@ -59,6 +59,10 @@ pub trait Prefetcher: Inspect {
     }
     /// Notes that the evictor has let go of a block.
     fn evicted(&mut self, _block: BlockId) {}
+    /// Says whether a read's misses and what it proposes for that read go to the disks as one.
+    fn joins_misses(&self) -> bool {
+        false
+    }
 }
 
 /// What a study asks of a policy. None of it bears on the policy's choices.
@@ -109,6 +113,10 @@ pub trait Policy: Holder + Inspect + Serve {
     /// Says whether it wants to see requests. A run is quicker if it does not.
     fn observes(&self) -> bool {
         true
+    }
+    /// Says whether a read's misses wait in the batch for what `requested` then fetches.
+    fn joins_misses(&self) -> bool {
+        false
     }
     /// Sees a request after its blocks have been hit or admitted.
     fn requested(&mut self, request: &Request, cache: &mut Cache);

@@ -66,6 +66,12 @@ impl Transfers {
         first.iter().chain(then.iter())
     }
 
+    /// A flush goes to the one drive that holds `place`.
+    pub fn plan_flush(&mut self, id: TransferId, place: Place) {
+        let disk = self.storage.arrays.disk_of(place);
+        self.all[id].stages[0].push(Job { disk, write: true, transfer: id, ..Job::default() });
+    }
+
     /// Starts the transfer once all of `after` have ended.
     pub fn start(&mut self, id: TransferId, after: &[TransferId], now: Nanos) {
         after.iter().for_each(|&earlier| self.all[earlier].successors.push(id));

@@ -16,7 +16,11 @@ pub const WRITE_POLICIES: &[Entry<Build>] = &[
             param("age", "30s", "blocks that have been dirty this long are written, or off"),
             param("interval", "5s", "how often the flusher looks for those"),
             param("background", "10%", "the dirty share of the cache above which it writes"),
-            param("limit", "off", "the share, dirty or being written, above which writers wait"),
+            param(
+                "limit",
+                "off",
+                "the share, dirty or being written, above which writers wait; 20% under linux",
+            ),
             param("depth", "4", "operations that it keeps under way for each drive"),
         ]],
         build: back,
@@ -97,6 +101,16 @@ impl WritePolicy {
     /// For policies written in the source.
     pub fn known(text: &str) -> Self {
         Self::parse(text).expect("a write policy in the source is valid")
+    }
+
+    /// With Linux's limit on dirty blocks, unless the user has given another.
+    pub fn throttled(&self) -> Self {
+        let mut params = self.params.clone();
+        params.unless_given("limit", "20%".into());
+        match (self.mode, self.buffer) {
+            (Mode::Flushed(_), None) => Self::known(&params.in_full()),
+            _ => self.clone(),
+        }
     }
 
     /// The rules of the flusher, if there is one. A write buffer always has one.

@@ -36,6 +36,8 @@ pub struct Setup {
     pub table: Option<Arc<Table>>,
     /// Advice that the program is taken to have given.
     pub assumed: Option<Assumed>,
+    /// The major and minor version of the recorded kernel.
+    pub kernel: Option<(u32, u32)>,
 }
 
 impl Setup {

@@ -98,8 +98,15 @@ impl Spec {
         let mut spec = Self { text: text.to_owned(), main, prefetcher, needs_clock: false };
         // Making one now finds a bad parameter before the trace is read.
         let (block_size, rules) = (Bytes::KIB * 4, Default::default());
-        let trial =
-            Setup { capacity: 1, block_size, is_charged: false, rules, table: None, assumed: None };
+        let trial = Setup {
+            capacity: 1,
+            block_size,
+            is_charged: false,
+            rules,
+            table: None,
+            assumed: None,
+            kernel: None,
+        };
         spec.needs_clock = spec.build(&trial, None, Inbox::default())?.needs_clock();
         Ok(spec)
     }

@@ -10,12 +10,12 @@ mod settings;
 
 pub use outcome::{Outcome, ProcessOutcome, Sample, Times, Timing};
 pub use responses::Response;
-pub use settings::{Costs, Settings};
+pub use settings::{Costs, Doubts, Initial, Settings};
 
 use crate::base::{Result, require};
 use crate::cache::{AT_ONCE, Config, Foresight, Inbox, Knowledge, Steering};
 use crate::policy::{self, Setup};
-use crate::workload::{HintFeed, Replay, Workload};
+use crate::workload::{Address, HintFeed, Replay, Span, Workload};
 use meter::Meter;
 
 type Machine<'w> = crate::cache::Machine<'w, Meter<'w>>;
@@ -52,6 +52,20 @@ pub fn prepare(workload: &mut Workload, settings: &Settings, policy: &policy::Sp
     Ok(())
 }
 
+fn preloaded(workload: &Workload, initial: Initial) -> Vec<Span> {
+    let world = &workload.world;
+    let whole = |(id, space): (_, &crate::workload::Space)| {
+        world
+            .footprint
+            .within(&(Address::new(id, 0)..Address::new(id, world.blocks_in(space.initial_size))))
+    };
+    match initial {
+        Initial::Cold => Vec::new(),
+        Initial::Recorded => workload.cached.clone(),
+        Initial::Warm => world.spaces.iter().map(whole).collect(),
+    }
+}
+
 fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Machine<'w>> {
     let (settings, capacity) = (run.settings, run.capacity.min(u64::from(u32::MAX)) as usize);
     let setup = Setup {
@@ -61,6 +75,7 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Machine<'w>> {
         rules: settings.rules.clone(),
         table: settings.table.clone(),
         assumed: settings.assumed,
+        kernel: workload.kernel(),
     };
     let knowledge = run.policy.knowledge();
     let first_uses = workload.first_uses.as_ref().filter(|_| knowledge == Knowledge::Oracle);
@@ -68,14 +83,17 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Machine<'w>> {
     let policy = run.policy.build(&setup, foresight.clone(), inbox.clone())?;
     let feed = || HintFeed::new(workload, &settings.hints, settings.seed);
     let hints = (knowledge == Knowledge::Hinted).then(feed).transpose()?.map(|feed| (feed, inbox));
+    let throttled = run.policy.uses("linux").then(|| settings.writes.throttled());
+    let preloaded = preloaded(workload, settings.initial);
     let config = Config {
         capacity,
         disk: &settings.disk,
         arrangement: settings.arrangement,
-        writes: &settings.writes,
+        writes: throttled.as_ref().unwrap_or(&settings.writes),
         overheads: settings.costs.overheads(),
         charge_metadata: settings.charge_metadata,
         warm: settings.warm.as_deref(),
+        preloaded: &preloaded,
     };
     Machine::new(
         workload,

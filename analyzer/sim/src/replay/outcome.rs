@@ -73,6 +73,11 @@ impl Outcome {
         self.timing.as_ref().map_or(0.0, |timing| timing.elapsed.as_secs())
     }
 
+    /// The threads' waits for storage together, in seconds; 0 without a clock.
+    pub fn io_wait(&self) -> f64 {
+        self.timing.as_ref().map_or(0.0, |timing| timing.io_wait.as_secs())
+    }
+
     /// In milliseconds; 0 without a clock.
     pub fn mean_response(&self) -> f64 {
         self.timing.as_ref().and_then(|timing| timing.response).map_or(0.0, |all| all.mean_ms)

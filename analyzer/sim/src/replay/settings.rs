@@ -19,6 +19,41 @@ pub struct Costs {
     pub driver: Nanos,
     /// For each block read from a disk.
     pub fetch: Nanos,
+    /// From the end of a wait until the thread runs, on a processor that was idle.
+    pub wake: Nanos,
+}
+
+/// What is in the cache at the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Initial {
+    /// Nothing.
+    #[default]
+    Cold,
+    /// What the recording found cached.
+    Recorded,
+    /// All that the workload will use, with its inodes and directories.
+    Warm,
+}
+
+impl Initial {
+    pub const NAMES: &[(&str, Self)] =
+        &[("cold", Self::Cold), ("recorded", Self::Recorded), ("warm", Self::Warm)];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+}
+
+/// How to take the waits whose cause a trace leaves open. Together the three give a range.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Doubts {
+    /// Polls and timeouts end when what they waited for comes, and all else is kept.
+    #[default]
+    Likely,
+    /// Each lasts as long as it did.
+    Kept,
+    /// Each was a wait for what other threads did meanwhile, or for the disk.
+    Followed,
 }
 
 impl Costs {
@@ -27,19 +62,31 @@ impl Costs {
         Self { block: [hit; 2], driver, ..Self::default() }
     }
 
+    /// A processor that waits for a slow disk sleeps more deeply, and is slower when it is woken. So
+    /// these costs go with the disk, if it has its own.
+    pub fn on(self, disk: &Model) -> Self {
+        let Some(device) = &disk.device else { return self };
+        let driver = device.driver.unwrap_or(self.driver);
+        let fetch = (self.fetch.0.saturating_mul(driver.0))
+            .checked_div(self.driver.0)
+            .map_or(self.fetch, Nanos);
+        Self { driver, fetch, wake: device.wake.unwrap_or(self.wake), ..self }
+    }
+
     /// Returns the part that the cache and its policy know of.
     pub fn overheads(&self) -> Overheads {
         Overheads { hit: self.block[0], driver: self.driver, fetch: self.fetch }
     }
 
-    /// Moving a request's data. A fault maps pages, and copies none.
+    /// Moving a request's data. A fault maps pages, and a direct transfer copies none either.
     #[inline]
     pub(super) fn copying(&self, step: &Step) -> Nanos {
         if !step.is_request() || step.flags.contains(StepFlags::FAULT) {
             return Nanos::ZERO;
         }
         let kind = usize::from(step.op == Op::Write);
-        self.call[kind] + self.block[kind] * step.count.into()
+        let copied = if step.flags.contains(StepFlags::DIRECT) { 0 } else { step.count };
+        self.call[kind] + self.block[kind] * copied.into()
     }
 }
 
@@ -50,8 +97,10 @@ pub struct Settings {
     pub arrangement: Arrangement,
     pub writes: WritePolicy,
     pub costs: Costs,
-    /// `None` for as many as there are threads.
+    /// `None` for the recorded ones where the trace has pauses, and else one for each thread.
     pub cpus: Option<usize>,
+    pub initial: Initial,
+    pub doubts: Doubts,
     /// Times between requests are divided by this.
     pub load: f64,
     pub charge_metadata: bool,
@@ -77,6 +126,8 @@ impl Settings {
             writes: WritePolicy::default(),
             costs: Costs::default(),
             cpus: None,
+            initial: Initial::default(),
+            doubts: Doubts::default(),
             load: 1.0,
             charge_metadata: false,
             hints: Hints::default(),

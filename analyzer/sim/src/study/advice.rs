@@ -1,6 +1,6 @@
 //! Replays a recording with each change that an operator could make, and keeps those that pay.
 
-use super::verification::{AMPLE, Verification, recorded_memory};
+use super::{AMPLE, Machine, Verification};
 use crate::base::Result;
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::disk::Model;
@@ -65,28 +65,19 @@ struct Adviser<'a> {
     margin: f64,
 }
 
-/// Without a verification, the machine is taken to have `disk`.
+/// The study must have been loaded as recorded.
 pub fn advise(
-    study: &mut Study,
+    study: &Study,
+    machine: &Machine,
     verification: Option<&Verification>,
-    disk: Model,
-    capacity: Option<u64>,
 ) -> Result<Findings> {
-    let (mut settings, capacity, margin) = match verification {
-        Some(known) => {
-            (known.settings.clone(), known.capacity, known.elapsed_error().abs().max(LEAST_ERROR))
-        }
-        None => (
-            Settings::new(disk),
-            capacity.or_else(|| recorded_memory(study)).unwrap_or(AMPLE),
-            UNKNOWN_ERROR,
-        ),
-    };
+    let (mut settings, capacity) = (machine.settings.clone(), machine.capacity);
+    let margin =
+        verification.map_or(UNKNOWN_ERROR, |known| known.errors().elapsed_s.abs().max(LEAST_ERROR));
     settings.by_process = true;
-    replay::prepare(&mut study.workload, &settings, &Spec::known("linux"))?;
     let mut adviser = Adviser { study, settings, capacity, elapsed_s: 0.0, margin };
     let baseline = adviser.replay("linux", capacity, |_| {})?;
-    adviser.elapsed_s = baseline.elapsed();
+    adviser.elapsed_s = adviser.time_of(&baseline);
     let (setting, read_ahead) = adviser.read_ahead()?;
     let advice =
         [vec![setting, adviser.memory()?], adviser.hints(&baseline)?, adviser.disks()?].concat();
@@ -119,7 +110,12 @@ impl Adviser<'_> {
         options: &[T],
         replay: impl Fn(T) -> Result<Outcome> + Sync,
     ) -> Result<Vec<(T, f64)>> {
-        options.par_iter().map(|&option| Ok((option, replay(option)?.elapsed()))).collect()
+        options.par_iter().map(|&option| Ok((option, self.time_of(&replay(option)?)))).collect()
+    }
+
+    /// A server's elapsed time cannot change, so the time that its threads wait stands in for it.
+    fn time_of(&self, outcome: &Outcome) -> f64 {
+        if self.study.workload.waits.is_server { outcome.io_wait() } else { outcome.elapsed() }
     }
 
     fn gain(&self, elapsed_s: f64) -> f64 {

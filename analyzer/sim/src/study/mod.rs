@@ -6,22 +6,28 @@ mod grid;
 mod memory;
 mod metric;
 mod observed;
+mod prediction;
+mod recorded;
 mod results;
-pub mod verification;
+mod verification;
 
 pub use advice::{Finding, Findings, ReadAheadTrial, advise};
 pub use drives::Drives;
 pub use grid::{Cell, Grid};
 pub use memory::Needs;
 pub use metric::Metric;
+pub use prediction::{Changes, Happened, Measures, Prediction, Replayed, SERVER_NOTE};
+pub use recorded::{AMPLE, Machine, Named};
 pub use results::{FitResult, ProcessResult, RunResult, RunSettings, TimelinePoint};
+pub use verification::{ModelError, Verification};
 
 use crate::base::quantity::Size;
 use crate::base::{Listener, Result, require};
 use crate::disk::{Fit, Fitter, Model};
-use crate::replay::Settings;
+use crate::replay::{Initial, Settings};
 use crate::workload::{Builder, Options, Source, Workload};
 use forecache_formats::{Catalog, Event, Header};
+use recorded::Witness;
 
 /// How to replay, whatever the policy and the size.
 #[derive(Clone)]
@@ -31,6 +37,8 @@ pub struct Plan {
     pub drives: Drives,
     /// Of the references.
     pub warmup: Option<Size>,
+    /// Set if the runs are to be on the recorded machine.
+    pub recorded: Option<Named>,
 }
 
 impl Plan {
@@ -42,6 +50,7 @@ impl Plan {
             settings,
             drives: Drives::Given,
             warmup: None,
+            recorded: None,
         })
     }
 }
@@ -56,6 +65,7 @@ pub struct Study {
     /// If the disk was fitted to the trace.
     pub fit: Option<Fit>,
     listener: Listener,
+    witness: Option<Witness>,
 }
 
 impl Study {
@@ -71,12 +81,22 @@ impl Study {
         mut watch: impl FnMut(&[Event], &Catalog, &Header),
     ) -> Result<Self> {
         let mut builder = Builder::new(plan.options.clone(), sources.len() > 1);
-        let mut fit = None;
+        let (mut fit, mut witness) = (None, None::<Witness>);
+        let is_whole = matches!(sources, [source] if source.filter.is_empty())
+            && plan.options.think.is_none()
+            && plan.options.block_size == Options::default().block_size;
         for source in sources {
             let mut fitter =
                 (plan.settings.disk.needs_fit() && fit.is_none()).then(Fitter::default);
             let trace = source.read(|events, catalog, header| {
                 fitter.iter_mut().for_each(|fitter| fitter.push(events, catalog));
+                let can_verify = is_whole && header.source == "collector";
+                if plan.options.timed
+                    && sources.len() == 1
+                    && (can_verify || plan.recorded.is_some())
+                {
+                    witness.get_or_insert_default().watch(events, catalog, header);
+                }
                 watch(events, catalog, header);
                 builder.push(events, catalog, header).map_err(|error| error.within(source.name()))
             })?;
@@ -95,7 +115,21 @@ impl Study {
             listener
                 .warn(&format!("the disk was fitted to {device} alone, the busiest of several"));
         }
-        Ok(Self { listener, ..Self::new(workload, plan, fit)? })
+        witness.iter_mut().for_each(|witness| witness.observed.finish());
+        let mut study = Self { listener, witness, ..Self::new(workload, plan, fit)? };
+        match plan.recorded {
+            Some(named) => study.adopt_recorded(named)?,
+            None => {
+                require!(
+                    plan.settings.initial != Initial::Recorded
+                        || study.workload.has("cached_pages"),
+                    Workload,
+                    "{} does not say which pages were cached; give --initial cold or warm",
+                    study.workload.name()
+                );
+            }
+        }
+        Ok(study)
     }
 
     pub fn new(workload: Workload, plan: &Plan, fit: Option<Fit>) -> Result<Self> {
@@ -106,7 +140,7 @@ impl Study {
         let (references, block_size) = (workload.references, workload.world.block_size);
         let warmup = plan.warmup.map_or(Ok(0), |size| size.blocks(block_size, references))?;
         require!(
-            warmup < references,
+            warmup == 0 || warmup < references,
             Setting,
             "--warmup takes all {references} references of {}",
             workload.name()
@@ -118,6 +152,7 @@ impl Study {
             drives: plan.drives,
             fit,
             listener: Listener::default(),
+            witness: None,
         })
     }
 

@@ -3,7 +3,7 @@
 use crate::replay::Costs;
 use crate::workload::Owners;
 use forecache_formats::{
-    BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos,
+    BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos, PauseFlags,
 };
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
@@ -13,6 +13,16 @@ const PAGE: Bytes = Bytes(4096);
 /// Allocating a page and adding it to the cache. A recording whose requests are all of one size
 /// cannot tell this from the cost of a request, so it is not fitted.
 const PAGE_SETUP: Nanos = Nanos::MICROSECOND;
+
+/// What is taken for a cost that a recording has too few calls to show.
+const USUAL: Costs = Costs {
+    call: [Nanos(500); 2],
+    block: [Nanos(300); 2],
+    driver: Nanos(15_000),
+    fetch: Nanos(500),
+    wake: Nanos(15_000),
+};
+const LEAST_CALLS: f64 = 5.0;
 
 #[derive(Clone, Copy, Default)]
 pub struct Reads {
@@ -40,9 +50,20 @@ struct OpenCall {
     tid: u32,
     latency: Nanos,
     pages: f64,
-    write: bool,
+    op: FileOp,
+    is_direct: bool,
     began: Activity,
+    thread: Doings,
+}
+
+/// What a thread has done so far.
+#[derive(Clone, Copy, Default)]
+struct Doings {
     submissions: u64,
+    /// With the time from a request to the sleep for it, when the disk is at work already.
+    paused: Nanos,
+    /// Its first request since its last pause, in its present call.
+    submitted_at: Option<Nanos>,
 }
 
 /// Sums for the line `time = a + b x pages`.
@@ -99,7 +120,15 @@ pub struct Observed {
     /// When each request ends, and each call, with its key.
     ends: BinaryHeap<Reverse<(Nanos, Option<usize>)>>,
     calls: slab::Slab<OpenCall>,
-    submissions: FxHashMap<u32, u64>,
+    threads: FxHashMap<u32, Doings>,
+    /// Whether the trace has pauses, so that a call's time on a processor is known.
+    pub accounts: bool,
+    /// How many wake-ups found an idle processor, and how long they took.
+    wakeups: (u64, Nanos),
+    /// The requests that syncs and direct writes made for file data.
+    synced: u64,
+    /// The processor time of those, and of faults that met I/O.
+    driving: Nanos,
     /// Reads that met no I/O, those that did, and writes: each less its wait for the disk.
     cached: Sums,
     uncached: Sums,
@@ -125,40 +154,69 @@ impl Observed {
                         self.devices.insert(name.into());
                     }
                 }
-                *self.submissions.entry(event.task.tid).or_default() += 1;
+                let thread = self.threads.entry(event.task.tid).or_default();
+                thread.submissions += 1;
+                thread.submitted_at.get_or_insert(event.time);
                 self.outstanding += 1;
                 self.ends.push(Reverse((end, None)));
             }
+            Kind::Pause(pause) => {
+                let (thread, asleep) =
+                    (self.threads.entry(event.task.tid).or_default(), end - event.time);
+                let submitted = thread
+                    .submitted_at
+                    .take()
+                    .filter(|_| pause.flags.contains(PauseFlags::UNINTERRUPTIBLE));
+                thread.paused += asleep
+                    + pause.queued
+                    + submitted.map_or(Nanos::ZERO, |at| event.time - asleep - at);
+                if pause.flags.contains(PauseFlags::FOUND_IDLE) {
+                    self.wakeups = (self.wakeups.0 + 1, self.wakeups.1 + pause.queued);
+                }
+            }
             Kind::File(call)
-                if matches!(call.op, FileOp::Read | FileOp::Write)
-                    && !call.flags.contains(Flags::ASYNC) =>
+                if self.shows_costs(event.time, call.op) && !call.flags.contains(Flags::ASYNC) =>
             {
                 let (tid, latency) = (event.task.tid, event.latency.unwrap_or_default());
                 let pages =
                     ((call.offset + call.size).0.div_ceil(PAGE.0) - call.offset.0 / PAGE.0) as f64;
-                let (began, submissions) = (self.activity, self.submissions_of(tid));
+                self.threads.entry(tid).or_default().submitted_at = None;
+                let (began, thread) = (self.activity, self.doings_of(tid));
                 let key = self.calls.insert(OpenCall {
                     tid,
                     latency,
                     pages,
-                    write: call.op == FileOp::Write,
+                    op: call.op,
+                    is_direct: call.flags.contains(Flags::DIRECT),
                     began,
-                    submissions,
+                    thread,
                 });
                 self.ends.push(Reverse((end, Some(key))));
             }
             _ => {}
         }
-        if event.kind.layer() == Some(Layer::Syscall) && !matches!(event.kind, Kind::Extent(_)) {
-            // A wait is stamped when it returns.
-            let end = if matches!(event.kind, Kind::Wait { .. }) { event.time } else { end };
+        let end = match event.kind {
+            Kind::Extent(_) => return,
+            Kind::Pause(_) if self.span.is_none() => return,
+            Kind::Wait { .. } | Kind::Pause(_) | Kind::Receive(_) => event.time,
+            _ => end,
+        };
+        if event.kind.layer() == Some(Layer::Syscall) {
             self.span =
                 Some(self.span.map_or((event.time, end), |(first, last)| (first, last.max(end))));
         }
     }
 
-    fn submissions_of(&self, tid: u32) -> u64 {
-        self.submissions.get(&tid).copied().unwrap_or_default()
+    /// A long call is written late, after the pauses inside it.
+    fn shows_costs(&self, time: Nanos, op: FileOp) -> bool {
+        match self.accounts {
+            true => time >= self.now && (op.transfers() || op == FileOp::Sync),
+            false => matches!(op, FileOp::Read | FileOp::Write),
+        }
+    }
+
+    fn doings_of(&self, tid: u32) -> Doings {
+        self.threads.get(&tid).copied().unwrap_or_default()
     }
 
     fn pass_until(&mut self, time: Nanos) {
@@ -184,22 +242,34 @@ impl Observed {
         self.now = self.now.max(time);
     }
 
-    /// A call is taken to have waited while the disk was busy, up to the last completion within it.
+    /// Without pauses, a call is taken to have waited while the disk was busy, up to the last
+    /// completion within it.
     fn end_call(&mut self, key: usize) {
         let call = self.calls.remove(key);
-        let saw_completion = self.activity.completions > call.began.completions;
-        let waited = if saw_completion {
-            self.activity.busy_at_completion - call.began.busy
-        } else {
-            Nanos::ZERO
+        let (thread, saw_completion) =
+            (self.doings_of(call.tid), self.activity.completions > call.began.completions);
+        let submissions = thread.submissions - call.thread.submissions;
+        let waited = match (self.accounts, saw_completion) {
+            (true, _) => thread.paused - call.thread.paused,
+            (false, true) => self.activity.busy_at_completion - call.began.busy,
+            (false, false) => Nanos::ZERO,
         };
-        let met_io = saw_completion || self.submissions_of(call.tid) > call.submissions;
-        let sums = match (call.write, met_io) {
-            (true, _) => &mut self.written,
-            (false, true) => &mut self.uncached,
-            (false, false) => &mut self.cached,
-        };
-        sums.add(call.pages, call.latency - waited);
+        let met_io =
+            submissions > 0 || (saw_completion && (waited > Nanos::ZERO || !self.accounts));
+        let busy = call.latency - waited;
+        match call.op {
+            FileOp::Read if call.is_direct => self.uncached.add(0.0, busy),
+            FileOp::Write if call.is_direct && self.accounts => {
+                (self.synced, self.driving) = (self.synced + submissions, self.driving + busy)
+            }
+            FileOp::Write => self.written.add(call.pages, busy),
+            FileOp::Read if met_io => self.uncached.add(call.pages, busy),
+            FileOp::Read => self.cached.add(call.pages, busy),
+            FileOp::Sync => {
+                (self.synced, self.driving) = (self.synced + submissions, self.driving + busy)
+            }
+            _ => self.driving += busy,
+        }
     }
 
     pub fn finish(&mut self) {
@@ -210,6 +280,12 @@ impl Observed {
         }
     }
 
+    pub fn all_reads(&self) -> Reads {
+        let mut all = self.file_reads;
+        all.add(self.metadata_reads);
+        all
+    }
+
     pub fn elapsed(&self) -> Nanos {
         self.span.map_or(Nanos::ZERO, |(first, last)| last - first)
     }
@@ -217,17 +293,41 @@ impl Observed {
     /// The processor time inside calls, which a replay would otherwise lose with their waits.
     /// What reads that met I/O took beyond a cached read is spread over the pages and requests.
     pub fn costs(&self) -> Costs {
-        let ((call, hit), (write_call, write)) = (self.cached.line(), self.written.line());
-        let beyond = self.uncached.time - call * self.uncached.calls - hit * self.uncached.pages;
-        let fetched = (self.file_reads.bytes.0 / PAGE.0).max(1) as f64;
-        let fetch = (beyond / fetched).clamp(0.0, PAGE_SETUP.0 as f64);
-        let driver = (beyond - fetch * fetched) / self.file_reads.count.max(1) as f64;
+        let usual = |time: Nanos| time.0 as f64;
+        let (call, hit) = match self.cached.calls < LEAST_CALLS && self.accounts {
+            true => (usual(USUAL.call[0]), usual(USUAL.block[0])),
+            false => self.cached.line(),
+        };
+        let (write_call, write) = self.written.line();
+        let beyond = self.uncached.time + usual(self.driving)
+            - call * self.uncached.calls
+            - hit * self.uncached.pages;
+        let (fetched, requests) = (
+            (self.file_reads.bytes.0 / PAGE.0).max(1) as f64,
+            (self.file_reads.count + self.synced) as f64,
+        );
+        // Where time on a processor is known, both parts of the usual cost are scaled alike.
+        let scale =
+            beyond.max(0.0) / (usual(USUAL.fetch) * fetched + usual(USUAL.driver) * requests);
+        let (fetch, driver) = match self.accounts {
+            _ if requests < LEAST_CALLS => (usual(USUAL.fetch), usual(USUAL.driver)),
+            true => (usual(USUAL.fetch) * scale, usual(USUAL.driver) * scale),
+            false => {
+                let fetch = (beyond / fetched).clamp(0.0, usual(PAGE_SETUP));
+                (fetch, (beyond - fetch * fetched) / requests)
+            }
+        };
         let nanos = |time: f64| Nanos(time.round() as u64);
         Costs {
             call: [call, write_call].map(nanos),
             block: [hit, write].map(nanos),
             driver: nanos(driver),
             fetch: nanos(fetch),
+            wake: match self.wakeups {
+                _ if !self.accounts => Nanos::ZERO,
+                (count, time) if count as f64 >= LEAST_CALLS => Nanos(time.0 / count),
+                _ => USUAL.wake,
+            },
         }
     }
 }

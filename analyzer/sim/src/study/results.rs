@@ -76,6 +76,8 @@ pub struct RunSettings {
     pub hit_time_ns: Nanos,
     pub driver_time_ns: Nanos,
     pub cpus: Option<usize>,
+    #[serde(default)]
+    pub initial: String,
     pub load: f64,
     pub spread_over_seconds: bool,
     pub charge_metadata: bool,
@@ -199,7 +201,8 @@ impl Study {
             write_buffer_bytes: settings.writes.buffer,
             hit_time_ns: settings.costs.overheads().hit,
             driver_time_ns: settings.costs.driver,
-            cpus: settings.cpus,
+            cpus: settings.cpus.or(self.workload.waits.cpus),
+            initial: settings.initial.name().into(),
             load: settings.load,
             spread_over_seconds: self.workload.seconds.are_spread(),
             charge_metadata: settings.charge_metadata,

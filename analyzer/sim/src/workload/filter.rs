@@ -28,6 +28,11 @@ pub const OPERATIONS: &[&str] = &[
     "wait",
     "load",
     "lost",
+    "pause",
+    "send",
+    "receive",
+    "cached",
+    "list",
 ];
 
 #[derive(Clone, Debug, Default)]
@@ -57,7 +62,7 @@ impl Filter {
 /// A filter at work on one trace. It matches each name once.
 pub struct Sieve<'a> {
     filter: &'a Filter,
-    /// Whether to keep what a replay of the chosen events needs: sizes, extents, forks and exits.
+    /// Whether to keep what a replay of the chosen events needs: sizes, extents, forks and waits.
     with_context: bool,
     files: FxHashMap<FileId, bool>,
     devices: FxHashMap<DeviceId, bool>,
@@ -87,8 +92,15 @@ impl<'a> Sieve<'a> {
         let is_context = match event.kind {
             _ if !self.with_context => false,
             Kind::Extent(_) => by_place,
-            Kind::File(call) => call.op == FileOp::Size && by_place && !ended,
-            Kind::Fork { .. } | Kind::Exit | Kind::Wait { .. } => by_process && started && !ended,
+            Kind::File(call) => {
+                matches!(call.op, FileOp::Size | FileOp::Cached) && by_place && !ended
+            }
+            Kind::Fork { .. }
+            | Kind::Exit
+            | Kind::Wait { .. }
+            | Kind::Pause(_)
+            | Kind::Send(_)
+            | Kind::Receive(_) => by_process && started && !ended,
             Kind::Lost { .. } => started && !ended,
             _ => false,
         };

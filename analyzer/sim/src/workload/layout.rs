@@ -30,12 +30,12 @@ impl Layout {
     pub(super) fn new(
         spaces: &Dense<SpaceId, Space>,
         used: impl Fn(SpaceId) -> bool,
-        volumes: usize,
+        mut ends: Vec<Bytes>,
         block_size: Bytes,
         seed: u64,
     ) -> Self {
         let whole_blocks = |size: Bytes| block_size * size.0.div_ceil(block_size.0);
-        let mut ends = vec![Bytes::ZERO; volumes];
+        ends.iter_mut().for_each(|end| *end = whole_blocks(*end));
         let mut files = Vec::new();
         for (id, space) in spaces.iter().filter(|(id, _)| used(*id)) {
             let extent_ends = space.extents.iter().map(|extent| extent.volume_offset + extent.size);

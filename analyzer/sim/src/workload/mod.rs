@@ -21,6 +21,7 @@ mod spool;
 mod step;
 mod threads;
 mod transfer;
+mod waits;
 
 pub use builder::Builder;
 pub use filter::{Filter, OPERATIONS};
@@ -38,6 +39,7 @@ pub use spaces::Space;
 pub use step::{Op, Step, StepFlags};
 pub use threads::{Process, Thread};
 pub use transfer::Transfer;
+pub use waits::{Awaited, Errand, Mark, Slept, Waits};
 
 use crate::base::Dense;
 use forecache_formats::{Bytes, Header, Layer, Nanos, Summary};
@@ -63,6 +65,11 @@ impl Replay {
     }
 }
 
+/// Whether a recording's header says that it has `what`: `waits` or `cached_pages`.
+pub fn says(header: &Header, what: &str) -> bool {
+    header.options.get(what).is_some_and(|value| value == "true")
+}
+
 /// How to turn events into steps.
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -74,12 +81,22 @@ pub struct Options {
     pub seed: u64,
     /// False if no run has a clock, so that times need not be kept.
     pub timed: bool,
+    /// Whether to mark the think times that may hide a wait, in a trace that has no pauses.
+    pub doubts: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
         let block_size = Bytes::KIB * 4;
-        Self { block_size, layer: None, replay: None, think: None, seed: 1, timed: true }
+        Self {
+            block_size,
+            layer: None,
+            replay: None,
+            think: None,
+            seed: 1,
+            timed: true,
+            doubts: false,
+        }
     }
 }
 
@@ -112,6 +129,9 @@ pub struct Workload {
     /// Whether any step is a hint that the program gave.
     pub has_advice: bool,
     silence: threads::Silence,
+    pub waits: Waits,
+    /// The blocks that were cached when first touched, if the trace says.
+    pub cached: Vec<Span>,
     pub seconds: seconds::Seconds,
     /// Every step, in the order recorded.
     pub merged: Lane,
@@ -161,6 +181,18 @@ impl Workload {
                 crate::base::quantity::show_seconds(length.as_secs()),
             )
         })
+    }
+
+    /// Whether every trace is a recording that has `what`. See [`says`].
+    pub fn has(&self, what: &str) -> bool {
+        self.layer == Layer::Syscall && self.sources.iter().all(|(_, header, _)| says(header, what))
+    }
+
+    /// The major and minor version of the recorded kernel.
+    pub fn kernel(&self) -> Option<(u32, u32)> {
+        let release = self.sources.first()?.1.kernel.as_ref()?;
+        let mut numbers = release.split(|letter: char| !letter.is_ascii_digit()).map(str::parse);
+        Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
     }
 
     pub fn is_synthetic(&self) -> bool {

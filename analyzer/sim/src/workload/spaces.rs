@@ -12,6 +12,8 @@ pub struct Space {
     /// Which of the traces it belongs to.
     pub source: usize,
     pub is_file: bool,
+    /// Whether it lay on tmpfs or the like.
+    pub in_memory: bool,
     /// The volume that holds it.
     pub volume: usize,
     /// The name of that volume and the kernel's settings for it, where they were recorded.
@@ -24,7 +26,7 @@ pub struct Space {
     pub extents: Vec<FileExtent>,
     pub(super) size: Bytes,
     /// The trace has stated the size, so a read past it is news, not evidence about the start.
-    size_is_stated: bool,
+    pub(super) size_is_stated: bool,
     written: bool,
 }
 
@@ -124,14 +126,14 @@ impl Spaces {
         Ok(())
     }
 
-    fn volume_number(&mut self, device: Option<DeviceId>) -> usize {
+    pub fn volume_number(&mut self, device: Option<DeviceId>) -> usize {
         *self.volume_of_device.entry(device).or_insert_with(|| {
             self.volumes += 1;
             self.volumes - 1
         })
     }
 
-    fn described(&self, device: DeviceId, catalog: &Catalog) -> Option<&DeviceInfo> {
+    pub fn described(&self, device: DeviceId, catalog: &Catalog) -> Option<&DeviceInfo> {
         self.devices.iter().find(|info| info.name.as_bytes() == catalog.device(device))
     }
 

@@ -12,7 +12,8 @@ pub enum Op {
     Write,
     /// Write the dirty blocks of the operand's space.
     Sync,
-    /// The operand's space now ends at the operand.
+    /// The operand's space now ends at the operand. Here and in a write that grows its file, `detail`
+    /// is 1 if what lies between the old end and the new is a hole.
     Resize,
     /// The blocks of the range no longer hold data.
     Drop,
@@ -23,12 +24,17 @@ pub enum Op {
     /// The operand is the process to wait for.
     Join,
     Exit,
+    /// These four are made and read by the methods in `waits`.
+    Post,
+    Await,
+    Sleep,
+    Errand,
 }
 
 impl Op {
-    pub(super) const ALL: [Self; 9] = {
+    pub(super) const ALL: [Self; 13] = {
         use Op::*;
-        [Read, Write, Sync, Resize, Drop, Advise, Fork, Join, Exit]
+        [Read, Write, Sync, Resize, Drop, Advise, Fork, Join, Exit, Post, Await, Sleep, Errand]
     };
 }
 
@@ -41,7 +47,7 @@ bitflags::bitflags! {
         const DURABLE = 1 << 1;
         /// A write that covers only part of its first block, which holds data.
         const PARTIAL_HEAD = 1 << 2;
-        /// Likewise for its last block.
+        /// Likewise for its last block; or a read that ends inside its last block.
         const PARTIAL_TAIL = 1 << 3;
         /// Ends past the end that the file had.
         const GROWS = 1 << 4;

@@ -1,6 +1,6 @@
 //! Who made each request, and how long they thought before it.
 
-use super::{ProcessId, ThreadId};
+use super::{Mark, ProcessId, ThreadId};
 use crate::base::Dense;
 use forecache_formats::{Catalog, NameId, Nanos, Task};
 use rustc_hash::FxHashMap;
@@ -40,12 +40,47 @@ pub struct Silence {
     pub references: u64,
 }
 
-/// A thread that has not exited.
+/// Sleeps on a timer with next to nothing between them, which are not steps yet.
+#[derive(Clone, Copy)]
+pub(super) struct Naps {
+    /// The think time and the overlap of the first.
+    pub before: (Nanos, u8),
+    pub began: Nanos,
+    pub ended: Nanos,
+    pub count: u64,
+    /// Whether they were timeouts of a wait for something else.
+    pub are_timeouts: bool,
+    /// Where another thread had got to in the last of them, or in the one before, and in which.
+    pub seen: Option<(Mark, u64)>,
+}
+
+/// What the steps of a thread's waits need of its past.
+#[derive(Default)]
+pub(super) struct Waiting {
+    /// Its latest post.
+    pub progress: Option<Mark>,
+    /// Whether it has had no other step since then.
+    pub is_posted: bool,
+    /// How many of its errands have ended.
+    pub errands: Option<Mark>,
+    pub naps: Option<Naps>,
+    /// The number of the timeouts since it was last woken, or 0.
+    pub timeout: u32,
+    /// The volume of its last sync or errand.
+    pub volume: usize,
+}
+
+/// A thread as far as the trace has shown it.
 #[derive(Default)]
 pub(super) struct Live {
     pub id: ThreadId,
-    /// When its last call returned.
-    free_at: Nanos,
+    pub task: Task,
+    pub waits: Waiting,
+    has_exited: bool,
+    /// When its last call returned, or its last pause ended.
+    pub free_at: Nanos,
+    /// What it had thought before its latest pause.
+    banked: Nanos,
     /// The trace's references up to its last step.
     references: Option<u64>,
     /// The child that it last waited for.
@@ -60,9 +95,11 @@ pub(super) struct Threads {
     pub processes: Dense<ProcessId, Process>,
     /// The one with the most references.
     pub silence: Silence,
+    /// Whether the trace has every pause.
+    pub accounts: bool,
     source: usize,
     /// The thread of the latest event, kept out of the map since the next is mostly its too.
-    current: Option<(Task, Live)>,
+    current: Option<Live>,
     by_tid: FxHashMap<u32, Live>,
     by_pid: FxHashMap<u32, ProcessId>,
 }
@@ -78,21 +115,36 @@ impl Threads {
     /// Makes `task` the thread that the other methods speak of.
     #[inline]
     pub fn select(&mut self, task: Task, now: Nanos, catalog: &Catalog) {
-        if self.current.as_ref().is_none_or(|(current, _)| *current != task) {
+        if self.current.as_ref().is_none_or(|live| live.task != task || live.has_exited) {
             self.switch(task, now, catalog);
         }
     }
 
+    /// Selects a thread that has been seen, even if it has exited. Returns whether there is one.
+    pub fn visit(&mut self, tid: u32) -> bool {
+        if self.current.as_ref().is_some_and(|live| live.task.tid == tid) {
+            return true;
+        }
+        let Some(live) = self.by_tid.remove(&tid) else { return false };
+        self.by_tid.extend(self.current.replace(live).map(|live| (live.task.tid, live)));
+        true
+    }
+
+    /// Whether any thread has not exited.
+    pub fn are_running(&self) -> bool {
+        self.by_tid.values().chain(&self.current).any(|live| !live.has_exited)
+    }
+
     fn switch(&mut self, task: Task, now: Nanos, catalog: &Catalog) {
-        self.by_tid.extend(self.current.take().map(|(task, live)| (task.tid, live)));
-        let live =
-            self.by_tid.remove(&task.tid).unwrap_or_else(|| self.spawn(task.pid, now, false));
+        self.by_tid.extend(self.current.take().map(|live| (live.task.tid, live)));
+        let known = self.by_tid.remove(&task.tid).filter(|live| !live.has_exited);
+        let live = known.unwrap_or_else(|| self.spawn(task.pid, now, false));
         let process = &mut self.processes[self.threads[live.id].process];
         if process.name != task.comm && (task.tid == task.pid || process.comm.is_empty()) {
             process.name = task.comm;
             process.comm = String::from_utf8_lossy(catalog.name(task.comm)).into();
         }
-        self.current = Some((task, live));
+        self.current = Some(Live { task, ..live });
     }
 
     fn spawn(&mut self, pid: u32, now: Nanos, forked: bool) -> Live {
@@ -111,7 +163,7 @@ impl Threads {
 
     #[inline]
     pub fn live(&mut self) -> &mut Live {
-        &mut self.current.as_mut().expect("a thread is selected first").1
+        self.current.as_mut().expect("a thread is selected first")
     }
 
     /// The think time before a step at `now`, and the requests still outstanding then.
@@ -119,17 +171,32 @@ impl Threads {
     pub fn think_until(&mut self, now: Nanos) -> (Nanos, u8) {
         let joined = self.live().joined.take();
         let child_ended = joined.and_then(|child| self.processes[child].last_exit);
-        let live = self.live();
+        let (accounts, live) = (self.accounts, self.live());
         live.free_at = live.free_at.max(child_ended.unwrap_or_default());
         while let Some(&Reverse(completion)) =
             live.completions.peek().filter(|first| first.0 <= now)
         {
-            live.free_at = live.free_at.max(completion);
+            // Where pauses do not say, the thread is taken to have waited for it.
+            if !accounts {
+                live.free_at = live.free_at.max(completion);
+            }
             live.completions.pop();
         }
-        let think = now - live.free_at;
+        let think = std::mem::take(&mut live.banked) + (now - live.free_at);
         live.free_at = live.free_at.max(now);
         (think, live.completions.len().try_into().unwrap_or(u8::MAX))
+    }
+
+    /// This time was no think time.
+    pub fn skip(&mut self, from: Nanos, to: Nanos) {
+        let live = self.live();
+        live.banked += from - live.free_at;
+        live.free_at = live.free_at.max(to);
+    }
+
+    /// When the first of the thread's outstanding asynchronous requests completed.
+    pub fn next_completion(&mut self) -> Option<Nanos> {
+        self.live().completions.peek().map(|first| first.0)
     }
 
     /// The thread thought for `length` before a step that follows `before` references and ends at `after`.
@@ -138,7 +205,7 @@ impl Threads {
         let live = self.live();
         let (thread, references) =
             (live.id, before - live.references.replace(after).unwrap_or(before));
-        if references > self.silence.references && length > PROMPTLY {
+        if references > self.silence.references && length > PROMPTLY && !self.accounts {
             self.silence = Silence { thread, length, references };
         }
     }
@@ -160,7 +227,7 @@ impl Threads {
         }
         let child = self.spawn(pid, now, true);
         let id = child.id;
-        self.by_tid.insert(tid, child);
+        self.by_tid.insert(tid, Live { task: Task { pid, tid, ..Task::default() }, ..child });
         id
     }
 
@@ -168,7 +235,7 @@ impl Threads {
         let id = self.live().id;
         let process = &mut self.processes[self.threads[id].process];
         (process.live_threads, process.last_exit) = (process.live_threads - 1, Some(now));
-        self.current = None;
+        self.live().has_exited = true;
     }
 
     /// The child that a wait reaped, and when the parent began to wait for it.

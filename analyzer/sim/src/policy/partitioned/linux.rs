@@ -29,7 +29,7 @@ pub const LINUX: Entry<Build> = Entry {
             latest: None,
             refaulted: false,
         };
-        Ok(Box::new(lists).with(Some(readahead::build(params, setup)?)))
+        Ok(Box::new(lists).with(Some(readahead::build(params, setup, true)?)))
     }),
 };
 

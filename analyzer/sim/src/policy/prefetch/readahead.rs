@@ -4,8 +4,9 @@
 //! the next, larger window. A fault on a mapped file reads around itself, or in code
 //! onwards from itself, as since Linux 6.17.
 //!
-//! A page is one block, and there are no large folios. A request's own misses go to the disk as
-//! one operation and the rest of its window as another, where the kernel would send one.
+//! A page is one block. As a prefetcher it is treated like any other: a request's own misses go to the
+//! disk as one operation, and the rest of its window as another. Inside `linux` it is the recorded
+//! kernel's: the two are one, and since 6.17 each later window ends on a boundary of its folios.
 
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
@@ -27,7 +28,7 @@ pub const READAHEAD: Entry<Build> = Entry {
     summary: "Linux's sequential read-ahead, with windows that ramp up",
     source: "Linux 6.x, mm/readahead.c",
     params: &[&params("128KiB")],
-    build: Build::Prefetcher(build),
+    build: Build::Prefetcher(|params, setup| build(params, setup, false)),
 };
 
 const DEFAULT_MAX: Bytes = Bytes(128 << 10);
@@ -37,7 +38,20 @@ const STATE_BYTES: Bytes = Bytes(32);
 /// The kernel's `MMAP_LOTSAMISS`.
 const LOTS_OF_MISSES: u32 = 100;
 
-pub fn build(params: &Params, setup: &Setup) -> Result<Box<dyn Prefetcher>> {
+/// It has aligned windows, and reads code onwards from a fault.
+const FOLIO_WINDOWS_SINCE: (u32, u32) = (6, 17);
+
+/// How closely a kernel is followed.
+#[derive(Clone, Copy)]
+struct Manner {
+    is_kernel: bool,
+    aligns: bool,
+    reads_code_onwards: bool,
+}
+
+pub fn build(params: &Params, setup: &Setup, is_kernel: bool) -> Result<Box<dyn Prefetcher>> {
+    let is_recent =
+        setup.kernel.filter(|_| is_kernel).map(|version| version >= FOLIO_WINDOWS_SINCE);
     let size = |text: &str| crate::base::quantity::bytes(text).map(|size| size.0.min(1 << 30));
     let max = params.unless("max", "recorded", |params, name| params.with(name, size))?;
     Ok(Box::new(Readahead {
@@ -49,6 +63,11 @@ pub fn build(params: &Params, setup: &Setup) -> Result<Box<dyn Prefetcher>> {
         marked: BlockMap::default(),
         requests: 0,
         assumed: setup.assumed,
+        manner: Manner {
+            is_kernel,
+            aligns: is_recent == Some(true),
+            reads_code_onwards: is_recent != Some(false),
+        },
     }))
 }
 
@@ -58,6 +77,8 @@ struct State {
     start: u64,
     size: u64,
     async_size: u64,
+    /// Of the window's folios.
+    order: u32,
     previous: Option<u64>,
     advice: Option<Advice>,
     mmap_misses: u32,
@@ -75,6 +96,7 @@ struct Readahead {
     marked: BlockMap<bool>,
     requests: u64,
     assumed: Option<Assumed>,
+    manner: Manner,
 }
 
 fn first_size(request: u64, max: u64) -> u64 {
@@ -101,6 +123,7 @@ struct Walk<'a, 'c> {
     marked: &'a mut BlockMap<bool>,
     wanted: &'a mut Vec<Proposal>,
     max: u64,
+    manner: Manner,
     /// The kernel would have fetched the request's misses below this page by now.
     fetched: u64,
 }
@@ -137,7 +160,12 @@ impl Walk<'_, '_> {
             }
         }
         if !self.request.fault {
-            self.state.previous = Some(end - 1);
+            // The kernel keeps the position after the read, which may lie in the next page.
+            self.state.previous = Some(if self.manner.is_kernel && !self.request.ends_inside {
+                end
+            } else {
+                end - 1
+            });
         }
     }
 
@@ -167,12 +195,25 @@ impl Walk<'_, '_> {
         }
         if page + async_size == start + size {
             let next = next_size(size, self.max);
-            return self.open(start + size, next, next);
+            return self
+                .advance(start + size, if self.manner.aligns { next.max(size) } else { next });
         }
         if let Some(hole) = (page + 1..=page + self.max).find(|&later| !self.is_present(later)) {
             let next = next_size(hole - page + pages, self.max);
-            self.open(hole, next, next);
+            self.advance(hole, next);
         }
+    }
+
+    /// Opens a window that a marker has asked for.
+    fn advance(&mut self, start: u64, mut size: u64) {
+        let order = self.state.order + 2;
+        let folio = 1 << order.min(self.max.trailing_zeros());
+        let aligned_end = (start + size) / folio * folio;
+        if self.manner.aligns && aligned_end > start {
+            size = aligned_end - start;
+        }
+        self.open(start, size, size);
+        self.state.order = order.min(size.ilog2());
     }
 
     fn fault(&mut self, page: u64) {
@@ -181,7 +222,10 @@ impl Walk<'_, '_> {
             Some(Advice::Sequential) => self.miss(page, self.max),
             _ => {
                 self.state.mmap_misses = (self.state.mmap_misses + 1).min(10 * LOTS_OF_MISSES);
-                match (self.state.mmap_misses <= LOTS_OF_MISSES, self.request.executes) {
+                match (
+                    self.state.mmap_misses <= LOTS_OF_MISSES,
+                    self.request.executes && self.manner.reads_code_onwards,
+                ) {
                     (true, true) => self.open(page, self.max, 0),
                     (true, false) => {
                         self.open(page.saturating_sub(self.max / 2), self.max, self.max / 4)
@@ -193,7 +237,7 @@ impl Walk<'_, '_> {
     }
 
     fn open(&mut self, start: u64, size: u64, async_size: u64) {
-        *self.state = State { start, size, async_size, ..*self.state };
+        *self.state = State { start, size, async_size, order: 0, ..*self.state };
         let marker = start + size - async_size;
         let length = self.cache.length_of(self.request.start.space());
         if async_size > 0 && marker < length && !self.is_present(marker) {
@@ -270,6 +314,7 @@ impl Prefetcher for Readahead {
                 marked: &mut self.marked,
                 wanted,
                 max,
+                manner: self.manner,
                 fetched: 0,
             }
             .run();
@@ -296,6 +341,10 @@ impl Prefetcher for Readahead {
             _ => {}
         }
         true
+    }
+
+    fn joins_misses(&self) -> bool {
+        self.manner.is_kernel
     }
 
     fn evicted(&mut self, block: BlockId) {

@@ -1,4 +1,5 @@
 mod cao;
 mod every_policy;
+mod linux;
 mod online;
 mod tomkins;

@@ -1,131 +1,59 @@
-//! Turns events into steps.
+//! The steps of one layer's events.
 
-use super::lane::LaneWriter;
-use super::seconds::Seconds;
-use super::spaces::Spaces;
-use super::spool::Spool;
-use super::threads::Threads;
-use super::{
-    Address, Footprint, Layout, Op, Options, Replay, SpaceId, Step, StepFlags, Workload, World,
+use super::channels::Channels;
+use super::lookups::Lookups;
+use super::metadata::Metadata;
+use super::pauses::Activity;
+use crate::base::{Result, require};
+use crate::workload::lane::LaneWriter;
+use crate::workload::seconds::Seconds;
+use crate::workload::spaces::Spaces;
+use crate::workload::spool::Spool;
+use crate::workload::threads::Threads;
+use crate::workload::{
+    Address, Footprint, Op, Options, Replay, SpaceId, Step, StepFlags, Waits, says,
 };
-use crate::base::{Result, fault, require};
 use forecache_formats::{
     Advice, BlockEvent, BlockOp, Bytes, Catalog, Event, FileEvent, FileOp, Flags, Header, Kind,
-    Layer, Nanos, Summary,
+    Layer, Nanos,
 };
-use std::sync::Arc;
+use std::ops::Range;
 
 /// Between the requests of a trace that has no times.
 const DEFAULT_THINK: Nanos = Nanos(100 * Nanos::MICROSECOND.0);
 
-/// Builds the workload of one trace, or of several that run together.
-pub struct Builder {
-    options: Options,
-    together: bool,
-    /// One for each layer that may yet be chosen, the preferred one first.
-    candidates: Vec<LayerBuilder>,
-    sources: Vec<(String, Header, Summary)>,
-}
-
-impl Builder {
-    pub fn new(options: Options, together: bool) -> Self {
-        let layers = options.layer.map_or(vec![Layer::Syscall, Layer::Block], |layer| vec![layer]);
-        let candidates =
-            layers.into_iter().map(|layer| LayerBuilder::new(layer, &options)).collect();
-        Self { options, together, candidates, sources: Vec::new() }
-    }
-
-    pub fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) -> Result<()> {
-        for candidate in &mut self.candidates {
-            candidate.configure(&self.options, self.together, header);
-            let layer = Some(candidate.layer);
-            for event in events.iter().filter(|event| event.kind.layer() == layer) {
-                candidate.push(event, catalog)?;
-            }
-        }
-        if self.candidates[0].references > 0 {
-            self.candidates.truncate(1);
-        }
-        Ok(())
-    }
-
-    pub fn end_trace(&mut self, name: String, header: Header, summary: Summary) -> Result<()> {
-        self.candidates.retain(|candidate| candidate.references > candidate.earlier_references);
-        let Some(chosen) = self.candidates.first_mut() else {
-            match (self.options.layer, self.sources.first()) {
-                (Some(layer), _) => {
-                    return Err(fault!(
-                        Workload,
-                        "{name} has no reads or writes at the {} layer",
-                        layer.name()
-                    ));
-                }
-                (_, Some((first, ..))) => {
-                    return Err(fault!(
-                        Workload,
-                        "{name} has no reads or writes at the layer of {first}"
-                    ));
-                }
-                _ => return Err(fault!(Workload, "{name} has no reads or writes")),
-            }
-        };
-        chosen.seconds.check_format(&header);
-        chosen.next_source();
-        self.sources.push((name, header, summary));
-        Ok(())
-    }
-
-    pub fn finish(self) -> Result<Workload> {
-        let mut built = self
-            .candidates
-            .into_iter()
-            .next()
-            .ok_or_else(|| fault!(Workload, "no trace was given"))?;
-        built.end_segment()?;
-        let (mut footprint, spaces) = (built.footprint, built.spaces.all);
-        footprint.number_blocks();
-        let used = |space| {
-            footprint.within(&(Address::new(space, 0)..Address::new(space, u64::MAX))).count > 0
-        };
-        let Options { block_size, seed, .. } = self.options;
-        let layout = Layout::new(&spaces, used, built.spaces.volumes, block_size, seed);
-        let (threads, processes) = (built.threads.threads, built.threads.processes);
-        Ok(Workload {
-            world: Arc::new(World { block_size, footprint, spaces, layout, threads, processes }),
-            layer: built.layer,
-            replay: built.replay,
-            references: built.references,
-            has_advice: built.has_advice,
-            seconds: built.seconds,
-            silence: built.threads.silence,
-            merged: built.lane.into_lane(Arc::new(built.spool)),
-            by_thread: Vec::new(),
-            first_uses: None,
-            sources: self.sources,
-        })
-    }
-}
-
-struct LayerBuilder {
-    layer: Layer,
+pub(super) struct LayerBuilder {
+    pub layer: Layer,
     block: BlockSize,
     /// The size in which the trace counts blocks, if it does.
     nominal_block: Option<Bytes>,
-    replay: Replay,
+    pub replay: Replay,
     timed: bool,
     think: Option<Nanos>,
     /// The time of the trace's first event at this layer.
-    zero: Option<Nanos>,
+    pub zero: Option<Nanos>,
     arrival: Nanos,
-    seconds: Seconds,
-    threads: Threads,
-    spaces: Spaces,
-    footprint: Footprint,
-    lane: LaneWriter,
-    spool: Spool,
-    references: u64,
-    earlier_references: u64,
-    has_advice: bool,
+    pub seconds: Seconds,
+    pub threads: Threads,
+    pub spaces: Spaces,
+    pub footprint: Footprint,
+    pub lane: LaneWriter,
+    pub spool: Spool,
+    pub references: u64,
+    pub earlier_references: u64,
+    pub has_advice: bool,
+    /// The ranges that were cached when first touched.
+    pub cached: Vec<Range<Address>>,
+    /// Whether what threads waited for is replayed, and not only how long they thought.
+    pub follows_waits: bool,
+    /// Whether the trace has every pause too, so that the time between calls is all computing.
+    pub accounts: bool,
+    pub doubts: bool,
+    pub waits: Waits,
+    pub activity: Activity,
+    pub channels: Channels,
+    pub metadata: Metadata,
+    pub lookups: Lookups,
 }
 
 /// Divides by the block size, with a shift where that will do.
@@ -146,7 +74,7 @@ impl BlockSize {
 }
 
 impl LayerBuilder {
-    fn new(layer: Layer, options: &Options) -> Self {
+    pub fn new(layer: Layer, options: &Options) -> Self {
         Self {
             layer,
             block: BlockSize(options.block_size),
@@ -165,14 +93,30 @@ impl LayerBuilder {
             references: 0,
             earlier_references: 0,
             has_advice: false,
+            cached: Vec::new(),
+            follows_waits: false,
+            accounts: false,
+            doubts: options.doubts,
+            waits: Waits::default(),
+            activity: Activity::default(),
+            channels: Channels::default(),
+            metadata: Metadata::default(),
+            lookups: Lookups::default(),
         }
     }
 
-    fn configure(&mut self, options: &Options, together: bool, header: &Header) {
+    pub fn configure(&mut self, options: &Options, together: bool, header: &Header) {
         let closed =
             self.layer == Layer::Syscall || header.untimed || together || options.think.is_some();
         self.replay = options.replay.unwrap_or(if closed { Replay::Closed } else { Replay::Open });
         self.think = options.think.or(header.untimed.then_some(DEFAULT_THINK));
+        self.follows_waits = self.layer == Layer::Syscall
+            && self.replay == Replay::Closed
+            && self.timed
+            && self.think.is_none();
+        self.accounts = self.follows_waits && says(header, "waits");
+        self.threads.accounts = self.accounts;
+        self.metadata.configure(header);
         if self.think.is_some() {
             self.seconds.rule_out();
         }
@@ -183,23 +127,43 @@ impl LayerBuilder {
             header.nominal_block.filter(|size| size.0 > 0 && *size != self.block.0);
     }
 
-    fn next_source(&mut self) {
+    pub fn next_source(&mut self, header: &Header) {
+        self.end_pauses(header);
+        self.metadata.next_source();
+        (self.activity, self.channels, self.lookups) = Default::default();
         self.threads.next_source();
         self.spaces.next_source();
         (self.zero, self.earlier_references) = (None, self.references);
     }
 
     #[inline]
-    fn push(&mut self, event: &Event, catalog: &Catalog) -> Result<()> {
+    pub fn push(&mut self, event: &Event, catalog: &Catalog) -> Result<()> {
         if let Kind::Extent(extent) = &event.kind {
             return self.spaces.add_extent(extent, catalog);
+        }
+        let is_wait = matches!(event.kind, Kind::Pause(_) | Kind::Send(_) | Kind::Receive(_));
+        // A command's first pauses are the recorder's, from before it was executed.
+        if is_wait
+            && (!self.follows_waits
+                || (self.zero.is_none() && matches!(event.kind, Kind::Pause(_))))
+        {
+            return Ok(());
         }
         let zero = *self.zero.get_or_insert(event.time);
         let (now, latency) = (event.time - zero, event.latency.unwrap_or_default());
         // With --think, recorded times play no part, not even in when a thread starts.
         let (now, latency) = if self.think.is_some() { Default::default() } else { (now, latency) };
+        if let Kind::Pause(pause) = &event.kind {
+            // A thread still runs for a while after its exit.
+            if !self.threads.visit(event.task.tid) {
+                self.threads.select(event.task, now - latency, catalog);
+            }
+            return self.on_pause(pause, now, latency);
+        }
         self.threads.select(event.task, now, catalog);
         match event.kind {
+            Kind::Send(passage) => self.on_send(&passage, now, latency),
+            Kind::Receive(passage) => self.on_receive(&passage, now, latency),
             Kind::Block(request) => {
                 let space = self.spaces.volume(request.device, catalog)?;
                 self.on_volume(&request, space, now, latency)
@@ -213,10 +177,11 @@ impl LayerBuilder {
                 let Some((child, began)) = self.threads.reap(pid, now, latency) else {
                     return Ok(());
                 };
-                self.emit(
-                    Step { op: Op::Join, operand: child.0.into(), ..Step::default() },
-                    began,
-                )?;
+                let join = Step { op: Op::Join, operand: child.0.into(), ..Step::default() };
+                if self.accounts {
+                    return self.emit(join, now);
+                }
+                self.emit(join, began)?;
                 self.threads.joins(child);
                 Ok(())
             }
@@ -273,8 +238,12 @@ impl LayerBuilder {
         latency: Nanos,
     ) -> Result<()> {
         let FileEvent { offset, size, handle, flags, .. } = *call;
+        if self.accounts {
+            self.look_up(call, catalog, now)?;
+        }
         if call.op.transfers() {
             let space = self.spaces.file(call.file, catalog)?;
+            self.spaces.all[space].in_memory |= flags.contains(Flags::MEMORY);
             let step = self.file_request(call, space);
             self.transfer(step, space, offset, size, now)?;
             self.threads.completes(now + latency, flags.contains(Flags::ASYNC));
@@ -286,13 +255,26 @@ impl LayerBuilder {
                     (self.spaces.file(call.file, catalog)?, call.op == FileOp::Truncate);
                 let (before, blocks) =
                     (self.block.ceil(self.spaces.all[space].size), self.block.ceil(size));
+                let is_sparse = truncates && self.spaces.all[space].size_is_stated;
                 if truncates && blocks < before {
                     self.emit(on_range(Op::Drop, space, blocks, u64::MAX), now)?;
                 }
                 if self.spaces.all[space].state_size(size, truncates)
                     && (truncates || blocks != before)
                 {
-                    self.emit(on_range(Op::Resize, space, blocks, 0), now)?;
+                    self.emit(
+                        Step { detail: is_sparse.into(), ..on_range(Op::Resize, space, blocks, 0) },
+                        now,
+                    )?;
+                }
+            }
+            (FileOp::Cached, _) => {
+                let space = self.spaces.file(call.file, catalog)?;
+                let [first, end] = [self.block.floor(offset), self.block.ceil(offset + size)]
+                    .map(|block| Address::new(space, block));
+                match self.cached.last_mut() {
+                    Some(last) if last.end == first => last.end = end,
+                    _ => self.cached.push(first..end),
                 }
             }
             (FileOp::Unlink, Some(space)) => {
@@ -301,6 +283,7 @@ impl LayerBuilder {
             (FileOp::Sync, _) => {
                 let space = self.spaces.file(call.file, catalog)?;
                 self.emit(on_range(Op::Sync, space, 0, 0), now)?;
+                self.threads.live().waits.volume = self.spaces.all[space].volume;
                 self.threads.completes(now + latency, flags.contains(Flags::ASYNC));
             }
             (FileOp::Advise(advice), _) => {
@@ -343,7 +326,11 @@ impl LayerBuilder {
         flags.set(StepFlags::DIRECT, !fault && call.flags.contains(Flags::DIRECT));
         flags.set(StepFlags::DURABLE, write && !fault && call.flags.contains(Flags::SYNC));
         flags.set(StepFlags::PARTIAL_HEAD, partial(call.offset, self.block.floor(call.offset)));
-        flags.set(StepFlags::PARTIAL_TAIL, partial(end, self.block.floor(end - Bytes(1))));
+        let ends_inside = !write && !end.0.is_multiple_of(self.block.0.0);
+        flags.set(
+            StepFlags::PARTIAL_TAIL,
+            ends_inside || partial(end, self.block.floor(end - Bytes(1))),
+        );
         Step {
             op: if write { Op::Write } else { Op::Read },
             flags,
@@ -374,19 +361,23 @@ impl LayerBuilder {
         );
         step.count = (end - first) as u32;
         step.operand = Address::new(space, first).0;
-        step.flags.set(
-            StepFlags::GROWS,
-            self.spaces.all[space].reach(offset + size, step.op == Op::Write),
-        );
+        let (file, write) = (&mut self.spaces.all[space], step.op == Op::Write);
+        let before = self.block.ceil(file.size);
+        if file.reach(offset + size, write) {
+            step.flags.insert(StepFlags::GROWS);
+            step.detail = (write && file.size_is_stated && first > before).into();
+        }
         self.references += u64::from(step.count);
         self.emit(step, now)
     }
 
     #[inline(always)]
-    fn emit(&mut self, mut step: Step, now: Nanos) -> Result<()> {
-        step.thread = self.threads.live().id;
+    pub fn emit(&mut self, mut step: Step, now: Nanos) -> Result<()> {
         if self.timed {
             let (think, overlap) = self.threads.think_until(now);
+            if self.follows_waits {
+                self.before_step(&step, now, think, overlap)?;
+            }
             let fixed = self.think.map(|think| if step.is_request() { think } else { Nanos::ZERO });
             match self.replay {
                 Replay::Closed => {
@@ -404,12 +395,19 @@ impl LayerBuilder {
                 }
             }
         }
+        self.append(step)
+    }
+
+    /// Adds a step to the selected thread as it is, and leaves that thread's clock alone.
+    #[inline(always)]
+    pub fn append(&mut self, mut step: Step) -> Result<()> {
+        step.thread = self.threads.live().id;
         if self.lane.push(step) { self.end_segment() } else { Ok(()) }
     }
 
     /// The footprint is looked up in a loop of its own, where the processor overlaps its cache misses.
     #[inline(never)]
-    fn end_segment(&mut self) -> Result<()> {
+    pub fn end_segment(&mut self) -> Result<()> {
         for step in self.lane.requests() {
             step.operand = self.footprint.add(step.address(), step.count)?;
         }

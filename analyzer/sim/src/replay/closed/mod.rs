@@ -1,11 +1,17 @@
 //! Closed replay: each thread thinks, makes a call, waits for it, and thinks again.
 
+mod counters;
+mod waits;
+
 use super::{Machine, Settings, Times};
 use crate::base::{Dense, Result};
 use crate::workload::{Cursor, Op, ProcessId, Step, ThreadId, Workload};
+use counters::Counters;
 use forecache_formats::Nanos;
+use rustc_hash::FxHashSet;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
+use waits::Absence;
 
 /// How long a thread keeps a processor that others want.
 const QUANTUM: Nanos = Nanos(10 * Nanos::MILLISECOND.0);
@@ -49,6 +55,12 @@ struct Actor<'w> {
     turn: Option<Nanos>,
     copying: Nanos,
     think: Nanos,
+    /// The sleep or the wait for a counter that it is in.
+    absence: Option<Absence>,
+    /// Recorded think time that it need not spend, because what took it does not happen.
+    credit: Nanos,
+    /// Whether its next think time is taken to have been the wait that it has just been through.
+    skips_think: bool,
 }
 
 struct Replayer<'a, 'w> {
@@ -58,6 +70,9 @@ struct Replayer<'a, 'w> {
     actors: Dense<ThreadId, Option<Box<Actor<'w>>>>,
     wakeups: BinaryHeap<Reverse<(Nanos, u64, ThreadId)>>,
     serial: u64,
+    /// The serials of wake-ups that must not happen after all.
+    cancelled: FxHashSet<u64>,
+    counters: Counters,
     threads_left: Dense<ProcessId, u32>,
     joiners: BTreeMap<ProcessId, Vec<ThreadId>>,
     /// `None` if there are as many as are wanted.
@@ -80,9 +95,11 @@ pub fn replay<'w>(
         actors: Dense::default(),
         wakeups: BinaryHeap::new(),
         serial: 0,
+        cancelled: FxHashSet::default(),
+        counters: Counters::new(workload.waits.counters),
         threads_left: threads.collect::<Vec<_>>().into(),
         joiners: BTreeMap::new(),
-        free_cpus: settings.cpus,
+        free_cpus: settings.cpus.or(workload.waits.cpus),
         settings,
         run_queue: VecDeque::new(),
         working: [0; 2],
@@ -137,10 +154,13 @@ impl<'w> Replayer<'_, 'w> {
                 self.machine.complete();
                 self.release_waiters();
             } else if let Some(Reverse((time, _, thread))) = self.wakeups.pop() {
+                self.drop_cancelled();
                 self.advance(time);
                 self.resume(thread)?;
+            } else if let Some(thread) = self.counters.any_waiter() {
+                // Lost events can leave threads waiting for what never comes, or for each other.
+                self.release(thread);
             } else if let Some((_, joiners)) = self.joiners.pop_first() {
-                // Lost events can leave threads waiting for each other.
                 joiners.into_iter().for_each(|thread| self.wake(thread, self.now()));
             } else {
                 return Ok(());
@@ -151,6 +171,10 @@ impl<'w> Replayer<'_, 'w> {
     fn release_waiters(&mut self) {
         let now = self.now();
         while let Some(call) = self.machine.ended.pop() {
+            if waits::is_posted_errand(&call.step) {
+                self.post(call.step.handle, 1);
+                continue;
+            }
             let thread = call.step.thread;
             let actor = self.actors[thread].as_mut().expect("a thread outlives its calls");
             actor.outstanding -= 1;
@@ -159,7 +183,7 @@ impl<'w> Replayer<'_, 'w> {
             {
                 self.waiting -= 1;
                 self.machine.meter.spend(thread, |times| &mut times.stall, now - since);
-                self.wake(thread, now);
+                self.wake(thread, now + self.settings.costs.wake);
             }
         }
     }
@@ -169,6 +193,7 @@ impl<'w> Replayer<'_, 'w> {
         if let Some(work) = actor.working.take() {
             self.working[work as usize] -= 1;
         }
+        self.end_absence(&mut actor);
         if self.act(&mut actor)? {
             self.actors[thread] = Some(actor);
         } else {
@@ -191,6 +216,9 @@ impl<'w> Replayer<'_, 'w> {
             turn: None,
             copying: Nanos::ZERO,
             think: Nanos::ZERO,
+            absence: None,
+            credit: Nanos::ZERO,
+            skips_think: false,
         })
     }
 
@@ -227,7 +255,15 @@ impl<'w> Replayer<'_, 'w> {
                 Phase::Prepare => {
                     self.machine.between_steps(actor.id, actor.next.as_ref())?;
                     let Some(next) = actor.next else { return Ok(false) };
-                    let think = self.settings.scaled(next.time);
+                    let mut think = self.settings.scaled(next.time);
+                    if actor.credit > Nanos::ZERO || actor.skips_think {
+                        let spared = if std::mem::take(&mut actor.skips_think) {
+                            think
+                        } else {
+                            actor.credit
+                        };
+                        (think, actor.credit) = (think - spared, spared - think);
+                    }
                     (actor.owed, actor.think) = ((Work::Compute, think), actor.think + think);
                     Phase::Issue
                 }
@@ -243,10 +279,10 @@ impl<'w> Replayer<'_, 'w> {
         }
     }
 
-    /// Returns false if the thread now waits for a child.
+    /// Returns false if the thread now sleeps, or waits for another.
     #[inline]
     fn issue(&mut self, actor: &mut Actor) -> bool {
-        let Some(step) = &actor.next else { return true };
+        let Some(step) = &actor.next.clone() else { return true };
         actor.copying = self.settings.costs.copying(step);
         match step.op {
             Op::Fork => self.wake(ThreadId(step.operand as u32), self.now()),
@@ -255,6 +291,10 @@ impl<'w> Replayer<'_, 'w> {
                 return false;
             }
             Op::Join | Op::Exit => {}
+            Op::Post => self.post(step.handle, step.operand),
+            Op::Await => return self.begin_wait(actor, step),
+            Op::Sleep => return self.begin_sleep(actor, step),
+            Op::Errand => self.run_errand(actor, step),
             _ => {
                 let think =
                     if step.is_request() { std::mem::take(&mut actor.think) } else { Nanos::ZERO };

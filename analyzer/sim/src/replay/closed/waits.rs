@@ -1,0 +1,164 @@
+//! Threads that wait for each other, for a timer, or for metadata.
+
+use super::{Actor, Replayer};
+use crate::replay::{Doubts, Initial};
+use crate::workload::{Awaited, Errand, Mark, Op, Place, Slept, Step, ThreadId};
+use forecache_formats::Nanos;
+use std::cmp::Reverse;
+
+/// A time for which a thread is neither running nor in a call.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Absence {
+    since: Nanos,
+    /// What ends it, at the latest.
+    mark: Option<Mark>,
+    /// The serial of the wake-up of a sleep.
+    timer: Option<u64>,
+    /// How often a poller looks.
+    period: Nanos,
+    is_for_storage: bool,
+}
+
+/// Whether the step's end goes to a counter, and its thread does not wait for it unasked.
+pub(super) fn is_posted_errand(step: &Step) -> bool {
+    step.op == Op::Errand && step.as_errand().0 != Errand::Assumed
+}
+
+impl Replayer<'_, '_> {
+    pub(super) fn post(&mut self, counter: u32, amount: u64) {
+        self.counters.add(counter, amount);
+        while let Some(thread) = self.counters.satisfied(counter) {
+            self.release(thread);
+        }
+    }
+
+    /// Ends a thread's wait for a counter.
+    pub(super) fn release(&mut self, thread: ThreadId) {
+        let (now, actor) = (self.now(), self.actors[thread].as_mut());
+        let absence = actor.and_then(|actor| actor.absence.as_mut()).expect("a waiter is absent");
+        absence.mark.take().into_iter().for_each(|mark| self.counters.withdraw(mark, thread));
+        let Absence { since, timer, period, is_for_storage, .. } = *absence;
+        if is_for_storage {
+            self.waiting -= 1;
+            self.machine.meter.spend(thread, |times| &mut times.stall, now - since);
+        }
+        let looks = if period > Nanos::ZERO {
+            since + period * (now - since).0.div_ceil(period.0)
+        } else {
+            now
+        };
+        self.cancelled.extend(timer);
+        self.wake(thread, looks + self.settings.costs.wake);
+        self.drop_cancelled();
+    }
+
+    /// Keeps the first wake-up a real one.
+    #[inline]
+    pub(super) fn drop_cancelled(&mut self) {
+        while !self.cancelled.is_empty()
+            && self
+                .wakeups
+                .peek()
+                .is_some_and(|Reverse((_, serial, _))| self.cancelled.remove(serial))
+        {
+            self.wakeups.pop();
+        }
+    }
+
+    /// Sleeps count as the thread's own time, as they do in a trace that has no pauses.
+    #[inline]
+    pub(super) fn end_absence(&mut self, actor: &mut Actor) {
+        if let Some(Absence { since, mark, timer: Some(_), .. }) = actor.absence.take() {
+            mark.into_iter().for_each(|mark| self.counters.withdraw(mark, actor.id));
+            let slept = self.now() - since;
+            self.machine.meter.spend(actor.id, |times| &mut times.compute, slept);
+            actor.think += slept;
+        }
+    }
+
+    /// Returns whether the thread goes on at once.
+    pub(super) fn begin_wait(&mut self, actor: &mut Actor, step: &Step) -> bool {
+        let (awaited, mark) = (step.awaited(), step.mark());
+        let applies = match awaited {
+            Awaited::Thread | Awaited::Storage => true,
+            Awaited::Poll => self.settings.doubts != Doubts::Kept,
+            Awaited::Doubtful | Awaited::Hidden => self.settings.doubts == Doubts::Followed,
+        };
+        actor.skips_think = applies && awaited == Awaited::Hidden;
+        if !applies || self.counters.has_reached(mark) {
+            return true;
+        }
+        let is_for_storage = awaited == Awaited::Storage;
+        self.waiting += usize::from(is_for_storage);
+        self.counters.enlist(mark, actor.id);
+        let (since, period) = (self.now(), self.settings.scaled(step.period()));
+        actor.absence =
+            Some(Absence { since, mark: Some(mark), timer: None, period, is_for_storage });
+        false
+    }
+
+    /// Returns whether the thread goes on at once.
+    pub(super) fn begin_sleep(&mut self, actor: &mut Actor, step: &Step) -> bool {
+        let ((slept, length), doubts) = (step.slept(), self.settings.doubts);
+        let timeout = step.handle.checked_sub(1).filter(|_| doubts != Doubts::Kept);
+        let mark = timeout.and_then(|index| self.workload.waits.wakeups[index as usize]);
+        match (slept, doubts) {
+            _ if length == Nanos::ZERO
+                || mark.is_some_and(|mark| self.counters.has_reached(mark)) =>
+            {
+                return true;
+            }
+            (Slept::Poll, Doubts::Likely | Doubts::Followed)
+            | (Slept::Doubtful, Doubts::Followed) => return true,
+            (Slept::Unexplained, Doubts::Followed) => {
+                let read = Step::errand(
+                    Errand::Assumed,
+                    Place::default(),
+                    self.workload.world.block_size,
+                    0,
+                );
+                if self.settings.initial != Initial::Warm {
+                    self.send(actor, &Step { thread: actor.id, ..read });
+                }
+                return true;
+            }
+            _ => {}
+        }
+        mark.into_iter().for_each(|mark| self.counters.enlist(mark, actor.id));
+        self.wake(actor.id, self.now() + self.settings.scaled(length) + self.settings.costs.wake);
+        actor.absence = Some(Absence {
+            since: self.now(),
+            mark,
+            timer: Some(self.serial),
+            ..Absence::default()
+        });
+        false
+    }
+
+    /// The processor time of a recorded errand is part of its thread's think time.
+    pub(super) fn run_errand(&mut self, actor: &mut Actor, step: &Step) {
+        let ((errand, place, _), driver) = (step.as_errand(), self.settings.costs.driver);
+        match (errand, self.settings.initial) {
+            (Errand::Assumed, Initial::Cold)
+                if self.workload.waits.cached_metadata[place.volume] =>
+            {
+                actor.copying = driver;
+                self.send(actor, step);
+            }
+            (Errand::Assumed, _) => {}
+            (Errand::Read, Initial::Warm) => {
+                actor.credit += driver;
+                self.post(step.handle, 1);
+            }
+            _ => self.send(actor, step),
+        }
+    }
+
+    fn send(&mut self, actor: &mut Actor, errand: &Step) {
+        match (self.machine.issue(errand, &[], self.now(), Nanos::ZERO), is_posted_errand(errand)) {
+            (false, true) => self.post(errand.handle, 1),
+            (true, false) => actor.outstanding += 1,
+            _ => {}
+        }
+    }
+}
