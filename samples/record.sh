@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Records the three samples. Run it as root, after `cargo build --release`.
+# Records the samples. Run it as root, after `cargo build --release`. The kernel's needs Debian's
+# linux-source-6.1, flex, bison and bc.
 #
 # Their files lie on a new ext4 file system on a loop device. Each recording starts from a fresh
 # mount, so that its cache is cold.
@@ -10,7 +11,7 @@ if [ -z "${IN_NAMESPACE:-}" ]; then
 fi
 hostname sample
 image=$(mktemp)
-truncate -s 1G "$image"
+truncate -s 4G "$image"
 mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 "$image"
 device=$(losetup --find --show --direct-io=on "$image")
 trap 'cd /; umount -q /srv; losetup -d "$device"; rm "$image"' EXIT
@@ -34,3 +35,11 @@ record() {
 record grep --layers syscall -- sh -c 'for word in inode socket mutex vector; do grep -rc $word usr/include; done'
 record wc --layers syscall -- sh -c 'for count in -l -w -L -l; do find usr/include -type f -exec wc $count {} +; done'
 record build -- chroot . make -s -j2 -C zstd
+
+# Only its reads and writes are kept, which is all that the strace log of Lewis et al. had.
+tar xf /usr/src/linux-source-6.1.tar.xz
+make -s -C linux-source-6.1 tinyconfig prepare >/dev/null
+record kernel --layers syscall --no-waits -- make -s -j2 -C linux-source-6.1 fs/
+"$samples/../target/release/analyzer" import --op read,write,size,truncate,unlink \
+  "$samples/kernel.trace.zst" -o kernel.trace.zst
+install -m 644 kernel.trace.zst "$samples"

@@ -69,3 +69,12 @@ fn a_plan_and_a_recording_of_the_first_release_run() {
     let info = desk.json("info recording-1.0.trace.zst");
     assert_eq!((&info["events"], &info["truncated"]), (&39595.into(), &false.into()));
 }
+
+#[test]
+fn the_samples_of_format_1_0_open_whole() {
+    let desk = with_frozen();
+    for (name, events) in [("grep", 30864.0), ("wc", 42436.0), ("recording", 39595.0)] {
+        let info = desk.json(&format!("info {name}-1.0.trace.zst"));
+        assert_eq!((number(&info["events"]), items(&info["warnings"]).len()), (events, 0));
+    }
+}
