@@ -201,3 +201,20 @@ fn a_sweep_runs_again_what_it_ran_on_another_number_of_drives() {
     let both = drives("'100%', '50%'");
     assert!(both[0] > 1.0 && both.iter().all(|&drives| drives == both[0]), "{both:?}");
 }
+
+/// Pages 0 to 2 were skipped over. In a file of unknown size, they may hold data.
+#[test]
+fn a_hole_is_not_read_from_the_disk() {
+    let reads = |open: &str| {
+        let calls = [
+            open,
+            r#"pwrite64(3, ""..., 4096, 12288) = 4096"#,
+            r#"pread64(3, ""..., 8192, 0) = 8192"#,
+            r#"pwrite64(3, ""..., 8, 8200) = 8"#,
+        ];
+        let log = strace(calls.map(|call| (1, 0.0, call)));
+        ["none", "fixed"]
+            .map(|disk| figure(&log, &format!("-p lru -c 1MiB --disk {disk}"), "disk_reads"))
+    };
+    assert_eq!([CREATE, r#"openat(AT_FDCWD, "/f", O_RDWR) = 3"#].map(reads), [[0.0; 2], [2.0; 2]]);
+}

@@ -4,6 +4,7 @@ mod cases;
 mod compare;
 mod convert;
 mod errors;
+mod predict;
 mod released;
 mod released_program;
 mod report;

@@ -5,6 +5,7 @@ mod calls;
 mod choosing;
 mod replay;
 mod safety;
+mod waits;
 
 use forecache_formats::*;
 use std::path::{Path, PathBuf};

@@ -79,15 +79,17 @@ fn anonymizing_hides_names_and_keeps_the_tree() {
 #[test]
 fn with_a_tiny_ring_recorded_plus_lost_is_the_true_count() {
     let Some(disk) = disk(&[]) else { return };
-    // The pauses let the ring empty, so that only the reads can be lost.
+    // The pauses let the ring empty, and the first read caches all, so that only reads can be lost.
     let source = "#include <fcntl.h>\n#include <unistd.h>
-        int main(void) { char byte; usleep(500000); int file = open(\"data\", O_RDONLY);
-          pread(file, &byte, 1, 0); usleep(500000);
+        int main(void) { static char byte, all[1 << 20]; usleep(500000); int file = open(\"data\", O_RDONLY);
+          pread(file, all, sizeof all, 0); usleep(500000);
           for (int at = 1; at < 200000; at++) pread(file, &byte, 1, at);
           usleep(500000); }";
     let program = compile(&disk, source, "-w");
     prepare(&disk, "head -c 1M /dev/urandom >data");
-    record(&disk, &format!("--layers syscall --buffer-size 64KiB -- {program}")).text().unwrap();
+    record(&disk, &format!("--layers syscall --no-waits --buffer-size 64KiB -- {program}"))
+        .text()
+        .unwrap();
     let recording = Recording::read(&[trace_of(&disk)]);
     let (recorded, lost) =
         (recording.total(&disk, FileOp::Read).0, recording.trace.summary.lost_events);
