@@ -1,11 +1,17 @@
-// Reads 10,000 pages of the 256 MiB file `large`, at seeded random places.
+// Reads runs of pages of the file `large`, at seeded random places. Usage: random RUNS PAGES HOT
+// HOT in a hundred of the runs start in the first fifth of the file.
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-int main(void) {
+int main(int count, char **words) {
   static char page[4096];
-  int file = open("large", O_RDONLY);
-  for (int call = 0; call < 10000; call++)
-    if (pread(file, page, sizeof page, rand() % 65536 * sizeof page) != sizeof page) return 1;
+  if (count != 4) return 2;
+  int file = open("large", O_RDONLY), length = atoi(words[2]);
+  long pages = lseek(file, 0, SEEK_END) / sizeof page - length;
+  for (int runs = atoi(words[1]); runs > 0; runs--) {
+    long first = rand() % (rand() % 100 < atoi(words[3]) ? pages / 5 : pages);
+    for (long at = first; at < first + length; at++)
+      if (pread(file, page, sizeof page, at * sizeof page) != sizeof page) return 1;
+  }
 }

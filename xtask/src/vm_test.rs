@@ -2,7 +2,7 @@
 
 use crate::checks::Checks;
 use crate::product::{analyzer, ask, number};
-use crate::vm::Machine;
+use crate::vm::{Kernel, Machine};
 use anyhow::{Context, Result};
 use std::fs;
 use std::path::Path;
@@ -15,8 +15,13 @@ const UNSEEN: (f64, f64) = (0.0, 0.0);
 pub fn run() -> Result<()> {
     let disk = tempfile::NamedTempFile::new()?;
     disk.as_file().set_len(64 << 20)?;
-    let out =
-        Machine { script: include_str!("../vm/test"), disk: disk.path(), extras: &[] }.run()?;
+    let out = Machine {
+        kernel: Kernel::Stock,
+        script: include_str!("../vm/test"),
+        disk: disk.path(),
+        extras: &[],
+    }
+    .run()?;
     let (mut checks, out) = (Checks::default(), out.path());
     print!("{}", fs::read_to_string(out.join("doctor"))?);
 

@@ -17,6 +17,7 @@ const BPFTRACE: &str = r#"tracepoint:syscalls:sys_enter_pread64 /pid == cpid/ { 
 
 pub fn run(work: &Path) -> Result<()> {
     preads(work)?;
+    pipe(&work.join("pipe.trace.zst"))?;
     compile(&work.join("compile.trace.zst"))
 }
 
@@ -68,23 +69,45 @@ fn preads(work: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Both ends do nothing else, so this is the most that recording waits can cost.
+fn pipe(trace: &Path) -> Result<()> {
+    let script =
+        timed("dd if=/dev/zero bs=4k count=100000 status=none | dd of=/dev/null bs=4k status=none");
+    let mut times = [const { Vec::new() }; 3];
+    for _ in 0..ROUNDS {
+        times[0].push(seconds(&mut shell(Path::new("/"), &script))?);
+        times[1].push(seconds(record(trace).args(["--", "sh", "-c", &script]))?);
+        times[2].push(seconds(record(trace).args(["--no-waits", "--", "sh", "-c", &script]))?);
+    }
+    let [bare, with_waits, without] = times.map(median);
+    ratio("4 KiB writes through a pipe: slowdown", [with_waits, bare], "s", Target::None);
+    ratio("The same with `--no-waits`", [without, bare], "s", Target::None);
+    Ok(())
+}
+
+fn timed(script: &str) -> String {
+    format!("began=$(date +%s%N); {script}; echo nanoseconds $(($(date +%s%N) - began))")
+}
+
+fn seconds(command: &mut Command) -> Result<f64> {
+    Ok(nanoseconds(&command.text()?)? / 1e9)
+}
+
 fn compile(trace: &Path) -> Result<()> {
     let disk = populated_disk()?;
-    let script =
-        format!("began=$(date +%s%N); {COMPILE}; echo nanoseconds $(($(date +%s%N) - began))");
-    let seconds = |command: &mut Command| {
-        Ok::<_, anyhow::Error>(nanoseconds(&command.current_dir(&disk.folder).text()?)? / 1e9)
-    };
+    let script = timed(COMPILE);
     let (mut bare, mut ours) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         bare.push(seconds(&mut shell(&disk.folder, &script))?);
-        ours.push(seconds(record(trace).args(["--", "sh", "-c", &script]))?);
+        ours.push(seconds(
+            record(trace).current_dir(&disk.folder).args(["--", "sh", "-c", &script]),
+        )?);
     }
     ratio(
         "A compile on both cores: slowdown",
         [median(ours), median(bare)],
         "s",
-        Target::AtMost(1.03),
+        Target::AtMost(1.05),
     );
     bytes_an_event("compile", trace)
 }

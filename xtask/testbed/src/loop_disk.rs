@@ -3,7 +3,7 @@
 use crate::{Running, shell};
 use anyhow::{Context, Result};
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use tempfile::TempDir;
 
@@ -15,8 +15,8 @@ pub struct LoopDisk {
     pub folder: PathBuf,
     /// A place for files that must not be on it.
     pub beside: TempDir,
-    /// The setting outlives the device, so it is put back.
-    first_read_ahead: String,
+    /// Settings outlive the device, so they are put back.
+    first_settings: Vec<(String, String)>,
 }
 
 /// The kernel's own count of a device's requests.
@@ -46,20 +46,40 @@ impl LoopDisk {
     /// With no journal and no lazy work, so that it does no I/O of its own accord.
     pub fn new(mebibytes: u64) -> Result<Self> {
         let beside = tempfile::tempdir()?;
-        let script = r#"mkdir mount; truncate -s "$1M" image
-            mkfs.ext4 -q -b 4096 -O ^has_journal -E lazy_itable_init=0 image
-            losetup --find --show --direct-io=on image"#;
-        let device =
-            shell(beside.path(), script).arg(mebibytes.to_string()).text()?.trim().to_owned();
+        let script = r#"truncate -s "$1M" image; mkfs.ext4 -q -b 4096 -O ^has_journal -E lazy_itable_init=0 image"#;
+        shell(beside.path(), script).arg(mebibytes.to_string()).run()?;
+        Self::attach(&beside.path().join("image"), beside)
+    }
+
+    /// Over an image that holds an ext4 file system already.
+    pub fn over(image: &Path) -> Result<Self> {
+        Self::attach(image, tempfile::tempdir()?)
+    }
+
+    fn attach(image: &Path, beside: TempDir) -> Result<Self> {
+        // A server on it runs as another user.
+        let script = r#"chmod a+x .; mkdir mount; losetup --find --show --direct-io=on "$1""#;
+        let device = shell(beside.path(), script).arg(image).text()?.trim().to_owned();
         let mut disk = Self {
             device,
             folder: beside.path().join("mount"),
             beside,
-            first_read_ahead: String::new(),
+            first_settings: Vec::new(),
         };
-        disk.first_read_ahead = fs::read_to_string(disk.setting("queue/read_ahead_kb"))?;
+        disk.remember("queue/read_ahead_kb")?;
         disk.mount()?;
         Ok(disk)
+    }
+
+    fn remember(&mut self, name: &str) -> Result<()> {
+        self.first_settings.push((self.setting(name), fs::read_to_string(self.setting(name))?));
+        Ok(())
+    }
+
+    /// Sets the largest request.
+    pub fn limit_transfers(&mut self, kibibytes: u64) -> Result<()> {
+        self.remember("queue/max_sectors_kb")?;
+        Ok(fs::write(self.setting("queue/max_sectors_kb"), kibibytes.to_string())?)
     }
 
     /// Such as `loop0`.
@@ -105,7 +125,7 @@ impl LoopDisk {
 
 impl Drop for LoopDisk {
     fn drop(&mut self) {
-        let _ = fs::write(self.setting("queue/read_ahead_kb"), &self.first_read_ahead);
+        self.first_settings.iter().for_each(|(file, value)| _ = fs::write(file, value));
         let _ = Command::new("umount").arg("--lazy").arg(&self.folder).status();
         let _ = Command::new("losetup").args(["--detach", &self.device]).status();
     }

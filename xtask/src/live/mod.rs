@@ -1,0 +1,131 @@
+//! Holds predictions against the running kernel, under conditions that were not recorded.
+
+mod bed;
+mod memory;
+mod programs;
+mod table;
+
+pub use programs::COMPILE;
+
+use crate::checks::Checks;
+use anyhow::Result;
+use bed::Bed;
+use programs::{PROGRAMS, Program, SHORT};
+use std::fs;
+use std::path::{Path, PathBuf};
+use table::{CHANGES, Errors, Runs};
+use testbed::LoopDisk;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Keep the traces and the measurements in this folder
+    #[arg(long, value_name = "DIR")]
+    keep: Option<PathBuf>,
+    /// Run nothing, and predict anew from what was kept
+    #[arg(long, requires = "keep")]
+    again: bool,
+    /// Only three programs, judged by counts and not by time
+    #[arg(long)]
+    short: bool,
+    /// Leave out the runs in the virtual machine
+    #[arg(long)]
+    no_vm: bool,
+    /// Leave out all but those
+    #[arg(long, conflicts_with_all = ["short", "no_vm"])]
+    only_vm: bool,
+}
+
+const REPEATS: usize = 3;
+const MOST_MEDIAN_TIME_ERROR: f64 = 0.1;
+const MOST_TIME_ERROR: f64 = 0.25;
+const MOST_BYTE_ERROR: f64 = 0.05;
+const MOST_READ_ERROR: f64 = 0.15;
+
+pub fn populated_disk() -> Result<LoopDisk> {
+    let disk = LoopDisk::new(1024)?;
+    bed::populate(&disk).map(|()| disk)
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (scratch, mut checks) = (tempfile::tempdir()?, Checks::default());
+    let folder = std::path::absolute(args.keep.as_deref().unwrap_or(scratch.path()))?;
+    fs::create_dir_all(&folder)?;
+    if !args.only_vm {
+        judge_table(args, &folder, &mut checks)?;
+    }
+    if !args.no_vm && !args.short {
+        if !args.again {
+            let (disk, image) = (populated_disk()?, scratch.path().join("image"));
+            disk.chill()?;
+            fs::copy(disk.beside.path().join("image"), &image)?;
+            memory::record(&image, &folder)?;
+        }
+        memory::judge(&folder, &mut checks)?;
+    }
+    checks.finish()
+}
+
+fn judge_table(args: &Args, folder: &Path, checks: &mut Checks) -> Result<()> {
+    let programs: Vec<&Program> =
+        PROGRAMS.iter().filter(|program| !args.short || SHORT.contains(&program.name)).collect();
+    let kept = folder.join("runs.json");
+    if !args.again {
+        let runs =
+            Runs::make(&Bed::new(1)?, &programs, if args.short { 1 } else { REPEATS }, folder)?;
+        fs::write(&kept, serde_json::to_string(&runs)?)?;
+    }
+    let runs: Runs = serde_json::from_str(&fs::read_to_string(kept)?)?;
+
+    let names = CHANGES.map(|(from, to)| format!("{} to {}", from.name, to.name));
+    println!("| Program | {} |\n|---|{}", names.join(" | "), "--:|".repeat(names.len()));
+    let mut cases: Vec<(String, Errors)> = Vec::new();
+    for program in programs {
+        print!("| {} |", program.name);
+        for (change, name) in CHANGES.into_iter().zip(&names) {
+            let errors = runs.errors(program, change, folder)?;
+            print!(" {:.3} s, {:+.0}% |", errors.elapsed_s, errors.elapsed * 100.0);
+            cases.push((format!("{}, {name}", program.name), errors));
+        }
+        println!();
+    }
+    println!();
+
+    type Measure = (&'static str, fn(&Errors) -> f64, f64);
+    let measures: [Measure; 3] = [
+        ("bytes read", |errors| errors.bytes, MOST_BYTE_ERROR),
+        ("disk reads", |errors| errors.reads, MOST_READ_ERROR),
+        ("elapsed time", |errors| errors.elapsed, MOST_TIME_ERROR),
+    ];
+    let typical =
+        |of: fn(&Errors) -> f64| median(cases.iter().map(|(_, errors)| of(errors).abs()).collect());
+    for (name, of, most) in measures.into_iter().take(if args.short { 2 } else { 3 }) {
+        let missed: Vec<_> = cases.iter().filter(|(_, errors)| of(errors).abs() > most).collect();
+        let (count, all) = (missed.len(), cases.len());
+        let summary = format!(
+            "{name}: the median error is {:.1}%, and {count} of {all} are over {:.0}%",
+            typical(of) * 100.0,
+            most * 100.0
+        );
+        checks.that(missed.is_empty(), &summary);
+        for (case, errors @ Errors { cpu_s: [there, recorded], stolen_s: [run, recording], .. }) in
+            missed
+        {
+            println!(
+                "         {case}: {:+.0}% (processor time {there:.3} s there, {recorded:.3} s where recorded; stolen {run:.2} s and {recording:.2} s)",
+                of(errors) * 100.0
+            );
+        }
+    }
+    if !args.short {
+        checks.that(
+            typical(|errors| errors.elapsed) <= MOST_MEDIAN_TIME_ERROR,
+            "the median error of elapsed time is at most 10%",
+        );
+    }
+    Ok(())
+}
