@@ -184,16 +184,10 @@ impl Bed {
         })
     }
 
-    /// Writes a model of the disk, fitted to direct reads and writes of two sizes, alone and side by side.
+    /// Writes a model of the disk, fitted to direct reads and writes of every kind.
     pub fn calibrate(&self, condition: Condition, model: &Path) -> Result<()> {
-        let script = "for size in 4k 128k; do
-              reads() { dd if=large of=/dev/null iflag=direct bs=$size count=$1; }
-              writes() { dd if=/dev/zero of=scratch oflag=direct$2 conv=notrunc bs=$size count=$1; }
-              reads 100; writes 50; writes 10 ,dsync
-              for task in 1 2 3 4; do reads 20 & writes 10 & done; wait
-            done; rm scratch";
         let trace = model.with_extension("trace.zst");
-        self.record(condition, script, &trace)?;
+        self.record(condition, "./probe large", &trace)?;
         let words = format!(
             "compare -p lru -c 1MiB --disk measured:max-transfer={MAX_TRANSFER_KIB}KiB --save-disk"
         );
