@@ -123,8 +123,8 @@ pub struct Observed {
     threads: FxHashMap<u32, Doings>,
     /// Whether the trace has pauses, so that a call's time on a processor is known.
     pub accounts: bool,
-    /// How many wake-ups found an idle processor, and how long they took.
-    wakeups: (u64, Nanos),
+    /// How many wake-ups found an idle processor, how long they took, and the longest.
+    wakeups: (u64, Nanos, Nanos),
     /// The requests that syncs and direct writes made for file data.
     synced: u64,
     /// The processor time of those, and of faults that met I/O.
@@ -171,7 +171,7 @@ impl Observed {
                     + pause.queued
                     + submitted.map_or(Nanos::ZERO, |at| event.time - asleep - at);
                 if pause.flags.contains(PauseFlags::FOUND_IDLE) {
-                    self.wakeups = (self.wakeups.0 + 1, self.wakeups.1 + pause.queued);
+                    self.wakeups = (self.wakeups.0 + 1, self.wakeups.1 + pause.queued, self.wakeups.2.max(pause.queued));
                 }
             }
             Kind::File(call)
@@ -325,7 +325,8 @@ impl Observed {
             fetch: nanos(fetch),
             wake: match self.wakeups {
                 _ if !self.accounts => Nanos::ZERO,
-                (count, time) if count as f64 >= LEAST_CALLS => Nanos(time.0 / count),
+                // Among a few, one stray would set the cost of every wake-up that the replay adds.
+                (count, time, longest) if count as f64 >= LEAST_CALLS => Nanos((time - longest).0 / (count - 1)),
                 _ => USUAL.wake,
             },
         }

@@ -50,8 +50,20 @@ pub(super) struct Naps {
     pub count: u64,
     /// Whether they were timeouts of a wait for something else.
     pub are_timeouts: bool,
+    /// Whether the first followed an earlier sleep, and one look at a file.
+    pub follow_a_look: bool,
     /// Where another thread had got to in the last of them, or in the one before, and in which.
     pub seen: Option<(Mark, u64)>,
+}
+
+/// A thread's requests between two sleeps.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Look {
+    #[default]
+    Nothing,
+    /// Only reads at this address.
+    At(u64),
+    Work,
 }
 
 /// What the steps of a thread's waits need of its past.
@@ -64,6 +76,9 @@ pub(super) struct Waiting {
     /// How many of its errands have ended.
     pub errands: Option<Mark>,
     pub naps: Option<Naps>,
+    /// When its last sleep on a timer ended, and what it did before that and since.
+    pub slept_until: Option<Nanos>,
+    pub looks: [Look; 2],
     /// The number of the timeouts since it was last woken, or 0.
     pub timeout: u32,
     /// The volume of its last sync or errand.

@@ -169,6 +169,19 @@ fn a_poller_ends_at_its_first_look_after_the_others() {
     assert_eq!(story.takes_with(1, |plan| plan.settings.doubts = Doubts::Kept), 33.0);
 }
 
+/// Thread 2 reads three times, and thread 1 looks at a file every 12 until that is done.
+#[test]
+fn a_poller_may_look_at_a_file() {
+    let mut story = Story::new(2);
+    story.read(2, 0, 10).read(2, 10, 10).read(2, 20, 10).exits(2, 30);
+    for start in [0, 12, 24] {
+        story.slept(1, [start, start + 12], Cause::Timer, 0, PauseFlags::ONLY_SLEEPS);
+        story.at(1, start + 12).call(FileOp::Read, 9, 0, 1);
+    }
+    // Only its first sleep and its first read are left.
+    assert_eq!(story.exits(1, 36).takes(1), 13.0);
+}
+
 #[test]
 fn sleeps_between_work_are_kept() {
     let mut story = Story::new(2);

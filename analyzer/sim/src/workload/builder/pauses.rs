@@ -2,7 +2,7 @@
 
 use super::layer::LayerBuilder;
 use crate::base::Result;
-use crate::workload::threads::Naps;
+use crate::workload::threads::{Look, Naps};
 use crate::workload::{Awaited, Mark, Op, Slept, Step};
 use forecache_formats::{Cause, Header, Nanos, Pause, PauseFlags};
 
@@ -136,6 +136,10 @@ impl LayerBuilder {
         {
             self.append(Step { overlap, ..Step::awaiting(mark, Awaited::Hidden) })?;
         }
+        if step.is_request() {
+            let (look, here) = (&mut self.threads.live().waits.looks[1], Look::At(step.operand));
+            *look = if step.op == Op::Read && [Look::Nothing, here].contains(look) { here } else { Look::Work };
+        }
         if !matches!(step.op, Op::Sleep | Op::Await) {
             let live = self.threads.live();
             let (tid, latest) = (live.task.tid, &mut self.activity.latest);
@@ -154,7 +158,14 @@ impl LayerBuilder {
         };
         let earlier = self.threads.live().waits.naps.take_if(goes_on);
         self.end_naps()?;
-        let first = Naps { before, began, ended, count: 0, are_timeouts, seen: None };
+        let waits = &mut self.threads.live().waits;
+        let is_prompt = waits.slept_until.replace(ended).is_some_and(|woke| (began - woke).0 * POLLING_SHARE < (ended - began).0);
+        let follow_a_look = match waits.looks {
+            [Look::At(before), Look::At(now)] => is_prompt && before == now,
+            [_, look] => is_prompt && matches!(look, Look::At(_)),
+        };
+        waits.looks = [waits.looks[1], Look::Nothing];
+        let first = Naps { before, began, ended, count: 0, are_timeouts, follow_a_look, seen: None };
         let mut naps = earlier.unwrap_or(first);
         (naps.ended, naps.count) = (ended, naps.count + 1);
         let seen_before = naps.seen.filter(|&(_, number)| number + 1 == naps.count);
@@ -163,11 +174,12 @@ impl LayerBuilder {
         Ok(())
     }
 
-    /// Several sleeps in a row that end as another thread does something are a poll for that.
+    /// Several sleeps in a row that end as another thread does something are a poll for that, and so
+    /// are sleeps between which only one place in a file is read.
     #[inline]
     fn end_naps(&mut self) -> Result<()> {
         let waits = &mut self.threads.live().waits;
-        let Some(Naps { before: (time, overlap), began, ended, count, are_timeouts, seen }) =
+        let Some(Naps { before: (time, overlap), began, ended, count, are_timeouts, follow_a_look, seen }) =
             waits.naps.take()
         else {
             return Ok(());
@@ -179,7 +191,7 @@ impl LayerBuilder {
         let (length, timeout) = (ended - began, if are_timeouts { waits.timeout } else { 0 });
         let (slept, awaited) = match (seen, count) {
             (None, _) => (Slept::Alone, Awaited::Doubtful),
-            (_, 1) => (Slept::Doubtful, Awaited::Doubtful),
+            (_, 1) if !follow_a_look => (Slept::Doubtful, Awaited::Doubtful),
             _ => (Slept::Poll, Awaited::Poll),
         };
         self.append(Step { time, overlap, ..Step::sleep(length, slept, timeout) })?;
