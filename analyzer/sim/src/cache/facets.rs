@@ -36,6 +36,7 @@ pub struct Names<'a>(&'a World);
 pub struct Disks<'a> {
     storage: Option<&'a Storage>,
     ids: &'a Ids,
+    most_blocks: u32,
 }
 
 impl Cache {
@@ -51,7 +52,7 @@ impl Cache {
 
     #[inline]
     pub fn disks(&self) -> Disks<'_> {
-        Disks { storage: self.storage(), ids: &self.ids }
+        Disks { storage: self.storage(), ids: &self.ids, most_blocks: self.io.read_cuts.most }
     }
 }
 
@@ -102,6 +103,18 @@ impl Disks<'_> {
     pub fn holding(self, block: BlockId) -> usize {
         let arrays = self.storage.map(|storage| &storage.arrays).filter(|arrays| arrays.disks > 1);
         arrays.map_or(0, |arrays| arrays.disk_of(self.ids.place(block)))
+    }
+
+    /// Says whether `next` lies right after `block`, so that one operation can take both.
+    #[inline]
+    pub fn adjoin(self, block: BlockId, next: BlockId) -> bool {
+        let (first, second) = (self.ids.place(block), self.ids.place(next));
+        first.volume == second.volume && first.offset + self.ids.world.block_size == second.offset
+    }
+
+    /// Returns how many blocks the largest operation has.
+    pub fn most_blocks(self) -> u32 {
+        self.most_blocks
     }
 
     /// Says whether a new operation would start at once.

@@ -1,7 +1,7 @@
 //! The only two ways to the future. The registry hands each to its own class of policy alone.
 
 use crate::workload::{
-    BlockId, BlockMap, Distance, Footprint, NEVER, Op, Step, StepFlags, ThreadId,
+    BlockId, BlockMap, Distance, Footprint, HintKind, NEVER, Op, Step, StepFlags, ThreadId,
 };
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -54,14 +54,17 @@ impl Foresight {
 
 /// Hints that have arrived, each thread's in the order of its reads.
 #[derive(Clone, Default)]
-pub struct Inbox(Rc<RefCell<Vec<(ThreadId, BlockId)>>>);
+pub struct Inbox(Rc<RefCell<Vec<(ThreadId, BlockId, HintKind)>>>);
 
 impl Inbox {
-    pub fn post(&self, thread: ThreadId, blocks: impl Iterator<Item = BlockId>) {
-        self.0.borrow_mut().extend(blocks.map(|block| (thread, block)));
+    /// The blocks after the first continue its entry.
+    pub fn post(&self, thread: ThreadId, kind: HintKind, blocks: impl Iterator<Item = BlockId>) {
+        let kinds =
+            std::iter::once(kind).chain(std::iter::repeat(HintKind { continues: true, ..kind }));
+        self.0.borrow_mut().extend(blocks.zip(kinds).map(|(block, kind)| (thread, block, kind)));
     }
 
-    pub fn drain(&self, mut each: impl FnMut(ThreadId, BlockId)) {
-        self.0.borrow_mut().drain(..).for_each(|(thread, block)| each(thread, block));
+    pub fn drain(&self, mut each: impl FnMut(ThreadId, BlockId, HintKind)) {
+        self.0.borrow_mut().drain(..).for_each(|(thread, block, kind)| each(thread, block, kind));
     }
 }

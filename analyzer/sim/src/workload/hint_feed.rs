@@ -2,21 +2,49 @@
 
 use super::hint_file::Schedule;
 use super::hints::Source;
-use super::{Address, BlockId, Cursor, HintLine, Hints, SpaceId, Span, Step, ThreadId, Workload};
+use super::{
+    Address, BlockId, Cursor, HintLine, Hints, Op, SpaceId, Span, Step, StepFlags, ThreadId,
+    Workload,
+};
 use crate::base::{Dense, Result};
 use forecache_formats::Nanos;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::ops::Range;
 
 /// One hint covers no more blocks of a file than this.
 const LONGEST_RANGE: u64 = 1 << 22;
 
-pub enum Disclosed {
+/// One entry of a list of hints: a read, a file or a range. A long read may come in several parts.
+pub struct Disclosed {
+    pub blocks: Named,
+    pub kind: HintKind,
+}
+
+pub enum Named {
     Blocks(Span),
     /// May hold blocks that are never referenced.
     Range(Range<Address>),
+}
+
+/// What a hint says besides its block.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct HintKind {
+    /// It belongs to the same entry as the hint before.
+    pub continues: bool,
+    /// Its thread will write the block before it reads it, so there is nothing to fetch until then.
+    pub awaits_write: bool,
+}
+
+/// What becomes of an entry.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Fate {
+    #[default]
+    Told,
+    Withheld,
+    /// The blocks this many further on in the footprint are named in its place.
+    Wrong(u32),
 }
 
 /// Reads ahead of one thread.
@@ -29,6 +57,11 @@ struct Scout<'w> {
     ahead: u64,
     /// What is left of the request at the cursor.
     rest: Span,
+    fate: Fate,
+    /// The blocks that the cursor has seen written and not read since, with the write's number.
+    written: FxHashMap<BlockId, u64>,
+    /// How many writes the cursor has passed, and how many the thread has made.
+    writes: (u64, u64),
     listed: FxHashSet<SpaceId>,
     last_read: Option<BlockId>,
 }
@@ -64,6 +97,9 @@ impl<'w> HintFeed<'w> {
                 started: now,
                 ahead: 0,
                 rest: Span::default(),
+                fate: Fate::Told,
+                written: FxHashMap::default(),
+                writes: (0, 0),
                 listed: FxHashSet::default(),
                 last_read: None,
             })
@@ -91,6 +127,9 @@ impl<'w> HintFeed<'w> {
             _ => {}
         }
         scout.ahead = scout.ahead.saturating_sub(reads);
+        if is_cached_write(next) {
+            scout.wrote(next.span());
+        }
         self.scouts[next.thread] = Some(scout);
         Ok(())
     }
@@ -110,19 +149,19 @@ impl<'w> HintFeed<'w> {
 
     fn disclose_accesses(&mut self, scout: &mut Scout, accesses: u64) -> std::io::Result<()> {
         while scout.ahead < accesses {
-            if scout.rest.count == 0 {
+            let mut continues = scout.rest.count > 0;
+            if !continues {
                 let Some(read) = scout.next_read()? else { break };
-                scout.rest = read;
+                (scout.rest, scout.fate) = (read, self.draw(scout));
             }
             let count = u64::from(scout.rest.count).min(accesses - scout.ahead) as u32;
-            let span = scout.rest.take(count);
+            let mut span = scout.rest.take(count);
             scout.ahead += u64::from(count);
-            if self.is_perfect() {
-                self.disclosed.push(Disclosed::Blocks(span));
-            } else {
-                for first in span.blocks() {
-                    self.disclose_one(scout, Disclosed::Blocks(Span { first, count: 1 }));
-                }
+            while span.count > 0 {
+                let (count, awaits_write) = scout.leading_alike(span);
+                let kind =
+                    HintKind { continues: std::mem::replace(&mut continues, true), awaits_write };
+                self.disclose(Named::Blocks(span.take(count)), kind, scout.fate);
             }
         }
         Ok(())
@@ -147,35 +186,40 @@ impl<'w> HintFeed<'w> {
         let (world, first) = (&self.workload.world, range.start);
         let blocks = world.blocks_in(world.spaces[first.space()].largest_size);
         let end = range.end.min(first.at(blocks)).min(first.plus(LONGEST_RANGE));
-        if self.is_perfect() {
-            return self.disclosed.push(Disclosed::Range(first..end));
-        }
-        for address in (first.0..end.0).map(Address) {
-            self.disclose_one(scout, Disclosed::Range(address..address.plus(1)));
+        let fate = self.draw(scout);
+        self.disclose(Named::Range(first..end), HintKind::default(), fate);
+    }
+
+    fn draw(&self, scout: &mut Scout) -> Fate {
+        let Hints { share, wrong, .. } = *self.hints;
+        if share < 1.0 && !scout.random.random_bool(share) {
+            Fate::Withheld
+        } else if wrong > 0.0 && scout.random.random_bool(wrong) {
+            let blocks = self.workload.world.footprint.blocks() as u32;
+            Fate::Wrong(scout.random.random_range(1..blocks.max(2)))
+        } else {
+            Fate::Told
         }
     }
 
-    fn is_perfect(&self) -> bool {
-        self.hints.share == 1.0 && self.hints.wrong == 0.0
-    }
-
-    fn disclose_one(&mut self, scout: &mut Scout, right: Disclosed) {
-        if !scout.random.random_bool(self.hints.share) {
-            return;
-        }
-        if !scout.random.random_bool(self.hints.wrong) {
-            return self.disclosed.push(right);
-        }
+    fn disclose(&mut self, blocks: Named, kind: HintKind, fate: Fate) {
         let footprint = &self.workload.world.footprint;
-        let truth = match right {
-            Disclosed::Blocks(span) => Some(span.first),
-            Disclosed::Range(range) => footprint.find(range.start),
+        let (truth, step) = match (fate, blocks) {
+            (Fate::Told, blocks) => return self.disclosed.push(Disclosed { blocks, kind }),
+            (Fate::Withheld, _) => return,
+            (Fate::Wrong(step), Named::Blocks(span)) => (span, step),
+            (Fate::Wrong(step), Named::Range(range)) => (footprint.within(&range), step),
         };
-        let blocks = footprint.blocks() as u32;
-        let step = scout.random.random_range(1..blocks.max(2));
-        let first = BlockId((truth.unwrap_or_default().0 + step) % blocks);
-        self.disclosed.push(Disclosed::Blocks(Span { first, count: 1 }));
+        let all = footprint.blocks() as u32;
+        let first = (truth.first.0 + step) % all;
+        let span = Span { first: BlockId(first), count: truth.count.clamp(1, all - first) };
+        let kind = HintKind { awaits_write: false, ..kind };
+        self.disclosed.push(Disclosed { blocks: Named::Blocks(span), kind });
     }
+}
+
+fn is_cached_write(step: &Step) -> bool {
+    step.op == Op::Write && !step.flags.contains(StepFlags::DIRECT)
 }
 
 impl Scout<'_> {
@@ -183,8 +227,38 @@ impl Scout<'_> {
         while let Some(step) = self.cursor.next_step()? {
             if step.is_cached_read() {
                 return Ok(Some(step.span()));
+            } else if is_cached_write(&step) {
+                self.writes.0 += 1;
+                if self.writes.0 > self.writes.1 {
+                    self.written.extend(step.span().blocks().map(|block| (block, self.writes.0)));
+                }
             }
         }
         Ok(None)
+    }
+
+    fn wrote(&mut self, span: Span) {
+        self.writes.1 += 1;
+        if self.written.is_empty() {
+            return;
+        }
+        for block in span.blocks() {
+            if self.written.get(&block) == Some(&self.writes.1) {
+                self.written.remove(&block);
+            }
+        }
+    }
+
+    /// How many of a read's first blocks are alike in awaiting a write, and whether they do.
+    fn leading_alike(&mut self, span: Span) -> (u32, bool) {
+        if self.written.is_empty() {
+            return (span.count, false);
+        }
+        let awaits = self.written.contains_key(&span.first);
+        let is_alike = |block: &BlockId| match awaits {
+            true => self.written.remove(block).is_some(),
+            false => !self.written.contains_key(block),
+        };
+        (span.blocks().take_while(is_alike).count() as u32, awaits)
     }
 }

@@ -23,8 +23,8 @@ pub enum Source {
 }
 
 const QUALITY: &[Param] = &[
-    param("share", "100%", "the share of reads that are hinted"),
-    param("wrong", "0%", "the share of hints that name a random other block"),
+    param("share", "100%", "the share of reads, files or ranges that are hinted"),
+    param("wrong", "0%", "the share of those for which a random other place is named"),
     param("from", "*", "the processes that hint: names or pids, parted by |"),
 ];
 

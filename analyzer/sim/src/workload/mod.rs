@@ -27,7 +27,7 @@ pub use builder::Builder;
 pub use filter::{Filter, OPERATIONS};
 pub use footprint::Footprint;
 pub use future::{Distance, NEVER};
-pub use hint_feed::{Disclosed, HintFeed};
+pub use hint_feed::{Disclosed, HintFeed, HintKind, Named};
 pub use hint_file::HintLine;
 pub use hints::{HINTS, Hints, Source as HintSource};
 pub use ids::{Address, BlockId, BlockMap, ProcessId, SpaceId, Span, ThreadId};

@@ -7,14 +7,16 @@
 //! - Replacement follows the design of 2.1.3, unless `replacement=prototype` asks for that of 4.3.
 //! - `freeBlocks` counts unused buffers as well as the process's own blocks.
 //! - The list has no limit of 5,000 entries; `--hints` bounds it.
+//! - A batch counts merged operations, since blocks may be far smaller than the papers' requests.
 //! - "Too often wrong" is given no number. The module `streams` has the rule.
 
-use super::batches::Batches;
+use super::batches::{AS_DEEP_AS_HORIZON, BATCHING, Batches};
 use super::lru_sp::LruSp;
 use super::managers::Managers;
 use super::positions::Position;
 use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
+use super::units::{HORIZON, Horizon, blocks_of};
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::base::{Dense, Result};
 use crate::cache::{
@@ -28,8 +30,11 @@ const PARAMS: &[Param] = &[
     param("control", "on", "application-controlled caching, by hints and --rules"),
     param("prefetch", "on", "application-controlled prefetching"),
     param("schedule", "on", "sort each batch by block number"),
-    param("batch", "16", "the most prefetches in a batch, B"),
-    param("free-blocks", "4", "blocks less valuable than a prefetch that there must be"),
+    param(
+        "free-blocks",
+        "auto",
+        "blocks less valuable than a prefetch that there must be; auto is 32 KiB",
+    ),
     param("obl", "on", "one-block lookahead for sequential reads that no hint prefetches"),
     param(
         "replacement",
@@ -43,16 +48,17 @@ const PARAMS: &[Param] = &[
 
 /// The defaults of Tomkins et al.
 const SIMULATED: &[Param] = &[
-    param("free-blocks", "1", PARAMS[4].help),
-    param("obl", "off", PARAMS[5].help),
-    param("shared", "last", PARAMS[9].help),
+    AS_DEEP_AS_HORIZON,
+    param("free-blocks", "1", PARAMS[3].help),
+    param("obl", "off", PARAMS[4].help),
+    param("shared", "last", PARAMS[8].help),
 ];
 
 pub const ACFS: Entry<Build> = Entry {
     name: "acfs",
     summary: "Application-controlled caching, prefetching and disk scheduling under LRU-SP",
     source: "Cao, Felten, Karlin and Li 1996",
-    params: &[PARAMS, MATCHING],
+    params: &[PARAMS, BATCHING, MATCHING],
     build: Build::Hinted(|params, setup, inbox| build(params, setup, inbox, Trigger::OwnBatchDone)),
 };
 
@@ -60,7 +66,7 @@ pub const LRUSP_AGGRESSIVE: Entry<Build> = Entry {
     name: "lrusp-aggressive",
     summary: "LRU-SP, prefetching whenever a disk is idle and it does no harm",
     source: "Cao et al. 1995, as in Tomkins, Patterson and Gibson 1997",
-    params: &[SIMULATED, PARAMS, MATCHING],
+    params: &[SIMULATED, PARAMS, BATCHING, &[HORIZON], MATCHING],
     build: Build::Hinted(|params, setup, inbox| build(params, setup, inbox, Trigger::IdleDisk)),
 };
 
@@ -68,21 +74,8 @@ pub const LRUSP_FORESTALL: Entry<Build> = Entry {
     name: "lrusp-forestall",
     summary: "LRU-SP, prefetching past a horizon only on disks that cannot keep up",
     source: "Kimbrel et al. 1996, as in Tomkins, Patterson and Gibson 1997",
-    params: &[
-        SIMULATED,
-        PARAMS,
-        &[param("horizon", "63", "the prefetch horizon P")],
-        CONSTRAINTS,
-        MATCHING,
-    ],
-    build: Build::Hinted(|params, setup, inbox| {
-        build(
-            params,
-            setup,
-            inbox,
-            Trigger::Forestall { horizon: params.number("horizon", 1..=1 << 30)? },
-        )
-    }),
+    params: &[SIMULATED, PARAMS, BATCHING, &[HORIZON], CONSTRAINTS, MATCHING],
+    build: Build::Hinted(|params, setup, inbox| build(params, setup, inbox, Trigger::Forestall)),
 };
 
 /// A search for a process's furthest block passes over no more of other owners' blocks.
@@ -92,7 +85,7 @@ const MOST_PASSED: usize = 64;
 enum Trigger {
     OwnBatchDone,
     IdleDisk,
-    Forestall { horizon: u64 },
+    Forestall,
 }
 
 struct Acfs {
@@ -104,7 +97,7 @@ struct Acfs {
     controls: bool,
     prefetches: bool,
     order: Order,
-    batch_size: usize,
+    horizon: Horizon,
     free_blocks: usize,
     /// Whether any hint, or only one before the next hole, shields a block from the priorities.
     any_hint_shields: bool,
@@ -121,7 +114,7 @@ fn build(
     inbox: Inbox,
     trigger: Trigger,
 ) -> Result<Box<dyn Policy>> {
-    let (controls, batch_size) = (params.switch("control")?, params.number("batch", 1..=65536)?);
+    let controls = params.switch("control")?;
     let rules = if controls { setup.rules.clone() } else { Default::default() };
     let design = params.choice("replacement", &[("design", true), ("prototype", false)])?;
     Ok(Box::new(Acfs {
@@ -130,14 +123,18 @@ fn build(
             rules,
             params.choice("shared", &[("nobody", true), ("last", false)])?,
         ),
-        streams: Streams::new(params, inbox, matches!(trigger, Trigger::Forestall { .. }))?,
-        batches: Batches::new(batch_size),
+        streams: Streams::new(params, setup, inbox, trigger == Trigger::Forestall)?,
+        batches: Batches::new(params)?,
         trigger,
         controls,
         prefetches: params.switch("prefetch")?,
         order: if params.switch("schedule")? { Order::ByPlace } else { Order::AsAsked },
-        batch_size,
-        free_blocks: params.number("free-blocks", 1..=1024)?,
+        horizon: if trigger == Trigger::OwnBatchDone {
+            Horizon::Given(0)
+        } else {
+            Horizon::new(params, setup)?
+        },
+        free_blocks: blocks_of(params, "free-blocks", 4, setup)?.min(1024) as usize,
         any_hint_shields: controls && design,
         read_up_to: params.switch("obl")?.then(Dense::default),
         false_prefetches: Vec::new(),
@@ -221,15 +218,19 @@ impl Acfs {
     /// Rule 1, among the disks that will take a prefetch.
     fn next_prefetch(&self, stream: &Stream, cache: &Cache) -> Option<Position> {
         if self.trigger == Trigger::OwnBatchDone {
-            return next_hole(stream).filter(|_| stream.batch.len() < self.batch_size);
+            let fits = |&hole: &Position| {
+                stream.batch.takes(stream.at(hole).block, self.batches.limit, cache)
+            };
+            return next_hole(stream).filter(fits);
         }
+        let horizon = self.horizon.on(cache);
         let due = stream.disks.iter().enumerate().filter_map(|(number, disk)| {
-            disk.missing.first().filter(|hole| match self.trigger {
-                Trigger::Forestall { horizon } => {
-                    let near = hole - stream.cursor < horizon;
-                    (near || disk.constraint.is_some()) && self.batches.accepts(number, near, cache)
-                }
-                _ => self.batches.accepts(number, false, cache),
+            disk.missing.first().filter(|&hole| {
+                let block = stream.at(hole).block;
+                let near =
+                    hole - stream.cursor < horizon || self.batches.merge(number, block, cache);
+                (near || disk.constraint.is_some() || self.trigger == Trigger::IdleDisk)
+                    && self.batches.accepts(number, block, near, cache)
             })
         });
         due.min()
@@ -255,9 +256,9 @@ impl Acfs {
             match cache.prefetch(self, hint.block, false) {
                 Fetch::NoBuffer => break,
                 Fetch::Started if self.trigger == Trigger::OwnBatchDone => {
-                    self.streams.all[number].batch.add(hint.block)
+                    self.streams.all[number].batch.add(hint.block, self.batches.limit, cache)
                 }
-                Fetch::Started => self.batches.add(hint.disk as usize, hint.block),
+                Fetch::Started => self.batches.add(hint.disk as usize, hint.block, cache),
                 Fetch::Present | Fetch::PastTheEnd => {
                     self.streams.all[number].set_missing(hole, false)
                 }
@@ -322,6 +323,10 @@ impl Holder for Acfs {
 }
 
 impl Policy for Acfs {
+    fn start(&mut self, cache: &mut Cache) {
+        self.batches.limit.know_horizon(self.horizon.on(cache));
+    }
+
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
         self.streams.requested(request, cache);
         self.managers.advance(cache.names().process_of(request.thread), request.blocks(), cache);

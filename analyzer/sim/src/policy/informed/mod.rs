@@ -10,5 +10,6 @@ mod rules;
 mod stream;
 mod streams;
 pub mod tip;
+mod units;
 
 pub use rules::Rules;

@@ -23,6 +23,7 @@ pub struct Queue {
     stack: RecencyStack,
     most: usize,
     segment: usize,
+    /// The time that each segment's hits have saved.
     hits: Vec<f64>,
     best_hits: Vec<f64>,
     /// Hits since `best_hits` was brought up to date.
@@ -74,14 +75,16 @@ impl Queue {
         }
     }
 
-    /// Takes out a block or its ghost, and notes how deep it was if that `counts` as a hit.
+    /// Takes out a block or its ghost, and if that is a hit, notes how deep it was and the time `saved`.
     #[inline]
-    pub fn take(&mut self, block: BlockId, counts: bool) {
+    pub fn take(&mut self, block: BlockId, saved: Option<f64>) {
         self.release(block);
-        if counts && let Some(depth) = self.stack.depth(block) {
+        if let Some(saved) = saved
+            && let Some(depth) = self.stack.depth(block)
+        {
             let segment = depth / self.segment;
             self.hits.resize(self.hits.len().max(segment + 1), 0.0);
-            self.hits[segment] += 1.0;
+            self.hits[segment] += saved;
             self.unsorted += 1;
             if self.unsorted >= self.hits.len() / 4 {
                 self.find_best();
@@ -105,9 +108,9 @@ impl Queue {
         self.find_best();
     }
 
-    /// The hits so far that its last buffer stands for.
+    /// The time saved so far that its last buffer stands for.
     #[inline]
-    pub fn marginal_hits(&self) -> f64 {
+    pub fn marginal_saving(&self) -> f64 {
         if self.oldest().is_some_and(|block| self.links[block] == Member::Worthless) {
             return 0.0;
         }

@@ -4,7 +4,7 @@
 
 use super::batches::Batch;
 use super::positions::{Position, Positions};
-use crate::workload::{BlockId, ProcessId, ThreadId};
+use crate::workload::{BlockId, HintKind, ProcessId, ThreadId};
 use forecache_formats::Nanos;
 use std::collections::VecDeque;
 
@@ -15,6 +15,10 @@ const EPOCHS_AN_ACCESS: u64 = 16;
 pub struct Hint {
     pub block: BlockId,
     pub disk: u32,
+    /// The number of its read, file or range. It wraps round.
+    pub entry: u32,
+    /// Until its thread has written the block, it is not missing.
+    awaits_write: bool,
     /// The next hint for the same block, or 0.
     pub again: Position,
 }
@@ -42,15 +46,18 @@ pub struct Stream {
     pub thread: ThreadId,
     pub process: ProcessId,
     hints: VecDeque<Hint>,
+    /// The entry of the last hint to arrive, and of the last to match.
+    last_entry: u32,
+    pub matched_entry: u32,
     /// The position of the next hint.
     pub cursor: Position,
     pub disks: Vec<DiskHints>,
     epochs: Option<Epochs>,
     first_epoch: u64,
     recompute_at: Position,
-    /// Matched hints less skipped ones, within bounds.
+    /// Matched entries less skipped ones, within bounds.
     pub credit: i32,
-    /// Reads since the last that matched.
+    /// Requests since the last that matched.
     pub unmatched: u32,
     pub last_matched: Option<BlockId>,
     /// The thread's processor time, and the hinted accesses made in it.
@@ -78,7 +85,13 @@ impl Stream {
 
     /// `previous` is the last hint so far for the same block.
     #[inline]
-    pub fn push(&mut self, block: BlockId, disk: usize, previous: Option<Position>) {
+    pub fn push(
+        &mut self,
+        block: BlockId,
+        kind: HintKind,
+        disk: usize,
+        previous: Option<Position>,
+    ) {
         if let Some(previous) = previous {
             let end = self.end();
             self.hints[(previous - self.cursor) as usize].again = end;
@@ -86,7 +99,27 @@ impl Stream {
         if disk >= self.disks.len() {
             self.disks.resize_with(disk + 1, DiskHints::default);
         }
-        self.hints.push_back(Hint { block, disk: disk as u32, again: 0 });
+        self.last_entry = self.last_entry.wrapping_add((!kind.continues).into());
+        let (entry, awaits_write) = (self.last_entry, kind.awaits_write);
+        self.hints.push_back(Hint { block, disk: disk as u32, entry, awaits_write, again: 0 });
+    }
+
+    /// How many entries lie wholly between the last match and `position`.
+    #[inline]
+    pub fn entries_before(&self, position: Position) -> u32 {
+        let next = self.at(self.cursor).entry;
+        let is_begun = next == self.matched_entry;
+        self.at(position).entry.wrapping_sub(next).saturating_sub(is_begun.into())
+    }
+
+    #[inline]
+    pub fn is_constrained_at(&self, position: Position) -> bool {
+        self.disks[self.at(position).disk as usize].constraint.is_some()
+    }
+
+    /// The hint must not be filed.
+    pub fn note_written(&mut self, position: Position) {
+        self.hints[(position - self.cursor) as usize].awaits_write = false;
     }
 
     /// The hint at the cursor must not be filed.
@@ -102,9 +135,11 @@ impl Stream {
 
     #[inline]
     pub fn set_missing(&mut self, position: Position, missing: bool) {
-        let disk = self.at(position).disk as usize;
-        let disk = &mut self.disks[disk];
-        if missing {
+        let Hint { disk, awaits_write, .. } = self.at(position);
+        let disk = &mut self.disks[disk as usize];
+        if awaits_write {
+            return;
+        } else if missing {
             disk.missing.insert(position);
         } else if !disk.missing.remove(position) {
             return;
@@ -128,8 +163,12 @@ impl Stream {
     /// Whether its list has been right enough to act on. Once it has proved itself, unhinted reads
     /// do not count against it.
     pub fn is_trusted(&self) -> bool {
+        self.is_proven() || i64::from(self.unmatched) <= i64::from(self.credit)
+    }
+
+    pub fn is_proven(&self) -> bool {
         const PROVEN: i32 = 8;
-        self.credit >= PROVEN || i64::from(self.unmatched) <= i64::from(self.credit)
+        self.credit >= PROVEN
     }
 
     pub fn hints_arrived(&mut self) {
@@ -173,7 +212,7 @@ mod tests {
                 Stream { work: (Nanos(1), 1), ..Stream::new(ThreadId(0), ProcessId(0), epochs) };
             for access in 1..=30 {
                 let disk = missing.iter().position(|accesses| accesses.contains(&access));
-                stream.push(BlockId(access as u32), disk.unwrap_or(0), None);
+                stream.push(BlockId(access as u32), HintKind::default(), disk.unwrap_or(0), None);
                 stream.set_missing(access - 1, disk.is_some() && access != left_out);
             }
             stream.find_constraints(4.0);

@@ -3,25 +3,32 @@
 //! Matching is that of Cao et al. 1996 (2.1.3, 4.3): look two entries ahead, pretend that skipped
 //! ones happened, and discard a list that is too often wrong. Two wrong hints in a row would stop
 //! that cursor for good, so with `resync` it looks one entry further for each unmatched read.
+//! An entry is a whole read, file or range, and what is left unread of one costs nothing.
 
 use super::positions::Position;
 use super::stream::{Epochs, Stream};
+use super::units::blocks_of;
 use crate::base::spec::{Param, Params, param};
 use crate::base::{Dense, Result};
 use crate::cache::{Cache, Gauges, Inbox, Request};
+use crate::policy::Setup;
 use crate::workload::{BlockId, BlockMap, ThreadId};
 use slab::Slab;
 use std::collections::VecDeque;
 
 pub const MATCHING: &[Param] = &[
-    param("match", "2", "how many hints ahead a read is looked for"),
+    param("match", "2", "how many entries ahead a read is looked for"),
     param("resync", "on", "look one further for each read that found none"),
-    param("patience", "256", "unmatched reads in a row at which the list is discarded"),
+    param("patience", "256", "unmatched reads in a row at which the list is doubted or discarded"),
 ];
 
 pub const CONSTRAINTS: &[Param] = &[
-    param("epoch", "100", "hints that are summed as one when constraints are sought"),
-    param("recompute", "5", "accesses between searches for constraints"),
+    param(
+        "epoch",
+        "auto",
+        "hints that are summed as one when constraints are sought; auto is 800 KiB",
+    ),
+    param("recompute", "auto", "accesses between searches for constraints; auto is 40 KiB"),
 ];
 
 const MOST_CREDIT: i32 = 64;
@@ -97,10 +104,18 @@ pub struct Streams {
 }
 
 impl Streams {
-    pub fn new(params: &Params, inbox: Inbox, finds_constraints: bool) -> Result<Self> {
+    pub fn new(
+        params: &Params,
+        setup: &Setup,
+        inbox: Inbox,
+        finds_constraints: bool,
+    ) -> Result<Self> {
         let epochs = || -> Result<Epochs> {
-            let number = |name| params.number(name, 1..=1 << 30);
-            Ok(Epochs { hints: number("epoch")?, recompute_every: number("recompute")? })
+            let (hints, recompute_every) = (
+                blocks_of(params, "epoch", 100, setup)?,
+                blocks_of(params, "recompute", 5, setup)?,
+            );
+            Ok(Epochs { hints, recompute_every })
         };
         Ok(Self {
             all: Slab::new(),
@@ -184,7 +199,7 @@ impl Streams {
     }
 
     pub fn receive(&mut self, cache: &Cache) {
-        self.inbox.clone().drain(|thread, block| {
+        self.inbox.clone().drain(|thread, block, kind| {
             let number = *self.by_thread[thread].get_or_insert_with(|| {
                 self.all.insert(Stream::new(thread, cache.names().process_of(thread), self.epochs))
             });
@@ -192,7 +207,12 @@ impl Streams {
             let stream = &mut self.all[number];
             let position = stream.end();
             stream.hints_arrived();
-            stream.push(block, cache.disks().holding(block), claim.map(|(_, claim)| claim.last));
+            stream.push(
+                block,
+                kind,
+                cache.disks().holding(block),
+                claim.map(|(_, claim)| claim.last),
+            );
             if let Some((key, _)) = claim {
                 return self.claims[key].last = position;
             }
@@ -214,9 +234,17 @@ impl Streams {
     #[inline]
     pub fn access(&mut self, block: BlockId, cache: &Cache) -> bool {
         self.set(block, Standing::Busy);
+        let is_first = !self.is_in_request(cache.asker());
         self.in_use[cache.asker()].push_back(block);
-        let stream = self.by_thread[cache.asker()].filter(|_| !cache.is_writing());
-        let hinted = stream.is_some_and(|stream| self.match_read(stream, block));
+        let hinted = match (self.by_thread[cache.asker()], cache.is_writing()) {
+            (Some(stream), false) => self.match_read(stream, block, is_first),
+            (Some(stream), true) => {
+                let claim = self.claim(block, stream);
+                claim.into_iter().for_each(|(_, claim)| self.all[stream].note_written(claim.first));
+                false
+            }
+            (None, _) => false,
+        };
         let state = &mut self.blocks[block];
         state.users = state.users.saturating_add(1);
         state.last_use = if hinted { Use::Hinted } else { Use::Unhinted };
@@ -231,7 +259,7 @@ impl Streams {
     }
 
     #[inline]
-    fn match_read(&mut self, number: usize, block: BlockId) -> bool {
+    fn match_read(&mut self, number: usize, block: BlockId, is_first: bool) -> bool {
         let claim = self.claim(block, number);
         let stream = &mut self.all[number];
         let ahead = claim.map(|(_, claim)| claim.first - stream.cursor);
@@ -241,19 +269,26 @@ impl Streams {
         }
         let reach =
             self.reach + if self.resync { stream.unmatched.min(FURTHEST_RESYNC) } else { 0 };
-        let Some(skipped) = ahead.filter(|&ahead| ahead < reach.into()) else {
+        let found = claim.map(|(_, claim)| (claim.first, stream.entries_before(claim.first)));
+        let Some((position, skipped)) = found.filter(|&(_, skipped)| skipped < reach) else {
             stream.last_matched = None;
-            stream.unmatched += u32::from(stream.cursor < stream.end());
-            if stream.unmatched >= self.patience {
+            stream.unmatched += u32::from(is_first && stream.cursor < stream.end());
+            if stream.unmatched >= self.patience && stream.is_proven() {
+                (stream.credit, stream.unmatched) = (stream.credit / 2, 0);
+            } else if stream.unmatched >= self.patience {
                 self.discard(number);
             }
             return false;
         };
-        stream.credit = (stream.credit + 1 - skipped as i32).min(MOST_CREDIT);
+        let entry = stream.at(position).entry;
+        let is_new = std::mem::replace(&mut stream.matched_entry, entry) != entry;
+        // A long range proves itself by the reads that follow it.
+        stream.credit =
+            (stream.credit + i32::from(is_new || is_first) - skipped as i32).min(MOST_CREDIT);
         (stream.unmatched, stream.last_matched) = (0, Some(block));
         (stream.weight, stream.work.1) = (stream.weight + 1.0, stream.work.1 + 1);
         let bankrupt = stream.credit <= BANKRUPT;
-        (0..=skipped).for_each(|_| self.advance(number));
+        (stream.cursor..=position).for_each(|_| self.advance(number));
         if bankrupt {
             self.discard(number);
         }

@@ -6,19 +6,23 @@
 //! Departures from the print:
 //! - TIP2's estimators are not in the 1997 paper, and are the project's own reading of the 1995 one.
 //! - Where the simulation has no driver time, the estimators assume the papers' 580 us in 15 ms.
-//! - TIPTOE's `T_disk` is the mean service for each block, since adjacent blocks are merged here.
+//! - Adjacent blocks are merged here, so every value is for one block. Equations 1 to 3 take the mean
+//!   service for each block as `T_disk`, and a miss is shared among the blocks of its request.
+//! - The rest of a hinted read goes with its first block. Later neighbours bid `T_driver / x`.
 //! - The stream with the best bid goes on bidding while it can, so that its neighbouring blocks merge.
 //!   Among idle disks the highest benefit goes first, where the paper takes the earliest hint.
 //! - Constraints are found for each thread alone, and less often than `recompute` on very long lists.
-//! - A new hint for a block in the posthint queue counts as a hit there, at the price of a miss.
+//! - A new hint for a block in the posthint queue counts as a hit there. It saves `T_driver`, and
+//!   for TIPTOE `T_disk` too if the disk is constrained.
 //! - Within the horizon of a constrained disk, TIPTOE bids the greater of the two benefits.
 //! - A block that is in the LRU queue and hinted goes only once both estimators have let it go.
 
-use super::batches::Batches;
+use super::batches::{AS_DEEP_AS_HORIZON, BATCHING, Batches};
 use super::positions::Position;
 use super::queue::Queue;
 use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
+use super::units::{HORIZON, Horizon, blocks_of};
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{
@@ -28,14 +32,15 @@ use crate::policy::{Build, Setup};
 use crate::workload::{BlockId, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
-    param("horizon", "63", "the prefetch horizon P, in accesses"),
+    HORIZON,
+    param("cluster", "on", "fetch the hinted blocks that follow on the disk in the same operation"),
     param(
         "posthint",
         "estimator",
         "where a block goes after its last hint: estimator, tail or head",
     ),
     param("ageing", "off", "halve the LRU estimators' counts after this many accesses"),
-    param("segment", "100", "buffers whose hits are counted together"),
+    param("segment", "auto", "buffers whose hits are counted together; auto is 800 KiB"),
 ];
 
 pub const TIP2: Entry<Build> = Entry {
@@ -50,14 +55,9 @@ pub const TIPTOE: Entry<Build> = Entry {
     name: "tiptoe",
     summary: "Cost-benefit allocation that prefetches deeply on disks that cannot keep up",
     source: "Tomkins, Patterson and Gibson 1997",
-    params: &[
-        PARAMS,
-        &[param("batch", "16", "prefetches for each idle disk")],
-        CONSTRAINTS,
-        MATCHING,
-    ],
+    params: &[PARAMS, &[AS_DEEP_AS_HORIZON], BATCHING, CONSTRAINTS, MATCHING],
     build: Build::Hinted(|params, setup, inbox| {
-        build(params, setup, inbox, Some(Batches::new(params.number("batch", 1..=65536)?)))
+        build(params, setup, inbox, Some(Batches::new(params)?))
     }),
 };
 
@@ -78,6 +78,8 @@ enum Posthint {
 struct Model {
     horizon: u64,
     t_disk: f64,
+    /// The part of a disk's time that one block takes.
+    t_block: f64,
     t_driver: f64,
 }
 
@@ -91,20 +93,21 @@ impl Model {
             _ => 0.0,
         };
         // Equation 2.
-        constraint.map_or(within_horizon, |n| within_horizon.max(self.t_disk / n.max(x + 1) as f64))
+        constraint
+            .map_or(within_horizon, |n| within_horizon.max(self.t_block / n.max(x + 1) as f64))
     }
 
     /// Of ejecting the block of the `y`th access from now.
     #[inline]
     fn cost(&self, y: u64, constrained: bool) -> f64 {
-        let Self { horizon, t_disk, t_driver } = *self;
+        let Self { horizon, t_disk, t_block, t_driver } = *self;
         let unconstrained = match y {
             ..=1 => t_driver + t_disk,
             y if y <= horizon => t_driver + t_disk / (y - 1) as f64,
             y => t_driver / (y - horizon) as f64,
         };
         // Equation 3.
-        if constrained { unconstrained.max((t_driver + t_disk) / y as f64) } else { unconstrained }
+        if constrained { unconstrained.max((t_driver + t_block) / y as f64) } else { unconstrained }
     }
 }
 
@@ -120,8 +123,10 @@ struct Tip {
     queues: [Queue; 2],
     posthint: Posthint,
     model: Model,
-    /// An unhinted miss is a whole operation, however well hinted blocks merge.
-    t_miss: f64,
+    horizon: Horizon,
+    clusters: bool,
+    /// The unhinted requests so far, and their blocks.
+    unhinted: (f64, f64),
     /// `None` for TIP2, which does not look at the disks.
     batches: Option<Batches>,
     /// What the queues' hits are a share of.
@@ -138,18 +143,20 @@ fn build(
     inbox: Inbox,
     batches: Option<Batches>,
 ) -> Result<Box<dyn Policy>> {
-    let segment = params.number("segment", 1..=1 << 30)?;
+    let segment = blocks_of(params, "segment", 100, setup)? as usize;
     let ageing =
         params.unless("ageing", "off", |params, name| params.number(name, 1..=u64::MAX))?;
     let posthints =
         [("estimator", Posthint::Estimator), ("tail", Posthint::Tail), ("head", Posthint::Head)];
     Ok(Box::new(Tip {
-        streams: Streams::new(params, inbox, batches.is_some())?,
+        streams: Streams::new(params, setup, inbox, batches.is_some())?,
         queues: [(); 2].map(|()| Queue::new(setup.capacity, segment)),
         posthint: params.choice("posthint", &posthints)?,
-        model: Model { horizon: params.number("horizon", 1..=1 << 30)?, ..Model::default() },
+        model: Model::default(),
+        horizon: Horizon::new(params, setup)?,
+        clusters: params.switch("cluster")?,
         batches,
-        t_miss: 0.0,
+        unhinted: (1.0, 1.0),
         accesses: 1.0,
         ageing,
         until_ageing: ageing.unwrap_or(u64::MAX),
@@ -161,7 +168,8 @@ impl Tip {
     #[inline]
     fn access(&mut self, block: BlockId, cache: &Cache) {
         let hinted = self.streams.access(block, cache);
-        self.queues.iter_mut().for_each(|queue| queue.take(block, !hinted));
+        let a_miss = (self.model.t_driver + self.model.t_disk) * self.unhinted.0 / self.unhinted.1;
+        self.queues.iter_mut().for_each(|queue| queue.take(block, (!hinted).then_some(a_miss)));
         (self.accesses, self.until_ageing) = (self.accesses + 1.0, self.until_ageing - 1);
         if self.until_ageing == 0 {
             (self.accesses, self.until_ageing) =
@@ -181,7 +189,11 @@ impl Tip {
                     if self.queues[POSTHINT].holds(block) {
                         self.streams.set(block, Standing::Idle);
                     }
-                    self.queues[POSTHINT].take(block, true);
+                    let is_constrained =
+                        self.streams.claims(block).any(|(stream, at)| stream.is_constrained_at(at));
+                    let saved =
+                        self.model.t_driver + if is_constrained { self.model.t_block } else { 0.0 };
+                    self.queues[POSTHINT].take(block, Some(saved));
                 }
             }
         }
@@ -212,19 +224,17 @@ impl Tip {
 
     #[inline]
     fn ejection_cost(&self, stream: &Stream, position: Position) -> f64 {
-        let constrained = stream.disks[stream.at(position).disk as usize].constraint.is_some();
+        let constrained = stream.is_constrained_at(position);
         self.streams.rate(stream) * self.model.cost(position - stream.cursor + 1, constrained)
     }
 
     /// The least valuable buffer of any supplier.
     #[inline]
     fn cheapest(&mut self) -> Option<(f64, BlockId)> {
-        let a_miss = self.t_miss / self.accesses;
         loop {
-            let offers = self
-                .queues
-                .iter()
-                .filter_map(|queue| Some((queue.marginal_hits() * a_miss, queue.oldest()?)));
+            let offers = self.queues.iter().filter_map(|queue| {
+                Some((queue.marginal_saving() / self.accesses, queue.oldest()?))
+            });
             let mut least =
                 offers.reduce(|least, offer| if offer.0 < least.0 { offer } else { least });
             for (_, stream) in &self.streams.all {
@@ -260,8 +270,9 @@ impl Tip {
             for (disk, hints) in stream.disks.iter().enumerate() {
                 let Some(position) = hints.missing.first() else { continue };
                 let near = position - stream.cursor < self.model.horizon;
-                if self.batches.as_ref().is_some_and(|batches| !batches.accepts(disk, near, cache))
-                {
+                if self.batches.as_ref().is_some_and(|batches| {
+                    !batches.accepts(disk, stream.at(position).block, near, cache)
+                }) {
                     continue;
                 }
                 let constraint = hints.constraint.map(|at| at.saturating_sub(stream.cursor));
@@ -289,28 +300,60 @@ impl Tip {
         loop {
             let bid =
                 self.best_bid(winner, cache).filter(|bid| self.win_buffer(bid.benefit, cache));
-            let Some(Bid { stream, position, .. }) = bid else {
+            let Some(bid @ Bid { stream, .. }) = bid else {
                 if winner.take().is_none() {
                     return;
                 }
                 continue;
             };
             winner = (self.batches.is_some() && self.streams.all.len() > 1).then_some(stream);
-            let hint = self.streams.all[stream].at(position);
             cache.act_for(self.streams.all[stream].thread);
-            let fetch = cache.prefetch(self, hint.block, false);
-            self.outbid = None;
-            match fetch {
-                Fetch::NoBuffer => return,
-                Fetch::Started => self
-                    .batches
-                    .iter_mut()
-                    .for_each(|batches| batches.add(hint.disk as usize, hint.block)),
-                Fetch::Present | Fetch::PastTheEnd => {
-                    self.streams.all[stream].set_missing(position, false)
+            let (mut next, mut run) = (Some(bid), 0);
+            while let Some(bid) = next {
+                match self.fetch(bid, cache) {
+                    Fetch::NoBuffer => return,
+                    Fetch::Started => run += 1,
+                    _ => break,
                 }
+                next = self.neighbour(bid, cache).filter(|bid| {
+                    run < cache.disks().most_blocks() && self.win_buffer(bid.benefit, cache)
+                });
             }
         }
+    }
+
+    fn fetch(&mut self, Bid { stream, position, .. }: Bid, cache: &mut Cache) -> Fetch {
+        let hint = self.streams.all[stream].at(position);
+        let fetch = cache.prefetch(self, hint.block, false);
+        self.outbid = None;
+        match (fetch, &mut self.batches) {
+            (Fetch::Started, Some(batches)) => batches.add(hint.disk as usize, hint.block, cache),
+            (Fetch::Present | Fetch::PastTheEnd, _) => {
+                self.streams.all[stream].set_missing(position, false)
+            }
+            _ => {}
+        }
+        fetch
+    }
+
+    /// The bid of the next missing block, if it can join the operation of the one just fetched.
+    fn neighbour(&self, fetched: Bid, cache: &Cache) -> Option<Bid> {
+        let stream = Some(&self.streams.all[fetched.stream]).filter(|_| self.clusters)?;
+        let before = stream.at(fetched.position);
+        let position = stream.disks[before.disk as usize].missing.first()?;
+        let hint = stream.at(position);
+        let benefit = match hint.entry == before.entry {
+            true => fetched.benefit,
+            false => {
+                self.streams.rate(stream) * self.model.t_driver
+                    / (position - stream.cursor + 1) as f64
+            }
+        };
+        cache.disks().adjoin(before.block, hint.block).then_some(Bid {
+            benefit,
+            position,
+            ..fetched
+        })
     }
 }
 
@@ -342,8 +385,21 @@ impl Holder for Tip {
 }
 
 impl Policy for Tip {
+    fn start(&mut self, cache: &mut Cache) {
+        let t_disk = cache.disks().typical_access().0.max(1) as f64;
+        let t_driver = match cache.overheads().driver.0 {
+            0 => t_disk * DRIVER_OVER_DISK,
+            driver => driver as f64,
+        };
+        self.model = Model { horizon: self.horizon.on(cache), t_disk, t_block: t_disk, t_driver };
+        self.batches.iter_mut().for_each(|batches| batches.limit.know_horizon(self.model.horizon));
+    }
+
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
         self.streams.requested(request, cache);
+        if self.streams.last_use(request.span.last()) != Use::Hinted {
+            self.unhinted = (self.unhinted.0 + 1.0, self.unhinted.1 + request.blocks() as f64);
+        }
     }
 
     fn hinted(&mut self) -> Option<&mut dyn Hinted> {
@@ -367,15 +423,7 @@ impl Hinted for Tip {
         self.follow_changes();
         self.streams.find_constraints(cache);
         self.batches.iter_mut().for_each(|batches| batches.note_landed(cache));
-        let access = cache.disks().typical_access();
-        let t_disk =
-            if self.batches.is_some() { cache.disks().mean_block_service() } else { access };
-        self.model.t_disk = t_disk.0.max(1) as f64;
-        self.model.t_driver = match cache.overheads().driver.0 {
-            0 => self.model.t_disk * DRIVER_OVER_DISK,
-            driver => driver as f64,
-        };
-        self.t_miss = self.model.t_driver + access.0.max(1) as f64;
+        self.model.t_block = cache.disks().mean_block_service().0.max(1) as f64;
         self.bid(cache);
         while self.batches.as_mut().is_some_and(|batches| batches.submit(Order::ByPlace, cache)) {
             self.bid(cache);
@@ -406,7 +454,7 @@ mod tests {
 
     #[test]
     fn estimators_give_the_papers_values() {
-        let model = Model { horizon: 63, t_disk: 15_000.0, t_driver: 580.0 };
+        let model = Model { horizon: 63, t_disk: 15_000.0, t_block: 15_000.0, t_driver: 580.0 };
         let benefits = [0, 1, 2, 62, 63].map(|x| model.benefit(x, None));
         assert_eq!(benefits, [15_000.0, 7_500.0, 2_500.0, 15_000.0 / 3906.0, 0.0]);
         assert_eq!(model.benefit(200, Some(500)), 30.0);

@@ -138,7 +138,11 @@ impl LayerBuilder {
         }
         if step.is_request() {
             let (look, here) = (&mut self.threads.live().waits.looks[1], Look::At(step.operand));
-            *look = if step.op == Op::Read && [Look::Nothing, here].contains(look) { here } else { Look::Work };
+            *look = if step.op == Op::Read && [Look::Nothing, here].contains(look) {
+                here
+            } else {
+                Look::Work
+            };
         }
         if !matches!(step.op, Op::Sleep | Op::Await) {
             let live = self.threads.live();
@@ -159,13 +163,17 @@ impl LayerBuilder {
         let earlier = self.threads.live().waits.naps.take_if(goes_on);
         self.end_naps()?;
         let waits = &mut self.threads.live().waits;
-        let is_prompt = waits.slept_until.replace(ended).is_some_and(|woke| (began - woke).0 * POLLING_SHARE < (ended - began).0);
+        let is_prompt = waits
+            .slept_until
+            .replace(ended)
+            .is_some_and(|woke| (began - woke).0 * POLLING_SHARE < (ended - began).0);
         let follow_a_look = match waits.looks {
             [Look::At(before), Look::At(now)] => is_prompt && before == now,
             [_, look] => is_prompt && matches!(look, Look::At(_)),
         };
         waits.looks = [waits.looks[1], Look::Nothing];
-        let first = Naps { before, began, ended, count: 0, are_timeouts, follow_a_look, seen: None };
+        let first =
+            Naps { before, began, ended, count: 0, are_timeouts, follow_a_look, seen: None };
         let mut naps = earlier.unwrap_or(first);
         (naps.ended, naps.count) = (ended, naps.count + 1);
         let seen_before = naps.seen.filter(|&(_, number)| number + 1 == naps.count);
@@ -179,8 +187,15 @@ impl LayerBuilder {
     #[inline]
     fn end_naps(&mut self) -> Result<()> {
         let waits = &mut self.threads.live().waits;
-        let Some(Naps { before: (time, overlap), began, ended, count, are_timeouts, follow_a_look, seen }) =
-            waits.naps.take()
+        let Some(Naps {
+            before: (time, overlap),
+            began,
+            ended,
+            count,
+            are_timeouts,
+            follow_a_look,
+            seen,
+        }) = waits.naps.take()
         else {
             return Ok(());
         };
