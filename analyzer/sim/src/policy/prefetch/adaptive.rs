@@ -10,6 +10,8 @@
 //! - The paper's cluster is also the cache's slot, which here is `--block-size`. A larger `cluster`
 //!   coarsens only the table and the prefetches.
 //! - The paged table is indexed by file, so each file takes at least a page of it.
+//! - It treats writes as any reference. Here a whole block is written without being
+//!   read, so writes are left out unless `writes=on`.
 //! - It gives no fetch threshold. The default admits a successor that has been seen twice.
 //! - `streams=pid` and `backoff` are its future work (III-C.2, IV-E.5).
 
@@ -43,6 +45,7 @@ pub const ADAPTIVE: Entry<Build> = Entry {
         param("cluster", "4KiB", "the unit of the table; at least one block"),
         param("layout", "recorded", "strategic assumes that heaviest chains lie in a row"),
         param("streams", "one", "pid learns from each process apart"),
+        param("writes", "off", "learn from writes and prefetch after them, as for reads"),
         param("backoff", "off", "look one level less far for each operation that is queued"),
         param("table", "64MiB", "the most that the rows may take"),
         param("resident", "off", "page the table, with this much of it in memory"),
@@ -78,6 +81,7 @@ struct Adaptive {
     strategic: bool,
     by_pid: bool,
     backoff: bool,
+    follows_writes: bool,
     previous: Dense<ProcessId, Option<BlockId>>,
     paging: Option<Paging>,
     saved: Option<Arc<Table>>,
@@ -135,6 +139,7 @@ impl Adaptive {
             cluster_bytes,
             strategic: params.choice("layout", &[("recorded", false), ("strategic", true)])?,
             by_pid: params.choice("streams", &[("one", false), ("pid", true)])?,
+            follows_writes: params.switch("writes")?,
             backoff: params.switch("backoff")?,
             previous: Dense::default(),
             paging,
@@ -228,6 +233,9 @@ impl Adaptive {
 
 impl Prefetcher for Adaptive {
     fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+        if request.write && !self.follows_writes {
+            return;
+        }
         let stream = if self.by_pid {
             cache.names().process_of(request.thread)
         } else {

@@ -46,6 +46,7 @@ struct Mithril {
     /// Newest first. An empty span is no link.
     links: RowsOf<[Span; MOST_LINKS]>,
     clock: u32,
+    has_read: bool,
     lookahead: u32,
     support: std::ops::RangeInclusive<u32>,
     most_links: usize,
@@ -72,6 +73,7 @@ impl Mithril {
             most_mining: rows(1, 1).min(MOST_MINING_ROWS),
             links: RowsOf::new(rows(4, 2)),
             clock: 0,
+            has_read: false,
             lookahead: params.number("lookahead", 1..=10_000)?,
             support: least..=most,
             most_links,
@@ -129,11 +131,12 @@ impl Mithril {
 
 impl Prefetcher for Mithril {
     fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
-        if request.write {
-            return;
-        }
         if request.found.contains(&Reference::Miss) {
             self.record(request.span);
+        }
+        self.has_read |= !request.write;
+        if !self.has_read {
+            return;
         }
         let links =
             self.links.get(request.span.first).into_iter().flatten().filter(|link| link.count > 0);
