@@ -16,19 +16,23 @@ pub const AMP: Entry<Build> = Entry {
     summary: "Sequential prefetching that adapts its degree and lead for each stream",
     source: "Gill and Bathen 2007",
     params: &[&[
-        param("max", "256", "the largest degree, in blocks"),
-        param("async", "4", "the degree from which fetching is asynchronous"),
+        param("max", "auto", "the largest degree, in blocks; auto is the paper's 1 MiB"),
+        param("async", "auto", "the degree from which fetching is asynchronous; auto is 16 KiB"),
         param("streams", "4096", "how many streams are remembered"),
     ]],
     build: Build::Prefetcher(|params, setup| {
+        let blocks = |name, papers: Bytes| {
+            let given = params.unless(name, "auto", |params, name| params.number(name, 1..=65536));
+            given.map(|given| given.unwrap_or(setup.blocks(papers)))
+        };
         Ok(Box::new(Amp {
             marks: BlockMap::default(),
             streams: Vec::new(),
             most_streams: setup
                 .rows(STREAM_BYTES * params.number("streams", 1..=1 << 24)?, STREAM_BYTES),
             started: 0,
-            most_p: params.number("max", 1..=65536)?,
-            threshold: params.number("async", 1..=65536)?,
+            most_p: blocks("max", Bytes::MIB)?,
+            threshold: blocks("async", Bytes::KIB * 16)?,
         }))
     }),
 };
@@ -154,6 +158,10 @@ impl Prefetcher for Amp {
         stream.p = (stream.p - 1).max(1);
         stream.g = stream.g.saturating_sub(1).min(stream.p - 1);
         true
+    }
+
+    fn evicted(&mut self, block: BlockId) {
+        self.marks[block] = Mark::default();
     }
 }
 
