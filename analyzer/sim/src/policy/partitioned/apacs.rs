@@ -8,7 +8,7 @@
 //!   `T_stall + horizon x (T_cpu + T_hit + T_driver)`, with the stall no less than 0.
 //! - The cache buffer's hit ratio is over all references, and the prefetch buffer's over those
 //!   that the cache buffer missed. A prefetched file moves to the cache buffer when it is accessed.
-//! - A pipeline is no longer than a node has `edges`.
+//! - The horizon is no longer than a node has `edges`, which is all that a pipeline can hold.
 //! - Table II's reset gives a prefetch buffer of nothing while its hit ratio is 0, which it then
 //!   could never leave. It keeps room for one pipeline, up to the size that it started with.
 //! - Either buffer may use room that the other has not filled.
@@ -132,12 +132,13 @@ fn build(
     adaptation: Option<Adaptation>,
 ) -> Result<Box<dyn Policy>> {
     let p_buff_size = setup.share(params.share("buffer")?) as f64;
+    let graph = Graph::new(params, setup)?;
     Ok(Box::new(Apacs {
-        graph: Graph::new(params, setup)?,
+        minimum_chance: graph.first_chance(),
+        graph,
         buffers: Lists::default(),
         p_buff_size,
         first_p_buff_size: p_buff_size,
-        minimum_chance: params.share("chance")?,
         adaptation,
         arrival: Arrival::Demand,
         work: Nanos::ZERO,
@@ -170,7 +171,7 @@ impl Apacs {
             average(self.file_blocks, self.graph.contents(node, cache).blocks as f64);
 
         let t_disk = cache.disks().mean_service().0 as f64;
-        let horizon = (t_disk / period.max(1.0)).ceil().max(1.0);
+        let horizon = (t_disk / period.max(1.0)).ceil().clamp(1.0, self.graph.most_edges() as f64);
         // A prefetch is at least one access early.
         let stall = (t_disk - period).max(0.0);
         (self.horizon, self.time_to_live) =
@@ -226,9 +227,8 @@ impl Apacs {
 
     fn prefetch(&mut self, node: Node, cache: &mut Cache) {
         let recurrence = self.adaptation.and_then(|adaptation| adaptation.recurrence);
-        let pipeline = recurrence.and_then(|least| {
-            pipeline::find(&self.graph, node, self.horizon.min(self.graph.most_edges()), least)
-        });
+        let pipeline =
+            recurrence.and_then(|least| pipeline::find(&self.graph, node, self.horizon, least));
         self.pipelines += u64::from(pipeline.is_some());
         let pipelined = pipeline.unwrap_or_default().iter().map(|edge| edge.to);
         let nodes = pipelined.chain(self.graph.likely(node, self.minimum_chance));

@@ -3,7 +3,12 @@
 //! Each access to a node strengthens the edges to it from every node that was accessed within the
 //! lookahead window. Nodes are files; on a volume they are extents of a fixed size. A node is
 //! accessed when a thread reads it after having read another. Time leaves out simulated stalls,
-//! so that every policy, size and disk learns from the trace's own intervals.
+//! so that every policy, size and disk learns from the trace's own intervals. A file is fetched as
+//! far as it has ever been read, since programs read only the heads of their libraries.
+//!
+//! The paper's chance is an edge's share of all the strength that leaves its node, so with n nodes
+//! in the window none can pass 1/n, and no fixed minimum suits two workloads. Under `chance=auto` it
+//! is the share of the node's earlier accesses that the successor followed, and starts at 75%.
 
 use super::rows::RowsOf;
 use crate::base::spec::{Param, Params, param};
@@ -16,7 +21,11 @@ use std::collections::VecDeque;
 
 pub const PARAMS: &[Param] = &[
     param("window", "20ms", "the lookahead window"),
-    param("chance", "25%", "the minimum chance at which a node is prefetched"),
+    param(
+        "chance",
+        "auto",
+        "the least chance at which a node is prefetched; auto allows for the window",
+    ),
     param("edges", "16", "the most edges from a node, and nodes in the window"),
     param("extent", "16KiB", "the size of a node on a volume"),
     param("file-limit", "1MiB", "the most that is prefetched of a file"),
@@ -32,12 +41,23 @@ pub struct Edge {
     pub strength: u32,
 }
 
+#[derive(Default)]
+struct Row {
+    /// The association window, in the order in which its members first followed the node.
+    edges: Vec<Edge>,
+    accesses: u32,
+    /// How many of a file's blocks lie up to the furthest that was read.
+    reach: u32,
+}
+
+const AUTO_CHANCE: f64 = 0.75;
 const NODE_BYTES: u64 = 8;
 const EDGE_BYTES: u64 = 8;
 
 pub struct Graph {
-    /// Each node's association window, in the order in which its members first followed it.
-    nodes: RowsOf<Vec<Edge>>,
+    nodes: RowsOf<Row>,
+    /// `None` for `auto`.
+    chance: Option<f64>,
     recent: VecDeque<(Node, Nanos)>,
     latest: Dense<ThreadId, Option<Node>>,
     clocks: Dense<ThreadId, Nanos>,
@@ -53,6 +73,7 @@ impl Graph {
         let most_edges = params.number("edges", 1..=1024)?;
         Ok(Self {
             nodes: RowsOf::new(setup.rows(params.bytes("table")?, row_bytes(most_edges))),
+            chance: params.unless("chance", "auto", Params::share)?,
             recent: VecDeque::new(),
             latest: Dense::default(),
             clocks: Dense::default(),
@@ -77,6 +98,9 @@ impl Graph {
                 self.access(node, self.now);
                 accessed = Some(node);
             }
+            if let Some(row) = self.nodes.get_mut(node) {
+                row.reach = row.reach.max((request.last().index() + 1).min(self.file_limit) as u32);
+            }
             address = address.plus(size);
         }
         accessed
@@ -85,7 +109,7 @@ impl Graph {
     pub fn access(&mut self, node: Node, now: Nanos) {
         self.recent.retain(|&(earlier, time)| earlier != node && now - time <= self.window);
         for &(earlier, _) in &self.recent {
-            let Some(edges) = self.nodes.claim(earlier) else { break };
+            let Some(Row { edges, .. }) = self.nodes.claim(earlier) else { break };
             if let Some(edge) = edges.iter_mut().find(|edge| edge.to == node) {
                 edge.strength = edge.strength.saturating_add(1);
                 continue;
@@ -103,17 +127,29 @@ impl Graph {
             self.recent.pop_front();
         }
         self.recent.push_back((node, now));
+        self.nodes
+            .claim(node)
+            .into_iter()
+            .for_each(|row| row.accesses = row.accesses.saturating_add(1));
     }
 
     pub fn edges(&self, node: Node) -> &[Edge] {
-        self.nodes.get(node).map_or(&[], Vec::as_slice)
+        self.nodes.get(node).map_or(&[], |row| &row.edges)
     }
 
     /// Each successor with its chance.
     pub fn chances(&self, node: Node) -> impl Iterator<Item = (Node, f64)> {
         let edges = self.edges(node);
-        let total: u64 = edges.iter().map(|edge| u64::from(edge.strength)).sum();
+        let total: u64 = match (self.chance, self.nodes.get(node)) {
+            (None, Some(row)) => row.accesses.saturating_sub(1).max(1).into(),
+            _ => edges.iter().map(|edge| u64::from(edge.strength)).sum(),
+        };
         edges.iter().map(move |edge| (edge.to, f64::from(edge.strength) / total as f64))
+    }
+
+    /// The minimum chance that the run starts with.
+    pub fn first_chance(&self) -> f64 {
+        self.chance.unwrap_or(AUTO_CHANCE)
     }
 
     pub fn likely(&self, node: Node, minimum_chance: f64) -> impl Iterator<Item = Node> {
@@ -125,7 +161,11 @@ impl Graph {
     pub fn contents(&self, node: Node, cache: &Cache) -> Proposal {
         let first = cache.address(node);
         let blocks = match cache.names().is_file(first.space()) {
-            true => self.file_limit.min(cache.length_of(first.space())),
+            true => self
+                .nodes
+                .get(node)
+                .map_or(self.file_limit, |row| row.reach.into())
+                .min(cache.length_of(first.space())),
             false => self.extent,
         };
         Proposal::new(first, blocks)

@@ -12,10 +12,8 @@ pub const PROBGRAPH: Entry<Build> = Entry {
     source: "Griffioen and Appleton 1994, as in Lewis et al. 2010",
     params: &[graph::PARAMS],
     build: Build::Prefetcher(|params, setup| {
-        Ok(Box::new(ProbGraph {
-            graph: Graph::new(params, setup)?,
-            chance: params.share("chance")?,
-        }))
+        let graph = Graph::new(params, setup)?;
+        Ok(Box::new(ProbGraph { chance: graph.first_chance(), graph }))
     }),
 };
 
