@@ -7,7 +7,8 @@
 //! - Line 4 divides by a size that starts at 0; the ratio is then 0.
 //! - A random miss stages the pages asked for, unless `stage=track`. A later miss on another page
 //!   of that track moves it like a hit, but is no bottom hit, since nothing was saved.
-//! - Writes keep a track's place fresh, and are not taken for streams or bottom hits.
+//! - A write keeps a track's place fresh, and is no bottom hit. One that continues a stream goes into
+//!   SEQ with no read-ahead: IV-C counts those as sequential, and the pseudocode has only reads.
 //! - A read-ahead stops at the size of the cache, where it would evict its own first tracks.
 //! - There is no free queue: a track goes page by page as buffers are needed.
 //! - With `stage=track`, the rest of the track is a prefetch, and a disk operation of its own.
@@ -31,6 +32,7 @@ const PARAMS: &[Param] = &[
     param("seq-threshold", "2", "consecutive tracks after which a miss is sequential"),
     param("async", "on", "read ahead at the trigger, not only at a miss"),
     param("remedy", "on", "refresh a group's unread tracks when the next is fetched"),
+    param("writes", "seq", "the list of sequential writes: seq or random"),
     param("stage", "pages", "what a random miss reads: pages, or the whole track"),
     param("bottom", "2%", "the bottom of a list, as a share of the cache"),
     param("large-ratio", "20", "the ratio above which SEQ grows at full speed"),
@@ -79,6 +81,7 @@ struct Sarc {
     asynchronous: bool,
     remedy: bool,
     stages_track: bool,
+    follows_writes: bool,
     delta_l: f64,
     large_ratio: f64,
     seq_miss: u64,
@@ -112,6 +115,7 @@ fn build(params: &Params, setup: &Setup, replacement: Replacement) -> Result<Box
         asynchronous: params.switch("async")?,
         remedy: params.switch("remedy")?,
         stages_track: params.choice("stage", &[("pages", false), ("track", true)])?,
+        follows_writes: params.choice("writes", &[("seq", true), ("random", false)])?,
         delta_l: setup.capacity as f64 * params.share("bottom")?,
         large_ratio: params.number("large-ratio", 1.0..=1e9)?,
         seq_miss: 0,
@@ -180,6 +184,12 @@ impl Sarc {
         if sequential {
             self.read_ahead(x, true, cache);
         }
+    }
+
+    fn track_written(&mut self, track: TrackId, x: Address) {
+        let sequential = self.counter_before(x) == Some(self.seq_threshold);
+        self.set_counter(track, x);
+        self.tracks.mru(track, if sequential { SEQ } else { RANDOM });
     }
 
     /// Lines 41-50, for the tracks after x.
@@ -257,6 +267,7 @@ impl Policy for Sarc {
             if let Some(track) = self.tracks.find(x) {
                 let is_new = std::mem::take(&mut self.tracks[track].is_new);
                 match (request.write, is_new) {
+                    (true, true) if self.follows_writes => self.track_written(track, x),
                     (true, _) => self.tracks.mru(track, self.tracks.list_of(track)),
                     (false, true) => self.track_miss(track, x, cache),
                     (false, false) => {
