@@ -218,3 +218,93 @@ fn a_hole_is_not_read_from_the_disk() {
     };
     assert_eq!([CREATE, r#"openat(AT_FDCWD, "/f", O_RDWR) = 3"#].map(reads), [[0.0; 2], [2.0; 2]]);
 }
+
+fn figures<const N: usize>(trace: &str, options: &str, field: &str) -> [f64; N] {
+    let results = results(trace, options);
+    assert_eq!(results.len(), N);
+    std::array::from_fn(|run| number(&results[run][field]))
+}
+
+/// Each file is a millisecond of thinking, and with true hints there is next to no stall.
+#[test]
+fn one_partly_read_file_does_not_spoil_a_list_of_files() {
+    let opened = std::iter::once(("/lib".to_owned(), 1 << 22, 832));
+    let opened = opened.chain((0..6000).map(|index| (format!("/data/{index}"), PAGE, PAGE)));
+    let calls: Vec<(f64, String)> = (0..)
+        .zip(opened)
+        .flat_map(|(index, (name, size, read))| {
+            [
+                format!(r#"openat(AT_FDCWD, "{name}", O_RDONLY) = 3"#),
+                format!("fstat(3, {{st_mode=S_IFREG|0644, st_size={size}, ...}}) = 0"),
+                format!(r#"read(3, ""..., {read}) = {read}"#),
+                "close(3) = 0".into(),
+            ]
+            .map(|call| (f64::from(index) * 1e-3, call))
+        })
+        .collect();
+    let log = strace(calls.iter().map(|(time, call)| (1, *time, call.as_str())));
+    assert_within(
+        figure(&log, "-p tip2 -c 16MiB --hints files --disk parallel", "elapsed_s"),
+        6.0..=6.1,
+    );
+}
+
+/// The disk is always busy, and each read is one operation whether it is hinted or not.
+#[test]
+fn a_read_is_hinted_whole_or_not_at_all() {
+    let trace = msr((0..400).map(|index| (0.0, "Read", scattered(index) * 16, 1 << 18)), 0);
+    let options =
+        "-p lru,tip2,tiptoe,acfs -c 16MiB --replay closed --disk fixed --hints window:share=50%";
+    let [lru, hinted @ ..] = figures::<4>(&trace, options, "elapsed_s");
+    hinted.into_iter().for_each(|time| assert_within(time, 0.9 * lru..=1.05 * lru));
+}
+
+/// A hundred reads of 64 blocks are a hundred operations, in batches of 16 or not.
+#[test]
+fn a_batch_counts_operations_and_a_hinted_scan_is_not_cut_up() {
+    let trace =
+        msr((0..100).map(|index| (index as f64 * 0.05, "Read", scattered(index) * 16, 1 << 18)), 0);
+    let reads = figures::<5>(
+        &trace,
+        "-p tip2,tiptoe,acfs,lrusp-aggressive,lrusp-forestall -c 64MiB --hints all",
+        "disk_reads",
+    );
+    assert_eq!(reads, [100.0; 5]);
+    assert_eq!(figure(&trace, "-p acfs:batch-of=blocks -c 64MiB --hints all", "disk_reads"), 400.0);
+
+    // 16 MiB, in operations of 1 MiB.
+    let scan = msr((0..4096).map(|index| (index as f64 * 0.01, "Read", index * PAGE, PAGE)), 0);
+    assert_eq!(figures(&scan, "-p tip2 -c 64MiB --hints all", "disk_reads"), [16.0]);
+}
+
+#[test]
+fn a_block_that_is_written_before_it_is_read_is_not_prefetched() {
+    let pair = |index| {
+        [(0.0, "Write"), (0.001, "Read")]
+            .map(|(late, op)| (index as f64 * 0.02 + late, op, scattered(index), PAGE))
+    };
+    let trace = msr((0..1000).flat_map(pair), 100);
+    assert_eq!(figures(&trace, "-p acfs,tip2,tiptoe -c 16MiB", "disk_reads"), [0.0; 3]);
+}
+
+/// Ten passes, of which the first must miss.
+#[test]
+fn the_graph_policies_follow_a_perfect_loop() {
+    let trace = msr(
+        (0..2000).map(|index| (index as f64 * 0.002, "Read", scattered(index % 200), 4 * PAGE)),
+        100,
+    );
+    let hits = figures::<3>(&trace, "-p probgraph,fpb,apacs -c 1MiB --disk ssd", "hit_ratio");
+    hits.into_iter().for_each(|hits| assert_within(hits, 0.85..=0.9));
+}
+
+#[test]
+fn adaptive_does_not_prefetch_what_is_about_to_be_overwritten() {
+    let trace = msr(
+        (0..8000).map(|index| (index as f64 * 0.1, "Write", scattered(index % 2000), PAGE)),
+        100,
+    );
+    let [usual, as_printed] =
+        figures(&trace, "-p adaptive,adaptive:writes=on -c 1MiB", "disk_reads");
+    assert!(usual == 0.0 && as_printed > 3000.0, "{usual} {as_printed}");
+}

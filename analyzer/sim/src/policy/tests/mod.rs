@@ -2,4 +2,5 @@ mod cao;
 mod every_policy;
 mod linux;
 mod online;
+mod strength;
 mod tomkins;

@@ -1,0 +1,49 @@
+//! With its defaults, every prefetcher does what its paper is for, and nothing on writes alone.
+
+use crate::policy::{POLICIES, Spec};
+use crate::testing::*;
+use forecache_formats::BlockOp;
+use proptest::prelude::*;
+
+const CACHE: u64 = 512;
+const PASSES: usize = 12;
+const VOLUME: u64 = 1 << 20;
+/// Any other is taken to learn or be told what comes next, wherever that lies.
+const FOR_SCANS: [&str; 7] = ["obl", "readahead", "amp", "linux", "sarc", "lru-top", "lru-bottom"];
+
+fn prefetchers() -> impl Iterator<Item = &'static str> {
+    POLICIES.iter().filter(|entry| entry.build.kind() != "evictor").map(|entry| entry.name)
+}
+
+/// `length` blocks over and over, each `stride` after the last.
+fn cycle(op: BlockOp, first: u64, stride: u64, length: u64) -> Sketch {
+    let mut sketch = Sketch::new(VOLUME);
+    for index in (0..length).cycle().take(PASSES * length as usize) {
+        sketch.request(op, (first + index * stride) % VOLUME, 1).after(MS * 5);
+    }
+    sketch
+}
+
+proptest! {
+    #![proptest_config(seeded(3))]
+
+    /// The cycle is too long for the cache, so LRU misses every time.
+    #[test]
+    fn a_repeating_pattern_of_its_own_kind_mostly_stops_missing(first in 0..10_000u64, stride in 100..600u64, length in 1200..1600u64) {
+        let [scan, scattered] = [1, stride].map(|stride| cycle(BlockOp::Read, first, stride, length));
+        for name in prefetchers() {
+            let sketch = if FOR_SCANS.contains(&name) { &scan } else { &scattered };
+            let counts = sketch.run(&on("ssd"), name, CACHE).counts;
+            prop_assert!(2 * counts.misses < counts.references(), "{name}: {counts:?}");
+        }
+    }
+
+    #[test]
+    fn a_trace_with_no_reads_reads_nothing(first in 0..10_000u64, stride in 2..600u64, length in 1200..1600u64) {
+        for sketch in [1, stride].map(|stride| cycle(BlockOp::Write, first, stride, length)) {
+            for policy in Spec::all() {
+                prop_assert_eq!(sketch.run(&on("ssd"), &policy.text, CACHE).traffic.reads, 0, "{}", policy.text);
+            }
+        }
+    }
+}
