@@ -1,6 +1,7 @@
 //! Seeded synthetic workloads.
 
 mod cao;
+mod lewis;
 mod patterns;
 mod script;
 mod spc1;
@@ -29,6 +30,7 @@ pub const GENERATORS: &[Entry<Build>] = &[
     tomkins::SPHINX,
     tomkins::AGREP,
     tomkins::XDS,
+    lewis::TRAINING,
     cao::RESCAN,
     cao::CSCOPE,
     cao::GLIMPSE,
@@ -50,13 +52,21 @@ pub fn generate(text: &str, seed: u64, sink: Sink) -> Result<Header> {
 
 /// Several run together. The one at `silent` gives no hints.
 pub fn study(texts: &[&str], silent: Option<usize>, plan: &Plan) -> Result<Study> {
+    edited_study(texts, plan, |index, event| silent != Some(index) || event.kind.name() != "hint")
+}
+
+/// `edit` is given each event with its generator's place, and says whether to keep it.
+pub fn edited_study(
+    texts: &[&str],
+    plan: &Plan,
+    edit: impl Fn(usize, &mut Event) -> bool,
+) -> Result<Study> {
     let mut builder = Builder::new(plan.options.clone(), texts.len() > 1);
     for (index, text) in texts.iter().enumerate() {
-        let is_left_out = |event: &Event| silent == Some(index) && event.kind.name() == "hint";
         let header = generate(text, plan.options.seed, &mut |events, catalog, header| {
-            Ok(events
-                .split(is_left_out)
-                .try_for_each(|events| builder.push(events, catalog, header))?)
+            let mut events = events.to_vec();
+            events.retain_mut(|event| edit(index, event));
+            Ok(builder.push(&events, catalog, header)?)
         })?;
         builder.end_trace(text.to_string(), header, Summary::default())?;
     }

@@ -7,6 +7,7 @@ use forecache_sim::base::spec::{Entry, Params, param};
 use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
 use rand_distr::{Distribution, Exp};
+use std::collections::HashMap;
 
 pub const SPC1: Entry<Build> = Entry {
     name: "spc1",
@@ -56,6 +57,28 @@ const STREAMS: [(usize, f64, f64, Pattern); 8] = [
 /// A walk's leaf, or a run's next page and its end.
 type Position = Option<(u64, u64)>;
 
+/// The share of a walk's writes after which its next write goes to the same page.
+const REPEATED_WRITES: f64 = 0.15;
+/// Writes go only to every eighth leaf.
+const WRITTEN_LEAVES: u64 = 8;
+
+/// By volume and leaf, the page that was last read.
+#[derive(Default)]
+struct Leaves(HashMap<(usize, u64), u64>);
+
+impl Leaves {
+    /// Reads take a leaf's pages in turn. Half of the writes go to the page that was last read.
+    fn visit(&mut self, (volume, leaf): (usize, u64), write: bool, random: &mut impl Rng) -> u64 {
+        let leaf = if write { leaf - leaf % WRITTEN_LEAVES } else { leaf };
+        let last = self.0.entry((volume, leaf)).or_insert(LEAF_PAGES - 1);
+        if !write {
+            *last = (*last + 1) % LEAF_PAGES;
+        }
+        let is_elsewhere = write && random.random_bool(0.5);
+        leaf * LEAF_PAGES + if is_elsewhere { random.random_range(0..LEAF_PAGES) } else { *last }
+    }
+}
+
 fn build(params: &Params, script: &mut Script) -> Result<()> {
     let (units, phase) = (params.number("units", 1..=1usize << 16)?, params.duration("phase")?);
     let space = params.bytes("space")?.max(Bytes::MIB * 64);
@@ -70,6 +93,7 @@ fn build(params: &Params, script: &mut Script) -> Result<()> {
         WeightedIndex::new(MIX.map(|size| size.1))?,
     );
     let mut positions: Vec<[Position; 8]> = vec![[None; 8]; units];
+    let (mut leaves, mut repeats) = (Leaves::default(), vec![[None; 8]; units]);
     for (number, load) in (1..).zip(schedule) {
         let gaps = Exp::new(50.0 * units as f64 * load / 1e9).context("a phase has no load")?;
         let active = ((units as f64 * load).round() as usize).max(1);
@@ -84,10 +108,20 @@ fn build(params: &Params, script: &mut Script) -> Result<()> {
             } else {
                 1
             };
-            let (page, write) = (
-                next_page(pattern, &mut positions[unit][stream], pages[volume], length, random),
-                !random.random_bool(reads),
-            );
+            let write = !random.random_bool(reads);
+            if let Some(page) = repeats[unit][stream].take_if(|_| write) {
+                script.now = time;
+                script.request(true, volumes[volume], PAGE * page, PAGE)?;
+                continue;
+            }
+            let mut page =
+                next_page(pattern, &mut positions[unit][stream], pages[volume], length, random);
+            if matches!(pattern, Pattern::Walk { .. }) {
+                page = leaves.visit((volume, page / LEAF_PAGES), write, random);
+                if write && random.random_bool(REPEATED_WRITES) {
+                    repeats[unit][stream] = Some(page);
+                }
+            }
             script.now = time;
             script.request(write, volumes[volume], PAGE * page, PAGE * length)?;
         }
@@ -116,7 +150,7 @@ fn next_page(
             let first = leaf >> levels << levels;
             let leaf = random.random_range(first..leaves.min(first + (1 << levels)));
             *position = Some((leaf, 0));
-            at(from) + leaf * LEAF_PAGES + random.random_range(0..LEAF_PAGES)
+            (at(from) / LEAF_PAGES + leaf) * LEAF_PAGES
         }
         Pattern::Sequential { earliest, latest, run } => {
             let (page, end) =

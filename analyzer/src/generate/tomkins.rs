@@ -19,16 +19,29 @@ pub const DAVIDSON: Entry<Build> = Entry {
     name: "davidson",
     summary: "Reads a matrix of 16.3 MB over and over, hinting one pass ahead",
     source: SOURCE,
-    params: &[&[think("830us"), param("passes", "61", "how often")]],
+    params: &[&[
+        think("830us"),
+        param("passes", "61", "how often"),
+        param("unhinted", "each-pass", "where its unhinted reads fall: each-pass, or start"),
+    ]],
     build: |params, script| {
         let passes = params.number("passes", 1..=1 << 20)?;
         script.think = params.duration("think")?;
         let (matrix, vectors) =
             (whole(script.file("matrix", 2089)?, 2089), script.file("vectors", 102)?);
+        let rereads = params.choice("unhinted", &[("each-pass", true), ("start", false)])?;
+        if !rereads {
+            whole(script.file("input", 102 * passes)?, 102 * passes)
+                .into_iter()
+                .try_for_each(|place| script.read(place))?;
+        }
         script.hint(&matrix)?;
         for pass in 1..=passes {
             script.hint(if pass < passes { &matrix } else { &[] })?;
-            matrix.iter().chain(&whole(vectors, 102)).try_for_each(|&place| script.read(place))?;
+            matrix
+                .iter()
+                .chain(&whole(vectors, if rereads { 102 } else { 0 }))
+                .try_for_each(|&place| script.read(place))?;
             (0..23).try_for_each(|block| script.write((vectors, block)))?;
         }
         Ok(())
