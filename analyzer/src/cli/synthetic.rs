@@ -97,7 +97,7 @@ pub fn reproduce(args: &Reproduce) -> Result<()> {
         ("claim", "claim"),
         ("theirs", "the paper's"),
         ("ours", "ours"),
-        ("holds", "holds"),
+        ("verdict", "holds"),
     ];
     document.table(&rows, &columns.map(|(field, heading)| column(field, heading, Show::Text)))?;
     document.text("The authors' traces are not to be had. These workloads stand in for them, so expect the ordering and not the digits.");

@@ -84,7 +84,11 @@ impl<'w> Meter<'w> {
         let mut gauges = vec![("hit_ratio", counts.hits as f64 / counts.references() as f64)];
         gauges.extend(Responses::mean_ms(&self.responses).map(|mean| ("mean_response_ms", mean)));
         gauges.push(("responses", Responses::count(&self.responses) as f64));
+        let reads = &self.responses[..1];
+        gauges.extend(Responses::mean_ms(reads).map(|mean| ("mean_read_response_ms", mean)));
+        gauges.push(("read_responses", Responses::count(reads) as f64));
         gauges.push(("disk_reads", probe.traffic().reads as f64));
+        gauges.push(("disk_read_bytes", probe.traffic().read_bytes.0 as f64));
         probe.policy().gauges(&mut gauges);
         let time = probe.storage().map(|_| probe.cache().now());
         self.timeline.push(Sample { references: self.issued, time, gauges });
