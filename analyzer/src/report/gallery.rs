@@ -272,6 +272,41 @@ impl<'a> Gallery<'a> {
         Figure { mark: Mark::Bars(cells.iter().map(label).collect()), ..figure }
     }
 
+    /// The fair curve pays for a paged table out of the cache, and loses a prefetch at each of its faults.
+    fn fair_gains(&mut self) -> Result<Figure> {
+        let mut figure = Figure::new(
+            "adaptive-fair",
+            "Gain over LRU against cache size",
+            Axis::log("cache size", Show::Bytes),
+            Axis::linear("LRU's access time over adaptive's", Show::Times),
+        )
+        .noting("Above 1, adaptive is quicker. The fair curve takes a paged table out of the cache (Fig. 36).");
+        let (usual, block_size) =
+            (self.study.settings.clone(), self.study.workload.world.block_size);
+        let mut capacities = self.grid.capacities.clone();
+        capacities.sort_unstable();
+        for (name, spec, is_fair) in
+            [("adaptive", "adaptive", false), ("fair", "adaptive:resident=256KiB", true)]
+        {
+            (self.study.settings.charge_metadata, self.study.settings.table) = (is_fair, None);
+            let cells = self.study.run(&Grid {
+                policies: vec![Spec::known(spec)],
+                capacities: capacities.clone(),
+                ..*self.grid
+            });
+            self.study.settings = usual.clone();
+            let gain = |cell: &Cell| {
+                (
+                    (block_size * cell.capacity).0 as f64,
+                    Metric::MeanResponse.of(&cell.lru) / response_ms(cell),
+                )
+            };
+            figure =
+                figure.with(name, cells?.iter().map(gain).filter(|(_, gain)| gain.is_finite()));
+        }
+        Ok(figure)
+    }
+
     pub fn adaptive(&mut self) -> Result<Vec<Figure>> {
         let Some(policy) = self.named(&["adaptive"]).into_iter().next() else {
             return Ok(Vec::new());
@@ -336,6 +371,8 @@ impl<'a> Gallery<'a> {
         .noting("Fig. 30.")
         .with(&policy.text, faults);
 
+        let by_size = self.fair_gains()?;
+
         let shares = |name: &str| {
             let bins = cold
                 .outcome
@@ -362,9 +399,9 @@ impl<'a> Gallery<'a> {
             Axis::linear("weight, rounded", Show::Number),
             pointers(),
         )
-        .noting("Figs. 35 and 36.")
+        .noting("Fig. 35.")
         .with(&policy.text, shares("pointer_weight"));
-        Ok(vec![warm_up, paging, times, overheads, distances, weights])
+        Ok(vec![warm_up, paging, times, overheads, distances, weights, by_size])
     }
 
     pub fn sarc(&mut self) -> Result<Vec<Figure>> {
