@@ -1,6 +1,7 @@
 //! Real traces against totals and hit ratios that come from elsewhere.
 
 mod drives;
+mod hinted;
 mod times;
 
 use crate::checks::Checks;
@@ -43,6 +44,14 @@ pub fn run(traces: &Path) -> Result<()> {
         let paths = matching(traces, &name)?;
         totals(&mut checks, &name, &paths, &expected)?;
         times::check(&mut checks, &name, &paths)?;
+        hinted::check(&mut checks, &name, &paths)?;
+    }
+    for sample in matching(testbed::root(), "samples/*")?
+        .into_iter()
+        .filter(|path| path.extension() == Some("zst".as_ref()))
+    {
+        let name = format!("samples/{}", sample.file_name().unwrap_or_default().display());
+        hinted::check(&mut checks, &name, &[sample])?;
     }
     drives::check(&mut checks, &traces.join("drives"))?;
     for (name, sizes, table) in [("OLTP", OLTP_SIZES, OLTP), ("P3", &[32_768], P3)] {
@@ -52,6 +61,7 @@ pub fn run(traces: &Path) -> Result<()> {
     }
     for log in matching(traces, "strace/*")? {
         times::check(&mut checks, &log.display().to_string(), std::slice::from_ref(&log))?;
+        hinted::check(&mut checks, &log.display().to_string(), std::slice::from_ref(&log))?;
         let info = ask("info", &log)?;
         let (reads, skipped) =
             (number(&info, "/layers/syscall/reads")?, number(&info, "/skipped_lines")?);
