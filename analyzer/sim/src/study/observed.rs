@@ -171,7 +171,11 @@ impl Observed {
                     + pause.queued
                     + submitted.map_or(Nanos::ZERO, |at| event.time - asleep - at);
                 if pause.flags.contains(PauseFlags::FOUND_IDLE) {
-                    self.wakeups = (self.wakeups.0 + 1, self.wakeups.1 + pause.queued, self.wakeups.2.max(pause.queued));
+                    self.wakeups = (
+                        self.wakeups.0 + 1,
+                        self.wakeups.1 + pause.queued,
+                        self.wakeups.2.max(pause.queued),
+                    );
                 }
             }
             Kind::File(call)
@@ -326,7 +330,9 @@ impl Observed {
             wake: match self.wakeups {
                 _ if !self.accounts => Nanos::ZERO,
                 // Among a few, one stray would set the cost of every wake-up that the replay adds.
-                (count, time, longest) if count as f64 >= LEAST_CALLS => Nanos((time - longest).0 / (count - 1)),
+                (count, time, longest) if count as f64 >= LEAST_CALLS => {
+                    Nanos((time - longest).0 / (count - 1))
+                }
                 _ => USUAL.wake,
             },
         }
