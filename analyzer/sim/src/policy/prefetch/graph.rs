@@ -107,8 +107,12 @@ impl Graph {
     }
 
     pub fn access(&mut self, node: Node, now: Nanos) {
-        self.recent.retain(|&(earlier, time)| earlier != node && now - time <= self.window);
-        for &(earlier, _) in &self.recent {
+        self.recent.retain(|&(_, time)| now - time <= self.window);
+        let own = self.recent.iter().position(|&(earlier, _)| earlier == node);
+        own.into_iter().for_each(|own| _ = self.recent.remove(own));
+        // As a share of accesses, each of those counts a successor once.
+        let counted = own.filter(|_| self.chance.is_none()).unwrap_or(0);
+        for &(earlier, _) in self.recent.range(counted..) {
             let Some(Row { edges, .. }) = self.nodes.claim(earlier) else { break };
             if let Some(edge) = edges.iter_mut().find(|edge| edge.to == node) {
                 edge.strength = edge.strength.saturating_add(1);
