@@ -104,6 +104,8 @@ struct Acfs {
     /// One past the last block read of each file, if one-block lookahead is on.
     read_up_to: Option<Dense<SpaceId, u64>>,
     false_prefetches: Vec<BlockId>,
+    /// The stream whose prefetch is taking a buffer, and the hole that it fills.
+    filling: Option<(usize, Position)>,
     /// Streams take turns to be first at an idle disk.
     turn: usize,
 }
@@ -138,6 +140,7 @@ fn build(
         any_hint_shields: controls && design,
         read_up_to: params.switch("obl")?.then(Dense::default),
         false_prefetches: Vec::new(),
+        filling: None,
         turn: 0,
     }))
 }
@@ -170,20 +173,23 @@ impl Acfs {
         self.streams.changes.clear();
     }
 
-    /// A stream's cached blocks past `hole` that its process owns, furthest first on each disk.
-    fn own_after<'a>(
+    /// On each disk, the cached blocks of a stream that its process owns, furthest first. Each comes with
+    /// how far off this stream has it.
+    fn own_cached<'a>(
         &'a self,
         stream: &'a Stream,
-        hole: Position,
-        each_disk: usize,
-    ) -> impl Iterator<Item = Position> {
-        stream.disks.iter().flat_map(move |disk| {
-            let later = disk.cached.descending().take_while(move |&position| position >= hole);
-            let own = move |&position: &Position| {
-                self.managers.owner(stream.at(position).block) == Some(stream.process)
-            };
-            later.take(MOST_PASSED + each_disk).filter(own).take(each_disk)
+    ) -> impl Iterator<Item = impl Iterator<Item = (u64, BlockId)>> {
+        stream.disks.iter().map(move |disk| {
+            let later = disk.cached.descending().take(MOST_PASSED + self.free_blocks);
+            let blocks =
+                later.map(move |position| (position - stream.cursor, stream.at(position).block));
+            blocks.filter(move |&(_, block)| self.managers.owner(block) == Some(stream.process))
         })
+    }
+
+    /// How soon any thread needs a hinted block.
+    fn distance(&self, block: BlockId) -> u64 {
+        self.streams.claims(block).map(|(stream, at)| at - stream.cursor).min().unwrap_or(u64::MAX)
     }
 
     /// Rule 2, as far as the hints reach, and the process's own priorities beyond.
@@ -202,17 +208,37 @@ impl Acfs {
             .iter()
             .map(|(_, stream)| stream)
             .filter(|stream| stream.process == process);
-        let furthest = own.filter_map(|stream| Some((stream, self.own_after(stream, 0, 1).max()?)));
-        furthest
-            .max_by_key(|(stream, at)| at - stream.cursor)
-            .map(|(stream, at)| stream.at(at).block)
+        let mut furthest: Option<(u64, BlockId)> = None;
+        for blocks in own.flat_map(|stream| self.own_cached(stream)) {
+            for (at_most, block) in blocks {
+                if furthest.is_some_and(|(distance, _)| at_most <= distance) {
+                    break;
+                }
+                furthest = furthest.max(Some((self.distance(block), block)));
+            }
+        }
+        furthest.map(|(_, block)| block)
     }
 
     /// Rule 3.
     fn does_no_harm(&self, stream: &Stream, hole: Position, cache: &Cache) -> bool {
         let needed =
             self.free_blocks.saturating_sub(cache.free() + self.managers.unhinted(stream.process));
-        needed == 0 || self.own_after(stream, hole, needed).nth(needed - 1).is_some()
+        let soonest = hole - stream.cursor;
+        let later = self
+            .own_cached(stream)
+            .flat_map(|blocks| blocks.take_while(|&(at_most, _)| at_most >= soonest));
+        needed == 0
+            || later.filter(|&(_, block)| self.distance(block) > soonest).nth(needed - 1).is_some()
+    }
+
+    /// The prefetching process, if it hints a `victim` that is not its own, and which is needed before its hole.
+    fn harmed_by(&self, victim: BlockId) -> Option<ProcessId> {
+        let (number, hole) = self.filling?;
+        let filler = &self.streams.all[number];
+        let is_shared = self.managers.owner(victim) != Some(filler.process)
+            && self.streams.claims(victim).any(|(stream, _)| stream.thread == filler.thread);
+        (is_shared && self.distance(victim) < hole - filler.cursor).then_some(filler.process)
     }
 
     /// Rule 1, among the disks that will take a prefetch.
@@ -253,15 +279,17 @@ impl Acfs {
         {
             let hint = self.streams.all[number].at(hole);
             cache.act_for(thread);
-            match cache.prefetch(self, hint.block, false) {
+            self.filling = Some((number, hole));
+            let fetch = cache.prefetch(self, hint.block, false);
+            self.filling = None;
+            match fetch {
                 Fetch::NoBuffer => break,
                 Fetch::Started if self.trigger == Trigger::OwnBatchDone => {
                     self.streams.all[number].batch.add(hint.block, self.batches.limit, cache)
                 }
                 Fetch::Started => self.batches.add(hint.disk as usize, hint.block, cache),
-                Fetch::Present | Fetch::PastTheEnd => {
-                    self.streams.all[number].set_missing(hole, false)
-                }
+                Fetch::Present => self.streams.all[number].set_missing(hole, false),
+                Fetch::PastTheEnd => self.streams.all[number].put_off(hole),
             }
         }
         cache.end_prefetch(self.order);
@@ -309,6 +337,8 @@ impl Holder for Acfs {
         };
         let manager = self.managers.owner(candidate).filter(manages).filter(has_a_say);
         let chosen = manager.and_then(|owner| self.choose(owner)).unwrap_or(candidate);
+        let chosen =
+            self.harmed_by(chosen).and_then(|process| self.choose(process)).unwrap_or(chosen);
         self.allocation.replace(candidate, chosen);
         self.managers.withdraw(chosen);
         self.streams.set(chosen, Standing::Absent);

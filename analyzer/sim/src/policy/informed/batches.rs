@@ -156,7 +156,12 @@ impl Batches {
     /// Ends a round. Returns whether a disk with several channels could take another batch.
     pub fn submit(&mut self, order: Order, cache: &mut Cache) -> bool {
         cache.end_prefetch(order);
-        let is_full = |disk: usize| self.outstanding[disk].is_full(self.limit);
-        self.open.drain(..).any(|disk| is_full(disk) && cache.disks().is_idle(disk))
+        // A batch of holes needs no disk, so it leaves no channel to fill.
+        let fills = |batch: &Batch| {
+            batch.is_full(self.limit) && batch.blocks.iter().any(|&block| cache.is_filling(block))
+        };
+        self.open
+            .drain(..)
+            .any(|disk| cache.disks().is_idle(disk) && fills(&self.outstanding[disk]))
     }
 }

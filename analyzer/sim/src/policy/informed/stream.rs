@@ -52,6 +52,8 @@ pub struct Stream {
     /// The position of the next hint.
     pub cursor: Position,
     pub disks: Vec<DiskHints>,
+    /// Hints for blocks that lay past the end of their files.
+    pub past_the_end: VecDeque<Position>,
     epochs: Option<Epochs>,
     first_epoch: u64,
     recompute_at: Position,
@@ -115,6 +117,12 @@ impl Stream {
     #[inline]
     pub fn is_constrained_at(&self, position: Position) -> bool {
         self.disks[self.at(position).disk as usize].constraint.is_some()
+    }
+
+    /// A missing block cannot be fetched until its file has grown.
+    pub fn put_off(&mut self, position: Position) {
+        self.set_missing(position, false);
+        self.past_the_end.push_back(position);
     }
 
     /// The hint must not be filed.

@@ -198,7 +198,27 @@ impl Streams {
         }
     }
 
+    fn follow_growth(&mut self, cache: &Cache) {
+        for (_, stream) in &mut self.all {
+            while let Some(&position) = stream.past_the_end.front() {
+                if position >= stream.cursor {
+                    let block = stream.at(position).block;
+                    let address = cache.address(block);
+                    if address.index() >= cache.length_of(address.space()) {
+                        break;
+                    } else if self.blocks[block].standing == Standing::Absent {
+                        // It may have been filed again meanwhile, and must count only once.
+                        stream.set_missing(position, false);
+                        stream.set_missing(position, true);
+                    }
+                }
+                stream.past_the_end.pop_front();
+            }
+        }
+    }
+
     pub fn receive(&mut self, cache: &Cache) {
+        self.follow_growth(cache);
         self.inbox.clone().drain(|thread, block, kind| {
             let number = *self.by_thread[thread].get_or_insert_with(|| {
                 self.all.insert(Stream::new(thread, cache.names().process_of(thread), self.epochs))

@@ -328,9 +328,8 @@ impl Tip {
         self.outbid = None;
         match (fetch, &mut self.batches) {
             (Fetch::Started, Some(batches)) => batches.add(hint.disk as usize, hint.block, cache),
-            (Fetch::Present | Fetch::PastTheEnd, _) => {
-                self.streams.all[stream].set_missing(position, false)
-            }
+            (Fetch::Present, _) => self.streams.all[stream].set_missing(position, false),
+            (Fetch::PastTheEnd, _) => self.streams.all[stream].put_off(position),
             _ => {}
         }
         fetch
