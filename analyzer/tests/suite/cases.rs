@@ -270,7 +270,11 @@ fn a_batch_counts_operations_and_a_hinted_scan_is_not_cut_up() {
         "disk_reads",
     );
     assert_eq!(reads, [100.0; 5]);
-    assert_eq!(figure(&trace, "-p acfs:batch-of=blocks -c 64MiB --hints all", "disk_reads"), 400.0);
+    // In batches of 16 blocks, all but the first read take four.
+    assert_within(
+        figure(&trace, "-p acfs:batch-of=blocks -c 64MiB --hints all", "disk_reads"),
+        397.0..=400.0,
+    );
 
     // 16 MiB, in operations of 1 MiB.
     let scan = msr((0..4096).map(|index| (index as f64 * 0.01, "Read", index * PAGE, PAGE)), 0);
@@ -307,4 +311,165 @@ fn adaptive_does_not_prefetch_what_is_about_to_be_overwritten() {
     let [usual, as_printed] =
         figures(&trace, "-p adaptive,adaptive:writes=on -c 1MiB", "disk_reads");
     assert!(usual == 0.0 && as_printed > 3000.0, "{usual} {as_printed}");
+}
+
+/// Two loops and a scan take turns. The loops' blocks are hinted again, and fetching them costs no stall.
+#[test]
+fn a_posthint_hit_is_not_priced_as_a_miss() {
+    let block = |index: u64| {
+        [index % 600, (1 << 20) + index / 3 % 1500, (2 << 20) + index / 3][index as usize % 3]
+    };
+    let trace =
+        msr((0..20_000).map(|index| (index as f64 * 1e-4, "Read", block(index) * PAGE, PAGE)), 0);
+    // The thinking alone takes 2 s.
+    let times = figures::<2>(&trace, "-p tip2,tiptoe -c 1000blocks --replay closed", "elapsed_s");
+    times.into_iter().for_each(|time| assert_within(time, 2.0..=2.1));
+}
+
+/// Each read follows its own write, and the cache is too small for either to stay.
+#[test]
+fn mithril_links_a_read_to_the_write_before_it() {
+    let row = |index: u64| {
+        (index as f64 * 0.02, ["Write", "Read"][index as usize % 2], scattered(index % 2000), PAGE)
+    };
+    let [lru, mithril] = figures(
+        &msr((0..20_000).map(row), 0),
+        "-p lru,mithril -c 512blocks --disk none",
+        "read_hit_ratio",
+    );
+    assert!(lru == 0.0 && mithril > 0.4, "{lru} {mithril}");
+}
+
+/// A stream ends with its last set unread. Long after that is evicted, its blocks are written and read back.
+#[test]
+fn a_mark_of_amp_goes_with_its_block() {
+    let prefetched = |rewritten: u64| {
+        let reads = (0..200)
+            .map(|block| block * PAGE)
+            .chain((0..3000).map(|index| (1 << 30) + scattered(index)));
+        let later =
+            (200..200 + rewritten).flat_map(|block| ["Write", "Read"].map(|op| (op, block * PAGE)));
+        let rows = reads.map(|offset| ("Read", offset)).chain(later).zip(0..);
+        figure(
+            &msr(rows.map(|((op, offset), index)| (f64::from(index) * 0.02, op, offset, PAGE)), 0),
+            "-p amp -c 256blocks",
+            "prefetched",
+        )
+    };
+    assert_eq!(prefetched(20), prefetched(0));
+}
+
+/// With no thinking, the uncapped horizon is endless, and no prefetch would ever expire.
+#[test]
+fn apacs_ejects_prefetches_whose_time_has_passed() {
+    let place = |index: u64| scattered(if index < 400 { index % 200 } else { index * index % 977 });
+    let trace = msr((0..4000).map(|index| (0.0, "Read", place(index), 4 * PAGE)), 0);
+    let [expiring, kept] =
+        figures(&trace, "-p apacs,apacs:ttl=off -c 400blocks --replay closed", "prefetch_wasted");
+    assert!(expiring > 1.1 * kept, "{expiring} {kept}");
+}
+
+/// Two processes that give no hints never let the disk go idle.
+#[test]
+fn aggressive_goes_on_while_others_keep_the_disk_busy() {
+    let opens =
+        (1..=3).map(|pid| (pid, 0.0, format!(r#"openat(AT_FDCWD, "/f{pid}", O_RDONLY) = 3"#)));
+    let reads = (0..600).flat_map(|index| {
+        let call = format!(r#"pread64(3, ""..., 4096, {}) = 4096"#, scattered(index));
+        (if index < 100 { 1 } else { 2 }..=3)
+            .map(move |pid| (pid, (index + 1) as f64 * 1e-3, call.clone()))
+    });
+    let calls: Vec<_> = opens.chain(reads).collect();
+    let log = strace(calls.iter().map(|(pid, time, call)| (*pid, *time, call.as_str())));
+    let options = "-p lrusp-aggressive -c 16MiB --disk fixed --hints batches:accesses=20:from=1";
+    assert_eq!(figure(&log, options, "prefetched"), 100.0);
+}
+
+/// A hundred tracks in a row, of which the first two only show the stream.
+#[test]
+fn sarc_counts_sequential_writes_as_sequential() {
+    let trace =
+        msr((0..100).map(|track| (track as f64 * 0.01, "Write", track * 8 * PAGE, 8 * PAGE)), 0);
+    let sizes = results(&trace, "-p sarc,sarc:writes=random -c 16MiB");
+    assert_eq!([0, 1].map(|run| number(&sizes[run]["state"]["seq_blocks"])), [98.0 * 8.0, 0.0]);
+}
+
+/// A log of one file, whose calls come a millisecond apart.
+fn calls_on_a_file(calls: impl IntoIterator<Item = (u32, String)>) -> String {
+    let opened = (1, r#"openat(AT_FDCWD, "/f", O_RDWR) = 3"#.to_owned());
+    let calls: Vec<_> = std::iter::once(opened).chain(calls).collect();
+    strace(
+        (0..)
+            .zip(&calls)
+            .map(|(index, (pid, call))| (*pid, f64::from(index) * 1e-3, call.as_str())),
+    )
+}
+
+fn pread(page: u64, pages: u64) -> String {
+    format!(r#"pread64(3, ""..., {0}, {1}) = {0}"#, pages * PAGE, page * PAGE)
+}
+
+fn stat(pages: u64) -> String {
+    format!("fstat(3, {{st_mode=S_IFREG|0644, st_size={}, ...}}) = 0", pages * PAGE)
+}
+
+/// What is furthest off for one reader is next for the other. They make 600 reads in all.
+/// Between processes LRU-SP consults only the owner's hints, so there some refetching is its own.
+#[test]
+fn readers_that_share_blocks_do_not_fetch_them_over_and_over() {
+    for (flags, most) in
+        [("CLONE_VM|CLONE_FILES|CLONE_SIGHAND|CLONE_THREAD", 1200.0), ("SIGCHLD", 2400.0)]
+    {
+        let start = [(1, stat(600)), (1, format!("clone(child_stack=0x1, flags={flags}) = 2"))];
+        let reads =
+            (0..300).flat_map(|index| [(1, pread(2 * index, 1)), (2, pread(598 - 2 * index, 1))]);
+        let log = calls_on_a_file(start.into_iter().chain(reads));
+        let reads = figures::<3>(
+            &log,
+            "-p acfs,lrusp-aggressive,lrusp-forestall -c 50blocks --disk ssd",
+            "disk_reads",
+        );
+        reads.into_iter().for_each(|reads| assert_within(reads, 550.0..=most));
+    }
+}
+
+/// Someone else makes the file longer, well before its new pages are read.
+#[test]
+fn a_hint_past_the_end_of_a_file_counts_once_that_has_grown() {
+    let early = |_| (1, pread(0, 1));
+    let calls = [(1, stat(1))]
+        .into_iter()
+        .chain((0..20).map(early))
+        .chain([(1, stat(200))])
+        .chain((0..20).map(early));
+    let log = calls_on_a_file(calls.chain((1..100).map(|index| (1, pread(2 * index, 1)))));
+    assert_eq!(figures(&log, "-p tip2,tiptoe,acfs -c 1000blocks --disk ssd", "misses"), [0.0; 3]);
+}
+
+#[test]
+fn batches_of_holes_come_to_an_end() {
+    let thread =
+        "clone(child_stack=0x1, flags=CLONE_VM|CLONE_FILES|CLONE_SIGHAND|CLONE_THREAD) = 2";
+    let start =
+        [stat(0), format!("ftruncate(3, {}) = 0", 600 * PAGE), thread.into()].map(|call| (1, call));
+    let reads =
+        (0..30).flat_map(|index| [(1, pread(20 * index, 20)), (2, pread(580 - 20 * index, 20))]);
+    let log = calls_on_a_file(start.into_iter().chain(reads));
+    let options =
+        "-p tiptoe:batch=1,lrusp-aggressive:batch=1,lrusp-forestall:batch=1 -c 9blocks --disk ssd";
+    assert_eq!(figures(&log, options, "disk_reads"), [0.0; 3]);
+}
+
+/// B follows only the first of A's five accesses, however often it does so.
+#[test]
+fn the_graph_counts_a_successor_once_for_each_access() {
+    let prefetched = |bounces: usize| {
+        let burst = std::iter::once(0).chain([1, 2].repeat(bounces)).map(|node| (0.0, node));
+        let alone = (1..5).flat_map(|round| {
+            [0, 10 + round].map(|node| (round as f64 + node as f64 / 20.0, node))
+        });
+        let rows = burst.chain(alone).map(|(time, node)| (time, "Read", scattered(node), 4 * PAGE));
+        figure(&msr(rows, 0), "-p probgraph -c 8blocks --disk ssd", "prefetched")
+    };
+    assert_eq!(prefetched(4), prefetched(1));
 }
