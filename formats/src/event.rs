@@ -100,6 +100,11 @@ pub enum Kind {
     Send(Passage),
     /// The thread read from a pipe or a stream socket.
     Receive(Passage),
+    /// The task waited until all that had been written was durable.
+    SyncAll {
+        /// The disk of the one file system that `syncfs` named. `None` stands for every disk.
+        device: Option<DeviceId>,
+    },
 }
 
 impl Kind {
@@ -133,6 +138,11 @@ impl Kind {
                 FileOp::Advise(_) => "hint",
                 FileOp::Cached => "cached",
                 FileOp::List => "list",
+                FileOp::Allocate => "allocate",
+                FileOp::Punch => "punch",
+                FileOp::WriteBack => "write_back",
+                FileOp::CloneFrom => "clone_from",
+                FileOp::Clone => "clone",
             },
             Self::Block(block) => match block.op {
                 BlockOp::Read => "read",
@@ -150,6 +160,7 @@ impl Kind {
             Self::Pause(_) => "pause",
             Self::Send(_) => "send",
             Self::Receive(_) => "receive",
+            Self::SyncAll { .. } => "sync",
         }
     }
 }
@@ -216,9 +227,29 @@ pub enum FileOp {
     Cached,
     /// The file is a directory of `size` bytes, and its entries were read.
     List,
+    /// `fallocate` reserved room for the range. A [`FileOp::Size`] tells of any new length.
+    Allocate,
+    /// `fallocate` removed, zeroed or moved the data of the range.
+    Punch,
+    /// `sync_file_range` started to write the range, and with [`Flags::SYNC`] waited for that.
+    /// A `size` of 0 reaches the end of the file.
+    WriteBack,
+    /// The range was the source of the [`FileOp::Clone`] that follows.
+    CloneFrom,
+    /// The range now shares another's place on the disk. No data moved.
+    Clone,
 }
 
 impl FileOp {
+    /// Every operation but advice, at the index of its code in the native file.
+    pub(crate) const PLAIN: &[Self] = {
+        use FileOp::*;
+        &[
+            Read, Write, Fault, WriteFault, Open, Close, Size, Sync, Truncate, Unlink, Rename,
+            Seek, Dup, Cached, List, Allocate, Punch, WriteBack, CloneFrom, Clone,
+        ]
+    };
+
     /// Whether the operation moves the bytes of its range.
     #[inline]
     pub fn transfers(self) -> bool {
@@ -299,6 +330,11 @@ pub enum BlockOp {
     Flush,
     /// Forget or zero a range, with no data sent.
     Discard,
+}
+
+impl BlockOp {
+    /// In the order of their codes in the native file.
+    pub(crate) const ALL: &[Self] = &[Self::Read, Self::Write, Self::Flush, Self::Discard];
 }
 
 bitflags::bitflags! {

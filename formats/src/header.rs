@@ -58,6 +58,9 @@ pub struct DeviceInfo {
     pub scheduler: Option<String>,
     /// The kernel's largest read-ahead window for it.
     pub read_ahead: Option<Bytes>,
+    /// The file in sysfs that sets that window, if it is not the device's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read_ahead_file: Option<String>,
     /// The largest request that the kernel sends it.
     pub max_transfer: Option<Bytes>,
 }

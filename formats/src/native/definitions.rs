@@ -20,6 +20,7 @@ pub trait Renumber {
         match &mut event.kind {
             Kind::File(file) => file.file = self.file(file.file)?,
             Kind::Block(block) => block.device = self.device(block.device)?,
+            Kind::SyncAll { device: Some(device) } => *device = self.device(*device)?,
             Kind::Extent(extent) => {
                 extent.file = self.file(extent.file)?;
                 extent.device = self.device(extent.device)?;

@@ -18,7 +18,7 @@ const MAGIC: &[u8] = b"FORECACHE\0";
 /// Raised when an older reader would misread the file.
 const MAJOR: u64 = 1;
 /// Raised for additions that an older reader can skip.
-const MINOR: u64 = 1;
+const MINOR: u64 = 2;
 
 /// The kinds of section in a frame.
 mod section {

@@ -16,15 +16,7 @@ pub const SIZE: usize = 8;
 /// Set in the kind field when the latency field means something.
 const HAS_LATENCY: u64 = 1;
 
-const FILE_OPS: [FileOp; 15] = {
-    use FileOp::*;
-    [
-        Read, Write, Fault, WriteFault, Open, Close, Size, Sync, Truncate, Unlink, Rename, Seek,
-        Dup, Cached, List,
-    ]
-};
 const FIRST_ADVICE: u64 = 24;
-const BLOCK_OPS: [BlockOp; 4] = [BlockOp::Read, BlockOp::Write, BlockOp::Flush, BlockOp::Discard];
 const FIRST_BLOCK_OP: u64 = 32;
 const EXTENT: u64 = 48;
 const FORK: u64 = 49;
@@ -36,6 +28,7 @@ const LOST: u64 = 54;
 const PAUSE: u64 = 55;
 const SEND: u64 = 56;
 const RECEIVE: u64 = 57;
+const SYNC_ALL: u64 = 58;
 
 #[inline]
 fn place<T: PartialEq>(table: &[T], entry: T) -> u64 {
@@ -48,18 +41,21 @@ pub fn to_record(event: &Event) -> Record {
         Kind::File(FileEvent { op, file, handle, offset, size, flags }) => {
             let code = match op {
                 FileOp::Advise(advice) => FIRST_ADVICE + place(Advice::ALL, advice),
-                op => place(&FILE_OPS, op),
+                op => place(FileOp::PLAIN, op),
             };
             (code, [file.0.into(), offset.0, size.0, flags.bits().into(), handle.into(), 0])
         }
         Kind::Block(BlockEvent { op, device, offset, size, flags, queued }) => (
-            FIRST_BLOCK_OP + place(&BLOCK_OPS, op),
+            FIRST_BLOCK_OP + place(BlockOp::ALL, op),
             [device.0.into(), offset.0, size.0, flags.bits().into(), 0, queued.0],
         ),
         Kind::Extent(Extent { file, offset, size, device, device_offset }) => {
             (EXTENT, [file.0.into(), offset.0, size.0, 0, device.0.into(), device_offset.0])
         }
         Kind::Fork { pid, tid } => (FORK, [0, 0, 0, 0, pid.into(), tid.into()]),
+        Kind::SyncAll { device } => {
+            (SYNC_ALL, [0, 0, 0, 0, device.map_or(0, |device| u64::from(device.0) + 1), 0])
+        }
         Kind::Exec => (EXEC, [0; 6]),
         Kind::Exit => (EXIT, [0; 6]),
         Kind::Wait { pid } => (WAIT, [0, 0, 0, 0, pid.into(), 0]),
@@ -102,7 +98,7 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
                     .copied()
                     .map(FileOp::Advise)
             };
-            if let Some(op) = FILE_OPS.get(code as usize).copied().or_else(advice) {
+            if let Some(op) = FileOp::PLAIN.get(code as usize).copied().or_else(advice) {
                 found(event(Kind::File(FileEvent {
                     op,
                     file,
@@ -114,7 +110,7 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
             }
         }
         code @ FIRST_BLOCK_OP..EXTENT => {
-            if let Some(&op) = BLOCK_OPS.get((code - FIRST_BLOCK_OP) as usize) {
+            if let Some(&op) = BlockOp::ALL.get((code - FIRST_BLOCK_OP) as usize) {
                 let (device, queued) = (DeviceId(target as u32), Nanos(second));
                 found(event(Kind::Block(BlockEvent { op, device, offset, size, flags, queued })));
             }
@@ -143,7 +139,7 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
                 let passage = Passage { channel, size, capacity, is_socket: bits & 1 != 0 };
                 if code == SEND { Kind::Send(passage) } else { Kind::Receive(passage) }
             }
-
+            SYNC_ALL => Kind::SyncAll { device: (first as u32).checked_sub(1).map(DeviceId) },
             _ => return,
         })),
     }

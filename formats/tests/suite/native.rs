@@ -123,3 +123,33 @@ fn version_1_1_opens_whole() {
     let Kind::File(call) = found[0].kind else { panic!("{found:?}") };
     assert_eq!(trace.catalog.path(call.file), catalog.path(call.file));
 }
+
+/// One event of each kind that version 1.2 added.
+fn version_1_2() -> (Vec<Event>, Catalog) {
+    let mut catalog = Catalog::default();
+    let (file, device) =
+        (catalog.add_file(FileIdentity::default(), b"/data"), catalog.add_device(b"sda"));
+    let ops =
+        [FileOp::Allocate, FileOp::Punch, FileOp::WriteBack, FileOp::CloneFrom, FileOp::Clone];
+    let calls = ops.map(|op| Kind::File(FileEvent::new(op, file, Bytes(4096), Bytes(1 << 40))));
+    let kinds =
+        calls.into_iter().chain([None, Some(device)].map(|device| Kind::SyncAll { device }));
+    (
+        kinds
+            .zip(0..)
+            .map(|(kind, index)| Event::new(Nanos(index), Task::default(), kind))
+            .collect(),
+        catalog,
+    )
+}
+
+#[test]
+fn version_1_2_opens_whole() {
+    let (events, catalog) = version_1_2();
+    let (found, trace) = import(&fixture("version-1.2.trace.zst"));
+    assert_eq!(found, events);
+    let Some(Kind::SyncAll { device: Some(device) }) = found.last().map(|event| event.kind) else {
+        panic!("{found:?}")
+    };
+    assert_eq!(trace.catalog.device(device), catalog.device(device));
+}

@@ -193,7 +193,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
         arrival: Nanos,
         think: Nanos,
     ) -> bool {
-        if step.op != Op::Errand && self.warm.is_some_and(|warm| warm[self.space_of(step)]) {
+        if step.has_space() && self.warm.is_some_and(|warm| warm[self.space_of(step)]) {
             return false;
         }
         self.begin(step, next_uses);
@@ -337,7 +337,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
     fn housekeep(&mut self, step: &Step) {
         let (cache, policy, address) = (&mut self.cache, &mut *self.policy, step.address());
         match step.op {
-            Op::Sync => cache.sync(address.space()),
+            Op::Sync => cache.sync(step),
             Op::Resize => cache.resize(address, step.detail != 0),
             Op::Drop => cache.drop_range(policy, &step.range()),
             Op::Advise => {

@@ -4,7 +4,7 @@
 
 use super::io::Purpose;
 use super::residency::{Cache, State};
-use crate::workload::{Address, BlockId, SpaceId, Span};
+use crate::workload::{Address, BlockId, SpaceId, Span, Step, Syncing};
 
 impl Cache {
     /// The state of a block's copy in the memory that holds what is dirty.
@@ -146,16 +146,44 @@ impl Cache {
         self.flusher_wakes = self.flusher.as_ref().and_then(|flusher| flusher.wakes_at(self.now));
     }
 
-    /// `fsync`: the current call waits for the space's dirty blocks, and for its writes under way.
-    pub(super) fn sync(&mut self, space: SpaceId) {
-        if self.write_buffer.is_none() {
-            let earlier = self.io.writes_under_way(space);
-            self.clean(space);
-            self.send(Purpose::Demand);
-            if !earlier.is_empty() {
-                self.io.hurry(self.now);
-                self.io.needs.extend(earlier);
+    /// `fsync` and its kin: the current call waits for the dirty blocks, and for their writes under way.
+    pub(super) fn sync(&mut self, step: &Step) {
+        if self.write_buffer.is_some() {
+            return;
+        }
+        let (how, world) = (Syncing::ALL[usize::from(step.detail)], self.ids.world.clone());
+        let is_chosen = |volume: usize| [volume as u32, Step::TO_THE_END].contains(&step.count);
+        let spaces = match how {
+            Syncing::Volume => world
+                .spaces
+                .iter()
+                .filter(|(_, space)| is_chosen(space.volume))
+                .map(|(id, _)| id)
+                .collect(),
+            _ => vec![step.address().space()],
+        };
+        let earlier: Vec<_> =
+            spaces.iter().flat_map(|&space| self.io.writes_under_way(space)).collect();
+        match how {
+            Syncing::Space | Syncing::Volume => {
+                spaces.into_iter().for_each(|space| self.clean(space))
             }
+            Syncing::Range | Syncing::RangeUnawaited => {
+                for block in world.footprint.within(&step.range()).blocks() {
+                    if self.written_state(block).is_ready() {
+                        self.mark_clean(block);
+                        self.io.writes.push(block);
+                    }
+                }
+            }
+        }
+        let needed = self.io.needs.len();
+        self.send(Purpose::Demand);
+        if how == Syncing::RangeUnawaited {
+            self.io.needs.truncate(needed);
+        } else if !earlier.is_empty() {
+            self.io.hurry(self.now);
+            self.io.needs.extend(earlier);
         }
     }
 

@@ -33,6 +33,12 @@ pub const OPERATIONS: &[&str] = &[
     "receive",
     "cached",
     "list",
+    "allocate",
+    "punch",
+    "write_back",
+    "clone_from",
+    "clone",
+    "sync",
 ];
 
 #[derive(Clone, Debug, Default)]
@@ -121,6 +127,7 @@ impl<'a> Sieve<'a> {
             Kind::File(call) => (Some(call.file), catalog.identity(call.file).device),
             Kind::Extent(extent) => (Some(extent.file), Some(extent.device)),
             Kind::Block(request) => (None, Some(request.device)),
+            Kind::SyncAll { device } => (None, device),
             _ => (None, None),
         };
         fn passes<K: Copy + Eq + std::hash::Hash>(

@@ -36,7 +36,7 @@ pub use layout::{Layout, Place};
 pub use owners::Owners;
 pub use source::{Source, warnings};
 pub use spaces::Space;
-pub use step::{Op, Step, StepFlags};
+pub use step::{Op, Step, StepFlags, Syncing};
 pub use threads::{Process, Thread};
 pub use transfer::Transfer;
 pub use waits::{Awaited, Errand, Mark, Slept, Waits};
@@ -180,6 +180,14 @@ impl Workload {
                 process.pid,
                 crate::base::quantity::show_seconds(length.as_secs()),
             )
+        })
+    }
+
+    /// The paper's figures count sectors, and at another block size small requests hit on their neighbours.
+    pub fn other_block_size(&self) -> Option<String> {
+        let (name, ..) = self.sources.iter().find(|(_, header, _)| header.source == "arc")?;
+        (self.world.block_size != Bytes::SECTOR).then(|| {
+            format!("{name}: the published hit ratios of the ARC traces count blocks of 512 bytes; give --block-size 512 to match them")
         })
     }
 

@@ -10,7 +10,7 @@ pub enum Op {
     #[default]
     Read,
     Write,
-    /// Write the dirty blocks of the operand's space.
+    /// Write dirty blocks. `detail` is one of [`Syncing`].
     Sync,
     /// The operand's space now ends at the operand. Here and in a write that grows its file, `detail`
     /// is 1 if what lies between the old end and the new is a hole.
@@ -36,6 +36,21 @@ impl Op {
         use Op::*;
         [Read, Write, Sync, Resize, Drop, Advise, Fork, Join, Exit, Post, Await, Sleep, Errand]
     };
+}
+
+/// What an [`Op::Sync`] writes, and whether its thread waits for that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Syncing {
+    /// The operand's space.
+    Space,
+    Range,
+    RangeUnawaited,
+    /// Every space of the volume whose number is `count`, or of all for [`Step::TO_THE_END`].
+    Volume,
+}
+
+impl Syncing {
+    pub const ALL: [Self; 4] = [Self::Space, Self::Range, Self::RangeUnawaited, Self::Volume];
 }
 
 bitflags::bitflags! {
@@ -87,6 +102,12 @@ impl Step {
     #[inline]
     pub fn references(&self) -> u32 {
         if self.is_request() { self.count } else { 0 }
+    }
+
+    /// Of the steps that reach the cache, whether it concerns one file or volume.
+    #[inline]
+    pub fn has_space(&self) -> bool {
+        self.op != Op::Errand && (self.op != Op::Sync || self.detail != Syncing::Volume as u8)
     }
 
     /// Whether this is a read that goes through the cache.

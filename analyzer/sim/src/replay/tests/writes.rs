@@ -119,3 +119,32 @@ fn reads_and_writes_are_timed_apart() {
     let means = [times.response, times.read_response, times.write_response];
     assert_eq!(means.map(|kind| kind.unwrap().mean_ms), [5.0, 20.0, 0.0]);
 }
+
+/// Two files have one dirty block each, and a third has two that are no neighbours.
+#[test]
+fn each_kind_of_sync_waits_for_its_own_blocks() {
+    use forecache_formats::{Flags, Kind};
+    let waited = |sync: &dyn Fn(&mut Sketch)| {
+        let mut sketch = Sketch::new(1000);
+        for (file, block) in [(1, 0), (2, 0), (3, 0), (3, 5)] {
+            sketch.call(FileOp::Write, file, block * BLOCK.0, BLOCK.0);
+        }
+        sync(&mut sketch);
+        stall(&sketch, &writing("fixed", NO_FLUSHER), 100)
+    };
+    assert_eq!(waited(&|sketch| _ = sketch.push(Kind::SyncAll { device: None })), MS * 80);
+    assert_eq!(
+        waited(&|sketch| _ = sketch.flagged(FileOp::WriteBack, 3, 0, 4096, Flags::SYNC)),
+        MS * 20
+    );
+    assert_eq!(waited(&|sketch| _ = sketch.call(FileOp::WriteBack, 3, 0, 0)), Nanos::ZERO);
+    assert_eq!(
+        waited(&|sketch| _ =
+            sketch.call(FileOp::CloneFrom, 3, 0, 1 << 20).call(FileOp::Clone, 4, 0, 1 << 20)),
+        MS * 40
+    );
+    assert_eq!(
+        waited(&|sketch| _ = sketch.call(FileOp::Punch, 3, 0, 4096).call(FileOp::Sync, 3, 0, 0)),
+        MS * 20
+    );
+}

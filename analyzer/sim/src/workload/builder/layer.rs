@@ -11,7 +11,7 @@ use crate::workload::spaces::Spaces;
 use crate::workload::spool::Spool;
 use crate::workload::threads::Threads;
 use crate::workload::{
-    Address, Footprint, Op, Options, Replay, SpaceId, Step, StepFlags, Waits, says,
+    Address, Footprint, Op, Options, Replay, SpaceId, Step, StepFlags, Syncing, Waits, says,
 };
 use forecache_formats::{
     Advice, BlockEvent, BlockOp, Bytes, Catalog, Event, FileEvent, FileOp, Flags, Header, Kind,
@@ -185,6 +185,16 @@ impl LayerBuilder {
                 self.threads.joins(child);
                 Ok(())
             }
+            Kind::SyncAll { device } => {
+                let volume = device.map(|device| self.spaces.volume_number(Some(device)));
+                let count = volume.map_or(Step::TO_THE_END, |volume| volume as u32);
+                self.emit(
+                    Step { op: Op::Sync, detail: Syncing::Volume as u8, count, ..Step::default() },
+                    now,
+                )?;
+                self.threads.completes(now + latency, false);
+                Ok(())
+            }
             Kind::Exit => {
                 self.emit(Step { op: Op::Exit, ..Step::default() }, now)?;
                 self.threads.exit(now);
@@ -285,6 +295,28 @@ impl LayerBuilder {
                 self.emit(on_range(Op::Sync, space, 0, 0), now)?;
                 self.threads.live().waits.volume = self.spaces.all[space].volume;
                 self.threads.completes(now + latency, flags.contains(Flags::ASYNC));
+            }
+            (FileOp::Punch | FileOp::Clone, Some(space)) => {
+                let (first, end) = (self.block.ceil(offset), self.block.floor(offset + size));
+                self.emit(on_range(Op::Drop, space, first, end.saturating_sub(first)), now)?;
+            }
+            // The kernel writes what is dirty of a clone's source, and waits for it.
+            (FileOp::WriteBack | FileOp::CloneFrom, Some(space)) => {
+                let waits = call.op == FileOp::CloneFrom || flags.contains(Flags::SYNC);
+                let (how, first) = (
+                    if waits { Syncing::Range } else { Syncing::RangeUnawaited },
+                    self.block.floor(offset),
+                );
+                let count = if size == Bytes::ZERO {
+                    u64::MAX
+                } else {
+                    self.block.ceil(offset + size) - first
+                };
+                self.emit(
+                    Step { detail: how as u8, ..on_range(Op::Sync, space, first, count) },
+                    now,
+                )?;
+                self.threads.completes(now + latency, false);
             }
             (FileOp::Advise(advice), _) => {
                 let (space, first) =
