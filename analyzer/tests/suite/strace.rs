@@ -1,42 +1,172 @@
-//! One program under each of strace's option sets.
+//! Awkward logs, and one program under each of the installed strace's options.
 
 use crate::*;
 
+/// `read alpha 0 4096`, with a `?` after an offset that is guessed.
+fn shown(transfers: &[Value]) -> Vec<String> {
+    let show = |event: &Value| {
+        let (op, path) = (event["op"].as_str().unwrap(), event["path"].as_str().unwrap());
+        let mark = if event["flags"].as_str().is_some_and(|flags| flags.contains("guessed")) {
+            "?"
+        } else {
+            ""
+        };
+        format!(
+            "{op} {} {}{mark} {}",
+            path.rsplit('/').next().unwrap(),
+            event["offset"],
+            event["size"]
+        )
+    };
+    transfers.iter().map(show).collect()
+}
+
 #[test]
-fn every_option_set_gives_the_same_reads_and_writes() {
-    if lacks(&[Need::Program("strace")]) {
-        return;
-    }
-    let desk = Desk::new();
-    desk.write("traced.c", include_str!("traced.c"));
-    desk.script("cc -w -pthread -o traced traced.c; head -c 4000 /dev/urandom >in.data");
-    let expected = [
-        "read 0 100",
-        "read 100 200",
-        "read 300 300",
-        "read 600 400",
-        "read 3000 1000",
-        "write 0 50",
-        "write 1000 60",
+fn each_case_gives_its_transfers() {
+    let desk = Desk::with_cases("strace");
+    let cases = [
+        ("stale-path", "read alpha 0? 4096, read beta 0? 4096, read gamma 0? 4096"),
+        ("stderr-digits", "write alpha 8192 4096"),
+        ("close-race", "read beta 0 4096"),
+        ("tmpfile-link", "write data 0 8192, read alpha 0 8192"),
+        ("rmdir-reuse", "write alpha 0 5000"),
+        ("pidns", "read alpha 0 4096, read alpha 4096 4096"),
+        ("filtered-stderr", "read alpha 0 4096"),
+        ("midnight", "read alpha 0 100, read alpha 100 200"),
+        ("whole-seconds", "read alpha 0 4096, read alpha 4096 4096"),
+        ("x-raw", "write alpha 0 1000, write alpha 1000 50"),
+        ("fallocate-append", "write alpha 65536 100"),
+        ("verbose-none", "read alpha 0? 700, write beta 0 700"),
+        ("arm-pread", "read alpha 819200 64"),
+        ("fifo", ""),
+        ("after-summary", "read alpha 0 4096, read beta 0 4096"),
+        ("deep-stack", "read alpha 0 4096"),
+        ("iovec-dump", "write alpha 0 2"),
+        ("successful-only", "read alpha 8192 4096"),
+        ("arg-names", "read alpha 0 4096"),
+        ("secontext-time", "read alpha 0 4096"),
+        ("colour", "read alpha 0 4096"),
     ];
-    let outputs = ["-f -o log.txt ./traced", "-f ./traced 2>log.txt", "-ff -o log ./traced"];
-    for options in
-        ["", "-t", "-tt", "-ttt", "-r", "-T", "-y", "-yy", "-ttt -T -yy", "-tt -r -T -y -s0"]
-    {
-        for output in outputs {
-            let dump = desk.script(&format!(r#"rm -f log.*; strace {options} {output}; "$1" dump log.* --op read,write --path '*.data'"#));
-            let events = dump.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
-            let found: Vec<String> = events
-                .map(|event| {
-                    format!(
-                        "{} {} {}",
-                        event["op"].as_str().unwrap(),
-                        event["offset"],
-                        event["size"]
-                    )
-                })
-                .collect();
+    for (name, expected) in cases {
+        assert_eq!(shown(&desk.transfers(&format!("{name}.log*"))).join(", "), expected, "{name}");
+    }
+    let linked = desk.transfers("tmpfile-link.log");
+    assert_eq!(linked[0]["file"], linked[1]["file"]);
+    for (files, seconds) in [
+        ("midnight.log.700 midnight.log.701", 0.5),
+        ("whole-seconds.log", 2.0),
+        ("secontext-time.log", 1e-4),
+    ] {
+        assert_eq!(desk.json(&format!("info {files}"))["duration_s"], seconds, "{files}");
+    }
+}
+
+fn desk_with_program() -> Option<Desk> {
+    let desk = (!lacks(&[Need::Program("strace")])).then(Desk::new)?;
+    desk.write("traced.c", include_str!("traced.c"));
+    desk.write("racing.c", include_str!("racing.c"));
+    desk.script("for name in traced racing; do cc -w -pthread -o $name $name.c; done; head -c 4000 /dev/urandom >in.data");
+    Some(desk)
+}
+
+const OUTPUTS: [&str; 3] = ["-f -o log.txt", "-f 2>log.txt", "-ff -o log"];
+
+fn trace(desk: &Desk, options: &str) -> Vec<String> {
+    desk.script(&format!("rm -f log.*; strace {options}"));
+    shown(&desk.transfers("log.* --path '*.data'"))
+}
+
+#[test]
+fn every_output_option_gives_the_same_reads_and_writes() {
+    let Some(desk) = desk_with_program() else { return };
+    let expected = [
+        "read in.data 0 100",
+        "read in.data 100 200",
+        "read in.data 300 300",
+        "read in.data 600 400",
+        "read in.data 3000 1000",
+        "write out.data 0 50",
+        "write out.data 1000 60",
+        "write out.data 1060 70",
+    ];
+    let options = "-q|-t|-tt|-ttt|-r|-T|-y|-yy|-ttt -T -yy|-tt -r -T -y -s0|-a0|-a200|-i|-n|-i -n -tt|-k|-qq|-qqq|-v|-x|-xx -y|-X raw|\
+        -X verbose -yy|-Y -ttt|--decode-pids=pidns|-z|-C|-C -U name,calls|-e read=all -e write=all|-e abbrev=none|-e signal=none|\
+        -e verbose=none|-e raw=read,write,pwrite64,lseek,dup,close|-e status=successful,failed,unfinished|-s 4096|-A|--tips=full|\
+        --timestamps=unix,ns --syscall-times=ns|--timestamps=unix,s --syscall-times=s|--relative-timestamps=s|\
+        --relative-timestamps=ns|--timestamps=time,ms|-e trace=%desc,%process|-e trace=%desc,%process --seccomp-bpf";
+    for options in options.split('|') {
+        // strace refuses a summary beside -ff.
+        for output in
+            OUTPUTS.iter().filter(|output| !(options.starts_with("-C") && output.contains("-ff")))
+        {
+            let mut found = trace(&desk, &format!("{options} {output} ./traced"));
+            // Coarse times cannot order the files of -ff, so that a shared position is anyone's.
+            if output.contains("-ff")
+                && ["-t", "unix,s", "time,ms"]
+                    .iter()
+                    .any(|coarse| options.split([' ', '=']).any(|word| word == *coarse))
+            {
+                found.sort_by_key(|transfer| expected.iter().position(|known| known == transfer));
+            }
             assert_eq!(found, expected, "strace {options} {output}");
         }
+    }
+}
+
+#[test]
+fn threads_that_race_on_descriptors_and_write_to_standard_error_keep_their_own_files() {
+    let Some(desk) = desk_with_program() else { return };
+    let one_round = |thread| {
+        [
+            format!("write {thread}.data 8192 {}", 100 + thread),
+            format!("read {thread}.data 0 {}", 200 + thread),
+        ]
+    };
+    let mut expected: Vec<String> =
+        (0..4).flat_map(one_round).flat_map(|transfer| vec![transfer; 100]).collect();
+    expected.sort();
+    for options in ["", "-ttt -T", "-ttt -y", "-z"] {
+        for output in OUTPUTS {
+            let mut found = trace(&desk, &format!("{options} {output} ./racing"));
+            // Output may run into an offset, which is then marked.
+            found
+                .iter_mut()
+                .filter(|transfer| transfer.contains('?') && output.contains("2>"))
+                .for_each(|transfer| {
+                    let words: Vec<&str> = transfer.split(' ').collect();
+                    *transfer = format!("{} {} 8192 {}", words[0], words[1], words[3]);
+                });
+            found.sort();
+            let wrong = found.iter().zip(&expected).find(|(found, expected)| found != expected);
+            assert_eq!((wrong, found.len()), (None, expected.len()), "strace {options} {output}");
+        }
+    }
+}
+
+#[test]
+fn filtered_calls_and_attaching_leave_each_byte_on_its_file() {
+    let Some(desk) = desk_with_program() else { return };
+    desk.script("for name in a b; do head -c 3000 /dev/urandom >$name.data; done");
+    for output in OUTPUTS {
+        let found =
+            trace(&desk, &format!("-y -e trace=read,write {output} md5sum a.data b.data b.data"));
+        assert_eq!(
+            found,
+            ["read a.data 0? 3000", "read b.data 0? 3000", "read b.data 0? 3000"],
+            "{output}"
+        );
+        // strace takes the place of the traced process's parent, which may trace it on any system.
+        desk.script("rm -f log.*");
+        let script = format!(
+            r#"exec 5<a.data; mkfifo go; (read _ <go; head -c 10 <&5; head -c 20 b.data) >/dev/null & traced=$!
+            (until grep -q "TracerPid:.[1-9]" /proc/$traced/status; do sleep 0.02; done; echo >go; rm go) &
+            exec strace -y {output} -p $traced"#
+        );
+        desk.script(&script);
+        assert_eq!(
+            shown(&desk.transfers("log.* --path '*.data'")),
+            ["read a.data 0? 10", "read b.data 0 20"],
+            "{output}"
+        );
     }
 }

@@ -31,4 +31,5 @@ int main(void) {
   int out = open("out.data", O_WRONLY | O_CREAT | O_TRUNC, 0600);
   write(out, buffer, 50);
   pwrite(out, buffer, 60, 1000);
+  write(open("out.data", O_WRONLY | O_APPEND), buffer, 70);
 }

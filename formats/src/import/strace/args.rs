@@ -1,16 +1,19 @@
 //! The arguments of a call, as strace prints them.
 
+use super::constants::has;
 use super::syntax::leading_number;
 use crate::error::Fault;
 use memchr::memmem;
 
 pub const AT_FDCWD: i64 = -100;
-pub const WORKING_DIRECTORY: Descriptor = Descriptor { number: AT_FDCWD, path: None };
+pub const WORKING_DIRECTORY: Descriptor =
+    Descriptor { number: AT_FDCWD, path: None, is_deleted: false };
 
 /// A descriptor, with the path that `-y` adds.
 pub struct Descriptor {
     pub number: i64,
     pub path: Option<Vec<u8>>,
+    pub is_deleted: bool,
 }
 
 pub struct Args<'a>(Vec<&'a [u8]>);
@@ -26,14 +29,14 @@ impl<'a> Args<'a> {
                 b'(' | b'[' | b'{' => depth += 1,
                 b')' | b']' | b'}' => depth = depth.saturating_sub(1),
                 b',' if depth == 0 => {
-                    args.push(text[start..at].trim_ascii());
+                    args.push(unnamed(&text[start..at]));
                     start = at + 1;
                 }
                 _ => {}
             }
             at += 1;
         }
-        args.push(text[start..].trim_ascii());
+        args.push(unnamed(&text[start..]));
         Self(args)
     }
 
@@ -58,15 +61,26 @@ impl<'a> Args<'a> {
             .ok_or_else(|| self.expected(index, "a number"))
     }
 
+    /// Whether the argument is the address of what `-e verbose` or `-e raw` kept from being shown.
+    pub fn is_pointer(&self, index: usize) -> bool {
+        self.text(index).starts_with(b"0x")
+    }
+
+    pub fn is_null(&self, index: usize) -> bool {
+        matches!(self.text(index), b"NULL" | b"0")
+    }
+
     pub fn descriptor(&self, index: usize) -> Result<Descriptor, Fault> {
         descriptor(self.text(index)).ok_or_else(|| self.expected(index, "a descriptor"))
     }
 
-    pub fn path(&self, index: usize) -> Result<Vec<u8>, Fault> {
+    /// `None` if only its address is shown.
+    pub fn path(&self, index: usize) -> Result<Option<Vec<u8>>, Fault> {
         let text = self.text(index);
         match text.strip_prefix(b"\"") {
-            Some(inner) => Ok(unescape(&inner[..closing(text, |rest| rest[0] == b'"') - 1])),
-            None if text == b"NULL" => Ok(Vec::new()),
+            Some(inner) => Ok(Some(unescape(&inner[..closing(text, |rest| rest[0] == b'"') - 1]))),
+            None if self.is_null(index) => Ok(Some(Vec::new())),
+            None if self.is_pointer(index) => Ok(None),
             None => Err(self.expected(index, "a quoted path")),
         }
     }
@@ -76,10 +90,14 @@ impl<'a> Args<'a> {
     }
 }
 
-/// Whether `flag` stands in `text` as a whole word: `O_DIRECT` is not in `O_DIRECTORY`.
-pub fn has(text: &[u8], flag: &str) -> bool {
-    text.split(|&byte| !byte.is_ascii_alphanumeric() && byte != b'_')
-        .any(|word| word == flag.as_bytes())
+/// An argument without the name that `--arg-names` puts before it.
+fn unnamed(text: &[u8]) -> &[u8] {
+    let text = text.trim_ascii();
+    let name = text
+        .iter()
+        .take_while(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || **byte == b'_')
+        .count();
+    text[name..].strip_prefix(b"=").unwrap_or(text)
 }
 
 /// The text after `name` in a printed structure.
@@ -88,14 +106,15 @@ pub fn field<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
 }
 
 pub fn descriptor(text: &[u8]) -> Option<Descriptor> {
-    let number = if text.starts_with(b"AT_FDCWD") { AT_FDCWD } else { signed(text)? };
+    let number =
+        if text.starts_with(b"AT_FDCWD") { AT_FDCWD } else { (signed(text)? as i32).into() };
     let path = memchr::memchr(b'<', text).map(|open| {
         let inner = &text[open + 1..];
         // strace escapes angle brackets in a path, so one here ends it or starts -yy's details.
         let path = &inner[..memchr::memchr2(b'<', b'>', inner).unwrap_or(inner.len())];
         unescape(path.strip_suffix(b" (deleted)").unwrap_or(path))
     });
-    Some(Descriptor { number, path })
+    Some(Descriptor { number, path, is_deleted: memmem::find(text, b"(deleted)").is_some() })
 }
 
 fn signed(text: &[u8]) -> Option<i64> {
@@ -106,7 +125,7 @@ fn signed(text: &[u8]) -> Option<i64> {
 
 fn is_annotation(text: &[u8], at: usize) -> bool {
     let follows_descriptor =
-        text[..at].last().is_some_and(|byte| byte.is_ascii_digit() || *byte == b'D');
+        text[..at].last().is_some_and(|byte| byte.is_ascii_digit() || b"D/".contains(byte));
     follows_descriptor && text.get(at + 1) != Some(&b'<')
 }
 

@@ -1,54 +1,18 @@
 //! What each successful file call does to the model, and the events that it yields.
 
 use super::args::{self, Args, Descriptor, WORKING_DIRECTORY};
-use super::files::{Description, Files, Inode, Shared, Slot, Thread, shared};
-use super::log::Entry;
+use super::constants::{has, names};
+use super::descriptors::Slot;
+use super::entry::{Entry, copies_data, moves_data};
+use super::files::{Description, Files, Inode, Nature, Shared, Thread, descriptor_in, shared};
+use super::unknowns::Unknowns;
 use super::waits::Waits;
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::{Advice, Bytes, Event, FileEvent, FileOp, Flags, Kind, Summary, Task};
+use crate::{Advice, Bytes, Event, FileEvent, FileOp, Flags, Kind, Task};
+use std::rc::Rc;
 
 pub type Done = Result<(), Fault>;
-
-/// What a log could not tell, counted for the summary.
-#[derive(Default)]
-pub struct Unknowns {
-    descriptors: u64,
-    offsets: u64,
-    mappings: u64,
-    asynchronous: u64,
-}
-
-impl Unknowns {
-    pub fn report(&self, summary: &mut Summary) {
-        let counts = [
-            (
-                self.descriptors,
-                "reads and writes are on unknown descriptors, and are left out; strace -y names them",
-            ),
-            (
-                self.offsets,
-                "reads and writes have a guessed offset: the log shows no position or size for the file",
-            ),
-            (
-                self.mappings,
-                "files were mapped; strace cannot see reads and writes of mapped files",
-            ),
-            (self.asynchronous, "calls submitted io_uring or AIO requests, which are left out"),
-        ];
-        for (count, what) in counts.into_iter().filter(|(count, _)| *count > 0) {
-            summary.warn(format!("{count} {what}"));
-        }
-    }
-}
-
-pub fn moves_data(name: &[u8]) -> bool {
-    let name = name.strip_prefix(b"p").unwrap_or(name);
-    matches!(
-        name,
-        b"read" | b"readv" | b"readv2" | b"read64" | b"write" | b"writev" | b"writev2" | b"write64"
-    )
-}
 
 pub struct Call<'a> {
     pub entry: &'a Entry,
@@ -66,27 +30,50 @@ impl Call<'_> {
     pub fn play(mut self) -> Done {
         let name = self.entry.name.as_slice();
         let args = &Args::split(&self.entry.args);
-        if moves_data(name) {
-            return self.read_or_write(name, args);
+        if moves_data(name) || copies_data(name) {
+            return self.transfer_call(name, args);
         }
         match name {
             b"open" => self.open(&WORKING_DIRECTORY, args.path(0)?, args.text(1)),
-            b"creat" => self.open(&WORKING_DIRECTORY, args.path(0)?, b"O_TRUNC"),
-            b"openat" | b"openat2" => self.open(&args.descriptor(0)?, args.path(1)?, args.text(2)),
+            b"creat" => self.open(&WORKING_DIRECTORY, args.path(0)?, b"O_CREAT|O_TRUNC"),
+            b"openat" => self.open(&args.descriptor(0)?, args.path(1)?, args.text(2)),
+            b"openat2" => {
+                let how = args::field(args.text(2), "flags=").unwrap_or_default();
+                self.open(&args.descriptor(0)?, args.path(1)?, how)
+            }
             b"close" => {
                 let descriptor = args.descriptor(0)?;
                 let closed =
                     self.on_descriptor(&descriptor, FileOp::Close, Bytes::ZERO, Bytes::ZERO);
-                self.thread.descriptors.borrow_mut().remove(&descriptor.number);
+                self.forget(descriptor.number);
                 closed
             }
             b"close_range" => self.close_range(args),
             b"dup" | b"dup2" | b"dup3" => self.dup(&args.descriptor(0)?, args.has(2, "O_CLOEXEC")),
             b"fcntl" | b"fcntl64" | b"ioctl" => self.control(args),
-            b"lseek" => self.seek(args, self.value),
-            b"_llseek" => self.seek(args, args.number(2)? as u64),
-            b"sendfile" | b"sendfile64" => self.copy(args, (1, Some(2)), (0, None)),
-            b"copy_file_range" | b"splice" => self.copy(args, (0, Some(1)), (2, Some(3))),
+            b"lseek" => self.seek(args, Some(self.value), 2),
+            b"_llseek" if args.is_pointer(2) => self.seek(args, None, 3),
+            b"_llseek" => self.seek(args, Some(args.number(2)? as u64), 3),
+            b"fallocate" => self.allocate(args),
+            b"sync_file_range" if args.has(3, "SYNC_FILE_RANGE_WRITE") => {
+                let waits = if args.has(3, "SYNC_FILE_RANGE_WAIT_AFTER") {
+                    Flags::SYNC
+                } else {
+                    Flags::empty()
+                };
+                let Some(open) = self.file(&args.descriptor(0)?) else { return Ok(()) };
+                let event = self.event_on(
+                    &open.borrow(),
+                    FileOp::WriteBack,
+                    bytes(args, 1)?,
+                    bytes(args, 2)?,
+                );
+                self.emit(FileEvent { flags: waits, ..event })
+            }
+            b"sync" | b"syncfs" => {
+                let event = Event::new(self.entry.time, self.task, Kind::SyncAll { device: None });
+                self.sink.push(event.lasting(self.entry.duration))
+            }
             b"fsync" | b"fdatasync" => {
                 self.on_descriptor(&args.descriptor(0)?, FileOp::Sync, Bytes::ZERO, Bytes::ZERO)
             }
@@ -110,7 +97,10 @@ impl Call<'_> {
             }
             b"pipe" | b"pipe2" | b"socketpair" => self.pair(args, name == b"socketpair"),
             b"send" | b"sendto" | b"sendmsg" => self.pass(&args.descriptor(0)?, true),
-            b"recv" | b"recvfrom" | b"recvmsg" if !args::has(&self.entry.args, "MSG_PEEK") => {
+            b"recv" | b"recvfrom" | b"recvmsg"
+                if !names(&self.entry.args, "MSG_PEEK")
+                    && !args.has(if name == b"recvmsg" { 2 } else { 3 }, "MSG_PEEK") =>
+            {
                 self.pass(&args.descriptor(0)?, false)
             }
             b"nanosleep" | b"clock_nanosleep" | b"clock_nanosleep_time64" => self.sleep(),
@@ -118,50 +108,75 @@ impl Call<'_> {
             b"socket" | b"accept" | b"accept4" | b"eventfd" | b"eventfd2" | b"signalfd4"
             | b"timerfd_create" | b"inotify_init" | b"inotify_init1" | b"memfd_create"
             | b"epoll_create" | b"epoll_create1" | b"pidfd_open" => {
-                self.install(self.value as i64, None, false);
+                self.install(self.value as i64, Slot::default());
                 Ok(())
             }
             _ => self.on_paths(name, args),
         }
     }
 
-    fn install(
-        &mut self,
-        number: i64,
-        description: Option<Shared<Description>>,
-        close_on_exec: bool,
-    ) {
-        self.thread
-            .descriptors
-            .borrow_mut()
-            .insert(number, Slot { description, channels: None, close_on_exec });
+    /// For a number that the kernel has chosen, and that must therefore have been free.
+    pub(super) fn install(&mut self, number: i64, slot: Slot) {
+        self.thread.descriptors.borrow_mut().insert(
+            number,
+            self.task.tid,
+            slot,
+            self.files.shows_closes,
+        );
     }
 
-    fn install_copy(&mut self, number: i64, slot: Slot, close_on_exec: bool) {
-        self.thread.descriptors.borrow_mut().insert(number, Slot { close_on_exec, ..slot });
+    fn forget(&mut self, number: i64) {
+        self.thread.descriptors.borrow_mut().remove(number, self.task.tid);
     }
 
-    /// Adopts a descriptor that was opened out of the log's sight, if `-y` shows its path.
-    fn slot(&mut self, descriptor: &Descriptor) -> Option<Slot> {
-        let known = self.thread.descriptors.borrow().get(&descriptor.number).cloned();
-        known.or_else(|| {
-            let path = descriptor.path.as_ref()?;
-            let description = path.starts_with(b"/").then(|| {
-                let inode = self.files.inode(path);
-                let description = self.files.describe(path.clone(), inode, Flags::empty());
-                shared(Description { position_is_known: false, ..description })
+    /// What a descriptor stands for. The path that `-y` shows outranks what the log led to believe.
+    pub(super) fn slot(&mut self, descriptor: &Descriptor) -> Option<Slot> {
+        if let Some((_, slot)) =
+            self.thread.bound.iter().find(|(number, _)| *number == descriptor.number)
+        {
+            return slot.clone();
+        }
+        let known = self.thread.descriptors.borrow().get(descriptor.number, self.task.tid).cloned();
+        let Some(shown) = &descriptor.path else { return known };
+        let agrees = |open: &Shared<Description>| {
+            let mut open = open.borrow_mut();
+            let is_renamed =
+                || self.files.known(shown).is_some_and(|inode| Rc::ptr_eq(&inode, &open.inode));
+            if open.path != *shown && is_renamed() {
+                open.path.clone_from(shown);
+            }
+            open.path == *shown || (descriptor.is_deleted && open.inode.links.get() == 0)
+        };
+        let is_file = shown.starts_with(b"/");
+        if known.as_ref().is_some_and(|slot| slot.description.as_ref().map_or(!is_file, agrees)) {
+            return known;
+        }
+        // A thread whose clone is not in the log may have opened it, and then shares the position.
+        let elsewhere = self
+            .files
+            .latest_opens
+            .get(&descriptor.number)
+            .and_then(std::rc::Weak::upgrade)
+            .filter(agrees);
+        let description = is_file.then(|| {
+            let open = elsewhere.unwrap_or_else(|| {
+                let inode = self.files.inode(shown);
+                shared(self.files.describe(shown.clone(), inode, Flags::empty()))
             });
-            self.install(descriptor.number, description.clone(), false);
-            Some(Slot { description, channels: None, close_on_exec: false })
-        })
+            open.borrow_mut().position_is_known = false;
+            open
+        });
+        let slot = Slot { description, ..Slot::default() };
+        self.install(descriptor.number, slot.clone());
+        Some(slot)
     }
 
     pub(super) fn description(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
         self.slot(descriptor)?.description
     }
 
-    fn file(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
-        self.description(descriptor).filter(|open| open.borrow().inode.on_disk.get())
+    pub(super) fn file(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
+        self.description(descriptor).filter(|open| open.borrow().inode.is_regular())
     }
 
     pub(super) fn event(
@@ -183,16 +198,26 @@ impl Call<'_> {
         )
     }
 
+    pub(super) fn event_on(
+        &mut self,
+        open: &Description,
+        op: FileOp,
+        offset: Bytes,
+        size: Bytes,
+    ) -> FileEvent {
+        let event = self.event(op, &open.inode, &open.path, size);
+        FileEvent { offset, handle: open.handle, flags: open.flags, ..event }
+    }
+
     fn on_description(
         &mut self,
         open: &Description,
         op: FileOp,
         offset: Bytes,
         size: Bytes,
-        flags: Flags,
     ) -> Done {
-        let event = self.event(op, &open.inode, &open.path, size);
-        self.emit(FileEvent { offset, handle: open.handle, flags: open.flags | flags, ..event })
+        let event = self.event_on(open, op, offset, size);
+        self.emit(event)
     }
 
     fn on_descriptor(
@@ -203,41 +228,133 @@ impl Call<'_> {
         size: Bytes,
     ) -> Done {
         let Some(open) = self.file(descriptor) else { return Ok(()) };
-        self.on_description(&open.borrow(), op, offset, size, Flags::empty())
+        self.on_description(&open.borrow(), op, offset, size)
     }
 
-    fn open(&mut self, directory: &Descriptor, path: Vec<u8>, how: &[u8]) -> Done {
-        let has = |flag| args::has(how, flag);
-        let number = self.value as i64;
-        let named = self.files.resolve(self.thread, directory, &path);
+    fn open(&mut self, directory: &Descriptor, path: Option<Vec<u8>>, how: &[u8]) -> Done {
+        let (has, number) = (|flag| has(how, flag), self.value as i64);
+        let mut slot = Slot { close_on_exec: has("O_CLOEXEC"), ..Slot::default() };
+        let named = path.and_then(|path| self.files.resolve(self.thread, directory, &path));
         let shown = args::descriptor(&self.entry.result).and_then(|descriptor| descriptor.path);
-        if shown.as_ref().is_some_and(|path| !path.starts_with(b"/")) {
-            self.install(number, None, has("O_CLOEXEC"));
+        let again = named.as_ref().and_then(|path| descriptor_in(path, self.thread));
+        let again = again.map(|number| self.slot(&Descriptor { number, ..WORKING_DIRECTORY }));
+        let (path, inode) = match (shown, again, named) {
+            (Some(path), ..) if !path.starts_with(b"/") => (None, None),
+            (shown, Some(Some(Slot { description: Some(open), .. })), _) => (
+                shown.or_else(|| Some(open.borrow().path.clone())),
+                Some(open.borrow().inode.clone()),
+            ),
+            (None, Some(Some(_)), _) => (None, None),
+            (Some(path), ..) | (None, None, Some(path)) => (Some(path), None),
+            _ => {
+                self.thread.descriptors.borrow_mut().retain(|own, _| own != number);
+                return Ok(());
+            }
+        };
+        if let Some(path) = path {
+            let inode = inode.unwrap_or_else(|| self.inode_to_open(&path, has));
+            let description = self.files.describe(path, inode, status_flags(how));
+            if description.inode.is_regular() && !has("O_PATH") {
+                let mut on_it =
+                    |op| self.on_description(&description, op, Bytes::ZERO, Bytes::ZERO);
+                on_it(FileOp::Open)?;
+                if has("O_TRUNC") {
+                    on_it(FileOp::Truncate)?;
+                } else if has("O_TMPFILE") || (has("O_CREAT") && has("O_EXCL")) {
+                    on_it(FileOp::Size)?;
+                }
+            }
+            let open = slot.description.insert(shared(description));
+            self.files.latest_opens.insert(number, Rc::downgrade(open));
+        }
+        self.install(number, slot);
+        Ok(())
+    }
+
+    fn inode_to_open(&mut self, path: &[u8], has: impl Fn(&'static str) -> bool) -> Rc<Inode> {
+        if has("O_TMPFILE") {
+            let inode = self.files.nameless(path);
+            inode.links.set(0);
+            return inode;
+        }
+        // The open shows that what had this name is gone, though its removal was not logged.
+        let was_directory =
+            || self.files.known(path).is_some_and(|inode| inode.nature.get() == Nature::Directory);
+        if has("O_CREAT") && (has("O_EXCL") || was_directory()) {
+            self.files.remove(path);
+        }
+        let inode = self.files.inode(path);
+        if has("O_DIRECTORY") {
+            inode.nature.set(Nature::Directory);
+        }
+        inode
+    }
+
+    fn allocate(&mut self, args: &Args) -> Done {
+        let Some(open) = self.file(&args.descriptor(0)?) else { return Ok(()) };
+        let (open, offset, length) = (open.borrow(), bytes(args, 2)?, bytes(args, 3)?);
+        let (has, before) =
+            (|mode| args.has(1, &format!("FALLOC_FL_{mode}")), open.inode.size.get());
+        let (op, size, after) = match () {
+            () if has("COLLAPSE_RANGE") => (FileOp::Punch, before - offset, before - length),
+            () if has("INSERT_RANGE") => (FileOp::Punch, before - offset, before + length),
+            () => {
+                let op = if has("PUNCH_HOLE") || has("ZERO_RANGE") {
+                    FileOp::Punch
+                } else {
+                    FileOp::Allocate
+                };
+                (op, length, if has("KEEP_SIZE") { before } else { before.max(offset + length) })
+            }
+        };
+        self.on_description(&open, op, offset, size)?;
+        self.resized(&open, after)
+    }
+
+    /// The least that the size can be has changed.
+    fn resized(&mut self, open: &Description, size: Bytes) -> Done {
+        if open.inode.size.replace(size) == size || !open.inode.size_is_known.get() {
             return Ok(());
         }
-        let Some(path) = shown.or(named) else {
-            self.thread.descriptors.borrow_mut().remove(&number);
+        self.on_description(open, FileOp::Size, Bytes::ZERO, size)
+    }
+
+    fn clone_file(&mut self, target: &Descriptor, source: &Descriptor) -> Done {
+        let (Some(target), Some(source)) = (self.file(target), self.file(source)) else {
             return Ok(());
         };
-        let inode =
-            if has("O_TMPFILE") { self.files.nameless(&path) } else { self.files.inode(&path) };
-        if has("O_DIRECTORY") && !has("O_TMPFILE") {
-            inode.on_disk.set(false);
+        let (target, source) = (target.borrow(), source.borrow());
+        let size = source.inode.size.get();
+        self.on_description(&source, FileOp::CloneFrom, Bytes::ZERO, size)?;
+        self.on_description(&target, FileOp::Clone, Bytes::ZERO, size)?;
+        target
+            .inode
+            .size_is_known
+            .set(target.inode.size_is_known.get() && source.inode.size_is_known.get());
+        self.resized(&target, size.max(target.inode.size.get()))
+    }
+
+    /// What a call that failed shows all the same.
+    pub fn learn_from_failure(mut self) {
+        let (name, args) = (self.entry.name.as_slice(), Args::split(&self.entry.args));
+        let seeks = matches!(name, b"lseek" | b"_llseek") || (moves_data(name) && name[0] == b'p');
+        if seeks && names(&self.entry.result, "ESPIPE") {
+            self.note_special(&args);
+        } else if (moves_data(name) || copies_data(name))
+            && matches!(&self.entry.result[..], b"?" | b"? <unavailable>")
+        {
+            let slot = args.descriptor(0).ok().and_then(|descriptor| self.slot(&descriptor));
+            self.unknowns.results += u64::from(may_be_file(slot.as_ref()));
         }
-        let description = self.files.describe(path, inode, status_flags(how));
-        if description.inode.on_disk.get() && !has("O_PATH") {
-            let mut on_it = |op| {
-                self.on_description(&description, op, Bytes::ZERO, Bytes::ZERO, Flags::empty())
-            };
-            on_it(FileOp::Open)?;
-            if has("O_TRUNC") {
-                on_it(FileOp::Truncate)?;
-            } else if has("O_TMPFILE") || (has("O_CREAT") && has("O_EXCL")) {
-                on_it(FileOp::Size)?;
-            }
+    }
+
+    /// The first argument has turned out to be a pipe or a terminal.
+    fn note_special(&mut self, args: &Args) {
+        if let Some(open) =
+            args.descriptor(0).ok().and_then(|descriptor| self.description(&descriptor))
+        {
+            open.borrow().inode.nature.set(Nature::Other);
         }
-        self.install(number, Some(shared(description)), has("O_CLOEXEC"));
-        Ok(())
     }
 
     fn close_range(&mut self, args: &Args) -> Done {
@@ -245,67 +362,86 @@ impl Call<'_> {
         let range =
             args.number(0)?..=args.number(1).ok().filter(|last| *last >= 0).unwrap_or(i64::MAX);
         if args.has(2, "CLOSE_RANGE_UNSHARE") {
-            let own = self.thread.descriptors.borrow().clone();
+            let own = self.thread.descriptors.borrow().copy_for(self.task.tid, self.task.tid);
             self.thread.descriptors = shared(own);
         }
         let later = args.has(2, "CLOSE_RANGE_CLOEXEC");
         self.thread.descriptors.borrow_mut().retain(|number, slot| {
-            slot.close_on_exec |= range.contains(number);
-            later || !range.contains(number)
+            slot.close_on_exec |= range.contains(&number);
+            later || !range.contains(&number)
         });
         Ok(())
     }
 
     fn dup(&mut self, old: &Descriptor, close_on_exec: bool) -> Done {
         let new = self.value as i64;
-        match self.slot(old) {
-            _ if new == old.number => {}
-            Some(slot) => self.install_copy(new, slot, close_on_exec),
-            None => drop(self.thread.descriptors.borrow_mut().remove(&new)),
+        let slot = self.slot(old).map(|slot| Slot { close_on_exec, ..slot });
+        if new == old.number {
+            return Ok(());
+        } else if slot.is_none() || matches!(&self.entry.name[..], b"dup2" | b"dup3") {
+            self.thread.descriptors.borrow_mut().retain(|number, _| number != new);
         }
+        slot.into_iter().for_each(|slot| self.install(new, slot));
         Ok(())
     }
 
     fn control(&mut self, args: &Args) -> Done {
         let descriptor = args.descriptor(0)?;
-        let close_on_exec = match args.text(1) {
-            b"F_DUPFD" => return self.dup(&descriptor, false),
-            b"F_DUPFD_CLOEXEC" => return self.dup(&descriptor, true),
-            b"F_SETFL" => {
-                if let Some(open) = self.description(&descriptor) {
-                    let flags = &mut open.borrow_mut().flags;
-                    *flags = (*flags & Flags::SYNC) | (status_flags(args.text(2)) - Flags::SYNC);
-                }
-                return Ok(());
-            }
-            b"F_SETFD" => args.has(2, "FD_CLOEXEC"),
-            b"FIOCLEX" => true,
-            b"FIONCLEX" => false,
-            _ => return Ok(()),
+        let is = |command: &str| {
+            args.has(1, command) && command.starts_with("F_") != self.entry.is_call("ioctl")
         };
-        if let Some(slot) = self.slot(&descriptor) {
-            self.install_copy(descriptor.number, slot, close_on_exec);
+        if is("F_DUPFD") || is("F_DUPFD_CLOEXEC") {
+            return self.dup(&descriptor, is("F_DUPFD_CLOEXEC"));
+        } else if is("FICLONE") {
+            return self.clone_file(&descriptor, &args.descriptor(2)?);
+        } else if is("TCGETS") {
+            self.note_special(args);
+        } else if is("F_SETFL")
+            && let Some(open) = self.description(&descriptor)
+        {
+            let flags = &mut open.borrow_mut().flags;
+            *flags = (*flags & Flags::SYNC) | (status_flags(args.text(2)) - Flags::SYNC);
+        } else if (is("F_SETFD") || is("FIOCLEX") || is("FIONCLEX"))
+            && self.slot(&descriptor).is_some()
+        {
+            let closes = is("FIOCLEX") || (is("F_SETFD") && args.has(2, "FD_CLOEXEC"));
+            let mut table = self.thread.descriptors.borrow_mut();
+            table
+                .get_mut(descriptor.number, self.task.tid)
+                .into_iter()
+                .for_each(|slot| slot.close_on_exec = closes);
         }
         Ok(())
     }
 
-    fn seek(&mut self, args: &Args, position: u64) -> Done {
+    /// `position` is the result, if that is shown. `whence` is an argument's index.
+    fn seek(&mut self, args: &Args, position: Option<u64>, whence: usize) -> Done {
         let Some(open) = self.file(&args.descriptor(0)?) else { return Ok(()) };
-        let mut open = open.borrow_mut();
-        (open.position, open.position_is_known) = (Bytes(position), true);
-        if args.has(args.back(0), "SEEK_END") {
-            let size = Bytes(position.saturating_add_signed(args.number(1)?.saturating_neg()));
-            self.on_description(&open, FileOp::Size, Bytes::ZERO, size, Flags::empty())?;
+        let (mut open, distance, from_end) =
+            (open.borrow_mut(), args.number(1)?, args.has(whence, "SEEK_END"));
+        let (start, is_known) = match args.has(whence, "SEEK_CUR") {
+            true => (open.position, open.position_is_known),
+            false if from_end => (open.inode.size.get(), open.inode.size_is_known.get()),
+            false => (Bytes::ZERO, args.has(whence, "SEEK_SET")),
+        };
+        open.position = Bytes(position.unwrap_or(start.0.saturating_add_signed(distance)));
+        (open.position_is_known, open.ended_at) = (is_known || position.is_some(), None);
+        match position.filter(|_| from_end) {
+            Some(position) => {
+                let size = Bytes(position.saturating_add_signed(distance.saturating_neg()));
+                self.on_description(&open, FileOp::Size, Bytes::ZERO, size)
+            }
+            None => Ok(()),
         }
-        Ok(())
     }
 
     fn advise(&mut self, args: &Args) -> Done {
+        let (first, how) = if self.entry.is_call("arm_fadvise64_64") { (2, 1) } else { (1, 3) };
         let given = |advice: &&Advice| {
-            args::has(&self.entry.args, &format!("POSIX_FADV_{}", advice.name().to_uppercase()))
+            args.has(how, &format!("POSIX_FADV_{}", advice.name().to_uppercase()))
         };
-        let advice = Advice::ALL.iter().find(given).copied().unwrap_or(Advice::WillNeed);
-        let first = if self.entry.is_call("arm_fadvise64_64") { 2 } else { 1 };
+        let advice = Advice::ALL.iter().find(given).filter(|_| !self.entry.is_call("readahead"));
+        let advice = advice.copied().unwrap_or(Advice::WillNeed);
         let offset = bytes(args, first)?;
         // A length past every possible end means the same as 0: the rest of the file.
         let size = Some(Bytes(args.number(first + 1)? as u64))
@@ -317,80 +453,13 @@ impl Call<'_> {
             size.unwrap_or_default(),
         )
     }
+}
 
-    fn read_or_write(&mut self, name: &[u8], args: &Args) -> Done {
-        let op = if name.starts_with(b"read") || name.starts_with(b"pread") {
-            FileOp::Read
-        } else {
-            FileOp::Write
-        };
-        let descriptor = args.descriptor(0)?;
-        let Some(open) = self.file_to_transfer(&descriptor) else {
-            return self.pass(&descriptor, op == FileOp::Write);
-        };
-        let has_flags = name.ends_with(b"v2");
-        let offset =
-            if name[0] == b'p' { args.number(args.back(usize::from(has_flags)))? } else { -1 };
-        let mut flags = Flags::empty();
-        if has_flags {
-            flags.set(Flags::APPEND, args.has(args.back(0), "RWF_APPEND"));
-            flags.set(
-                Flags::SYNC,
-                args.has(args.back(0), "RWF_SYNC") || args.has(args.back(0), "RWF_DSYNC"),
-            );
-        }
-        self.transfer(&open, op, u64::try_from(offset).ok().map(Bytes), flags)
-    }
-
-    /// Each side is the index of its descriptor and of its offset.
-    fn copy(
-        &mut self,
-        args: &Args,
-        from: (usize, Option<usize>),
-        to: (usize, Option<usize>),
-    ) -> Done {
-        for (op, (descriptor, offset)) in [(FileOp::Read, from), (FileOp::Write, to)] {
-            let offset = offset.filter(|&index| args.text(index) != b"NULL");
-            let offset = offset.map(|index| bytes(args, index)).transpose()?;
-            let descriptor = args.descriptor(descriptor)?;
-            match self.file_to_transfer(&descriptor) {
-                Some(open) => self.transfer(&open, op, offset, Flags::COPY)?,
-                None => self.pass(&descriptor, op == FileOp::Write)?,
-            }
-        }
-        Ok(())
-    }
-
-    fn file_to_transfer(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
-        self.unknowns.descriptors += u64::from(self.value > 0 && self.slot(descriptor).is_none());
-        self.file(descriptor).filter(|_| self.value > 0)
-    }
-
-    fn transfer(
-        &mut self,
-        open: &Shared<Description>,
-        op: FileOp,
-        at: Option<Bytes>,
-        mut flags: Flags,
-    ) -> Done {
-        let mut open = open.borrow_mut();
-        let size = Bytes(self.value);
-        // On Linux, append mode overrides even the offset of a pwrite.
-        let (offset, known) = match at {
-            _ if op == FileOp::Write && (open.flags | flags).contains(Flags::APPEND) => {
-                (open.inode.size.get(), open.inode.size_is_known.get())
-            }
-            Some(offset) => (offset, true),
-            None => (open.position, open.position_is_known),
-        };
-        if at.is_none() {
-            (open.position, open.position_is_known) = (offset + size, known);
-        }
-        open.inode.size.set(open.inode.size.get().max(offset + size));
-        flags.set(Flags::GUESSED_OFFSET, !known);
-        self.unknowns.offsets += u64::from(!known);
-        self.on_description(&open, op, offset, size, flags)
-    }
+/// Whether a transfer on it would have been one of the trace's. `None` is an unknown descriptor.
+pub fn may_be_file(slot: Option<&Slot>) -> bool {
+    slot.is_none_or(|slot| {
+        slot.description.as_ref().is_some_and(|open| open.borrow().inode.is_regular())
+    })
 }
 
 pub(super) fn bytes(args: &Args, index: usize) -> Result<Bytes, Fault> {
@@ -405,5 +474,5 @@ fn status_flags(how: &[u8]) -> Flags {
         ("O_SYNC", Flags::SYNC),
         ("O_DSYNC", Flags::SYNC),
     ];
-    names.into_iter().filter(|(name, _)| args::has(how, name)).map(|(_, flag)| flag).collect()
+    names.into_iter().filter(|(name, _)| has(how, name)).map(|(_, flag)| flag).collect()
 }

@@ -1,13 +1,13 @@
-//! What the kernel would know: paths, open file descriptions and descriptor tables.
+//! What the kernel would know: paths, files and open file descriptions.
 
 use super::args::{AT_FDCWD, Descriptor};
-use super::waits::Channels;
+use super::descriptors::{Descriptors, Slot};
 use crate::{Bytes, Catalog, FileId, FileIdentity, Flags, NameId};
 use rustc_hash::{FxHashMap, FxHasher};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::hash::Hasher;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 pub type Shared<T> = Rc<RefCell<T>>;
 
@@ -15,20 +15,32 @@ pub fn shared<T>(value: T) -> Shared<T> {
     Rc::new(RefCell::new(value))
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Nature {
+    Regular,
+    Directory,
+    BlockDevice,
+    /// A terminal, a named pipe, a file of `/proc` or the like.
+    Other,
+}
+
 /// A file, under whichever name.
 pub struct Inode {
     identity: FileIdentity,
-    /// False for directories, devices, pipes and the like.
-    pub on_disk: Cell<bool>,
+    pub nature: Cell<Nature>,
     /// The least that the size can be.
     pub size: Cell<Bytes>,
     pub size_is_known: Cell<bool>,
-    links: Cell<u32>,
+    pub links: Cell<u32>,
 }
 
 impl Inode {
     pub fn id(&self, path: &[u8], catalog: &mut Catalog) -> FileId {
         catalog.add_file(self.identity, path)
+    }
+
+    pub fn is_regular(&self) -> bool {
+        self.nature.get() == Nature::Regular
     }
 
     pub fn set_size(&self, size: Bytes) {
@@ -39,7 +51,7 @@ impl Inode {
     /// Takes one name away. Returns whether it was the last of a regular file.
     pub fn unlink(&self) -> bool {
         self.links.set(self.links.get().saturating_sub(1));
-        self.links.get() == 0 && self.on_disk.get()
+        self.links.get() == 0 && self.is_regular()
     }
 }
 
@@ -50,23 +62,21 @@ pub struct Description {
     pub handle: u32,
     pub position: Bytes,
     pub position_is_known: bool,
+    /// The file's size when a read last found its end, until the position is set anew.
+    pub ended_at: Option<Bytes>,
+    /// The end of the last copy whose offset was not shown.
+    pub copied_to: Bytes,
     pub flags: Flags,
 }
 
-#[derive(Clone)]
-pub struct Slot {
-    /// `None` for a socket, a pipe or the like.
-    pub description: Option<Shared<Description>>,
-    /// For a pipe or a stream socket, the channels that it reads and writes.
-    pub channels: Option<Channels>,
-    pub close_on_exec: bool,
-}
-
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Thread {
     pub pid: u32,
+    pub tid: u32,
     pub comm: NameId,
-    pub descriptors: Shared<FxHashMap<i64, Slot>>,
+    pub descriptors: Shared<Descriptors>,
+    /// The descriptors of a transfer that has begun, as they were then.
+    pub bound: Vec<(i64, Option<Slot>)>,
     /// Relative to the first process's, until a call shows where that is.
     pub directory: Shared<Vec<u8>>,
 }
@@ -74,16 +84,23 @@ pub struct Thread {
 #[derive(Default)]
 pub struct Files {
     by_path: BTreeMap<Vec<u8>, Rc<Inode>>,
+    aliases: FxHashMap<Vec<u8>, Rc<Inode>>,
     /// How many files have been first seen under each path's hash.
     generations: FxHashMap<u64, u64>,
     /// The first process's working directory, once known.
     start: Option<Vec<u8>>,
     handles: u32,
+    /// Whether the log has closes, without which any descriptor may be stale.
+    pub shows_closes: bool,
+    /// Whether it has shown an offset that was shifted by 32 bits.
+    pub shifts_offsets: bool,
+    /// The latest open that returned each number, in any process.
+    pub latest_opens: FxHashMap<i64, Weak<RefCell<Description>>>,
 }
 
 impl Files {
     pub fn known(&self, path: &[u8]) -> Option<Rc<Inode>> {
-        self.by_path.get(path).cloned()
+        self.by_path.get(path).or(self.aliases.get(path)).cloned()
     }
 
     pub fn inode(&mut self, path: &[u8]) -> Rc<Inode> {
@@ -106,7 +123,7 @@ impl Files {
                 inode: hasher.finish(),
                 generation: *generation,
             },
-            on_disk: Cell::new(may_be_on_disk(path)),
+            nature: Cell::new(likely_nature(path)),
             size: Cell::default(),
             size_is_known: Cell::new(false),
             links: Cell::new(1),
@@ -116,11 +133,26 @@ impl Files {
     pub fn describe(&mut self, path: Vec<u8>, inode: Rc<Inode>, flags: Flags) -> Description {
         self.handles = self.handles.wrapping_add(1);
         let (handle, position) = (self.handles, Bytes::ZERO);
-        Description { path, inode, handle, position, position_is_known: true, flags }
+        Description {
+            path,
+            inode,
+            handle,
+            position,
+            position_is_known: true,
+            ended_at: None,
+            copied_to: position,
+            flags,
+        }
     }
 
     pub fn remove(&mut self, path: &[u8]) -> Option<Rc<Inode>> {
+        self.aliases.remove(path);
         self.by_path.remove(path)
+    }
+
+    /// Gives a file a name that is not one of its links, as a symbolic link does.
+    pub fn alias(&mut self, inode: Rc<Inode>, path: Vec<u8>) {
+        self.aliases.insert(path, inode);
     }
 
     pub fn link(&mut self, inode: Rc<Inode>, path: Vec<u8>) {
@@ -135,6 +167,9 @@ impl Files {
         let mut moved: Vec<_> =
             paths.take_while(|path| path.starts_with(&inside)).cloned().collect();
         moved.push(from.to_vec());
+        if let Some(inode) = self.aliases.remove(from) {
+            self.aliases.insert(to.to_vec(), inode);
+        }
         for path in moved {
             if let Some(inode) = self.by_path.remove(&path) {
                 self.by_path.insert([to, &path[from.len()..]].concat(), inode);
@@ -171,7 +206,7 @@ impl Files {
             (number, None) => thread
                 .descriptors
                 .borrow()
-                .get(&number)?
+                .get(number, thread.tid)?
                 .description
                 .as_ref()?
                 .borrow()
@@ -183,7 +218,7 @@ impl Files {
 }
 
 /// Resolves `.` and `..` by the text alone: a log does not show symbolic links.
-fn join(base: &[u8], path: &[u8]) -> Vec<u8> {
+pub fn join(base: &[u8], path: &[u8]) -> Vec<u8> {
     let base = if path.starts_with(b"/") { b"/" } else { base };
     let absolute = base.starts_with(b"/");
     let mut parts: Vec<&[u8]> = Vec::new();
@@ -201,7 +236,26 @@ fn join(base: &[u8], path: &[u8]) -> Vec<u8> {
     joined
 }
 
-fn may_be_on_disk(path: &[u8]) -> bool {
+fn likely_nature(path: &[u8]) -> Nature {
+    const DISKS: [&[u8]; 11] = [
+        b"sd", b"nvme", b"vd", b"xvd", b"mapper/", b"md", b"dm-", b"loop", b"mmcblk", b"disk/",
+        b"block/",
+    ];
     const ELSEWHERE: [&[u8]; 4] = [b"/dev/", b"/proc/", b"/sys/", b"/memfd:"];
-    !ELSEWHERE.iter().any(|start| path.starts_with(start))
+    match path.strip_prefix(b"/dev/") {
+        Some(name) if DISKS.iter().any(|start| name.starts_with(start)) => Nature::BlockDevice,
+        _ if ELSEWHERE.iter().any(|start| path.starts_with(start)) => Nature::Other,
+        _ => Nature::Regular,
+    }
+}
+
+/// The descriptor that a path such as `/proc/self/fd/3` or `/dev/stdin` stands for.
+pub fn descriptor_in(path: &[u8], thread: &Thread) -> Option<i64> {
+    let standard =
+        [&b"/dev/stdin"[..], b"/dev/stdout", b"/dev/stderr"].iter().position(|name| *name == path);
+    let own = format!("/proc/{}/fd/", thread.pid);
+    let folders = [&b"/proc/self/fd/"[..], b"/proc/thread-self/fd/", b"/dev/fd/", own.as_bytes()];
+    let number =
+        folders.iter().find_map(|folder| crate::text::number::digits(path.strip_prefix(*folder)?));
+    standard.map(|number| number as u64).or(number)?.try_into().ok()
 }

@@ -1,15 +1,30 @@
 //! The calls that work on names rather than on descriptors.
 
-use super::args::{self, Args, WORKING_DIRECTORY};
+use super::args::{self, Args, Descriptor, WORKING_DIRECTORY};
 use super::calls::{Call, Done, bytes};
-use super::files::Inode;
+use super::constants::has;
+use super::files::{Inode, Nature, descriptor_in, join};
 use super::syntax::leading_number;
 use crate::error::Fault;
 use crate::{Bytes, FileOp};
 
 type Path = Option<Vec<u8>>;
 
-impl Call<'_> {
+/// What a mode says that a file is.
+fn nature(mode: &[u8]) -> Option<Nature> {
+    const TYPES: [(&str, Nature); 6] = [
+        ("S_IFREG", Nature::Regular),
+        ("S_IFDIR", Nature::Directory),
+        ("S_IFBLK", Nature::BlockDevice),
+        ("S_IFCHR", Nature::Other),
+        ("S_IFIFO", Nature::Other),
+        ("S_IFSOCK", Nature::Other),
+    ];
+    let mode = mode.split(|&byte| byte == b',').next()?;
+    TYPES.iter().find(|(name, _)| has(mode, name)).map(|(_, nature)| *nature)
+}
+
+impl<'a> Call<'a> {
     pub(super) fn on_paths(&mut self, name: &[u8], args: &Args) -> Done {
         match name {
             b"chdir" | b"fchdir" => {
@@ -20,11 +35,15 @@ impl Call<'_> {
                 Ok(())
             }
             b"getcwd" => {
-                self.files.learn_directory(self.thread, &args.path(0)?);
+                args.path(0)?.iter().for_each(|path| self.files.learn_directory(self.thread, path));
                 Ok(())
             }
             b"fstat" | b"fstat64" => self.fstat(args),
-            b"newfstatat" | b"fstatat64" | b"statx" if args.path(1)?.is_empty() => self.fstat(args),
+            b"newfstatat" | b"fstatat64" | b"statx"
+                if args.path(1)?.is_some_and(|path| path.is_empty()) =>
+            {
+                self.fstat(args)
+            }
             b"newfstatat" | b"fstatat64" | b"statx" => {
                 self.path_at(args, 0).and_then(|p| self.stat(p))
             }
@@ -36,8 +55,26 @@ impl Call<'_> {
                 let inode = self.files.inode(&path);
                 self.on_inode(FileOp::Truncate, &inode, &path, bytes(args, 1)?)
             }
-            b"unlink" => self.path(args, 0).and_then(|path| self.unlink(path)),
+            b"unlink" | b"rmdir" => self.path(args, 0).and_then(|path| self.unlink(path)),
             b"unlinkat" => self.path_at(args, 0).and_then(|path| self.unlink(path)),
+            b"mknod" => self.path(args, 0).map(|path| self.create(path, args.text(1))),
+            b"mknodat" => self.path_at(args, 0).map(|path| self.create(path, args.text(2))),
+            b"symlink" => {
+                let path = self.path(args, 1)?;
+                args.path(0).map(|target| self.symlink(target, path))
+            }
+            b"symlinkat" => {
+                let path = self.path_at(args, 1)?;
+                args.path(0).map(|target| self.symlink(target, path))
+            }
+            b"linkat" if let Some(descriptor) = self.linked_descriptor(args)? => {
+                if let Some((open, path)) =
+                    self.description(&descriptor).zip(self.path_at(args, 2)?)
+                {
+                    self.files.link(open.borrow().inode.clone(), path);
+                }
+                Ok(())
+            }
             b"rename" | b"link" => {
                 let (from, to) = (self.path(args, 0)?, self.path(args, 1)?);
                 self.rename_or_link(name == b"link", from, to, false)
@@ -51,19 +88,49 @@ impl Call<'_> {
     }
 
     fn path(&mut self, args: &Args, index: usize) -> Result<Path, Fault> {
-        Ok(self.files.resolve(self.thread, &WORKING_DIRECTORY, &args.path(index)?))
+        Ok(args
+            .path(index)?
+            .and_then(|path| self.files.resolve(self.thread, &WORKING_DIRECTORY, &path)))
     }
 
     fn path_at(&mut self, args: &Args, index: usize) -> Result<Path, Fault> {
-        Ok(self.files.resolve(self.thread, &args.descriptor(index)?, &args.path(index + 1)?))
+        let directory = args.descriptor(index)?;
+        Ok(args
+            .path(index + 1)?
+            .and_then(|path| self.files.resolve(self.thread, &directory, &path)))
     }
 
     fn path_of(&mut self, args: &Args) -> Result<Path, Fault> {
         Ok(self.files.resolve(self.thread, &args.descriptor(0)?, b""))
     }
 
+    /// The open file that a `linkat` gives a name to, if it names one by its descriptor.
+    fn linked_descriptor(&mut self, args: &Args) -> Result<Option<Descriptor>, Fault> {
+        Ok(match args.path(1)? {
+            Some(path) if path.is_empty() => Some(args.descriptor(0)?),
+            path => path
+                .and_then(|path| descriptor_in(&path, self.thread))
+                .map(|number| Descriptor { number, ..WORKING_DIRECTORY }),
+        })
+    }
+
+    fn create(&mut self, path: Path, mode: &[u8]) {
+        if let Some(path) = path {
+            self.files.remove(&path);
+            self.files.inode(&path).nature.set(nature(mode).unwrap_or(Nature::Regular));
+        }
+    }
+
+    fn symlink(&mut self, target: Path, path: Path) {
+        if let Some((target, path)) = target.zip(path) {
+            let inode = self.files.inode(&join(&join(&path, b".."), &target));
+            self.files.remove(&path);
+            self.files.alias(inode, path);
+        }
+    }
+
     fn on_inode(&mut self, op: FileOp, inode: &Inode, path: &[u8], size: Bytes) -> Done {
-        if !inode.on_disk.get() {
+        if !inode.is_regular() {
             return Ok(());
         }
         let event = self.event(op, inode, path, size);
@@ -78,24 +145,36 @@ impl Call<'_> {
 
     fn stat(&mut self, path: Path) -> Done {
         // A link's own status says nothing of the file that opening it leads to.
-        let Some(path) = path.filter(|_| !args::has(&self.entry.args, "S_IFLNK")) else {
+        let Some(path) =
+            path.filter(|_| !self.status("mode").is_some_and(|mode| has(mode, "S_IFLNK")))
+        else {
             return Ok(());
         };
+        let stated = self.status("mode").and_then(nature);
+        let is_another = |inode: &Inode| stated.is_some_and(|stated| stated != inode.nature.get());
+        if self.files.known(&path).is_some_and(|inode| is_another(&inode)) {
+            self.files.remove(&path);
+        }
         let inode = self.files.inode(&path);
         self.learn_status(&inode, &path)
     }
 
+    /// The text from a field of the status on.
+    fn status(&self, name: &str) -> Option<&'a [u8]> {
+        let field = |prefix| args::field(&self.entry.args, &format!("{prefix}_{name}="));
+        field("st").or_else(|| field("stx"))
+    }
+
     fn learn_status(&mut self, inode: &Inode, path: &[u8]) -> Done {
-        let status = |name: &str| {
-            let field = |prefix| args::field(&self.entry.args, &format!("{prefix}_{name}="));
-            field("st").or_else(|| field("stx"))
-        };
-        if status("mode")
-            .is_some_and(|mode| mode.starts_with(b"S_IF") && !mode.starts_with(b"S_IFREG"))
-        {
-            inode.on_disk.set(false);
-        }
-        match status("size").and_then(leading_number).map(|(size, _)| Bytes(size)) {
+        // The files of /proc call themselves regular.
+        let is_news =
+            |stated: &Nature| *stated != Nature::Regular || inode.nature.get() == Nature::Directory;
+        self.status("mode")
+            .and_then(nature)
+            .filter(is_news)
+            .into_iter()
+            .for_each(|stated| inode.nature.set(stated));
+        match self.status("size").and_then(leading_number).map(|(size, _)| Bytes(size)) {
             Some(size) if !inode.size_is_known.get() || inode.size.get() != size => {
                 self.on_inode(FileOp::Size, inode, path, size)
             }

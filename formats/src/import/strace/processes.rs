@@ -1,19 +1,23 @@
 //! Follows threads through clone, exec, exit and wait.
 
 use super::args::{self, Args};
-use super::calls::{Call, Unknowns};
+use super::calls::{Call, may_be_file};
+use super::constants::{has, names};
+use super::entry::Entry;
 use super::files::{Files, Thread, shared};
-use super::log::Entry;
-use super::syntax::leading_number;
+use super::syntax::outer_pid;
+use super::unknowns::Unknowns;
 use super::waits::Waits;
 use crate::error::Fault;
 use crate::sink::Sink;
 use crate::{Event, Kind, Nanos, Task};
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 /// Far more calls than a child makes before its parent's clone returns.
 const MOST_HELD: usize = 100_000;
+/// Pids that have run out start again from here. A new namespace starts from 1.
+const LOWEST_REUSED_PID: u32 = 300;
 
 #[derive(Default)]
 pub struct Processes {
@@ -23,12 +27,20 @@ pub struct Processes {
     /// Calls of threads that spoke before the clone that made them returned.
     held: BTreeMap<u32, Vec<Entry>>,
     held_calls: usize,
+    /// Children that have not spoken, whose pids are so low as to be those of another namespace.
+    inner_children: VecDeque<u32>,
     files: Files,
     unknowns: Unknowns,
     waits: Waits,
 }
 
 impl Processes {
+    pub fn new(shows_closes: bool) -> Self {
+        let mut processes = Self::default();
+        processes.files.shows_closes = shows_closes;
+        processes
+    }
+
     pub fn take(&mut self, entry: Entry, cloning: bool, sink: &mut Sink) -> Result<(), Fault> {
         let stranger =
             !self.threads.contains_key(&entry.thread) && !self.exiting.contains(&entry.thread);
@@ -46,7 +58,8 @@ impl Processes {
 
     pub fn finish(&mut self, untimed: bool, sink: &mut Sink) -> Result<(), Fault> {
         self.release_held(sink)?;
-        self.unknowns.report(&mut sink.summary);
+        self.unknowns.results += self.threads.values().map(unended_transfers).sum::<u64>();
+        self.unknowns.report(sink);
         if !untimed {
             let warning = "strace slows the program that it traces, so these times are inflated";
             sink.summary.warn(warning.to_owned());
@@ -76,51 +89,76 @@ impl Processes {
         Ok(())
     }
 
+    /// A thread that speaks with no clone in the log that returned its pid.
+    fn stranger(&mut self, entry: &Entry) -> Thread {
+        let new = |tid| Thread { pid: tid, tid, ..Thread::default() };
+        if let Some(first) = entry.sibling {
+            return Thread {
+                tid: entry.thread,
+                bound: Vec::new(),
+                ..self.threads.entry(first).or_insert_with(|| new(first)).clone()
+            };
+        }
+        let inner = std::iter::from_fn(|| self.inner_children.pop_front())
+            .find_map(|child| self.threads.remove(&child));
+        inner.unwrap_or_else(|| new(entry.thread))
+    }
+
     fn play(&mut self, entry: &Entry, sink: &mut Sink) -> Result<(), Fault> {
-        let tid = entry.thread;
-        if self.exiting.contains(&tid) {
-            if entry.name.is_empty() {
-                self.exiting.remove(&tid);
-            }
+        let key = entry.thread;
+        // Under -qq no line tells of the exit, and the pid may come again.
+        if self.exiting.remove(&key) && entry.name.is_empty() {
             return Ok(());
         }
-        let thread = self.threads.entry(tid).or_insert_with(|| Thread {
-            pid: tid,
-            comm: Default::default(),
-            descriptors: Default::default(),
-            directory: Default::default(),
-        });
-        let task = Task { pid: thread.pid, tid, comm: thread.comm };
+        self.inner_children.retain(|child| *child != key);
+        let mut thread = self.threads.remove(&key).unwrap_or_else(|| self.stranger(entry));
+        let played = self.play_as(&mut thread, entry, sink);
+        match &entry.name[..] {
+            b"" => self.unknowns.results += unended_transfers(&thread),
+            b"exit" | b"_exit" | b"exit_group" => _ = self.exiting.insert(key),
+            _ => _ = self.threads.insert(key, thread),
+        }
+        played
+    }
+
+    fn play_as(
+        &mut self,
+        thread: &mut Thread,
+        entry: &Entry,
+        sink: &mut Sink,
+    ) -> Result<(), Fault> {
+        let task = Task { pid: thread.pid, tid: thread.tid, comm: thread.comm };
         let event = |kind| Event::new(entry.time, task, kind);
         if let Some(child) = entry.child() {
-            let born = clone(thread, child, &entry.args);
+            let flags = clone_flags(entry);
+            self.unknowns.clones += u64::from(flags.is_none());
+            let born = clone(thread, child, flags.unwrap_or(b"CLONE_FS|CLONE_FILES|CLONE_THREAD"));
             let fork = Kind::Fork { pid: born.pid, tid: child };
             self.exiting.remove(&child);
             self.threads.insert(child, born);
+            if child < entry.thread
+                && child < LOWEST_REUSED_PID
+                && self.inner_children.len() < LOWEST_REUSED_PID as usize
+            {
+                self.inner_children.push_back(child);
+            }
             return sink.push(event(fork));
         }
         match (entry.name.as_slice(), entry.value()) {
-            (b"", _) => {
-                self.threads.remove(&tid);
-                sink.push(event(Kind::Exit))
-            }
-            (b"exit" | b"_exit" | b"exit_group", _) => {
-                self.threads.remove(&tid);
-                self.exiting.insert(tid);
-                sink.push(event(Kind::Exit))
-            }
-            (_, None) => Ok(()),
-            (b"execve" | b"execveat", _) => {
-                let path = Args::split(&entry.args).path(usize::from(entry.is_call("execveat")))?;
+            (b"" | b"exit" | b"_exit" | b"exit_group", _) => sink.push(event(Kind::Exit)),
+            (b"execve" | b"execveat", Some(_)) => {
+                let path = Args::split(&entry.args)
+                    .path(usize::from(entry.is_call("execveat")))?
+                    .unwrap_or_default();
                 let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
                 // The kernel keeps 15 bytes of the name.
                 thread.comm = sink.catalog.add_name(&name[..name.len().min(15)]);
-                let mut descriptors = thread.descriptors.borrow().clone();
+                let mut descriptors = thread.descriptors.borrow().copy_for(task.tid, task.tid);
                 descriptors.retain(|_, slot| !slot.close_on_exec);
                 thread.descriptors = shared(descriptors);
                 sink.push(Event::new(entry.time, Task { comm: thread.comm, ..task }, Kind::Exec))
             }
-            (b"wait4" | b"waitpid" | b"waitid", Some(value)) => match reaped(entry, value) {
+            (b"wait4" | b"waitpid" | b"waitid", Some(_)) => match reaped(entry) {
                 Some(pid) => {
                     let returned = entry.time + entry.duration.unwrap_or(Nanos::ZERO);
                     sink.push(
@@ -129,36 +167,72 @@ impl Processes {
                 }
                 None => Ok(()),
             },
-            (_, Some(value)) => {
+            (_, value) => {
                 let (files, unknowns, waits) =
                     (&mut self.files, &mut self.unknowns, &mut self.waits);
-                Call { entry, value, task, thread, files, unknowns, waits, sink }.play()
+                if entry.has_only_begun {
+                    unknowns.results += unended_transfers(thread);
+                    thread.bound.clear();
+                }
+                let call = Call {
+                    entry,
+                    value: value.unwrap_or(0),
+                    task,
+                    thread,
+                    files,
+                    unknowns,
+                    waits,
+                    sink,
+                };
+                match value {
+                    Some(_) => call.play()?,
+                    None if entry.has_only_begun => {
+                        call.bind();
+                        return Ok(());
+                    }
+                    None => call.learn_from_failure(),
+                }
+                thread.bound.clear();
+                Ok(())
             }
         }
     }
 }
 
+/// 1 if the thread is in the middle of a transfer that may be on a file.
+fn unended_transfers(thread: &Thread) -> u64 {
+    thread.bound.iter().any(|(_, slot)| may_be_file(slot.as_ref())).into()
+}
+
+/// The text that starts with a clone's flags. `None` if only their address is shown.
+fn clone_flags(entry: &Entry) -> Option<&[u8]> {
+    match args::field(&entry.args, "flags=") {
+        None if entry.is_call("clone3") => None,
+        flags => Some(flags.unwrap_or(&entry.args)),
+    }
+}
+
 fn clone(parent: &Thread, child: u32, flags: &[u8]) -> Thread {
-    let mut thread = parent.clone();
-    if !args::has(flags, "CLONE_THREAD") {
+    let mut thread = Thread { tid: child, bound: Vec::new(), ..parent.clone() };
+    if !has(flags, "CLONE_THREAD") {
         thread.pid = child;
     }
-    if !args::has(flags, "CLONE_FILES") {
-        thread.descriptors = shared(parent.descriptors.borrow().clone());
+    if !has(flags, "CLONE_FILES") {
+        thread.descriptors = shared(parent.descriptors.borrow().copy_for(parent.tid, child));
     }
-    if !args::has(flags, "CLONE_FS") {
+    if !has(flags, "CLONE_FS") {
         thread.directory = shared(parent.directory.borrow().clone());
     }
     thread
 }
 
 /// The child that a wait saw end; one that only stopped or continued is none.
-fn reaped(entry: &Entry, value: u64) -> Option<u32> {
+fn reaped(entry: &Entry) -> Option<u32> {
     let alive = ["WIFSTOPPED", "WIFCONTINUED", "CLD_STOPPED", "CLD_CONTINUED", "CLD_TRAPPED"];
-    if alive.iter().any(|state| args::has(&entry.args, state)) {
+    if alive.iter().any(|state| names(&entry.args, state)) {
         return None;
     }
-    let in_siginfo = || Some(leading_number(args::field(&entry.args, "si_pid=")?)?.0);
-    let pid = if entry.is_call("waitid") { in_siginfo()? } else { value };
+    let in_siginfo = || outer_pid(args::field(&entry.args, "si_pid=")?);
+    let pid = if entry.is_call("waitid") { in_siginfo()? } else { outer_pid(&entry.result)? };
     pid.try_into().ok().filter(|&pid| pid > 0)
 }

@@ -3,6 +3,10 @@
 use crate::Nanos;
 use crate::text::number;
 use memchr::memmem;
+use std::borrow::Cow;
+
+/// Linux's `PID_MAX_LIMIT`. A larger number at the start of a line is a time in whole seconds.
+const LARGEST_PID: u64 = 1 << 22;
 
 /// The kind of time stamp in a log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -91,14 +95,56 @@ fn is_name(byte: u8) -> bool {
 
 /// The number that `text` starts with, and the rest.
 pub fn leading_number(text: &[u8]) -> Option<(u64, &[u8])> {
-    let (digits, rest) = take_while(text, |byte| byte.is_ascii_hexdigit() || byte == b'x');
-    Some((number::integer(digits)?, rest))
+    let length = match text.strip_prefix(b"0x") {
+        Some(hex) => 2 + take_while(hex, |byte| byte.is_ascii_hexdigit()).0.len(),
+        None => take_while(text, |byte| byte.is_ascii_digit()).0.len(),
+    };
+    Some((number::integer(&text[..length])?, &text[length..]))
+}
+
+/// Without the sequences that colour it. strace escapes any that a string holds.
+pub fn uncoloured(text: &[u8]) -> Cow<'_, [u8]> {
+    if memchr::memchr(0x1b, text).is_none() {
+        return text.into();
+    }
+    let mut pieces = text.split(|&byte| byte == 0x1b);
+    let mut plain = pieces.next().unwrap_or_default().to_vec();
+    for piece in pieces {
+        let end =
+            piece.iter().position(u8::is_ascii_alphabetic).filter(|_| piece.starts_with(b"["));
+        plain.extend(&piece[end.map_or(0, |end| end + 1)..]);
+    }
+    plain.into()
+}
+
+/// Whether the line is the head of the table that `-c` and `-C` print.
+pub fn starts_summary(text: &[u8]) -> bool {
+    const COLUMNS: [&[u8]; 10] = [
+        b"",
+        b"%",
+        b"time",
+        b"seconds",
+        b"usecs/call",
+        b"calls",
+        b"errors",
+        b"syscall",
+        b"shortest",
+        b"longest",
+    ];
+    let mut words = text.split(|&byte| byte == b' ');
+    text.starts_with(b"System call usage")
+        || (text.len() > 6 && words.all(|word| COLUMNS.contains(&word)))
 }
 
 fn thread(text: &[u8]) -> Option<(u32, bool, &[u8])> {
     let bracketed = text.strip_prefix(b"[pid");
     let (number, rest) = leading_number(bracketed.unwrap_or(text).trim_ascii_start())?;
+    // A pid stands at the very start, and a relative time in whole seconds is padded.
+    if number > LARGEST_PID || text.starts_with(b"   ") {
+        return None;
+    }
     let rest = match (bracketed, rest.first()?) {
+        (Some(_), b'<') => after(after(rest, b'>')?, b']')?,
         (Some(_), _) => after(rest, b']')?,
         // -Y adds the command's name.
         (None, b'<') => after(rest, b'>')?,
@@ -112,23 +158,18 @@ fn stamp(text: &[u8]) -> Option<(Stamp, &[u8])> {
     let (padding, text) = take_while(text, |byte| byte == b' ' || byte == b'\t');
     let (token, rest) = take_while(text, |byte| byte.is_ascii_digit() || b":.".contains(&byte));
     rest.first().filter(|byte| byte.is_ascii_whitespace())?;
-    let stamp = match token {
-        [h1, h2, b':', m1, m2, b':', seconds @ ..] => {
-            let minutes = number::digits(&[*h1, *h2])? * 60 + number::digits(&[*m1, *m2])?;
-            Stamp::TimeOfDay(
-                Nanos::SECOND * (60 * minutes) + number::duration(seconds, Nanos::SECOND)?,
-            )
-        }
-        _ => {
-            let value = number::duration(token, Nanos::SECOND)?;
-            Stamp::Seconds { value, padded: padding.len() >= 5 }
-        }
+    let seconds = || {
+        Some(Stamp::Seconds {
+            value: number::duration(token, Nanos::SECOND)?,
+            padded: padding.len() >= 5,
+        })
     };
+    let stamp = number::time_of_day(token).map(Stamp::TimeOfDay).or_else(seconds)?;
     Some((stamp, rest))
 }
 
 fn body(text: &[u8]) -> Option<Body<'_>> {
-    const MESSAGES: [&[u8]; 5] = [b"strace: ", b"Process ", b"[ Process ", b"> ", b"| "];
+    const MESSAGES: [&[u8]; 6] = [b"strace: ", b"Process ", b"[ Process ", b"> ", b"| ", b"* "];
     if let Some(rest) = text.strip_prefix(b"<... ") {
         let (name, rest) = take_while(rest, is_name);
         return Some(Body::Resumed { name, rest: rest.strip_prefix(b" resumed>")? });
@@ -153,10 +194,13 @@ fn body(text: &[u8]) -> Option<Body<'_>> {
 pub fn parse(text: &[u8]) -> Line<'_> {
     let (thread, bracketed, text) =
         thread(text).map_or((None, false, text), |(t, b, r)| (Some(t), b, r));
-    let (stamp, text) = stamp(text).map_or((None, text), |(stamp, rest)| (Some(stamp), rest));
+    // --secontext comes before the time.
+    let context = text.trim_ascii_start().starts_with(b"[").then(|| after(text, b']')).flatten();
+    let stamped = stamp(text).or_else(|| stamp(context?));
+    let (stamp, text) = stamped.map_or((None, text), |(stamp, rest)| (Some(stamp), rest));
     let mut text = text.trim_ascii_start();
     // -r beside -t, then -n and -i.
-    for (start, end) in [(&b"(+"[..], b')'), (b"[", b']'), (b"[", b']')] {
+    for (start, end) in [(&b"(+"[..], b')'), (b"[", b']'), (b"[", b']'), (b"[", b']')] {
         if text.starts_with(start) && !text.starts_with(b"[ Process ") {
             text = after(text, end).unwrap_or(text).trim_ascii_start();
         }
@@ -186,7 +230,9 @@ pub fn ending(text: &[u8]) -> Option<Ending<'_>> {
             unsigned.strip_prefix(b"?").or(leading_number(unsigned).map(|(_, rest)| rest))?;
         let whole = match remark {
             [] => true,
-            [b'<', ..] => remark.ends_with(b">") || remark.ends_with(b">(deleted)"),
+            [b'<', ..] => {
+                [&b">"[..], b">(deleted)", b"]", b"*/"].iter().any(|end| remark.ends_with(end))
+            }
             [b' ', ..] => !remark.contains(&b'"') && !remark.ends_with(b","),
             _ => false,
         };
@@ -203,4 +249,50 @@ pub fn before_attach_message(text: &[u8]) -> Option<&[u8]> {
         let before = &text[..start];
         before.strip_suffix(b"strace: ").unwrap_or(before)
     })
+}
+
+/// The thread in "Process N attached", and how many it says were attached along with it.
+pub fn attached(text: &[u8]) -> Option<(u32, u64)> {
+    let (thread, rest) = leading_number(&text[memmem::rfind(text, b"Process ")? + 8..])?;
+    let threads = rest.strip_prefix(b" attached")?.strip_prefix(b" with ").and_then(leading_number);
+    Some((thread.try_into().ok()?, threads.map_or(0, |(count, _)| count.saturating_sub(1))))
+}
+
+/// The call in a line that starts with the program's output, for want of a newline after that.
+pub fn after_output(text: &[u8]) -> Option<Body<'_>> {
+    const NAMES: [&[u8]; 13] = [
+        b"preadv2",
+        b"pwritev2",
+        b"preadv",
+        b"pwritev",
+        b"pread64",
+        b"pwrite64",
+        b"readv",
+        b"writev",
+        b"read",
+        b"write",
+        b"openat",
+        b"close",
+        b"lseek",
+    ];
+    memchr::memchr_iter(b'(', text).take(8).find_map(|open| {
+        let (before, rest) = (&text[..open], &text[open + 1..]);
+        let name =
+            NAMES.into_iter().find(|name| before.ends_with(name) && before.len() > name.len())?;
+        let starts_well = rest.first()?.is_ascii_digit() || rest.starts_with(b"AT_FDCWD");
+        let is_another = before[..open - name.len()].ends_with(b"process_vm_");
+        (starts_well && !is_another && ending(rest).is_some()).then_some(Body::Call { name, rest })
+    })
+}
+
+/// A pid as strace sees it: `--decode-pids=pidns` adds that where the program sees another.
+pub fn outer_pid(text: &[u8]) -> Option<u64> {
+    let (pid, rest) = leading_number(text)?;
+    let rest = if rest.starts_with(b"<") { after(rest, b'>')? } else { rest };
+    let outer = rest.strip_prefix(b" /* ").and_then(leading_number);
+    Some(
+        outer
+            .filter(|(_, rest)| memmem::find(rest, b" in strace's PID NS").is_some())
+            .map_or(pid, |(pid, _)| pid),
+    )
 }

@@ -1,8 +1,9 @@
 //! What a log shows of waits: bytes through pipes and socket pairs, sleeps, and futexes.
 
-use super::args::{self, Args, Descriptor};
+use super::args::{Args, Descriptor};
 use super::calls::{Call, Done};
-use super::files::Slot;
+use super::constants::has;
+use super::descriptors::Slot;
 use super::syntax::leading_number;
 use crate::{Bytes, Cause, Event, Kind, Nanos, Passage, Pause, PauseFlags};
 use rustc_hash::FxHashMap;
@@ -39,7 +40,7 @@ impl Waits {
 impl Call<'_> {
     pub(super) fn pair(&mut self, args: &Args, is_socket: bool) -> Done {
         let pair = args.text(if is_socket { 3 } else { 0 });
-        let pair = Args::split(pair.strip_prefix(b"[").unwrap_or(pair));
+        let Some(pair) = pair.strip_prefix(b"[").map(Args::split) else { return Ok(()) };
         let is_stream = !is_socket || args.has(1, "SOCK_STREAM");
         for (index, channels) in self.waits.connect(is_socket).into_iter().enumerate() {
             let Ok(end) = pair.descriptor(index) else { continue };
@@ -49,7 +50,7 @@ impl Call<'_> {
                 channels: is_stream.then_some(channels),
                 close_on_exec: false,
             };
-            self.thread.descriptors.borrow_mut().insert(end.number, slot);
+            self.install(end.number, slot);
         }
         Ok(())
     }
@@ -63,12 +64,7 @@ impl Call<'_> {
                 let channels = known.unwrap_or_else(|| self.waits.connect(false)[0]);
                 Some(*self.waits.by_name.entry(name).or_insert(channels))
             }
-            None => self
-                .thread
-                .descriptors
-                .borrow()
-                .get(&descriptor.number)
-                .and_then(|slot| slot.channels),
+            None => self.slot(descriptor).and_then(|slot| slot.channels),
         };
         let Some(Channels { reads, writes }) = channels else { return Ok(()) };
         let mut passage = Passage::new(if sends { writes } else { reads }, Bytes(self.value));
@@ -99,18 +95,20 @@ impl Call<'_> {
     pub(super) fn futex(&mut self, args: &Args) -> Done {
         let Some((address, _)) = leading_number(args.text(0)) else { return Ok(()) };
         let (key, operation) = ((self.task.pid, address), args.text(1));
-        if operation.starts_with(b"FUTEX_WAKE") {
+        let is_join = has(operation, "FUTEX_WAIT") || has(operation, "FUTEX_WAIT_BITSET");
+        if operation.starts_with(b"FUTEX_WAKE") || has(operation, "FUTEX_WAKE") {
             if self.waits.wakers.len() >= MOST_FUTEXES {
                 self.waits.wakers.clear();
             }
             self.waits.wakers.insert(key, (self.task.tid, self.entry.time));
             return Ok(());
-        } else if !operation.starts_with(b"FUTEX_WAIT") {
+        } else if !is_join
+            && !has(operation, "FUTEX_WAIT_PRIVATE")
+            && !has(operation, "FUTEX_WAIT_BITSET_PRIVATE")
+        {
             return Ok(());
         }
         let woken = self.waits.wakers.get(&key).filter(|(_, time)| *time >= self.entry.time);
-        let is_join =
-            args::has(operation, "FUTEX_WAIT") || args::has(operation, "FUTEX_WAIT_BITSET");
         let joined =
             args.number(2).ok().and_then(|tid| u32::try_from(tid).ok()).filter(|_| is_join);
         match woken.map(|&(tid, _)| tid).or(joined.filter(|&tid| tid > 2)) {

@@ -1,0 +1,56 @@
+//! What a log yields.
+
+use super::syntax;
+use crate::Nanos;
+
+/// A whole call, or the end of a thread.
+#[derive(Clone, Default)]
+pub struct Entry {
+    pub thread: u32,
+    pub time: Nanos,
+    pub duration: Option<Nanos>,
+    /// Empty for the end of a thread.
+    pub name: Vec<u8>,
+    pub args: Vec<u8>,
+    pub result: Vec<u8>,
+    /// This is only the start of a transfer, which comes again once it has ended.
+    pub has_only_begun: bool,
+    /// The program's output may have run into the last argument.
+    pub is_tainted: bool,
+    /// A thread of the same process, where both were attached to.
+    pub sibling: Option<u32>,
+}
+
+impl Entry {
+    pub fn is_call(&self, name: &str) -> bool {
+        self.name == name.as_bytes()
+    }
+
+    /// The value of a call that succeeded.
+    pub fn value(&self) -> Option<u64> {
+        syntax::leading_number(&self.result).map(|(value, _)| value)
+    }
+
+    /// The thread that this call created.
+    pub fn child(&self) -> Option<u32> {
+        let child =
+            syntax::outer_pid(&self.result).filter(|&child| child > 0 && is_clone(&self.name));
+        child.and_then(|child| child.try_into().ok())
+    }
+}
+
+pub fn is_clone(name: &[u8]) -> bool {
+    matches!(name, b"clone" | b"clone2" | b"clone3" | b"fork" | b"vfork")
+}
+
+pub fn moves_data(name: &[u8]) -> bool {
+    let name = name.strip_prefix(b"p").unwrap_or(name);
+    matches!(
+        name,
+        b"read" | b"readv" | b"readv2" | b"read64" | b"write" | b"writev" | b"writev2" | b"write64"
+    )
+}
+
+pub fn copies_data(name: &[u8]) -> bool {
+    matches!(name, b"sendfile" | b"sendfile64" | b"copy_file_range" | b"splice")
+}

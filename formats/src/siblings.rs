@@ -1,0 +1,49 @@
+//! The files of one capture, `NAME.0`, `NAME.1` and so on, that lie beside those given.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+const COMPRESSED: [&str; 4] = [".gz", ".zst", ".bz2", ".xz"];
+
+/// What comes before a name's number, and that number.
+pub fn numbered(name: &str) -> Option<(&str, u32)> {
+    let plain = COMPRESSED.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(name);
+    let (stem, number) = plain.rsplit_once('.')?;
+    Some((stem, crate::text::number::digits(number.as_bytes())?.try_into().ok()?))
+}
+
+fn identity(path: &Path) -> Option<(String, u32)> {
+    numbered(path.file_name()?.to_str()?).map(|(stem, number)| (stem.to_owned(), number))
+}
+
+/// A warning that names those of the first file's siblings that were not given.
+pub fn left_out(given: &[PathBuf]) -> Option<String> {
+    const NAMED: usize = 3;
+    let (first, known): (_, BTreeSet<_>) =
+        (given.first()?, given.iter().filter_map(|path| identity(path)).collect());
+    let (stem, _) = identity(first)?;
+    let folder = std::fs::read_dir(first.with_file_name(".")).ok()?;
+    let is_missing = |path: &PathBuf| {
+        let is_sibling =
+            identity(path).is_some_and(|found| found.0 == stem && !known.contains(&found));
+        is_sibling && path.metadata().is_ok_and(|file| file.len() > 0)
+    };
+    let missing: BTreeSet<PathBuf> = folder
+        .flatten()
+        .map(|entry| first.with_file_name(entry.file_name()))
+        .filter(is_missing)
+        .collect();
+    let names: Vec<String> =
+        missing.iter().take(NAMED).map(|path| path.display().to_string()).collect();
+    let more = if missing.len() > NAMED {
+        format!(" and {} more", missing.len() - NAMED)
+    } else {
+        String::new()
+    };
+    (!missing.is_empty()).then(|| {
+        format!(
+            "part of this capture seems to be left out: {}{more}; give every file",
+            names.join(", ")
+        )
+    })
+}
