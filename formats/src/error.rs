@@ -42,6 +42,8 @@ pub(crate) struct Fault {
     pub cause: String,
     /// The line may only be missing its end.
     pub incomplete: bool,
+    /// The line is well formed, and only what it says is out of bounds.
+    pub over_limit: bool,
 }
 
 impl Fault {
@@ -60,7 +62,7 @@ impl Fault {
 
 impl From<String> for Fault {
     fn from(cause: String) -> Self {
-        Self { column: None, cause, incomplete: false }
+        Self { column: None, cause, incomplete: false, over_limit: false }
     }
 }
 

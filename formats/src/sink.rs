@@ -13,6 +13,8 @@ pub struct Sink {
     pub events: Vec<Event>,
     pub catalog: Catalog,
     pub summary: Summary,
+    /// The latest stamp, where the parser counts what is out of order. See [`Sink::stamp`].
+    pub stamped: Option<Nanos>,
 }
 
 impl Sink {
@@ -69,6 +71,28 @@ impl Sink {
         self.push(Event::new(time, Task::default(), Kind::Block(request)).lasting(latency))
     }
 
+    /// Notes the time on a line, for a format whose events are made later than they began. Those
+    /// come out of order though the file is not.
+    pub fn stamp(&mut self, time: Nanos) {
+        self.summary.out_of_order += u64::from(Some(time) < self.stamped);
+        self.stamped = self.stamped.max(Some(time));
+    }
+
+    /// Notes events that the tracer says it could not keep.
+    pub fn lose(&mut self, time: Nanos, count: u64) -> Result<(), Fault> {
+        if count == 0 {
+            return Ok(());
+        }
+        self.push(Event::new(time, Task::default(), Kind::Lost { count }))
+    }
+
+    /// Warns of each count that is not zero.
+    pub fn warn_of(&mut self, counts: &[(u64, &str)]) {
+        for (count, what) in counts.iter().filter(|(count, _)| *count > 0) {
+            self.summary.warn(format!("{count} {what}"));
+        }
+    }
+
     pub fn is_full(&self) -> bool {
         self.events.len() >= BATCH
     }
@@ -91,10 +115,10 @@ fn check_range(offset: Bytes, size: Bytes, transfers: bool) -> Result<(), Fault>
 
 #[cold]
 fn range_fault(offset: Bytes, size: Bytes) -> Fault {
-    if size > limits::REQUEST {
-        format!("a request of {} bytes is over the limit of 4 GiB; check the units", size.0).into()
+    let cause = if size > limits::REQUEST {
+        format!("a request of {} bytes is over the limit of 4 GiB; check the units", size.0)
     } else {
         format!("a request at byte {} ends past the limit of 2^63; check the units", offset.0)
-            .into()
-    }
+    };
+    Fault { over_limit: true, ..cause.into() }
 }

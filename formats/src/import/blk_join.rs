@@ -1,18 +1,21 @@
 //! Makes one request of the several actions that blktrace reports for it.
 //!
 //! A device's requests are counted at issue if it shows any, else at completion, else at queueing.
-//! The process is the one that queued the request, and the latency runs from issue to completion.
+//! The process is the one that queued the request, and the latency runs to the completion from the
+//! issue, or without one from the queueing. Requests for one sector complete in the order of their issue.
 
 use crate::error::Fault;
 use crate::sink::Sink;
 use crate::{BlockEvent, BlockOp, Bytes, DeviceId, Event, Flags, Kind, Nanos, Task};
-use rustc_hash::FxHashMap;
-use std::collections::BTreeMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::{BTreeMap, VecDeque};
 
 /// A device's actions are held until one is an issue, or there are this many in all.
 const UNDECIDED: usize = 1 << 16;
 /// Past this many, requests are not waited for any longer. Real queues are far shorter.
 const OUTSTANDING: usize = 1 << 16;
+/// An issue has lost its completion once so many have followed it, or after the kernel's timeout.
+const OVERTAKEN: (u64, Nanos) = (1 << 12, Nanos(30 * Nanos::SECOND.0));
 
 /// In the order of preference for counting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,16 +34,28 @@ pub struct Action {
     pub request: BlockEvent,
 }
 
-type Key = (DeviceId, Bytes, u8);
+type Key = (DeviceId, u8, Bytes);
+
+struct Issue {
+    action: Action,
+    /// Its place among all the issues.
+    number: u64,
+    is_requeued: bool,
+}
 
 #[derive(Default)]
 pub struct Joiner {
+    /// The trace is of every device, so one that issues nothing is stacked on those that do.
+    pub leaves_out_stacked: bool,
     counted_at: FxHashMap<DeviceId, Stage>,
     undecided: BTreeMap<DeviceId, Vec<Action>>,
     held: usize,
-    submitters: FxHashMap<Key, Task>,
-    /// With whether each has been requeued.
-    issued: FxHashMap<Key, (Action, bool)>,
+    stacked: FxHashSet<DeviceId>,
+    /// Who queued at each sector and when, oldest first.
+    submitters: BTreeMap<Key, VecDeque<(Task, Nanos)>>,
+    unclaimed: usize,
+    issued: FxHashMap<Key, VecDeque<Issue>>,
+    issues: u64,
 }
 
 /// What an action of no bytes is: a flush, or nothing.
@@ -94,31 +109,34 @@ impl Joiner {
         counted_at: Stage,
         sink: &mut Sink,
     ) -> Result<(), Fault> {
-        let key = (action.request.device, action.request.offset, action.request.op as u8);
+        let key = (action.request.device, action.request.op as u8, action.request.offset);
         match (action.stage, counted_at) {
+            (_, Stage::Queued | Stage::Completed) if self.leaves_out_stacked => {
+                if self.stacked.insert(key.0) {
+                    let name = String::from_utf8_lossy(sink.catalog.device(key.0));
+                    sink.summary.warn(format!("device {name} shows no issues, so it is taken to lie on the others, and is left out"));
+                }
+            }
             (Stage::Queued, Stage::Queued) => sink.push(action.event(None))?,
             (Stage::Queued, _) => {
-                // Those that were merged into other requests are never claimed.
-                if self.submitters.len() >= OUTSTANDING {
-                    self.submitters.clear();
+                if self.unclaimed >= OUTSTANDING {
+                    (self.submitters, self.unclaimed) = Default::default();
                 }
-                self.submitters.insert(key, action.task);
+                self.submitters.entry(key).or_default().push_back((action.task, action.time));
+                self.unclaimed += 1;
             }
             (Stage::Completed, Stage::Completed) => {
-                action.task = self.submitters.remove(&key).unwrap_or(action.task);
-                sink.push(action.event(None))?;
+                let ended = action.time;
+                let queued =
+                    self.claim(key, action.request.size).filter(|(_, time)| *time <= ended);
+                (action.task, action.time) = queued.unwrap_or((action.task, ended));
+                sink.push(action.event(queued.map(|(_, time)| ended - time)))?;
             }
             (Stage::Issued, Stage::Issued) => self.issue(key, action, sink)?,
-            (Stage::Completed, Stage::Issued) => {
-                if let Some((mut issue, _)) = self.issued.remove(&key) {
-                    issue.request.flags |= action.request.flags & Flags::FAILED;
-                    sink.push(
-                        issue.event((action.time >= issue.time).then(|| action.time - issue.time)),
-                    )?;
-                }
-            }
+            (Stage::Completed, Stage::Issued) => self.complete(key, &action, sink)?,
             (Stage::Requeued, _) => {
-                self.issued.get_mut(&key).into_iter().for_each(|(_, requeued)| *requeued = true)
+                let latest = self.issued.get_mut(&key).and_then(VecDeque::back_mut);
+                latest.into_iter().for_each(|issue| issue.is_requeued = true);
             }
             (Stage::Issued | Stage::Completed, _) => {
                 sink.summary.warn("a device shows issues or completions only late, so it is counted at an earlier stage".into());
@@ -127,29 +145,76 @@ impl Joiner {
         Ok(())
     }
 
-    fn issue(&mut self, key: Key, mut action: Action, sink: &mut Sink) -> Result<(), Fault> {
-        if let Some((_, requeued @ true)) = self.issued.get_mut(&key) {
-            *requeued = false;
-            return Ok(());
-        }
-        if self.issued.len() >= OUTSTANDING {
-            self.give_up_waiting(sink)?;
-        }
-        action.task = self.submitters.remove(&key).unwrap_or(action.task);
-        self.issued
-            .insert(key, (action, false))
-            .map_or(Ok(()), |(earlier, _)| sink.push(earlier.event(None)))
+    /// Takes the queueings that were merged into a request. Returns that of its first sector.
+    fn claim(&mut self, key: Key, size: Bytes) -> Option<(Task, Nanos)> {
+        let (range, mut first) =
+            (key..=(key.0, key.1, key.2 + size.max(Bytes(1)) - Bytes(1)).max(key), None);
+        let emptied = self.submitters.extract_if(range, |at, waiting| {
+            let oldest = waiting.pop_front();
+            self.unclaimed -= 1;
+            first = first.or(oldest.filter(|_| *at == key));
+            waiting.is_empty()
+        });
+        emptied.for_each(drop);
+        first
     }
 
-    fn give_up_waiting(&mut self, sink: &mut Sink) -> Result<(), Fault> {
-        let mut issued: Vec<_> = self.issued.drain().collect();
-        issued.sort_unstable_by_key(|(key, (action, _))| (action.time, *key));
-        issued.into_iter().try_for_each(|(_, (action, _))| sink.push(action.event(None)))
+    fn issue(&mut self, key: Key, mut action: Action, sink: &mut Sink) -> Result<(), Fault> {
+        let earlier = self.issued.get_mut(&key).into_iter().flatten();
+        if let Some(requeued) = earlier.rev().take(64).find(|issue| issue.is_requeued) {
+            requeued.is_requeued = false;
+            return Ok(());
+        }
+        self.issues += 1;
+        if self.issues.is_multiple_of(OUTSTANDING as u64) {
+            self.give_up_waiting(self.issues - OVERTAKEN.0, sink)?;
+        }
+        action.task = self.claim(key, action.request.size).map_or(action.task, |(task, _)| task);
+        let issue = Issue { action, number: self.issues, is_requeued: false };
+        self.issued.entry(key).or_default().push_back(issue);
+        Ok(())
+    }
+
+    fn complete(&mut self, key: Key, completion: &Action, sink: &mut Sink) -> Result<(), Fault> {
+        let Some(mut waiting) = self.issued.remove(&key) else { return Ok(()) };
+        let is_lost = |issue: &Issue| {
+            self.issues - issue.number > OVERTAKEN.0
+                || completion.time - issue.action.time > OVERTAKEN.1
+        };
+        while waiting.len() > 1
+            && let Some(lost) = waiting.pop_front_if(|issue| is_lost(issue))
+        {
+            sink.push(lost.action.event(None))?;
+        }
+        let same_size = waiting
+            .iter()
+            .take(64)
+            .position(|issue| issue.action.request.size == completion.request.size);
+        if let Some(Issue { mut action, .. }) = waiting.remove(same_size.unwrap_or(0)) {
+            action.request.flags |= completion.request.flags & Flags::FAILED;
+            sink.push(
+                action
+                    .event((completion.time >= action.time).then(|| completion.time - action.time)),
+            )?;
+        }
+        self.issued.extend((!waiting.is_empty()).then_some((key, waiting)));
+        Ok(())
+    }
+
+    /// Gives the issues up to `number` with no latency.
+    fn give_up_waiting(&mut self, number: u64, sink: &mut Sink) -> Result<(), Fault> {
+        let mut old = Vec::new();
+        self.issued.retain(|_, waiting| {
+            old.extend(std::iter::from_fn(|| waiting.pop_front_if(|issue| issue.number <= number)));
+            !waiting.is_empty()
+        });
+        old.sort_unstable_by_key(|issue| issue.number);
+        old.into_iter().try_for_each(|issue| sink.push(issue.action.event(None)))
     }
 
     pub fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
         self.decide_all(sink)?;
-        self.give_up_waiting(sink)
+        self.give_up_waiting(u64::MAX, sink)
     }
 }
 

@@ -1,16 +1,17 @@
 //! The default text output of blkparse.
 
 use super::blk_join::{self, Action, Joiner, Stage};
+use super::rwbs::rwbs;
 use super::{LineParser, TextFormat};
 use crate::error::{Fault, quote};
 use crate::sink::Sink;
-use crate::text::number;
-use crate::{BlockOp, Bytes, Flags, Nanos, Task};
+use crate::text::{Words, device_numbers, number};
+use crate::{Bytes, Flags, Nanos, Task};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "blkparse",
     units: "times in seconds; offsets and sizes in sectors of 512 bytes",
-    start: |_, _| Box::new(Blkparse::default()),
+    start: |_, _, _| Box::new(Blkparse::default()),
 };
 
 /// How the lines of the summary, and blkparse's own messages, begin.
@@ -25,75 +26,25 @@ const REMARKS: &[&str] = &[
     "Completion wait",
     "Throughput (",
     "Events (",
-    "Skips:",
     "Input file",
     "#",
 ];
 /// Merges, allocations, insertions, plugs, splits, remaps, bounces and messages.
 const OTHER_ACTIONS: &[&str] = &["M", "F", "G", "S", "I", "P", "U", "UT", "T", "X", "A", "B", "m"];
-const MOST_TITLES: usize = 8;
+const NAMED_TITLES: usize = 8;
 
 #[derive(Default)]
 struct Blkparse {
     joiner: Joiner,
     started: bool,
     titles: usize,
-}
-
-struct Words<'a> {
-    rest: &'a [u8],
-    column: usize,
-}
-
-impl<'a> Words<'a> {
-    fn next(&mut self) -> &'a [u8] {
-        let rest = self.rest.trim_ascii_start();
-        let (word, rest) =
-            rest.split_at(rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len()));
-        (self.rest, self.column) = (rest, self.column + 1);
-        word
-    }
-
-    fn take<T>(
-        &mut self,
-        what: &str,
-        parse: impl FnOnce(&'a [u8]) -> Option<T>,
-    ) -> Result<T, Fault> {
-        let word = self.next();
-        parse(word).ok_or_else(|| {
-            Fault::expected(what, word).in_column(self.column).incomplete(self.rest.is_empty())
-        })
-    }
-}
-
-fn device_numbers(word: &[u8]) -> Option<(u64, u64)> {
-    let comma = word.iter().position(|&byte| byte == b',')?;
-    Some((number::digits(&word[..comma])?, number::digits(&word[comma + 1..])?))
-}
-
-/// An F before the operation asks for a flush, and one after it for forced unit access.
-fn rwbs(word: &[u8]) -> Option<(Option<BlockOp>, bool, Flags)> {
-    let (flushes, mut op, mut flags) =
-        (word.first()?.eq_ignore_ascii_case(&b'F'), None, Flags::empty());
-    for letter in word.iter().skip(usize::from(flushes)).map(u8::to_ascii_uppercase) {
-        match letter {
-            b'R' => op = op.or(Some(BlockOp::Read)),
-            b'W' => op = op.or(Some(BlockOp::Write)),
-            b'D' => op = Some(BlockOp::Discard),
-            b'F' if op.is_some() => flags |= Flags::FUA,
-            b'A' => flags |= Flags::READAHEAD,
-            b'S' => flags |= Flags::SYNC,
-            b'M' => flags |= Flags::METADATA,
-            b'F' | b'N' | b'B' | b'E' | b'U' | b'Z' => {}
-            _ => return None,
-        }
-    }
-    Some((op, flushes, flags))
+    /// Whether lines end in `[process]`, which `-f` may leave out.
+    has_names: bool,
 }
 
 impl Blkparse {
     fn action(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
-        let mut words = Words { rest: line, column: 0 };
+        let mut words = Words::new(line);
         let (major, minor) = words.take("a device such as 8,0", device_numbers)?;
         words.take("a processor number", number::digits)?;
         words.take("a sequence number", number::digits)?;
@@ -110,18 +61,21 @@ impl Blkparse {
                 .then_some(None),
         })?;
         self.started = true;
+        sink.stamp(time);
         let Some(stage) = stage else { return Ok(()) };
         let (op, flushes, mut flags) = words.take("RWBS letters", rwbs)?;
 
         let open = words.rest.iter().position(|&byte| byte == b'[');
         let bracketed = open.and_then(|open| words.rest[open + 1..].strip_suffix(b"]"));
-        let Some((open, bracketed)) = open.zip(bracketed) else {
-            return Err(Fault::expected(
-                "a line that ends in [process] or [error]",
-                words.rest.trim_ascii(),
-            )
-            .incomplete(true));
+        let (open, bracketed) = match open.zip(bracketed) {
+            Some(found) => found,
+            None if open.is_none() && !self.has_names => (words.rest.len(), &b""[..]),
+            None => {
+                let what = "a line that ends in [process] or [error]";
+                return Err(Fault::expected(what, words.rest.trim_ascii()).incomplete(true));
+            }
         };
+        self.has_names |= !bracketed.is_empty() && stage != Stage::Completed;
         words.rest = &words.rest[..open];
         // A pass-through command or a flush has no range.
         let (mut sector, mut sectors) = (0, 0);
@@ -137,7 +91,7 @@ impl Blkparse {
             return Ok(());
         };
         let ends = matches!(stage, Stage::Completed | Stage::Requeued);
-        flags.set(Flags::FAILED, ends && bracketed != b"0");
+        flags.set(Flags::FAILED, ends && !matches!(bracketed, b"0" | b""));
         request.flags = flags;
         let task = if ends {
             Task::default()
@@ -148,6 +102,21 @@ impl Blkparse {
     }
 }
 
+/// `dd (700)` or `dd (700, ...)`, with which `-s` starts a program's summary.
+fn is_process(line: &[u8]) -> bool {
+    let inside = line.strip_suffix(b")").and_then(|line| line.rsplit(|&byte| byte == b'(').next());
+    inside.is_some_and(|pid| number::digits(pid.strip_suffix(b", ...").unwrap_or(pid)).is_some())
+        && device_numbers(Words::new(line).next()).is_none()
+}
+
+/// The events in `Skips: 3 forward (5,000 -  99.9%)`, with whatever separators the locale has.
+fn skipped(line: &[u8]) -> Result<u64, Fault> {
+    let count = line.split(|byte| b"(-".contains(byte)).nth(1).unwrap_or_default();
+    let digits: Vec<u8> = count.iter().copied().filter(u8::is_ascii_digit).collect();
+    number::digits(&digits)
+        .ok_or_else(|| Fault::expected("a count of skipped events", line).incomplete(true))
+}
+
 impl LineParser for Blkparse {
     fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
         let line = line.trim_ascii_start();
@@ -156,11 +125,15 @@ impl LineParser for Blkparse {
                 .is_some_and(|start| start.eq_ignore_ascii_case(remark.as_bytes()))
         };
         match line.first() {
+            _ if self.started && is_process(line) => Ok(()),
             Some(b'0'..=b'9') => self.action(line, sink),
+            _ if begins(&"Skips:") => sink.lose(sink.stamped.unwrap_or_default(), skipped(line)?),
             _ if REMARKS.iter().any(begins) => Ok(()),
-            _ if !self.started && self.titles < MOST_TITLES => {
+            _ if !self.started => {
                 self.titles += 1;
-                sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
+                if self.titles <= NAMED_TITLES {
+                    sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
+                }
                 Ok(())
             }
             _ => Err(Fault::expected("an action or a line of the summary", line)
@@ -170,6 +143,8 @@ impl LineParser for Blkparse {
     }
 
     fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+        let unnamed = self.titles.saturating_sub(NAMED_TITLES) as u64;
+        sink.warn_of(&[(unnamed, "more lines were taken as headings")]);
         self.joiner.finish(sink)
     }
 

@@ -101,16 +101,18 @@ impl Log {
 pub fn open(logs: Vec<Log>) -> Opened {
     let units = "times in nanoseconds; offsets in sectors of 512 bytes; sizes in bytes";
     let header = Header { units: Some(units.into()), ..Header::new(NAME) };
-    let parser =
-        Blktrace { logs, heads: None, names: FxHashMap::default(), joiner: Joiner::default() };
+    let parser = Blktrace { logs, ..Blktrace::default() };
     Opened { format: NAME, header, parser: Box::new(parser), ordered: false }
 }
 
+#[derive(Default)]
 struct Blktrace {
     logs: Vec<Log>,
     /// The time of each log's current record.
     heads: Option<BinaryHeap<Reverse<(Nanos, usize)>>>,
     names: FxHashMap<u32, NameId>,
+    /// The number of the latest action on each device and processor.
+    sequences: FxHashMap<(u32, u32), u32>,
     joiner: Joiner,
 }
 
@@ -119,6 +121,13 @@ impl Blktrace {
         let log = &self.logs[index];
         let (action, pid, device) = (log.word(28), log.word(32), log.word(36));
         let has = |category: u32| action & category != 0;
+        if !has(category::NOTIFY) {
+            sink.stamp(time);
+            let before = self.sequences.insert((device, log.word(40)), log.word(4));
+            let skipped =
+                before.map_or(0, |before| log.word(4).saturating_sub(before).saturating_sub(1));
+            sink.lose(time, skipped.into())?;
+        }
         let stage = match action & 0xff {
             // A notice shares its numbers with the actions. Number 0 names a process.
             0 if has(category::NOTIFY) => {

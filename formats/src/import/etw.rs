@@ -1,6 +1,6 @@
 //! Event Tracing for Windows as xperf prints it: Microsoft's server traces (Kavalanekar et al. 2008).
 
-use super::TextFormat;
+use super::{LEAD, TICK, TextFormat, UNIX_EPOCH};
 use crate::error::Fault;
 use crate::sink::Sink;
 use crate::text::{Columns, Row, RowParser, Table};
@@ -11,7 +11,14 @@ use rustc_hash::FxHashSet;
 pub const FORMAT: TextFormat = TextFormat {
     name: "etw",
     units: "times in microseconds, stamped at completion; offsets and sizes in bytes",
-    start: |sample, _| Box::new(Table::new(Etw::default(), sample)),
+    start: |sample, header, _| {
+        let start = sample.iter().find_map(|line| start_of(line));
+        header.origin = start.map(|_| Nanos::ZERO);
+        Box::new(Table::new(
+            Etw { zero: start.unwrap_or(LEAD), is_dated: start.is_some(), ..Etw::default() },
+            sample,
+        ))
+    },
 };
 
 const EVENTS: [(&str, BlockOp); 3] =
@@ -26,8 +33,6 @@ const COLUMNS: [&str; 7] = [
     "ByteOffset",
     "IOSize",
 ];
-/// Added to every time, since a request can have started before the trace did.
-const LEAD: Nanos = Nanos(86_400 * Nanos::SECOND.0);
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Section {
@@ -42,6 +47,9 @@ enum Section {
 #[derive(Default)]
 struct Etw {
     section: Section,
+    /// What the times of the present part count from.
+    zero: Nanos,
+    is_dated: bool,
     /// The kinds of event that the header names, in lower case.
     declared: FxHashSet<Vec<u8>>,
     places: [Option<[usize; COLUMNS.len()]>; EVENTS.len()],
@@ -63,6 +71,18 @@ impl Etw {
         Ok(())
     }
 
+    /// Reads the line that describes the trace.
+    fn describe(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+        let fields = || (0..row.width()).map(|column| row.text(column));
+        self.zero = fields().find_map(start_of).filter(|_| self.is_dated).unwrap_or(self.zero);
+        let count = |label| fields().find_map(|field| figure(field, label)).unwrap_or(0);
+        sink.warn_of(&[(
+            count("Buffers lost:"),
+            "buffers of events were lost in recording, so every count is too low",
+        )]);
+        sink.lose(self.zero, count("Events Lost:"))
+    }
+
     fn request(&self, row: &Row, event: usize, sink: &mut Sink) -> Result<(), Fault> {
         let (name, op) = EVENTS[event];
         let places =
@@ -79,11 +99,28 @@ impl Etw {
         let (offset, size) =
             (amount(offset, "an offset in bytes")?, amount(size, "a size in bytes")?);
         let request = BlockEvent::new(op, row.volume(disk, "a disk number", sink)?, offset, size);
+        sink.stamp(self.zero + ended);
         let task = Task { pid, tid, comm: sink.catalog.add_name(comm) };
         sink.push(
-            Event::new(LEAD + ended - latency, task, Kind::Block(request)).lasting(Some(latency)),
+            Event::new(self.zero + ended - latency, task, Kind::Block(request))
+                .lasting(Some(latency)),
         )
     }
+}
+
+/// The number after `label`.
+fn figure(text: &[u8], label: &str) -> Option<u64> {
+    let at =
+        text.windows(label.len()).position(|part| part.eq_ignore_ascii_case(label.as_bytes()))?;
+    number::digits(
+        text[at + label.len()..].trim_ascii_start().split(|byte| !byte.is_ascii_digit()).next()?,
+    )
+}
+
+/// When the trace began, from the Unix epoch.
+fn start_of(text: &[u8]) -> Option<Nanos> {
+    let start = figure(text, "Trace Start:")?.checked_mul(TICK.0)?;
+    start.checked_sub(UNIX_EPOCH.0).map(Nanos)
 }
 
 /// `sqlservr.exe (1340)`. An unknown process has the pid -1.
@@ -117,6 +154,7 @@ impl RowParser for Etw {
             {
                 return Err(row.expected(0, "an event that the header names"));
             }
+            (Section::Preamble, None) => self.describe(row, sink)?,
             _ => {}
         }
         Ok(())

@@ -1,0 +1,31 @@
+//! The letters by which the kernel's tracers name a request's operation and flags.
+
+use crate::{BlockOp, Flags};
+
+/// The operation, whether a flush comes first, and the flags.
+///
+/// An F before the operation asks for a flush, and one after it for forced unit access.
+pub fn rwbs(word: &[u8]) -> Option<(Option<BlockOp>, bool, Flags)> {
+    let (flushes, mut op, mut flags) =
+        (word.first()?.eq_ignore_ascii_case(&b'F'), None, Flags::empty());
+    for letter in word.iter().skip(usize::from(flushes)).map(u8::to_ascii_uppercase) {
+        match letter {
+            b'R' => op = op.or(Some(BlockOp::Read)),
+            b'W' => op = op.or(Some(BlockOp::Write)),
+            b'D' => op = Some(BlockOp::Discard),
+            b'F' if op.is_some() => flags |= Flags::FUA,
+            b'A' => flags |= Flags::READAHEAD,
+            b'S' => flags |= Flags::SYNC,
+            b'M' => flags |= Flags::METADATA,
+            b'F' | b'N' | b'B' | b'E' | b'U' | b'Z' | b'V' => {}
+            _ => return None,
+        }
+    }
+    Some((op, flushes, flags))
+}
+
+/// The one operation that the letters stand for, in a table that has a row for each.
+pub fn operation(word: &[u8]) -> Option<(BlockOp, Flags)> {
+    let (op, flushes, flags) = rwbs(word)?;
+    Some((op.or(flushes.then_some(BlockOp::Flush))?, flags))
+}
