@@ -3,13 +3,13 @@
 use super::{READ_OR_WRITE, TextFormat};
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{Columns, Glance, Row, RowParser, Table};
 use crate::{BlockEvent, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "alibaba",
     units: "times in microseconds; offsets and sizes in bytes",
-    start: |sample, header| {
+    start: |sample, header, _| {
         header.origin = Some(Nanos::ZERO);
         Box::new(Table::new(Alibaba, sample))
     },
@@ -22,6 +22,19 @@ impl RowParser for Alibaba {
         Columns {
             names: &["device_id", "opcode", "offset", "length", "timestamp"],
             open_ended: false,
+        }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        if !rows.has_dates(4, 1e6) {
+            Some("its times are no dates in Unix microseconds")
+        } else if ![2, 3]
+            .into_iter()
+            .all(|column| rows.mostly(column, |bytes| bytes % 512.0 == 0.0))
+        {
+            Some("its offsets or sizes seem not to be bytes")
+        } else {
+            None
         }
     }
 

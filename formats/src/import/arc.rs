@@ -3,13 +3,13 @@
 use super::TextFormat;
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{Columns, Glance, Row, RowParser, Table};
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "arc",
     units: "no times; start and count in blocks of 512 bytes",
-    start: |sample, header| {
+    start: |sample, header, _| {
         header.untimed = true;
         Box::new(Table::new(Arc, sample))
     },
@@ -20,6 +20,21 @@ struct Arc;
 impl RowParser for Arc {
     fn columns(&self) -> Columns {
         Columns { names: &["start", "count", "ignored", "number"], open_ended: false }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        let is_numbered = rows.steps(3, |step| step == 1.0) && rows.steps(2, |step| step == 0.0);
+        let is_blank =
+            rows.steps(3, |step| step == 0.0) && rows.mostly(2, |ignored| ignored == 0.0);
+        if !is_numbered && !is_blank {
+            Some("its last two columns are not a constant and the number of the request")
+        } else if rows.are_multiples(1, 512.0, 1)
+            || !rows.mostly(1, |count| (1.0..65_536.0).contains(&count))
+        {
+            Some("its second column is no count of sectors")
+        } else {
+            None
+        }
     }
 
     #[inline]

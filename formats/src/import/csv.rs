@@ -1,10 +1,10 @@
 //! Any table of block requests, with columns and units that the user names.
 
-use super::{LineParser, NOMINAL_BLOCK};
+use super::{LineParser, NOMINAL_BLOCK, rwbs};
 use crate::error::Fault;
 use crate::sink::Sink;
 use crate::text::{Columns, Row, RowParser, Table, same_name};
-use crate::{BlockEvent, BlockOp, Bytes, Event, Header, Kind, Nanos, Task};
+use crate::{BlockEvent, BlockOp, Bytes, Event, Flags, Header, Kind, Nanos, Task};
 use std::str::FromStr;
 
 pub const NAME: &str = "csv";
@@ -24,6 +24,14 @@ const TIME_UNITS: &[(&str, u64)] =
 const SIZE_UNITS: &[(&str, u64)] =
     &[("bytes", 1), ("sectors", 512), ("KiB", 1024), ("4KiB", 4096), ("blocks", NOMINAL_BLOCK.0)];
 
+/// The keys that name the values of `op`, and those values by default.
+const OPERATIONS: [(&str, BlockOp, &str); 4] = [
+    ("read", BlockOp::Read, "R|Read"),
+    ("write", BlockOp::Write, "W|Write"),
+    ("discard", BlockOp::Discard, "Discard|Trim"),
+    ("flush", BlockOp::Flush, "Flush"),
+];
+
 #[derive(Clone, Debug)]
 struct Mapped {
     name: String,
@@ -38,36 +46,39 @@ struct Mapped {
 pub struct ColumnMap {
     fields: [Option<Mapped>; FIELDS.len()],
     operations: Vec<(String, BlockOp)>,
+    /// Whether `op` may hold the kernel's letters, as it may unless the user has named its values.
+    takes_letters: bool,
 }
 
 impl FromStr for ColumnMap {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (mut fields, mut reads, mut writes) =
-            (<[Option<Mapped>; 8]>::default(), "R|Read", "W|Write");
+        let (mut fields, mut values) = (<[Option<Mapped>; 8]>::default(), [None; OPERATIONS.len()]);
         for part in text.split(',') {
             let (key, value) =
                 part.split_once('=').ok_or_else(|| format!("{part:?} is not field=column"))?;
-            match (key.trim(), FIELDS.iter().position(|field| *field == key.trim())) {
-                ("read", _) => reads = value,
-                ("write", _) => writes = value,
+            let operation = OPERATIONS.iter().position(|(name, ..)| *name == key.trim());
+            match (operation, FIELDS.iter().position(|field| *field == key.trim())) {
+                (Some(operation), _) => values[operation] = Some(value),
                 (_, Some(field)) => fields[field] = Some(Mapped::parse(field, value.trim())?),
                 _ => {
+                    let known = FIELDS.into_iter().chain(OPERATIONS.map(|(name, ..)| name));
                     return Err(format!(
-                        "{key:?} is not one of {}, read, write",
-                        FIELDS.join(", ")
+                        "{key:?} is not one of {}",
+                        known.collect::<Vec<_>>().join(", ")
                     ));
                 }
             }
         }
-        let words = |words: &str, op| {
-            words.split('|').map(|word| (word.trim().to_owned(), op)).collect::<Vec<_>>()
-        };
-        let map = Self {
-            fields,
-            operations: [words(reads, BlockOp::Read), words(writes, BlockOp::Write)].concat(),
-        };
+        let takes_letters = values.iter().all(Option::is_none);
+        if !takes_letters && fields[OP].is_none() {
+            return Err("the values of op are named, but no column is op".into());
+        }
+        let operations = OPERATIONS.iter().zip(values).flat_map(|(&(_, op, usual), words)| {
+            words.unwrap_or(usual).split('|').map(move |word| (word.trim().to_owned(), op))
+        });
+        let map = Self { fields, operations: operations.collect(), takes_letters };
         match (&map.fields[OFFSET], &map.fields[SIZE]) {
             (None, _) => Err("offset is needed".into()),
             (_, None) if !map.counts_blocks() => {
@@ -123,11 +134,12 @@ impl ColumnMap {
     }
 
     pub(super) fn start(&self, sample: &[&[u8]]) -> Box<dyn LineParser> {
-        Box::new(Table::new(Csv(self.clone()), sample))
+        Box::new(Table::new(Csv(self.clone(), (0, None)), sample))
     }
 }
 
-struct Csv(ColumnMap);
+/// With the most names that any heading has had, and one that it lacked.
+struct Csv(ColumnMap, (usize, Option<String>));
 
 impl RowParser for Csv {
     fn columns(&self) -> Columns {
@@ -135,13 +147,28 @@ impl RowParser for Csv {
     }
 
     fn heading(&mut self, heading: &Row) -> bool {
-        let mut found = false;
-        for field in self.0.fields.iter_mut().flatten().filter(|field| field.place.is_none()) {
-            field.place =
-                (0..heading.width()).find(|&column| same_name(heading.text(column), &field.name));
-            found |= field.place.is_some();
+        let place = |field: &Mapped| {
+            (0..heading.width()).find(|&column| same_name(heading.text(column), &field.name))
+        };
+        let unplaced = self.0.fields.iter_mut().flatten().filter(|field| field.place.is_none());
+        // A title may hold one of the names too.
+        let places: Option<Vec<_>> = unplaced.map(|field| Some((place(field)?, field))).collect();
+        let places = places.unwrap_or_default();
+        let found = !places.is_empty();
+        places.into_iter().for_each(|(place, field)| field.place = Some(place));
+        if !found {
+            let named = self.0.fields.iter().flatten().filter(|field| field.place.is_none());
+            let (present, absent): (Vec<_>, Vec<_>) =
+                named.partition(|field| place(field).is_some());
+            if present.len() > self.1.0 {
+                self.1 = (present.len(), absent.first().map(|field| field.name.clone()));
+            }
         }
         found
+    }
+
+    fn awaits_header(&self) -> bool {
+        self.0.fields.iter().flatten().any(|field| field.place.is_none())
     }
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
@@ -152,8 +179,9 @@ impl RowParser for Csv {
             .filter_map(|(column, field)| Some((column, field.as_ref()?)))
         {
             *column = Some((
-                place
-                    .ok_or_else(|| format!("no header above this line names a column {name:?}"))?,
+                place.ok_or_else(|| {
+                    format!("no header names a column {:?}", self.1.1.as_ref().unwrap_or(name))
+                })?,
                 unit.1,
             ));
         }
@@ -168,16 +196,18 @@ impl RowParser for Csv {
             columns[OFFSET].map_or(Ok(Bytes::ZERO), bytes)?,
             columns[SIZE].map_or(Ok(NOMINAL_BLOCK), bytes)?,
         );
-        let op = columns[OP]
-            .map_or(Ok(BlockOp::Read), |(place, _)| row.choice(place, &self.0.operations))?;
+        let operation = |(place, _)| {
+            let letters = || rwbs::operation(row.text(place)).filter(|_| self.0.takes_letters);
+            let named = row.choice(place, &self.0.operations).map(|op| (op, Flags::empty()));
+            named.or_else(|fault| letters().ok_or(fault))
+        };
+        let (op, flags) = columns[OP].map_or(Ok((BlockOp::Read, Flags::empty())), operation)?;
         let pid = columns[PID].map_or(Ok(0), |(place, _)| row.pid(place))?;
         let text = |field: usize| columns[field].map(|(place, _)| row.text(place));
         let device = sink.catalog.add_device(text(VOLUME).unwrap_or(b"0"));
         let task =
             Task { pid, tid: pid, comm: sink.catalog.add_name(text(PROCESS).unwrap_or_default()) };
-        sink.push(
-            Event::new(time, task, Kind::Block(BlockEvent::new(op, device, offset, size)))
-                .lasting(latency),
-        )
+        let request = BlockEvent { flags, ..BlockEvent::new(op, device, offset, size) };
+        sink.push(Event::new(time, task, Kind::Block(request)).lasting(latency))
     }
 }

@@ -3,13 +3,13 @@
 use super::{READ_OR_WRITE, TextFormat};
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{Columns, Glance, Row, RowParser, Table};
 use crate::{BlockEvent, Bytes, Event, Kind, Nanos, Task};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "fiu",
     units: "times in nanoseconds; offsets and sizes in sectors of 512 bytes",
-    start: |sample, _| Box::new(Table::new(Fiu, sample)),
+    start: |sample, _, _| Box::new(Table::new(Fiu, sample)),
 };
 
 struct Fiu;
@@ -20,6 +20,10 @@ impl RowParser for Fiu {
             names: &["ts", "pid", "process", "lba", "size", "op", "major", "minor"],
             open_ended: true,
         }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        rows.are_multiples(4, 4096.0, 1).then_some("its sizes seem to be bytes")
     }
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {

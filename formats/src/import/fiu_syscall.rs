@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 pub const FORMAT: TextFormat = TextFormat {
     name: "fiu-syscall",
     units: "times in nanoseconds; offsets and sizes in bytes",
-    start: |sample, _| Box::new(Table::new(FiuSyscall::default(), sample)),
+    start: |sample, _, _| Box::new(Table::new(FiuSyscall::default(), sample)),
 };
 
 const OPERATIONS: &[(&str, FileOp)] = &[

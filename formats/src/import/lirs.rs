@@ -3,13 +3,13 @@
 use super::{NOMINAL_BLOCK, TextFormat};
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{Columns, Glance, Row, RowParser, Table};
 use crate::{BlockEvent, BlockOp, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "lirs",
     units: "no times; each number is one cache block",
-    start: |sample, header| {
+    start: |sample, header, _| {
         (header.untimed, header.nominal_block) = (true, Some(NOMINAL_BLOCK));
         Box::new(Table::new(Lirs, sample))
     },
@@ -20,6 +20,10 @@ struct Lirs;
 impl RowParser for Lirs {
     fn columns(&self) -> Columns {
         Columns { names: &["block"], open_ended: false }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        rows.are_multiples(0, 4096.0, 8).then_some("its numbers seem to be offsets in bytes")
     }
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {

@@ -1,24 +1,21 @@
 //! The MSR Cambridge traces (Narayanan, Donnelly and Rowstron 2008).
 
-use super::TextFormat;
+use super::{TICK, TextFormat, UNIX_EPOCH};
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table, number};
+use crate::text::{Columns, Glance, Row, RowParser, Table, number};
 use crate::{BlockEvent, BlockOp, Bytes, DeviceId, Nanos};
-
-const TICK: Nanos = Nanos(100);
-/// From 1601, where Windows counts from, to 1970.
-const UNIX_EPOCH: Nanos = Nanos(11_644_473_600 * Nanos::SECOND.0);
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "msr",
     units: "times in ticks of 100 ns; offsets and sizes in bytes",
-    start: |sample, header| {
+    start: |sample, header, _| {
         // Some tools rebase the ticks to 0; those say nothing of the date.
-        let first_number =
-            |line: &&[u8]| line.split(|byte| !byte.is_ascii_digit()).find_map(number::digits);
-        let dated =
-            sample.iter().take(10).filter_map(first_number).any(|ticks| TICK * ticks >= UNIX_EPOCH);
+        let has_date = |line: &&[u8]| {
+            let mut numbers = line.split(|byte| !byte.is_ascii_digit()).filter_map(number::digits);
+            numbers.any(|ticks| TICK * ticks >= UNIX_EPOCH && ticks < 2 * (UNIX_EPOCH.0 / TICK.0))
+        };
+        let dated = sample.iter().rev().take(10).any(has_date);
         header.origin = dated.then_some(Nanos::ZERO);
         let zero = if dated { UNIX_EPOCH } else { Nanos::ZERO };
         Box::new(Table::new(Msr { zero, host: Vec::new(), latest: None }, sample))
@@ -37,6 +34,11 @@ impl RowParser for Msr {
         let names =
             &["Timestamp", "Hostname", "DiskNumber", "Type", "Offset", "Size", "ResponseTime"];
         Columns { names, open_ended: false }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        let counts_from_1970 = [1.0, 1e3, 1e6].into_iter().any(|ticks| rows.has_dates(0, ticks));
+        counts_from_1970.then_some("its times seem to be Unix dates, and not ticks of 100 ns")
     }
 
     #[inline]

@@ -83,8 +83,17 @@ impl RecordParser for OracleGeneral {
     fn finish(&mut self, sink: &mut Sink) {
         sink.summary.warn(WHOLE_SECONDS.into());
         if self.sizes_differ {
-            sink.summary
-                .warn("the objects differ in size, yet each counts as one cache block".into());
+            sink.summary.warn(
+                "the objects differ in size, yet each counts as one cache block; miss ratios match published \
+                 ones only where those ignore sizes too, as with libCacheSim's --ignore-obj-size"
+                    .into(),
+            );
+        } else if let Some(size) =
+            self.first_size.filter(|size| u64::from(*size) != NOMINAL_BLOCK.0)
+        {
+            sink.summary.warn(format!(
+                "the objects' size of {size} bytes is ignored, and each counts as one cache block; give cache sizes in blocks"
+            ));
         }
     }
 }

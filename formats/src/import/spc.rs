@@ -3,13 +3,13 @@
 use super::{READ_OR_WRITE, TextFormat};
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{Columns, Glance, Row, RowParser, Table};
 use crate::{BlockEvent, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "spc",
     units: "times in seconds; offsets in sectors of 512 bytes; sizes in bytes",
-    start: |sample, _| Box::new(Table::new(Spc, sample)),
+    start: |sample, _, _| Box::new(Table::new(Spc, sample)),
 };
 
 struct Spc;
@@ -17,6 +17,21 @@ struct Spc;
 impl RowParser for Spc {
     fn columns(&self) -> Columns {
         Columns { names: &["ASU", "LBA", "Size", "Opcode", "Timestamp"], open_ended: true }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        let is_whole = rows.are_multiples(4, 1.0, 0);
+        if !rows.mostly(2, |size| size % 512.0 == 0.0) {
+            Some("its sizes are no whole sectors, counted in bytes")
+        } else if rows.offsets_are_bytes(1, 2) {
+            Some("its offsets seem to be bytes")
+        } else if is_whole && !rows.steps(4, |seconds| seconds.abs() < 10.0) {
+            Some("its times seem not to be seconds")
+        } else if !rows.mostly(0, |unit| unit < 1024.0) {
+            Some("its first column is too large for an ASU")
+        } else {
+            None
+        }
     }
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {

@@ -3,13 +3,13 @@
 use super::{READ_OR_WRITE, TextFormat};
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{Columns, Glance, Row, RowParser, Table};
 use crate::{BlockEvent, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "systor",
     units: "times in seconds; offsets and sizes in bytes",
-    start: |sample, header| {
+    start: |sample, header, _| {
         header.origin = Some(Nanos::ZERO);
         Box::new(Table::new(Systor { untyped: 0 }, sample))
     },
@@ -24,6 +24,19 @@ impl RowParser for Systor {
         Columns {
             names: &["Timestamp", "Response", "IOType", "LUN", "Offset", "Size"],
             open_ended: false,
+        }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        if !rows.has_dates(0, 1.0) {
+            Some("its times are no dates in Unix seconds")
+        } else if ![4, 5]
+            .into_iter()
+            .all(|column| rows.mostly(column, |bytes| bytes % 512.0 == 0.0))
+        {
+            Some("its offsets or sizes seem not to be bytes")
+        } else {
+            None
         }
     }
 

@@ -3,13 +3,13 @@
 use super::{TextFormat, WHOLE_SECONDS};
 use crate::error::Fault;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{Columns, Glance, Row, RowParser, Table};
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
     name: "tencent",
     units: "times in whole seconds; offsets and sizes in sectors of 512 bytes",
-    start: |sample, header| {
+    start: |sample, header, _| {
         header.origin = Some(Nanos::ZERO);
         Box::new(Table::new(Tencent, sample))
     },
@@ -20,6 +20,16 @@ struct Tencent;
 impl RowParser for Tencent {
     fn columns(&self) -> Columns {
         Columns { names: &["Timestamp", "Offset", "Size", "IOType", "VolumeID"], open_ended: false }
+    }
+
+    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+        if !rows.has_dates(0, 1.0) {
+            Some("its times are no dates in Unix seconds")
+        } else if rows.are_multiples(2, 4096.0, 1) || rows.are_multiples(1, 4096.0, 8) {
+            Some("its offsets or sizes seem to be bytes")
+        } else {
+            None
+        }
     }
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {

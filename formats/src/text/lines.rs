@@ -124,6 +124,10 @@ impl Lines {
         &self.name
     }
 
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
     #[inline]
     pub fn line(&self) -> &[u8] {
         trim(&self.buffer[self.line.clone()])

@@ -48,6 +48,13 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
     if let Some(whole) = digits(text) {
         return whole.checked_mul(unit.0).map(Nanos);
     }
+    if let [mantissa @ .., b'e' | b'E', b'-', tens, ones] = text {
+        // Python and R write small numbers so, with every digit. Large ones have lost some.
+        let exponent = digits(&[*tens, *ones])? as u32;
+        let scale = 10u64.checked_pow(exponent).unwrap_or(u64::MAX);
+        let is_plain = !mantissa.contains(&b'-');
+        return is_plain.then(|| duration(mantissa, unit))?.map(|time| Nanos(time.0 / scale));
+    }
     let point = text.iter().position(|byte| matches!(byte, b'.' | b','))?;
     let (whole, fraction) = (&text[..point], &text[point + 1..]);
     let (kept, dropped) = fraction.split_at(fraction.len().min(PLACES));
@@ -57,6 +64,13 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
     let part = digits(kept)?.checked_mul(unit.0)? / 10u64.pow(kept.len() as u32);
     let whole = if whole.is_empty() { 0 } else { digits(whole)? };
     whole.checked_mul(unit.0)?.checked_add(part).map(Nanos)
+}
+
+/// `23:59:59`, with any fraction.
+pub fn time_of_day(text: &[u8]) -> Option<Nanos> {
+    let [h1, h2, b':', m1, m2, b':', seconds @ ..] = text else { return None };
+    let minutes = digits(&[*h1, *h2])? * 60 + digits(&[*m1, *m2])?;
+    Some(Nanos::SECOND * (60 * minutes) + duration(seconds, Nanos::SECOND)?)
 }
 
 /// An integer that a data frame saved as a float, such as `4096.0`. `4.000` may be four thousand,
@@ -121,6 +135,8 @@ mod tests {
         let seconds = |text: &str| duration(text.as_bytes(), Nanos::SECOND).map(|time| time.0);
         assert_eq!(seconds("1455606000.012345678999"), Some(1_455_606_000_012_345_678));
         assert_eq!(seconds("0,5"), Some(500_000_000));
+        assert_eq!([seconds("6.4e-05"), seconds("1E-06")], [Some(64_000), Some(1_000)]);
+        assert_eq!(seconds("1.5e+09"), None);
         assert_eq!(seconds("18446744074"), None);
         assert_eq!(seconds("1.2.3"), None);
         assert_eq!(seconds("."), None);

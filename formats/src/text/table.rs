@@ -1,14 +1,20 @@
-//! Rows of fields: delimiters, quotes, padding, headers and titles.
+//! Rows of fields, under any headers and titles.
 
-use super::number;
+use super::fields::{self, split, split_plain};
+use super::{Glance, number};
 use crate::error::{Fault, quote};
 use crate::import::LineParser;
 use crate::sink::Sink;
 use crate::{Bytes, DeviceId, Nanos};
+use rustc_hash::FxHashSet;
 use std::ops::Range;
 
 /// Lines above the first row that may be a title or a header.
-const MOST_HEADINGS: usize = 8;
+const MOST_HEADINGS: usize = 100_000;
+/// A line with one number may come in any text.
+const TITLES_OF_A_LIST: usize = 8;
+/// Each of so many gets a warning of its own.
+const NAMED_TITLES: usize = 3;
 
 /// The shape of a format's rows.
 #[derive(Clone, Copy)]
@@ -29,6 +35,19 @@ pub trait RowParser {
         false
     }
 
+    /// Sees the line that names all of its columns.
+    fn header(&mut self, _header: &Row) {}
+
+    /// Whether no row can be read until a header has come, so that all above that is a title.
+    fn awaits_header(&self) -> bool {
+        false
+    }
+
+    /// What in these rows, which have the format's shape, speaks against their being of it.
+    fn doubt(&self, _rows: &Glance) -> Option<&'static str> {
+        None
+    }
+
     /// See [`LineParser`].
     fn finish(&mut self, _sink: &mut Sink) {}
     fn is_certain(&self) -> bool {
@@ -44,10 +63,26 @@ pub struct Row<'a> {
     order: &'a [usize],
 }
 
-impl Row<'_> {
+impl<'a> Row<'a> {
+    #[cfg(feature = "parquet")]
+    pub fn new(line: &'a [u8], fields: &'a [Range<usize>], order: &'a [usize]) -> Self {
+        Self { line, fields, order }
+    }
+
+    /// The field at a place, whatever column the header has put there.
+    #[inline(always)]
+    pub fn at(&self, place: usize) -> &[u8] {
+        self.fields.get(place).map_or(&[], |range| &self.line[range.clone()])
+    }
+
     #[inline]
     fn place(&self, column: usize) -> usize {
         self.order.get(column).copied().unwrap_or(column)
+    }
+
+    /// Whether a header has named the format's columns.
+    pub fn is_named(&self) -> bool {
+        !self.order.is_empty()
     }
 
     pub fn width(&self) -> usize {
@@ -57,7 +92,7 @@ impl Row<'_> {
     /// Without padding or quotes; empty if the row is too short.
     #[inline(always)]
     pub fn text(&self, column: usize) -> &[u8] {
-        self.fields.get(self.place(column)).map_or(&[], |range| &self.line[range.clone()])
+        self.at(self.place(column))
     }
 
     #[cold]
@@ -138,32 +173,45 @@ pub struct Table<P> {
     parser: P,
     /// `None` for runs of blanks.
     delimiter: Option<u8>,
+    /// Each row starts with the number that a data frame gave it.
+    is_indexed: bool,
     fields: Vec<Range<usize>>,
     order: Vec<usize>,
-    headings: Vec<Vec<u8>>,
+    /// The lines above the first row. Files joined with `cat` repeat them.
+    headings: FxHashSet<Vec<u8>>,
+    /// How many of those were no header, and why the last of them is no row.
+    titles: (usize, Option<Fault>),
     started: bool,
 }
 
 impl<P: RowParser> Table<P> {
     pub fn new(parser: P, sample: &[&[u8]]) -> Self {
-        let lines = &sample[..sample.len().min(50)];
-        let inner = |line: &[u8], delimiter: u8| line.trim_ascii().contains(&delimiter);
-        let share = |delimiter: u8| lines.iter().filter(|line| inner(line, delimiter)).count();
-        // Commas come last: beside another delimiter they are decimal commas.
-        let delimiter = b";\t|,".iter().copied().find(|&delimiter| {
-            let padding = delimiter == b'\t' && lines.iter().any(|line| is_tab_padding(line));
-            2 * share(delimiter) > lines.len() && !padding
-        });
-        let (fields, order, headings) = Default::default();
-        Self { parser, delimiter, fields, order, headings, started: false }
+        let wanted = parser.columns().names.len();
+        let mut table = Self::parted_by(fields::delimiter(sample, wanted), parser);
+        let top = sample.first().map(|line| fields::of(line, table.delimiter)).unwrap_or_default();
+        // With no names of its own, a format counts the columns as the user sees them.
+        table.is_indexed = wanted > 0 && top.len() > wanted && is_index_name(top[0]);
+        if table.delimiter.is_some() && is_numbering(&top) {
+            table.headings.insert(sample[0].to_vec());
+        }
+        table
     }
 
-    /// Returns false if the line is data after all.
+    pub fn parted_by(delimiter: Option<u8>, parser: P) -> Self {
+        let (fields, order, headings, titles) = Default::default();
+        let (is_indexed, started) = (false, false);
+        Self { parser, delimiter, is_indexed, fields, order, headings, titles, started }
+    }
+
+    pub fn parser(&mut self) -> &mut P {
+        &mut self.parser
+    }
+
+    /// Takes a line that is no row as a header or a title, or gives its fault back.
     #[cold]
-    fn take_heading(&mut self, line: &[u8], sink: &mut Sink) -> bool {
-        // Files joined with `cat` repeat their header.
-        if self.headings.iter().any(|heading| heading == line) {
-            return true;
+    fn take_heading(&mut self, line: &[u8], fault: Fault, sink: &mut Sink) -> Result<(), Fault> {
+        if self.headings.contains(line) {
+            return Ok(());
         }
         let row = Row { line, fields: &self.fields, order: &[] };
         let numeric = |column: &usize| number::duration(row.text(*column), Nanos(1)).is_some();
@@ -171,18 +219,31 @@ impl<P: RowParser> Table<P> {
             && !row.text(0).first().is_some_and(|byte| byte.is_ascii_digit() || *byte == b'-');
         // A spreadsheet writes `#VALUE!` or `#N/A` where it has lost a number.
         let is_comment = line[0] == b'#' && !matches!(row.text(0), [.., b'!' | b'?'] | b"#N/A");
-        if self.started || self.headings.len() == MOST_HEADINGS || !(wordy || is_comment) {
-            return false;
-        }
+        let is_heading = wordy || is_comment || self.parser.awaits_header();
         let place =
             |name: &&str| (0..row.width()).find(|&column| same_name(row.text(column), name));
-        match self.parser.columns().names.iter().map(place).collect::<Option<Vec<usize>>>() {
-            Some(order) if !order.is_empty() => self.order = order,
-            _ if self.parser.heading(&row) => {}
-            _ => sink.summary.warn(format!("the line {} was taken as a heading", quote(line))),
+        let order = self.parser.columns().names.iter().map(place).collect::<Option<Vec<usize>>>();
+        // Each of the files that were joined may have a header of its own.
+        let is_late = self.started && order.as_ref().is_none_or(Vec::is_empty);
+        if is_late || self.headings.len() == MOST_HEADINGS || !is_heading {
+            return Err(fault);
         }
-        self.headings.push(line.to_vec());
-        true
+        match order {
+            Some(order) if !order.is_empty() => {
+                self.parser.header(&row);
+                (self.order, self.titles.1) = (order, None);
+                return Ok(());
+            }
+            _ if self.parser.heading(&row) => self.titles.1 = None,
+            _ => {
+                self.titles = (self.titles.0 + 1, Some(fault));
+                if self.titles.0 <= NAMED_TITLES {
+                    sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
+                }
+            }
+        }
+        self.headings.insert(line.to_vec());
+        Ok(())
     }
 
     #[inline]
@@ -190,7 +251,12 @@ impl<P: RowParser> Table<P> {
         let Columns { names, open_ended } = self.parser.columns();
         let (found, wanted) = (self.fields.len(), names.len());
         let surplus = || self.fields[wanted..].iter().any(|field| !field.is_empty());
-        if found < wanted || (found > wanted && !open_ended && self.order.is_empty() && surplus()) {
+        // The tabs before empty last fields go with the line's end.
+        let may_be_short =
+            self.delimiter == Some(b'\t') && !self.order.is_empty() && 2 * found > wanted;
+        if (found < wanted && !may_be_short)
+            || (found > wanted && !open_ended && self.order.is_empty() && surplus())
+        {
             let what = format!("{wanted} fields ({})", names.join(", "));
             let fault = Fault::from(format!("expected {what}, found {found}: {}", quote(line)));
             return Err(fault.in_column(found.min(wanted) + 1).incomplete(found < wanted));
@@ -205,19 +271,35 @@ impl<P: RowParser> LineParser for Table<P> {
         if !self.delimiter.is_some_and(|delimiter| split_plain(line, delimiter, &mut self.fields)) {
             split(line, self.delimiter, &mut self.fields);
         }
-        if self.fields.iter().all(Range::is_empty) {
+        if self.fields.iter().all(Range::is_empty)
+            || (!self.started && self.headings.contains(line))
+        {
             return Ok(());
         }
+        if self.is_indexed {
+            self.fields.remove(0);
+        }
         match self.parse_row(line, sink) {
-            Err(_) if self.take_heading(line, sink) => Ok(()),
-            outcome => {
-                self.started = true;
-                outcome
+            Ok(()) => self.started = true,
+            Err(fault) => {
+                self.take_heading(line, fault, sink).inspect_err(|_| self.started = true)?
             }
         }
+        Ok(())
     }
 
     fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+        let (titles, last) = std::mem::take(&mut self.titles);
+        if let Some(fault) = last.filter(|_| !self.started && titles > 1) {
+            return Err(Fault {
+                cause: format!("no line is a row; of the last, {}", fault.cause),
+                ..fault
+            });
+        }
+        sink.warn_of(&[(
+            titles.saturating_sub(NAMED_TITLES) as u64,
+            "more lines were taken as headings",
+        )]);
         self.parser.finish(sink);
         Ok(())
     }
@@ -225,11 +307,30 @@ impl<P: RowParser> LineParser for Table<P> {
     fn is_certain(&self) -> bool {
         self.parser.is_certain()
     }
+
+    fn doubt(&self, sample: &[&[u8]]) -> Option<String> {
+        if self.parser.columns().names.len() == 1 && self.titles.0 > TITLES_OF_A_LIST {
+            return Some("it starts with much else".into());
+        }
+        // The publisher's own header settles it.
+        let names = Some(self.parser.columns().names)
+            .filter(|names| !names.is_empty() && self.order.is_empty())?;
+        let glance = Glance::new(sample, self.delimiter, self.is_indexed);
+        glance.objection_to(names).or_else(|| self.parser.doubt(&glance).map(String::from))
+    }
 }
 
-/// A tab beside a comma only aligns the columns.
-fn is_tab_padding(line: &[u8]) -> bool {
-    line.trim_ascii().windows(2).any(|pair| matches!(pair, b",\t" | b"\t,"))
+/// What pandas and R call the column that numbers the rows.
+fn is_index_name(text: &[u8]) -> bool {
+    text.is_empty() || same_name(text, "Unnamed: 0")
+}
+
+/// A data frame with no names for its columns numbers them.
+fn is_numbering(fields: &[&[u8]]) -> bool {
+    let has_index = fields.first().is_some_and(|first| is_index_name(first));
+    let mut numbered = fields.iter().skip(has_index.into()).zip(0..);
+    fields.len() > if has_index { 1 } else { 3 }
+        && numbered.all(|(field, place)| number::digits(field) == Some(place))
 }
 
 /// Compares letters and digits only, so `Disk Number` is `DiskNumber`.
@@ -241,91 +342,4 @@ pub fn same_name(text: &[u8], name: &str) -> bool {
             .collect()
     };
     letters(text) == letters(name.as_bytes())
-}
-
-/// Splits a line that has no quotes or padding, eight bytes at a time. Returns false for any other.
-#[inline]
-fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -> bool {
-    const EACH: u64 = u64::from_le_bytes([1; 8]);
-    const HIGH: u64 = EACH * 0x80;
-    let Some(last) = line.last_chunk() else { return false };
-    let (words, rest) = line.as_chunks();
-    // The bytes that the last word shares with the one before are replaced by digits.
-    let tail = u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32)
-        | (EACH * 0x30) << (8 * rest.len());
-    let (mut start, mut plain) = (0, HIGH);
-    fields.clear();
-    for index in 0..=words.len() {
-        let word = words.get(index).map_or(tail, |word| u64::from_le_bytes(*word));
-        let differences = word ^ (EACH * u64::from(delimiter));
-        let mut found = !(((differences & !HIGH) + !HIGH) | differences) & HIGH;
-        // Blanks and quotes lie below `#`, and a no-break space above 127.
-        plain &= found | ((word & !HIGH) + EACH * (0x80 - b'#' as u64)) & !word;
-        while found != 0 {
-            let at = 8 * index + found.trailing_zeros() as usize / 8;
-            fields.push(start..at);
-            (start, found) = (at + 1, found & (found - 1));
-        }
-    }
-    fields.push(start..line.len());
-    plain == HIGH
-}
-
-fn split(line: &[u8], delimiter: Option<u8>, fields: &mut Vec<Range<usize>>) {
-    fields.clear();
-    let mut start = 0;
-    let mut quoted = false;
-    let mut end_field = |end: usize| {
-        let field = bare(line, start..end);
-        if delimiter.is_some() || start < end {
-            fields.push(field);
-        }
-        start = end + 1;
-    };
-    let (first, second) = delimiter.map_or((b' ', b'\t'), |delimiter| (delimiter, delimiter));
-    for (at, &byte) in line.iter().enumerate() {
-        if (byte == first || byte == second) && !quoted {
-            end_field(at);
-        } else if byte == b'"' {
-            quoted = !quoted;
-        }
-    }
-    end_field(line.len());
-}
-
-/// The field without its padding and quotes.
-#[inline]
-fn bare(line: &[u8], mut field: Range<usize>) -> Range<usize> {
-    const NO_BREAK_SPACE: &[u8] = b"\xc2\xa0";
-    loop {
-        match &line[field.clone()] {
-            [b'0'..=b'z', .., b'0'..=b'z'] | [b'0'..=b'z'] | [] => return field,
-            [b' ' | b'\t', ..] => field.start += 1,
-            [.., b' ' | b'\t'] => field.end -= 1,
-            [b'"', .., b'"'] => field = field.start + 1..field.end - 1,
-            text if text.starts_with(NO_BREAK_SPACE) => field.start += 2,
-            text if text.ends_with(NO_BREAK_SPACE) => field.end -= 2,
-            _ => return field,
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use proptest::prelude::*;
-
-    proptest! {
-        #![proptest_config(crate::native::tests::seeded(4096))]
-        #[test]
-        fn the_quick_split_equals_the_full_one(
-            line in prop::collection::vec(prop::sample::select(&b",,,,,,-+#.000111aaazzz;;\t\"\xac"[..]), 0..30),
-            delimiter in prop::sample::select(&b",;\t"[..]),
-        ) {
-            let (mut quick, mut full) = (Vec::new(), Vec::new());
-            split(&line, Some(delimiter), &mut full);
-            let is_plain = line.len() >= 8 && line.iter().all(|byte| *byte == delimiter || (b'#'..128).contains(byte));
-            prop_assert_eq!(split_plain(&line, delimiter, &mut quick).then_some(quick), is_plain.then_some(full));
-        }
-    }
 }

@@ -64,3 +64,46 @@ fn formats_that_differ_are_not_merged() {
         .unwrap_err();
     assert!(error.to_string().contains("cannot be merged"), "{error}");
 }
+
+#[test]
+fn a_table_that_only_has_a_formats_shape_is_refused_with_columns_that_read_it() {
+    let tables = [
+        ("0 2048 8 0\n1500 4096 8 1\n3100 2056 8 0\n", "arc"),
+        ("0,4096,0,0\n8192,4096,0,1\n4096,8192,0,2\n", "arc"),
+        ("time offset size op\n5 16 0 0\n9 24 0 0\n12 32 0 0\n", "arc"),
+        ("1,1048576,4096,R,1000\n1,1052672,4096,R,1250\n1,0,8192,W,2000\n", "spc"),
+        ("0,2048,8,R,0.1\n0,2056,8,R,0.2\n0,64,16,W,0.3\n", "spc"),
+        ("disk,offset,size,op,time\n0,8,4096,R,0.1\n0,24,4096,R,0.2\n0,64,512,W,0.3\n", "spc"),
+        ("0,2048,8,0,1\n250,90000,8,1,1\n900,4096,8,0,2\n", "tencent"),
+        ("1538323200,8192,4096,0,1\n1538323201,0,8192,1,1\n1538323202,4096,4096,0,1\n", "tencent"),
+        ("0,R,2048,8,10\n0,W,4096,8,20\n0,R,64,8,30\n", "alibaba"),
+        (
+            "1700000000000000,h,0,Read,0,512,5\n1700000000001000,h,0,Read,8192,512,5\n1700000000002000,h,0,Write,4096,512,5\n",
+            "msr",
+        ),
+        (
+            "Timestamp,Hostname,DiskNumber,Type,Size,lba,ResponseTime\n0,h,0,Read,512,8,5\n1,h,0,Read,512,9,5\n2,h,0,Read,512,64,5\n",
+            "msr",
+        ),
+    ];
+    for (table, format) in tables {
+        let message = refusal(table.as_bytes());
+        assert!(message.contains(&format!("the shape of {format}")), "{table}: {message}");
+        let mut options = ReadOptions::default();
+        options.columns =
+            Some(message.rsplit_once("--columns ").expect(&message).1.parse().unwrap());
+        assert_eq!(
+            read_parts(&[table.as_bytes()], &options).expect(&message).0.len(),
+            3,
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn columns_that_fit_no_line_are_an_error_and_no_empty_trace() {
+    let mut options = ReadOptions::default();
+    options.columns = Some("offset=lba,size=bytes".parse().unwrap());
+    let error = read_parts(&[b"lba,length\n8,512\n16,512\n"], &options).unwrap_err().to_string();
+    assert!(error.contains("no header names a column \"bytes\""), "{error}");
+}

@@ -2,10 +2,31 @@
 
 use crate::*;
 
-const TABLES: [&str; 6] =
-    ["msr.csv", "spc.txt", "systor.csv", "tencent.csv", "alibaba.csv", "etw.csv"];
-const OTHERS: [&str; 6] =
-    ["fiu.txt", "blkparse.txt", "arc.txt", "lirs.txt", "fiu-syscall.txt", "strace.log"];
+const TABLES: [&str; 8] = [
+    "msr.csv",
+    "spc.txt",
+    "systor.csv",
+    "tencent.csv",
+    "alibaba.csv",
+    "etw.csv",
+    "thesios.csv",
+    "events.csv",
+];
+const OTHERS: [&str; 13] = [
+    "fiu.txt",
+    "blkparse.txt",
+    "arc.txt",
+    "lirs.txt",
+    "fiu-syscall.txt",
+    "strace.log",
+    "disksim.txt",
+    "ftrace.txt",
+    "perf.txt",
+    "biosnoop.txt",
+    "iosnoop.txt",
+    "fio-2.iolog",
+    "fio-3.iolog",
+];
 
 fn assert_same(name: &str, forms: impl Fn(&str) -> Vec<Vec<u8>>) {
     let clean = fixture(name);
@@ -42,8 +63,12 @@ fn delimiters_quotes_case_and_titles_change_nothing() {
             let quoted =
                 text.lines().map(|line| format!("\"{}\"\n", line.replace(',', "\",\""))).collect();
             let delimited = [";", "\t", " , "].map(|delimiter| text.replace(',', delimiter));
-            let others =
-                [quoted, text.to_uppercase(), text.to_lowercase(), format!("Our trace\n{text}")];
+            let others = [
+                quoted,
+                text.to_uppercase(),
+                text.to_lowercase(),
+                "Our trace, of 3 requests\n".repeat(500) + text,
+            ];
             delimited.into_iter().chain(others).map(String::into_bytes).collect()
         });
     }
@@ -59,5 +84,17 @@ fn a_path_may_be_in_any_encoding() {
             import(&[b"open(\"", path, b"\", O_RDONLY) = 3\nread(3, \"\", 9) = 9\n"].concat());
         let Kind::File(call) = events.last().unwrap().kind else { panic!("{events:?}") };
         assert_eq!(trace.catalog.path(call.file), b"/caf\xe9");
+    }
+}
+
+#[test]
+fn a_data_frames_numbers_for_rows_and_columns_change_nothing() {
+    for (name, width) in [("msr.csv", 7), ("tencent.csv", 5), ("alibaba.csv", 5)] {
+        assert_same(name, |text| {
+            let top: String = (0..width).map(|column| format!(",{column}")).collect();
+            let rows: String =
+                text.lines().zip(0..).map(|(line, row)| format!("{row},{line}\n")).collect();
+            vec![format!("{top}\n{rows}").into(), format!("{}\n{text}", &top[1..]).into()]
+        });
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{Address, ThreadId, World};
 use crate::base::{Dense, Pattern, Result, fault, quantity, require};
-use forecache_formats::{Bytes, Nanos};
+use forecache_formats::{Bytes, Input, Nanos, read_named_rows};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -28,41 +28,26 @@ pub struct HintLine {
 impl HintLine {
     pub(super) fn load(path: &Path) -> Result<Vec<Self>> {
         let name = path.display();
-        let text = crate::base::read_text(path)?;
         let mut lines = Vec::new();
-        for (index, line) in text.lines().enumerate() {
-            let mut builder = csv::ReaderBuilder::new();
-            builder.has_headers(false).trim(csv::Trim::All).comment(Some(b'#'));
-            let origin = format!("{name}, line {}", index + 1);
-            let record = builder.from_reader(line.trim().as_bytes()).into_records().next();
-            let Some(record) =
-                record.transpose().map_err(|error| fault!(SettingsFile, "{origin}: {error}"))?
-            else {
-                continue;
-            };
-            if !record.iter().map(str::to_lowercase).eq(COLUMNS) {
-                lines.push(
-                    Self::parse(&record, origin.clone()).map_err(|error| error.in_file(origin))?,
-                );
-            }
-        }
+        let each = |number, fields: &[String]| {
+            lines.push(
+                Self::parse(fields, format!("{name}, line {number}"))
+                    .map_err(|error| error.to_string())?,
+            );
+            Ok(())
+        };
+        read_named_rows(Input::path(path), &COLUMNS, each)
+            .map_err(|error| fault!(SettingsFile, "{error}"))?;
         require!(!lines.is_empty(), SettingsFile, "{name} holds no hint");
         lines.sort_by_key(|line| line.time);
         Ok(lines)
     }
 
-    fn parse(record: &csv::StringRecord, origin: String) -> Result<Self> {
-        let found = record.len();
-        require!(
-            found == COLUMNS.len(),
-            SettingsFile,
-            "expected {}, found {found} fields",
-            COLUMNS.join(",")
-        );
+    fn parse(record: &[String], origin: String) -> Result<Self> {
         Pattern::parse(&record[1])?;
         Ok(Self {
             origin,
-            time: quantity::duration(&record[0])?,
+            time: quantity::duration(&record[0].replace(',', "."))?,
             process: record[1].to_owned(),
             path: record[2].to_owned(),
             offset: quantity::bytes(&record[3])?,

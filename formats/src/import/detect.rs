@@ -1,0 +1,97 @@
+//! Which text format a file's first lines are in, if any.
+
+use super::{TEXT_FORMATS, TextFormat, format_names, strace};
+use crate::error::{Fault, quote};
+use crate::sink::Sink;
+use crate::text::{Glance, fields};
+use crate::{Error, Header, ReadOptions};
+
+const MOST_LINES: usize = 400;
+
+/// The formats that read the most of the first lines. Those need not all be good: a bad line
+/// deserves its own message, not "unknown format".
+pub fn best_fits(sample: &[&[u8]]) -> Result<Vec<&'static str>, Fault> {
+    let is_prose = |line: &&&[u8]| {
+        line.first().is_some_and(|first| first.is_ascii_alphabetic() || *first == b'#')
+    };
+    let lines =
+        &sample[..sample.len().min(sample.iter().take_while(is_prose).count() + MOST_LINES)];
+    let enough = |good: usize| good > 0 && 4 * good >= lines.len();
+    let (mut scores, mut doubts) = (vec![(strace::NAME, strace::score(lines))], Vec::new());
+    for format in TEXT_FORMATS {
+        match trial(format, sample, lines) {
+            (good, _) if !enough(good) => {}
+            (_, Some(doubt)) => {
+                doubts.push(format!("it has the shape of {}, but {doubt}", format.name))
+            }
+            (good, None) => scores.push((format.name, good)),
+        }
+    }
+    let best = scores.iter().map(|(_, score)| *score).max().unwrap_or(0);
+    if !enough(best) {
+        return Err(refusal(sample, &doubts));
+    }
+    Ok(scores.into_iter().filter(|(_, score)| *score == best).map(|(name, _)| name).collect())
+}
+
+/// How many of the lines the format reads, and what speaks against it all the same.
+fn trial(format: &TextFormat, sample: &[&[u8]], lines: &[&[u8]]) -> (usize, Option<String>) {
+    let mut parser = (format.start)(sample, &mut Header::default(), &ReadOptions::default());
+    let (mut sink, mut good, mut has_request) = (Sink::default(), 0, false);
+    let mut refused = 0;
+    for line in lines {
+        let fault = parser.line(line, &mut sink).err();
+        has_request |= fault.as_ref().is_some_and(|fault| fault.over_limit);
+        let is_good = fault.is_none_or(|fault| fault.over_limit);
+        (good, refused) = (good + usize::from(is_good), refused + usize::from(!is_good));
+    }
+    // Any text passes for a title, so the rows must speak for themselves.
+    if !parser.is_certain() && refused > 3 * sink.events.len().max(1) {
+        return (0, None);
+    }
+    match has_request || !sink.events.is_empty() || parser.is_certain() {
+        true => (good, parser.doubt(lines)),
+        false => (0, None),
+    }
+}
+
+fn refusal(sample: &[&[u8]], doubts: &[String]) -> Fault {
+    let mangled = sample.iter().take(3).find_map(|line| mangled_number(line));
+    let detail = match doubts {
+        [] => format!("line 1 is {}{}", quote(sample[0]), mangled.as_deref().unwrap_or_default()),
+        _ => doubts.join("; "),
+    };
+    let mut fault = unrecognised(&detail);
+    let proposal = Glance::new(sample, fields::delimiter(sample, 0), false).proposal();
+    if let Some(columns) = proposal.filter(|_| mangled.is_none()) {
+        fault.cause += &format!(
+            ". If it is a table of requests, check each column and unit of: --columns {columns}"
+        );
+    }
+    fault
+}
+
+pub fn ambiguous<'a>(name: &str, formats: impl Iterator<Item = &'a str>) -> Error {
+    Error::new(
+        name,
+        format!("it fits {}; choose with --from", formats.collect::<Vec<_>>().join(" and ")),
+    )
+}
+
+/// Names a number that a spreadsheet has rewritten, which would keep every format from fitting.
+fn mangled_number(line: &[u8]) -> Option<String> {
+    let delimiter = b";\t\",".iter().find(|delimiter| line.contains(delimiter))?;
+    let is_plain = |field: &[u8]| {
+        field.iter().filter(|byte| !byte.is_ascii_digit()).eq(b".")
+            || field.iter().all(u8::is_ascii_digit)
+    };
+    let mut fields = line.split(|byte| byte == delimiter).filter(|field| !is_plain(field));
+    fields.find_map(|field| {
+        Some(format!("; as for {}, {}", quote(field), crate::text::number::diagnose(field)?))
+    })
+}
+
+pub fn unrecognised(detail: &str) -> Fault {
+    let known = format_names().join(", ");
+    format!("not a trace in any known format ({detail}); --from names one of {known}").into()
+}

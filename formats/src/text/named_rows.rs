@@ -1,0 +1,51 @@
+//! Tables that are no traces, read by the same rules as those.
+
+use super::{Columns, Row, RowParser, Table, Text};
+use crate::error::Fault;
+use crate::import::LineParser;
+use crate::input::for_each_part;
+use crate::sink::Sink;
+use crate::{Error, Input};
+
+struct Texts<F> {
+    names: &'static [&'static str],
+    line: u64,
+    each: F,
+}
+
+impl<F: FnMut(u64, &[String]) -> Result<(), String>> RowParser for Texts<F> {
+    fn columns(&self) -> Columns {
+        Columns { names: self.names, open_ended: false }
+    }
+
+    fn row(&mut self, row: &Row, _: &mut Sink) -> Result<(), Fault> {
+        let text = |column| String::from_utf8_lossy(row.text(column)).replace("\"\"", "\"");
+        let texts: Vec<String> = (0..self.names.len()).map(text).collect();
+        Ok((self.each)(self.line, &texts)?)
+    }
+}
+
+/// Gives `each` the number of every line and its fields, in the order of `names`. Lines that start
+/// with `#` are passed over. Returns the warnings. It serves the analyzer, and may change.
+#[doc(hidden)]
+pub fn read_named_rows(
+    input: Input,
+    names: &'static [&'static str],
+    mut each: impl FnMut(u64, &[String]) -> Result<(), String>,
+) -> Result<Vec<String>, Error> {
+    let mut sink = Sink::default();
+    for_each_part(input, &Default::default(), &mut |part| {
+        let text = Text::decode(part)?;
+        let mut table = Table::new(Texts { names, line: 0, each: &mut each }, &text.sample());
+        let mut lines = text.lines(false);
+        while lines.advance(&mut sink)? {
+            table.parser().line = lines.number();
+            if lines.line().trim_ascii_start().first().is_some_and(|first| *first != b'#') {
+                let read = table.line(lines.line(), &mut sink);
+                read.map_err(|fault| Error::at_line(lines.name(), lines.number(), fault))?;
+            }
+        }
+        table.finish(&mut sink).map_err(|fault| Error::new(lines.name(), fault))
+    })?;
+    Ok(sink.summary.warnings)
+}
