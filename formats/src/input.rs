@@ -1,4 +1,4 @@
-//! Gets at the bytes of a trace: files, standard input, compression and tar archives.
+//! Gets at the bytes of a trace: files, standard input, compression and archives.
 
 use crate::error::Fault;
 use crate::{Error, limits, native};
@@ -12,6 +12,9 @@ pub(crate) type Stream = Box<dyn Read + Send>;
 
 /// How much of an input is looked at to tell its format. It holds a whole zstd block.
 const SAMPLE_BYTES: u64 = 256 << 10;
+
+/// A small compressed file is taken in so many steps.
+const STEPS: usize = 200;
 
 /// Somewhere to read a trace from.
 pub struct Input {
@@ -42,6 +45,13 @@ impl Input {
     pub(crate) fn name(&self) -> &str {
         &self.name
     }
+
+    pub(crate) fn file(&self) -> Option<&Path> {
+        match &self.source {
+            Source::Path(path) => Some(path),
+            Source::Stream(_) => None,
+        }
+    }
 }
 
 /// One uncompressed file.
@@ -51,15 +61,17 @@ pub(crate) struct Part {
     pub sample: Vec<u8>,
     pub rest: Stream,
     pub in_archive: bool,
+    /// Set for an input itself, whose bytes count as progress once they are taken.
+    meter: Option<Meter>,
 }
 
 impl Part {
     pub fn new(name: String, mut rest: Stream, in_archive: bool) -> Result<Self, Error> {
         let mut sample = Vec::new();
         match rest.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample) {
-            Ok(_) => Ok(Self { name, sample, rest, in_archive }),
+            Ok(_) => Ok(Self { name, sample, rest, in_archive, meter: None }),
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof && !sample.is_empty() => {
-                Ok(Self { name, sample, rest: Box::new(Cut), in_archive })
+                Ok(Self { name, sample, rest: Box::new(Cut), in_archive, meter: None })
             }
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 Err(Error::new(&name, "the file was cut short (truncated) before its first event"))
@@ -74,7 +86,15 @@ impl Part {
     }
 
     pub fn into_stream(self) -> Stream {
-        Box::new(Cursor::new(self.sample).chain(self.rest))
+        let stream = Cursor::new(self.sample).chain(self.rest);
+        match self.meter {
+            Some(meter) => Box::new(Counted(stream, meter)),
+            None => Box::new(stream),
+        }
+    }
+
+    fn is_zip(&self) -> bool {
+        self.sample.starts_with(b"PK\x03\x04")
     }
 
     /// The decompressor that the sample calls for.
@@ -115,13 +135,26 @@ impl Read for Cut {
     }
 }
 
-struct Counted(Stream, Arc<AtomicU64>);
+struct Meter {
+    count: Arc<AtomicU64>,
+    /// The most bytes in one read.
+    most: usize,
+}
 
-impl Read for Counted {
+struct Counted<R>(R, Meter);
+
+impl<R: Read> Read for Counted<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let size = self.0.read(buffer)?;
-        self.1.fetch_add(size as u64, Ordering::Relaxed);
+        let most = buffer.len().min(self.1.most);
+        let size = self.0.read(&mut buffer[..most])?;
+        self.1.count.fetch_add(size as u64, Ordering::Relaxed);
         Ok(size)
+    }
+}
+
+impl<R: Seek> Seek for Counted<R> {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        self.0.seek(to)
     }
 }
 
@@ -138,7 +171,11 @@ pub(crate) fn for_each_part<E: From<Error>>(
                 .map_err(|e| Error::new(&input.name, format!("cannot be opened: {e}")))?,
         ),
     };
-    let part = Part::new(input.name, Box::new(Counted(raw, progress.clone())), false)?;
+    let mut part = Part::new(input.name, raw, false)?;
+    // A decompressor would take a small file in one read, and then work for long with no progress.
+    let is_dense = part.is_small() && (part.decompressor().is_some() || part.is_zip());
+    let most = if is_dense { (part.sample.len() / STEPS).max(16) } else { usize::MAX };
+    part.meter = Some(Meter { count: progress.clone(), most });
     unwrap(part, limits::NESTING, each)
 }
 
@@ -156,6 +193,9 @@ fn unwrap<E: From<Error>>(
         let inner = decompress(part.into_stream()).map_err(|e| failed(e.into()))?;
         return unwrap(Part::new(name, inner, in_archive)?, depth_left, each);
     }
+    if part.is_zip() {
+        return unzip(part, depth_left, each);
+    }
     if part.sample.get(257..262) != Some(b"ustar") {
         return each(part);
     }
@@ -166,7 +206,7 @@ fn unwrap<E: From<Error>>(
         let mut entry = entry.map_err(damaged)?;
         if entry.header().entry_type().is_file() {
             let member = String::from_utf8_lossy(&entry.path_bytes()).escape_debug().to_string();
-            let stream = set_aside(&mut entry).map_err(damaged)?;
+            let stream = set_aside(entry.size(), &mut entry).map_err(damaged)?;
             unwrap(Part::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
         }
     }
@@ -175,10 +215,53 @@ fn unwrap<E: From<Error>>(
     Ok(())
 }
 
+#[cfg(feature = "zip")]
+fn unzip<E: From<Error>>(
+    mut part: Part,
+    depth_left: usize,
+    each: &mut dyn FnMut(Part) -> Result<(), E>,
+) -> Result<(), E> {
+    let name = part.name.clone();
+    let damaged = |error: &dyn std::fmt::Display| {
+        Error::new(&name, format!("the zip archive cannot be read: {error}"))
+    };
+    let meter = part.meter.take().unwrap_or(Meter { count: Arc::default(), most: usize::MAX });
+    let file = seekable(part).map_err(|error| damaged(&error))?;
+    let mut archive =
+        zip::ZipArchive::new(Counted(file, meter)).map_err(|error| damaged(&error))?;
+    for index in 0..archive.len() {
+        let mut entry = archive.by_index(index).map_err(|error| damaged(&error))?;
+        // macOS adds a folder of its own.
+        if entry.is_file() && !entry.name_raw().starts_with(b"__MACOSX/") {
+            let member = String::from_utf8_lossy(entry.name_raw()).escape_debug().to_string();
+            let stream = set_aside(entry.size(), &mut entry).map_err(|error| damaged(&error))?;
+            unwrap(Part::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
+        }
+    }
+    Ok(())
+}
+
+#[cfg(not(feature = "zip"))]
+fn unzip<E: From<Error>>(
+    part: Part,
+    _: usize,
+    _: &mut dyn FnMut(Part) -> Result<(), E>,
+) -> Result<(), E> {
+    Err(Error::new(&part.name, "it needs the zip feature of forecache-formats").into())
+}
+
+/// A copy of a file whose directory is at its end.
+#[cfg(any(feature = "zip", feature = "parquet"))]
+pub(crate) fn seekable(part: Part) -> io::Result<File> {
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut part.into_stream(), &mut copy)?;
+    Ok(copy)
+}
+
 /// Copies a member out, so that several can be open at once, as `strace -ff` logs must be.
-fn set_aside<R: Read>(member: &mut tar::Entry<R>) -> io::Result<Stream> {
+fn set_aside(size: u64, member: &mut impl Read) -> io::Result<Stream> {
     let mut copy = tempfile::spooled_tempfile(SAMPLE_BYTES as usize);
-    if io::copy(member, &mut copy)? < member.size() {
+    if io::copy(member, &mut copy)? < size {
         return Err(io::ErrorKind::UnexpectedEof.into());
     }
     copy.rewind()?;

@@ -2,12 +2,16 @@
 
 use crate::import::{self, Opened, blktrace, strace};
 use crate::input::{Part, for_each_part};
+use crate::siblings;
 use crate::sink::Sink;
 use crate::sort::Sorter;
 use crate::{Bytes, Catalog, ColumnMap, Error, Event, Header, Input, Nanos, Summary};
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+const KEEP_THEIR_ZERO: [&str; 2] = [import::NATIVE, import::PARQUET];
 
 /// How to read foreign traces.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +23,8 @@ pub struct ReadOptions {
     pub skip_bad: bool,
     /// Reads the input as the `csv` format, with these columns.
     pub columns: Option<ColumnMap>,
+    /// The unit of the times in a `disksim` trace, which does not say.
+    pub time_unit: Option<Nanos>,
 }
 
 impl ReadOptions {
@@ -81,10 +87,39 @@ pub fn read<E: From<Error>>(
         has_events: false,
         recorded_parts: BTreeSet::new(),
     };
+    let files: Vec<PathBuf> = inputs.iter().filter_map(Input::file).map(PathBuf::from).collect();
     for input in inputs {
         for_each_part(input, &progress, &mut |part| merger.add(part))?;
     }
-    merger.finish()
+    let mut trace = merger.finish()?;
+    if [blktrace::NAME, strace::NAME].contains(&trace.format) {
+        siblings::left_out(&files).into_iter().for_each(|warning| trace.summary.warn(warning));
+    }
+    Ok(trace)
+}
+
+/// The format of the first trace in an input, if it holds any.
+pub fn detect(input: Input) -> Option<&'static str> {
+    /// Ends the search, with the format if one was found.
+    struct Ended(Option<&'static str>);
+    impl From<Error> for Ended {
+        fn from(_: Error) -> Self {
+            Self(None)
+        }
+    }
+    let searched = for_each_part(input, &Arc::default(), &mut |part| {
+        // One that is cut, or of a later version, is a trace all the same.
+        if crate::native::is_native(&part.sample) {
+            return Err(Ended(Some(import::NATIVE)));
+        }
+        Err(Ended(Some(match import::open(part, &ReadOptions::default())? {
+            import::Found::Trace(opened) => opened.format,
+            import::Found::Strace(_) => strace::NAME,
+            import::Found::Blktrace(_) => blktrace::NAME,
+            import::Found::Empty | import::Found::Unknown(_) => return Ok(()),
+        })))
+    });
+    searched.err()?.0
 }
 
 struct Merger<'a, E> {
@@ -174,18 +209,20 @@ impl<E: From<Error>> Merger<'_, E> {
         let Opened { format, header, mut parser, ordered } = opened;
         self.admit(name, format, &header, ordered)?;
         let (mut latest, mut more) = (Nanos::ZERO, true);
+        self.sink.stamped = None;
         while more {
             more = parser.fill(&mut self.sink)?;
             self.sink.check_catalog().map_err(|fault| Error::new(name, fault))?;
             if let Some(sorter) = &mut self.sorter {
                 for event in &mut self.sink.events {
                     event.time += header.origin.unwrap_or_default();
-                    self.sink.summary.out_of_order += u64::from(event.time < latest);
+                    self.sink.summary.out_of_order +=
+                        u64::from(event.time < latest && self.sink.stamped.is_none());
                     latest = latest.max(event.time);
                 }
                 sorter.extend(&self.sink.events).map_err(|error| unsortable(name, error))?;
                 self.sink.events.clear();
-            } else if format != import::NATIVE {
+            } else if !KEEP_THEIR_ZERO.contains(&format) {
                 self.rebase();
             }
             self.deliver()?;
@@ -233,10 +270,10 @@ impl<E: From<Error>> Merger<'_, E> {
         }
     }
 
-    /// A foreign trace starts at its first event; a native one keeps its own zero.
+    /// A foreign trace starts at its first event; one of ours keeps its own zero.
     fn set_zero(&mut self, earliest: Nanos) -> Nanos {
         let (format, header) = self.first.as_mut().expect("events follow a header");
-        if *format == import::NATIVE {
+        if KEEP_THEIR_ZERO.contains(format) {
             return header.origin.unwrap_or_default();
         }
         header.origin = header.origin.map(|_| earliest);

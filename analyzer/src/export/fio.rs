@@ -5,7 +5,7 @@
 
 use super::{Transfer, one_layer};
 use anyhow::Result;
-use forecache_formats::{BlockOp, Bytes, FileOp, Kind, Layer, Nanos};
+use forecache_formats::{BlockEvent, BlockOp, Bytes, FileOp, Kind, Layer, Nanos};
 use forecache_sim::workload::Source;
 use rustc_hash::FxHashMap;
 use std::io::Write;
@@ -50,6 +50,14 @@ pub fn fio(
             (_, Kind::Block(request)) if request.op == BlockOp::Flush => {
                 (request.device.index(), "sync", Bytes::ZERO, Bytes::ZERO)
             }
+            (_, Kind::Block(request))
+                if request.op == BlockOp::Discard && request.size > Bytes::ZERO =>
+            {
+                let (space, name) = (request.device.index(), catalog.device(request.device));
+                let BlockEvent { offset, size, .. } = request;
+                log.add(&Transfer { event, space, name, write: true, offset, size }, out)?;
+                (space, "trim", offset, size)
+            }
             _ => return Ok(()),
         };
         let Some(&number) = log.numbers.get(&space) else { return Ok(()) };
@@ -66,7 +74,8 @@ pub fn fio(
 impl Log {
     fn at(&mut self, time: Nanos) -> u64 {
         let since = time - *self.zero.get_or_insert(time);
-        self.microseconds = self.microseconds.max(since.0 / Nanos::MICROSECOND.0);
+        // fio takes a time of 0 for none, and would not wait after it.
+        self.microseconds = self.microseconds.max(1 + since.0 / Nanos::MICROSECOND.0);
         self.microseconds
     }
 

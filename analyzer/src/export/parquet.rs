@@ -47,7 +47,7 @@ impl Group {
 pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut (dyn Write + Send)) -> Result<()> {
     let mut group = Group::default();
     let mut writer = ParquetFile::new(out, &group.take()?)?;
-    rows::for_each(source, layer, |fields| {
+    let mut trace = rows::for_each(source, layer, |fields| {
         group.push(fields)?;
         if group.rows == GROUP_ROWS {
             writer.append(&group.take()?)?;
@@ -57,5 +57,8 @@ pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut (dyn Write + Sen
     if group.rows > 0 {
         writer.append(&group.take()?)?;
     }
+    // With these the file reads back as the trace that it was.
+    (trace.header.recording, trace.header.part) = (None, 0);
+    writer.annotate("forecache", serde_json::to_string(&(trace.header, trace.summary))?);
     writer.finish()
 }

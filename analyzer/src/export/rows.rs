@@ -2,13 +2,13 @@
 
 use crate::report::defuse;
 use anyhow::Result;
-use forecache_formats::{Catalog, Event, Extent, FileId, FileOp, Flags, Kind};
+use forecache_formats::{Catalog, Event, Extent, FileEvent, FileId, FileOp, Flags, Kind};
 use forecache_sim::workload::{Owners, Source};
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::Write;
 
-pub const FIELDS: [&str; 15] = [
+pub const FIELDS: [&str; 16] = [
     "time_ns",
     "layer",
     "op",
@@ -24,9 +24,10 @@ pub const FIELDS: [&str; 15] = [
     "handle",
     "flags",
     "detail",
+    "file",
 ];
 /// The fields that hold text. The others hold whole numbers.
-pub const TEXTS: [&str; 7] = ["layer", "op", "comm", "path", "device", "flags", "detail"];
+pub const TEXTS: [&str; 8] = ["layer", "op", "comm", "path", "device", "flags", "detail", "file"];
 
 pub enum Field<'a> {
     Absent,
@@ -66,6 +67,13 @@ impl Places {
     }
 }
 
+/// The same for every name of one file, and for no other file.
+fn identity(file: FileId, catalog: &Catalog) -> String {
+    let identity = catalog.identity(file);
+    let device = identity.device.map(|device| String::from_utf8_lossy(catalog.device(device)));
+    format!("{}/{}/{}", device.unwrap_or_default(), identity.inode, identity.generation)
+}
+
 fn row<'a>(event: &Event, catalog: &'a Catalog, places: &'a Places) -> [Field<'a>; FIELDS.len()] {
     let (mut file, mut device, mut range, mut flags) = (None, None, None, Flags::empty());
     let (mut queued, mut handle, mut detail, mut passed) = (None, None, None, None);
@@ -99,6 +107,7 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, places: &'a Places) -> [Field<'a
             );
             detail = Some(format!("device_offset={}", extent.device_offset.0));
         }
+        Kind::SyncAll { device: named } => device = named,
         Kind::Fork { pid, tid } => detail = Some(format!("pid={pid} tid={tid}")),
         Kind::Wait { pid } => detail = Some(format!("pid={pid}")),
         Kind::Load(load) => {
@@ -142,6 +151,12 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, places: &'a Places) -> [Field<'a
         number(handle),
         owned((!flags.is_empty()).then(names)),
         owned(detail),
+        owned(match event.kind {
+            Kind::File(FileEvent { file, .. }) | Kind::Extent(Extent { file, .. }) => {
+                Some(identity(file, catalog))
+            }
+            _ => None,
+        }),
     ]
 }
 
@@ -149,7 +164,7 @@ pub fn for_each(
     source: &Source,
     layer: Option<forecache_formats::Layer>,
     mut each: impl FnMut([Field; FIELDS.len()]) -> Result<()>,
-) -> Result<()> {
+) -> Result<forecache_formats::Trace> {
     let mut places = Places::default();
     // A file's extents may be known only after its blocks were written, so they are read first.
     source.peek_extents(|extent, catalog| places.add(extent, catalog));
@@ -163,8 +178,7 @@ pub fn for_each(
             }
         }
         anyhow::Ok(())
-    })?;
-    Ok(())
+    })
 }
 
 pub fn json_lines(
@@ -190,7 +204,8 @@ pub fn json_lines(
         }
         line.extend(b"}\n");
         Ok(out.write_all(&line)?)
-    })
+    })?;
+    Ok(())
 }
 
 pub fn csv(

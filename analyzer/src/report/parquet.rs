@@ -46,6 +46,10 @@ impl<'a> ParquetFile<'a> {
         Ok(())
     }
 
+    pub fn annotate(&mut self, key: &str, value: String) {
+        self.0.append_key_value_metadata(parquet::file::metadata::KeyValue::new(key.into(), value));
+    }
+
     pub fn finish(self) -> Result<()> {
         self.0.close()?;
         Ok(())

@@ -3,28 +3,38 @@
 mod alibaba;
 mod arc;
 mod binary;
+mod biosnoop;
 mod blk_join;
 mod blkparse;
 pub mod blktrace;
 pub mod csv;
+mod detect;
+mod disksim;
 mod etw;
+mod events;
+mod fio;
 mod fiu;
 mod fiu_syscall;
 mod lirs;
 mod msr;
 mod oracle_general;
+mod rwbs;
 mod spc;
 pub mod strace;
 mod systor;
 mod tencent;
+mod thesios;
+mod tracepoints;
 mod vscsi;
 
 use crate::error::Fault;
 use crate::input::Part;
 use crate::sink::Sink;
 use crate::text::{Lines, Text};
-use crate::{BlockOp, Bytes, Error, Header, ReadOptions, native};
+use crate::{BlockOp, Bytes, Error, Header, Nanos, ReadOptions, native};
 use binary::BinaryFormat;
+use detect::{ambiguous, unrecognised};
+pub use events::PARQUET;
 
 pub const NATIVE: &str = "native";
 
@@ -41,6 +51,12 @@ const TEXT_FORMATS: &[TextFormat] = &[
     arc::FORMAT,
     lirs::FORMAT,
     fiu_syscall::FORMAT,
+    disksim::FORMAT,
+    tracepoints::FORMAT,
+    biosnoop::FORMAT,
+    fio::FORMAT,
+    thesios::FORMAT,
+    events::FORMAT,
 ];
 
 /// Every format with records of one size.
@@ -49,6 +65,13 @@ const BINARY_FORMATS: &[BinaryFormat] = &[vscsi::FORMAT, oracle_general::FORMAT]
 const READ_OR_WRITE: &[(&str, BlockOp)] = &[("R", BlockOp::Read), ("W", BlockOp::Write)];
 /// What one block is stored as, where a format numbers cache blocks.
 const NOMINAL_BLOCK: Bytes = Bytes(4096);
+/// Added to times that are stamped at completion, since a request can have started before the trace did.
+const LEAD: Nanos = Nanos(86_400 * Nanos::SECOND.0);
+/// From 1601, where Windows counts from in ticks, to 1970.
+const UNIX_EPOCH: Nanos = Nanos(11_644_473_600 * Nanos::SECOND.0);
+const TICK: Nanos = Nanos(100);
+/// A parser returns after so many lines even if they held no event, so that progress shows.
+const LINES_AT_ONCE: usize = 1 << 16;
 const WHOLE_SECONDS: &str = "times are whole seconds, so bursts within a second cannot be seen";
 
 /// The names that [`ReadOptions::format`] accepts.
@@ -60,7 +83,7 @@ pub fn format_names() -> Vec<&'static str> {
         .chain(text)
         .chain([blktrace::NAME])
         .chain(binary)
-        .chain([csv::NAME])
+        .chain([PARQUET, csv::NAME])
         .collect()
 }
 
@@ -81,13 +104,20 @@ pub trait LineParser {
     fn is_certain(&self) -> bool {
         false
     }
+
+    /// Why lines that it has just read may yet be of another format.
+    fn doubt(&self, _sample: &[&[u8]]) -> Option<String> {
+        None
+    }
 }
+
+/// Given the file's first lines. The header's origin is the Unix time of the source's zero.
+type Start = fn(&[&[u8]], &mut Header, &ReadOptions) -> Box<dyn LineParser>;
 
 pub struct TextFormat {
     name: &'static str,
     units: &'static str,
-    /// Given the file's first lines. The header's origin is the Unix time of the source's zero.
-    start: fn(&[&[u8]], &mut Header) -> Box<dyn LineParser>,
+    start: Start,
 }
 
 pub struct Opened {
@@ -129,6 +159,12 @@ pub fn open(part: Part, options: &ReadOptions) -> Result<Found, Error> {
     }
     let is =
         |name, fits: bool| !part.sample.is_empty() && given.map_or(fits, |given| given == name);
+    if is(PARQUET, part.sample.starts_with(b"PAR1")) {
+        return events::open_parquet(part);
+    }
+    if given.is_none() && part.sample.starts_with(b"DSv1") {
+        return Ok(Found::Unknown(unrecognised("it is a DataSeries file, as Re-Animator writes")));
+    }
     if is(blktrace::NAME, blktrace::fits(&part.sample)) {
         return Ok(Found::Blktrace(Box::new(blktrace::Log::new(part))));
     }
@@ -149,25 +185,28 @@ pub fn open(part: Part, options: &ReadOptions) -> Result<Found, Error> {
 
 fn open_text(text: Text, options: &ReadOptions) -> Result<Found, Error> {
     let sample = text.sample();
-    let Some(first_line) = sample.first() else { return Ok(Found::Empty) };
+    if sample.is_empty() {
+        return Ok(Found::Empty);
+    }
     let name = match options.given() {
         Some(name) => name,
-        None => match best_fits(&sample)[..] {
-            [] => {
-                let start = format!("line 1 is {}", crate::error::quote(first_line));
-                let mangled =
-                    sample.iter().take(3).find_map(|line| mangled_number(line)).unwrap_or_default();
-                return Ok(Found::Unknown(unrecognised(&(start + &mangled))));
-            }
-            [name] => name,
-            ref several => return Err(ambiguous(text.name(), several.iter().copied())),
+        None => match detect::best_fits(&sample) {
+            Ok(fits) if fits.len() == 1 => fits[0],
+            Ok(several) => return Err(ambiguous(text.name(), several.into_iter())),
+            Err(fault) => return Ok(Found::Unknown(fault)),
         },
     };
+    if options.time_unit.is_some() && name != disksim::FORMAT.name {
+        return Err(Error::new(
+            text.name(),
+            format!("--time-unit is for disksim, and this is {name}"),
+        ));
+    }
     let (format, header, parser) = match TEXT_FORMATS.iter().find(|format| format.name == name) {
         Some(format) => {
             let mut header =
                 Header { units: Some(format.units.into()), ..Header::new(format.name) };
-            let parser = (format.start)(&sample, &mut header);
+            let parser = (format.start)(&sample, &mut header, options);
             (format.name, header, parser)
         }
         None if name == csv::NAME => {
@@ -182,52 +221,6 @@ fn open_text(text: Text, options: &ReadOptions) -> Result<Found, Error> {
     Ok(Found::Trace(Box::new(Opened { format, ordered: header.untimed, header, parser })))
 }
 
-fn ambiguous<'a>(name: &str, formats: impl Iterator<Item = &'a str>) -> Error {
-    Error::new(
-        name,
-        format!("it fits {}; choose with --from", formats.collect::<Vec<_>>().join(" and ")),
-    )
-}
-
-/// The formats that read the most of the first lines. Those need not all be good: a bad line
-/// deserves its own message, not "unknown format".
-fn best_fits(sample: &[&[u8]]) -> Vec<&'static str> {
-    let lines = &sample[..sample.len().min(400)];
-    let score = |format: &TextFormat| {
-        let (mut parser, mut sink) =
-            ((format.start)(sample, &mut Header::default()), Sink::default());
-        let good = lines.iter().filter(|line| parser.line(line, &mut sink).is_ok()).count();
-        (format.name, if sink.events.is_empty() && !parser.is_certain() { 0 } else { good })
-    };
-    let mut scores: Vec<_> = TEXT_FORMATS.iter().map(score).collect();
-    scores.push((strace::NAME, strace::score(lines)));
-    let best = scores.iter().map(|(_, score)| *score).max().unwrap_or(0);
-    scores.retain(|(_, score)| *score == best && 4 * best >= lines.len());
-    scores.into_iter().map(|(name, _)| name).collect()
-}
-
-/// Names a number that a spreadsheet has rewritten, which would keep every format from fitting.
-fn mangled_number(line: &[u8]) -> Option<String> {
-    let delimiter = b";\t\",".iter().find(|delimiter| line.contains(delimiter))?;
-    let is_plain = |field: &[u8]| {
-        field.iter().filter(|byte| !byte.is_ascii_digit()).eq(b".")
-            || field.iter().all(u8::is_ascii_digit)
-    };
-    let mut fields = line.split(|byte| byte == delimiter).filter(|field| !is_plain(field));
-    fields.find_map(|field| {
-        Some(format!(
-            "; as for {}, {}",
-            crate::error::quote(field),
-            crate::text::number::diagnose(field)?
-        ))
-    })
-}
-
-fn unrecognised(detail: &str) -> Fault {
-    let known = format_names().join(", ");
-    format!("not a trace in any known format ({detail}); --from names one of {known}").into()
-}
-
 struct ByLine {
     lines: Lines,
     parser: Box<dyn LineParser>,
@@ -235,8 +228,10 @@ struct ByLine {
 
 impl Parser for ByLine {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
-        while !sink.is_full() {
-            if !self.lines.advance(sink)? {
+        for _ in 0..LINES_AT_ONCE {
+            if sink.is_full() {
+                break;
+            } else if !self.lines.advance(sink)? {
                 self.parser.finish(sink).map_err(|fault| Error::new(self.lines.name(), fault))?;
                 return Ok(false);
             }

@@ -60,3 +60,17 @@ fn a_cut_archive_never_passes_for_a_whole_one() {
         assert!(read.map_or(true, |(_, trace)| trace.summary.truncated));
     }
 }
+
+#[test]
+fn a_small_file_that_expands_hugely_reports_its_progress_in_steps() {
+    let packed = bzip2("0,h,0,Read,0,512,1\n".repeat(300_000).as_bytes());
+    let (length, mut steps) = (packed.len() as u64, std::collections::BTreeSet::new());
+    let note = |batch: Batch| {
+        steps.insert(batch.progress.0);
+        Ok::<_, Error>(())
+    };
+    read(vec![Input::stream("input", std::io::Cursor::new(packed))], &ReadOptions::default(), note)
+        .unwrap();
+    // bzip2 takes in one block of 900 kB at a time.
+    assert!(steps.len() >= 5 && steps.last() == Some(&length), "{steps:?}");
+}

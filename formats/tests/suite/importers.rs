@@ -17,6 +17,15 @@ const SAME_THREE: &[(&str, &str, [&str; 2])] = &[
     ("vscsi-2.bin", "vscsi", ["0", "0"]),
     ("fiu-syscall.txt", "fiu-syscall", ["inode 12", "inode 13"]),
     ("csv.csv", "csv", ["a", "b"]),
+    ("disksim.txt", "disksim", ["0", "1"]),
+    ("ftrace.txt", "tracepoints", ["8:0", "8:16"]),
+    ("perf.txt", "tracepoints", ["8:0", "8:16"]),
+    ("biosnoop.txt", "biosnoop", ["sda", "unknown"]),
+    ("iosnoop.txt", "biosnoop", ["8:0", "8:16"]),
+    ("fio-2.iolog", "fio", ["/a", "/b c"]),
+    ("fio-3.iolog", "fio", ["/a", "/b"]),
+    ("thesios.csv", "thesios", ["0a1f", "77be"]),
+    ("events.csv", "events", ["/a, \"b\"", "=c"]),
 ];
 
 #[test]
@@ -58,9 +67,20 @@ fn formats_of_blocks_give_reads() {
 
 #[test]
 fn latencies_and_processes_are_kept() {
-    for name in
-        ["msr.csv", "systor.csv", "etw.csv", "blkparse.txt", "blktrace-big.bin", "vscsi-2.bin"]
-    {
+    for name in [
+        "msr.csv",
+        "systor.csv",
+        "etw.csv",
+        "blkparse.txt",
+        "blktrace-big.bin",
+        "vscsi-2.bin",
+        "ftrace.txt",
+        "perf.txt",
+        "biosnoop.txt",
+        "iosnoop.txt",
+        "thesios.csv",
+        "events.csv",
+    ] {
         assert_eq!(import(&fixture(name)).0[0].latency, Some(Nanos::MICROSECOND * 500), "{name}");
     }
     for (name, pid, comm) in [
@@ -68,6 +88,9 @@ fn latencies_and_processes_are_kept() {
         ("etw.csv", 1340, "sqlservr.exe"),
         ("blkparse.txt", 700, "cat"),
         ("blktrace-little.bin", 700, "cat"),
+        ("ftrace.txt", 700, "cat"),
+        ("perf.txt", 700, "cat"),
+        ("biosnoop.txt", 700, "cat"),
     ] {
         let (events, trace) = import(&fixture(name));
         assert_eq!(
@@ -115,4 +138,18 @@ fn strace_times_of_day_run_on_past_midnight() {
     let log =
         "23:59:59.500000 open(\"/f\", O_RDONLY) = 3\n00:00:00.250000 read(3, \"\"..., 5) = 5\n";
     assert_eq!(transfers(&import(log.as_bytes()))[0].0, Nanos::MILLISECOND * 750);
+}
+
+#[test]
+fn what_a_tracer_says_it_lost_is_counted() {
+    for (name, line) in [
+        ("ftrace.txt", "CPU:1 [LOST 12 EVENTS]"),
+        ("ftrace.txt", "# entries-in-buffer/entries-written: 8/20   #P:2"),
+        ("ftrace.txt", "CPU:0 [12 EVENTS DROPPED]"),
+        ("perf.txt", "             cat   700 [000]   103.000000: PERF_RECORD_LOST lost 12"),
+        ("biosnoop.txt", "Possibly lost 12 samples"),
+    ] {
+        let (_, trace) = import(&[&fixture(name), line.as_bytes(), b"\n"].concat());
+        assert_eq!(trace.summary.lost_events, 12, "{line}");
+    }
 }

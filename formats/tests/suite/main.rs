@@ -6,6 +6,7 @@ mod importers;
 mod mutations;
 mod native;
 mod saved_forms;
+mod strace;
 
 use forecache_formats::*;
 use std::path::{Path, PathBuf};

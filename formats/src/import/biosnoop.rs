@@ -1,0 +1,196 @@
+//! The output of `biosnoop`, from BCC or libbpf-tools, and of `iosnoop`. The header names the columns.
+
+use super::{LEAD, LineParser, TextFormat, rwbs};
+use crate::error::{Fault, quote};
+use crate::sink::Sink;
+use crate::text::{fields, number, same_name};
+use crate::{BlockEvent, BlockOp, Bytes, Event, Kind, Nanos, Task};
+
+pub const FORMAT: TextFormat = TextFormat {
+    name: "biosnoop",
+    units: "times in seconds, stamped at completion; offsets in sectors of 512 bytes; sizes in bytes",
+    start: |sample, header, _| {
+        let layout = sample.iter().find_map(|line| Layout::of(line));
+        header.untimed = layout.is_some_and(|layout| layout.start.or(layout.end).is_none());
+        Box::new(Biosnoop::default())
+    },
+};
+
+const DAY: Nanos = LEAD;
+
+/// Where each column stands.
+struct Layout {
+    delimiter: Option<u8>,
+    width: usize,
+    start: Option<usize>,
+    end: Option<usize>,
+    queued: Option<usize>,
+    name: usize,
+    pid: usize,
+    disk: usize,
+    op: usize,
+    sector: usize,
+    bytes: usize,
+    latency: usize,
+}
+
+impl Layout {
+    fn of(header: &[u8]) -> Option<Self> {
+        let delimiter = b";,".iter().copied().find(|delimiter| header.contains(delimiter));
+        let names = fields::of(header, delimiter);
+        let place = |known: &[&str]| {
+            names.iter().position(|name| known.iter().any(|known| same_name(name, known)))
+        };
+        Some(Self {
+            name: place(&["COMM"])?,
+            pid: place(&["PID"])?,
+            disk: place(&["DISK", "DEV"])?,
+            op: place(&["T", "TYPE"])?,
+            sector: place(&["SECTOR", "BLOCK"])?,
+            bytes: place(&["BYTES"])?,
+            latency: place(&["LAT(ms)"])?,
+            start: place(&["STARTs"]),
+            end: place(&["TIME(s)", "ENDs", "TIMESTAMP"]),
+            queued: place(&["QUE(ms)"]),
+            delimiter,
+            width: names.len(),
+        })
+    }
+
+    /// One field for each column. The name may hold blanks or be missing, and so may the disk be,
+    /// so what follows the name is counted from the right.
+    fn fields(&self, line: &[u8]) -> Result<Vec<Vec<u8>>, Fault> {
+        let mut words = fields::of(line, self.delimiter);
+        let disk = (words.len() + self.disk).checked_sub(self.width);
+        if let Some(disk) = disk.filter(|&disk| {
+            self.delimiter.is_none()
+                && self.disk == self.pid + 1
+                && number::digits(words[disk]).is_some()
+        }) {
+            words.insert(disk + 1, b"");
+        }
+        let in_name = (words.len() + 1).checked_sub(self.width).ok_or_else(|| {
+            Fault::expected(&format!("{} fields", self.width), line).incomplete(true)
+        })?;
+        let name = words.drain(self.name..self.name + in_name).collect::<Vec<_>>().join(&b' ');
+        let mut fields: Vec<Vec<u8>> = words.into_iter().map(Vec::from).collect();
+        fields.insert(self.name, name);
+        Ok(fields)
+    }
+}
+
+#[derive(Default)]
+struct Biosnoop {
+    layout: Option<Layout>,
+    /// Requests that are no read, write, flush or discard.
+    others: u64,
+}
+
+/// Seconds, or a time of day that comes after `latest`.
+fn moment(text: &[u8], latest: Nanos) -> Option<Nanos> {
+    let Some(time) = number::time_of_day(text) else {
+        return Some(LEAD + number::duration(text, Nanos::SECOND)?);
+    };
+    let today = DAY * (latest.max(LEAD).0 / DAY.0) + time;
+    Some(if today + Nanos(DAY.0 / 2) < latest { today + DAY } else { today })
+}
+
+impl Biosnoop {
+    fn request(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+        let Some(layout) = &self.layout else { return Ok(()) };
+        let fields = layout.fields(line)?;
+        let expected = |column: usize, what| {
+            Fault::expected(what, &fields[column]).in_column(column + 1).incomplete(true)
+        };
+        let whole = |column: usize, what| {
+            number::digits(&fields[column]).ok_or_else(|| expected(column, what))
+        };
+        // libbpf-tools prints -1 for a time in the queue that it did not see.
+        let span = |column: usize| match number::duration(&fields[column], Nanos::MILLISECOND) {
+            None if Some(column) == layout.queued && fields[column].starts_with(b"-1") => {
+                Ok(Nanos::ZERO)
+            }
+            span => span.ok_or_else(|| expected(column, "a duration in milliseconds")),
+        };
+        let latest = sink.stamped.unwrap_or_default();
+        let at = |column: usize| {
+            moment(&fields[column], latest).ok_or_else(|| expected(column, "a time in seconds"))
+        };
+        let (start, end) = (layout.start.map(at).transpose()?, layout.end.map(at).transpose()?);
+        let queued = layout.queued.map(span).transpose()?.unwrap_or_default();
+        let latency = queued + span(layout.latency)?;
+        let size = Bytes(whole(layout.bytes, "a size in bytes")?);
+        let pid = if fields[layout.pid] == b"-1" { 0 } else { whole(layout.pid, "a pid")? };
+        let pid = pid.try_into().map_err(|_| expected(layout.pid, "a pid"))?;
+        rwbs::rwbs(&fields[layout.op])
+            .ok_or_else(|| expected(layout.op, "R, W or other RWBS letters"))?;
+        let (op, flags) = match rwbs::operation(&fields[layout.op]) {
+            // BCC shows a flush as a read or a write of nothing.
+            Some((_, flags)) if size == Bytes::ZERO => (BlockOp::Flush, flags),
+            Some(found) => found,
+            None => {
+                self.others += 1;
+                return Ok(());
+            }
+        };
+        let sector = if op == BlockOp::Flush { 0 } else { whole(layout.sector, "a sector")? };
+        let disk: Vec<u8> = fields[layout.disk]
+            .iter()
+            .map(|&byte| if byte == b',' { b':' } else { byte })
+            .collect();
+        let device = sink.catalog.add_device(if disk.is_empty() { b"unknown" } else { &disk });
+        let request = BlockEvent {
+            flags,
+            queued,
+            ..BlockEvent::new(op, device, Bytes::SECTOR * sector, size)
+        };
+        let time = start.or(end.map(|end| end - latency));
+        sink.stamp(
+            end.or(start.map(|start| start + latency).max(Some(latest))).unwrap_or_default(),
+        );
+        let task = Task { pid, tid: pid, comm: sink.catalog.add_name(&fields[layout.name]) };
+        sink.push(
+            Event::new(time.unwrap_or_default(), task, Kind::Block(request)).lasting(Some(latency)),
+        )
+    }
+}
+
+impl LineParser for Biosnoop {
+    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+        let line = line.strip_prefix(b"^C").unwrap_or(line);
+        let words = fields::of(line, None);
+        match words[..] {
+            [] | [b"Tracing", b"block", ..] | [b"Ending", b"tracing..."] => Ok(()),
+            [b"Possibly", b"lost", count, b"samples"]
+            | [b"lost" | b"Lost", count, b"events", ..] => {
+                let count =
+                    number::digits(count).ok_or_else(|| Fault::expected("a count", count))?;
+                sink.lose(sink.stamped.unwrap_or(LEAD), count)
+            }
+            _ if !line.last().is_some_and(u8::is_ascii_digit)
+                && let Some(layout) = Layout::of(line) =>
+            {
+                self.layout = Some(layout);
+                Ok(())
+            }
+            _ if self.layout.is_some() => self.request(line, sink),
+            _ => {
+                sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
+                Ok(())
+            }
+        }
+    }
+
+    fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+        sink.warn_of(&[(
+            self.others,
+            "requests are no read, write, flush or discard, and were left out",
+        )]);
+        let lacks = "no header names COMM, PID, DISK, T, SECTOR, BYTES and LAT(ms)";
+        self.layout.as_ref().map(|_| ()).ok_or_else(|| lacks.into())
+    }
+
+    fn is_certain(&self) -> bool {
+        self.layout.is_some()
+    }
+}

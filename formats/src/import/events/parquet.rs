@@ -1,0 +1,133 @@
+//! Reads the Parquet form.
+
+use super::row::{Events, NAMES};
+use super::{FORMAT, PARQUET, infer};
+use crate::error::Fault;
+use crate::import::binary::in_record;
+use crate::import::{Found, Opened, Parser};
+use crate::input::{Part, seekable};
+use crate::sink::Sink;
+use crate::text::{Row, RowParser, same_name};
+use crate::{Error, Header, Summary};
+use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::record::Field;
+use parquet::record::reader::RowIter;
+use std::fs::File;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// The file's metadata holds the trace's header and summary under this key, as a JSON pair.
+const KEY: &str = "forecache";
+/// How many rows show what the header would have said, where a data frame has dropped it.
+const SAMPLE_ROWS: usize = 1000;
+
+/// The crate panics on some damage, where it means an error.
+fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T, Fault> {
+    match catch_unwind(AssertUnwindSafe(read)) {
+        Ok(outcome) => {
+            outcome.map_err(|error| format!("the Parquet file is cut or damaged: {error}").into())
+        }
+        Err(_) => Err("the Parquet file is damaged".into()),
+    }
+}
+
+pub fn open(part: Part) -> Result<Found, Error> {
+    let name = part.name.clone();
+    let failed = |fault: Fault| Error::new(&name, fault);
+    let file = seekable(part).map_err(|error| failed(error.into()))?;
+    let reader = guarded(|| SerializedFileReader::<File>::new(file)).map_err(failed)?;
+    let facts = reader.metadata().file_metadata();
+    let columns: Vec<String> =
+        facts.schema().get_fields().iter().map(|field| field.name().to_owned()).collect();
+    let place = |name: &str| columns.iter().position(|column| same_name(column.as_bytes(), name));
+    let order = match NAMES.iter().map(|name| place(name).ok_or(name)).collect() {
+        Ok(order) => order,
+        Err(name) => {
+            return Ok(Found::Unknown(
+                format!("this Parquet file has no column {name}, so it is no export of a trace")
+                    .into(),
+            ));
+        }
+    };
+    let kept = facts.key_value_metadata().into_iter().flatten().find(|pair| pair.key == KEY);
+    let kept =
+        kept.and_then(|pair| serde_json::from_str::<(Header, Summary)>(pair.value.as_ref()?).ok());
+
+    let rows = guarded(|| Ok(RowIter::from_file_into(Box::new(reader)))).map_err(failed)?;
+    let mut table = Rows {
+        name: name.clone(),
+        rows,
+        order,
+        events: Events::new(false),
+        ahead: Vec::new(),
+        number: 0,
+        summary: None,
+    };
+    table.events.file_column = place("file");
+    while table.ahead.len() < SAMPLE_ROWS
+        && let Some(row) = table.read()?
+    {
+        table.ahead.push(row);
+    }
+    let (header, summary) = kept.unwrap_or_else(|| {
+        let mut header = Header { units: Some(FORMAT.units.into()), ..Header::new(PARQUET) };
+        let sample = std::iter::once(&columns).chain(&table.ahead);
+        infer(
+            &sample.map(|row| row.iter().map(String::as_bytes).collect()).collect::<Vec<_>>(),
+            &mut header,
+        );
+        (header, Summary::default())
+    });
+    table.ahead.reverse();
+    table.summary = Some(summary);
+    let (ordered, parser) = (header.untimed || header.source != PARQUET, Box::new(table));
+    Ok(Found::Trace(Box::new(Opened { format: PARQUET, header, parser, ordered })))
+}
+
+struct Rows {
+    name: String,
+    rows: RowIter<'static>,
+    order: Vec<usize>,
+    events: Events,
+    /// The rows of the sample, last first.
+    ahead: Vec<Vec<String>>,
+    number: u64,
+    summary: Option<Summary>,
+}
+
+impl Rows {
+    fn read(&mut self) -> Result<Option<Vec<String>>, Error> {
+        let row = guarded(|| self.rows.next().transpose())
+            .map_err(|fault| Error::new(&self.name, fault))?;
+        let text = |(_, field)| match field {
+            Field::Null => String::new(),
+            Field::Str(text) => text,
+            // pandas turns a column of whole numbers with gaps into floats.
+            Field::Double(number) if number.is_nan() => String::new(),
+            Field::Double(number) => format!("{number:.1}"),
+            other => other.to_string(),
+        };
+        Ok(row.map(|row| row.into_columns().into_iter().map(text).collect()))
+    }
+}
+
+impl Parser for Rows {
+    fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
+        while !sink.is_full() {
+            let Some(texts) = self.ahead.pop().map_or_else(|| self.read(), |row| Ok(Some(row)))?
+            else {
+                self.summary.take().into_iter().for_each(|summary| sink.summary.absorb(summary));
+                return Ok(false);
+            };
+            self.number += 1;
+            let (line, mut end) = (texts.concat(), 0);
+            let range = |text: &String| {
+                end += text.len();
+                end - text.len()..end
+            };
+            let fields: Vec<_> = texts.iter().map(range).collect();
+            let read = self.events.row(&Row::new(line.as_bytes(), &fields, &self.order), sink);
+            read.map_err(|fault| in_record(&self.name, self.number, fault.cause))?;
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,113 @@
+//! fio's iolog, versions 2 and 3. Each file is a volume: the log has issue times and no durations,
+//! so it cannot tell thinking from waiting, and replays as the requests to a device do.
+
+use super::{LineParser, TextFormat};
+use crate::error::{Fault, quote};
+use crate::sink::Sink;
+use crate::text::{fields, number};
+use crate::{BlockEvent, BlockOp, Bytes, Nanos};
+
+pub const FORMAT: TextFormat = TextFormat {
+    name: "fio",
+    units: "times in microseconds; offsets and sizes in bytes",
+    start: |sample, header, _| {
+        let is_wait = |line: &&[u8]| {
+            fields::of(line, None)
+                .iter()
+                .rev()
+                .take(3)
+                .any(|word| word.eq_ignore_ascii_case(b"wait"))
+        };
+        header.untimed =
+            sample.iter().find_map(|line| version(line)) == Some(2) && !sample.iter().any(is_wait);
+        Box::new(Fio { untimed: header.untimed, ..Fio::default() })
+    },
+};
+
+#[derive(Default)]
+struct Fio {
+    version: Option<u64>,
+    untimed: bool,
+    /// In version 2, the sum of the waits.
+    now: Nanos,
+    late_waits: u64,
+}
+
+fn version(line: &[u8]) -> Option<u64> {
+    let line = line.trim_ascii().to_ascii_lowercase();
+    let [b"fio", b"version", version, b"iolog"] = fields::of(&line, None)[..] else { return None };
+    number::digits(version)
+}
+
+impl Fio {
+    fn action(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+        let mut words = fields::of(line, None);
+        if self.version == Some(3) && !words.is_empty() {
+            let time = number::duration(words[0], Nanos::MICROSECOND);
+            self.now = time
+                .ok_or_else(|| Fault::expected("a time in microseconds", words[0]).in_column(1))?;
+            words.remove(0);
+        }
+        // From the right, since a name may hold blanks.
+        let figures = words.iter().rev().take(2).map_while(|word| number::digits(word));
+        let figures: Vec<u64> = figures.collect();
+        let unknown = || {
+            Fault::expected("a file, an action such as read, an offset and a length", line)
+                .incomplete(true)
+        };
+        let [name @ .., action] = &words[..words.len() - figures.len()] else {
+            return Err(unknown());
+        };
+        let (op, offset, size) = match (&action.to_ascii_lowercase()[..], &figures[..]) {
+            _ if name.is_empty() => return Err(unknown()),
+            (b"add" | b"open" | b"close" | b"unlink", []) => return Ok(()),
+            (b"wait", [.., microseconds]) => {
+                self.late_waits += u64::from(self.untimed);
+                self.now += Nanos::MICROSECOND * if self.untimed { 0 } else { *microseconds };
+                return Ok(());
+            }
+            (b"read", &[size, offset]) => (BlockOp::Read, offset, size),
+            (b"write", &[size, offset]) => (BlockOp::Write, offset, size),
+            (b"trim", &[size, offset]) => (BlockOp::Discard, offset, size),
+            (b"sync" | b"datasync" | b"sync_file_range", _) => (BlockOp::Flush, 0, 0),
+            _ => return Err(unknown()),
+        };
+        let volume = sink.catalog.add_device(&name.join(&b' '));
+        sink.request(self.now, BlockEvent::new(op, volume, Bytes(offset), Bytes(size)), None)
+    }
+}
+
+impl LineParser for Fio {
+    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+        match line
+            .trim_ascii_start()
+            .first()
+            .is_some_and(|first| b"fF".contains(first))
+            .then(|| version(line))
+            .flatten()
+        {
+            // Jobs that share a log each start with the line.
+            Some(version @ (2 | 3)) if self.version.is_none_or(|first| first == version) => {
+                self.version = Some(version)
+            }
+            Some(_) => return Err(Fault::expected("an iolog of one version, 2 or 3", line)),
+            None if self.version.is_some() => self.action(line, sink)?,
+            None => sink.summary.warn(format!("the line {} was taken as a heading", quote(line))),
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+        sink.warn_of(&[(
+            self.late_waits,
+            "waits were left out, since the log's start has none and it is read without times",
+        )]);
+        self.version
+            .map(|_| ())
+            .ok_or_else(|| "no line says \"fio version 2 iolog\" or the same of version 3".into())
+    }
+
+    fn is_certain(&self) -> bool {
+        self.version.is_some()
+    }
+}
