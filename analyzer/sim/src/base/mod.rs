@@ -1,10 +1,11 @@
-//! What every layer builds on: errors, progress, how users write settings, and a map for dense keys.
+//! What every layer builds on: errors, progress, memory, how users write settings, and a map for dense keys.
 
 mod dense;
 mod error;
 mod listener;
 mod pattern;
 pub mod quantity;
+mod room;
 mod settings_file;
 pub mod spec;
 
@@ -14,4 +15,5 @@ pub use error::{Error, ErrorKind, Result};
 pub(crate) use error::{fault, require};
 pub use listener::{Listen, Listener, Progress};
 pub use pattern::Pattern;
+pub use room::Room;
 pub use settings_file::{read_text, read_toml};

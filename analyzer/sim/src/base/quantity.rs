@@ -9,6 +9,21 @@ pub fn bytes(text: &str) -> Result<Bytes> {
         .ok_or_else(|| fault!(Setting, "{text:?} is not a size such as 64MiB"))
 }
 
+/// A remark on a word such as `1G`, which many take for `1GiB`.
+pub fn remark_on_decimal(word: &str) -> Option<String> {
+    let number = word.trim_end_matches(|letter: char| letter.is_ascii_alphabetic());
+    let prefix = word[number.len()..].to_uppercase();
+    let is_bare = matches!(&*prefix, "K" | "M" | "G" | "T") && number.parse::<f64>().is_ok();
+    let binary = format!("{number}{prefix}iB");
+    is_bare.then(|| {
+        Some(format!(
+            "{word} is {} bytes; {binary} would be {}",
+            bytes(word).ok()?.0,
+            bytes(&binary).ok()?.0
+        ))
+    })?
+}
+
 pub fn duration(text: &str) -> Result<Nanos> {
     let parsed = humantime::parse_duration(text).ok();
     let nanos = parsed.and_then(|duration| duration.as_nanos().try_into().ok());

@@ -15,8 +15,9 @@ pub use shards::Shards;
 pub use stack_distances::StackDistances;
 pub use summary::{Busy, PatternShares, Summary};
 
-use crate::base::Result;
+use crate::base::{Result, Room};
 use crate::workload::Workload;
+use forecache_formats::Bytes;
 
 pub struct Stats<'w> {
     pub workload: &'w Workload,
@@ -29,6 +30,10 @@ pub struct Stats<'w> {
 impl<'w> Stats<'w> {
     /// `watcher` has seen the events from which the workload was built.
     pub fn new(workload: &'w Workload, watcher: Watcher) -> Result<Self> {
+        Room::require(
+            Bytes(96) * workload.world.footprint.blocks(),
+            "counting the uses of each block",
+        )?;
         let (requests, machine) = watcher.finish(workload.layer);
         let (blocks, distances) = rayon::join(
             || blocks::Blocks::of(workload, &requests),

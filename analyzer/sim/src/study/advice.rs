@@ -9,7 +9,6 @@ use crate::replay::{self, Outcome, Run, Settings};
 use crate::study::Study;
 use crate::workload::{Address, ProcessId, SpaceId};
 use forecache_formats::{Advice, Bytes};
-use rayon::prelude::*;
 use serde::Serialize;
 
 const READ_AHEAD_KIB: [u64; 9] = [0, 16, 64, 128, 256, 512, 1024, 2048, 4096];
@@ -110,7 +109,7 @@ impl Adviser<'_> {
         options: &[T],
         replay: impl Fn(T) -> Result<Outcome> + Sync,
     ) -> Result<Vec<(T, f64)>> {
-        options.par_iter().map(|&option| Ok((option, self.time_of(&replay(option)?)))).collect()
+        self.study.in_waves(options, |&option| Ok((option, self.time_of(&replay(option)?))))
     }
 
     /// A server's elapsed time cannot change, so the time that its threads wait stands in for it.

@@ -119,10 +119,25 @@ impl Study {
         capacity: u64,
     ) -> Result<[Outcome; N]> {
         let policies = policies.map(Spec::known);
+        self.jobs = Needs::of(self, &policies.each_ref().map(|policy| (capacity, policy)))
+            .jobs(None, None)?;
         self.prepare(&policies)?;
-        let outcomes = policies.par_iter().map(|policy| self.simulate(policy, capacity, &|_| {}));
-        let mut outcomes = outcomes.collect::<Result<Vec<_>>>()?.into_iter();
+        let mut outcomes = self
+            .in_waves(&policies, |policy| self.simulate(policy, capacity, &|_| {}))?
+            .into_iter();
         Ok(std::array::from_fn(|_| outcomes.next().unwrap_or_default()))
+    }
+
+    /// Makes a run for each of the options, as many at once as fit in memory.
+    pub(super) fn in_waves<T: Sync, R: Send>(
+        &self,
+        options: &[T],
+        run: impl Fn(&T) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        options
+            .chunks(self.jobs)
+            .flat_map(|wave| wave.par_iter().map(&run).collect::<Vec<_>>())
+            .collect()
     }
 
     /// What could mislead a reader of these cells.

@@ -2,7 +2,7 @@
 
 use super::Study;
 use crate::base::quantity::show_bytes;
-use crate::base::{Result, require};
+use crate::base::{Result, Room, require};
 use crate::cache::Knowledge;
 use crate::policy::Spec;
 use crate::workload::HintSource;
@@ -66,7 +66,13 @@ impl Needs {
     pub fn jobs(&self, wanted: Option<usize>, limit: Option<Bytes>) -> Result<usize> {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let (jobs, needed) = (wanted.unwrap_or_else(cores), self.shared + self.largest_run);
-        let Some(limit) = limit else { return Ok(jobs) };
+        let Some(limit) = limit else {
+            // What the runs share is in memory already.
+            Room::require(self.largest_run, &self.culprit)?;
+            let fitting =
+                Room::now().map_or(u64::MAX, |room| room.left.0 / self.largest_run.0.max(1));
+            return Ok(jobs.min(fitting.max(1) as usize));
+        };
         let (culprit, mebibytes) = (&self.culprit, needed.0.div_ceil(Bytes::MIB.0));
         require!(
             needed <= limit,

@@ -64,6 +64,8 @@ pub struct Study {
     pub warmup: u64,
     /// If the disk was fitted to the trace.
     pub fit: Option<Fit>,
+    /// How many runs fit in memory at once, outside a grid.
+    jobs: usize,
     listener: Listener,
     witness: Option<Witness>,
 }
@@ -110,7 +112,11 @@ impl Study {
         }
         let workload = builder.finish()?;
         let listener = sources.first().map(|source| source.listener.clone()).unwrap_or_default();
-        workload.hidden_wait().iter().for_each(|warning| listener.warn(warning));
+        workload
+            .hidden_wait()
+            .iter()
+            .chain(&workload.other_block_size())
+            .for_each(|warning| listener.warn(warning));
         if let Some(Fit { device, other_requests: 1.., .. }) = &fit {
             listener
                 .warn(&format!("the disk was fitted to {device} alone, the busiest of several"));
@@ -151,6 +157,7 @@ impl Study {
             settings,
             drives: plan.drives,
             fit,
+            jobs: 1,
             listener: Listener::default(),
             witness: None,
         })
@@ -162,6 +169,7 @@ impl Study {
         sources
             .flat_map(|(name, header, summary)| crate::workload::warnings(name, header, summary))
             .chain(self.workload.hidden_wait())
+            .chain(self.workload.other_block_size())
             .collect()
     }
 

@@ -1,7 +1,7 @@
 //! Replays the recorded machine as it was, and with only the named things changed.
 
 use super::recorded::Machine;
-use super::{Named, Plan, Study};
+use super::{AMPLE, Named, Needs, Plan, Study};
 use crate::base::quantity::Size;
 use crate::base::{Result, require};
 use crate::disk::Model;
@@ -9,7 +9,6 @@ use crate::policy::Spec;
 use crate::replay::{self, Doubts, Initial, Outcome, Run, Settings};
 use crate::workload::Source;
 use forecache_formats::{Bytes, Layer};
-use rayon::prelude::*;
 use serde::Serialize;
 
 /// What is to be different.
@@ -85,7 +84,9 @@ impl Study {
         (plan.options.layer, plan.options.doubts) = (Some(Layer::Syscall), true);
         plan.recorded = Some(Named::default());
         let mut study = Self::load(std::slice::from_ref(source), &plan)?;
-        study.prepare(&[Spec::known("linux")])?;
+        let linux = Spec::known("linux");
+        study.jobs = Needs::of(&study, &[(AMPLE, &linux)]).jobs(None, None)?;
+        study.prepare(&[linux])?;
         Ok(study)
     }
 
@@ -113,8 +114,7 @@ impl Study {
                 &Run::new(&Settings { doubts, ..settings.clone() }, policy, capacity),
             )
         };
-        let outcomes = [Doubts::Likely, Doubts::Kept, Doubts::Followed].par_iter().map(replay);
-        let outcomes = outcomes.collect::<Result<Vec<_>>>()?;
+        let outcomes = self.in_waves(&[Doubts::Likely, Doubts::Kept, Doubts::Followed], replay)?;
         let times = || outcomes.iter().map(Outcome::elapsed);
         let mut replayed = Replayed {
             measures: Measures::of(&outcomes[0]),

@@ -4,7 +4,8 @@
 //! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
 
 use super::{Address, BlockId, Span};
-use crate::base::{Result, require};
+use crate::base::{Result, Room, require};
+use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
@@ -13,6 +14,8 @@ const CHUNK: u64 = 64;
 const GROUP: u64 = 8;
 /// The other half of the ids is for blocks that are only ever prefetched.
 const MOST_BLOCKS: u64 = 1 << 31;
+/// Its address, and the least that any use of a workload keeps for it.
+const LEAST_FOR_BLOCK: Bytes = Bytes(24);
 
 #[derive(Clone, Copy, Default)]
 struct Chunk {
@@ -37,11 +40,10 @@ impl Footprint {
         let (mut at, end) = (first.0, first.0 + u64::from(count));
         let mut stand_in = None;
         while at < end {
-            let first = self
-                .by_address
-                .get(&(at / CHUNK / GROUP))
-                .copied()
-                .unwrap_or_else(|| self.add_group(at));
+            let first = match self.by_address.get(&(at / CHUNK / GROUP)) {
+                Some(&first) => first,
+                None => self.add_group(at)?,
+            };
             let number = first + at / CHUNK % GROUP;
             let (bit, taken) = (at % CHUNK, (end - at).min(CHUNK - at % CHUNK));
             let (chunk, bits) =
@@ -60,14 +62,22 @@ impl Footprint {
     }
 
     #[cold]
-    fn add_group(&mut self, at: u64) -> u64 {
+    fn add_group(&mut self, at: u64) -> Result<u64> {
+        if self.chunks.len() == self.chunks.capacity() {
+            // It doubles, and the table with it.
+            Room::require(Bytes(40) * self.chunks.len() as u64, "noting the trace's blocks")?;
+        }
         let first = self.chunks.len() as u64;
         self.chunks.extend([Chunk::default(); GROUP as usize]);
         self.by_address.insert(at / CHUNK / GROUP, first);
-        first
+        Ok(first)
     }
 
-    pub(super) fn number_blocks(&mut self) {
+    pub(super) fn number_blocks(&mut self) -> Result<()> {
+        Room::require(
+            LEAST_FOR_BLOCK * self.blocks,
+            &format!("a footprint of {} blocks", self.blocks),
+        )?;
         let mut order: Vec<(u64, u64)> =
             self.by_address.iter().map(|(&at, &number)| (at, number)).collect();
         order.sort_unstable();
@@ -84,6 +94,7 @@ impl Footprint {
                 bits &= bits - 1;
             }
         }
+        Ok(())
     }
 
     #[inline]
@@ -97,8 +108,8 @@ impl Footprint {
     }
 
     /// The memory that it takes.
-    pub fn bytes(&self) -> forecache_formats::Bytes {
-        forecache_formats::Bytes(8 * self.blocks + 24 * self.chunks.len() as u64)
+    pub fn bytes(&self) -> Bytes {
+        Bytes(8 * self.blocks + 24 * self.chunks.len() as u64)
     }
 
     /// `None` for an id past the footprint's.

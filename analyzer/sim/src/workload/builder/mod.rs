@@ -85,7 +85,7 @@ impl Builder {
             .ok_or_else(|| fault!(Workload, "no trace was given"))?;
         built.end_segment()?;
         let (mut footprint, spaces) = (built.footprint, built.spaces.all);
-        footprint.number_blocks();
+        footprint.number_blocks()?;
         let used = |space| {
             footprint.within(&(Address::new(space, 0)..Address::new(space, u64::MAX))).count > 0
         };
