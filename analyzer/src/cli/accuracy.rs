@@ -16,7 +16,7 @@ use serde::Serialize;
 #[command(after_help = "Example:\n  analyzer verify build.trace.zst")]
 pub struct Verify {
     /// The page cache that there was [default: as recorded]
-    #[arg(long, value_name = "SIZE", value_parser = Size::parse)]
+    #[arg(long, value_name = "SIZE", value_parser = super::options::size)]
     cache_size: Option<Size>,
     #[command(flatten)]
     output: Output,

@@ -1,6 +1,7 @@
 //! `analyzer compare`
 
 use super::options::{Choice, Output, Simulation, Traces, one_of};
+use super::outputs::{self, Content};
 use super::usage::Usage;
 use crate::report::{
     Best, Column, Document, Frame, Show, Verdict, column, console, introduction, notes, run_table,
@@ -117,6 +118,9 @@ pub fn run(args: &Args) -> Result<()> {
     plan.settings.timeline = args.timeline.is_some();
     plan.settings.save_table = args.save_table.is_some();
     let (policies, source) = (args.choice.policies(&plan)?, args.traces.source()?);
+    for path in [&args.timeline, &args.save_table, &args.save_disk].into_iter().flatten() {
+        outputs::check(path, Content::Other, &source.paths)?;
+    }
     let traces = if args.merge { vec![source] } else { source.split() };
     let studies: Vec<&[Source]> =
         traces.chunks(if args.together { traces.len() } else { 1 }).collect();

@@ -1,16 +1,15 @@
 //! `analyzer dump`, `analyzer import` and `analyzer export`
 
 use super::options::{Blocks, LAYERS, Traces, one_of};
-use super::usage::Usage;
+use super::outputs::{self, Content};
 use crate::export;
 use crate::report::{console, write_whole};
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use forecache_formats::Layer;
 use forecache_sim::base::quantity::show_bytes;
 use forecache_sim::study::Study;
-use forecache_sim::workload::{Replay, Source};
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use forecache_sim::workload::Replay;
+use std::path::PathBuf;
 
 /// Prints a trace's events, one a line
 #[derive(clap::Args)]
@@ -80,7 +79,8 @@ pub fn dump(args: &Dump) -> Result<()> {
 
 pub fn import(args: &Import) -> Result<()> {
     let source = args.traces.source()?;
-    let events = write_from(&source, &args.output, |out| export::native(&source, out))?;
+    outputs::check(&args.output, Content::Native, &source.paths)?;
+    let events = write_whole(&args.output, |out| export::native(&source, out))?;
     console::say("imported", &format!("{events} events to {}", args.output.display()));
     Ok(())
 }
@@ -88,7 +88,8 @@ pub fn import(args: &Import) -> Result<()> {
 pub fn export(args: &Export) -> Result<()> {
     let (source, mut plan) = (args.traces.source()?, args.blocks.untimed()?);
     let layer = plan.options.layer;
-    write_from(&source, &args.output, |out| match args.to {
+    outputs::check(&args.output, Content::Export, &source.paths)?;
+    write_whole(&args.output, |out| match args.to {
         Kind::Parquet => export::parquet(&source, layer, out),
         Kind::Csv => export::csv(&source, layer, out),
         Kind::Msr => export::msr(&source, layer, out),
@@ -117,17 +118,4 @@ pub fn export(args: &Export) -> Result<()> {
             Ok(())
         }
     })
-}
-
-/// Writes a file that is made from a trace, and must not replace it.
-pub fn write_from<T>(
-    source: &Source,
-    path: &Path,
-    write: impl FnOnce(&mut (dyn Write + Send)) -> Result<T>,
-) -> Result<T> {
-    let target = path.canonicalize().ok();
-    let is_input =
-        target.is_some() && source.paths.iter().any(|input| input.canonicalize().ok() == target);
-    ensure!(!is_input, Usage(format!("{} is both the input and the output", path.display())));
-    write_whole(path, write)
 }

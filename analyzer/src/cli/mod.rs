@@ -7,6 +7,7 @@ mod info;
 mod listing;
 mod mrc;
 mod options;
+mod outputs;
 mod predict;
 mod report;
 mod stats;

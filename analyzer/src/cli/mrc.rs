@@ -21,7 +21,7 @@ pub struct Args {
     #[arg(long, short, value_name = "SPEC,...", value_delimiter = ',', default_value = "lru")]
     policy: Vec<String>,
     /// The sizes to give [default: some twenty, up to the footprint]
-    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = Size::parse)]
+    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = options::size)]
     cache_size: Vec<Size>,
     /// Estimate LRU's curve in fixed memory, by SHARDS
     #[arg(long, conflicts_with_all = ["policy", "disk"])]

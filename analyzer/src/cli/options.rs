@@ -69,6 +69,9 @@ pub struct Reading {
     /// For --from csv: time=COLUMN:us,op=COLUMN,offset=COLUMN:sectors,size=COLUMN and so on
     #[arg(long, value_name = "MAP", required_if_eq("from", "csv"))]
     columns: Option<String>,
+    /// For disksim: the unit of its times [default: ms if they have fractions, else ns]
+    #[arg(long, value_name = "UNIT", value_parser = one_of(TIME_UNITS))]
+    time_unit: Option<Nanos>,
     /// Count bad lines and go on
     #[arg(long)]
     skip_bad: bool,
@@ -92,10 +95,18 @@ pub struct Reading {
     op: Vec<String>,
 }
 
+const TIME_UNITS: &[(&str, Nanos)] = &[
+    ("ns", Nanos(1)),
+    ("us", Nanos::MICROSECOND),
+    ("ms", Nanos::MILLISECOND),
+    ("s", Nanos::SECOND),
+];
+
 impl Reading {
     pub fn source(&self, paths: Vec<PathBuf>) -> Result<Source> {
         let mut options = ReadOptions::default();
         (options.format, options.skip_bad) = (self.from.clone(), self.skip_bad);
+        options.time_unit = self.time_unit;
         let Self { start, end, volume, process, path, op, .. } = self;
         let filter = Filter {
             start: *start,
@@ -142,8 +153,20 @@ pub struct Blocks {
 
 pub const LAYERS: &[(&str, Layer)] = &[("syscall", Layer::Syscall), ("block", Layer::Block)];
 
+/// Parses a size, and remarks on one that may have been meant in powers of two.
+pub fn bytes(text: &str) -> Result<Bytes> {
+    quantity::remark_on_decimal(text).iter().for_each(|remark| console::say("note", remark));
+    Ok(quantity::bytes(text)?)
+}
+
+/// Likewise for an amount of cache.
+pub fn size(text: &str) -> Result<Size> {
+    quantity::remark_on_decimal(text).iter().for_each(|remark| console::say("note", remark));
+    Ok(Size::parse(text)?)
+}
+
 fn block_size(text: &str) -> Result<Bytes> {
-    let size = quantity::bytes(text)?;
+    let size = bytes(text)?;
     let fits = size.0.is_multiple_of(Bytes::SECTOR.0) && (1..=1 << 30).contains(&size.0);
     ensure!(fits, "a block is a multiple of 512 bytes, such as 4KiB, up to 1GiB");
     Ok(size)
@@ -171,7 +194,7 @@ pub struct Simulation {
     #[arg(long, default_value = "0", value_parser = one_of(Raid::LEVELS))]
     raid: Raid,
     /// The stripe unit [default: 64KiB, or fitted along with --disks]
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", value_parser = bytes)]
     stripe: Option<Bytes>,
     /// Arrays, which take whole stripes in turn
     #[arg(long, value_name = "N", default_value = "1")]
@@ -183,7 +206,7 @@ pub struct Simulation {
     #[arg(long, value_name = "SPEC", default_value = "back")]
     write_policy: String,
     /// A controller's non-volatile memory: a write is done once it is there
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", value_parser = bytes)]
     write_buffer: Option<Bytes>,
     /// Keep arrival times, or think times [default: open for block traces with times, else closed]
     #[arg(long, value_parser = one_of(&[("open", Replay::Open), ("closed", Replay::Closed)]))]
@@ -318,7 +341,7 @@ pub struct Choice {
     #[arg(long, short, value_name = "SPEC,...", value_delimiter = ',')]
     policy: Vec<String>,
     /// Sizes such as 64MiB, 1000blocks, or 10% of the footprint [default: 5%,20%,50%, or the recorded memory with --machine]
-    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = Size::parse)]
+    #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = size)]
     pub cache_size: Vec<Size>,
     #[command(flatten)]
     pub limits: Limits,
@@ -329,8 +352,8 @@ pub struct Limits {
     /// Runs at once [default: one for each core]
     #[arg(long, short, value_name = "N", value_parser = at_least_one)]
     pub jobs: Option<usize>,
-    /// Run in waves that fit in this much memory
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    /// Run in waves that fit in this much memory [default: what limits and cgroups leave]
+    #[arg(long, value_name = "SIZE", value_parser = bytes)]
     pub memory: Option<Bytes>,
 }
 

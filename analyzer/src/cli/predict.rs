@@ -5,7 +5,7 @@ use super::usage::usage;
 use crate::report::{Column, Document, Show, column};
 use anyhow::Result;
 use forecache_formats::Bytes;
-use forecache_sim::base::quantity::{self, Size, show_seconds};
+use forecache_sim::base::quantity::{Size, show_seconds};
 use forecache_sim::disk::Model;
 use forecache_sim::replay::Initial;
 use forecache_sim::study::{Changes, Prediction, Replayed, Study};
@@ -21,10 +21,10 @@ pub struct Args {
     #[arg(long, value_name = "MODEL")]
     disk: Option<String>,
     /// The page cache, such as 64MiB or 50% of the footprint
-    #[arg(long, short, value_name = "SIZE", value_parser = Size::parse)]
+    #[arg(long, short, value_name = "SIZE", value_parser = super::options::size)]
     cache_size: Option<Size>,
     /// The kernel's largest read-ahead window, or 0
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", value_parser = super::options::bytes)]
     read_ahead: Option<Bytes>,
     /// What is cached at the start
     #[arg(long, value_parser = one_of(Initial::NAMES))]

@@ -1,18 +1,19 @@
 //! `analyzer report`
 
+use super::mrc;
 use super::options::{Choice, Simulation, Traces};
+use super::outputs::{self, Content};
 use super::usage::Usage;
-use super::{convert, mrc};
 use crate::report::{
     Axis, Figure, Gallery, Page, Show, Verdict, console, introduction, notes, run_table,
-    workload_figures, workload_tables,
+    workload_figures, workload_tables, write_whole,
 };
 use anyhow::{Result, ensure};
 use forecache_sim::base::quantity::{show_bytes, show_seconds};
 use forecache_sim::stats::{Curve, Stats, Watcher, spread};
 use forecache_sim::study::{Cell, Study};
 use forecache_sim::workload::Replay;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Writes one HTML page with the finding, the workload and the policies
 #[derive(clap::Args)]
@@ -42,7 +43,10 @@ pub fn run(args: &Args) -> Result<()> {
     );
     plan.settings.timeline = true;
     let policies = args.choice.policies(&plan)?;
-    convert::write_from(&source, &args.output, |out| {
+    let inputs = [source.paths.clone(), args.simulation.files()].concat();
+    let check = |path: &Path| outputs::check(path, Content::Other, &inputs);
+    check(&args.output)?;
+    write_whole(&args.output, |out| {
         let mut watcher = Watcher::new(plan.options.block_size);
         let watch = |events: &_, catalog: &_, header: &_| watcher.watch(events, catalog, header);
         let mut study = Study::load_watching(std::slice::from_ref(&source), &plan, watch)?;
@@ -81,7 +85,7 @@ pub fn run(args: &Args) -> Result<()> {
             page.text("h3", paper);
             page.figures(figures);
         }
-        args.figures.iter().try_for_each(|directory| page.write_figures(directory))?;
+        args.figures.iter().try_for_each(|directory| page.write_figures(directory, check))?;
         page.write(&source.name(), out)
     })
 }

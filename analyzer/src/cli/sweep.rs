@@ -112,6 +112,7 @@ pub fn run(args: &Args) -> Result<()> {
         return document.print(args.summary.format, &tally, &[tally]);
     }
     let (results, summary) = sweep.merge(&jobs)?;
+    super::outputs::check(&output, super::outputs::Content::Other, &[])?;
     write_whole(&output, |out| Frame::of(&results)?.write_parquet(out))?;
     if let warned @ 1.. = results.iter().filter(|cell| !cell.warnings.is_empty()).count() {
         console::warn(&format!(

@@ -31,10 +31,16 @@ pub fn warn(message: &str) {
 /// Draws only on a terminal.
 pub fn progress(task: &'static str, length: Option<u64>) -> ProgressBar {
     let (bar, template) = match length.filter(|&length| length > 0) {
-        Some(length) => (ProgressBar::new(length), "{msg} {wide_bar} {percent}%, {eta} left"),
+        Some(length) => {
+            (ProgressBar::new(length), "{msg} {wide_bar} {percent}% in {elapsed}, {eta} left")
+        }
         None => (ProgressBar::no_length(), "{msg} {spinner} {elapsed}"),
     };
     let style = ProgressStyle::with_template(template).expect("the templates are valid");
+    // Unpacking an archive's member reports nothing until it is done.
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(std::time::Duration::from_millis(200));
+    }
     bar.with_style(style).with_message(task).with_finish(ProgressFinish::AndClear)
 }
 

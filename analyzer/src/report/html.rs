@@ -114,7 +114,11 @@ impl Page {
     }
 
     /// Writes each figure as SVG, with its data as CSV.
-    pub fn write_figures(&self, directory: &Path) -> Result<()> {
+    pub fn write_figures(
+        &self,
+        directory: &Path,
+        check: impl Fn(&Path) -> Result<()>,
+    ) -> Result<()> {
         std::fs::create_dir_all(directory)
             .with_context(|| format!("{} cannot be made", directory.display()))?;
         for figure in self
@@ -125,9 +129,9 @@ impl Page {
             for (extension, text) in
                 [("svg", chart::svg(figure, &self.palette)?), ("csv", figure.frame()?.to_csv()?)]
             {
-                write_whole(&directory.join(figure.id).with_extension(extension), |out| {
-                    Ok(out.write_all(text.as_bytes())?)
-                })?;
+                let path = directory.join(figure.id).with_extension(extension);
+                check(&path)?;
+                write_whole(&path, |out| Ok(out.write_all(text.as_bytes())?))?;
             }
         }
         Ok(())

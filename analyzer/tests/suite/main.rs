@@ -4,6 +4,7 @@ mod cases;
 mod compare;
 mod convert;
 mod errors;
+mod imports;
 mod predict;
 mod released;
 mod released_program;
@@ -57,6 +58,31 @@ impl Desk {
         let document = self.command(&format!("{words} --format json")).json().unwrap();
         assert_eq!(document["schema"], 1);
         document
+    }
+
+    /// A desk that also holds the files of one folder of `tests/cases`.
+    fn with_cases(folder: &str) -> Self {
+        let desk = Self::new();
+        for file in
+            std::fs::read_dir(root().join("analyzer/tests/cases").join(folder)).unwrap().flatten()
+        {
+            std::fs::copy(file.path(), desk.0.path().join(file.file_name())).unwrap();
+        }
+        desk
+    }
+
+    /// The reads and writes that `dump` gives.
+    fn transfers(&self, words: &str) -> Vec<Value> {
+        let dump = self.script(&format!(r#""$1" dump --op read,write {words}"#));
+        dump.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
+    /// What a command says on standard error as it ends with `status`.
+    fn complaint(&self, words: &str, status: i32) -> String {
+        let output = self.command(words).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr).into_owned();
+        assert_eq!(output.status.code(), Some(status), "{words}: {said}");
+        said
     }
 
     /// In the script, `$1` is the analyzer.

@@ -1,0 +1,209 @@
+//! Awkward tables, what must not be written over, and what would not fit in memory.
+
+use crate::*;
+
+const COLUMNS: &str = "--columns time=1:s,op=2,offset=3:sectors,size=4:sectors";
+
+#[test]
+fn each_table_gives_its_requests() {
+    let desk = Desk::with_cases("tables");
+    let cases = [
+        ("disksim-one-sector.trace", "disksim", [2, 2, 2048]),
+        ("blkparse-s.txt", "blkparse", [2, 0, 8192]),
+        ("blkparse-no-process.txt", "blkparse", [2, 0, 8192]),
+        ("systor-saved-by-python.csv", "systor", [2, 1, 12_288]),
+        ("fiu-from-pandas.tsv", "fiu", [3, 0, 12_288]),
+        (&format!("csv-rwbs.csv {COLUMNS}"), "csv", [2, 1, 12_288]),
+        (
+            "csv-long-preamble.txt --columns time=start:s,offset=sector:sectors,size=length:sectors,op=op",
+            "csv",
+            [30, 1, 126_976],
+        ),
+        ("biosnoop.txt", "biosnoop", [2, 1, 16_384]),
+        ("perf-script.txt", "tracepoints", [1, 0, 4096]),
+        ("ftrace.txt", "tracepoints", [1, 0, 4096]),
+        ("fio-v2.iolog", "fio", [1, 1, 8192]),
+    ];
+    for (words, format, expected) in cases {
+        let info = desk.json(&format!("info {words}"));
+        let count = |field: &str| info["layers"]["block"][field].as_u64().unwrap();
+        let found = [count("reads"), count("writes"), count("read_bytes") + count("write_bytes")];
+        assert_eq!((info["format"].as_str().unwrap(), found), (format, expected), "{words}");
+    }
+    let facts = [
+        ("etw-part1.csv etw-part2.csv", "/duration_s", Value::from(900.0073)),
+        ("etw-lost.csv", "/lost_events", 5000.into()),
+        ("blkparse-skips.txt", "/lost_events", 5000.into()),
+        ("blkparse-overlap.txt", "/out_of_order", 0.into()),
+        (&format!("csv-rwbs.csv {COLUMNS}"), "/operations/discard", 1.into()),
+        ("disksim-one-sector.trace", "/duration_s", 0.0012.into()),
+        ("disksim-one-sector.trace --time-unit us", "/duration_s", 1.2.into()),
+        ("msr.zip", "/format", "msr".into()),
+    ];
+    for (words, field, expected) in facts {
+        assert_eq!(desk.json(&format!("info {words}")).pointer(field), Some(&expected), "{words}");
+    }
+    for (name, expected) in [
+        ("blkparse-dm-time.txt", [[0.0, 20.0], [1.0, 1.0]]),
+        ("blkparse-same-sector.txt", [[0.0, 5.0], [1.0, 8.0]]),
+    ] {
+        let times =
+            |event: &Value| ["time_ns", "latency_ns"].map(|field| number(&event[field]) / 1e6);
+        assert_eq!(desk.transfers(name).iter().map(times).collect::<Vec<_>>(), expected, "{name}");
+    }
+}
+
+#[test]
+fn what_is_refused_or_in_doubt_is_said() {
+    let desk = Desk::with_cases("tables");
+    desk.write("arc", "8 16 0 0\n2048 1 0 1\n");
+    let cases = [
+        (
+            "info four-columns-no-header.txt",
+            1,
+            "--columns time=1:us,offset=2:sectors,size=3:sectors,op=4,read=0,write=1",
+        ),
+        (
+            "info spc-lookalike-header.csv",
+            1,
+            "--columns pid=1,offset=2:bytes,size=3:bytes,op=4,time=5:us",
+        ),
+        (
+            "info csv-no-op-column.csv --columns time=1:s,offset=3,size=4,read=0,write=1",
+            2,
+            "no column is op",
+        ),
+        (
+            "info msr-oversize-first-row.csv",
+            1,
+            "line 1: a request of 99999999999 bytes is over the limit of 4 GiB",
+        ),
+        ("info dev.blktrace.0", 0, "left out: dev.blktrace.1"),
+        ("info etw-lost.csv", 0, "5000 events were lost"),
+        ("info disksim-one-sector.trace", 0, "taken as nanoseconds"),
+        ("compare arc -p lru", 0, "--block-size 512"),
+        ("compare arc -p lru -c 1G", 0, "1GiB would be 1073741824"),
+    ];
+    for (words, status, expected) in cases {
+        let said = desk.complaint(words, status);
+        assert!(said.contains(expected), "{words}: {said}");
+    }
+    assert_eq!(desk.complaint("info dev.blktrace.0 dev.blktrace.1", 0), "");
+    assert_eq!(desk.complaint("compare arc -p lru --block-size 512 -c 1GiB", 0), "");
+}
+
+#[test]
+fn hints_are_read_as_a_trace_table_would_be() {
+    let desk = Desk::with_cases("tables");
+    desk.write("plain.csv", "0,app,/d/a.dat,0,0\n");
+    desk.write(
+        "other.csv",
+        "Our hints\npath\tsize\toffset\tprocess\ttime\n\"/d/a.dat\"\t0\t0\tapp|other\t0\n",
+    );
+    let prefetched = |hints| {
+        desk.json(&format!("compare hints-app.log -p tip2 -c 1MiB --hints file:path={hints}"))["results"][0]["prefetched"].clone()
+    };
+    assert_eq!(["plain.csv", "hints-semicolons.csv", "other.csv"].map(prefetched), [6, 6, 6]);
+}
+
+#[test]
+fn exports_keep_distances_discards_and_times() {
+    let desk = Desk::with_cases("tables");
+    desk.text("export export-scattered.csv --to oracle-general -o references");
+    for trace in ["export-scattered.csv", "references"] {
+        assert_eq!(
+            desk.json(&format!("compare {trace} -p linux -c 100%"))["results"][0]["hit_ratio"],
+            0.0,
+            "{trace}"
+        );
+    }
+    desk.text("export export-fio-trim.txt --to fio -o log");
+    let info = desk.json("info log");
+    assert_eq!((&info["operations"]["discard"], &info["duration_s"]), (&1.into(), &0.5.into()));
+    if !lacks(&[Need::Program("fio")]) {
+        // A trim needs a device, so this replays the rest. A pause can only come out longer.
+        let report = desk.script("truncate -s 1M file0; grep -v trim log >rest; fio --name=replay --read_iolog=rest --output-format=json");
+        let report: Value = serde_json::from_str(&report).unwrap();
+        assert!(number(&report["jobs"][0]["read"]["runtime"]) >= 495.0, "{report}");
+    }
+}
+
+#[test]
+fn a_log_that_fio_wrote_has_its_totals() {
+    if lacks(&[Need::Program("fio")]) {
+        return;
+    }
+    let desk = Desk::new();
+    let report = desk.script("fio --name=job --size=2m --rw=randrw --bsrange=4k-32k --nrfiles=2 --fsync=20 --write_iolog=log --output-format=json");
+    let (report, ours): (Value, _) =
+        (serde_json::from_str(&report).unwrap(), desk.json("info log"));
+    for op in ["read", "write"] {
+        let (theirs, ours) = (&report["jobs"][0][op], &ours["layers"]["block"]);
+        assert_eq!(
+            [&theirs["total_ios"], &theirs["io_bytes"]],
+            [&ours[format!("{op}s")], &ours[format!("{op}_bytes")]]
+        );
+    }
+    assert_eq!(ours["volumes"], 2);
+}
+
+#[test]
+fn our_own_tables_read_back() {
+    let desk = Desk::new();
+    let run = |trace: &str, options: &str| {
+        let mut results =
+            desk.json(&format!("compare {trace} -p lru,linux -c 20% {options}"))["results"].clone();
+        results.as_array_mut().unwrap().iter_mut().for_each(|result| result["trace"] = Value::Null);
+        results
+    };
+    for trace in ["build", "zipf"] {
+        desk.text(&format!("export {trace} --to parquet -o table"));
+        assert_eq!(desk.text("dump table"), desk.text(&format!("dump {trace}")));
+        assert_eq!(run("table", ""), run(trace, ""));
+        desk.text(&format!("export {trace} --to csv -o table"));
+        for field in ["layers", "operations", "files"] {
+            assert_eq!(desk.json("info table")[field], desk.json(&format!("info {trace}"))[field]);
+        }
+        assert_eq!(run("table", "--disk none")[0], run(trace, "--disk none")[0]);
+    }
+}
+
+#[test]
+fn no_output_replaces_an_input_or_a_trace_that_it_cannot_stand_in_for() {
+    let desk = Desk::with_cases("tables");
+    desk.script("ln zipf linked; ln -s zipf pointer; echo 0,app,/d/a.dat,0,0 >hints");
+    let before = desk.script("cksum *");
+    for words in [
+        "import zipf -o linked",
+        "export zipf --to csv -o pointer",
+        "report zipf -o zipf",
+        "report zipf -o build",
+        "report zipf -o msr.zip",
+        "report hints-app.log --hints file:path=hints -o hints",
+        "export zipf --to csv -o build",
+        "export zipf --to msr -o ftrace.txt",
+        "compare zipf --timeline build",
+    ] {
+        desk.complaint(words, 2);
+    }
+    desk.script(
+        r#"! "$1" export - --to csv -o export-scattered.csv <export-scattered.csv 2>/dev/null"#,
+    );
+    assert_eq!(desk.script("cksum *"), before);
+}
+
+#[test]
+fn what_would_not_fit_in_memory_is_refused_with_its_need() {
+    let desk = Desk::with_cases("tables");
+    desk.script("head -n 20 msr-800GiB-in-10KB.csv >smaller");
+    for trace in ["msr-800GiB-in-10KB.csv", "smaller"] {
+        for command in ["compare", "stats", "mrc", "report"] {
+            let said = desk
+                .script(&format!(r#"ulimit -v 1200000; "$1" {command} {trace} 2>&1 || echo $?"#));
+            assert!(
+                said.contains("GiB of memory, and ulimit -v leaves") && said.ends_with("\n1\n"),
+                "{command} {trace}: {said}"
+            );
+        }
+    }
+}
