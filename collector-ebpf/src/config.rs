@@ -96,6 +96,19 @@ fields! {
     SocketPeer = "unix_sock.peer",
     FolioMapping = "folio.mapping",
     FolioOrder = "folio._folio_order|folio._flags_1",
+    UringContext = "io_kiocb.ctx",
+    UringLabel = "io_kiocb.cqe.user_data",
+    InodeMapping = "inode.i_mapping",
+    DentrySuper = "dentry.d_sb",
+    DiskPrivate = "gendisk.private_data",
+    // A kernel may lack any of these, and their offset is then 0.
+    BackingPath = "backing_file.user_path",
+    BtrfsInode = "btrfs_inode.vfs_inode",
+    BtrfsRoot = "btrfs_inode.root",
+    BtrfsRootId = "btrfs_root.root_key.objectid",
+    NvmeDisk = "nvme_ns.disk",
+    NvmeHead = "nvme_ns.head",
+    NvmeHeadDisk = "nvme_ns_head.disk",
 }
 
 /// What a system call does, and by that where its arguments are.
@@ -116,42 +129,48 @@ pub mod syscall {
     /// i386's older form, whose length is one word.
     pub const FADVISE_SHORT: u8 = 13;
     pub const READAHEAD: u8 = 14;
-    pub const SENDFILE: u8 = 15;
+    pub const FALLOCATE: u8 = 15;
+    pub const SYNC_RANGE: u8 = 16;
+    /// Only its commands that clone a file are recorded.
+    pub const IOCTL: u8 = 17;
+    pub const SENDFILE: u8 = 18;
     /// i386's older form, whose offset is one word.
-    pub const SENDFILE_SHORT: u8 = 16;
-    /// Also `copy_file_range`.
-    pub const SPLICE: u8 = 17;
-    pub const OPEN: u8 = 18;
-    pub const OPENAT: u8 = 19;
-    pub const OPENAT2: u8 = 20;
-    pub const CREAT: u8 = 21;
-    pub const UNLINK: u8 = 22;
-    pub const UNLINKAT: u8 = 23;
-    pub const RENAME: u8 = 24;
-    pub const RENAMEAT: u8 = 25;
-    pub const RENAMEAT2: u8 = 26;
-    pub const LINK: u8 = 27;
-    pub const LINKAT: u8 = 28;
-    pub const TRUNCATE: u8 = 29;
+    pub const SENDFILE_SHORT: u8 = 19;
+    pub const COPY_RANGE: u8 = 20;
+    pub const SPLICE: u8 = 21;
+    pub const OPEN: u8 = 22;
+    pub const OPENAT: u8 = 23;
+    pub const OPENAT2: u8 = 24;
+    pub const CREAT: u8 = 25;
+    pub const UNLINK: u8 = 26;
+    pub const UNLINKAT: u8 = 27;
+    pub const RENAME: u8 = 28;
+    pub const RENAMEAT: u8 = 29;
+    pub const RENAMEAT2: u8 = 30;
+    pub const LINK: u8 = 31;
+    pub const LINKAT: u8 = 32;
+    pub const TRUNCATE: u8 = 33;
     /// i386's older form, whose length is one word.
-    pub const TRUNCATE_SHORT: u8 = 30;
-    pub const WAIT: u8 = 31;
-    pub const WAITID: u8 = 32;
-    pub const MADVISE: u8 = 33;
-    pub const MSYNC: u8 = 34;
-    pub const IO_SUBMIT: u8 = 35;
-    pub const IO_GETEVENTS: u8 = 36;
-    pub const LIST: u8 = 37;
-    pub const SEND: u8 = 38;
+    pub const TRUNCATE_SHORT: u8 = 34;
+    pub const WAIT: u8 = 35;
+    pub const WAITID: u8 = 36;
+    pub const MADVISE: u8 = 37;
+    pub const MSYNC: u8 = 38;
+    pub const SYNC: u8 = 39;
+    pub const SYNCFS: u8 = 40;
+    pub const IO_SUBMIT: u8 = 41;
+    pub const IO_GETEVENTS: u8 = 42;
+    pub const LIST: u8 = 43;
+    pub const SEND: u8 = 44;
     /// Its flags are the fourth argument, and those of `RECEIVE_MESSAGE` the third.
-    pub const RECEIVE: u8 = 39;
-    pub const RECEIVE_MESSAGE: u8 = 40;
-    pub const EXEC: u8 = 41;
+    pub const RECEIVE: u8 = 45;
+    pub const RECEIVE_MESSAGE: u8 = 46;
+    pub const EXEC: u8 = 47;
     /// Records nothing, but may close files, or dirty pages in a way that is no store to a mapping.
-    pub const DISTURBS: u8 = 42;
+    pub const DISTURBS: u8 = 48;
     /// These two record nothing either, but say what a sleep inside them is.
-    pub const URING_ENTER: u8 = 43;
-    pub const SLEEP: u8 = 44;
+    pub const URING_ENTER: u8 = 49;
+    pub const SLEEP: u8 = 50;
 }
 
 pub const SYSCALLS: usize = 512;

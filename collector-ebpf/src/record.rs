@@ -22,6 +22,13 @@ pub mod tag {
     pub const FAULT_AROUND: u32 = 12;
     /// The size is the directory's.
     pub const LIST: u32 = 13;
+    /// The head's flags are the mode of `fallocate`.
+    pub const ALLOCATE: u32 = 14;
+    pub const WRITE_BACK: u32 = 15;
+    pub const CLONE_FROM: u32 = 16;
+    pub const CLONE: u32 = 17;
+    /// It has no file. The offset is the number of the file system's device, or 0 for all.
+    pub const SYNC_ALL: u32 = 18;
 
     pub const FILE: u32 = 20;
 
@@ -147,8 +154,8 @@ records! {
         latency: u64,
         size: u64,
         folder_bytes: u64,
-/// Makes it as long as a [`File`], whose buffer it shares.
-padding: u64,
+        /// Makes it as long as a [`File`], whose buffer it shares.
+        padding: u64,
     }
     Name {
         head: Head,

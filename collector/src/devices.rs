@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 const MINOR_BITS: u32 = 20;
 
 /// A disk or a partition, by its folder in sysfs.
+#[derive(PartialEq)]
 pub struct Device(PathBuf);
 
 /// From `stat`'s form to the kernel's own.
@@ -46,9 +47,19 @@ impl Device {
     }
 
     pub fn all_disks() -> Vec<Self> {
-        let mut disks = folders(Path::new("/sys/block"));
-        disks.retain(|disk| disk.number_in("size") > Some(0));
+        let mut disks = Self::all_in(Path::new("/sys/block"));
         disks
+            .retain(|disk| disk.number_in("size") > Some(0) && disk.number_in("hidden") != Some(1));
+        disks
+    }
+
+    /// Those that a folder of sysfs links to.
+    pub fn all_in(path: &Path) -> Vec<Self> {
+        let entries = fs::read_dir(path).into_iter().flatten().flatten();
+        let mut paths: Vec<PathBuf> =
+            entries.filter_map(|entry| fs::canonicalize(entry.path()).ok()).collect();
+        paths.sort();
+        paths.into_iter().map(Self).collect()
     }
 
     fn text(&self, file: &str) -> Option<String> {
@@ -80,7 +91,7 @@ impl Device {
 
     /// What a device mapper or RAID device is made of.
     fn members(&self) -> Vec<Self> {
-        folders(&self.disk().0.join("slaves"))
+        Self::all_in(&self.disk().0.join("slaves"))
     }
 
     pub fn is_stacked(&self) -> bool {
@@ -99,7 +110,8 @@ impl Device {
         }
         let disk = self.disk();
         ensure!(
-            disk.0.join("mq").exists(),
+            // A namespace under NVMe multipath has none, but the requests of its paths count as its own.
+            disk.0.join("mq").exists() || disk.0.join("nsid").exists(),
             "{} has no request queue, so it has no requests to record",
             self.name()
         );
@@ -144,12 +156,4 @@ impl Device {
             (kibibytes("queue/read_ahead_kb"), kibibytes("queue/max_sectors_kb"));
         info
     }
-}
-
-fn folders(path: &Path) -> Vec<Device> {
-    let entries = fs::read_dir(path).into_iter().flatten().flatten();
-    let mut paths: Vec<PathBuf> =
-        entries.filter_map(|entry| fs::canonicalize(entry.path()).ok()).collect();
-    paths.sort();
-    paths.into_iter().map(Device).collect()
 }

@@ -1,8 +1,10 @@
 //! Asks the file systems where recorded files lie, on a thread of its own since that may block.
 
+use crate::btrfs::{self, Chunks};
 use crate::devices::kernel_number;
 use crate::sys::{self, FileExtent};
 use forecache_formats::FileId;
+use rustc_hash::FxHashMap;
 use std::ffi::OsStr;
 use std::fs::File;
 use std::os::fd::AsRawFd;
@@ -13,6 +15,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 /// `FIEMAP_EXTENT_UNKNOWN`, `_ENCODED` and `_NOT_ALIGNED`: it has no plain place on the device.
 const UNPLACED: u32 = 0x2 | 0x8 | 0x100;
 const LAST: u32 = 0x1;
+const OVERLAY: u32 = 0x794c_7630;
 
 #[derive(Clone)]
 pub struct Question {
@@ -22,6 +25,7 @@ pub struct Question {
     pub pid: u32,
     pub device: u32,
     pub inode: u64,
+    pub is_on_btrfs: bool,
 }
 
 pub type Answer = (Question, Vec<FileExtent>);
@@ -35,10 +39,16 @@ impl Mapper {
     pub fn start() -> Self {
         let ((questions, asked), (answered, answers)) = (channel::<Question>(), channel());
         std::thread::spawn(move || {
-            asked
-                .into_iter()
-                .filter_map(|question| Some((question.clone(), extents(&open(&question)?))))
-                .try_for_each(|answer| answered.send(answer))
+            let mut chunks = FxHashMap::<u32, Chunks>::default();
+            let answer = |question: Question| {
+                let file = open(&question)?;
+                let found = match question.is_on_btrfs {
+                    true => chunks.entry(question.device).or_default().place(&file, extents(&file)),
+                    false => extents(&file),
+                };
+                Some((question, found))
+            };
+            asked.into_iter().filter_map(answer).try_for_each(|answer| answered.send(answer))
         });
         Self { questions: Some(questions), answers }
     }
@@ -71,8 +81,10 @@ fn open(question: &Question) -> Option<File> {
             .open(OsStr::from_bytes(&path))
             .ok()?;
         let found = handle.metadata().ok()?;
-        let is_same = found.is_file()
-            && (kernel_number(found.dev()), found.ino()) == (question.device, question.inode);
+        // These two show a device number of their own for each subvolume or layer.
+        let is_on_device = kernel_number(found.dev()) == question.device
+            || matches!(sys::file_system(&handle), Ok(btrfs::MAGIC | OVERLAY));
+        let is_same = found.is_file() && is_on_device && found.ino() == question.inode;
         let reopen = || {
             File::options()
                 .read(true)

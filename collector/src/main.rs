@@ -1,5 +1,6 @@
 //! Records syscall and block I/O with eBPF. docs/collector.md is its manual.
 
+mod btrfs;
 mod command;
 mod devices;
 mod doctor;
@@ -12,6 +13,7 @@ mod options;
 mod order;
 mod output;
 mod record;
+mod restating;
 #[expect(unsafe_code, reason = "system calls that the standard library lacks")]
 mod sys;
 mod system;

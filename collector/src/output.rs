@@ -1,13 +1,14 @@
 //! The trace's files: who may read them, when they rotate, and how large they may grow.
 
 use crate::options::Options;
+use crate::restating::Restater;
 use crate::{sys, system};
 use anyhow::{Context, Result, anyhow, ensure};
 use forecache_formats::{Bytes, Catalog, Event, Header, Summary, Writer};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempPath};
 
 /// More than an event and its names can take, in all but contrived cases.
 const EVENT_BOUND: Bytes = Bytes(256);
@@ -23,6 +24,7 @@ pub struct Output<'a> {
     earlier_bytes: Bytes,
     /// Events that are sure to fit before the limits must be looked at again.
     room: u64,
+    restater: Option<Restater>,
     pub events: u64,
     /// `--max-size` has been reached, and events are no longer taken.
     pub is_full: bool,
@@ -93,17 +95,37 @@ fn publish(
 ) -> Result<(Writer<File>, File)> {
     let path = path_of(options, header.part);
     let failed = || format!("{} cannot be written", path.display());
-    let writer = Writer::new(draft.as_file().try_clone()?, header).with_context(failed)?;
+    let mut writer = Writer::new(draft.as_file().try_clone()?, header).with_context(failed)?;
+    writer.flush().with_context(failed)?;
     let file = if options.force { draft.persist(&path) } else { draft.persist_noclobber(&path) };
     Ok((writer, file.map_err(|error| error.error).with_context(failed)?))
 }
 
 impl<'a> Output<'a> {
-    pub fn start(draft: Draft, options: &'a Options, header: Header) -> Result<Self> {
-        draft.stale.iter().try_for_each(fs::remove_file)?;
-        let (writer, file) = publish(draft.file, options, &header)?;
+    /// Calls `begin` once the trace is in its place. If either fails, what was there before is put back.
+    pub fn start<T>(
+        draft: Draft,
+        options: &'a Options,
+        header: Header,
+        begin: impl FnOnce() -> Result<T>,
+    ) -> Result<(Self, T)> {
+        let (first, mut aside) = (path_of(options, 0), Vec::new());
+        let started = (|| {
+            for path in
+                draft.stale.iter().chain([&first]).filter(|path| options.force && path.exists())
+            {
+                let place: TempPath = temporary(path)?.into_temp_path();
+                fs::rename(path, &place)
+                    .with_context(|| format!("{} cannot be replaced", path.display()))?;
+                aside.push((place, path));
+            }
+            let published = publish(draft.file, options, &header)?;
+            anyhow::Ok((published, begin().inspect_err(|_| _ = fs::remove_file(&first))?))
+        })();
+        let ((writer, file), begun) = started
+            .inspect_err(|_| aside.drain(..).for_each(|(place, path)| _ = place.persist(path)))?;
         let (part_began, earlier_bytes) = (Instant::now(), Bytes::ZERO);
-        Ok(Self {
+        let output = Self {
             options,
             header,
             writer,
@@ -111,9 +133,11 @@ impl<'a> Output<'a> {
             part_began,
             earlier_bytes,
             room: 0,
+            restater: options.keep.map(|_| Restater::default()),
             events: 0,
             is_full: false,
-        })
+        };
+        Ok((output, begun))
     }
 
     pub fn path(&self) -> PathBuf {
@@ -133,6 +157,18 @@ impl<'a> Output<'a> {
 
     #[inline]
     pub fn write(&mut self, event: &Event, catalog: &Catalog) -> Result<()> {
+        if self.restater.is_some() && (self.room > 0 || self.make_room()?) {
+            let earlier = self
+                .restater
+                .as_mut()
+                .map(|restater| restater.before(event, catalog, self.header.part));
+            earlier.iter().flatten().try_for_each(|event| self.write_one(event, catalog))?;
+        }
+        self.write_one(event, catalog)
+    }
+
+    #[inline]
+    fn write_one(&mut self, event: &Event, catalog: &Catalog) -> Result<()> {
         if self.room == 0 && !self.make_room()? {
             return Ok(());
         }

@@ -7,7 +7,7 @@ use crate::limits::Limits;
 use crate::names::{self, Names};
 use crate::options::Options;
 use crate::output::{Draft, Output};
-use crate::{command, say, sys, system};
+use crate::{btrfs, command, say, sys, system};
 use anyhow::Result;
 use bytesize::ByteSize;
 use forecache_formats::{Header, Kind, Layer, Nanos, Summary};
@@ -76,15 +76,14 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     }
 
     let joiner = Joiner::new(zero, names, probes.request_bits, sees_pages);
-    let mut child = command::spawn(&options.command, sys::hurry())?;
-    let recorded = Output::start(draft, options, header).and_then(|output| {
-        Recorder { probes, joiner, output, lost: 0 }.run(
-            options,
-            child.as_mut(),
-            scope.pid,
-            &signal,
-        )
-    });
+    let (output, mut child) =
+        Output::start(draft, options, header, || command::spawn(&options.command, sys::hurry()))?;
+    let recorded = Recorder { probes, joiner, output, lost: 0 }.run(
+        options,
+        child.as_mut(),
+        scope.pid,
+        &signal,
+    );
     // The command may run on for long, so the error is told at once.
     let failed = recorded.map_err(|error| say("error", &format!("{error:#}"))).is_err();
     let status = child.map_or(Ok(ExitCode::SUCCESS), |child| command::finish(child, &signal))?;
@@ -111,6 +110,7 @@ fn header(options: &Options, scope: &Scope, names: Names, cgroup: Option<&Path>)
     (header.host, header.kernel) =
         (system::host().map(|host| names.show_text(&host)), system::kernel_release());
     header.devices = Device::all_disks().iter().map(Device::info).collect();
+    btrfs::apply_read_ahead(&mut header.devices);
     header.recording = Some(format!("{:016x}", u64::from_ne_bytes(names::random_bytes()?)));
     let limits = Limits::of(cgroup, scope.pid.unwrap_or(std::process::id()));
     let devices: Vec<String> =
@@ -247,6 +247,10 @@ impl Recorder<'_> {
                 .filter(|(count, _)| *count > 0)
                 .map(|(count, gap)| format!("{count} {gap}")),
         );
+        if self.joiner.has_seen_btrfs() && !self.probes.knows_subvolumes {
+            let gap = "the kernel gave no BTF for Btrfs at the start, so files of two subvolumes may count as one";
+            summary.warnings.push(gap.into());
+        }
         summary.warnings.iter().for_each(|warning| say("warning", warning));
         let size = ByteSize(self.output.finish(&summary)?.0);
         say(

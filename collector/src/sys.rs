@@ -170,3 +170,55 @@ pub fn extents(file: &File, start: u64) -> Result<Vec<FileExtent>> {
     checked(unsafe { libc::ioctl(file.as_raw_fd(), FS_IOC_FIEMAP as _, &raw mut request) })?;
     Ok(request.extents.iter().take(request.found as usize).copied().collect())
 }
+
+/// The magic number of the file system that holds a file.
+pub fn file_system(file: &File) -> Result<u32> {
+    // SAFETY: a `statfs` is plain numbers, and the call only fills it in.
+    unsafe {
+        let mut facts: libc::statfs = std::mem::zeroed();
+        checked(libc::fstatfs(file.as_raw_fd(), &raw mut facts)).map(|()| facts.f_type as u32)
+    }
+}
+
+/// Some items of a tree of the file's Btrfs, each with the offset of its key. They are those of one
+/// object and type, from an offset on.
+pub fn search_btrfs(
+    file: &File,
+    tree: u64,
+    (object, kind, from): (u64, u32, u64),
+) -> Result<Vec<(u64, Vec<u8>)>> {
+    const BTRFS_IOC_TREE_SEARCH: u32 = 0xd000_9411;
+    const HEADER_BYTES: usize = 32;
+    #[repr(C)]
+    struct Request {
+        tree: u64,
+        /// The least and the most of the object, the offset and the transaction.
+        bounds: [u64; 6],
+        kinds: [u32; 2],
+        count: u32,
+        unused: [u32; 9],
+        found: [u8; 3992],
+    }
+    let bounds = [object, object, from, u64::MAX, 0, u64::MAX];
+    let mut request = Request {
+        tree,
+        bounds,
+        kinds: [kind; 2],
+        count: u32::MAX,
+        unused: [0; 9],
+        found: [0; 3992],
+    };
+    // SAFETY: `Request` is a `struct btrfs_ioctl_search_args`.
+    checked(unsafe {
+        libc::ioctl(file.as_raw_fd(), BTRFS_IOC_TREE_SEARCH as _, &raw mut request)
+    })?;
+    let mut rest = &request.found[..];
+    let items = (0..request.count).map_while(|_| {
+        let (header, after) = rest.split_at_checked(HEADER_BYTES)?;
+        let (item, after) =
+            after.split_at_checked(u32::from_ne_bytes(*header.last_chunk()?) as usize)?;
+        rest = after;
+        Some((u64::from_ne_bytes(*header[16..].first_chunk()?), item.to_vec()))
+    });
+    Ok(items.collect())
+}

@@ -1,7 +1,7 @@
 //! Block requests. Only the bio that starts one is seen in its submitter's context, so the
 //! collector joins the three records by address. Needs 5.15.
 
-use crate::kernel::{self, address, get, now, setting};
+use crate::kernel::{self, address, get, now, offset, setting};
 use crate::output;
 use crate::threads;
 use aya_ebpf::macros::{btf_tracepoint, map};
@@ -21,8 +21,21 @@ fn by_process() -> bool {
     setting!(whole_machine) | setting!(region_count) == 0
 }
 
+/// Under NVMe multipath, requests go to a hidden disk for each path. They count as the namespace's.
+#[inline(always)]
+fn visible(disk: u64) -> u64 {
+    if offset(Field::NvmeHeadDisk) == 0 {
+        return disk;
+    }
+    let path: u64 = get(disk, Field::DiskPrivate);
+    let is_nvme = get::<u64>(path, Field::NvmeDisk) == disk;
+    let shared = if is_nvme { get(get(path, Field::NvmeHead), Field::NvmeHeadDisk) } else { 0 };
+    if shared != 0 { shared } else { disk }
+}
+
 #[inline(always)]
 fn number(disk: u64) -> u32 {
+    let disk = visible(disk);
     get::<u32>(disk, Field::DiskMajor) << MINOR_BITS | get::<u32>(disk, Field::DiskMinor)
 }
 

@@ -4,13 +4,17 @@ use crate::files::{self, Opened};
 use crate::kernel::{now, read_user};
 use crate::threads::Thread;
 use forecache_collector_ebpf::config::syscall::*;
-use forecache_collector_ebpf::record::{flag, tag};
+use forecache_collector_ebpf::record::{Head, flag, tag};
 
 const F_DUPFD: u64 = 0;
 const F_DUPFD_CLOEXEC: u64 = 1030;
 const RWF_DURABLE: u64 = 0x2 | 0x4;
 const RWF_APPEND: u64 = 0x10;
 const RWF_NOAPPEND: u64 = 0x20;
+const FICLONE: u32 = 0x4004_9409;
+const FICLONERANGE: u32 = 0x4020_940d;
+const SYNC_FILE_RANGE_WRITE: u64 = 2;
+const SYNC_FILE_RANGE_WAIT_AFTER: u64 = 4;
 const WILLNEED: u32 = 3;
 /// In place of an offset: the file's own position.
 const CURRENT: u64 = u64::MAX;
@@ -33,9 +37,17 @@ pub fn enter(thread: &mut Thread) -> bool {
     };
     let (source, target) = match call {
         FCNTL if second != F_DUPFD && second != F_DUPFD_CLOEXEC => return false,
+        IOCTL if !is_clone(second) => return false,
         PWRITEV2 => ([first, thread.wide(3)], None),
         SENDFILE | SENDFILE_SHORT => ([second, pointed(third)], Some([first, CURRENT])),
-        SPLICE => ([first, pointed(second)], Some([third, pointed(fourth)])),
+        IOCTL if second as u32 == FICLONE => ([third, 0], Some([first, 0])),
+        // `struct file_clone_range` has the source, its offset, the length and the target's offset.
+        IOCTL => {
+            let [source, from, length, to] = read_user::<[u64; 4]>(third).unwrap_or([u64::MAX; 4]);
+            thread.arguments[3] = length;
+            ([source, from], Some([first, to]))
+        }
+        COPY_RANGE | SPLICE => ([first, pointed(second)], Some([third, pointed(fourth)])),
         _ => ([first, 0], None),
     };
     let [from, to] = &mut thread.files;
@@ -71,6 +83,14 @@ pub fn exit(thread: &mut Thread, call: u8, result: u64) {
             let options = if call == PWRITEV2 { sixth } else { 0 };
             return transfer(thread, tag::WRITE, write_flags(options), result, latency);
         }
+        IOCTL => {
+            let rest = file.size.saturating_sub(file.start);
+            let is_whole = thread.arguments[1] as u32 == FICLONE || fourth == 0;
+            return clone(thread, if is_whole { rest } else { fourth }, latency);
+        }
+        COPY_RANGE if result > 0 && file.key != 0 && shares_data(thread, result) => {
+            return clone(thread, result, latency);
+        }
         SENDFILE..=SPLICE => {
             // The whole wait goes to the first side that is a file.
             let is_read = file.key != 0;
@@ -90,6 +110,20 @@ pub fn exit(thread: &mut Thread, call: u8, result: u64) {
         SEEK => (tag::SEEK, 0, file.position(), 0),
         FSYNC => (tag::SYNC, 0, 0, 0),
         FTRUNCATE => (tag::TRUNCATE, 0, 0, file.present_size()),
+        FALLOCATE => {
+            let (mode, size) =
+                (thread.arguments[1] as u32, if compat { thread.wide(4) } else { fourth });
+            thread.files[0].size = thread.files[0].present_size();
+            (tag::ALLOCATE, mode, thread.wide(2), size)
+        }
+        SYNC_RANGE => {
+            let (size, how) = if compat { (thread.wide(3), sixth) } else { (third, fourth) };
+            if how & SYNC_FILE_RANGE_WRITE == 0 {
+                return;
+            }
+            let flags = if how & SYNC_FILE_RANGE_WAIT_AFTER != 0 { flag::SYNC } else { 0 };
+            (tag::WRITE_BACK, flags, thread.wide(1), size)
+        }
         FADVISE if compat => (tag::ADVISE, sixth as u32, thread.wide(1), thread.wide(3)),
         FADVISE => (tag::ADVISE, fourth as u32, thread.wide(1), third),
         FADVISE_SHORT => (tag::ADVISE, fifth as u32, thread.wide(1), fourth),
@@ -97,6 +131,33 @@ pub fn exit(thread: &mut Thread, call: u8, result: u64) {
     };
     let head = thread.head(tag, flags, thread.began);
     thread.files[0].emit(head, latency, offset, size);
+}
+
+#[inline(always)]
+fn shares_data(thread: &Thread, size: u64) -> bool {
+    let [source, target] = &thread.files;
+    let last_byte = (target.start & !FROM_POSITION) + size - 1;
+    files::was_cloned(source.inode, target.inode, last_byte, target.mode) != 0
+}
+
+#[inline(never)]
+fn clone(thread: &mut Thread, size: u64, latency: u64) {
+    let head = thread.head(tag::CLONE_FROM, 0, thread.began);
+    let [source, target] = &mut thread.files;
+    source.emit(head, latency, source.start & !FROM_POSITION, size);
+    target.size = target.present_size();
+    target.emit(
+        Head { tag: tag::CLONE, time: head.time + latency, ..head },
+        0,
+        target.start & !FROM_POSITION,
+        size,
+    );
+}
+
+/// Whether the command of an `ioctl` is `FICLONE` or `FICLONERANGE`.
+#[inline(always)]
+fn is_clone(command: u64) -> bool {
+    matches!(command as u32, FICLONE | FICLONERANGE)
 }
 
 /// Not a record flag: it cancels the file's `O_APPEND`.

@@ -1,7 +1,7 @@
 //! From a descriptor to a regular file, which is described to the collector once.
 
 use crate::kernel::{self, get, load, offset, read, setting};
-use crate::{output, paths};
+use crate::{output, page_cache, paths};
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
 use forecache_collector_ebpf::config::Field;
@@ -15,6 +15,8 @@ const SB_KERNMOUNT: u64 = 1 << 22;
 const O_APPEND: u32 = 0o2000;
 const O_DSYNC: u32 = 0o10_000;
 const OVERLAY: u32 = 0x794c_7630;
+const BTRFS: u32 = 0x9123_683e;
+const XFS: u32 = 0x5846_5342;
 
 /// Their regular files hold no stored data.
 #[inline(always)]
@@ -53,6 +55,54 @@ fn is_in_memory(magic: u32) -> bool {
 #[inline(always)]
 pub fn is_regular(inode: u64) -> bool {
     get::<u16>(inode, Field::InodeMode) & TYPE_MASK == REGULAR
+}
+
+#[inline(always)]
+fn magic(inode: u64) -> u32 {
+    get(get(inode, Field::InodeSuper), Field::SuperMagic)
+}
+
+/// What tells apart the files of one device that have one inode number. On Btrfs those may live at
+/// the same time, in two subvolumes.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn generation(inode: u64) -> u32 {
+    /// Spreads the subvolumes' numbers far from the generations, which are small too.
+    const SPREAD: u32 = 0x9e37_79b1;
+    let own: u32 = get(inode, Field::InodeGeneration);
+    if offset(Field::BtrfsInode) == 0 || magic(inode) != BTRFS {
+        return own;
+    }
+    let root = get(inode - offset(Field::BtrfsInode), Field::BtrfsRoot);
+    own.wrapping_add(get::<u32>(root, Field::BtrfsRootId).wrapping_mul(SPREAD))
+}
+
+/// The device that `syncfs` writes for a descriptor, or 0 if that may be any.
+#[inline(always)]
+pub fn device_behind(descriptor: u64) -> u32 {
+    let inode = get(by_descriptor(descriptor), Field::FileInode);
+    if magic(inode) == OVERLAY { 0 } else { get(get(inode, Field::InodeSuper), Field::SuperDevice) }
+}
+
+/// Whether a `copy_file_range` that ended at `last_byte` of the target shared the data. A copy leaves
+/// its pages in the cache, and a clone drops them. Returns 1 or 0.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn was_cloned(source: u64, target: u64, last_byte: u64, mode: u64) -> u64 {
+    let is_same = get::<u64>(source, Field::InodeSuper) == get::<u64>(target, Field::InodeSuper);
+    if mode & setting!(direct_flag) != 0 {
+        return u64::from(is_same && matches!(magic(target), BTRFS | XFS));
+    }
+    let is_absent =
+        page_cache::is_absent(get(target, Field::InodeMapping), last_byte >> setting!(page_shift));
+    // A file system that keeps no page cache of its own, as with DAX or FUSE, leaves none either.
+    u64::from(is_same && is_absent && can_clone(magic(target)))
+}
+
+/// Those two, and bcachefs, OCFS2, ZFS, NFS and SMB.
+#[inline(always)]
+fn can_clone(magic: u32) -> bool {
+    matches!(magic, BTRFS | XFS | 0xca45_1a4e | 0x7461_636f | 0x2fc1_2fc1 | 0x6969 | 0xfe53_4d42)
 }
 
 /// The kernel reuses addresses at once, so an entry holds only while its inode is the same.
@@ -242,18 +292,27 @@ fn mapper(mapping: u64) -> u64 {
     if get::<u64>(file, Field::FileMapping) == mapping { file } else { 0 }
 }
 
+/// A mapping on an overlay is of a file in one of its layers, and the path that the program used
+/// lies behind that. Behind any other `file` lies no path on an overlay.
+#[inline(always)]
+fn shown_path(file: u64) -> u64 {
+    let behind = file + offset(Field::BackingPath);
+    let system = get(get(behind, Field::PathDentry), Field::DentrySuper);
+    let is_backing = behind != file && get::<u32>(system, Field::SuperMagic) == OVERLAY;
+    if is_backing { behind } else { file + offset(Field::FilePath) }
+}
+
 #[inline(always)]
 fn describe(key: u64, file: u64, inode: u64) -> bool {
     let Some(draft) = paths::draft::<File>() else { return false };
-    paths::walk(file + offset(Field::FilePath));
-    let magic = get(get(inode, Field::InodeSuper), Field::SuperMagic);
-    let flags = draft.flags | if is_in_memory(magic) { flag::MEMORY } else { 0 };
+    paths::walk(shown_path(file));
+    let flags = draft.flags | if is_in_memory(magic(inode)) { flag::MEMORY } else { 0 };
     draft.record = File {
         head: Head { tag: tag::FILE, flags, ..Head::default() },
         key,
         tree: draft.tree,
         inode: get(inode, Field::InodeNumber),
-        generation: get::<u32>(inode, Field::InodeGeneration).into(),
+        generation: generation(inode).into(),
         device: get(get(inode, Field::InodeSuper), Field::SuperDevice),
         links: get(inode, Field::InodeLinks),
     };

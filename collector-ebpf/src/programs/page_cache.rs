@@ -31,7 +31,7 @@ pub fn mm_filemap_add_to_page_cache(context: Context) -> Option<()> {
         offset: get::<u64>(folio, Field::FolioIndex) << setting!(page_shift),
         size: 1 << order << setting!(page_shift),
         device: get(get(inode, Field::InodeSuper), Field::SuperDevice),
-        generation: get(inode, Field::InodeGeneration),
+        generation: files::generation(inode),
     });
     Some(())
 }
@@ -53,6 +53,12 @@ pub extern "C" fn unmapped_pages(mapping: u64, first: u64, pages: u64) -> u64 {
         unmapped |= (is_mappable(leaf, index) ^ 1) << page;
     }
     unmapped
+}
+
+/// Whether the cache has no folio at the index.
+#[inline(always)]
+pub fn is_absent(mapping: u64, index: u64) -> bool {
+    folio_flags(lowest_node(get(mapping, Field::MappingPages), index), index) == 0
 }
 
 #[inline(always)]
@@ -92,6 +98,13 @@ extern "C" fn lowest_node(head: u64, index: u64) -> u64 {
 #[unsafe(no_mangle)]
 #[inline(never)]
 extern "C" fn is_mappable(node: u64, index: u64) -> u64 {
+    let wanted = setting!(uptodate_flag);
+    u64::from(folio_flags(node, index) & (wanted | setting!(readahead_flag)) == wanted)
+}
+
+/// 0 if there is no folio.
+#[inline(always)]
+fn folio_flags(node: u64, index: u64) -> u64 {
     let mut entry = match is_node(node) {
         true => slot(node, index >> shift(node)),
         false if index == 0 => node,
@@ -101,8 +114,5 @@ extern "C" fn is_mappable(node: u64, index: u64) -> u64 {
         entry = slot(node, entry >> 2);
     }
     // An odd entry is the shadow of an evicted page. A folio starts with its flags.
-    let flags: u64 = if entry & 3 == 0 && entry != 0 { read(entry) } else { 0 };
-    u64::from(
-        flags & (setting!(uptodate_flag) | setting!(readahead_flag)) == setting!(uptodate_flag),
-    )
+    if entry & 3 == 0 && entry != 0 { read(entry) } else { 0 }
 }

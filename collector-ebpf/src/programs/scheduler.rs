@@ -166,7 +166,7 @@ impl Thread {
         use syscall::*;
         let is_replayed = matches!(
             self.call as u8,
-            READ..=PWRITEV2 | FSYNC | FADVISE..=SPLICE | MADVISE..=IO_SUBMIT | URING_ENTER
+            READ..=PWRITEV2 | FSYNC | FADVISE..=READAHEAD | SYNC_RANGE..=SPLICE | MADVISE..=IO_SUBMIT | URING_ENTER
         );
         if is_replayed && setting!(waits) != 0 { flag::IN_CALL } else { 0 }
     }

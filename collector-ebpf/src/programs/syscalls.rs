@@ -1,4 +1,4 @@
-//! The entry to and the return from every system call. Needs 5.11, for a typed current task.
+//! The entry to and the return from every system call. Needs 5.13: its program holds the callbacks of helpers.
 
 use crate::files::{self, Opened};
 use crate::kernel::{self, load, now, offset, read_user, setting};
@@ -8,7 +8,7 @@ use crate::{aio, channels, descriptors, mapped, output, streaks};
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext as Context;
 use forecache_collector_ebpf::config::{Field, SYSCALLS, syscall::*};
-use forecache_collector_ebpf::record::{Head, Wait, flag, tag};
+use forecache_collector_ebpf::record::{Call, Head, Wait, flag, tag};
 
 const O_TRUNC: u64 = 0o1000;
 const AT_REMOVEDIR: u64 = 0x200;
@@ -132,6 +132,12 @@ fn returned(thread: &mut Thread, call: u8, result: u64) -> Option<()> {
                 0,
                 directory.size,
             );
+        }
+        SYNC | SYNCFS => {
+            let device = if call == SYNCFS { files::device_behind(first) } else { 0 };
+            let (head, latency) =
+                (thread.head(tag::SYNC_ALL, 0, thread.began), now() - thread.began);
+            output::emit(&Call { head, latency, offset: device.into(), ..Call::default() });
         }
         WAIT => waited(thread, result),
         // The pid's place in `siginfo_t`.

@@ -2,6 +2,7 @@
 
 use super::cached::InodeKey;
 use super::{Joiner, is_older, paths};
+use crate::btrfs;
 use crate::devices::{Device, show_number};
 use crate::extents::{Mapper, Question};
 use forecache_collector_ebpf::record::{Call, File, Head, flag, tag};
@@ -14,6 +15,11 @@ use rustc_hash::FxHashMap;
 const SETTLE: Nanos = Nanos::SECOND;
 /// A written file has no extents until writeback, which by default comes within this time.
 const WRITEBACK: Nanos = Nanos(40 * Nanos::SECOND.0);
+
+/// The modes of `fallocate` that collapse or insert a range, and so move all that follows it.
+const FALLOC_SHIFTS: u32 = 0x08 | 0x20;
+/// With those that punch or zero one.
+const FALLOC_DROPS_DATA: u32 = FALLOC_SHIFTS | 0x02 | 0x10 | 0x80;
 
 /// Wherever a container has mounted it.
 const SHARED_MEMORY: &[u8] = b"/dev/shm/";
@@ -49,9 +55,10 @@ pub struct Inode {
 #[derive(Clone, Copy)]
 pub struct Volume {
     pub disk: DeviceId,
-    /// Where it starts on the disk; `None` if it is no block device.
+    /// Where it starts on the disk; `None` if it is not on one block device.
     start: Option<Bytes>,
     pub is_stacked: bool,
+    is_btrfs: bool,
 }
 
 pub struct Files {
@@ -100,16 +107,30 @@ impl Joiner {
         self.files.inodes.len()
     }
 
+    pub fn has_seen_btrfs(&self) -> bool {
+        self.files.volumes.values().any(|volume| volume.is_btrfs)
+    }
+
+    pub(super) fn on_sync_all(&mut self, call: &Call) {
+        let device = (call.offset != 0).then(|| self.volume(call.offset as u32).disk);
+        self.emit(&call.head, Some(Nanos(call.latency)), Kind::SyncAll { device });
+    }
+
     pub(super) fn volume(&mut self, number: u32) -> Volume {
         *self.files.volumes.entry(number).or_insert_with(|| {
-            let device = Device::numbered(number);
+            let (device, is_alone, is_btrfs) = match Device::numbered(number) {
+                None if let Some((device, is_alone)) = btrfs::device(number) => {
+                    (Some(device), is_alone, true)
+                }
+                device => (device, true, false),
+            };
             let name =
                 device.as_ref().map_or_else(|| show_number(number), |device| device.disk().name());
             let (start, is_stacked) = (
-                device.as_ref().map(Device::start),
+                device.as_ref().filter(|_| is_alone).map(Device::start),
                 device.as_ref().is_some_and(Device::is_stacked),
             );
-            Volume { disk: self.catalog.add_device(name.as_bytes()), start, is_stacked }
+            Volume { disk: self.catalog.add_device(name.as_bytes()), start, is_stacked, is_btrfs }
         })
     }
 
@@ -146,6 +167,7 @@ impl Joiner {
             pid: 0,
             device: record.device,
             inode: record.inode,
+            is_on_btrfs: volume.is_btrfs,
         };
         let inode = self.inode(file);
         (inode.links, inode.address) = (record.links, volume.start.map(|_| address));
@@ -186,6 +208,11 @@ impl Joiner {
             tag::SEEK => FileOp::Seek,
             tag::SYNC => FileOp::Sync,
             tag::TRUNCATE => FileOp::Truncate,
+            tag::ALLOCATE if head.flags & FALLOC_DROPS_DATA != 0 => FileOp::Punch,
+            tag::ALLOCATE => FileOp::Allocate,
+            tag::WRITE_BACK => FileOp::WriteBack,
+            tag::CLONE_FROM => FileOp::CloneFrom,
+            tag::CLONE => FileOp::Clone,
             _ => FileOp::Advise(
                 Advice::ALL.get(head.flags as usize).copied().unwrap_or(Advice::Normal),
             ),
@@ -198,7 +225,10 @@ impl Joiner {
             FileOp::Advise(advice) if head.tag == tag::ADVISE_MAPPING => {
                 self.faults.advise(head.pid, self.catalog.canonical(file), advice)
             }
-            FileOp::Advise(_) => {}
+            FileOp::Punch if head.flags & FALLOC_SHIFTS != 0 => {
+                event.size += Bytes(call.file_size) - event.offset
+            }
+            FileOp::Advise(_) | FileOp::Allocate | FileOp::Punch => {}
             _ => {
                 event.flags = FLAGS
                     .iter()
@@ -207,12 +237,21 @@ impl Joiner {
                     .collect()
             }
         }
+        // A length past every possible end means the same as 0: the rest of the file.
+        if matches!(op, FileOp::Advise(_)) && event.offset + event.size > Bytes(i64::MAX as u64) {
+            event.size = Bytes::ZERO;
+        }
         event.flags.set(Flags::MEMORY, home == Home::Memory);
         if op == FileOp::Open && head.flags & flag::TRUNCATES != 0 {
             self.emit(head, latency, Kind::File(event));
             return self.truncate(head, None, file, Bytes::ZERO);
         }
-        self.state_size(head, file, Bytes(call.file_size), op == FileOp::Open);
+        self.state_size(
+            head,
+            file,
+            Bytes(call.file_size),
+            matches!(op, FileOp::Open | FileOp::Punch),
+        );
         if op == FileOp::Truncate {
             self.inode(file).size = Some(event.size);
         } else if op.transfers() && call.size == 0 {

@@ -103,6 +103,7 @@ impl Joiner {
         }
         match head.tag {
             tag::FAULT | tag::FAULT_AROUND => self.on_fault(&parse(bytes)),
+            tag::SYNC_ALL => self.on_sync_all(&parse(bytes)),
             ..tag::FILE => self.on_call(&parse(bytes)),
             tag::FILE => self.on_file(split(bytes)),
             tag::SOURCE..=tag::TRUNCATE_PATH => self.on_path(split(bytes)),

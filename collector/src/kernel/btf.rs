@@ -10,6 +10,7 @@ const ENUM: u32 = 6;
 const TYPEDEF: u32 = 8;
 const FUNCTION_TYPE: u32 = 13;
 
+#[derive(Clone)]
 struct Type {
     kind: u32,
     /// The type that it refers to, for kinds that do.
@@ -19,6 +20,7 @@ struct Type {
     words: std::ops::Range<usize>,
 }
 
+#[derive(Clone, Default)]
 pub struct Btf {
     words: Vec<u32>,
     strings: Vec<u8>,
@@ -29,6 +31,11 @@ pub struct Btf {
 
 impl Btf {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
+        Self::default().extended(bytes)
+    }
+
+    /// With the types of one module, whose numbers and names go on from the kernel's.
+    pub fn extended(mut self, bytes: &[u8]) -> Result<Self> {
         let words = |bytes: &[u8]| {
             bytes.as_chunks().0.iter().copied().map(u32::from_ne_bytes).collect::<Vec<u32>>()
         };
@@ -38,13 +45,10 @@ impl Btf {
             bytes.get(header[1] as usize + header[at] as usize..)?.get(..header[at + 1] as usize)
         };
         let (types, strings) = section(2).zip(section(4)).context("it is cut")?;
-        let mut btf = Self {
-            words: words(types),
-            strings: strings.to_vec(),
-            types: Vec::new(),
-            by_name: FxHashMap::default(),
-        };
-        let mut at = 0;
+        let mut at = self.words.len();
+        self.words.extend(words(types));
+        self.strings.extend(strings);
+        let mut btf = self;
         while let Some(&[name, info, target]) = btf.words.get(at..at + 3) {
             let (kind, count) = (info >> 24 & 31, (info & 0xffff) as usize);
             let length = match kind {

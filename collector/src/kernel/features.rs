@@ -59,7 +59,12 @@ pub const FEATURES: &[Feature] = &[
             ],
         )
     },
-    Feature { is_basic: true, ..optional("system calls", "5.11", &["sys_exit", "sys_enter"]) },
+    Feature {
+        is_basic: true,
+        // The first helper with a callback. Older kernels refuse a program that holds one, called or not.
+        helper: Some("BPF_FUNC_for_each_map_elem"),
+        ..optional("system calls", "5.13", &["sys_exit", "sys_enter"])
+    },
     Feature {
         layer: Some(Layer::Block),
         is_basic: true,
@@ -76,11 +81,15 @@ pub const FEATURES: &[Feature] = &[
         ..optional(CALLBACKS, "5.17", &[])
     },
     Feature {
-        fields: &[Field::UringOpcode..=Field::UringAdvice],
+        fields: &[Field::UringOpcode..=Field::UringAdvice, Field::UringContext..=Field::UringLabel],
         ..optional(
             "io_uring",
             "6.0",
-            &["io_uring_complete", "io_uring_submit_req|io_uring_submit_sqe"],
+            &[
+                "io_uring_complete",
+                "io_uring_cqe_overflow",
+                "io_uring_submit_req|io_uring_submit_sqe",
+            ],
         )
     },
     Feature {
@@ -99,7 +108,7 @@ pub const FEATURES: &[Feature] = &[
         fields: &[Field::TaskState..=Field::SocketPeer],
         ..optional(
             WAITS,
-            "5.11",
+            "5.13",
             &[
                 "hrtimer_expire_exit",
                 "irq_handler_exit",

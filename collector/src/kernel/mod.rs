@@ -13,14 +13,17 @@ use aya::programs::BtfTracePoint;
 use aya::{Ebpf, EbpfLoader};
 use btf::Btf;
 use bytemuck::Zeroable;
-use forecache_collector_ebpf::config::{Config, FIELDS, MOST_DEVICES, Region};
+use forecache_collector_ebpf::config::{Config, FIELDS, Field, MOST_DEVICES, Region};
 use forecache_formats::{Bytes, Layer};
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
+/// Those whose structs the programs look into.
+const MODULES: [&str; 2] = ["btrfs", "nvme_core"];
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/programs.o");
 
 /// Whom to record. The default is nobody.
@@ -54,6 +57,8 @@ pub struct Probes {
     /// Features that are off, with the reason.
     pub unavailable: BTreeMap<String, String>,
     pub request_bits: RequestBits,
+    /// False if Btrfs is a module that is not loaded, or has no BTF.
+    pub knows_subvolumes: bool,
 }
 
 pub fn check_privileges() -> Result<()> {
@@ -82,8 +87,17 @@ fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
     ensure!(scope.regions.len() <= MOST_DEVICES, "at most {MOST_DEVICES} devices can be chosen");
     let mut config = Config::zeroed();
     abi::configure(&mut config, btf)?;
+    let in_module =
+        |name| btf.clone().extended(&fs::read(Path::new(BTF_PATH).with_file_name(name)).ok()?).ok();
+    let modules: Vec<Btf> = MODULES
+        .into_iter()
+        .filter(|name| Path::new(BTF_PATH).with_file_name(name).exists())
+        .filter_map(in_module)
+        .collect();
     for (field, paths) in FIELDS {
-        config.offsets[*field as usize] = features::offset(btf, paths).unwrap_or(0);
+        let found =
+            [btf].into_iter().chain(&modules).find_map(|types| features::offset(types, paths));
+        config.offsets[*field as usize] = found.unwrap_or(0);
     }
     config.regions[..scope.regions.len()].copy_from_slice(&scope.regions);
     let has =
@@ -172,6 +186,7 @@ impl Probes {
         }
         let mut map = |name| programs.take_map(name).context("the embedded object lacks a map");
         let (ring, lost) = (map("RECORDS")?.try_into()?, map("LOST")?.try_into()?);
+        let knows_subvolumes = config.offsets[Field::BtrfsInode as usize] != 0;
         let bit = |name| request_bit(&btf, name);
         let operation = |name| {
             btf.constant("req_op", name).or(btf.constant("req_opf", name)).unwrap_or(u32::MAX)
@@ -184,7 +199,14 @@ impl Probes {
             write_zeroes: operation("REQ_OP_WRITE_ZEROES"),
             zone_append: operation("REQ_OP_ZONE_APPEND"),
         };
-        Ok(Self { programs: Some(programs), ring, lost, unavailable, request_bits })
+        Ok(Self {
+            programs: Some(programs),
+            ring,
+            lost,
+            unavailable,
+            request_bits,
+            knows_subvolumes,
+        })
     }
 
     /// Takes up to `most` records. Returns whether there may be more.

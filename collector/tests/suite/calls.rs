@@ -27,15 +27,7 @@ fn a_known_pattern_matches_call_for_call_and_the_kernels_counters() {
     // The last read is direct, so its request is the program's, and lies where the extents say.
     let (event, direct, _) = calls[calls.len() - 1];
     assert!(direct.flags.contains(Flags::DIRECT));
-    let place = recording.events.iter().find_map(|event| match event.kind {
-        Kind::Extent(extent)
-            if extent.file == direct.file
-                && (extent.offset..extent.offset + extent.size).contains(&direct.offset) =>
-        {
-            Some(extent.device_offset + (direct.offset - extent.offset))
-        }
-        _ => None,
-    });
+    let place = recording.place_of(direct.file, direct.offset);
     let reads = recording.requests(&disk, BlockOp::Read);
     let (request, _) = reads
         .iter()

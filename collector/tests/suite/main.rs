@@ -3,6 +3,7 @@
 mod asynchronous;
 mod calls;
 mod choosing;
+mod file_systems;
 mod replay;
 mod safety;
 mod waits;
@@ -11,13 +12,26 @@ use forecache_formats::*;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
-use testbed::{LoopDisk, Need, Running, lacks, shell};
+use testbed::{FileSystem, LoopDisk, Need, Running, lacks, shell};
 
 const COLLECTOR: &str = env!("CARGO_BIN_EXE_collector");
 
 /// `None` if the test must be skipped.
 fn disk(needs: &[Need]) -> Option<LoopDisk> {
     (!lacks(&[&[Need::Root], needs].concat())).then(|| LoopDisk::new(256).unwrap())
+}
+
+/// One disk of each kind.
+fn disks(kinds: &[FileSystem], needs: &[Need]) -> impl Iterator<Item = (FileSystem, LoopDisk)> {
+    let is_possible = |kind: &&FileSystem| {
+        !lacks(&[&[Need::Root, Need::Program(kind.maker().0)], needs].concat())
+    };
+    kinds
+        .iter()
+        .filter(is_possible)
+        .map(|&kind| (kind, LoopDisk::holding(kind, 512).unwrap()))
+        .collect::<Vec<_>>()
+        .into_iter()
 }
 
 fn trace_of(disk: &LoopDisk) -> PathBuf {
@@ -100,6 +114,21 @@ impl Recording {
     fn total(&self, disk: &LoopDisk, op: FileOp) -> (u64, u64) {
         let calls = self.calls_below(&disk.folder).into_iter().filter(|(_, call, _)| call.op == op);
         calls.fold((0, 0), |(count, bytes), (_, call, _)| (count + 1, bytes + call.size.0))
+    }
+
+    /// Where a byte of a file lies on its disk.
+    fn place_of(&self, file: FileId, offset: Bytes) -> Option<Bytes> {
+        let same =
+            |other| self.trace.catalog.canonical(other) == self.trace.catalog.canonical(file);
+        self.events.iter().find_map(|event| match event.kind {
+            Kind::Extent(extent)
+                if same(extent.file)
+                    && (extent.offset..extent.offset + extent.size).contains(&offset) =>
+            {
+                Some(extent.device_offset + (offset - extent.offset))
+            }
+            _ => None,
+        })
     }
 
     fn requests(&self, disk: &LoopDisk, op: BlockOp) -> Vec<(&Event, BlockEvent)> {

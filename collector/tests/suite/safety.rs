@@ -137,3 +137,21 @@ fn under_nohup_a_hangup_ends_nothing() {
     shell(&disk.folder, script).arg(COLLECTOR).arg(trace_of(&disk)).text().unwrap();
     assert_eq!(Recording::read(&[trace_of(&disk)]).total(&disk, FileOp::Write), (1, 3));
 }
+
+#[test]
+fn the_command_does_not_start_if_the_trace_cannot_be_written() {
+    let Some(disk) = disk(&[]) else { return };
+    let script = r#"mkdir full; mount -t tmpfs -o size=8k none full; echo old >full/trace; head -c 4k /dev/zero >full/rest
+        ! "$0" record --force -o full/trace -- touch started 2>&1; ls -A . full; cat full/trace"#;
+    let text = Command::new("unshare")
+        .current_dir(&disk.folder)
+        .args(["-m", "sh", "-ec", script, COLLECTOR])
+        .text()
+        .unwrap();
+    assert!(
+        text.contains("No space")
+            && !text.contains("started")
+            && text.ends_with("full:\nrest\ntrace\nold\n"),
+        "{text}"
+    );
+}

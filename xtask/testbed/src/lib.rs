@@ -4,7 +4,7 @@ mod loop_disk;
 mod needs;
 mod running;
 
-pub use loop_disk::{Counters, LoopDisk};
+pub use loop_disk::{Counters, FileSystem, LoopDisk};
 pub use needs::{Need, lacks};
 pub use running::{Running, shell};
 

@@ -1,4 +1,4 @@
-//! A new ext4 file system on a loop device, undone when dropped.
+//! A new file system on a loop device, undone when dropped.
 
 use crate::{Running, shell};
 use anyhow::{Context, Result};
@@ -6,6 +6,35 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use tempfile::TempDir;
+
+/// What a loop device holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileSystem {
+    /// With no journal and no lazy work, so that it does no I/O of its own accord.
+    Ext4,
+    /// With reflinks.
+    Xfs,
+    /// On that one device.
+    Btrfs,
+    /// An overlay whose layers lie on ext4. [`LoopDisk::chill`] makes all that was written a lower layer.
+    Overlay,
+}
+
+impl FileSystem {
+    /// Each of them.
+    pub const ALL: [Self; 4] = [Self::Ext4, Self::Xfs, Self::Btrfs, Self::Overlay];
+
+    /// The program that makes it, and its options.
+    pub fn maker(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Ext4 | Self::Overlay => {
+                ("mkfs.ext4", "-q -b 4096 -O ^has_journal -E lazy_itable_init=0")
+            }
+            Self::Xfs => ("mkfs.xfs", "-q"),
+            Self::Btrfs => ("mkfs.btrfs", "-q"),
+        }
+    }
+}
 
 /// A mounted loop device. Its image is read directly, so that it has a real disk's latency.
 pub struct LoopDisk {
@@ -15,6 +44,7 @@ pub struct LoopDisk {
     pub folder: PathBuf,
     /// A place for files that must not be on it.
     pub beside: TempDir,
+    kind: FileSystem,
     /// Settings outlive the device, so they are put back.
     first_settings: Vec<(String, String)>,
 }
@@ -43,20 +73,25 @@ impl std::ops::Sub for Counters {
 }
 
 impl LoopDisk {
-    /// With no journal and no lazy work, so that it does no I/O of its own accord.
+    /// With ext4.
     pub fn new(mebibytes: u64) -> Result<Self> {
-        let beside = tempfile::tempdir()?;
-        let script = r#"truncate -s "$1M" image; mkfs.ext4 -q -b 4096 -O ^has_journal -E lazy_itable_init=0 image"#;
-        shell(beside.path(), script).arg(mebibytes.to_string()).run()?;
-        Self::attach(&beside.path().join("image"), beside)
+        Self::holding(FileSystem::Ext4, mebibytes)
+    }
+
+    /// XFS needs 300 MiB.
+    pub fn holding(kind: FileSystem, mebibytes: u64) -> Result<Self> {
+        let (beside, (maker, options)) = (tempfile::tempdir()?, kind.maker());
+        shell(beside.path(), &format!("truncate -s {mebibytes}M image; {maker} {options} image"))
+            .text()?;
+        Self::attach(&beside.path().join("image"), beside, kind)
     }
 
     /// Over an image that holds an ext4 file system already.
     pub fn over(image: &Path) -> Result<Self> {
-        Self::attach(image, tempfile::tempdir()?)
+        Self::attach(image, tempfile::tempdir()?, FileSystem::Ext4)
     }
 
-    fn attach(image: &Path, beside: TempDir) -> Result<Self> {
+    fn attach(image: &Path, beside: TempDir, kind: FileSystem) -> Result<Self> {
         // A server on it runs as another user.
         let script = r#"chmod a+x .; mkdir mount; losetup --find --show --direct-io=on "$1""#;
         let device = shell(beside.path(), script).arg(image).text()?.trim().to_owned();
@@ -64,6 +99,7 @@ impl LoopDisk {
             device,
             folder: beside.path().join("mount"),
             beside,
+            kind,
             first_settings: Vec::new(),
         };
         disk.remember("queue/read_ahead_kb")?;
@@ -92,16 +128,26 @@ impl LoopDisk {
     }
 
     fn mount(&self) -> Result<()> {
-        let mut mount = Command::new("mount");
-        mount
-            .args(["-o", "noatime,no_prefetch_block_bitmaps", &self.device])
-            .arg(&self.folder)
-            .run()
+        let script = match self.kind {
+            FileSystem::Ext4 => "mount -o noatime,no_prefetch_block_bitmaps $1 mount",
+            FileSystem::Xfs | FileSystem::Btrfs => "mount -o noatime $1 mount",
+            FileSystem::Overlay => {
+                "mkdir -p layers; mount -o noatime,no_prefetch_block_bitmaps $1 layers; cd layers
+                mkdir -p upper work; mv upper lower$(ls | wc -l); mkdir upper
+                mount -t overlay -o noatime,lowerdir=$(ls -dr lower* | paste -sd:),upperdir=upper,workdir=work none ../mount"
+            }
+        };
+        shell(self.beside.path(), script).arg(&self.device).run()
+    }
+
+    fn unmount(&self, options: &str) -> Result<()> {
+        let layers = if self.kind == FileSystem::Overlay { "layers" } else { "" };
+        shell(self.beside.path(), &format!("umount {options} mount {layers}")).run()
     }
 
     /// Mounts it afresh, so that nothing of it is cached.
     pub fn chill(&self) -> Result<()> {
-        Command::new("umount").arg(&self.folder).run()?;
+        self.unmount("")?;
         self.mount()
     }
 
@@ -126,7 +172,7 @@ impl LoopDisk {
 impl Drop for LoopDisk {
     fn drop(&mut self) {
         self.first_settings.iter().for_each(|(file, value)| _ = fs::write(file, value));
-        let _ = Command::new("umount").arg("--lazy").arg(&self.folder).status();
+        let _ = self.unmount("--lazy");
         let _ = Command::new("losetup").args(["--detach", &self.device]).status();
     }
 }
