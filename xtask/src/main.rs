@@ -24,7 +24,7 @@ enum Task {
     },
     /// Holds the simulator and its advice against the running kernel. Needs root
     ValidateLive(live::Args),
-    /// Runs the collector on Debian's kernel under QEMU
+    /// Runs the collector on Debian's kernels under QEMU, on x86-64 and arm64
     VmTest,
     /// Measures speed, size and memory beside other tools
     Bench(bench::Args),

@@ -9,21 +9,54 @@ use tempfile::TempDir;
 use testbed::{Running, root};
 
 /// A kernel of Debian 12's.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kernel {
     /// 6.1, which shows no mapped faults.
     Stock,
     /// 6.12.
     Recent,
+    /// 6.12 on arm64.
+    Arm,
 }
 
 impl Kernel {
-    fn package(self) -> &'static str {
+    /// Debian's names for the architecture and the package.
+    fn package(self) -> [&'static str; 2] {
         match self {
-            Self::Stock => "linux-image-cloud-amd64",
-            Self::Recent => "linux-image-6.12-cloud-amd64",
+            Self::Stock => ["amd64", "linux-image-cloud-amd64"],
+            Self::Recent => ["amd64", "linux-image-6.12-cloud-amd64"],
+            Self::Arm => ["arm64", "linux-image-6.12-cloud-arm64"],
         }
     }
+}
+
+/// Builds the collector for arm64 with Debian's compiler, whose library for it is a package too.
+fn collector_for_arm(cache: &Path) -> Result<PathBuf> {
+    const TARGET: &str = "aarch64-unknown-linux-gnu";
+    let library = cache.join("rust-arm64");
+    Command::new(root().join("xtask/vm/unpack"))
+        .arg(&library)
+        .args(["arm64", "libstd-rust-web-dev"])
+        .run()?;
+    let flags = format!(
+        "--sysroot={}/usr\x1f-Ctarget-feature=+crt-static\x1f-Clinker=aarch64-linux-gnu-gcc",
+        library.display()
+    );
+    let mut cargo = Command::new("cargo");
+    cargo.current_dir(root()).env("RUSTC", "/usr/bin/rustc").env("CARGO_ENCODED_RUSTFLAGS", flags);
+    // It builds sooner so, and is quick enough.
+    cargo.env("CARGO_PROFILE_RELEASE_OPT_LEVEL", "1");
+    cargo.args([
+        "build",
+        "--quiet",
+        "--release",
+        "--package",
+        "forecache-collector",
+        "--target",
+        TARGET,
+    ]);
+    cargo.arg("--target-dir").arg(cache.join("build")).run()?;
+    Ok(cache.join("build").join(TARGET).join("release/collector"))
 }
 
 pub struct Machine<'a> {
@@ -42,8 +75,14 @@ impl Machine<'_> {
         let work = tempfile::tempdir()?;
         fs::write(work.path().join("script"), self.script)?;
         let mut boot = Command::new(root().join("xtask/vm/boot"));
-        boot.current_dir(work.path()).arg(root().join("target/vm")).arg(self.kernel.package());
-        boot.arg(self.disk).arg(product::path("collector")).args(self.extras).run()?;
+        let cache = root().join("target/vm");
+        let collector = if self.kernel == Kernel::Arm {
+            collector_for_arm(&cache)?
+        } else {
+            product::path("collector")
+        };
+        boot.current_dir(work.path()).arg(cache).args(self.kernel.package());
+        boot.arg(self.disk).arg(collector).args(self.extras).run()?;
         let console =
             String::from_utf8_lossy(&fs::read(work.path().join("console")).unwrap_or_default())
                 .into_owned();

@@ -1,11 +1,11 @@
-//! The same collector on another kernel, where it may record the whole machine.
+//! The same collector on other kernels, where it may record the whole machine.
 
 use crate::checks::Checks;
 use crate::product::{analyzer, ask, number};
 use crate::vm::{Kernel, Machine};
 use anyhow::{Context, Result};
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use testbed::Running;
 
 /// Each file is 1 MiB, and is read 4 KiB at a time.
@@ -13,18 +13,72 @@ const WHOLE: (f64, f64) = (256.0, 1_048_576.0);
 const UNSEEN: (f64, f64) = (0.0, 0.0);
 
 pub fn run() -> Result<()> {
-    let disk = tempfile::NamedTempFile::new()?;
-    disk.as_file().set_len(64 << 20)?;
-    let out = Machine {
-        kernel: Kernel::Stock,
-        script: include_str!("../vm/test"),
-        disk: disk.path(),
-        extras: &[],
+    let mut checks = Checks::default();
+    let tools = ["/usr/bin/perf", "/usr/bin/btrfs", "/usr/sbin/mkfs.btrfs"].map(PathBuf::from);
+    for (kernel, extras) in
+        [(Kernel::Stock, &tools[..]), (Kernel::Recent, &tools), (Kernel::Arm, &[])]
+    {
+        let disk = tempfile::NamedTempFile::new()?;
+        disk.as_file().set_len(64 << 20)?;
+        let out = Machine { kernel, script: include_str!("../vm/test"), disk: disk.path(), extras }
+            .run()?;
+        print!("{}", fs::read_to_string(out.path().join("doctor"))?);
+        filters(&mut checks, kernel, out.path())?;
+        multipath(&mut checks, out.path())?;
+        tracer(&mut checks, &out.path().join("ftrace.txt"))?;
+        if !extras.is_empty() {
+            tracer(&mut checks, &out.path().join("perf.txt"))?;
+            let info = ask("info --path /mnt/*/data", &out.path().join("btrfs.trace.zst"))?;
+            checks.equal("btrfs: a file and its snapshot", number(&info, "/files")?, 2.0);
+        }
     }
-    .run()?;
-    let (mut checks, out) = (Checks::default(), out.path());
-    print!("{}", fs::read_to_string(out.join("doctor"))?);
+    checks.finish()
+}
 
+/// The reads of a trace at the block layer, each with the named fields.
+fn requests(trace: &Path, fields: &[&str]) -> Result<Vec<String>> {
+    let dump = analyzer("dump --op read --layer block").arg(trace).text()?;
+    let show = |line: &str| {
+        let event: serde_json::Value = serde_json::from_str(line)?;
+        let values = fields.iter().map(|field| event[field].to_string().replace('"', ""));
+        Ok(values
+            .chain([event["latency_ns"].is_number().to_string()])
+            .collect::<Vec<_>>()
+            .join(" "))
+    };
+    dump.lines().map(show).collect()
+}
+
+fn multipath(checks: &mut Checks, out: &Path) -> Result<()> {
+    let disks = fs::read_to_string(out.join("disks"))?;
+    checks.that(
+        disks.contains("nvme0c0n1") && disks.contains("nvme0c1n1"),
+        "multipath: the namespace has two paths",
+    );
+    for name in ["multipath", "multipath-device"] {
+        let found = requests(&out.join(format!("{name}.trace.zst")), &["device", "path", "size"])?;
+        checks.equal(
+            &format!("{name}: reads, timed"),
+            found.join(", "),
+            ["nvme0n1 /mnt/a 4096 true"; 5].join(", "),
+        );
+    }
+    Ok(())
+}
+
+/// What ftrace or perf printed of five direct reads.
+fn tracer(checks: &mut Checks, text: &Path) -> Result<()> {
+    let name = text.file_name().unwrap_or_default().display();
+    let found = requests(text, &["comm", "size"])?;
+    checks.equal(
+        &format!("{name}: reads, timed"),
+        found.join(", "),
+        ["dd 4096 true"; 5].join(", "),
+    );
+    Ok(())
+}
+
+fn filters(checks: &mut Checks, kernel: Kernel, out: &Path) -> Result<()> {
     let trace = |name: &str| out.join(format!("{name}.trace.zst"));
     for (name, expected) in [
         ("command", [WHOLE, UNSEEN, UNSEEN]),
@@ -47,12 +101,14 @@ pub fn run() -> Result<()> {
 
     let info = ask("info", &trace("machine"))?;
     checks.that(
-        info["kernel"].as_str().is_some_and(|release| release.starts_with("6.1.")),
+        info["kernel"].as_str().is_some_and(|release| {
+            release.starts_with(if kernel == Kernel::Stock { "6.1." } else { "6.12." })
+        }),
         &format!("the kernel is {}", info["kernel"]),
     );
     checks.that(
-        info["unavailable"]["mapped faults"].is_string(),
-        "the header says that it has no mapped faults",
+        info["unavailable"]["mapped faults"].is_string() == (kernel == Kernel::Stock),
+        "the header says whether it has mapped faults",
     );
     let counted =
         sectors_read(&out.join("machine.after"))? - sectors_read(&out.join("machine.before"))?;
@@ -75,7 +131,7 @@ pub fn run() -> Result<()> {
         found,
         format!(r#""dd" "vda" {} 4096"#, 32_768 * 512 + 3 * 4096),
     );
-    checks.finish()
+    Ok(())
 }
 
 fn sectors_read(stat: &Path) -> Result<f64> {
