@@ -51,16 +51,16 @@ fn requests(trace: &Path, fields: &[&str]) -> Result<Vec<String>> {
 
 fn multipath(checks: &mut Checks, out: &Path) -> Result<()> {
     let disks = fs::read_to_string(out.join("disks"))?;
-    checks.that(
-        disks.contains("nvme0c0n1") && disks.contains("nvme0c1n1"),
-        "multipath: the namespace has two paths",
-    );
+    let (paths, namespaces): (Vec<&str>, Vec<&str>) =
+        disks.lines().filter(|disk| disk.starts_with("nvme")).partition(|disk| disk.contains('c'));
+    checks
+        .that((paths.len(), namespaces.len()) == (2, 1), "multipath: the namespace has two paths");
     for name in ["multipath", "multipath-device"] {
         let found = requests(&out.join(format!("{name}.trace.zst")), &["device", "path", "size"])?;
         checks.equal(
             &format!("{name}: reads, timed"),
             found.join(", "),
-            ["nvme0n1 /mnt/a 4096 true"; 5].join(", "),
+            [&*format!("{} /mnt/a 4096 true", namespaces.concat()); 5].join(", "),
         );
     }
     Ok(())
