@@ -170,3 +170,12 @@ fn filtered_calls_and_attaching_leave_each_byte_on_its_file() {
         );
     }
 }
+
+#[test]
+fn a_thread_keeps_what_it_opened_before_its_clone_was_printed() {
+    let desk = Desk::new();
+    let log = "1 open(\"a.data\", O_RDONLY) = 3\n1 close(3) = 0\n2 open(\"b.data\", O_RDONLY) = 3\n\
+        1 clone(child_stack=0x1, flags=CLONE_VM|CLONE_FILES|CLONE_THREAD) = 2\n2 read(3, \"\", 9) = 9\n1 read(3, \"\", 5) = 5\n";
+    desk.write("log", log);
+    assert_eq!(shown(&desk.transfers("log")), ["read b.data 0 9", "read b.data 9 5"]);
+}

@@ -44,6 +44,13 @@ impl Descriptors {
         slots.push((thread, slot));
     }
 
+    /// Takes in what a thread had opened before it was known to have this table.
+    pub fn adopt(&mut self, opened: Self) {
+        for (number, slots) in opened.0 {
+            slots.into_iter().for_each(|(opener, slot)| self.insert(number, opener, slot, true));
+        }
+    }
+
     pub fn remove(&mut self, number: i64, thread: u32) {
         if let Some(slots) = self.0.get_mut(&number)
             && let Some(place) = place(slots, thread)

@@ -27,6 +27,8 @@ pub struct Processes {
     /// Calls of threads that spoke before the clone that made them returned.
     held: BTreeMap<u32, Vec<Entry>>,
     held_calls: usize,
+    /// Living threads whose clone has not been seen. Under `-z` it may yet come, with no sign of its start.
+    unannounced: FxHashSet<u32>,
     /// Children that have not spoken, whose pids are so low as to be those of another namespace.
     inner_children: VecDeque<u32>,
     files: Files,
@@ -101,12 +103,18 @@ impl Processes {
         }
         let inner = std::iter::from_fn(|| self.inner_children.pop_front())
             .find_map(|child| self.threads.remove(&child));
-        inner.unwrap_or_else(|| new(entry.thread))
+        inner.unwrap_or_else(|| {
+            self.unannounced.insert(entry.thread);
+            new(entry.thread)
+        })
     }
 
     fn play(&mut self, entry: &Entry, sink: &mut Sink) -> Result<(), Fault> {
         let key = entry.thread;
         // Under -qq no line tells of the exit, and the pid may come again.
+        if entry.name.is_empty() {
+            self.unannounced.remove(&key);
+        }
         if self.exiting.remove(&key) && entry.name.is_empty() {
             return Ok(());
         }
@@ -135,6 +143,12 @@ impl Processes {
             let born = clone(thread, child, flags.unwrap_or(b"CLONE_FS|CLONE_FILES|CLONE_THREAD"));
             let fork = Kind::Fork { pid: born.pid, tid: child };
             self.exiting.remove(&child);
+            if let Some(early) =
+                self.threads.get(&child).filter(|_| self.unannounced.remove(&child))
+            {
+                let opened = early.descriptors.borrow().clone();
+                born.descriptors.borrow_mut().adopt(opened);
+            }
             self.threads.insert(child, born);
             if child < entry.thread
                 && child < LOWEST_REUSED_PID
