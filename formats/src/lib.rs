@@ -30,6 +30,8 @@ mod import;
 mod input;
 mod limits;
 mod native;
+#[doc(hidden)]
+pub mod preload;
 mod read;
 mod siblings;
 mod sink;

@@ -1,0 +1,237 @@
+//! The plan that `analyzer export --to preload` writes and `collector preload` follows.
+//! docs/preload.md describes it. This module is shared by those two, and is no public interface.
+
+use crate::error::Fault;
+use crate::{Bytes, Error};
+use std::io::{self, BufRead, Read, Write};
+use std::ops::Range;
+use std::path::Path;
+
+const MAGIC: &str = "forecache preload ";
+const VERSION: &str = "1";
+const LONGEST_LINE: u64 = 1 << 20;
+
+/// How many entries are fetched at once.
+pub const WORKERS: usize = 16;
+/// The most that one request asks for.
+pub const PIECE: Bytes = Bytes(512 << 10);
+
+/// What a cold run reads, in the order in which to fetch it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Plan {
+    /// For each batch, how much the program had read by calls when it first needed any of it.
+    pub batches: Vec<Bytes>,
+    /// The entries of all batches, in order.
+    pub entries: Vec<Entry>,
+}
+
+/// A directory to list, or a file to open and read parts of.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Entry {
+    /// The number of its batch.
+    pub batch: usize,
+    /// As the program saw it.
+    pub path: Vec<u8>,
+    /// Whether it is a directory.
+    pub is_directory: bool,
+    /// The length that the file must still have, if that is known.
+    pub size: Option<Bytes>,
+    /// The parts to read.
+    pub ranges: Vec<Range<Bytes>>,
+}
+
+impl Entry {
+    /// The length of its ranges together.
+    pub fn bytes(&self) -> Bytes {
+        self.ranges.iter().fold(Bytes::ZERO, |sum, range| sum + (range.end - range.start))
+    }
+}
+
+impl Plan {
+    /// Writes it as text.
+    pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        writeln!(out, "{MAGIC}{VERSION}")?;
+        writeln!(out, "# batch BYTES_READ_BEFORE | list PATH | file SIZE OFFSET+LENGTH,... PATH")?;
+        for batch in self.entries.chunk_by(|one, next| one.batch == next.batch) {
+            writeln!(out, "batch {}", self.batches[batch[0].batch].0)?;
+            for entry in batch {
+                let path = escape(&entry.path);
+                if entry.is_directory {
+                    writeln!(out, "list {path}")?;
+                    continue;
+                }
+                let show = |range: &Range<Bytes>| {
+                    format!("{}+{}", range.start.0, (range.end - range.start).0)
+                };
+                let ranges = entry.ranges.iter().map(show).collect::<Vec<_>>().join(",");
+                let size = entry.size.map_or("-".into(), |size| size.0.to_string());
+                writeln!(
+                    out,
+                    "file {size} {} {path}",
+                    if ranges.is_empty() { "-" } else { &ranges }
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads a plan from a file.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let name = path.display().to_string();
+        let file = std::fs::File::open(path).map_err(|error| Error::new(&name, error))?;
+        Self::read(&name, io::BufReader::with_capacity(64 << 10, file))
+    }
+
+    /// Reads a plan, which errors call `name`.
+    pub fn read(name: &str, mut input: impl BufRead) -> Result<Self, Error> {
+        let (mut plan, mut line) = (Self::default(), Vec::new());
+        for number in 1.. {
+            line.clear();
+            let failed = |fault: Fault| Error::at_line(name, number, fault);
+            let length = (&mut input).take(LONGEST_LINE).read_until(b'\n', &mut line);
+            let length = length.map_err(|error| Error::new(name, error))?;
+            let text =
+                line.strip_suffix(b"\n").map(|text| text.strip_suffix(b"\r").unwrap_or(text));
+            match text {
+                _ if number == 1 => check_version(text.unwrap_or(&line)).map_err(failed)?,
+                None if length == 0 => break,
+                None if length as u64 == LONGEST_LINE => {
+                    return Err(failed("the line is over 1 MiB long".into()));
+                }
+                None => return Err(failed("the line has no end, so the plan was cut".into())),
+                Some([] | [b'#', ..]) => {}
+                Some(text) => plan.add(text).map_err(failed)?,
+            }
+        }
+        Ok(plan)
+    }
+
+    fn add(&mut self, mut line: &[u8]) -> Result<(), Fault> {
+        let mut entry = Entry { batch: self.batches.len().saturating_sub(1), ..Entry::default() };
+        match word(&mut line) {
+            b"batch" => return bytes(line).map(|read| self.batches.push(read)),
+            b"list" => entry.is_directory = true,
+            b"file" => {
+                entry.size =
+                    Some(word(&mut line)).filter(|size| *size != b"-").map(bytes).transpose()?;
+                let ranges = Some(word(&mut line)).filter(|ranges| *ranges != b"-");
+                let ranges = ranges.into_iter().flat_map(|all| all.split(|&byte| byte == b','));
+                entry.ranges = ranges.map(range).collect::<Result<_, _>>()?;
+            }
+            other => return Err(Fault::expected("batch, list or file", other)),
+        }
+        entry.path = unescape(line)?;
+        self.batches.resize(entry.batch + 1, Bytes::ZERO);
+        self.entries.push(entry);
+        Ok(())
+    }
+}
+
+fn check_version(line: &[u8]) -> Result<(), Fault> {
+    match line.strip_prefix(MAGIC.as_bytes()) {
+        Some(version) if version == VERSION.as_bytes() => Ok(()),
+        Some(version) => {
+            Err(Fault::expected("a plan of version 1, the latest that this release knows", version))
+        }
+        None => {
+            Err("this is no plan; `analyzer export TRACE --to preload -o PLAN` writes one".into())
+        }
+    }
+}
+
+fn word<'a>(line: &mut &'a [u8]) -> &'a [u8] {
+    let (first, rest) = line.split_at(memchr::memchr(b' ', line).unwrap_or(line.len()));
+    *line = rest.get(1..).unwrap_or_default();
+    first
+}
+
+fn bytes(text: &[u8]) -> Result<Bytes, Fault> {
+    let number = str::from_utf8(text).ok().and_then(|text| text.parse().ok()).map(Bytes);
+    number
+        .filter(|&size| size <= crate::limits::OFFSET)
+        .ok_or_else(|| Fault::expected("a number of bytes", text))
+}
+
+fn range(text: &[u8]) -> Result<Range<Bytes>, Fault> {
+    let plus = memchr::memchr(b'+', text).ok_or_else(|| Fault::expected("OFFSET+LENGTH", text))?;
+    let start = bytes(&text[..plus])?;
+    Ok(start..start + bytes(&text[plus + 1..])?)
+}
+
+fn escape(path: &[u8]) -> String {
+    let mut text = String::with_capacity(path.len());
+    let coded =
+        |bytes: &[u8]| bytes.iter().map(|byte| format!("\\x{byte:02x}")).collect::<String>();
+    for chunk in path.utf8_chunks() {
+        for letter in chunk.valid().chars() {
+            match letter {
+                _ if letter == '\\' || letter.is_control() => {
+                    text += &coded(letter.to_string().as_bytes())
+                }
+                _ => text.push(letter),
+            }
+        }
+        text += &coded(chunk.invalid());
+    }
+    text
+}
+
+fn unescape(text: &[u8]) -> Result<Vec<u8>, Fault> {
+    let mut parts = text.split(|&byte| byte == b'\\');
+    let mut path = parts.next().unwrap_or_default().to_vec();
+    for part in parts {
+        let digit = |place: usize| char::from(*part.get(place)?).to_digit(16);
+        let (high, low) =
+            (digit(1).zip(digit(2)).filter(|_| part[0] == b'x')).ok_or_else(|| {
+                Fault::expected("x and two hexadecimal digits after a backslash", part)
+            })?;
+        path.push((16 * high + low) as u8);
+        path.extend(&part[3..]);
+    }
+    if path.is_empty() || path.contains(&0) {
+        Err(Fault::expected("a path", text))
+    } else {
+        Ok(path)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn version_1_is_read_and_written_unchanged() {
+        let frozen = include_bytes!("../tests/fixtures/preload-1.plan");
+        let plan = Plan::read("frozen", &frozen[..]).unwrap();
+        assert_eq!(plan.batches, [Bytes(0), Bytes(5000)]);
+        let odd = Entry {
+            batch: 1,
+            path: b"/a b\n\\\xff\xc3\xa9 ".to_vec(),
+            is_directory: false,
+            size: None,
+            ranges: vec![Bytes(0)..Bytes(4096), Bytes(262_144)..Bytes(270_336)],
+        };
+        assert_eq!(plan.entries[3], odd);
+        let mut written = Vec::new();
+        plan.write(&mut written).unwrap();
+        assert_eq!(written, frozen);
+    }
+
+    #[test]
+    fn a_bad_line_is_named() {
+        for (text, complaint) in [
+            ("", "line 1: this is no plan"),
+            ("forecache preload 2\n", "line 1: expected a plan of version 1"),
+            ("forecache preload 1\n\nwrite /a\n", "line 3: expected batch, list or file"),
+            ("forecache preload 1\nfile 1 0+-1 /a\n", "line 2: expected a number of bytes"),
+            ("forecache preload 1\nfile 1 7 /a\n", "line 2: expected OFFSET+LENGTH"),
+            ("forecache preload 1\nfile 1 -\n", "line 2: expected a path"),
+            ("forecache preload 1\nlist /a\\\n", "line 2: expected x and two"),
+            ("forecache preload 1\nlist /a\\x00\n", "line 2: expected a path"),
+            ("forecache preload 1\nlist /us", "line 2: the line has no end"),
+        ] {
+            let said = Plan::read("plan", text.as_bytes()).unwrap_err().to_string();
+            assert!(said.contains(complaint), "{said}");
+        }
+    }
+}
