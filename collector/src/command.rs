@@ -1,10 +1,11 @@
-//! The command that is being recorded.
+//! The command that is being recorded or preloaded for.
 
 use crate::{sys, system};
 use anyhow::{Context, Result};
 use std::ffi::OsString;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, ExitCode};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
@@ -13,6 +14,16 @@ pub fn spawn(words: &[OsString], niceness: i32) -> Result<Option<Child>> {
     let mut command = Command::new(program);
     sys::run_as(command.args(arguments), system::invoking_user(), niceness);
     command.spawn().map(Some).with_context(|| format!("{} cannot be run", program.display()))
+}
+
+/// Returns a place that holds the last signal to end, from now on.
+pub fn catch_signals() -> Result<Arc<AtomicUsize>> {
+    let signal = Arc::new(AtomicUsize::new(0));
+    let hangup = (!sys::is_ignored(libc::SIGHUP)).then_some(libc::SIGHUP);
+    for number in [libc::SIGINT, libc::SIGTERM].into_iter().chain(hangup) {
+        signal_hook::flag::register_usize(number, signal.clone(), number as usize)?;
+    }
+    Ok(signal)
 }
 
 /// Waits for the command, and gives its status as a shell would. `signal` holds the last one that
@@ -36,6 +47,6 @@ pub fn finish(mut child: Child, signal: &AtomicUsize) -> Result<ExitCode> {
                 sys::signal(&child, number)?;
             }
         }
-        std::thread::sleep(POLL);
+        sys::await_exit(&child, POLL);
     }
 }

@@ -12,12 +12,14 @@ mod names;
 mod options;
 mod order;
 mod output;
+mod preload;
 mod record;
 mod restating;
 #[expect(unsafe_code, reason = "system calls that the standard library lacks")]
 mod sys;
 mod system;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser};
 use std::io::Write;
 use std::path::PathBuf;
@@ -32,6 +34,7 @@ use std::process::ExitCode;
 )]
 enum Command {
     Record(Box<options::Options>),
+    Preload(preload::Options),
     /// Says what this kernel and these privileges allow, and how to mend what they do not
     #[command(after_help = "Example:\n  sudo collector doctor")]
     Doctor,
@@ -50,8 +53,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let ended = match Command::parse() {
+    let ended = match parse() {
         Command::Record(options) => record::run(&options),
+        Command::Preload(options) => preload::run(&options),
         Command::Doctor => Ok(doctor::run()),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -67,6 +71,25 @@ fn main() -> ExitCode {
     ended.unwrap_or_else(|error| {
         say("error", &format!("{error:#}"));
         ExitCode::FAILURE
+    })
+}
+
+/// A stray word is most likely the start of a command.
+fn parse() -> Command {
+    Command::try_parse().unwrap_or_else(|mut error| {
+        let subcommand = std::env::args_os().nth(1).unwrap_or_default();
+        if let Some(ContextValue::String(word)) = error.get(ContextKind::InvalidArg)
+            && error.kind() == ErrorKind::UnknownArgument
+            && !word.starts_with('-')
+            && let Some(usage @ ("record" | "preload")) = subcommand.to_str()
+        {
+            let plan = if usage == "preload" { " PLAN" } else { "" };
+            let tip = format!(
+                "a command to run goes after `--`, as in `collector {usage}{plan} -- {word}`"
+            );
+            error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+        }
+        error.exit()
     })
 }
 

@@ -60,7 +60,7 @@ pub struct Options {
     pub command: Vec<OsString>,
 }
 
-fn size(text: &str) -> Result<Bytes> {
+pub fn size(text: &str) -> Result<Bytes> {
     let size = text.parse::<bytesize::ByteSize>().ok().context("give a size such as 64MiB")?;
     ensure!(size.0 >= 4096, "the least is 4KiB");
     Ok(Bytes(size.0))

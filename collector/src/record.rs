@@ -14,7 +14,6 @@ use forecache_formats::{Header, Kind, Layer, Nanos, Summary};
 use indicatif::ProgressBar;
 use std::path::Path;
 use std::process::{Child, ExitCode};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -51,11 +50,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         layers: layers(Options::records),
         without_waits: options.no_waits,
     };
-    let signal = Arc::new(AtomicUsize::new(0));
-    let hangup = (!sys::is_ignored(libc::SIGHUP)).then_some(libc::SIGHUP);
-    for number in [libc::SIGINT, libc::SIGTERM].into_iter().chain(hangup) {
-        signal_hook::flag::register_usize(number, signal.clone(), number as usize)?;
-    }
+    let signal = command::catch_signals()?;
     let (draft, names) = (Draft::new(options)?, Names::new(options.anonymize)?);
     let (zero, mut header) = (
         sys::monotonic(),

@@ -43,6 +43,48 @@ pub fn signal(child: &Child, signal: i32) -> Result<()> {
     checked(unsafe { libc::kill(child.id() as libc::pid_t, signal) })
 }
 
+/// Returns once the child has ended, a signal has come or the time is up.
+pub fn await_exit(child: &Child, most: std::time::Duration) {
+    // SAFETY: a descriptor that the first call returns is new, and `poll` gets one live `pollfd`.
+    unsafe {
+        let number = libc::syscall(libc::SYS_pidfd_open, child.id(), 0) as i32;
+        let _owner = (number >= 0).then(|| OwnedFd::from_raw_fd(number));
+        // Without a descriptor, it only sleeps.
+        let mut wanted = libc::pollfd { fd: number, events: libc::POLLIN, revents: 0 };
+        libc::poll(&raw mut wanted, 1, most.as_millis() as i32);
+    }
+}
+
+/// How often this thread has had to wait.
+pub fn sleeps_of_thread() -> libc::c_long {
+    // SAFETY: a `rusage` is plain numbers, and the call only fills it in.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_THREAD, &raw mut usage);
+        usage.ru_nvcsw
+    }
+}
+
+/// Makes each read of this descriptor one request for just its own pages.
+pub fn forgo_read_ahead(file: &File) {
+    // SAFETY: it takes no pointers. If it fails, the kernel reads a little more.
+    unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_RANDOM) };
+}
+
+/// Reads a directory's next entries. Returns false at its end.
+pub fn list_some(directory: &File, buffer: &mut [u8]) -> Result<bool> {
+    // SAFETY: the kernel writes no more than the buffer's length.
+    let length = unsafe {
+        libc::syscall(
+            libc::SYS_getdents64,
+            directory.as_raw_fd(),
+            buffer.as_mut_ptr(),
+            buffer.len(),
+        )
+    };
+    checked(length as libc::c_int).map(|()| length > 0)
+}
+
 /// As under `nohup`.
 pub fn is_ignored(signal: i32) -> bool {
     // SAFETY: a `sigaction` is plain numbers, and with no new action the call only fills it in.
@@ -171,13 +213,23 @@ pub fn extents(file: &File, start: u64) -> Result<Vec<FileExtent>> {
     Ok(request.extents.iter().take(request.found as usize).copied().collect())
 }
 
-/// The magic number of the file system that holds a file.
-pub fn file_system(file: &File) -> Result<u32> {
+fn file_system_facts(file: &File) -> Result<libc::statfs> {
     // SAFETY: a `statfs` is plain numbers, and the call only fills it in.
     unsafe {
         let mut facts: libc::statfs = std::mem::zeroed();
-        checked(libc::fstatfs(file.as_raw_fd(), &raw mut facts)).map(|()| facts.f_type as u32)
+        checked(libc::fstatfs(file.as_raw_fd(), &raw mut facts)).map(|()| facts)
     }
+}
+
+/// The magic number of the file system that holds a file.
+pub fn file_system(file: &File) -> Result<u32> {
+    Ok(file_system_facts(file)?.f_type as u32)
+}
+
+/// Whether a file's content is kept somewhere. The kernel's own file systems have no blocks.
+pub fn is_stored(file: &File) -> Result<bool> {
+    const FUSE: u32 = 0x6573_5546;
+    file_system_facts(file).map(|facts| facts.f_blocks > 0 || facts.f_type as u32 == FUSE)
 }
 
 /// Some items of a tree of the file's Btrfs, each with the offset of its key. They are those of one

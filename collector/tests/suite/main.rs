@@ -4,6 +4,7 @@ mod asynchronous;
 mod calls;
 mod choosing;
 mod file_systems;
+mod preload;
 mod replay;
 mod safety;
 mod waits;
