@@ -73,7 +73,7 @@ impl Size {
                 require!(
                     size >= block,
                     Setting,
-                    "a size of {size} bytes is less than one block of {block}"
+                    "a size of {size} bytes is less than one block of {block}; for a count of blocks, write {size}blocks"
                 );
                 size / block
             }

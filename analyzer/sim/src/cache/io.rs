@@ -8,7 +8,7 @@ use crate::base::Dense;
 use crate::disk::Job;
 use crate::workload::{BlockId, BlockMap, Errand, Place, SpaceId, Span, ThreadId};
 use forecache_formats::{Bytes, Nanos};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// Operations on single drives, so a striped request may count as several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -54,6 +54,13 @@ pub enum Purpose {
     },
 }
 
+#[derive(Default)]
+pub struct SharedMetadata {
+    /// Each place that has been asked for, with its transfer until that ends.
+    by_place: BTreeMap<Place, Option<TransferId>>,
+    under_way: BTreeMap<TransferId, Place>,
+}
+
 pub struct Io {
     /// Dirty victims, with their neighbours. All else in the batch needs their buffers, and waits for them.
     pub write_backs: Batch,
@@ -74,6 +81,8 @@ pub struct Io {
     pub traffic: Traffic,
     pub read_cuts: Cuts,
     pub write_cuts: Cuts,
+    /// Set if a preloader runs, so that metadata is read once by whoever comes first.
+    pub shared_metadata: Option<SharedMetadata>,
     merged: Merged,
     started: Vec<TransferId>,
 }
@@ -93,6 +102,7 @@ impl Io {
             traffic: Traffic::default(),
             read_cuts,
             write_cuts,
+            shared_metadata: None,
             merged: Merged::default(),
             started: Vec::new(),
         }
@@ -196,10 +206,16 @@ impl Io {
     /// Makes the current call wait for a request that passes the cache by.
     pub fn run_errand(&mut self, (errand, place, size): (Errand, Place, Bytes), now: Nanos) {
         let Some(transfers) = &mut self.transfers else { return };
-        let (id, write) = (
-            transfers.create(Effect::Nothing, &[]),
-            matches!(errand, Errand::Write | Errand::Flush),
-        );
+        let write = matches!(errand, Errand::Write | Errand::Flush);
+        let shared = self.shared_metadata.as_mut().filter(|_| !write);
+        if let Some(&earlier) = shared.as_ref().and_then(|shared| shared.by_place.get(&place)) {
+            return self.needs.extend(earlier);
+        }
+        let id = transfers.create(Effect::Nothing, &[]);
+        if let Some(shared) = shared {
+            shared.by_place.insert(place, Some(id));
+            shared.under_way.insert(id, place);
+        }
         if errand == Errand::Flush {
             transfers.plan_flush(id, place);
         } else {
@@ -221,6 +237,11 @@ impl Io {
         if transfer.effect == Effect::Written {
             spaces(ids, &transfer.spans)
                 .for_each(|space| _ = self.writing.remove(&(space, transfer.id)));
+        }
+        if let Some(shared) = &mut self.shared_metadata
+            && let Some(place) = shared.under_way.remove(&transfer.id)
+        {
+            shared.by_place.insert(place, None);
         }
         if let Some(thread) = transfer.debtor {
             self.owed[thread].retain(|&id| id != transfer.id);

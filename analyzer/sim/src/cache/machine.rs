@@ -146,6 +146,11 @@ impl<'w, M: Monitor> Machine<'w, M> {
         (&mut self.meter, Probe { cache: &mut self.cache, policy: &mut *self.policy })
     }
 
+    /// From now on, metadata that has been read once is cached.
+    pub fn share_metadata(&mut self) {
+        self.cache.io.shared_metadata = Some(Default::default());
+    }
+
     pub fn foresees(&self) -> bool {
         self.foresight.is_some()
     }
@@ -352,6 +357,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
                     self.offer();
                 }
             }
+            Op::Fetch => cache.fetch_ahead(policy, &step.range()),
             Op::Exit => self.exited(step.thread),
             Op::Errand => {
                 let errand = step.as_errand();

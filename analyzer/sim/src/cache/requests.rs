@@ -136,6 +136,18 @@ impl Cache {
         }
     }
 
+    /// Reads a range for a preloader, whose call waits for all of it and references none.
+    pub(super) fn fetch_ahead(&mut self, policy: &mut dyn Policy, range: &Range<Address>) {
+        for address in (range.start.0..range.end.0).map(Address) {
+            let block = self.block_at(address);
+            if self.is_filling(block) {
+                self.io.wait_for_filling(block);
+            }
+            self.prefetch(policy, block, false);
+        }
+        self.send(Purpose::Demand);
+    }
+
     /// Pins the misses of the current batch that still have their buffers.
     #[cold]
     fn pin_misses(&mut self) {

@@ -59,7 +59,12 @@ pub struct Counts {
 
 impl Counts {
     pub fn references(&self) -> u64 {
-        self.hits + self.late_hits + self.misses
+        self.hits + self.not_hits()
+    }
+
+    /// The references that had to wait for their block. Every miss ratio counts these.
+    pub fn not_hits(&self) -> u64 {
+        self.late_hits + self.misses
     }
 }
 
@@ -298,7 +303,12 @@ impl Cache {
     /// Takes a buffer for `block`, and adds it to the current prefetch. With `chained` it is
     /// assumed to lie on the disk right after the last block added.
     #[inline]
-    pub fn prefetch(&mut self, policy: &mut impl Policy, block: BlockId, chained: bool) -> Fetch {
+    pub fn prefetch(
+        &mut self,
+        policy: &mut (impl Policy + ?Sized),
+        block: BlockId,
+        chained: bool,
+    ) -> Fetch {
         let state = self.state(block);
         if state.contains(State::RESIDENT) {
             if state.contains(State::ASIDE) && !state.contains(State::DOOMED) {

@@ -160,6 +160,15 @@ impl Model {
         Ok(Self { text: self.text.clone(), ..Self::parse(&params.in_full())? })
     }
 
+    /// A `measured` disk has as many channels as were seen in use. If that is under `wanted`, this is
+    /// the same disk as it may be, with that many.
+    pub fn at_best_with(&self, wanted: usize) -> Option<Self> {
+        let is_measured = self.params.owner == measured::MEASURED.name;
+        let device =
+            self.device.clone().filter(|device| is_measured && device.channels < wanted)?;
+        Some(Self { device: Some(Device { channels: wanted, ..device }), ..self.clone() })
+    }
+
     /// Adds the processor's part to a `measured` disk, unless the user has given it.
     pub fn costing(&self, driver: Nanos, wake: Nanos) -> Result<Self> {
         let setting = |(key, value): (&str, &str)| match (key, value) {

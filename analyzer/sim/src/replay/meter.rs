@@ -2,7 +2,7 @@
 
 use super::responses::Responses;
 use super::saturation::Saturation;
-use super::{Outcome, ProcessOutcome, Run, Sample, Times, Timing};
+use super::{Outcome, ProcessOutcome, Run, Sample, Split, Times, Timing};
 use crate::base::Dense;
 use crate::cache::{Call, Counts, Gauges, Monitor, Probe};
 use crate::workload::{Op, ProcessId, Replay, Step, ThreadId, Workload};
@@ -22,6 +22,7 @@ pub struct Meter<'w> {
     warm_since: Option<(u64, Nanos)>,
     /// Closed replay's division of the elapsed time.
     pub wall: Times,
+    pub split: Split,
     /// Over all threads.
     sums: Times,
     processes: Dense<ProcessId, ProcessOutcome>,
@@ -41,6 +42,7 @@ impl<'w> Meter<'w> {
             next_sample: 0,
             warm_since: (run.warmup == 0).then(Default::default),
             wall: Times::default(),
+            split: Split::default(),
             sums: Times::default(),
             processes: Dense::default(),
             responses: Default::default(),
@@ -52,6 +54,11 @@ impl<'w> Meter<'w> {
     /// Since the warm-up.
     pub fn references(&self) -> u64 {
         self.issued - self.warm_since.unwrap_or_default().0
+    }
+
+    /// The size of the cache in blocks.
+    pub fn capacity(&self) -> u64 {
+        self.run.capacity
     }
 
     #[cold]
@@ -72,7 +79,7 @@ impl<'w> Meter<'w> {
     fn warm_up(&mut self, probe: &mut Probe) {
         // A request that still lacks buffers has references yet to be counted.
         self.warm_since = Some((probe.counts().references(), probe.cache().now()));
-        (self.wall, self.sums, self.processes) = Default::default();
+        (self.wall, self.split, self.sums, self.processes) = Default::default();
         probe.restart();
     }
 
@@ -140,6 +147,7 @@ impl<'w> Meter<'w> {
         Some(Timing {
             elapsed,
             times: if is_open { self.sums } else { self.wall },
+            split: self.split,
             io_wait: self.sums.stall,
             response: Responses::summary(&self.responses),
             read_response: Responses::summary(&self.responses[..1]),

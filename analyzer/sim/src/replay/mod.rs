@@ -8,7 +8,7 @@ mod responses;
 mod saturation;
 mod settings;
 
-pub use outcome::{Outcome, ProcessOutcome, Sample, Times, Timing};
+pub use outcome::{Outcome, ProcessOutcome, Sample, Split, Stall, Times, Timing};
 pub use responses::Response;
 pub use settings::{Costs, Doubts, Initial, Settings};
 

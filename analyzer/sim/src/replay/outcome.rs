@@ -13,11 +13,31 @@ pub struct Times {
     pub stall: Nanos,
 }
 
+/// Where the elapsed time of a closed replay went. Any thread's computing hides the others' waits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Split {
+    pub computing: Nanos,
+    /// By [`Stall`].
+    pub stalled: [Nanos; 3],
+    /// Timers, wake-ups and the unrecorded world.
+    pub other: Nanos,
+}
+
+/// What a thread waits for at the storage.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Stall {
+    Data,
+    Metadata,
+    #[default]
+    Writes,
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Timing {
     pub elapsed: Nanos,
     /// In closed replay the parts of `elapsed`. In open replay sums over the requests.
     pub times: Times,
+    pub split: Split,
     /// Summed over the threads.
     pub io_wait: Nanos,
     /// Over all requests, over the reads and over the writes; `None` where there was none.

@@ -112,6 +112,8 @@ pub struct Settings {
     pub warm: Option<Arc<Dense<SpaceId, bool>>>,
     /// Advice that the program is taken to have given.
     pub assumed: Option<Assumed>,
+    /// Whether `collector preload` runs beside the program. The workload must have its plan.
+    pub preload: bool,
     pub seed: u64,
     pub save_table: bool,
     pub timeline: bool,
@@ -135,6 +137,7 @@ impl Settings {
             table: None,
             warm: None,
             assumed: None,
+            preload: false,
             seed: 1,
             save_table: false,
             timeline: false,

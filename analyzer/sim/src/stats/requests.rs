@@ -44,7 +44,7 @@ pub struct Requests {
     pub gaps: Doublings,
     pub run_bytes: Doublings,
     pub latencies: [Histogram<u64>; 2],
-    /// Reads, writes and block references.
+    /// Reads, writes and block references, by the time since the first request.
     pub over_time: OverTime<3>,
     pub span: Option<(Nanos, Nanos)>,
     /// By pid and name, so a process counts apart for each program that it runs.
@@ -93,8 +93,10 @@ impl Requests {
             self.span
                 .map_or((event.time, event.time), |(first, last)| (first, last.max(event.time))),
         );
-        self.over_time
-            .add(event.time, [u64::from(!transfer.write), u64::from(transfer.write), blocks]);
+        self.over_time.add(
+            event.time - self.span.unwrap_or_default().0,
+            [u64::from(!transfer.write), u64::from(transfer.write), blocks],
+        );
 
         let named = |name: &[u8], pid| Activity {
             name: String::from_utf8_lossy(name).into(),
@@ -158,7 +160,11 @@ impl Watcher {
                 let blocks = transfer.blocks(header, self.block_size);
                 self.layers[transfer.layer()].add(&transfer, blocks.end - blocks.start, catalog);
             } else if let Kind::Load(load) = event.kind {
-                self.machine.add(event.time, [1, load.hundredths[0].into(), load.users.into()]);
+                let first = self.layers.iter().find_map(|layer| layer.span).map(|(first, _)| first);
+                self.machine.add(
+                    event.time - first.unwrap_or(event.time),
+                    [1, load.hundredths[0].into(), load.users.into()],
+                );
             }
         }
     }

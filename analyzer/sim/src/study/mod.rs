@@ -11,7 +11,7 @@ mod recorded;
 mod results;
 mod verification;
 
-pub use advice::{Finding, Findings, ReadAheadTrial, advise};
+pub use advice::{Finding, Findings, ReadAheadTrial, TimeSpent, advise, quoted};
 pub use drives::Drives;
 pub use grid::{Cell, Grid};
 pub use memory::Needs;

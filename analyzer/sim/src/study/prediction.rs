@@ -8,6 +8,7 @@ use crate::disk::Model;
 use crate::policy::Spec;
 use crate::replay::{self, Doubts, Initial, Outcome, Run, Settings};
 use crate::workload::Source;
+use forecache_formats::preload::WORKERS;
 use forecache_formats::{Bytes, Layer};
 use serde::Serialize;
 
@@ -19,6 +20,7 @@ pub struct Changes {
     pub read_ahead: Option<Bytes>,
     pub initial: Option<Initial>,
     pub cpus: Option<usize>,
+    pub preload: bool,
 }
 
 /// What was read and how long it all took.
@@ -81,7 +83,8 @@ impl Study {
     /// Loads a trace's syscall layer, to be replayed on the machine that it was recorded on.
     pub fn as_recorded(source: &Source) -> Result<Self> {
         let mut plan = Plan::on("hdd")?;
-        (plan.options.layer, plan.options.doubts) = (Some(Layer::Syscall), true);
+        (plan.options.layer, plan.options.doubts, plan.options.preload) =
+            (Some(Layer::Syscall), true, true);
         plan.recorded = Some(Named::default());
         let mut study = Self::load(std::slice::from_ref(source), &plan)?;
         let linux = Spec::known("linux");
@@ -143,7 +146,13 @@ impl Study {
         )?;
         let baseline =
             self.replay_with_range(&machine.settings, &Spec::known("linux"), machine.capacity)?;
-        let predicted = self.replay_with_range(&settings, &policy, capacity)?;
+        let mut predicted = self.replay_with_range(&settings, &policy, capacity)?;
+        let deeper = settings.disk.at_best_with(WORKERS).filter(|_| changes.preload);
+        if let Some(disk) = deeper.clone() {
+            let at_best =
+                self.replay_with_range(&Settings { disk, ..settings.clone() }, &policy, capacity)?;
+            predicted.low_s = predicted.low_s.min(at_best.low_s);
+        }
 
         let observed = self.observed().expect("a recorded machine has been watched");
         let reads = Some(observed.all_reads()).filter(|_| self.has_both_layers());
@@ -156,6 +165,7 @@ impl Study {
         let extrapolates = changes.disk.is_none() && (growth >= 1.5 || growth <= 1.0 / 1.5);
         let notes = [
             extrapolates.then_some("The reads are of other sizes than those that the disk was fitted to. A --disk that was measured with both is safer."),
+            deeper.map(|_| "The disk was never seen with as many requests at once as the preloader makes. The range reaches down to one that serves them all."),
             is_server.then_some(SERVER_NOTE),
             estimates.then_some("Inodes and directories were cached in the recording, so their reads are estimated from the files that it names."),
         ];
@@ -180,7 +190,7 @@ impl Study {
 
     fn changed(&self, machine: &Machine, changes: &Changes) -> Result<(Settings, u64)> {
         let mut settings = machine.starting(changes.initial.unwrap_or(Initial::Recorded), self);
-        settings.cpus = changes.cpus.or(settings.cpus);
+        (settings.cpus, settings.preload) = (changes.cpus.or(settings.cpus), changes.preload);
         match (&changes.disk, &machine.fit) {
             (Some(disk), Some(fit)) if disk.needs_fit() => settings.disk = disk.fitted(fit)?,
             (Some(disk), _) => {

@@ -14,6 +14,7 @@ mod ids;
 mod lane;
 mod layout;
 mod owners;
+mod preload;
 mod seconds;
 mod source;
 mod spaces;
@@ -34,6 +35,7 @@ pub use ids::{Address, BlockId, BlockMap, ProcessId, SpaceId, Span, ThreadId};
 pub use lane::{Cursor, Lane};
 pub use layout::{Layout, Place};
 pub use owners::Owners;
+pub use preload::{Preload, Task};
 pub use source::{Source, warnings};
 pub use spaces::Space;
 pub use step::{Op, Step, StepFlags, Syncing};
@@ -83,6 +85,8 @@ pub struct Options {
     pub timed: bool,
     /// Whether to mark the think times that may hide a wait, in a trace that has no pauses.
     pub doubts: bool,
+    /// Whether to make a preloader's plan too. It needs one trace.
+    pub preload: bool,
 }
 
 impl Default for Options {
@@ -96,6 +100,7 @@ impl Default for Options {
             seed: 1,
             timed: true,
             doubts: false,
+            preload: false,
         }
     }
 }
@@ -132,6 +137,8 @@ pub struct Workload {
     pub waits: Waits,
     /// The blocks that were cached when first touched, if the trace says.
     pub cached: Vec<Span>,
+    /// Empty unless the options asked for it.
+    pub preload: Preload,
     pub seconds: seconds::Seconds,
     /// Every step, in the order recorded.
     pub merged: Lane,

@@ -29,6 +29,8 @@ pub enum Op {
     Await,
     Sleep,
     Errand,
+    /// A preloader reads the range. No trace has this.
+    Fetch,
 }
 
 impl Op {

@@ -1,14 +1,16 @@
 //! Closed replay: each thread thinks, makes a call, waits for it, and thinks again.
 
 mod counters;
+mod preloader;
 mod waits;
 
-use super::{Machine, Settings, Times};
+use super::{Machine, Settings, Stall, Times};
 use crate::base::{Dense, Result};
-use crate::workload::{Cursor, Op, ProcessId, Step, ThreadId, Workload};
+use crate::workload::{Cursor, Op, ProcessId, Step, StepFlags, ThreadId, Workload};
 use counters::Counters;
 use forecache_formats::Nanos;
-use rustc_hash::FxHashSet;
+use preloader::Preloader;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use waits::Absence;
@@ -47,6 +49,8 @@ struct Actor<'w> {
     next: Option<Step>,
     outstanding: usize,
     waiting_since: Option<Nanos>,
+    /// What its latest outstanding call waits for.
+    stall: Stall,
     /// Processor time that it must spend before its next phase.
     owed: (Work, Nanos),
     /// What it is doing on a processor until it is next woken.
@@ -78,9 +82,14 @@ struct Replayer<'a, 'w> {
     /// `None` if there are as many as are wanted.
     free_cpus: Option<usize>,
     run_queue: VecDeque<ThreadId>,
-    /// How many threads are at each kind of [`Work`], and how many wait for storage.
+    /// How many threads are at each kind of [`Work`], and how many in each kind of [`Stall`].
     working: [usize; 2],
-    waiting: usize,
+    waiting: [usize; 3],
+    /// What the latest errand that posts to each counter was.
+    errands: FxHashMap<u32, Stall>,
+    /// The threads that have yet to end.
+    living: u32,
+    preloader: Option<Preloader>,
 }
 
 pub fn replay<'w>(
@@ -103,7 +112,10 @@ pub fn replay<'w>(
         settings,
         run_queue: VecDeque::new(),
         working: [0; 2],
-        waiting: 0,
+        waiting: [0; 3],
+        errands: FxHashMap::default(),
+        living: 0,
+        preloader: None,
     };
     for (id, thread) in workload.world.threads.iter() {
         match thread.start {
@@ -114,6 +126,10 @@ pub fn replay<'w>(
             Some(start) => replayer.wake(id, settings.scaled(start)),
             None => {}
         }
+    }
+    replayer.living = replayer.threads_left.iter().map(|(_, left)| left).sum();
+    if settings.preload {
+        replayer.start_preloader();
     }
     replayer.run()
 }
@@ -128,6 +144,15 @@ impl<'w> Replayer<'_, 'w> {
         self.wakeups.push(Reverse((at, self.serial, thread)));
     }
 
+    #[inline]
+    fn waiters(&self) -> usize {
+        self.waiting.iter().sum()
+    }
+
+    fn is_worker(&self, thread: ThreadId) -> bool {
+        self.preloader.as_ref().is_some_and(|preloader| preloader.has(thread))
+    }
+
     fn next_wakeup(&self) -> Option<Nanos> {
         self.wakeups.peek().map(|Reverse((time, ..))| *time)
     }
@@ -135,21 +160,29 @@ impl<'w> Replayer<'_, 'w> {
     /// Time is stall only while some thread waits for storage and none gets anything done.
     #[inline]
     fn advance(&mut self, to: Nanos) {
-        let (passed, wall) = (to - self.now(), &mut self.machine.meter.wall);
-        let [computing, driving] = self.working;
-        match (computing, driving, self.waiting) {
-            (0, 0, 1..) => wall.stall += passed,
-            (0, 1.., _) => wall.driver += passed,
-            _ => wall.compute += passed,
-        }
+        let (passed, waiting, meter) = (to - self.now(), self.waiters(), &mut self.machine.meter);
+        let (wall, split) = (&mut meter.wall, &mut meter.split);
+        let (part, detail) = match (self.working, waiting) {
+            ([0, 0], 0) => (&mut wall.compute, &mut split.other),
+            ([0, 0], _) => {
+                let most = (0..3).max_by_key(|&stall| self.waiting[stall]).unwrap_or_default();
+                (&mut wall.stall, &mut split.stalled[most])
+            }
+            ([0, _], _) => (&mut wall.driver, &mut split.computing),
+            _ => (&mut wall.compute, &mut split.computing),
+        };
+        (*part, *detail) = (*part + passed, *detail + passed);
         self.machine.advance(to);
     }
 
     fn run(&mut self) -> Result<()> {
         loop {
             let wakeup = self.next_wakeup();
-            let matters = |time: &Nanos| wakeup.map_or(self.waiting > 0, |wakeup| *time <= wakeup);
-            if let Some(time) = self.machine.next_completion().filter(matters) {
+            let matters =
+                |time: &Nanos| wakeup.map_or(self.waiters() > 0, |wakeup| *time <= wakeup);
+            if self.living == 0 && self.preloader.is_some() {
+                return Ok(());
+            } else if let Some(time) = self.machine.next_completion().filter(matters) {
                 self.advance(time);
                 self.machine.complete();
                 self.release_waiters();
@@ -171,7 +204,10 @@ impl<'w> Replayer<'_, 'w> {
     fn release_waiters(&mut self) {
         let now = self.now();
         while let Some(call) = self.machine.ended.pop() {
-            if waits::is_posted_errand(&call.step) {
+            if self.is_worker(call.step.thread) {
+                self.worker_served(call.step.thread);
+                continue;
+            } else if waits::is_posted_errand(&call.step) {
                 self.post(call.step.handle, 1);
                 continue;
             }
@@ -181,7 +217,7 @@ impl<'w> Replayer<'_, 'w> {
             if let Some(since) =
                 actor.waiting_since.take_if(|_| may_go_on(actor.outstanding, actor.next))
             {
-                self.waiting -= 1;
+                self.waiting[actor.stall as usize] -= 1;
                 self.machine.meter.spend(thread, |times| &mut times.stall, now - since);
                 self.wake(thread, now + self.settings.costs.wake);
             }
@@ -189,6 +225,10 @@ impl<'w> Replayer<'_, 'w> {
     }
 
     fn resume(&mut self, thread: ThreadId) -> Result<()> {
+        if self.is_worker(thread) {
+            self.resume_worker(thread);
+            return Ok(());
+        }
         let mut actor = self.actors[thread].take().unwrap_or_else(|| self.spawn(thread));
         if let Some(work) = actor.working.take() {
             self.working[work as usize] -= 1;
@@ -211,6 +251,7 @@ impl<'w> Replayer<'_, 'w> {
             next: None,
             outstanding: 0,
             waiting_since: None,
+            stall: Stall::Data,
             owed: (Work::Compute, Nanos::ZERO),
             working: None,
             turn: None,
@@ -235,7 +276,8 @@ impl<'w> Replayer<'_, 'w> {
                     Phase::Wait
                 }
                 Phase::Wait if !may_go_on(actor.outstanding, actor.next) => {
-                    (actor.waiting_since, self.waiting) = (Some(self.now()), self.waiting + 1);
+                    actor.waiting_since = Some(self.now());
+                    self.waiting[actor.stall as usize] += 1;
                     self.leave_cpu(actor);
                     return Ok(true);
                 }
@@ -300,7 +342,13 @@ impl<'w> Replayer<'_, 'w> {
                     if step.is_request() { std::mem::take(&mut actor.think) } else { Nanos::ZERO };
                 let outstanding =
                     self.machine.issue(step, actor.cursor.next_uses(step), self.now(), think);
-                actor.outstanding += usize::from(outstanding);
+                if outstanding {
+                    // A write to a mapped page waits for its data, like a read.
+                    let reads = step.op == Op::Read || step.flags.contains(StepFlags::FAULT);
+                    actor.stall = if reads { Stall::Data } else { Stall::Writes };
+                    actor.outstanding += 1;
+                }
+                self.unpark_workers();
             }
         }
         true
@@ -363,6 +411,7 @@ impl<'w> Replayer<'_, 'w> {
         let (process, now) = (self.workload.world.process_of(actor.id), self.now());
         self.machine.meter.thread_ended(actor.id, now);
         self.threads_left[process] -= 1;
+        self.living -= 1;
         if self.threads_left[process] == 0 {
             let joiners = self.joiners.remove(&process).unwrap_or_default();
             joiners.into_iter().for_each(|thread| self.wake(thread, now));

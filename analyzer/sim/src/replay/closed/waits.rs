@@ -1,7 +1,7 @@
 //! Threads that wait for each other, for a timer, or for metadata.
 
 use super::{Actor, Replayer};
-use crate::replay::{Doubts, Initial};
+use crate::replay::{Doubts, Initial, Stall};
 use crate::workload::{Awaited, Errand, Mark, Op, Place, Slept, Step, ThreadId};
 use forecache_formats::Nanos;
 use std::cmp::Reverse;
@@ -16,7 +16,8 @@ pub(super) struct Absence {
     timer: Option<u64>,
     /// How often a poller looks.
     period: Nanos,
-    is_for_storage: bool,
+    /// Set if it is a wait for the storage.
+    stall: Option<Stall>,
 }
 
 /// Whether the step's end goes to a counter, and its thread does not wait for it unasked.
@@ -37,9 +38,9 @@ impl Replayer<'_, '_> {
         let (now, actor) = (self.now(), self.actors[thread].as_mut());
         let absence = actor.and_then(|actor| actor.absence.as_mut()).expect("a waiter is absent");
         absence.mark.take().into_iter().for_each(|mark| self.counters.withdraw(mark, thread));
-        let Absence { since, timer, period, is_for_storage, .. } = *absence;
-        if is_for_storage {
-            self.waiting -= 1;
+        let Absence { since, timer, period, stall, .. } = *absence;
+        if let Some(stall) = stall {
+            self.waiting[stall as usize] -= 1;
             self.machine.meter.spend(thread, |times| &mut times.stall, now - since);
         }
         let looks = if period > Nanos::ZERO {
@@ -88,12 +89,12 @@ impl Replayer<'_, '_> {
         if !applies || self.counters.has_reached(mark) {
             return true;
         }
-        let is_for_storage = awaited == Awaited::Storage;
-        self.waiting += usize::from(is_for_storage);
+        let stall = (awaited == Awaited::Storage)
+            .then(|| self.errands.get(&mark.counter).copied().unwrap_or_default());
+        stall.into_iter().for_each(|stall| self.waiting[stall as usize] += 1);
         self.counters.enlist(mark, actor.id);
         let (since, period) = (self.now(), self.settings.scaled(step.period()));
-        actor.absence =
-            Some(Absence { since, mark: Some(mark), timer: None, period, is_for_storage });
+        actor.absence = Some(Absence { since, mark: Some(mark), timer: None, period, stall });
         false
     }
 
@@ -155,9 +156,15 @@ impl Replayer<'_, '_> {
     }
 
     fn send(&mut self, actor: &mut Actor, errand: &Step) {
+        if is_posted_errand(errand) {
+            let reads = errand.as_errand().0 == Errand::Read;
+            self.errands.insert(errand.handle, if reads { Stall::Metadata } else { Stall::Writes });
+        }
         match (self.machine.issue(errand, &[], self.now(), Nanos::ZERO), is_posted_errand(errand)) {
             (false, true) => self.post(errand.handle, 1),
-            (true, false) => actor.outstanding += 1,
+            (true, false) => {
+                (actor.outstanding, actor.stall) = (actor.outstanding + 1, Stall::Metadata)
+            }
             _ => {}
         }
     }

@@ -1,6 +1,7 @@
 //! The steps of one layer's events.
 
 use super::channels::Channels;
+use super::first_uses::FirstUses;
 use super::lookups::Lookups;
 use super::metadata::Metadata;
 use super::pauses::Activity;
@@ -54,6 +55,7 @@ pub(super) struct LayerBuilder {
     pub channels: Channels,
     pub metadata: Metadata,
     pub lookups: Lookups,
+    pub first_uses: Option<FirstUses>,
 }
 
 /// Divides by the block size, with a shift where that will do.
@@ -102,6 +104,7 @@ impl LayerBuilder {
             channels: Channels::default(),
             metadata: Metadata::default(),
             lookups: Lookups::default(),
+            first_uses: options.preload.then(FirstUses::default),
         }
     }
 
@@ -163,12 +166,27 @@ impl LayerBuilder {
         self.threads.select(event.task, now, catalog);
         match event.kind {
             Kind::Send(passage) => self.on_send(&passage, now, latency),
-            Kind::Receive(passage) => self.on_receive(&passage, now, latency),
+            Kind::Receive(passage) => {
+                self.first_uses.iter_mut().for_each(|uses| uses.bytes_read += passage.size);
+                self.on_receive(&passage, now, latency)
+            }
             Kind::Block(request) => {
                 let space = self.spaces.volume(request.device, catalog)?;
                 self.on_volume(&request, space, now, latency)
             }
-            Kind::File(call) => self.on_file(&call, catalog, now, latency),
+            Kind::File(call) => {
+                let before = self.references;
+                self.on_file(&call, catalog, now, latency)?;
+                if let Some(uses) = &mut self.first_uses {
+                    uses.on_call(
+                        &call,
+                        catalog,
+                        self.spaces.known_file(call.file, catalog),
+                        before,
+                    );
+                }
+                Ok(())
+            }
             Kind::Fork { pid, tid } => {
                 let child = self.threads.fork(pid, tid, now);
                 self.emit(Step { op: Op::Fork, operand: child.0.into(), ..Step::default() }, now)

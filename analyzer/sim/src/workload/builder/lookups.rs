@@ -53,7 +53,7 @@ impl LayerBuilder {
                 self.metadata.count_read(volume, true);
                 self.metadata.reaches(volume, size);
                 let place = Place { volume, offset: size * (part % (room.0 / size.0).max(1)) };
-                self.emit(Step::errand(Errand::Assumed, place, size, 0), now)?;
+                self.emit_errand(Step::errand(Errand::Assumed, place, size, 0), now)?;
             }
         }
         Ok(())

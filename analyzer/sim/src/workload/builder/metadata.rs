@@ -121,7 +121,12 @@ impl LayerBuilder {
         self.metadata.reaches(place.volume, place.offset + size);
         self.threads.live().waits.volume = place.volume;
         let counter = self.errands().counter;
-        self.emit(Step::errand(errand, place, size, counter), now)
+        self.emit_errand(Step::errand(errand, place, size, counter), now)
+    }
+
+    pub fn emit_errand(&mut self, step: Step, now: Nanos) -> Result<()> {
+        self.first_uses.iter_mut().for_each(|uses| uses.on_errand(&step));
+        self.emit(step, now)
     }
 
     /// It may select another thread.

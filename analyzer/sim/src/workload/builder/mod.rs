@@ -1,6 +1,7 @@
 //! Turns events into steps.
 
 mod channels;
+mod first_uses;
 mod layer;
 mod lookups;
 mod metadata;
@@ -96,8 +97,10 @@ impl Builder {
         let cached = built.cached.iter().map(|range| footprint.within(range)).collect();
         built.waits.cached_metadata = built.metadata.volumes_cached();
         let (threads, processes) = (built.threads.threads, built.threads.processes);
+        let world = World { block_size, footprint, spaces, layout, threads, processes };
         Ok(Workload {
-            world: Arc::new(World { block_size, footprint, spaces, layout, threads, processes }),
+            preload: built.first_uses.map(|uses| uses.finish(&world)).unwrap_or_default(),
+            world: Arc::new(world),
             layer: built.layer,
             replay: built.replay,
             references: built.references,

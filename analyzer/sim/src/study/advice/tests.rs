@@ -1,0 +1,159 @@
+use super::*;
+use crate::disk::Model;
+use crate::replay::Initial;
+use crate::study::{AMPLE, Plan};
+use crate::testing::{BLOCK, MS, Sketch, seeded};
+use forecache_formats::{DeviceInfo, FileEvent, FileIdentity, FileOp, Kind, Nanos};
+use proptest::prelude::*;
+
+fn loaded(sketch: &Sketch, disk: &str, capacity: u64) -> (Study, Machine) {
+    let mut plan = Plan::on(disk).unwrap();
+    (plan.options.doubts, plan.options.preload, plan.settings.initial) =
+        (true, true, Initial::Recorded);
+    let mut study = sketch.study(&plan);
+    study.prepare(&[Spec::known("linux")]).unwrap();
+    (study, Machine { settings: plan.settings, capacity, fit: None, assumptions: Vec::new() })
+}
+
+/// Each of `count` files has one block, which is read after `think`.
+fn small_files(count: u64, think: Nanos) -> Sketch {
+    let mut sketch = Sketch::new(1);
+    for file in 0..count {
+        sketch.call(FileOp::Size, file, 0, BLOCK.0).after(think).call(
+            FileOp::Read,
+            file,
+            0,
+            BLOCK.0,
+        );
+    }
+    sketch
+}
+
+fn preloaded(sketch: &Sketch, disk: &str, capacity: u64) -> Outcome {
+    let (study, machine) = loaded(sketch, disk, capacity);
+    let settings =
+        Settings { preload: true, disk: Model::parse(disk).unwrap(), ..machine.settings };
+    replay::simulate(&study.workload, &Run::new(&settings, &Spec::known("linux"), capacity))
+        .unwrap()
+}
+
+#[test]
+fn a_preloader_overlaps_the_disk_with_the_program_and_with_itself() {
+    let sketch = small_files(64, MS);
+    // One at a time, the last read ends at 64 x 10 ms. Sixteen at a time, the fourth round ends at 40 ms, but the
+    // program spends 15 ms on each round after the first, which ends at 10 ms: 10 + 63 ms.
+    assert_eq!(preloaded(&sketch, "fixed:access=10ms", AMPLE).elapsed(), 0.64);
+    assert_eq!(preloaded(&sketch, "parallel:access=10ms", AMPLE).elapsed(), 0.073);
+}
+
+#[test]
+fn a_preloader_waits_for_the_program_and_reads_nothing_twice() {
+    let outcome = preloaded(&small_files(2000, MS), "parallel:access=100us", 600);
+    assert_eq!(
+        (outcome.traffic.reads, outcome.counts.misses, outcome.counts.prefetch_wasted),
+        (2000, 0, 0)
+    );
+}
+
+#[test]
+fn a_plan_has_what_was_on_the_disk_with_near_ranges_merged() {
+    let mut sketch = Sketch::new(1);
+    sketch.call(FileOp::Size, 1, 0, 600_000).call(FileOp::Write, 1, 400_000, 4096);
+    for offset in [590_000, 0, 135_168, 278_528, 401_408] {
+        sketch.call(FileOp::Read, 1, offset, 100);
+    }
+    sketch.call(FileOp::Open, 2, 0, 0).call(FileOp::Truncate, 2, 0, 0);
+    sketch.call(FileOp::Write, 2, 0, 9000).call(FileOp::Read, 2, 0, 9000).call(
+        FileOp::List,
+        3,
+        0,
+        4096,
+    );
+    let mut text = Vec::new();
+    loaded(&sketch, "hdd", AMPLE).0.workload.preload.plan.write(&mut text).unwrap();
+    // Pages 0 and 33 have 32 between them, and pages 33 and 68 have 34. Page 98 was written first, and f2 is new.
+    let expected =
+        ["batch 0", "file 600000 0+139264,278528+4096 f1", "file 600000 589824+4096 f1", "list f3"];
+    assert_eq!(String::from_utf8(text).unwrap().lines().skip(2).collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn the_time_is_divided_by_what_was_waited_for() {
+    let mut sketch = small_files(3, MS);
+    sketch.call(FileOp::Write, 9, 0, BLOCK.0).call(FileOp::Sync, 9, 0, 0);
+    let (study, machine) = loaded(&sketch, "fixed:access=10ms", AMPLE);
+    let time = advise(&study, &machine, None, "trace").unwrap().time;
+    assert_eq!(
+        [time.computing_s, time.file_data_s, time.metadata_s, time.writes_s, time.other_s],
+        [0.003, 0.03, 0.0, 0.01, 0.0]
+    );
+}
+
+#[test]
+fn the_read_ahead_command_names_the_device_that_was_read() {
+    let mut sketch = Sketch::new(1);
+    for (name, blocks, is_cached) in [("warm", 4000, true), ("cold", 1000, false)] {
+        let mut device = DeviceInfo::default();
+        (device.name, device.read_ahead) = (name.into(), Some(BLOCK));
+        sketch.header.devices.push(device);
+        let device = Some(sketch.catalog.add_device(name.as_bytes()));
+        let file =
+            sketch.catalog.add_file(FileIdentity { device, ..FileIdentity::default() }, b"data");
+        let mut call = |op, first, count| {
+            _ = sketch.push(Kind::File(FileEvent::new(op, file, BLOCK * first, BLOCK * count)))
+        };
+        call(if is_cached { FileOp::Cached } else { FileOp::Size }, 0, blocks);
+        (0..blocks).for_each(|block| call(FileOp::Read, block, 1));
+    }
+    let (study, machine) = loaded(&sketch, "fixed:access=10ms", AMPLE);
+    let advice = advise(&study, &machine, None, "trace").unwrap().advice;
+    let command = advice
+        .iter()
+        .find(|finding| finding.topic == "read-ahead")
+        .unwrap()
+        .command
+        .clone()
+        .unwrap();
+    assert!(command.ends_with("| sudo tee /sys/block/cold/queue/read_ahead_kb"), "{command}");
+}
+
+#[test]
+fn no_name_gets_out_of_its_quotes() {
+    assert_eq!(
+        [quoted("a/b.c"), quoted("it's $(x)"), quoted("")],
+        ["a/b.c", r"'it'\''s $(x)'", "''"]
+    );
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    #[test]
+    fn advice_does_not_contradict_itself(
+        calls in prop::collection::vec((1u32..4, 0u64..4, 0u64..200, 1u64..20, 0u64..400, 0u8..8), 1..60),
+        disk in prop::sample::select(vec!["hdd", "nvme", "fixed:access=20us", "parallel:access=0"]),
+        capacity in prop::sample::select(vec![16, 100, AMPLE]),
+        cpus in 1usize..3,
+    ) {
+        let mut sketch = small_files(1, MS);
+        for (pid, file, first, blocks, think, kind) in calls {
+            let op = [FileOp::Write, FileOp::Sync].get(usize::from(kind)).copied().unwrap_or(FileOp::Read);
+            sketch.process(pid).after(Nanos::MICROSECOND * think).call(op, file + 1, BLOCK.0 * first, BLOCK.0 * blocks);
+        }
+        let (study, mut machine) = loaded(&sketch, disk, capacity);
+        (machine.settings.costs.driver, machine.settings.cpus) = (Nanos::MICROSECOND * 30, Some(cpus));
+        let found = advise(&study, &machine, None, "trace").unwrap();
+
+        let TimeSpent { computing_s, file_data_s, metadata_s, writes_s, other_s } = found.time;
+        prop_assert!((computing_s + file_data_s + metadata_s + writes_s + other_s - found.elapsed_s).abs() < 1e-9);
+        prop_assert!(found.advice.is_sorted_by(|one, next| one.gain >= next.gain));
+        for finding in found.advice.iter().chain([&found.bound]) {
+            prop_assert!((found.bound.elapsed_s..=found.elapsed_s).contains(&finding.elapsed_s), "{finding:?}");
+            prop_assert!((finding.gain_low..=finding.gain_high).contains(&finding.gain), "{finding:?}");
+            prop_assert!((finding.low_s..=finding.high_s).contains(&finding.elapsed_s), "{finding:?}");
+            prop_assert_eq!(finding.act, finding.command.is_some());
+        }
+        let chosen = found.advice.iter().find(|finding| finding.topic == "read-ahead").unwrap();
+        prop_assert!(found.read_ahead.iter().all(|trial| trial.elapsed_s * 1.03 >= chosen.elapsed_s));
+    }
+}
