@@ -4,8 +4,8 @@ use super::options::{Choice, Output, Simulation, Traces, one_of};
 use super::outputs::{self, Content};
 use super::usage::Usage;
 use crate::report::{
-    Best, Column, Document, Frame, Show, Verdict, column, console, introduction, notes, run_table,
-    write_whole,
+    Best, Column, Document, Frame, Show, Verdict, column, console, introduction, notes, rankings,
+    run_table, write_whole,
 };
 use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
@@ -128,6 +128,7 @@ pub fn run(args: &Args) -> Result<()> {
 
     let (mut all, mut document, mut timeline) =
         (Comparison::default(), Document::default(), Vec::new());
+    console::expect_tasks(studies.iter().flat_map(|sources| sources.iter().map(|_| 1).chain([8])));
     for sources in studies {
         let mut study = Study::load(sources, &plan)?;
         let accuracy = study.verify(None).ok();
@@ -211,7 +212,14 @@ impl Comparison {
         });
 
         document.text(introduction(study));
-        document.add(run_table(study, cells)?);
+        if args.choice.policy.is_empty() {
+            for (heading, table) in rankings(study, cells)? {
+                document.text(heading);
+                document.add(table);
+            }
+        } else {
+            document.add(run_table(study, cells)?);
+        }
         if args.by.is_some() {
             let mut columns = PROCESS_COLUMNS.to_vec();
             columns.retain(|column| args.together || column.field != "trace");

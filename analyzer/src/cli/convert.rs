@@ -36,7 +36,7 @@ pub struct Import {
     traces: Traces,
 }
 
-/// Writes a trace for another tool
+/// Writes a trace for another tool, or a plan for `collector preload`
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  analyzer export build.trace.zst --to parquet -o build.parquet")]
 pub struct Export {
@@ -59,6 +59,7 @@ enum Kind {
     Fio,
     OracleGeneral,
     Msr,
+    Preload,
 }
 
 const KINDS: &[(&str, Kind)] = &[
@@ -67,6 +68,7 @@ const KINDS: &[(&str, Kind)] = &[
     ("fio", Kind::Fio),
     ("oracle-general", Kind::OracleGeneral),
     ("msr", Kind::Msr),
+    ("preload", Kind::Preload),
 ];
 
 pub fn dump(args: &Dump) -> Result<()> {
@@ -88,11 +90,13 @@ pub fn import(args: &Import) -> Result<()> {
 pub fn export(args: &Export) -> Result<()> {
     let (source, mut plan) = (args.traces.source()?, args.blocks.untimed()?);
     let layer = plan.options.layer;
-    outputs::check(&args.output, Content::Export, &source.paths)?;
+    let content = if matches!(args.to, Kind::Preload) { Content::Other } else { Content::Export };
+    outputs::check(&args.output, content, &source.paths)?;
     write_whole(&args.output, |out| match args.to {
         Kind::Parquet => export::parquet(&source, layer, out),
         Kind::Csv => export::csv(&source, layer, out),
         Kind::Msr => export::msr(&source, layer, out),
+        Kind::Preload => export::preload(&source, out),
         Kind::Fio => {
             let files = export::fio(&source, layer, out)?;
             let longest = files.iter().map(|(_, size)| *size).max().unwrap_or_default();

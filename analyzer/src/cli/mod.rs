@@ -1,6 +1,6 @@
 //! The command line: one file for each command, or for a few that belong together.
 
-mod accuracy;
+mod advise;
 mod compare;
 mod convert;
 mod info;
@@ -14,6 +14,7 @@ mod stats;
 mod sweep;
 mod synthetic;
 mod usage;
+mod verify;
 
 use crate::report::console;
 use anyhow::Result;
@@ -32,8 +33,8 @@ enum Command {
     Stats(stats::Args),
     Mrc(mrc::Args),
     Report(Box<report::Args>),
-    Verify(accuracy::Verify),
-    Advise(accuracy::Advise),
+    Verify(verify::Args),
+    Advise(advise::Args),
     Dump(convert::Dump),
     Import(convert::Import),
     Export(convert::Export),
@@ -67,8 +68,8 @@ fn run(command: Command) -> Result<()> {
         Command::Generate(args) => synthetic::generate(&args),
         Command::Reproduce(args) => synthetic::reproduce(&args),
         Command::Sweep(args) => sweep::run(&args),
-        Command::Verify(args) => accuracy::verify(&args),
-        Command::Advise(args) => accuracy::advise(&args),
+        Command::Verify(args) => verify::run(&args),
+        Command::Advise(args) => advise::run(&args),
         Command::Dump(args) => convert::dump(&args),
         Command::Import(args) => convert::import(&args),
         Command::Export(args) => convert::export(&args),

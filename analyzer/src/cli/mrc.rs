@@ -1,11 +1,12 @@
 //! `analyzer mrc`
 
 use super::options::{self, Blocks, Limits, Output, Traces};
-use crate::report::{Document, Show, column};
+use crate::report::{Document, Show, column, console};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Layer};
 use forecache_sim::base::quantity::{Size, show_bytes};
 use forecache_sim::disk::Model;
+use forecache_sim::policy::Spec;
 use forecache_sim::stats::{Curve, Shards, StackDistances, knees, spread};
 use forecache_sim::study::{Plan, Study};
 use forecache_sim::workload::{Source, Transfer};
@@ -186,6 +187,7 @@ fn sampled(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>
 
 fn counted(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>)> {
     let policies = options::policies(&args.policy, plan)?;
+    console::expect_tasks([1, if policies.iter().all(Spec::is_plain_lru) { 0 } else { 8 }]);
     let mut study = Study::load(std::slice::from_ref(source), plan)?;
     let (references, sizes) = (
         study.workload.references,
@@ -213,7 +215,7 @@ fn counted(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>
         let own = cells
             .iter()
             .filter(|cell| cell.policy.text == policy.text)
-            .map(|cell| (cell.capacity, cell.outcome.counts.misses));
+            .map(|cell| (cell.capacity, cell.outcome.counts.not_hits()));
         let points: Vec<_> = own
             .map(|(size, misses)| (size, misses as f64 / references as f64, Some(misses)))
             .collect();

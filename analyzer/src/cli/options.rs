@@ -339,7 +339,7 @@ impl Simulation {
 pub struct Choice {
     /// Policies of `analyzer policies`, such as lru,arc+adaptive:levels=3 [default: all]
     #[arg(long, short, value_name = "SPEC,...", value_delimiter = ',')]
-    policy: Vec<String>,
+    pub policy: Vec<String>,
     /// Sizes such as 64MiB, 1000blocks, or 10% of the footprint [default: 5%,20%,50%, or the recorded memory with --machine]
     #[arg(long, short, value_name = "SIZE,...", value_delimiter = ',', value_parser = size)]
     pub cache_size: Vec<Size>,

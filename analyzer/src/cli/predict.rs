@@ -32,6 +32,9 @@ pub struct Args {
     /// The processors
     #[arg(long, value_name = "N", value_parser = at_least_one)]
     cpus: Option<usize>,
+    /// Run the program under `collector preload`
+    #[arg(long)]
+    preload: bool,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -60,11 +63,12 @@ const COLUMNS: &[Column] = &[
 ];
 
 pub fn run(args: &Args) -> Result<()> {
-    let Args { cache_size, read_ahead, initial, cpus, .. } = *args;
+    let Args { cache_size, read_ahead, initial, cpus, preload, .. } = *args;
     let disk =
         args.disk.as_deref().map(Model::load).transpose().map_err(|error| usage(error.into()))?;
     let study = Study::as_recorded(&args.traces.source()?)?;
-    let prediction = study.predict(&Changes { disk, cache_size, read_ahead, initial, cpus })?;
+    let prediction =
+        study.predict(&Changes { disk, cache_size, read_ahead, initial, cpus, preload })?;
 
     let Prediction { observed, baseline, predicted, .. } = prediction;
     let row = |run, of: Replayed| Row {

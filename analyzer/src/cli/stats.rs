@@ -33,7 +33,7 @@ struct Tables {
 struct WithFigures<'a> {
     #[serde(flatten)]
     tables: &'a Tables,
-    figures: IndexMap<&'static str, FigureData>,
+    figures: IndexMap<String, FigureData>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -51,8 +51,10 @@ pub fn run(args: &Args) -> Result<()> {
         processes: stats.busiest_processes(),
         files: stats.busiest_files(),
     };
-    let figures =
-        workload_figures(&stats).into_iter().map(|figure| (figure.id, figure.data())).collect();
+    let figures = workload_figures(&stats)
+        .into_iter()
+        .map(|figure| (figure.id.clone(), figure.data()))
+        .collect();
     let mut document = Document::default();
     workload_tables(&stats)?.into_iter().for_each(|table| document.add(table));
     document.text(

@@ -4,12 +4,14 @@ mod fio;
 mod msr;
 mod oracle_general;
 mod parquet;
+mod preload;
 mod rows;
 
 pub use fio::fio;
 pub use msr::msr;
 pub use oracle_general::oracle_general;
 pub use parquet::parquet;
+pub use preload::preload;
 pub use rows::{csv, json_lines};
 
 use anyhow::{Result, ensure};

@@ -2,7 +2,10 @@
 
 use forecache_sim::base::{Listen, Progress};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use std::collections::VecDeque;
 use std::io::Write;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 /// Text from a trace, with nothing in it that a terminal would act on.
 pub fn harmless(text: &str) -> String {
@@ -28,20 +31,52 @@ pub fn warn(message: &str) {
     say("warning", message);
 }
 
-/// Draws only on a terminal.
-pub fn progress(task: &'static str, length: Option<u64>) -> ProgressBar {
-    let (bar, template) = match length.filter(|&length| length > 0) {
-        Some(length) => {
-            (ProgressBar::new(length), "{msg} {wide_bar} {percent}% in {elapsed}, {eta} left")
-        }
-        None => (ProgressBar::no_length(), "{msg} {spinner} {elapsed}"),
+/// The bar's length. The tasks of a command share it, so that it fills once.
+const WHOLE: u64 = 1 << 20;
+
+struct Tasks {
+    /// Of those to come. If none is expected, the next takes what is left of the bar.
+    weights: VecDeque<u64>,
+    filled: u64,
+    began: Option<Instant>,
+}
+
+static TASKS: Mutex<Tasks> = Mutex::new(Tasks { weights: VecDeque::new(), filled: 0, began: None });
+
+/// Says how long the readings and replays to come are, beside each other.
+pub fn expect_tasks(weights: impl IntoIterator<Item = u64>) {
+    TASKS.lock().expect("no holder panics").weights = weights.into_iter().collect();
+}
+
+/// Draws only on a terminal. A task of unknown length, or one that comes once the bar is full, spins.
+pub fn progress(task: &'static str, length: Option<u64>) -> Progress {
+    let tasks = &mut *TASKS.lock().expect("no holder panics");
+    let (start, weight) = (tasks.filled, tasks.weights.pop_front().unwrap_or(1));
+    let share = (WHOLE - start) * weight / (weight + tasks.weights.iter().sum::<u64>()).max(1);
+    let length = length.filter(|&length| length > 0 && share > 0);
+    let template = if length.is_some() {
+        "{msg:9} {wide_bar} {percent}% in {elapsed}"
+    } else {
+        "{msg} {spinner} {elapsed}"
     };
-    let style = ProgressStyle::with_template(template).expect("the templates are valid");
+    tasks.filled += length.map_or(0, |_| share);
+    let bar = ProgressBar::new(WHOLE)
+        .with_style(ProgressStyle::with_template(template).expect("the templates are valid"))
+        .with_message(task)
+        .with_position(start)
+        .with_elapsed(tasks.began.get_or_insert_with(Instant::now).elapsed())
+        .with_finish(ProgressFinish::AndClear);
     // Unpacking an archive's member reports nothing until it is done.
     if !bar.is_hidden() {
-        bar.enable_steady_tick(std::time::Duration::from_millis(200));
+        bar.enable_steady_tick(Duration::from_millis(200));
     }
-    bar.with_style(style).with_message(task).with_finish(ProgressFinish::AndClear)
+    let done = Mutex::new(0u64);
+    Box::new(move |more| {
+        let (mut done, length) =
+            (done.lock().expect("no holder panics"), length.unwrap_or(u64::MAX));
+        *done = done.saturating_add(more).min(length);
+        bar.set_position(start + (share as f64 * *done as f64 / length as f64) as u64);
+    })
 }
 
 /// Shows the simulator's warnings and progress.
@@ -53,7 +88,6 @@ impl Listen for Console {
     }
 
     fn begin(&self, task: &'static str, length: Option<u64>) -> Progress {
-        let bar = progress(task, length);
-        Box::new(move |more| bar.inc(more))
+        progress(task, length)
     }
 }

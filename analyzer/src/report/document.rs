@@ -1,5 +1,6 @@
 //! What a command has to say, in every format.
 
+use super::fitting::{terminal_width, wrap};
 use super::{Column, Frame, Table, table, write_whole};
 use anyhow::Result;
 use serde::Serialize;
@@ -14,15 +15,17 @@ pub enum Format {
     Markdown,
 }
 
-enum Part {
+pub(super) enum Part {
     Text(String),
+    /// To be pasted, so it is never wrapped.
+    Command(String),
     Table(Table),
 }
 
 /// Gathers the text and the tables that people get. Programs get what [`Document::print`] is given.
 #[derive(Default)]
 pub struct Document {
-    parts: Vec<Part>,
+    pub(super) parts: Vec<Part>,
 }
 
 #[derive(Serialize)]
@@ -35,6 +38,10 @@ struct Versioned<T> {
 impl Document {
     pub fn text(&mut self, text: impl Into<String>) {
         self.parts.push(Part::Text(text.into()));
+    }
+
+    pub fn command(&mut self, command: &str) {
+        self.parts.push(Part::Command(command.into()));
     }
 
     pub fn table(&mut self, rows: &[impl Serialize], columns: &[Column]) -> Result<()> {
@@ -63,9 +70,11 @@ impl Document {
     }
 
     fn draw(&self, format: Format) -> String {
+        let width = terminal_width().filter(|_| format == Format::Table);
         let shown = self.parts.iter().map(|part| match part {
-            Part::Text(text) => table::escape(text, format),
-            Part::Table(table) => table.draw(format),
+            Part::Text(text) => wrap(&table::escape(text, format), width.unwrap_or(usize::MAX)),
+            Part::Command(command) => format!("    {}", table::escape(command, Format::Table)),
+            Part::Table(table) => table.draw(format, width),
         });
         shown.collect::<Vec<_>>().join("\n\n")
     }

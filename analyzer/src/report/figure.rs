@@ -40,6 +40,12 @@ pub enum Mark {
     Lines,
     /// Stacked, one for each name. A point's x is the number of its bar.
     Bars(Vec<String>),
+    /// A histogram: an upright bar at each point, with the series side by side.
+    Columns,
+    /// Points that no line joins.
+    Dots,
+    /// A row for each name, with its values and their quartiles. A point's x is the number of its row.
+    Spreads(Vec<String>),
     /// Cells of this width and height. Each series is one shade, the lightest first.
     Cells(f64, f64),
 }
@@ -49,7 +55,7 @@ pub type Points = Vec<(f64, f64)>;
 #[derive(Clone, Debug)]
 pub struct Figure {
     /// The name of its files.
-    pub id: &'static str,
+    pub id: String,
     pub title: String,
     pub note: String,
     pub x: Axis,
@@ -59,9 +65,9 @@ pub struct Figure {
 }
 
 impl Figure {
-    pub fn new(id: &'static str, title: &str, x: Axis, y: Axis) -> Self {
+    pub fn new(id: &str, title: &str, x: Axis, y: Axis) -> Self {
         Self {
-            id,
+            id: id.into(),
             title: title.into(),
             note: String::new(),
             x,
@@ -73,6 +79,10 @@ impl Figure {
 
     pub fn noting(self, note: impl Into<String>) -> Self {
         Self { note: note.into(), ..self }
+    }
+
+    pub fn marked(self, mark: Mark) -> Self {
+        Self { mark, ..self }
     }
 
     /// A series with no points is left out.
@@ -97,7 +107,7 @@ impl Figure {
         let (series, (xs, ys)): (Vec<&str>, (Vec<f64>, Vec<f64>)) =
             points().map(|(name, x, y)| (name, (x, y))).unzip();
         let across = match &self.mark {
-            Mark::Bars(names) => {
+            Mark::Bars(names) | Mark::Spreads(names) => {
                 let labels: Vec<&str> =
                     xs.iter().map(|&bar| names[bar as usize].as_str()).collect();
                 Column::new(self.x.heading().into(), labels)
@@ -116,6 +126,16 @@ impl Figure {
         let (x, y) = (self.x.heading(), self.y.heading());
         FigureData { title: self.title, x, y, series: self.series.into_iter().collect() }
     }
+}
+
+/// The least, the three quartiles and the greatest of some values, which must not be none.
+pub fn quartiles(mut values: Vec<f64>) -> [f64; 5] {
+    values.sort_by(f64::total_cmp);
+    std::array::from_fn(|quarter| {
+        let place = (values.len() - 1) as f64 * quarter as f64 / 4.0;
+        let (below, above) = (values[place.floor() as usize], values[place.ceil() as usize]);
+        below + (above - below) * place.fract()
+    })
 }
 
 /// A figure as JSON holds it.

@@ -185,7 +185,7 @@ impl<'a> Gallery<'a> {
 
         let stall = |cell: &Cell| timing(&cell.outcome).times.stall.as_secs();
         let misses = |cell: &Cell| {
-            cell.outcome.counts.misses as f64 / cell.outcome.counts.references() as f64
+            cell.outcome.counts.not_hits() as f64 / cell.outcome.counts.references() as f64
         };
         let draw =
             |id, title, x: &Axis, y: &Axis, varied: &[(f64, Cell)], of: &dyn Fn(&Cell) -> f64| {
@@ -202,11 +202,11 @@ impl<'a> Gallery<'a> {
         );
         let accumulated =
             along("accumulated-access-time", "Accumulated access time", access_time())
-                .noting("Grimsrud et al., Figs. 27 to 29.");
+                .noting("The mean access time of all requests so far. Lower is better, and a line that falls belongs to a policy that is learning (Grimsrud et al., Figs. 27 to 29).");
         Ok(vec![
             self.bars(),
             self.over_time(accumulated, &self.featured, "mean_response_ms", 1.0),
-            draw("stall-by-size", "Stall against cache size", &size, &stalled, &by_size, &stall),
+            draw("stall-by-size", "Stall against cache size", &size, &stalled, &by_size, &stall).noting("The time spent waiting for storage. Lower is better; where a line is flat, more cache buys nothing."),
             draw(
                 "overhead-by-size",
                 "I/O overhead against cache size",
@@ -214,7 +214,7 @@ impl<'a> Gallery<'a> {
                 &operations,
                 &by_size,
                 &overhead,
-            ),
+            ).noting("Disk operations beside LRU's at the same size. Above 1x, a policy gives the disk more to do."),
             draw(
                 "stall-by-disks",
                 "Stall against the number of disks",
@@ -222,7 +222,7 @@ impl<'a> Gallery<'a> {
                 &stalled,
                 &by_disks,
                 &stall,
-            ),
+            ).noting("The wait for storage on a striped array. It falls where a policy keeps several disks at work, or where more drives' buffers hold what is read next."),
             draw(
                 "overhead-by-disks",
                 "I/O overhead against the number of disks",
@@ -230,7 +230,7 @@ impl<'a> Gallery<'a> {
                 &operations,
                 &by_disks,
                 &overhead,
-            ),
+            ).noting("Disk operations beside LRU's on the same array. A line that rises belongs to a policy that spends idle disks on prefetches."),
             draw(
                 "misses-by-size",
                 "Miss ratio against cache size",
@@ -238,7 +238,7 @@ impl<'a> Gallery<'a> {
                 &Axis::linear("misses", Show::Percent),
                 &by_size,
                 &misses,
-            ),
+            ).noting("The share of references that were no hits: their block was absent, or still on its way. Lower is better."),
         ])
     }
 
@@ -269,7 +269,9 @@ impl<'a> Gallery<'a> {
             .with("driver", series(|cell| timing(&cell.outcome).times.driver.as_secs()))
             .with("stall", series(|cell| timing(&cell.outcome).times.stall.as_secs())),
         };
-        Figure { mark: Mark::Bars(cells.iter().map(label).collect()), ..figure }
+        figure.marked(Mark::Bars(cells.iter().map(label).collect())).noting(
+            "Shorter is better. Online policies come first; hinted and oracle ones know the future, and show what that is worth.",
+        )
     }
 
     /// The fair curve pays for a paged table out of the cache, and loses a prefetch at each of its faults.
@@ -320,7 +322,7 @@ impl<'a> Gallery<'a> {
         let warm =
             self.rerun(std::slice::from_ref(&policy), |settings| settings.table = table)?.remove(0);
         let warm_up = along("adaptive-warm-up", "Warm-up", access_time())
-            .noting("The warm table was trained on this very trace, so it shows the most that one could give (Fig. 31).")
+            .noting("The mean access time so far. The gap between the two adaptive lines is the cost of learning. The warm table was trained on this very trace, so it shows the most that one could give (Fig. 31).")
             .with("lru", timeline(&cold.lru, "mean_response_ms"))
             .with(&policy.text, timeline(&cold.outcome, "mean_response_ms"))
             .with("with a warm table", timeline(&warm.outcome, "mean_response_ms"));
@@ -332,14 +334,14 @@ impl<'a> Gallery<'a> {
             levels(),
             access_time(),
         )
-        .noting("Fig. 32.");
+        .noting("How far ahead adaptive follows its pointers, with a line for each threshold of confidence. The lowest point is the best setting (Fig. 32).");
         let mut overheads = Figure::new(
             "adaptive-overhead",
             "I/O overhead against look-ahead",
             levels(),
             Axis::linear("disk operations over LRU's", Show::Times),
         )
-        .noting("Fig. 33.");
+        .noting("What each further level of look-ahead costs in disk operations. Above 1x, the disk does more than under LRU (Fig. 33).");
         let mut variants = |specs: Vec<String>| {
             self.rerun(
                 &specs.iter().map(|spec| Spec::known(spec)).collect::<Vec<_>>(),
@@ -368,7 +370,7 @@ impl<'a> Gallery<'a> {
             Axis::log("resident part", Show::Bytes),
             Axis::linear("of references", Show::Percent),
         )
-        .noting("Fig. 30.")
+        .noting("The share of references whose part of the table was not in memory. Where the line levels off, a larger resident part is wasted (Fig. 30).")
         .with(&policy.text, faults);
 
         let by_size = self.fair_gains()?;
@@ -391,7 +393,7 @@ impl<'a> Gallery<'a> {
             Axis::log("clusters, up to", Show::Number),
             pointers(),
         )
-        .noting("Within one file or volume (Fig. 34).")
+        .noting("How far each predicted cluster lies from its predecessor, within one file or volume. Bars on the right are predictions that read-ahead could not make (Fig. 34).").marked(Mark::Columns)
         .with(&policy.text, shares("pointer_distance_clusters"));
         let weights = Figure::new(
             "adaptive-weights",
@@ -399,7 +401,7 @@ impl<'a> Gallery<'a> {
             Axis::linear("weight, rounded", Show::Number),
             pointers(),
         )
-        .noting("Fig. 35.")
+        .noting("A pointer gains weight each time that it is right. Tall bars on the right mean that the workload repeats itself (Fig. 35).").marked(Mark::Columns)
         .with(&policy.text, shares("pointer_weight"));
         Ok(vec![warm_up, paging, times, overheads, distances, weights, by_size])
     }
@@ -414,9 +416,9 @@ impl<'a> Gallery<'a> {
             let responses = timeline(&cell.outcome, "responses").pop().unwrap_or_default().1;
             responses / timing(&cell.outcome).elapsed.as_secs()
         };
-        let against_throughput = |id, title, y, of: &dyn Fn(&Cell) -> f64| {
+        let against_throughput = |id, title, y, better: &str, of: &dyn Fn(&Cell) -> f64| {
             let figure = Figure::new(id, title, Axis::linear("requests a second", Show::Number), y)
-                .noting("At a quarter of the load to four times it (Fig. 6).");
+                .noting(format!("Each point is a run, from a quarter of the load to four times it. {better} (Fig. 6)."));
             by_policy(figure, &policies, |policy| {
                 points_of(&by_load, policy, |_, cell| (throughput(cell), of(cell)))
             })
@@ -426,13 +428,13 @@ impl<'a> Gallery<'a> {
             "Sequential data in the cache",
             Axis::linear("size of SEQ", Show::Bytes),
         )
-        .noting("Fig. 7.");
+        .noting("How much of the cache holds sequential data as the run goes on. SARC moves this share to where it earns the most hits (Fig. 7).");
         let ratio = along(
             "sarc-ratio",
             "Marginal utility of SEQ over RANDOM",
             Axis::linear("ratio", Show::Number),
         )
-        .noting("A moving mean over hits at the bottom of RANDOM. SARC aims for 1 (Fig. 8).");
+        .noting("Above 1, more room would help sequential data more than random data. SARC aims for 1. It is a moving mean over hits at the bottom of RANDOM (Fig. 8).");
         let power = Axis::linear("requests a second over ms", Show::Number);
         Ok(vec![
             self.over_time(
@@ -446,11 +448,16 @@ impl<'a> Gallery<'a> {
                 "sarc-throughput",
                 "Response time against throughput",
                 access_time(),
+                "Lower and further right is better",
                 &response_ms,
             ),
-            against_throughput("sarc-power", "Power against throughput", power, &|cell| {
-                throughput(cell) / response_ms(cell)
-            }),
+            against_throughput(
+                "sarc-power",
+                "Power against throughput",
+                power,
+                "The peak is the load that a policy carries best",
+                &|cell| throughput(cell) / response_ms(cell),
+            ),
         ])
     }
 
@@ -463,6 +470,7 @@ impl<'a> Gallery<'a> {
                 "Hit ratio of the cache buffer",
                 Axis::linear("of references", Show::Percent),
                 "cache_buffer_hit_ratio",
+                "The share of references that blocks used before could serve. It falls when prefetching takes their room.",
                 1.0,
             ),
             (
@@ -470,6 +478,7 @@ impl<'a> Gallery<'a> {
                 "Hit ratio of the prefetch buffer",
                 Axis::linear("of the cache buffer's misses", Show::Percent),
                 "prefetch_buffer_hit_ratio",
+                "The share of the remaining references that a prefetch had foreseen. Higher is better.",
                 1.0,
             ),
             (
@@ -477,6 +486,7 @@ impl<'a> Gallery<'a> {
                 "Size of the prefetch buffer",
                 Axis::linear("size", Show::Bytes),
                 "prefetch_buffer_blocks",
+                "How much of the cache is set aside for prefetches. APACS moves it as the run goes on, and FPB keeps it fixed.",
                 block_size,
             ),
             (
@@ -484,12 +494,13 @@ impl<'a> Gallery<'a> {
                 "Minimum chance",
                 Axis::linear("chance", Show::Percent),
                 "minimum_chance",
+                "How likely a successor must be to be prefetched. The lower the line, the bolder the policy.",
                 1.0,
             ),
         ];
         figures
-            .map(|(id, title, y, name, unit)| {
-                self.over_time(along(id, title, y), &policies, name, unit)
+            .map(|(id, title, y, name, note, unit)| {
+                self.over_time(along(id, title, y).noting(note), &policies, name, unit)
             })
             .into()
     }

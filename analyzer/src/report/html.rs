@@ -1,7 +1,8 @@
 //! One page that needs no network and runs no script.
 
-use super::chart::{self, Palette};
-use super::{Column, Figure, Show, Table};
+use super::chart::{self, Medium, Palette};
+use super::runs::BEST;
+use super::{Column, Document, Figure, Show, Table, document};
 use crate::report::console::harmless;
 use crate::report::write_whole;
 use anyhow::{Context, Result};
@@ -13,22 +14,6 @@ const HEAD: &str = r#"<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
 <link rel="icon" href="data:,">
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #282828; background: #fff; max-width: 1500px; margin: 2em auto; padding: 0 1.5em; overflow-wrap: anywhere }
-h2 { border-bottom: 1px solid #ccc; margin-top: 2em }
-p { max-width: 60em }
-.finding { font-size: 1.25em }
-.caution { border-left: 4px solid #d55e00; padding-left: .8em }
-.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 600px), 1fr)); gap: 2em 1em }
-figure { margin: 0 }
-figcaption { color: #555; font-size: .9em; padding: 0 .7em }
-svg { width: 100%; height: auto }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-th, td { padding: .15em .8em; border-bottom: 1px solid #e4e4e4; text-align: right }
-.text { text-align: left }
-summary { cursor: pointer; color: #0072b2 }
-pre { max-height: 20em; overflow: auto }
-</style>
 "#;
 
 enum Part {
@@ -39,10 +24,12 @@ enum Part {
 #[derive(Default)]
 pub struct Page {
     parts: Vec<Part>,
+    /// The headings of its sections.
+    contents: Vec<String>,
     pub palette: Palette,
 }
 
-fn escape(text: &str) -> String {
+pub(super) fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
@@ -52,7 +39,12 @@ fn table(table: &Table) -> String {
             let class = if column.show == Show::Text { " class=text" } else { "" };
             format!("<{tag}{class}>{}</{tag}>", escape(&harmless(&text)))
         };
-        format!("<tr>{}</tr>\n", cells.zip(&table.columns).map(cell).collect::<String>())
+        let cells: Vec<String> = cells.collect();
+        let class = if cells.last().is_some_and(|note| note == BEST) { " class=best" } else { "" };
+        format!(
+            "<tr{class}>{}</tr>\n",
+            cells.into_iter().zip(&table.columns).map(cell).collect::<String>()
+        )
     };
     let body: String = table.rows().map(|mut cells| row("td", &mut cells)).collect();
     format!(
@@ -72,12 +64,28 @@ impl Page {
         self.parts.extend((!shown.is_empty()).then(|| Part::Html(table(shown))));
     }
 
-    pub fn folded_table(&mut self, summary: &str, shown: &Table) {
-        self.parts.push(Part::Html(format!(
-            "<details><summary>{}</summary>{}</details>",
-            escape(summary),
-            table(shown)
-        )));
+    /// Starts a section, which the list of contents names.
+    pub fn section(&mut self, heading: &str) {
+        self.contents.push(heading.into());
+        self.text(&format!("h2 id=part-{}", self.contents.len()), heading);
+    }
+
+    /// What `fill` adds shows only on request.
+    pub fn folded(&mut self, summary: &str, fill: impl FnOnce(&mut Self)) {
+        self.parts.push(Part::Html("<details>".into()));
+        self.text("summary", summary);
+        fill(self);
+        self.parts.push(Part::Html("</details>".into()));
+    }
+
+    pub fn document(&mut self, shown: &Document) {
+        for part in &shown.parts {
+            match part {
+                document::Part::Text(text) => self.text("p", text),
+                document::Part::Command(command) => self.text("pre class=command", command),
+                document::Part::Table(table) => self.table(table),
+            }
+        }
     }
 
     /// Figures with no data are left out.
@@ -87,7 +95,26 @@ impl Page {
     }
 
     pub fn write(&self, title: &str, out: &mut dyn Write) -> Result<()> {
-        writeln!(out, "{HEAD}<title>{}</title></head><body>", escape(&harmless(title)))?;
+        let series = self.all_figures().map(|figure| figure.series.len()).max().unwrap_or(0);
+        let hiding = |place| {
+            format!("figure:has(input.s{place}:not(:checked)) g.s{place} {{ display: none }}\n")
+        };
+        let (style, title) = (
+            String::from(include_str!("page.css")) + &String::from_iter((0..series).map(hiding)),
+            escape(&harmless(title)),
+        );
+        writeln!(
+            out,
+            "{HEAD}<style>\n{style}</style><title>{title}</title></head><body><h1>{title}</h1><nav><ol>"
+        )?;
+        for (number, heading) in (1..).zip(&self.contents) {
+            writeln!(
+                out,
+                "<li><a href=\"#part-{number}\">{}</a></li>",
+                escape(&harmless(heading))
+            )?;
+        }
+        writeln!(out, "</ol></nav>")?;
         for part in &self.parts {
             match part {
                 Part::Html(html) => writeln!(out, "{html}")?,
@@ -101,9 +128,15 @@ impl Page {
         Ok(writeln!(out, "</body></html>")?)
     }
 
+    fn all_figures(&self) -> impl Iterator<Item = &Figure> {
+        self.parts
+            .iter()
+            .flat_map(|part| if let Part::Figures(figures) = part { &figures[..] } else { &[] })
+    }
+
     fn write_figure(&self, figure: &Figure, out: &mut dyn Write) -> Result<()> {
         let (svg, note, data) = (
-            chart::svg(figure, &self.palette)?,
+            chart::svg(figure, &self.palette, Medium::Page)?,
             escape(&harmless(&figure.note)),
             escape(&figure.frame()?.to_csv()?),
         );
@@ -121,15 +154,12 @@ impl Page {
     ) -> Result<()> {
         std::fs::create_dir_all(directory)
             .with_context(|| format!("{} cannot be made", directory.display()))?;
-        for figure in self
-            .parts
-            .iter()
-            .flat_map(|part| if let Part::Figures(figures) = part { &figures[..] } else { &[] })
-        {
-            for (extension, text) in
-                [("svg", chart::svg(figure, &self.palette)?), ("csv", figure.frame()?.to_csv()?)]
-            {
-                let path = directory.join(figure.id).with_extension(extension);
+        for figure in self.all_figures() {
+            for (extension, text) in [
+                ("svg", chart::svg(figure, &self.palette, Medium::File)?),
+                ("csv", figure.frame()?.to_csv()?),
+            ] {
+                let path = directory.join(&figure.id).with_extension(extension);
                 check(&path)?;
                 write_whole(&path, |out| Ok(out.write_all(text.as_bytes())?))?;
             }

@@ -1,13 +1,17 @@
-//! Writes frames as Parquet. The writer of polars would double the size of the binary.
+//! Writes frames as Parquet, and reads them back. What polars has for that would double the size of the binary.
 
 use anyhow::{Context, Result, bail};
 use parquet::basic::{Compression, LogicalType, Repetition, Type as Physical};
 use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DoubleType, Int64Type};
 use parquet::file::properties::WriterProperties;
+use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
+use parquet::record::Field;
 use parquet::schema::types::Type;
 use polars::prelude::{Column, DataFrame, DataType};
+use serde_json::Value;
 use std::io::Write;
+use std::path::Path;
 use std::sync::Arc;
 
 /// A Parquet file that takes one row group at a time.
@@ -54,6 +58,39 @@ impl<'a> ParquetFile<'a> {
         self.0.close()?;
         Ok(())
     }
+}
+
+/// The rows of a Parquet file that has the column `key`. Any other file gives `None`.
+pub fn read_rows(path: &Path, key: &str) -> Result<Option<Vec<Value>>> {
+    let value = |field: &Field| match *field {
+        Field::Bool(flag) => flag.into(),
+        Field::Long(number) => number.into(),
+        Field::ULong(number) => number.into(),
+        Field::Double(number) => number.into(),
+        Field::Str(ref text) => text.clone().into(),
+        _ => Value::Null,
+    };
+    let read = || {
+        let file = Some(path)
+            .filter(|path| path.is_file())
+            .and_then(|path| SerializedFileReader::try_from(path).ok());
+        let has_key = |file: &SerializedFileReader<_>| {
+            file.metadata()
+                .file_metadata()
+                .schema()
+                .get_fields()
+                .iter()
+                .any(|field| field.name() == key)
+        };
+        let rows = file.filter(has_key)?.into_iter();
+        let record = |row: parquet::record::Row| {
+            row.get_column_iter().map(|(name, field)| (name.clone(), value(field))).collect()
+        };
+        Some(rows.map(|row| row.map(record)).collect::<Result<Vec<Value>, _>>())
+    };
+    // The crate panics on some damage, where it means an error.
+    let damaged = || format!("{} is damaged", path.display());
+    std::panic::catch_unwind(read).ok().with_context(damaged)?.transpose().with_context(damaged)
 }
 
 fn field(column: &Column) -> Result<Arc<Type>> {

@@ -27,6 +27,9 @@ const COLUMNS: &[Column] = &[
     column("note", "note", Show::Text),
 ];
 
+/// The note on the best run of its class.
+pub(super) const BEST: &str = "best";
+
 #[derive(Serialize)]
 struct Row {
     #[serde(flatten)]
@@ -35,10 +38,55 @@ struct Row {
     note: Option<&'static str>,
 }
 
+/// In the order in which a narrow terminal goes without them.
+const SPARE_CLOSED: &[&str] =
+    &["prefetch_coverage", "prefetch_accuracy", "byte_overhead", "late_ratio", "stall_s"];
+const SPARE_OPEN: &[&str] = &[
+    "elapsed_s",
+    "stall_s",
+    "prefetch_coverage",
+    "prefetch_accuracy",
+    "byte_overhead",
+    "mean_write_response_ms",
+    "mean_read_response_ms",
+    "late_ratio",
+    "p99_response_ms",
+];
+
 /// Lists the runs by size, and within a size with the classes of knowledge apart.
 pub fn run_table(study: &Study, cells: &[Cell]) -> Result<Table> {
     let mut cells: Vec<&Cell> = cells.iter().collect();
     cells.sort_by_key(|cell| (cell.capacity, cell.policy.knowledge() as u8));
+    table_of(study, &cells, false)
+}
+
+/// A heading and a table for each size, in which each class of knowledge has its best run first.
+pub fn rankings(study: &Study, cells: &[Cell]) -> Result<Vec<(String, Table)>> {
+    let (metric, world, mut cells) =
+        (study.metric(), &study.workload.world, cells.iter().collect::<Vec<_>>());
+    cells.sort_by(|one, other| metric.of(&one.outcome).total_cmp(&metric.of(&other.outcome)));
+    cells.sort_by_key(|cell| {
+        (cell.capacity, cell.policy.knowledge() as u8, cell.outcome.is_saturated())
+    });
+    let ranking = |cells: &[&Cell]| {
+        let (size, share) =
+            (cells[0].capacity, cells[0].capacity as f64 / world.footprint.blocks() as f64);
+        let share = if share <= 1.0 {
+            format!(" ({:.0}% of the footprint)", share * 100.0)
+        } else {
+            String::new()
+        };
+        let heading = format!(
+            "With {} of cache{share}, by {}:",
+            show_bytes(world.block_size * size),
+            metric.names().1
+        );
+        Ok((heading, table_of(study, cells, true)?))
+    };
+    cells.chunk_by(|one, next| one.capacity == next.capacity).map(ranking).collect()
+}
+
+fn table_of(study: &Study, cells: &[&Cell], is_ranked: bool) -> Result<Table> {
     let (timed, open) = (study.settings.is_timed(), study.workload.replay == Replay::Open);
     let mixed = cells
         .iter()
@@ -48,14 +96,27 @@ pub fn run_table(study: &Study, cells: &[Cell]) -> Result<Table> {
     columns.retain(|column| match column.field {
         "mean_response_ms" | "p99_response_ms" => open,
         "mean_read_response_ms" | "mean_write_response_ms" => open && mixed,
+        "cache_bytes" => !is_ranked,
         _ => true,
     });
-    let rows = cells.into_iter().map(|cell| study.result(cell)).map(|run| Row {
-        late_ratio: ratio(run.late_hits, run.references).filter(|_| timed),
-        note: run.saturated.then_some("saturated"),
-        run,
-    });
-    Table::of(&rows.collect::<Vec<_>>(), &columns)
+    let figure = |cell: &Cell| study.metric().of(&cell.outcome);
+    let is_best = |cell: &Cell| {
+        let mut class =
+            cells.iter().filter(|other| other.policy.knowledge() == cell.policy.knowledge());
+        is_ranked
+            && class.clone().count() > 1
+            && class.next().is_some_and(|first| figure(first) == figure(cell))
+    };
+    let row = |cell: &&Cell| {
+        let run = study.result(cell);
+        let note = if run.saturated { Some("saturated") } else { is_best(cell).then_some(BEST) };
+        Row { late_ratio: ratio(run.late_hits, run.references).filter(|_| timed), note, run }
+    };
+    Ok(Table::of(&cells.iter().map(row).collect::<Vec<_>>(), &columns)?.sparing(if open {
+        SPARE_OPEN
+    } else {
+        SPARE_CLOSED
+    }))
 }
 
 pub fn introduction(study: &Study) -> String {

@@ -1,5 +1,6 @@
 //! Frames as people read them.
 
+use super::fitting::{Span, share_out, wrap};
 use super::{Format, Frame};
 use crate::report::console::harmless;
 use anyhow::Result;
@@ -70,6 +71,8 @@ pub fn escape(text: &str, format: Format) -> String {
 pub struct Table {
     frame: Frame,
     pub(super) columns: Vec<Column>,
+    /// The fields that a narrow terminal goes without, the least needed first.
+    spare: &'static [&'static str],
 }
 
 impl Table {
@@ -79,7 +82,11 @@ impl Table {
         let filled = |column: &Column| {
             (0..frame.height()).any(|row| !frame.get(column.field, row).is_null())
         };
-        Ok(Self { columns: columns.iter().copied().filter(filled).collect(), frame })
+        Ok(Self { columns: columns.iter().copied().filter(filled).collect(), frame, spare: &[] })
+    }
+
+    pub fn sparing(self, spare: &'static [&'static str]) -> Self {
+        Self { spare, ..self }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -95,17 +102,61 @@ impl Table {
         })
     }
 
-    pub(super) fn draw(&self, format: Format) -> String {
+    /// What does not fit in `width` is left out if it can be spared, and else goes on in a further table.
+    pub(super) fn draw(&self, format: Format, width: Option<usize>) -> String {
+        let rows: Vec<Vec<String>> =
+            self.rows().map(|row| row.map(|cell| escape(&cell, format)).collect()).collect();
+        let span = |(place, column): (usize, &Column)| {
+            Span::of(column.heading, rows.iter().map(|row| &*row[place]), column.show == Show::Text)
+        };
+        let spans: Vec<Span> = self.columns.iter().enumerate().map(span).collect();
+        let fit = |places: &[usize]| {
+            share_out(
+                &places.iter().map(|&place| spans[place]).collect::<Vec<_>>(),
+                width.unwrap_or(usize::MAX),
+            )
+        };
+        let mut places: Vec<usize> = (0..self.columns.len()).collect();
+        for field in self.spare {
+            if fit(&places).is_none() {
+                places.retain(|&place| self.columns[place].field != *field);
+            }
+        }
+        let mut parts = Vec::new();
+        loop {
+            let count = (2..=places.len()).rfind(|&count| fit(&places[..count]).is_some());
+            let count = count.unwrap_or(2).min(places.len());
+            let widths =
+                fit(&places[..count]).unwrap_or(vec![width.unwrap_or_default() / 2; count]);
+            parts.push(self.draw_part(&rows, &places[..count], &widths, format));
+            if count == places.len() {
+                return parts.join("\n\n");
+            }
+            places.drain(1..count);
+        }
+    }
+
+    fn draw_part(
+        &self,
+        rows: &[Vec<String>],
+        places: &[usize],
+        widths: &[usize],
+        format: Format,
+    ) -> String {
         let mut table = comfy_table::Table::new();
         table.load_preset(if format == Format::Markdown {
             presets::ASCII_MARKDOWN
         } else {
             presets::NOTHING
         });
-        table.set_header(self.columns.iter().map(|column| column.heading));
-        table.add_rows(self.rows().map(|row| row.map(|cell| escape(&cell, format))));
-        for (drawn, column) in table.column_iter_mut().zip(&self.columns) {
-            drawn.set_cell_alignment(if column.show == Show::Text {
+        let parts = || places.iter().copied().zip(widths.iter().copied());
+        table.set_header(parts().map(|(place, width)| wrap(self.columns[place].heading, width)));
+        table.add_rows(
+            rows.iter().map(|row| parts().map(|(place, width)| wrap(&row[place], width))),
+        );
+        for (drawn, &place) in table.column_iter_mut().zip(places) {
+            let is_text = self.columns[place].show == Show::Text;
+            drawn.set_cell_alignment(if is_text {
                 CellAlignment::Left
             } else {
                 CellAlignment::Right

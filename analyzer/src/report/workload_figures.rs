@@ -28,7 +28,7 @@ fn locality(stats: &Stats) -> Vec<Figure> {
         Axis::log("within this many references", Show::Number),
         share("of references"),
     )
-    .noting("Sequential prefetching can serve no more than this share (Grimsrud et al., Fig. 2).")
+    .noting("The share of references whose next block in the file is referenced soon after. Sequential prefetching can serve no more than this (Grimsrud et al., Fig. 2).")
     .with("all", blocks.successor_waits.cumulative(references));
 
     let mut jumps = Figure::new(
@@ -38,8 +38,8 @@ fn locality(stats: &Stats) -> Vec<Figure> {
         share("of successors"),
     )
     .noting(
-        "The rest are in another file or volume. A process's successor is its own next reference.",
-    )
+        "Tall bars on the left mean that each reference lies near the one before. The rest are in another file or volume. A process's successor is its own next reference.",
+    ).marked(Mark::Columns)
     .with("all", blocks.jumps.distances.shares(blocks.jumps.total));
     let mut processes: Vec<_> =
         blocks.jumps_by_process.iter().filter(|(_, own)| own.total < blocks.jumps.total).collect();
@@ -61,7 +61,7 @@ fn locality(stats: &Stats) -> Vec<Figure> {
         ranks.iter().map(point)
     };
     let intensity = Figure::new("access-intensity", "Access intensity", Axis::log("busiest share of the blocks", Show::Percent), share("of references"))
-            .noting("Grimsrud et al., Fig. 9. A device whose size was not recorded is taken to end at its highest block.")
+            .noting("The share of references that go to the busiest blocks: the sooner a line rises, the more a small cache can do (Grimsrud et al., Fig. 9). A device whose size was not recorded is taken to end at its highest block.")
             .with("of the footprint", intensity(footprint))
             .with("of the device", intensity(device_blocks(stats)));
 
@@ -75,6 +75,7 @@ fn locality(stats: &Stats) -> Vec<Figure> {
         Axis::log("distinct data between two uses, up to", Show::Bytes),
         share("of references"),
     )
+    .noting("How much other data is touched between two uses of a block. An LRU cache serves the bars up to its own size; first uses are not shown.").marked(Mark::Columns)
     .with("all", sizes.map(|size| (stats.bytes(size).0 as f64, at_distance(size))));
 
     let (window, sets) = &blocks.working_sets;
@@ -87,6 +88,7 @@ fn locality(stats: &Stats) -> Vec<Figure> {
         Axis::linear("references", Show::Number),
         Axis::linear("distinct data", Show::Bytes),
     )
+    .noting("The distinct data that each stretch of the trace touches. A cache above the line holds what is in use at that moment.")
     .with(&format!("in {window} references"), sets);
     vec![successor, jumps, intensity, reuse, working_set]
 }
@@ -116,13 +118,13 @@ fn of_requests(stats: &Stats) -> Vec<Figure> {
         "Request sizes",
         Axis::log("size, up to", Show::Bytes),
         share("of requests"),
-    );
+    ).noting("Each bar counts the requests of up to its size and over half of it. Small ones pay a disk's access time for little data.").marked(Mark::Columns);
     let mut latency = Figure::new(
         "measured-latency",
         "Measured latency",
         Axis::log("latency", Show::Milliseconds),
         share("of requests, up to it"),
-    );
+    ).noting("The share of requests that really took no longer than each time. A step parts cached requests from those that met the disk.");
     for (kind, name) in KINDS.into_iter().enumerate() {
         sizes = sizes.with(name, requests.sizes[kind].shares(count));
         let latencies = &requests.latencies[kind];
@@ -139,6 +141,7 @@ fn of_requests(stats: &Stats) -> Vec<Figure> {
         Axis::log("length, up to", Show::Bytes),
         share("of runs"),
     )
+    .noting("A run is a series of requests that each start where the last ended. Read-ahead pays where the bars lie to the right.").marked(Mark::Columns)
     .with("all", requests.run_bytes.shares(requests.run_bytes.total()));
     vec![sizes, runs, latency]
 }
@@ -164,7 +167,7 @@ fn over_time(stats: &Stats) -> Vec<Figure> {
             time(),
             Axis::linear("requests a second", Show::Number),
         )
-        .noting("Grimsrud et al., Figs. 15, 18 and 21.")
+        .noting("Requests a second, from the first request on. Peaks are the bursts that a disk must absorb (Grimsrud et al., Figs. 15, 18 and 21).")
         .with(KINDS[0], rate(0))
         .with(KINDS[1], rate(1)),
         Figure::new(
@@ -173,6 +176,7 @@ fn over_time(stats: &Stats) -> Vec<Figure> {
             Axis::log("gap, up to", Show::Milliseconds),
             share("of gaps"),
         )
+        .noting("The time from each request to the next. A prefetch can hide only behind gaps as long as a disk access.").marked(Mark::Columns)
         .with("all", gaps),
         Figure::new(
             "load-and-users",
@@ -180,7 +184,7 @@ fn over_time(stats: &Stats) -> Vec<Figure> {
             time(),
             Axis::linear("count", Show::Number),
         )
-        .noting("Of the whole machine (Grimsrud et al., Figs. 16, 17, 19, 20, 22 and 23).")
+        .noting("How busy the whole machine was. A load above its processors means that other work may have slowed the recording (Grimsrud et al., Figs. 16, 17, 19, 20, 22 and 23).")
         .with("load average", mean(1, 100.0))
         .with("users", mean(2, 1.0)),
     ]
@@ -194,7 +198,7 @@ fn address_map(stats: &Stats) -> Figure {
     let height = 1.0 / MAP_ROWS as f64;
     let mut figure =
         Figure::new("address-map", "Addresses against time", x, share("place in the footprint"))
-            .noting("Files and volumes lie end to end, without their unreferenced blocks.");
+            .noting("Darker cells have more references. A slope is a scan, and a level band is data in constant use. Files and volumes lie end to end, without their unreferenced blocks.");
     figure.mark = Mark::Cells(width, height);
     let most = stats.blocks.map.iter().flatten().max().copied().unwrap_or(1);
     for shade in 0..=most.ilog2() / 2 {

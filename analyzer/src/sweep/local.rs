@@ -48,7 +48,7 @@ impl Sweep {
         memory: Option<Bytes>,
     ) -> Result<()> {
         let left: Vec<&Job> = jobs.iter().filter(|job| !job.is_done()).collect();
-        let bar = console::progress("sweeping", Some(left.len() as u64));
+        let advance = console::progress("sweeping", Some(left.len() as u64));
         self.each_group(&left, |jobs, study, runs| {
             for path in &self.groups[jobs[0].group].source.paths {
                 let changed = (hashed..=SystemTime::now()).contains(&path.metadata()?.modified()?);
@@ -64,7 +64,7 @@ impl Sweep {
                 // The overheads are filled in when the cells are merged, since LRU is a cell too.
                 let cell = Cell { policy: policy.clone(), capacity, lru: outcome.clone(), outcome };
                 store::save(&job.path, &self.to_save(job, study, cell))?;
-                bar.inc(1);
+                advance(1);
                 Ok(())
             };
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;

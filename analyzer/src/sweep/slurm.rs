@@ -44,15 +44,13 @@ impl Sweep {
         let script = folder.join("task.sh");
         write_whole(&script, |out| Ok(out.write_all(SCRIPT.as_bytes())?))?;
 
-        let bar = console::progress("sweeping", Some(jobs.len() as u64));
+        let (advance, mut shown) = (console::progress("sweeping", Some(jobs.len() as u64)), 0);
         for attempt in 0..=submission.retries {
             let tasks = unfinished();
             if tasks.is_empty() {
                 break;
             } else if attempt > 0 {
-                bar.suspend(|| {
-                    console::warn(&format!("submitting {} failed tasks again", tasks.len()))
-                });
+                console::warn(&format!("submitting {} failed tasks again", tasks.len()));
             }
             let mut sbatch = Command::new("sbatch");
             sbatch
@@ -86,7 +84,8 @@ impl Sweep {
                 .spawn()
                 .context("sbatch cannot be run")?;
             while child.try_wait()?.is_none() {
-                bar.set_position((jobs.len() - left().len()) as u64);
+                let done = (jobs.len() - left().len()) as u64;
+                advance(done.saturating_sub(std::mem::replace(&mut shown, done)));
                 std::thread::sleep(Duration::from_secs(1));
             }
             // It prints the job's number once the array is accepted.

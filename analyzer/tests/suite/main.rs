@@ -12,6 +12,7 @@ mod report;
 mod saved_files;
 mod strace;
 mod sweep;
+mod terminal;
 
 use serde_json::Value;
 use std::path::PathBuf;
@@ -46,7 +47,7 @@ impl Desk {
     /// `words` are parted by spaces.
     fn command(&self, words: &str) -> Command {
         let mut command = Command::new(ANALYZER);
-        command.current_dir(self.0.path()).args(words.split_whitespace());
+        command.current_dir(self.0.path()).env_remove("COLUMNS").args(words.split_whitespace());
         command
     }
 

@@ -102,3 +102,33 @@ fn a_saved_disk_brings_its_processor_costs_along() {
         .map(|disk| desk.json(&format!("predict build --cpus 1 --disk {disk}.toml")));
     assert!(elapsed(&dear) - elapsed(&own) > 0.008 * number(&own["predicted"]["file_reads"]));
 }
+
+#[test]
+fn preloading_is_offered_at_its_predicted_gain_with_a_command_that_writes_the_plan() {
+    let desk = Desk::new();
+    let reads = (0..300).map(|step| {
+        format!(
+            "1 1.{step:05} pread64(3, \"\", 4096, {}) = 4096 <0.00001>\n",
+            step * 7 % 300 * 8192
+        )
+    });
+    desk.write(
+        "a log",
+        format!("1 1.000 open(\"/data\", O_RDONLY) = 3 <0.0>\n{}", String::from_iter(reads)),
+    );
+    let ask =
+        |words: &str| desk.command(&format!("{words} --format json")).arg("a log").json().unwrap();
+    let advice = ask("advise")["advice"].take();
+    let offer = items(&advice).iter().find(|finding| finding["topic"] == "preload").unwrap();
+    assert!(
+        number(&offer["gain"]) > 0.5
+            && offer["elapsed_s"] == ask("predict --preload")["predicted"]["elapsed_s"]
+    );
+    let command = offer["command"].as_str().unwrap();
+    desk.script(&format!(r#"program=$1; analyzer() {{ "$program" "$@"; }}; collector() {{ test -s "$2"; }}; {command}"#));
+    assert!(
+        desk.read("job.plan").contains("\nfile - 0+520192 /data\n"),
+        "{}",
+        desk.read("job.plan")
+    );
+}
