@@ -26,6 +26,11 @@ pub struct Speed {
     delays: [u64; 2],
 }
 
+impl Speed {
+    /// The server alone takes about as long as a flash drive.
+    pub const UNDELAYED: Self = Self { name: "undelayed", delays: [0; 2] };
+}
+
 pub const QUICK: Speed = Speed { name: "quick", delays: [150_000, 1_000] };
 pub const SLOW: Speed = Speed { name: "slow", delays: [2_500_000, 12_000] };
 
@@ -168,7 +173,8 @@ impl Bed {
         quietly(&mut recorder).run()
     }
 
-    fn measure_once(&self, script: &str) -> Result<Measured> {
+    /// In whatever state the cache is.
+    pub fn measure_once(&self, script: &str) -> Result<Measured> {
         use wait4::Wait4;
         let (before, began) = (self.disk.counters()?, Instant::now());
         let ended = quietly(&mut shell(&self.disk.folder, script)).spawn()?.wait4()?;
@@ -184,10 +190,10 @@ impl Bed {
         })
     }
 
-    /// Writes a model of the disk, fitted to direct reads and writes of every kind.
-    pub fn calibrate(&self, condition: Condition, model: &Path) -> Result<()> {
+    /// Writes a model of the disk, fitted to direct reads and writes of every kind, up to `depth` at once.
+    pub fn calibrate(&self, condition: Condition, depth: usize, model: &Path) -> Result<()> {
         let trace = model.with_extension("trace.zst");
-        self.record(condition, "./probe large", &trace)?;
+        self.record(condition, &format!("./probe large {depth}"), &trace)?;
         let words = format!(
             "compare -p lru -c 1MiB --disk measured:max-transfer={MAX_TRANSFER_KIB}KiB --save-disk"
         );

@@ -1,7 +1,9 @@
 //! Holds predictions against the running kernel, under conditions that were not recorded.
 
+mod advice;
 mod bed;
 mod memory;
+mod preload;
 mod programs;
 mod table;
 
@@ -33,6 +35,9 @@ pub struct Args {
     /// Leave out all but those
     #[arg(long, conflicts_with_all = ["short", "no_vm"])]
     only_vm: bool,
+    /// Measure the preloader, or each kind of advice, in place of the table
+    #[arg(long, value_parser = ["preload", "advice"], conflicts_with_all = ["short", "only_vm", "again"])]
+    gains: Option<String>,
 }
 
 const REPEATS: usize = 3;
@@ -55,6 +60,10 @@ pub fn run(args: &Args) -> Result<()> {
     let (scratch, mut checks) = (tempfile::tempdir()?, Checks::default());
     let folder = std::path::absolute(args.keep.as_deref().unwrap_or(scratch.path()))?;
     fs::create_dir_all(&folder)?;
+    if let Some(gains) = &args.gains {
+        let judge = if gains == "preload" { preload::judge } else { advice::judge };
+        return judge(&folder, &mut checks).and_then(|()| checks.finish());
+    }
     if !args.only_vm {
         judge_table(args, &folder, &mut checks)?;
     }

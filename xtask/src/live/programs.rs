@@ -42,3 +42,10 @@ pub const PROGRAMS: &[Program] = &[
 
 /// Those of the short table, which is judged by counts alone.
 pub const SHORT: [&str; 3] = ["runs", "tar+gzip", "ripgrep"];
+
+/// Those that are run under the preloader.
+pub const PRELOADED: [&str; 6] = ["random", "grep", "sqlite", "tar+gzip", "ripgrep", "make -j4"];
+
+pub fn named(name: &str) -> &'static Program {
+    PROGRAMS.iter().find(|program| program.name == name).expect("it is on the list")
+}

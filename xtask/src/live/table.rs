@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 pub const USUAL: Condition =
     Condition { name: "quick", speed: QUICK, read_ahead_kib: 128, is_warm: false };
-const ON_SLOW: Condition = Condition { name: "slow", speed: SLOW, ..USUAL };
-const WARM: Condition = Condition { name: "warm", is_warm: true, ..USUAL };
+pub const ON_SLOW: Condition = Condition { name: "slow", speed: SLOW, ..USUAL };
+pub const WARM: Condition = Condition { name: "warm", is_warm: true, ..USUAL };
 pub const NARROW: Condition = Condition { name: "16 KiB", read_ahead_kib: 16, ..USUAL };
 const WIDE: Condition = Condition { name: "1 MiB", read_ahead_kib: 1024, ..USUAL };
 
@@ -64,7 +64,7 @@ impl Runs {
     /// The slow disk's own delay is most of a run there, so one run is enough.
     pub fn make(bed: &Bed, programs: &[&Program], repeats: usize, folder: &Path) -> Result<Self> {
         for condition in [USUAL, ON_SLOW] {
-            bed.calibrate(condition, &model_of(folder, condition))?;
+            bed.calibrate(condition, 4, &model_of(folder, condition))?;
         }
         let mut all = Self { device: bed.disk.name().into(), ..Self::default() };
         for program in programs {
