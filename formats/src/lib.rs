@@ -25,6 +25,7 @@
 mod catalog;
 mod error;
 mod event;
+mod guard;
 mod header;
 mod import;
 mod input;
@@ -45,6 +46,8 @@ pub use error::Error;
 pub use event::{
     Advice, BlockEvent, BlockOp, Event, Extent, FileEvent, FileOp, Flags, Kind, Layer, Load, Task,
 };
+#[doc(hidden)]
+pub use guard::unless_it_panics;
 pub use header::{DeviceInfo, Header, Summary};
 pub use import::csv::ColumnMap;
 pub use import::format_names;

@@ -88,9 +88,11 @@ pub fn read_rows(path: &Path, key: &str) -> Result<Option<Vec<Value>>> {
         };
         Some(rows.map(|row| row.map(record)).collect::<Result<Vec<Value>, _>>())
     };
-    // The crate panics on some damage, where it means an error.
     let damaged = || format!("{} is damaged", path.display());
-    std::panic::catch_unwind(read).ok().with_context(damaged)?.transpose().with_context(damaged)
+    forecache_formats::unless_it_panics(read)
+        .with_context(damaged)?
+        .transpose()
+        .with_context(damaged)
 }
 
 fn field(column: &Column) -> Result<Arc<Type>> {

@@ -207,3 +207,10 @@ fn what_would_not_fit_in_memory_is_refused_with_its_need() {
         }
     }
 }
+
+#[test]
+fn a_parquet_file_on_which_its_crate_panics_gets_one_line_of_error() {
+    let desk = Desk::new();
+    desk.write("damaged", include_bytes!("../cases/tables/negative-column.parquet"));
+    assert_eq!(desk.complaint("info damaged", 1), "error: damaged: the Parquet file is damaged\n");
+}

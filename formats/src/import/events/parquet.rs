@@ -13,21 +13,15 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::record::reader::RowIter;
 use std::fs::File;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// The file's metadata holds the trace's header and summary under this key, as a JSON pair.
 const KEY: &str = "forecache";
 /// How many rows show what the header would have said, where a data frame has dropped it.
 const SAMPLE_ROWS: usize = 1000;
 
-/// The crate panics on some damage, where it means an error.
 fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T, Fault> {
-    match catch_unwind(AssertUnwindSafe(read)) {
-        Ok(outcome) => {
-            outcome.map_err(|error| format!("the Parquet file is cut or damaged: {error}").into())
-        }
-        Err(_) => Err("the Parquet file is damaged".into()),
-    }
+    let outcome = crate::unless_it_panics(read).ok_or("the Parquet file is damaged")?;
+    outcome.map_err(|error| format!("the Parquet file is cut or damaged: {error}").into())
 }
 
 pub fn open(part: Part) -> Result<Found, Error> {
