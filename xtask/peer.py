@@ -6,7 +6,7 @@ import time
 
 
 def simulate(trace: str, policies: list[str], sizes: list[int]) -> None:
-    """Prints libcachesim's miss count for each size, and within it each policy."""
+    """Prints for each size, and within it each policy, the misses and the replay's own seconds."""
     import libcachesim as peer
 
     classes = {
@@ -22,8 +22,11 @@ def simulate(trace: str, policies: list[str], sizes: list[int]) -> None:
     for size in sizes:
         for policy in policies:
             reader = peer.TraceReader(trace, peer.TraceType.ORACLE_GENERAL_TRACE, settings)
-            miss_ratio, _ = classes[policy](size).process_trace(reader)
-            print(round(miss_ratio * references))
+            # Two slots or more for each block, which leaves room for ghosts.
+            cache = classes[policy](size, hashpower=size.bit_length())
+            began = time.perf_counter()
+            miss_ratio, _ = cache.process_trace(reader)
+            print(round(miss_ratio * references), time.perf_counter() - began)
 
 
 def load(text: str) -> None:

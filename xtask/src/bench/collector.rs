@@ -48,7 +48,7 @@ fn preads(work: &Path) -> Result<()> {
         );
     }
     let bare = median(bare);
-    ratio("Cached 4 KiB `pread`: slowdown", [median(ours), bare], "ns", Target::AtMost(2.0));
+    ratio("Cached 4 KiB `pread`: slowdown", [median(ours), bare], "ns", Target::AtMost(1.8));
     row("Events lost in 5 million calls", lost, Target::AtMost(0.0), &format!("{ROUNDS} runs"));
     bytes_an_event("loop", &trace)?;
     ratio(

@@ -1,7 +1,7 @@
 //! Importing MSR text, beside polars and zstd.
 
-use super::measure::{fastest, once};
-use super::{Target, generate, python, ratio};
+use super::measure::{on_one_core, once, own_seconds, paired, seconds};
+use super::{Target, generate, median_ratio, python, ratio};
 use crate::product::analyzer;
 use anyhow::Result;
 use std::path::{Path, PathBuf};
@@ -26,20 +26,18 @@ pub fn run(work: &Path) -> Result<()> {
         command.arg(&native).arg(text);
         command
     };
-    let mut one_core = Command::new("taskset");
-    one_core.args(["-c", "0"]).arg(import(&long).get_program()).args(import(&long).get_args());
-    let [polars, ours, confined] = fastest(3, [python("load", &long), import(&long), one_core])?;
-    let loading = polars.output.trim().parse()?;
-    ratio(
-        "10 million rows: times the speed of polars' load",
-        [loading, ours.seconds],
-        "s",
+    let [polars, ours, confined] =
+        paired(5, [python("load", &long), import(&long), on_one_core(import(&long))])?;
+    let loading = own_seconds(&polars)?;
+    median_ratio(
+        "10 million rows on one core: times the speed of polars' load",
+        [&loading, &seconds(&confined)],
         Target::AtLeast(1.0),
     );
-    ratio("The same, confined to one core", [loading, confined.seconds], "s", Target::None);
+    median_ratio("The same on two cores", [&loading, &seconds(&ours)], Target::AtLeast(1.6));
     ratio(
         "Memory for ten times the rows",
-        [ours.peak_mib, once(&mut import(&short))?.peak_mib],
+        [ours[0].peak_mib, once(&mut import(&short))?.peak_mib],
         "MiB",
         Target::AtMost(1.2),
     );

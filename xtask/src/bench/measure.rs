@@ -29,20 +29,32 @@ pub fn once(command: &mut Command) -> Result<Measured> {
     Ok(Measured { seconds, peak_mib: ended.rusage.maxrss as f64 / 1_048_576.0, output: output? })
 }
 
-/// The fastest run of each. They take turns, so that a busy moment does not fall on one alone.
-pub fn fastest<const N: usize>(rounds: usize, mut commands: [Command; N]) -> Result<[Measured; N]> {
-    let mut best = std::array::from_fn(|_| Measured {
-        seconds: f64::INFINITY,
-        peak_mib: 0.0,
-        output: String::new(),
-    });
+/// Runs each command once in every round, so that all meet the same noise. Returns the runs of each.
+pub fn paired<const N: usize>(
+    rounds: usize,
+    mut commands: [Command; N],
+) -> Result<[Vec<Measured>; N]> {
+    let mut runs = std::array::from_fn(|_| Vec::new());
     for _ in 0..rounds {
-        for (command, best) in commands.iter_mut().zip(&mut best) {
-            let run = once(command)?;
-            if run.seconds < best.seconds {
-                *best = run;
-            }
+        for (command, runs) in commands.iter_mut().zip(&mut runs) {
+            runs.push(once(command)?);
         }
     }
-    Ok(best)
+    Ok(runs)
+}
+
+pub fn seconds(runs: &[Measured]) -> Vec<f64> {
+    runs.iter().map(|run| run.seconds).collect()
+}
+
+/// For a command that times its own work: the sum of the last number on each line that it prints.
+pub fn own_seconds(runs: &[Measured]) -> Result<Vec<f64>> {
+    let last = |line: &str| line.rsplit(' ').next().unwrap_or(line).parse::<f64>();
+    Ok(runs.iter().map(|run| run.output.lines().map(last).sum()).collect::<Result<_, _>>()?)
+}
+
+pub fn on_one_core(command: Command) -> Command {
+    let mut confined = Command::new("taskset");
+    confined.args(["-c", "0"]).arg(command.get_program()).args(command.get_args());
+    confined
 }

@@ -6,8 +6,10 @@ mod measure;
 mod memory;
 mod peer;
 mod policies;
+mod release;
 mod scaling;
 
+use crate::live::median;
 use crate::product::analyzer;
 use anyhow::Result;
 use clap::ValueEnum;
@@ -19,7 +21,7 @@ use testbed::{Running, root};
 pub struct Args {
     /// What to measure [default: all]
     parts: Vec<Part>,
-    /// The folder that holds arc/P3.lis.zst, of Megiddo and Modha 2003
+    /// The folder that holds arc/P3.lis.zst and cloudphysics/vm-2h.vscsi
     #[arg(long, value_name = "DIR", default_value = "../shared/traces")]
     traces: PathBuf,
 }
@@ -28,6 +30,8 @@ pub struct Args {
 enum Part {
     /// Beside libcachesim
     Peer,
+    /// Beside the first release, which it builds
+    Release,
     /// Each policy beside LRU
     Policies,
     /// Ten times the references
@@ -47,6 +51,9 @@ pub fn run(args: &Args) -> Result<()> {
         println!("\n| {part:?} | Figure | Target | From |\n|---|--:|---|---|");
         match part {
             Part::Peer => peer::run(work.path(), &p3),
+            Part::Release => {
+                release::run(work.path(), &args.traces.join("cloudphysics/vm-2h.vscsi"))
+            }
             Part::Policies => policies::run(&p3),
             Part::Scaling => scaling::run(work.path()),
             Part::Memory => memory::run(work.path()),
@@ -78,6 +85,13 @@ fn row(what: &str, figure: f64, target: Target, from: &str) {
 /// A row for the ratio of two measurements.
 fn ratio(what: &str, [one, other]: [f64; 2], unit: &str, target: Target) {
     row(what, one / other, target, &format!("{one:.2} / {other:.2} {unit}"));
+}
+
+/// A row for the median of the ratios of paired times.
+fn median_ratio(what: &str, [one, other]: [&[f64]; 2], target: Target) {
+    let ratios = one.iter().zip(other).map(|(one, other)| one / other).collect();
+    let from = format!("{:.2} / {:.2} s", median(one.to_vec()), median(other.to_vec()));
+    row(what, median(ratios), target, &from);
 }
 
 fn generate(work: &Path, spec: &str) -> Result<PathBuf> {

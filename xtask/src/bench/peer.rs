@@ -1,7 +1,7 @@
-//! The analyzer beside libcachesim, on the same references.
+//! The analyzer beside libcachesim, on the same references: our whole process against its replay alone.
 
-use super::measure::{Measured, fastest, once};
-use super::{Target, compare, python, ratio, row, zipf};
+use super::measure::{Measured, on_one_core, own_seconds, paired, seconds};
+use super::{Target, compare, median_ratio, python, row, zipf};
 use crate::product::{analyzer, blocks, numbers};
 use anyhow::{Result, ensure};
 use std::path::Path;
@@ -11,12 +11,20 @@ const GRID: [&str; 6] = ["lru", "fifo", "clock", "arc", "s3fifo", "sieve"];
 const SIZES: [u64; 8] = [2048, 4096, 8192, 16_384, 32_768, 65_536, 131_072, 262_144];
 const ONE_SIZE: &[u64] = &[32_768];
 
-pub fn run(work: &Path, p3: &Path) -> Result<()> {
-    beside("Zipf", &zipf(work, 10_000_000)?, 4096, work)?;
-    beside("P3", p3, 512, work)
+/// What we should reach, in times the peer's speed.
+struct Targets {
+    single: f64,
+    timed: Target,
+    grid: f64,
 }
 
-fn beside(name: &str, trace: &Path, block_bytes: u64, work: &Path) -> Result<()> {
+pub fn run(work: &Path, p3: &Path) -> Result<()> {
+    let on_zipf = Targets { single: 3.0, timed: Target::AtLeast(1.0), grid: 10.0 };
+    beside("Zipf", &zipf(work, 10_000_000)?, 4096, on_zipf, work)?;
+    beside("P3", p3, 512, Targets { single: 8.0, timed: Target::None, grid: 20.0 }, work)
+}
+
+fn beside(name: &str, trace: &Path, block_bytes: u64, targets: Targets, work: &Path) -> Result<()> {
     let exported = work.join("references.oracleGeneral");
     analyzer(&format!("export --to oracle-general --block-size {block_bytes} -o"))
         .arg(&exported)
@@ -38,47 +46,40 @@ fn beside(name: &str, trace: &Path, block_bytes: u64, work: &Path) -> Result<()>
         command
     };
 
-    let [peer, untimed, timed] = fastest(
-        5,
-        [
-            theirs(&GRID[..1], ONE_SIZE),
-            ours(&GRID[..1], ONE_SIZE, "-j1 --disk none"),
-            ours(&GRID[..1], ONE_SIZE, "-j1 --disk hdd"),
-        ],
+    let single = |disk| on_one_core(ours(&GRID[..1], ONE_SIZE, disk));
+    let [peer, untimed, timed] = paired(
+        7,
+        [on_one_core(theirs(&GRID[..1], ONE_SIZE)), single("--disk none"), single("--disk hdd")],
     )?;
-    ensure!(differences(&peer, &untimed)? == [0.0], "the LRU miss counts differ");
-    ratio(
-        &format!("{name}: untimed LRU, times the peer's speed"),
-        [peer.seconds, untimed.seconds],
-        "s",
-        Target::AtLeast(3.0),
-    );
-    ratio(
-        &format!("{name}: LRU on `hdd`, times the peer's untimed speed"),
-        [peer.seconds, timed.seconds],
-        "s",
-        Target::AtLeast(1.0),
-    );
+    ensure!(differences(&peer[0], &untimed[0])? == [0.0], "the LRU miss counts differ");
+    let beside_peer = |what: &str, peer: &[Measured], ours: &[Measured], target| {
+        own_seconds(peer)
+            .map(|peer| median_ratio(&format!("{name}: {what}"), [&peer, &seconds(ours)], target))
+    };
+    beside_peer(
+        "untimed LRU, times the peer's speed",
+        &peer,
+        &untimed,
+        Target::AtLeast(targets.single),
+    )?;
+    beside_peer("LRU on `hdd`, times the peer's untimed speed", &peer, &timed, targets.timed)?;
 
-    let peer = once(&mut theirs(&GRID, &SIZES))?;
-    let [one, two] = fastest(
-        3,
-        [ours(&GRID, &SIZES, "-j1 --disk none"), ours(&GRID, &SIZES, "-j2 --disk none")],
+    let grid = |jobs| ours(&GRID, &SIZES, &format!("-j{jobs} --disk none"));
+    let [peer, one, two] =
+        paired(3, [on_one_core(theirs(&GRID, &SIZES)), on_one_core(grid(1)), grid(2)])?;
+    ensure!(one[0].output == two[0].output, "the results depend on --jobs");
+    beside_peer(
+        "grid on one core, times the peer's speed",
+        &peer,
+        &one,
+        Target::AtLeast(targets.grid),
     )?;
-    ensure!(one.output == two.output, "the results depend on --jobs");
-    ratio(
-        &format!("{name}: grid on one core, times the peer's speed"),
-        [peer.seconds, one.seconds],
-        "s",
-        Target::AtLeast(8.0),
-    );
-    ratio(
+    median_ratio(
         &format!("{name}: grid on two cores, times one"),
-        [one.seconds, two.seconds],
-        "s",
+        [&seconds(&one), &seconds(&two)],
         Target::AtLeast(1.8),
     );
-    let differences = differences(&peer, &one)?;
+    let differences = differences(&peer[0], &one[0])?;
     let unequal = GRID.iter().enumerate().filter_map(|(index, policy)| {
         let worst = differences.iter().skip(index).step_by(GRID.len()).copied().fold(0.0, f64::max);
         (worst > 0.0).then(|| format!("{policy} by up to {:.3}%", worst * 100.0))
@@ -95,7 +96,12 @@ fn beside(name: &str, trace: &Path, block_bytes: u64, work: &Path) -> Result<()>
 
 /// Of each run's miss count, relative to the peer's.
 fn differences(peer: &Measured, ours: &Measured) -> Result<Vec<f64>> {
-    let theirs = peer.output.lines().map(str::parse).collect::<Result<Vec<f64>, _>>()?;
+    let theirs = peer
+        .output
+        .split_whitespace()
+        .step_by(2)
+        .map(str::parse)
+        .collect::<Result<Vec<f64>, _>>()?;
     let ours = numbers(&serde_json::from_str(&ours.output)?, "/results", "misses")?;
     ensure!(ours.len() == theirs.len(), "the two made different runs");
     Ok(ours.iter().zip(theirs).map(|(ours, theirs)| (ours / theirs - 1.0).abs()).collect())

@@ -1,7 +1,8 @@
 //! What each policy costs, beside timed LRU.
 
-use super::measure::fastest;
+use super::measure::{once, paired, seconds};
 use super::{Target, compare, ratio, row};
+use crate::live::median;
 use crate::product::analyzer;
 use anyhow::{Context, Result};
 use std::path::Path;
@@ -18,15 +19,15 @@ pub fn run(p3: &Path) -> Result<()> {
         );
         let [lru, both] = ["lru", policy].map(|policy| compare(p3, &format!("-j1 -p {policy}")));
         let [lru, both, reading] =
-            fastest(3, [lru, both, analyzer(&format!("info {}", p3.display()))])?
-                .map(|run| run.seconds);
+            paired(3, [lru, both, analyzer(&format!("info {}", p3.display()))])?
+                .map(|runs| median(seconds(&runs)));
         // Any other policy's command runs LRU too, for its overheads. That replay is taken off.
         let own = both - (lru - reading);
         let target = Target::AtMost(if is_hinted { 10.0 } else { 5.0 });
         ratio(&format!("P3: `{policy}`, times LRU"), [own, lru], "s", target);
     }
 
-    let [bare] = fastest(1, [analyzer(&format!("compare {}", p3.display()))])?;
+    let bare = once(&mut analyzer(&format!("compare {}", p3.display())))?;
     row(
         "P3: seconds for a bare `compare`",
         bare.seconds,

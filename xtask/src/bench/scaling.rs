@@ -1,9 +1,11 @@
 //! Ten times the references over the same footprint.
 
 use super::measure::once;
-use super::{Target, compare, generate, ratio, zipf};
+use super::{Target, generate, ratio, zipf};
+use crate::product::{analyzer, record};
 use anyhow::Result;
 use std::path::{Path, PathBuf};
+use testbed::Running;
 
 pub fn run(work: &Path) -> Result<()> {
     let traces = [zipf(work, 200_000_000)?, zipf(work, 20_000_000)?];
@@ -14,7 +16,7 @@ pub fn run(work: &Path) -> Result<()> {
         ("Untimed `belady`", "-p belady --disk none"),
     ];
     for (name, options) in runs {
-        tenfold(name, &traces, &format!("-c 100000blocks {options}"), 11.0)?;
+        tenfold(name, &traces, &format!("compare -j1 -c 100000blocks {options}"))?;
     }
     let traces =
         [generate(work, "chains:requests=5000000")?, generate(work, "chains:requests=500000")?];
@@ -22,23 +24,41 @@ pub fn run(work: &Path) -> Result<()> {
         tenfold(
             &format!("`{policy}`"),
             &traces,
-            &format!("-p {policy} -c 2000blocks --think 5ms"),
-            12.0,
+            &format!("compare -j1 -p {policy} -c 2000blocks --think 5ms"),
         )?;
     }
-    Ok(())
+    if testbed::lacks(&[testbed::Need::Root]) {
+        return Ok(());
+    }
+    tenfold(
+        "`predict` of a pipeline",
+        &[pipeline(work, 1_000_000)?, pipeline(work, 100_000)?],
+        "predict",
+    )
+}
+
+/// A recording of so many reads of one small file, each of which goes through a pipe.
+fn pipeline(work: &Path, reads: u64) -> Result<PathBuf> {
+    let trace = work.join(format!("{reads}.trace.zst"));
+    std::fs::write(work.join("data"), vec![1; 512 * 10_000])?;
+    let script = format!(
+        "for round in $(seq {}); do dd if=data status=none; done | dd of=/dev/null status=none",
+        reads / 10_000
+    );
+    record(&trace).current_dir(work).args(["--", "sh", "-c", &script]).text()?;
+    Ok(trace)
 }
 
 /// The short trace runs five times before the long one and five times after, so that both meet
 /// as much of the machine's noise. Its best run would have dodged it.
-fn tenfold(name: &str, [long, short]: &[PathBuf; 2], options: &str, most: f64) -> Result<()> {
-    let run = |trace| once(&mut compare(trace, &format!("-j1 {options}")));
+fn tenfold(name: &str, [long, short]: &[PathBuf; 2], words: &str) -> Result<()> {
+    let run = |trace| once(analyzer(words).arg(trace));
     let mut runs = (0..11)
         .map(|turn| run(if turn == 5 { long } else { short }))
         .collect::<Result<Vec<_>>>()?;
     let long = runs.remove(5);
     let mean = runs.iter().map(|run| run.seconds).sum::<f64>() / 10.0;
-    ratio(&format!("{name}: time"), [long.seconds, mean], "s", Target::AtMost(most));
+    ratio(&format!("{name}: time"), [long.seconds, mean], "s", Target::AtMost(11.0));
     ratio(
         &format!("{name}: memory"),
         [long.peak_mib, runs[0].peak_mib],
