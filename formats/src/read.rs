@@ -25,6 +25,9 @@ pub struct ReadOptions {
     pub columns: Option<ColumnMap>,
     /// The unit of the times in a `disksim` trace, which does not say.
     pub time_unit: Option<Nanos>,
+    /// Spares a single file the sorting, and fails at its first event that is out of order.
+    #[doc(hidden)]
+    pub trusts_order: bool,
 }
 
 impl ReadOptions {
@@ -213,7 +216,15 @@ impl<E: From<Error>> Merger<'_, E> {
         while more {
             more = parser.fill(&mut self.sink)?;
             self.sink.check_catalog().map_err(|fault| Error::new(name, fault))?;
-            if let Some(sorter) = &mut self.sorter {
+            if self.options.trusts_order && self.alone && self.sorter.is_some() {
+                for event in &mut self.sink.events {
+                    event.time += header.origin.unwrap_or_default();
+                    if std::mem::replace(&mut latest, event.time) > event.time {
+                        return Err(Error::new(name, "it is not in order of time").into());
+                    }
+                }
+                self.rebase();
+            } else if let Some(sorter) = &mut self.sorter {
                 for event in &mut self.sink.events {
                     event.time += header.origin.unwrap_or_default();
                     self.sink.summary.out_of_order +=

@@ -82,7 +82,17 @@ pub fn dump(args: &Dump) -> Result<()> {
 pub fn import(args: &Import) -> Result<()> {
     let source = args.traces.source()?;
     outputs::check(&args.output, Content::Native, &source.paths)?;
-    let events = write_whole(&args.output, |out| export::native(&source, out))?;
+    // Most traces are in order, and sorting is a quarter of the work. A file can be tried both ways.
+    let is_file = |path: &PathBuf| path != "-" && path.is_file();
+    let can_retry = source.paths.iter().all(is_file)
+        && (is_file(&args.output) || (args.output != *"-" && !args.output.exists()));
+    let attempt = |trusts_order| {
+        let mut source = source.clone();
+        source.options.trusts_order = trusts_order;
+        write_whole(&args.output, |out| export::native(&source, out))
+    };
+    let events =
+        attempt(can_retry).or_else(|error| if can_retry { attempt(false) } else { Err(error) })?;
     console::say("imported", &format!("{events} events to {}", args.output.display()));
     Ok(())
 }

@@ -96,3 +96,19 @@ fn polars_reads_parquet_and_csv_with_the_same_totals() {
         );
     }
 }
+
+#[test]
+fn an_import_is_the_same_whether_or_not_its_rows_were_in_order() {
+    let desk = Desk::new();
+    let row = |step: u64| {
+        format!("{},hm,0,Read,{},4096,70\n", 128_166_372_000_000_000 + 1000 * step, 4096 * step)
+    };
+    desk.write("ordered", String::from_iter((0..3000).map(row)));
+    desk.write("late", String::from_iter((1..3000).chain([0]).map(row)));
+    let dumps = ["ordered", "late"].map(|name| {
+        desk.text(&format!("import {name} -o native"));
+        (desk.text("dump native"), desk.json("info native")["out_of_order"].take())
+    });
+    assert!(dumps.iter().all(|(dump, _)| *dump == desk.text("dump ordered")));
+    assert_eq!([&dumps[0].1, &dumps[1].1], [0, 1]);
+}

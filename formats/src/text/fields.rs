@@ -43,7 +43,7 @@ pub fn of(line: &[u8], delimiter: Option<u8>) -> Vec<&[u8]> {
 }
 
 /// Splits a line that has no quotes or padding, eight bytes at a time. Returns false for any other.
-#[inline]
+#[inline(always)]
 pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -> bool {
     const EACH: u64 = u64::from_le_bytes([1; 8]);
     const HIGH: u64 = EACH * 0x80;

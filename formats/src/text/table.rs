@@ -152,15 +152,17 @@ impl<'a> Row<'a> {
     }
 
     /// The value of the word that stands in `column`, in either case.
-    #[inline]
+    #[inline(always)]
     pub fn choice<T: Copy>(
         &self,
         column: usize,
         words: &[(impl AsRef<str>, T)],
     ) -> Result<T, Fault> {
         let text = self.text(column);
-        let found =
-            words.iter().find(|(word, _)| text.eq_ignore_ascii_case(word.as_ref().as_bytes()));
+        let exact = words.iter().find(|(word, _)| text == word.as_ref().as_bytes());
+        let found = exact.or_else(|| {
+            words.iter().find(|(word, _)| text.eq_ignore_ascii_case(word.as_ref().as_bytes()))
+        });
         found.map(|(_, value)| *value).ok_or_else(|| {
             let words: Vec<&str> = words.iter().map(|(word, _)| word.as_ref()).collect();
             self.expected(column, &words.join(" or "))
