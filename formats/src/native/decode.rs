@@ -144,6 +144,12 @@ impl Rows {
             });
         }
 
+        if window[KIND][..rows].iter().fold(true, |all, &kind| all & record::is_transfer(kind)) {
+            events.extend((0..rows).map(|row| {
+                record::to_transfer(std::array::from_fn(|field| window[field][row % WINDOW]))
+            }));
+            return 0;
+        }
         let before = events.len();
         events.reserve(rows);
         (0..rows).for_each(|row| {

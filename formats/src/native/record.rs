@@ -80,6 +80,32 @@ pub fn to_record(event: &Event) -> Record {
     [kind, event.time.0, pid, tid, comm, latency, target, offset, size, flags, first, second]
 }
 
+/// Whether this value of the kind field is that of a block read or write.
+#[inline]
+pub fn is_transfer(kind: u64) -> bool {
+    kind >> 2 == FIRST_BLOCK_OP >> 1
+}
+
+/// What [`to_event`] gives for such a record, without a branch.
+#[inline(always)]
+pub fn to_transfer(record: Record) -> Event {
+    let [kind, time, pid, tid, comm, latency, target, offset, size, bits, _, queued] = record;
+    let request = BlockEvent {
+        op: if kind >> 1 == FIRST_BLOCK_OP { BlockOp::Read } else { BlockOp::Write },
+        device: DeviceId(target as u32),
+        offset: Bytes(offset),
+        size: Bytes(size),
+        flags: Flags::from_bits_retain(bits as u32),
+        queued: Nanos(queued),
+    };
+    Event {
+        time: Nanos(time),
+        latency: (kind & HAS_LATENCY != 0).then_some(Nanos(latency)),
+        task: Task { pid: pid as u32, tid: tid as u32, comm: NameId(comm as u32) },
+        kind: Kind::Block(request),
+    }
+}
+
 /// Calls `found` unless the kind is one that this release does not know. Each kind has a call of its
 /// own, so that the event is built where it is to go, and is not copied there.
 #[inline(always)]

@@ -69,6 +69,12 @@ impl<K: Key, T: Default> Dense<K, T> {
         self.values.iter().enumerate().map(|(number, value)| (K::from_number(number as u32), value))
     }
 
+    /// Asks the processor to load a value that will soon be needed.
+    #[inline(always)]
+    pub fn pull_in(&self, key: K) {
+        prefetch_index::prefetch_index(&self.values, key.number() as usize);
+    }
+
     #[cold]
     fn grow(&mut self, index: usize) {
         self.values.resize_with(index + 1, T::default);

@@ -3,7 +3,7 @@
 //! Blocks are noted in bitmaps of 64, so a request costs about one hash look-up, and
 //! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
 
-use super::{Address, BlockId, Span};
+use super::{Address, BlockId, Span, Step};
 use crate::base::{Result, Room, require};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
@@ -16,6 +16,9 @@ const GROUP: u64 = 8;
 const MOST_BLOCKS: u64 = 1 << 31;
 /// Its address, and the least that any use of a workload keeps for it.
 const LEAST_FOR_BLOCK: Bytes = Bytes(24);
+
+/// Added to an id, it makes a stand-in that needs no look-up.
+pub(super) const RESOLVED: u64 = 1 << 63;
 
 #[derive(Clone, Copy, Default)]
 struct Chunk {
@@ -34,9 +37,38 @@ pub struct Footprint {
 }
 
 impl Footprint {
-    /// Returns a stand-in for the first block, which [`Footprint::resolve`] turns into its id.
+    /// Replaces each request's address by a stand-in, which [`Footprint::resolve`] turns into an id.
     #[inline]
-    pub(super) fn add(&mut self, first: Address, count: u32) -> Result<u64> {
+    pub(super) fn add_all<'a>(
+        &mut self,
+        requests: impl Iterator<Item = &'a mut Step>,
+    ) -> Result<()> {
+        for step in requests {
+            let (at, bit) = (step.operand, step.operand % CHUNK);
+            step.operand = match self.by_address.get(&(at / CHUNK / GROUP)) {
+                Some(&first) if step.count == 1 => {
+                    let number = first + at / CHUNK % GROUP;
+                    let bits = &mut self.chunks[number as usize].bits;
+                    (self.blocks, *bits) = (self.blocks + (!*bits >> bit & 1), *bits | 1 << bit);
+                    number * CHUNK + bit
+                }
+                _ => self.add(step.address(), step.count)?,
+            };
+        }
+        self.check_size()
+    }
+
+    fn check_size(&self) -> Result<()> {
+        require!(
+            self.blocks <= MOST_BLOCKS,
+            Workload,
+            "the footprint is over 2^31 blocks; raise --block-size"
+        );
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn add(&mut self, first: Address, count: u32) -> Result<u64> {
         let (mut at, end) = (first.0, first.0 + u64::from(count));
         let mut stand_in = None;
         while at < end {
@@ -53,11 +85,7 @@ impl Footprint {
             stand_in.get_or_insert(number * CHUNK + bit);
             at += taken;
         }
-        require!(
-            self.blocks <= MOST_BLOCKS,
-            Workload,
-            "the footprint is over 2^31 blocks; raise --block-size"
-        );
+        self.check_size()?;
         Ok(stand_in.unwrap_or_default())
     }
 
@@ -99,6 +127,9 @@ impl Footprint {
 
     #[inline]
     pub(super) fn resolve(&self, stand_in: u64) -> BlockId {
+        if stand_in >= RESOLVED {
+            return BlockId(stand_in as u32);
+        }
         let chunk = self.chunks[(stand_in / CHUNK) as usize];
         BlockId(chunk.rank + (chunk.bits & ((1 << (stand_in % CHUNK)) - 1)).count_ones())
     }
@@ -110,6 +141,12 @@ impl Footprint {
     /// The memory that it takes.
     pub fn bytes(&self) -> Bytes {
         Bytes(8 * self.blocks + 24 * self.chunks.len() as u64)
+    }
+
+    /// Asks the processor to load a block's address.
+    #[inline]
+    pub fn pull_in(&self, block: BlockId) {
+        prefetch_index::prefetch_index(&self.addresses, block.0 as usize);
     }
 
     /// `None` for an id past the footprint's.

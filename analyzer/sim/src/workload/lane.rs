@@ -1,36 +1,48 @@
 //! A series of steps, kept in segments whose columns are only as wide as their values.
 
+use super::footprint::RESOLVED;
 use super::spool::{Spool, Stored};
 use super::{Distance, Footprint, Op, Span, Step, StepFlags, ThreadId};
 use forecache_formats::Nanos;
 use std::io;
 use std::sync::Arc;
 
-const SEGMENT_STEPS: usize = if cfg!(test) { 16 } else { 4096 };
+const SEGMENT_STEPS: usize = if cfg!(test) { 16 } else { 1024 };
 const SEGMENT_REFERENCES: usize = 1 << 18;
 /// While splitting, all threads together hold no more than this many steps.
-const HELD_STEPS: usize = 64 * SEGMENT_STEPS;
+const HELD_STEPS: usize = if cfg!(test) { 1 << 10 } else { 1 << 16 };
 
 #[derive(Default)]
 pub(super) struct Segment {
     pub steps: Vec<Step>,
     /// One for each reference, or none at all.
     pub next_uses: Vec<Distance>,
+    /// For each column but the operands, the length and the value that it was last filled with, if it
+    /// was constant. The next segment mostly has the same.
+    constants: [Option<(u64, u64)>; 5],
+    /// For what is read from the spool's file.
+    buffer: Vec<u8>,
 }
 
 impl Segment {
     pub fn store(&mut self, spool: &mut Spool) -> io::Result<Stored> {
-        let mut bytes = Vec::new();
-        let steps = &self.steps;
-        put_column(&mut bytes, steps, |step| step.operand);
-        put_column(&mut bytes, steps, |step| step.count.into());
-        put_column(&mut bytes, steps, |step| {
-            u32::from_le_bytes([step.op as u8, step.flags.bits(), step.detail, step.overlap]).into()
+        let (mut bytes, steps) = (Vec::with_capacity(8 * self.steps.len()), &self.steps);
+        // Most columns are constant, which one pass finds for all of them.
+        let fields = |step: &Step| {
+            [step.count.into(), step.kind(), step.thread.0.into(), step.handle.into(), step.time.0]
+        };
+        let first = steps.first().map(fields).unwrap_or_default();
+        let differ = steps.iter().map(fields).fold([0; 5], |differ, own| {
+            std::array::from_fn(|field| differ[field] | (own[field] ^ first[field]))
         });
-        put_column(&mut bytes, steps, |step| step.thread.0.into());
-        put_column(&mut bytes, steps, |step| step.handle.into());
-        put_column(&mut bytes, steps, |step| step.time.0);
-        put_column(&mut bytes, &self.next_uses, |distance| *distance);
+        put_column(&mut bytes, steps, true, |step| step.operand);
+        put_column(&mut bytes, steps, differ[0] > 0, |step| step.count.into());
+        put_column(&mut bytes, steps, differ[1] > 0, Step::kind);
+        put_column(&mut bytes, steps, differ[2] > 0, |step| step.thread.0.into());
+        put_column(&mut bytes, steps, differ[3] > 0, |step| step.handle.into());
+        put_column(&mut bytes, steps, differ[4] > 0, |step| step.time.0);
+        put_column(&mut bytes, &self.next_uses, true, |distance| *distance);
+        self.constants = Default::default();
         self.steps.clear();
         self.next_uses.clear();
         spool.append(&bytes)
@@ -38,23 +50,31 @@ impl Segment {
 
     fn load(&mut self, mut bytes: &[u8], with_future: bool) {
         let (bytes, steps) = (&mut bytes, &mut self.steps);
-        take_column(bytes, steps, |step, value| step.operand = value);
-        take_column(bytes, steps, |step, value| step.count = value as u32);
-        take_column(bytes, steps, |step, value| {
+        let [counts, kinds, threads, handles, times] = &mut self.constants;
+        take_column(bytes, steps, &mut None, |step, value| step.operand = value);
+        take_column(bytes, steps, counts, |step, value| step.count = value as u32);
+        take_column(bytes, steps, kinds, |step, value| {
             let [op, flags, detail, overlap] = (value as u32).to_le_bytes();
             (step.op, step.flags) = (Op::ALL[usize::from(op)], StepFlags::from_bits_retain(flags));
             (step.detail, step.overlap) = (detail, overlap);
         });
-        take_column(bytes, steps, |step, value| step.thread = ThreadId(value as u32));
-        take_column(bytes, steps, |step, value| step.handle = value as u32);
-        take_column(bytes, steps, |step, value| step.time = Nanos(value));
+        take_column(bytes, steps, threads, |step, value| step.thread = ThreadId(value as u32));
+        take_column(bytes, steps, handles, |step, value| step.handle = value as u32);
+        take_column(bytes, steps, times, |step, value| step.time = Nanos(value));
         if with_future {
-            take_column(bytes, &mut self.next_uses, |distance, value| *distance = value);
+            take_column(bytes, &mut self.next_uses, &mut None, |distance, value| *distance = value);
         }
     }
 }
 
-fn put_column<T>(out: &mut Vec<u8>, items: &[T], field: impl Fn(&T) -> u64) {
+impl Step {
+    #[inline]
+    fn kind(&self) -> u64 {
+        u32::from_le_bytes([self.op as u8, self.flags.bits(), self.detail, self.overlap]).into()
+    }
+}
+
+fn put_column<T>(out: &mut Vec<u8>, items: &[T], varies: bool, field: impl Fn(&T) -> u64) {
     fn put<const WIDTH: usize>(out: &mut [u8], values: impl Iterator<Item = u64>) {
         for (bytes, value) in out.as_chunks_mut::<WIDTH>().0.iter_mut().zip(values) {
             bytes.copy_from_slice(&value.to_le_bytes()[..WIDTH]);
@@ -62,8 +82,8 @@ fn put_column<T>(out: &mut Vec<u8>, items: &[T], field: impl Fn(&T) -> u64) {
     }
     let bounds = |(least, most): (u64, u64), value: u64| (least.min(value), most.max(value));
     let first = items.first().map_or(0, &field);
-    let varying = items.iter().map(&field).skip_while(|&value| value == first);
-    let (least, most) = varying.fold((first, first), bounds);
+    let (least, most) =
+        if varies { items.iter().map(&field).fold((first, first), bounds) } else { (first, first) };
     let width = match most.saturating_sub(least) {
         0 => 0,
         1..=0xff => 1,
@@ -85,6 +105,7 @@ fn put_column<T>(out: &mut Vec<u8>, items: &[T], field: impl Fn(&T) -> u64) {
 fn take_column<T: Clone + Default>(
     bytes: &mut &[u8],
     items: &mut Vec<T>,
+    constant: &mut Option<(u64, u64)>,
     set: impl Fn(&mut T, u64),
 ) {
     fn take<T, const WIDTH: usize>(bytes: &[u8], items: &mut [T], set: impl Fn(&mut T, u64)) {
@@ -101,7 +122,9 @@ fn take_column<T: Clone + Default>(
     *bytes = rest;
     items.resize(count as usize, T::default());
     let set = |item: &mut T, value: u64| set(item, least + value);
+    let before = std::mem::replace(constant, (width == 0).then_some((count, least)));
     match width {
+        0 if before == *constant => {}
         0 => items.iter_mut().for_each(|item| set(item, 0)),
         1 => take::<T, 1>(column, items, set),
         4 => take::<T, 4>(column, items, set),
@@ -161,7 +184,9 @@ impl Lane {
         into: &mut Segment,
         with_future: bool,
     ) -> io::Result<()> {
-        into.load(self.spool.read(self.segments[index], &mut Vec::new())?, with_future);
+        let mut buffer = std::mem::take(&mut into.buffer);
+        into.load(self.spool.read(self.segments[index], &mut buffer)?, with_future);
+        into.buffer = buffer;
         Ok(())
     }
 
@@ -181,6 +206,20 @@ impl Lane {
     pub fn cursor<'a>(&'a self, footprint: &'a Footprint, with_future: bool) -> Cursor<'a> {
         let segment = Segment::default();
         Cursor { lane: self, footprint, with_future, segment, loaded: 0, step: 0, reference: 0 }
+    }
+
+    /// The same steps, for which a cursor has less to do.
+    pub(super) fn resolved(&self, footprint: &Footprint) -> io::Result<Self> {
+        let (mut spool, mut segment, mut segments) =
+            (Spool::default(), Segment::default(), Vec::new());
+        for index in 0..self.segments.len() {
+            self.load(index, &mut segment, true)?;
+            for step in segment.steps.iter_mut().filter(|step| step.is_request()) {
+                step.operand = RESOLVED + u64::from(footprint.resolve(step.operand).0);
+            }
+            segments.push(segment.store(&mut spool)?);
+        }
+        Ok(Self { spool: Arc::new(spool), segments })
     }
 
     pub(super) fn split(&self, threads: usize) -> io::Result<Vec<Self>> {

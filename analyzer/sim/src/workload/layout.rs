@@ -66,6 +66,12 @@ impl Layout {
 }
 
 impl super::World {
+    /// Whether there is nothing but one volume, so that the referenced blocks lie in the order of their ids.
+    #[inline]
+    pub fn is_one_volume(&self) -> bool {
+        self.spaces.len() == 1 && !self.spaces[SpaceId(0)].is_file
+    }
+
     /// Where a block lies, and how many blocks from it on are sure to lie in a row.
     #[inline]
     pub fn place(&self, address: Address) -> (Place, u64) {

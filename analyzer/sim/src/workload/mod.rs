@@ -133,6 +133,7 @@ pub struct Workload {
     pub references: u64,
     /// Whether any step is a hint that the program gave.
     pub has_advice: bool,
+    is_resolved: bool,
     silence: threads::Silence,
     pub waits: Waits,
     /// The blocks that were cached when first touched, if the trace says.
@@ -155,6 +156,14 @@ impl Workload {
     pub fn split_by_thread(&mut self) -> std::io::Result<()> {
         if self.by_thread.is_empty() {
             self.by_thread = self.merged.split(self.world.threads.len())?;
+        }
+        Ok(())
+    }
+
+    /// Looks up every request's block now, so that no run need do so. It pays from a few runs on.
+    pub fn resolve_blocks(&mut self) -> std::io::Result<()> {
+        if !std::mem::replace(&mut self.is_resolved, true) {
+            self.merged = self.merged.resolved(&self.world.footprint)?;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 
-const MEMORY_BYTES: usize = if cfg!(test) { 1 << 10 } else { 16 << 20 };
+const MEMORY_BYTES: usize = if cfg!(test) { 1 << 10 } else { 1 << 20 };
 
 #[derive(Clone, Copy, Debug)]
 pub struct Stored {

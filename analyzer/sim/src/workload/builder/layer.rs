@@ -29,11 +29,11 @@ pub(super) struct LayerBuilder {
     /// The size in which the trace counts blocks, if it does.
     nominal_block: Option<Bytes>,
     pub replay: Replay,
-    timed: bool,
-    think: Option<Nanos>,
+    pub timed: bool,
+    pub think: Option<Nanos>,
     /// The time of the trace's first event at this layer.
     pub zero: Option<Nanos>,
-    arrival: Nanos,
+    pub arrival: Nanos,
     pub seconds: Seconds,
     pub threads: Threads,
     pub spaces: Spaces,
@@ -128,6 +128,13 @@ impl LayerBuilder {
         }
         self.nominal_block =
             header.nominal_block.filter(|size| size.0 > 0 && *size != self.block.0);
+    }
+
+    /// What turns the trace's offsets into blocks, if a shift does.
+    #[inline]
+    pub fn plain_shift(&self) -> Option<u32> {
+        let size = self.block.0.0;
+        (size.is_power_of_two() && self.nominal_block.is_none()).then(|| size.trailing_zeros())
     }
 
     pub fn next_source(&mut self, header: &Header) {
@@ -254,7 +261,9 @@ impl LayerBuilder {
             _ => {}
         }
         // A device takes many requests of one process at a time; their latencies say which overlapped.
-        self.threads.completes(now + latency, true);
+        if self.timed && self.replay == Replay::Closed {
+            self.threads.completes(now + latency, true);
+        }
         Ok(())
     }
 
@@ -274,7 +283,7 @@ impl LayerBuilder {
             self.spaces.all[space].in_memory |= flags.contains(Flags::MEMORY);
             let step = self.file_request(call, space);
             self.transfer(step, space, offset, size, now)?;
-            self.threads.completes(now + latency, flags.contains(Flags::ASYNC));
+            self.threads.completes(now + latency, self.timed && flags.contains(Flags::ASYNC));
             return Ok(());
         }
         match (call.op, self.spaces.known_file(call.file, catalog)) {
@@ -458,9 +467,7 @@ impl LayerBuilder {
     /// The footprint is looked up in a loop of its own, where the processor overlaps its cache misses.
     #[inline(never)]
     pub fn end_segment(&mut self) -> Result<()> {
-        for step in self.lane.requests() {
-            step.operand = self.footprint.add(step.address(), step.count)?;
-        }
+        self.footprint.add_all(self.lane.requests())?;
         Ok(self.lane.end_segment(&mut self.spool)?)
     }
 }

@@ -1,5 +1,6 @@
 //! Turns events into steps.
 
+mod alike;
 mod channels;
 mod first_uses;
 mod layer;
@@ -34,9 +35,17 @@ impl Builder {
         for candidate in &mut self.candidates {
             candidate.configure(&self.options, self.together, header);
             let layer = Some(candidate.layer);
-            for event in events {
+            let mut rest = events;
+            if candidate.layer == Layer::Syscall && !candidate.accounts {
+                rest = &rest[rest
+                    .iter()
+                    .position(|event| event.kind.layer() == layer)
+                    .unwrap_or(rest.len())..];
+            }
+            while let Some(event) = rest.split_off_first() {
                 if event.kind.layer() == layer {
                     candidate.push(event, catalog)?;
+                    rest = candidate.push_alike(event, rest, catalog)?;
                 } else if candidate.accounts
                     && let Kind::Block(request) = &event.kind
                 {
@@ -106,6 +115,7 @@ impl Builder {
             references: built.references,
             has_advice: built.has_advice,
             seconds: built.seconds,
+            is_resolved: false,
             silence: built.threads.silence,
             waits: built.waits,
             cached,
