@@ -105,9 +105,8 @@ impl Batch {
                 if let Some(before) = pieces.last().filter(|_| chained) {
                     place = after(before.place, before.span.count);
                 }
-                let adjacent = (span.blocks().zip(first.0..).take(in_a_row as usize))
-                    .take_while(|&(block, address)| ids.address(block).0 == address);
-                let span = span.take(adjacent.count() as u32);
+                let reach = Span { count: u64::from(span.count).min(in_a_row) as u32, ..span };
+                let span = span.take(ids.adjacent(reach));
                 pieces.push(Piece { place, serial: pieces.len(), span });
             }
         }

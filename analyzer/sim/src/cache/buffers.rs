@@ -80,12 +80,8 @@ impl Cache {
                 }
                 continue;
             }
-            let block = policy.victim(self).expect("a policy holds every block that it admitted");
+            let block = self.next_victim(policy);
             let state = self.state(block);
-            assert!(
-                state & (State::RESIDENT | State::ASIDE) == State::RESIDENT,
-                "a policy gave up a block that it does not hold"
-            );
             if !state.intersects(self.pinning) {
                 break block;
             }
@@ -98,6 +94,16 @@ impl Cache {
             self.write_victim(victim);
         }
         self.vacate(victim);
+    }
+
+    #[inline(always)]
+    fn next_victim<P: Policy + ?Sized>(&self, policy: &mut P) -> BlockId {
+        let block = policy.victim(self).expect("a policy holds every block that it admitted");
+        assert!(
+            self.state(block) & (State::RESIDENT | State::ASIDE) == State::RESIDENT,
+            "a policy gave up a block that it does not hold"
+        );
+        block
     }
 
     fn hand_to_flusher(&mut self, victim: BlockId) {

@@ -1,5 +1,6 @@
 //! Any evictor with any prefetcher, or with none.
 
+use super::list::Soon;
 use super::{
     Advised, Arrival, Cache, Distribution, Evictor, Fetch, Gauges, Holder, Inspect, Policy,
     Prefetcher, Proposal, Request, Table,
@@ -49,6 +50,11 @@ impl<E: Evictor> Composed<E> {
 }
 
 impl<E: Evictor> Holder for Composed<E> {
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.evictor.pull_in(soon);
+    }
+
     #[inline]
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
         self.evictor.expect(block, arrival);

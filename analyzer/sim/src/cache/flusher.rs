@@ -57,7 +57,7 @@ impl Flusher {
     }
 
     /// Follows a block from one state to another.
-    #[inline]
+    #[inline(always)]
     pub fn note(&mut self, block: BlockId, before: State, after: State, now: Nanos) {
         self.unwritten += usize::from(after.intersects(State::UNWRITTEN));
         self.unwritten -= usize::from(before.intersects(State::UNWRITTEN));
@@ -97,7 +97,11 @@ impl Flusher {
             let due =
                 if pass == 0 { std::mem::take(&mut self.victims) } else { self.due(now, pressed) };
             self.passes[pass] = due;
-            self.passes[pass].sort_by_cached_key(|&block| Reverse(ids.place(block)));
+            if ids.world.is_one_volume() {
+                self.passes[pass].sort_by_key(|&block| Reverse(block));
+            } else {
+                self.passes[pass].sort_by_cached_key(|&block| Reverse(ids.place(block)));
+            }
             if let Some(block) = self.next_of(pass) {
                 return Some(block);
             }

@@ -1,7 +1,7 @@
 //! Numbers for blocks, including those that only a prefetch ever names.
 
 use crate::base::Dense;
-use crate::workload::{Address, BlockId, Place, SpaceId, World};
+use crate::workload::{Address, BlockId, Place, SpaceId, Span, World};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
@@ -37,6 +37,22 @@ impl Ids {
     #[inline]
     pub fn place(&self, block: BlockId) -> Place {
         self.world.place(self.address(block)).0
+    }
+
+    /// How many of these blocks, from the first on, have consecutive addresses.
+    #[inline]
+    pub fn adjacent(&self, span: Span) -> u32 {
+        let first = self.address(span.first);
+        // The workload's ids are in the order of their addresses, so the two ends tell.
+        if self.world.footprint.address(span.last())
+            == Some(Address(first.0 + u64::from(span.count) - 1))
+        {
+            return span.count;
+        }
+        span.blocks()
+            .zip(first.0..)
+            .take_while(|&(block, address)| self.address(block).0 == address)
+            .count() as u32
     }
 
     #[inline]

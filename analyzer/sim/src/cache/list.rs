@@ -5,6 +5,15 @@
 use crate::base::{Dense, Key};
 use crate::workload::BlockId;
 
+/// Two blocks that will soon be referenced. What is kept of them can be loaded, but they cannot be looked
+/// at, so no policy learns the future.
+#[derive(Clone, Copy)]
+pub struct Soon {
+    pub(super) far: BlockId,
+    /// It was the far one some steps ago.
+    pub(super) near: BlockId,
+}
+
 const NONE: u32 = u32::MAX;
 
 fn key<K: Key>(number: u32) -> Option<K> {
@@ -81,8 +90,19 @@ impl<K: Key, T: Default> Links<K, T> {
         list.len += 1;
     }
 
+    /// See [`Dense::pull_in`].
+    #[inline(always)]
+    pub fn pull_in(&self, soon: Soon) {
+        self.pull_in_key(K::from_number(soon.far.0));
+    }
+
+    #[inline(always)]
+    pub(super) fn pull_in_key(&self, member: K) {
+        self.0.pull_in(member);
+    }
+
     /// Adds the newest member.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, list: &mut List, member: K) {
         self.link(list, member, NONE, list.newest);
     }
@@ -117,15 +137,17 @@ impl<K: Key, T: Default> Links<K, T> {
     }
 
     /// Makes a member the newest.
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, list: &mut List, member: K) {
         self.remove(list, member);
         self.push(list, member);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop_oldest(&mut self, list: &mut List) -> Option<K> {
-        list.oldest().inspect(|&member| self.remove(list, member))
+        let member = list.oldest()?;
+        self.remove(list, member);
+        Some(member)
     }
 
     #[inline]
@@ -174,6 +196,12 @@ impl<const N: usize, T: Default, K: Default> Default for Lists<N, T, K> {
 }
 
 impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
+    /// See [`Dense::pull_in`].
+    #[inline(always)]
+    pub fn pull_in(&self, soon: Soon) {
+        self.links.pull_in(soon);
+    }
+
     #[inline]
     pub fn list_of(&self, member: K) -> Option<usize> {
         usize::from(self.links[member].0).checked_sub(1)
@@ -195,7 +223,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
     }
 
     /// Makes `member` the newest of `list`, wherever it was.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, list: usize, member: K) {
         self.remove(member);
         self.links.push(&mut self.lists[list], member);
@@ -210,7 +238,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
     }
 
     /// Returns the list that it was in.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, member: K) -> Option<usize> {
         let list = self.list_of(member)?;
         self.links.remove(&mut self.lists[list], member);
@@ -218,7 +246,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
         Some(list)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop_oldest(&mut self, list: usize) -> Option<K> {
         let member = self.links.pop_oldest(&mut self.lists[list])?;
         self.links[member].0 = 0;
@@ -226,7 +254,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
     }
 
     /// Forgets the oldest members of `list` until `most` are left.
-    #[inline]
+    #[inline(always)]
     pub fn trim(&mut self, list: usize, most: usize) {
         while self.len(list) > most {
             self.pop_oldest(list);

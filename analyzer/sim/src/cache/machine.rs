@@ -47,12 +47,12 @@ pub struct Call {
     pub step: Step,
     pub arrival: Nanos,
     /// The thread's own time since its last request.
-    think: Nanos,
+    pub(super) think: Nanos,
     /// How many things it waits for: transfers, and room among the dirty blocks.
-    waits: usize,
+    pub(super) waits: usize,
     /// Processor time that an open replay adds to the response.
     pub overhead: Nanos,
-    measured: bool,
+    pub(super) measured: bool,
 }
 
 pub struct Machine<'w, M> {
@@ -63,7 +63,7 @@ pub struct Machine<'w, M> {
     found: Option<Vec<Reference>>,
     /// Whether misses go to the disks together with what the policy then prefetches.
     joins_misses: bool,
-    calls: Slab<Call>,
+    pub(super) calls: Slab<Call>,
     /// Requests that wait for buffers, and have referenced nothing yet.
     starved: VecDeque<usize>,
     throttle: Throttle,
@@ -75,6 +75,8 @@ pub struct Machine<'w, M> {
     /// In blocks, if predictor tables are to be taken out of it.
     shared_budget: Option<usize>,
     pays_at_once: bool,
+    /// Whether the policy only evicts, and nothing watches or charges single requests.
+    pub(super) is_plain: bool,
     warm: Option<&'w Dense<SpaceId, bool>>,
 }
 
@@ -100,7 +102,10 @@ impl<'w, M: Monitor> Machine<'w, M> {
             .iter()
             .flat_map(|span| span.blocks())
             .for_each(|block| cache.preload(&mut *policy, block));
+        let is_watched =
+            policy.observes() || foresight.is_some() || hints.is_some() || meter.by_process();
         Ok(Self {
+            is_plain: !is_watched && config.warm.is_none() && !config.overheads.has_driver(),
             cache,
             found: policy.observes().then(Vec::new),
             joins_misses: policy.joins_misses(),
@@ -136,10 +141,10 @@ impl<'w, M: Monitor> Machine<'w, M> {
         std::mem::take(&mut self.cache.debts[thread])
     }
 
-    /// Gets the processor's caches ready for these steps. It changes nothing.
+    /// Gets the processor's caches ready for the steps that come next. It changes nothing.
     #[inline]
-    pub fn pull_in(&self, steps: &[Step]) {
-        self.cache.pull_in(steps);
+    pub fn pull_in(&self, later: &[Step]) {
+        self.policy.get_ready(&self.cache, later);
     }
 
     pub fn probe(&mut self) -> (&mut M, Probe<'_>) {
@@ -175,6 +180,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
     pub fn count(&mut self, mut steps: &[Step], next_uses: &mut &[Distance]) {
         let is_watched = self.found.is_some() || self.foresees() || self.meter.by_process();
         while let Some(step) = steps.split_off_first() {
+            self.pull_in(steps);
             self.begin(step, next_uses.split_off(..step.references() as usize).unwrap_or_default());
             if step.is_request() {
                 self.reference(step, Nanos::ZERO);
@@ -373,7 +379,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
     }
 
     #[inline]
-    fn conclude(&mut self, call: &Call) {
+    pub(super) fn conclude(&mut self, call: &Call) {
         if call.measured {
             let (meter, probe) = self.probe();
             meter.ended(call, probe);

@@ -1,6 +1,7 @@
 //! What is resident, dirty and in flight, how it is written back, and the traits that a policy
 //! implements. The cache owns the buffers and the I/O; a policy only proposes fetches and victims.
 
+mod alone;
 mod batch;
 mod buffers;
 mod composed;
@@ -16,10 +17,12 @@ pub mod list;
 mod machine;
 mod monitor;
 mod notices;
+mod plain;
 mod recency_stack;
 mod requests;
 mod residency;
 mod saved_table;
+pub mod slots;
 mod throttle;
 mod traits;
 mod transfers;
@@ -35,7 +38,7 @@ pub use machine::{Call, Config, Machine, Steering};
 pub use monitor::{Monitor, Probe};
 pub use notices::{Advised, Arrival, Proposal, Reference, Request};
 pub use recency_stack::RecencyStack;
-pub use requests::{AT_ONCE, Serve};
+pub use requests::Serve;
 pub use residency::{Cache, Counts, Fetch, Overheads};
 pub use saved_table::Table;
 pub use traits::{Distribution, Evictor, Gauges, Hinted, Holder, Inspect, Policy, Prefetcher};

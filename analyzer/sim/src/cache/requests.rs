@@ -17,19 +17,43 @@ pub trait Serve {
     /// With no clock, takes reads and writes from `steps` for as long as they need nothing special
     /// and under `most` references are done. Returns how many were.
     fn serve_plain(&mut self, cache: &mut Cache, steps: &mut &[Step], most: u64) -> u64;
+
+    /// Reads one block of a cache that has nothing dirty or in flight, as if a miss arrived at once.
+    /// Returns whether it hit. No disk operation is counted.
+    fn read_at_once(&mut self, cache: &mut Cache, block: BlockId) -> bool;
+
+    /// Gets the processor's caches ready for the steps that come next. It changes nothing.
+    fn get_ready(&self, cache: &Cache, later: &[Step]);
 }
 
 impl<P: Policy> Serve for P {
+    fn read_at_once(&mut self, cache: &mut Cache, block: BlockId) -> bool {
+        cache.read_at_once(self, block)
+    }
+
+    fn get_ready(&self, cache: &Cache, later: &[Step]) {
+        cache.pull_in(self, later);
+        cache.pull_in_address(later);
+    }
+
     fn serve_plain(&mut self, cache: &mut Cache, steps: &mut &[Step], most: u64) -> u64 {
-        let (mut done, mut rest) = (0, *steps);
+        let (mut done, mut rest, mut is_clean) = (0, *steps, cache.is_clean());
         while let [step, later @ ..] = rest
             && done < most
             && !step.flags.intersects(StepFlags::DIRECT | StepFlags::GROWS)
         {
             cache.asker = step.thread;
+            cache.pull_in(self, later);
             match (step.op, step.count) {
-                (Op::Read, 1) if cache.read_one(self, step.span().first) => {}
-                (Op::Read | Op::Write, _) => self.serve(cache, step, None),
+                (Op::Read, 1) if is_clean => cache.read_clean(self, step.span().first),
+                (Op::Read, _) if is_clean && cache.is_one_run(step) => {
+                    cache.read_clean_run(self, step.span())
+                }
+                (Op::Read, _) => self.serve(cache, step, None),
+                (Op::Write, _) => {
+                    self.serve(cache, step, None);
+                    is_clean = false;
+                }
                 _ => break,
             }
             (done, rest) = (done + u64::from(step.count), later);
@@ -49,24 +73,7 @@ impl<P: Policy> Serve for P {
     }
 }
 
-/// How many steps [`Cache::pull_in`] should be given at a time.
-pub const AT_ONCE: usize = 64;
-
 impl Cache {
-    /// Reads what the engine keeps of these steps' blocks, so that the processor's cache misses
-    /// overlap. It changes nothing.
-    #[inline]
-    pub(super) fn pull_in(&self, steps: &[Step]) {
-        let blocks = steps.iter().filter(|step| step.is_request()).map(|step| step.span().first);
-        let states = blocks.clone().map(|block| u64::from(self.state(block).bits()));
-        std::hint::black_box(states.fold(0, |all, bits| all ^ bits));
-        if self.io.transfers.is_some() {
-            let facts =
-                blocks.map(|block| self.address(block).0 ^ u64::from(self.io.filled_by[block]));
-            std::hint::black_box(facts.fold(0, |all, bits| all ^ bits));
-        }
-    }
-
     #[inline(always)]
     fn reference<const WRITE: bool>(
         &mut self,
@@ -79,7 +86,7 @@ impl Cache {
         if is_oversize {
             (self.pins_misses, self.pinning) = (false, State::IN_FLIGHT);
         }
-        self.writing = WRITE;
+        (self.writing, self.was_written) = (WRITE, self.was_written | WRITE);
         for block in step.span().blocks() {
             let state = self.state(block) & NOTABLE;
             found(if state == State::RESIDENT {
@@ -159,32 +166,6 @@ impl Cache {
         }
     }
 
-    /// What [`Cache::reference`] does with no clock for a plain hit or miss, which is one disk
-    /// operation and needs no batch. Returns false, having done nothing, for anything else.
-    #[inline(always)]
-    fn read_one(&mut self, policy: &mut impl Policy, block: BlockId) -> bool {
-        let state = self.state(block) & NOTABLE;
-        self.writing = false;
-        if state == State::RESIDENT {
-            (self.counts.hits, self.counts.read_hits) =
-                (self.counts.hits + 1, self.counts.read_hits + 1);
-            policy.hit(block, self);
-        } else if state.is_empty() && self.holes.is_empty() {
-            self.counts.misses += 1;
-            self.take_buffer(policy, block, Arrival::Demand);
-            if !self.io.write_backs.is_empty() {
-                self.send(Purpose::Demand);
-            }
-            self.occupy(block, State::empty());
-            self.io.traffic.add(false, self.ids.world.block_size);
-            policy.admit(block, Arrival::Demand, self);
-        } else {
-            return false;
-        }
-        self.counts.read_references += 1;
-        true
-    }
-
     fn notable_hit(&mut self, policy: &mut impl Policy, block: BlockId) -> Reference {
         let state = self.state(block);
         self.counts.prefetch_used += u64::from(state.contains(State::UNREAD));
@@ -223,6 +204,7 @@ impl Cache {
     /// O_DIRECT. As in Linux, a read first writes what is dirty, and a write drops what is cached.
     pub(super) fn bypass(&mut self, policy: &mut dyn Policy, step: &Step) {
         self.counts.misses += u64::from(step.count);
+        self.was_written |= step.op == Op::Write;
         for block in step.span().blocks() {
             if step.op == Op::Write {
                 self.discard(policy, block);

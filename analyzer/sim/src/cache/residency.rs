@@ -134,6 +134,8 @@ pub struct Cache {
     pub(super) now: Nanos,
     pub(super) asker: ThreadId,
     pub(super) writing: bool,
+    /// Whether any request so far was a write.
+    pub(super) was_written: bool,
     /// Driver time that each thread has caused and not yet spent.
     pub(super) debts: Dense<ThreadId, Nanos>,
     pub(super) write_through: bool,
@@ -192,6 +194,7 @@ impl Cache {
             now: Nanos::ZERO,
             asker: ThreadId::default(),
             writing: false,
+            was_written: false,
             debts: Dense::default(),
             write_through: writes.mode == Mode::Through,
             overheads,

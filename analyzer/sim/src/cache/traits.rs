@@ -1,6 +1,7 @@
 //! The traits that a policy implements. Most are an [`Evictor`] or a [`Prefetcher`], which compose.
 //! One that does both in one design is a [`Policy`], and one that takes hints is [`Hinted`] too.
 
+use super::list::Soon;
 use super::{Advised, Arrival, Cache, Lookup, Proposal, Request, Serve, Table};
 use crate::workload::{BlockId, Span, ThreadId};
 use forecache_formats::Bytes;
@@ -22,6 +23,10 @@ pub struct Distribution {
 /// It holds a block from `admit` until it returns it from `victim` or is told to `forget` it. A
 /// victim may turn out to be dirty or in flight. The cache then keeps it aside, and asks again.
 pub trait Evictor {
+    /// Warns of a reference that is some way off, so that what it keeps of the block can be loaded.
+    #[doc(hidden)]
+    #[inline]
+    fn pull_in(&self, _soon: Soon) {}
     /// Announces the block that will be admitted next, before any victim is chosen for it.
     #[inline]
     fn expect(&mut self, _block: BlockId, _arrival: Arrival) {}
@@ -92,6 +97,8 @@ pub trait Inspect {
 /// An [`Evictor`] that can look into the cache. Each method means what it does there, except that
 /// a first use counts as a hit by default.
 pub trait Holder {
+    #[inline]
+    fn pull_in(&self, _soon: Soon) {}
     #[inline]
     fn expect(&mut self, _block: BlockId, _arrival: Arrival) {}
     fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache);

@@ -66,6 +66,28 @@ impl Transfers {
         first.iter().chain(then.iter())
     }
 
+    /// Starts a read on the one drive, which is idle, at the start of `quiet`. Returns when it ended if that
+    /// was within it, and else its transfer.
+    #[inline]
+    pub fn read_alone(
+        &mut self,
+        place: Place,
+        job: Job,
+        span: Span,
+        quiet: std::ops::Range<Nanos>,
+    ) -> Result<Nanos, TransferId> {
+        let transfer = self.free.last().copied().unwrap_or(self.all.len());
+        let mut job = Job { offset: self.storage.arrays.offset_of(place), transfer, ..job };
+        self.storage.submit(&mut job, quiet.start);
+        if let Some(end) = self.storage.next_completion().filter(|&end| end <= quiet.end) {
+            self.storage.complete();
+            return Ok(end);
+        }
+        let id = self.create(Effect::Filled, &[span]);
+        self.all[id].pending = 1;
+        Err(id)
+    }
+
     /// A flush goes to the one drive that holds `place`.
     pub fn plan_flush(&mut self, id: TransferId, place: Place) {
         let disk = self.storage.arrays.disk_of(place);

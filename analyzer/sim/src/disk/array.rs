@@ -162,11 +162,16 @@ impl Arrays {
         array + self.member(row, unit % self.shape.data_disks())
     }
 
+    /// Where a place lies among the data of its arrays.
+    #[inline]
+    pub fn offset_of(&self, place: Place) -> Bytes {
+        self.volumes[place.volume].1 + place.offset
+    }
+
     /// Adds the operations for `whole` at `place`. Those in `then` must wait for those in `first`.
     #[inline]
     pub fn plan(&self, place: Place, whole: Job, first: &mut Vec<Job>, then: &mut Vec<Job>) {
-        let (disk, start) = self.volumes[place.volume];
-        let offset = start + place.offset;
+        let (disk, offset) = (self.volumes[place.volume].0, self.offset_of(place));
         if self.shape.disks * self.shape.arrays == 1 {
             return first.push(Job { disk, offset, ..whole });
         }

@@ -7,6 +7,7 @@ use super::{Build, Device, Drive, Job, QUEUEING, time_to_move};
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::base::{Result, require};
 use forecache_formats::{Bytes, Nanos};
+use strength_reduce::StrengthReducedU64 as Divisor;
 
 const fn geometry(defaults: [&'static str; 12]) -> [Param; 12] {
     [
@@ -184,6 +185,8 @@ struct Mechanical {
     heads: u64,
     sectors: u64,
     revolution: Nanos,
+    /// The last three again. An access divides by them some twenty times.
+    by: [Divisor; 3],
     seek: SeekCurve,
     head_switch: Nanos,
     write_settle: Nanos,
@@ -226,9 +229,11 @@ impl Mechanical {
                 skew + needed.saturating_sub(skew).next_multiple_of(sectors)
             }))
         };
+        let heads = params.number("heads", 1..=256)?;
         Ok(Self {
+            by: [heads, sectors, revolution.0].map(Divisor::new),
             cylinders: params.number("cylinders", 16..=1 << 24)?,
-            heads: params.number("heads", 1..=256)?,
+            heads,
             track_gap: gap("track-skew", head_switch)?,
             cylinder_gap: gap("cylinder-skew", seek.time(1))?,
             controller: params.duration("controller")?,
@@ -252,13 +257,13 @@ impl Mechanical {
     /// Where a sector starts on the spiral that an endless read would follow, in sector times.
     /// Modulo a track's length, this is its angle.
     fn slot(&self, sector: u64) -> u64 {
-        let track = sector / self.sectors;
-        let cylinder = track / self.heads;
+        let [heads, sectors, _] = self.by;
+        let (track, cylinder) = (sector / sectors, sector / sectors / heads);
         sector + (track - cylinder) * self.track_gap + cylinder * self.cylinder_gap
     }
 
     fn time_of(&self, slots: u64) -> Nanos {
-        Nanos((self.revolution * slots).0 / self.sectors)
+        Nanos((self.revolution * slots).0 / self.by[1])
     }
 
     /// The time from having passed sector `from - 1` to having passed `end - 1`.
@@ -273,11 +278,13 @@ impl Mechanical {
             return;
         };
         let (mut reached, mut too_far) = (from, limit + 1);
-        if since + self.continuing(from, limit) <= now {
-            (reached, self.activity) = (limit, Activity::Resting);
+        let full_at = since + self.continuing(from, limit);
+        if full_at <= now {
+            (self.head, self.activity) = ((limit, full_at), Activity::Resting);
+            return self.segments.last_mut().into_iter().for_each(|growing| growing.end = limit);
         }
         // Gaps between tracks only slow the head, which bounds the search.
-        too_far = too_far.min(from + ((now - since) * self.sectors).0 / self.revolution.0 + 2);
+        too_far = too_far.min(from + ((now - since) * self.sectors).0 / self.by[2] + 2);
         let mut probe = too_far.saturating_sub(2);
         while reached + 1 < too_far {
             probe = probe.clamp(reached + 1, too_far - 1);
@@ -296,15 +303,16 @@ impl Mechanical {
 
     /// Seeks, waits for sector `first` to come round, and passes over the sectors up to `end`.
     fn access(&mut self, now: Nanos, first: u64, end: u64) -> Nanos {
-        let (from, to) = (self.head.0.saturating_sub(1) / self.sectors, first / self.sectors);
-        let seek = self.seek.time((from / self.heads).abs_diff(to / self.heads));
+        let [heads, sectors, revolution] = self.by;
+        let (from, to) = (self.head.0.saturating_sub(1) / sectors, first / sectors);
+        let seek = self.seek.time((from / heads).abs_diff(to / heads));
         let settles = self.activity == Activity::Wrote && seek > Nanos::ZERO;
         let seek = seek + if settles { self.write_settle } else { Nanos::ZERO };
         let moving = if from == to { Nanos::ZERO } else { seek.max(self.head_switch) };
         let ready = now.max(self.arm_settled) + moving;
         self.arm_settled = ready;
-        let (angle, turn) = (self.time_of(self.slot(first) % self.sectors).0, self.revolution.0);
-        let rotation = Nanos((angle + turn - ready.0 % turn) % turn);
+        let (angle, turn) = (self.time_of(self.slot(first) % sectors).0, self.revolution.0);
+        let rotation = Nanos((angle + turn - ready.0 % revolution) % revolution);
         self.head =
             (end, ready + rotation + self.time_of(self.slot(end - 1) + 1 - self.slot(first)));
         self.head.1

@@ -28,7 +28,9 @@ impl Disk {
     }
 
     fn next(&mut self, now: Nanos) -> Option<Job> {
-        if self.background.has_overdue(now) {
+        if self.load() == self.in_service {
+            return None;
+        } else if self.background.has_overdue(now) {
             self.queue.absorb(&mut self.background, now);
         }
         let queues = [&mut self.queue, &mut self.prefetches, &mut self.background];
@@ -161,6 +163,11 @@ impl Storage {
             self.start(&Job { was_queued: true, ..job }, now);
         }
         Some(transfer as usize)
+    }
+
+    #[inline]
+    pub fn is_one_idle_drive(&self) -> bool {
+        self.disks.len() == 1 && self.completions.is_empty()
     }
 
     /// Whether a new read would start at once, on the drive or on its mirror.

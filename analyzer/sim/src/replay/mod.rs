@@ -13,7 +13,7 @@ pub use responses::Response;
 pub use settings::{Costs, Doubts, Initial, Settings};
 
 use crate::base::{Result, require};
-use crate::cache::{AT_ONCE, Config, Foresight, Inbox, Knowledge, Steering};
+use crate::cache::{Config, Foresight, Inbox, Knowledge, Steering};
 use crate::policy::{self, Setup};
 use crate::workload::{Address, HintFeed, Replay, Span, Workload};
 use meter::Meter;
@@ -126,10 +126,7 @@ pub fn simulate(workload: &Workload, run: &Run) -> Result<Outcome> {
         _ if !run.settings.is_timed() => {
             let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
             while let Some((steps, mut next_uses)) = cursor.next_segment()? {
-                for steps in steps.chunks(AT_ONCE) {
-                    machine.pull_in(steps);
-                    machine.count(steps, &mut next_uses);
-                }
+                machine.count(steps, &mut next_uses);
             }
         }
         Replay::Open => open::replay(&mut machine, workload, run.settings)?,

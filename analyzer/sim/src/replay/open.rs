@@ -2,7 +2,6 @@
 
 use super::Machine;
 use crate::base::Result;
-use crate::cache::AT_ONCE;
 use crate::workload::Workload;
 use forecache_formats::Nanos;
 
@@ -19,9 +18,7 @@ pub fn replay(
     let mut delays = workload.seconds.delays();
     while let Some((steps, mut next_uses)) = cursor.next_segment()? {
         for (index, step) in steps.iter().enumerate() {
-            if index.is_multiple_of(AT_ONCE) {
-                machine.pull_in(&steps[index..steps.len().min(index + AT_ONCE)]);
-            }
+            machine.pull_in(&steps[index + 1..]);
             let arrival = settings.scaled(step.time + delays.next().unwrap_or_default());
             while let Some(time) = machine.next_completion()
                 && (time <= arrival
@@ -32,6 +29,12 @@ pub fn replay(
             }
             machine.advance(machine.now().max(arrival));
             machine.meter.saturation.last_arrival = arrival;
+            // The next arrival is no earlier than its stamp.
+            let quiet_until =
+                steps.get(index + 1).map_or(arrival, |next| settings.scaled(next.time));
+            if machine.now() == arrival && machine.issue_alone(step, quiet_until) {
+                continue;
+            }
             let mut think = Nanos::ZERO;
             if step.is_request() {
                 think = arrival - std::mem::replace(&mut last_arrivals[step.thread], arrival);

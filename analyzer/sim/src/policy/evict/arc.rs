@@ -5,7 +5,7 @@
 //! counts as the block's first reference.
 
 use crate::base::spec::Entry;
-use crate::cache::list::Lists;
+use crate::cache::list::{Lists, Soon};
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -34,7 +34,12 @@ struct Arc {
 }
 
 impl Evictor for Arc {
-    #[inline]
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.lists.pull_in(soon);
+    }
+
+    #[inline(always)]
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
         let (b1, b2) = (self.lists.len(B1) as f64, self.lists.len(B2) as f64);
         self.ghost_hit = self.lists.remove(block).filter(|_| arrival == Arrival::Demand);
@@ -45,7 +50,7 @@ impl Evictor for Arc {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         let lists = &mut self.lists;
         lists.push(
@@ -56,7 +61,7 @@ impl Evictor for Arc {
         lists.trim(B2, (2 * self.c).saturating_sub(lists.len(T1) + lists.len(T2) + lists.len(B1)));
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, block: BlockId) {
         self.lists.push(T2, block);
     }
@@ -65,13 +70,15 @@ impl Evictor for Arc {
         self.lists.push(T1, block);
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         let t1 = self.lists.len(T1) as f64;
         let over = t1 > self.p || (t1 == self.p && self.ghost_hit == Some(B2));
         let (from, to) =
             if (t1 > 0.0 && over) || self.lists.len(T2) == 0 { (T1, B1) } else { (T2, B2) };
-        self.lists.oldest(from).inspect(|&block| self.lists.push(to, block))
+        let block = self.lists.oldest(from)?;
+        self.lists.push(to, block);
+        Some(block)
     }
 
     fn forget(&mut self, block: BlockId) {

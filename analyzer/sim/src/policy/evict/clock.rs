@@ -1,7 +1,8 @@
 //! FIFO in which a block that has been hit since the hand last passed goes round once more.
 
 use crate::base::spec::Entry;
-use crate::cache::list::{Links, List};
+use crate::cache::list::Soon;
+use crate::cache::slots::Queue;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -16,34 +17,37 @@ pub const CLOCK: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Clock {
-    referenced: Links<BlockId, bool>,
-    ring: List,
+    referenced: Queue<bool>,
 }
 
 impl Evictor for Clock {
-    #[inline]
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.referenced.pull_in(soon);
+    }
+
+    #[inline(always)]
     fn admit(&mut self, block: BlockId, _: Arrival) {
-        self.referenced.push(&mut self.ring, block);
-        self.referenced[block] = false;
+        self.referenced.push(block);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, block: BlockId) {
-        self.referenced[block] = true;
+        *self.referenced.value(self.referenced.slot_of(block)) = true;
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         loop {
-            let block = self.referenced.pop_oldest(&mut self.ring)?;
-            if !std::mem::take(&mut self.referenced[block]) {
-                return Some(block);
+            let slot = self.referenced.oldest()?;
+            if !std::mem::take(self.referenced.value(slot)) {
+                return Some(self.referenced.remove(slot));
             }
-            self.referenced.push(&mut self.ring, block);
+            self.referenced.touch(slot);
         }
     }
 
     fn forget(&mut self, block: BlockId) {
-        self.referenced.remove(&mut self.ring, block);
+        self.referenced.remove(self.referenced.slot_of(block));
     }
 }

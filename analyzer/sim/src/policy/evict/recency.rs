@@ -1,7 +1,8 @@
 //! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
 
 use crate::base::spec::Entry;
-use crate::cache::list::{Links, List};
+use crate::cache::list::Soon;
+use crate::cache::slots::Queue;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -32,25 +33,29 @@ pub const MRU: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Recency<const HITS_MOVE: bool, const NEWEST_GOES: bool> {
-    links: Links,
-    list: List,
+    queue: Queue,
 }
 
 impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MOVE, NEWEST_GOES> {
     #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.queue.pull_in(soon);
+    }
+
+    #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         // A prefetched block has not been used, so to MRU it is the least recently used.
         if NEWEST_GOES && arrival == Arrival::Prefetch {
-            self.links.push_oldest(&mut self.list, block);
+            self.queue.push_oldest(block);
         } else {
-            self.links.push(&mut self.list, block);
+            self.queue.push(block);
         }
     }
 
     #[inline(always)]
     fn hit(&mut self, block: BlockId) {
         if HITS_MOVE {
-            self.links.touch(&mut self.list, block);
+            self.queue.touch(self.queue.slot_of(block));
         }
     }
 
@@ -60,14 +65,11 @@ impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MO
 
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
-        if NEWEST_GOES {
-            self.links.pop_newest(&mut self.list)
-        } else {
-            self.links.pop_oldest(&mut self.list)
-        }
+        let slot = if NEWEST_GOES { self.queue.newest() } else { self.queue.oldest() }?;
+        Some(self.queue.remove(slot))
     }
 
     fn forget(&mut self, block: BlockId) {
-        self.links.remove(&mut self.list, block);
+        self.queue.remove(self.queue.slot_of(block));
     }
 }

@@ -5,7 +5,7 @@
 //! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Lists;
+use crate::cache::list::{Lists, Soon};
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -53,12 +53,17 @@ struct S3Fifo {
 }
 
 impl Evictor for S3Fifo {
-    #[inline]
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.hits.pull_in(soon);
+    }
+
+    #[inline(always)]
     fn expect(&mut self, block: BlockId, _: Arrival) {
         self.returning = self.hits.remove(block).is_some();
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         let overflows =
             self.as_peer && !self.has_evicted && self.hits.len(SMALL) >= self.small_size;
@@ -67,12 +72,12 @@ impl Evictor for S3Fifo {
         self.hits[block] = 0;
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, block: BlockId) {
         self.hits[block] = (self.hits[block] + 1).min(MOST_HITS);
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         self.has_evicted = true;
         let goes_on = self.as_peer && self.hits.len(MAIN) <= self.main_size;

@@ -2,7 +2,8 @@
 //! first that has not been hit since it last passed. Unlike in CLOCK, survivors stay in place.
 
 use crate::base::spec::Entry;
-use crate::cache::list::{Links, List};
+use crate::cache::list::Soon;
+use crate::cache::slots::{Queue, Slot};
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -17,39 +18,42 @@ pub const SIEVE: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Sieve {
-    visited: Links<BlockId, bool>,
-    queue: List,
-    hand: Option<BlockId>,
+    visited: Queue<bool>,
+    hand: Option<Slot>,
 }
 
 impl Evictor for Sieve {
-    #[inline]
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.visited.pull_in(soon);
+    }
+
+    #[inline(always)]
     fn admit(&mut self, block: BlockId, _: Arrival) {
-        self.visited.push(&mut self.queue, block);
-        self.visited[block] = false;
+        self.visited.push(block);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, block: BlockId) {
-        self.visited[block] = true;
+        *self.visited.value(self.visited.slot_of(block)) = true;
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         loop {
-            let block = self.hand.or(self.queue.oldest())?;
-            self.hand = self.visited.newer(block);
-            if !std::mem::take(&mut self.visited[block]) {
-                self.visited.remove(&mut self.queue, block);
-                return Some(block);
+            let slot = self.hand.or(self.visited.oldest())?;
+            self.hand = self.visited.newer(slot);
+            if !std::mem::take(self.visited.value(slot)) {
+                return Some(self.visited.remove(slot));
             }
         }
     }
 
     fn forget(&mut self, block: BlockId) {
-        if self.hand == Some(block) {
-            self.hand = self.visited.newer(block);
+        let slot = self.visited.slot_of(block);
+        if self.hand == Some(slot) {
+            self.hand = self.visited.newer(slot);
         }
-        self.visited.remove(&mut self.queue, block);
+        self.visited.remove(slot);
     }
 }

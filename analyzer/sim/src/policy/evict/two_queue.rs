@@ -2,7 +2,7 @@
 //! is asked for again while its ghost lingers enters the main LRU list.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Lists;
+use crate::cache::list::{Lists, Soon};
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -34,6 +34,11 @@ struct TwoQueue {
 }
 
 impl Evictor for TwoQueue {
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.lists.pull_in(soon);
+    }
+
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
         self.returning = self.lists.remove(block).is_some() && arrival == Arrival::Demand;
     }

@@ -8,7 +8,7 @@
 //! mapped ones get no special treatment.
 
 use crate::base::spec::Entry;
-use crate::cache::list::Lists;
+use crate::cache::list::{Lists, Soon};
 use crate::cache::{Arrival, Compose, Evictor, Gauges};
 use crate::policy::Build;
 use crate::policy::prefetch::readahead;
@@ -62,6 +62,11 @@ impl TwoLists {
 }
 
 impl Evictor for TwoLists {
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.pages.pull_in(soon);
+    }
+
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         let shadow = std::mem::take(&mut self.pages[block]).shadow;
         if shadow != 0 && self.age.wrapping_sub(shadow) as usize <= self.pages.len(ACTIVE) {
