@@ -89,12 +89,7 @@ pub fn change_table(document: &mut Document, findings: &Findings) -> Result<()> 
         } else {
             &finding.action
         };
-        document.text(format!(
-            "To save {} by {} ({}), {what}:",
-            range(finding),
-            finding.topic,
-            finding.setting
-        ));
+        document.text(format!("To save {} ({}), {what}:", range(finding), name(finding)));
         document.command(command);
     }
     if findings.advice.iter().all(|finding| !finding.act) {

@@ -129,6 +129,22 @@ impl<'a> Gallery<'a> {
         })
     }
 
+    /// The runs that the changes of this file, made since the settings were `usual`, have no bearing on.
+    fn still_valid(&self, usual: &Settings) -> Vec<Cell> {
+        let now = &self.study.settings;
+        if (now.arrangement, now.load) != (usual.arrangement, usual.load) {
+            return Vec::new();
+        }
+        let has_same_tables = !now.save_table
+            && now.table.is_none()
+            && usual.table.is_none()
+            && now.charge_metadata == usual.charge_metadata;
+        self.cells
+            .iter()
+            .map(|cell| if has_same_tables { cell.clone() } else { cell.baseline() })
+            .collect()
+    }
+
     fn rerun(
         &mut self,
         policies: &[Spec],
@@ -136,11 +152,10 @@ impl<'a> Gallery<'a> {
     ) -> Result<Vec<Cell>> {
         let usual = self.study.settings.clone();
         change(&mut self.study.settings);
-        let cells = self.study.run(&Grid {
-            policies: policies.to_vec(),
-            capacities: vec![self.capacity],
-            ..*self.grid
-        });
+        let earlier = self.still_valid(&usual);
+        let grid =
+            Grid { policies: policies.to_vec(), capacities: vec![self.capacity], ..*self.grid };
+        let cells = self.study.run_beside(&grid, &earlier);
         self.study.settings = usual;
         Ok(cells?)
     }
@@ -291,11 +306,13 @@ impl<'a> Gallery<'a> {
             [("adaptive", "adaptive", false), ("fair", "adaptive:resident=256KiB", true)]
         {
             (self.study.settings.charge_metadata, self.study.settings.table) = (is_fair, None);
-            let cells = self.study.run(&Grid {
+            let grid = Grid {
                 policies: vec![Spec::known(spec)],
                 capacities: capacities.clone(),
                 ..*self.grid
-            });
+            };
+            let earlier = self.still_valid(&usual);
+            let cells = self.study.run_beside(&grid, &earlier);
             self.study.settings = usual.clone();
             let gain = |cell: &Cell| {
                 (

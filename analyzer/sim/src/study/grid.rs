@@ -10,6 +10,8 @@ use rayon::prelude::*;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+const MANY_RUNS: usize = 4;
+
 pub struct Grid {
     pub policies: Vec<Spec>,
     /// In blocks.
@@ -68,6 +70,11 @@ impl Study {
 
     /// The cells come by size, and within a size in the order of the policies.
     pub fn run(&mut self, grid: &Grid) -> Result<Vec<Cell>> {
+        self.run_beside(grid, &[])
+    }
+
+    /// `earlier` are cells of the present settings, whose runs are not made again.
+    pub fn run_beside(&mut self, grid: &Grid, earlier: &[Cell]) -> Result<Vec<Cell>> {
         let mut policies = grid.policies.clone();
         let lru = policies.iter().position(Spec::is_plain_lru).unwrap_or_else(|| {
             policies.push(Spec::known("lru"));
@@ -79,6 +86,9 @@ impl Study {
             .flat_map(|&size| policies.iter().map(move |policy| (size, policy)))
             .collect();
         let jobs = Needs::of(self, &runs).jobs(grid.jobs, grid.memory)?;
+        if runs.len() >= MANY_RUNS {
+            self.workload.resolve_blocks()?;
+        }
         self.prepare(&policies)?;
         let known = self.fit_drives(&grid.capacities, jobs)?.unwrap_or_default();
 
@@ -93,7 +103,15 @@ impl Study {
                 progress(self.workload.references);
                 return Ok(Arc::new(outcome.clone()));
             }
-            self.simulate(policy, capacity, &progress).map(Arc::new)
+            let outcome_of = |cell: &Cell| match cell.capacity == capacity {
+                true if policy.is_plain_lru() => Some(cell.lru.clone()),
+                true if cell.policy.in_full() == policy.in_full() => Some(cell.outcome.clone()),
+                _ => None,
+            };
+            earlier
+                .iter()
+                .find_map(outcome_of)
+                .map_or_else(|| self.simulate(policy, capacity, &progress).map(Arc::new), Ok)
         };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
         let outcomes: Vec<_> =

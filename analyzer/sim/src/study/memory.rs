@@ -8,7 +8,7 @@ use crate::policy::Spec;
 use crate::workload::HintSource;
 use forecache_formats::Bytes;
 
-/// The program, and the decoded trace up to where it spills to a file.
+/// The program, and the buffers in which a trace is decoded and sorted.
 const BASE: Bytes = Bytes(64 << 20);
 const EACH_RUN: Bytes = Bytes(4 << 20);
 
