@@ -61,7 +61,7 @@ pub struct Class {
 
 pub fn policies(args: &Policies) -> Result<()> {
     let mut document = Document::default();
-    let rows = list(POLICIES, "policy", args.name.as_deref(), &mut document, |entry| {
+    let rows = list(POLICIES.entries(), "policy", args.name.as_deref(), &mut document, |entry| {
         let (kind, knowledge) = (entry.build.kind(), entry.build.knowledge().name());
         Some(Class { kind, knowledge, needs_clock: Spec::known(entry.name).needs_clock })
     })?;
@@ -80,20 +80,20 @@ pub fn policies(args: &Policies) -> Result<()> {
 
 pub fn disks(args: &Disks) -> Result<()> {
     let mut document = Document::default();
-    let rows = list(DISKS, "disk", args.name.as_deref(), &mut document, |_| None)?;
+    let rows = list(DISKS.entries(), "disk", args.name.as_deref(), &mut document, |_| None)?;
     document.print(args.output.format, &IndexMap::from([("disks", &rows)]), &rows)
 }
 
 /// Describes a registry, or one entry of it in full.
-pub fn list<B>(
-    registry: &'static [Entry<B>],
+pub fn list<B: 'static>(
+    registry: impl IntoIterator<Item = &'static Entry<B>> + Clone,
     kind: &str,
     only: Option<&str>,
     document: &mut Document,
     class: impl Fn(&Entry<B>) -> Option<Class>,
 ) -> Result<Vec<Listed>> {
-    let only = only.map(|name| spec::parse(name, kind, registry)).transpose()?;
-    let entries = only.as_ref().map_or(registry, |(entry, _)| std::slice::from_ref(entry));
+    let only = only.map(|name| spec::parse(name, kind, registry.clone())).transpose()?;
+    let entries = only.as_ref().map_or_else(|| Vec::from_iter(registry), |(entry, _)| vec![*entry]);
     let describe = |entry: &Entry<B>| {
         let parameters = entry.params();
         let defaults = parameters.iter().map(|param| format!("{}={}", param.name, param.default));
@@ -106,7 +106,7 @@ pub fn list<B>(
             parameters,
         }
     };
-    let rows: Vec<Listed> = entries.iter().map(describe).collect();
+    let rows: Vec<Listed> = entries.into_iter().map(describe).collect();
     document.table(&rows, COLUMNS)?;
     if only.is_some() {
         let columns = [("name", "parameter"), ("default", "default"), ("help", "meaning")];

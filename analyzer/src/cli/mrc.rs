@@ -7,8 +7,8 @@ use forecache_formats::{Bytes, Layer};
 use forecache_sim::base::quantity::{Size, show_bytes};
 use forecache_sim::disk::Model;
 use forecache_sim::policy::Spec;
-use forecache_sim::stats::{Curve, Shards, StackDistances, knees, spread};
-use forecache_sim::study::{Plan, Study};
+use forecache_sim::stats::{Curve, Shards};
+use forecache_sim::study::{MissCurve, Plan, Study};
 use forecache_sim::workload::{Source, Transfer};
 use serde::Serialize;
 
@@ -41,16 +41,6 @@ pub struct Args {
     traces: Traces,
     #[command(flatten)]
     blocks: Blocks,
-}
-
-const DEFAULT_STEPS: u32 = 12;
-
-struct Drawn {
-    policy: String,
-    method: &'static str,
-    /// Blocks, the miss ratio, and the misses if they were counted.
-    points: Vec<(u64, f64, Option<u64>)>,
-    knees: Vec<(u64, f64)>,
 }
 
 #[derive(Serialize)]
@@ -105,7 +95,7 @@ pub fn run(args: &Args) -> Result<()> {
         miss_ratio,
     };
     let described: Vec<Described> = (curves.iter())
-        .map(|Drawn { policy, method, points, knees }| Described {
+        .map(|MissCurve { policy, method, points, knees }| Described {
             policy,
             method,
             points: points
@@ -148,19 +138,7 @@ pub fn name_knees(policy: &str, knees: &[(u64, f64)], block_size: Bytes) -> Stri
     }
 }
 
-fn sizes(args: &Args, block_size: Bytes, footprint: u64) -> Result<Vec<u64>> {
-    let given = args.cache_size.iter().map(|size| size.blocks(block_size, footprint));
-    let mut sizes = if args.cache_size.is_empty() {
-        spread(footprint, DEFAULT_STEPS)
-    } else {
-        given.collect::<Result<_, _>>()?
-    };
-    sizes.sort_unstable();
-    sizes.dedup();
-    Ok(sizes)
-}
-
-fn sampled(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>)> {
+fn sampled(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<MissCurve>)> {
     let (mut layers, block_size) =
         ([(); 2].map(|()| Shards::new(args.samples as usize)), plan.options.block_size);
     source.read_exactly(|events, catalog, header| {
@@ -175,53 +153,24 @@ fn sampled(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>
     });
     let (_, shards) =
         chosen.with_context(|| format!("{} has no reads or writes", source.name()))?;
-    let points = sizes(args, block_size, shards.footprint())?
+    let points = MissCurve::sizes(&args.cache_size, block_size, shards.footprint())?
         .into_iter()
         .map(|size| (size, shards.miss_ratio(size), None))
         .collect();
     Ok((
         shards.references,
-        vec![Drawn { policy: "lru".into(), method: "sampled", points, knees: shards.knees() }],
+        vec![MissCurve { policy: "lru".into(), method: "sampled", points, knees: shards.knees() }],
     ))
 }
 
-fn counted(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<Drawn>)> {
+fn counted(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<MissCurve>)> {
     let policies = options::policies(&args.policy, plan)?;
     console::expect_tasks([1, if policies.iter().all(Spec::is_plain_lru) { 0 } else { 8 }]);
     let mut study = Study::load(std::slice::from_ref(source), plan)?;
-    let (references, sizes) = (
-        study.workload.references,
-        sizes(args, plan.options.block_size, study.workload.world.footprint.blocks())?,
-    );
-    let (exact, replayed): (Vec<_>, Vec<_>) =
-        policies.into_iter().partition(|policy| policy.is_plain_lru() && !plan.options.timed);
-    let mut curves = Vec::new();
-    for lru in exact {
-        let distances = StackDistances::of(&study.workload)?;
-        let points = sizes
-            .iter()
-            .map(|&size| {
-                (size, distances.miss_ratio(size), Some(references - distances.hits(size)))
-            })
-            .collect();
-        curves.push(Drawn { policy: lru.text, method: "exact", points, knees: distances.knees() });
-    }
-    let cells = if replayed.is_empty() {
-        Vec::new()
-    } else {
-        study.run(&args.limits.grid(replayed.clone(), sizes))?
-    };
-    for policy in replayed {
-        let own = cells
-            .iter()
-            .filter(|cell| cell.policy.text == policy.text)
-            .map(|cell| (cell.capacity, cell.outcome.counts.not_hits()));
-        let points: Vec<_> = own
-            .map(|(size, misses)| (size, misses as f64 / references as f64, Some(misses)))
-            .collect();
-        let knees =
-            knees(&points.iter().map(|&(size, ratio, _)| (size, ratio)).collect::<Vec<_>>());
-        curves.push(Drawn { policy: policy.text, method: "replayed", points, knees });
-    }
-    Ok((references, curves))
+    let sizes = MissCurve::sizes(
+        &args.cache_size,
+        plan.options.block_size,
+        study.workload.world.footprint.blocks(),
+    )?;
+    Ok((study.workload.references, study.miss_curves(&args.limits.grid(policies, sizes))?))
 }

@@ -1,20 +1,20 @@
 //! Options that several commands share, and what they resolve to.
 
-use super::usage::usage;
 use crate::report::{self, console};
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use forecache_formats::{Bytes, Layer, Nanos, ReadOptions};
+use forecache_formats::{Bytes, Layer, Nanos};
 use forecache_sim::base::quantity::{self, Size};
-use forecache_sim::base::{Listener, Pattern, read_toml};
-use forecache_sim::cache::{Table, WritePolicy};
-use forecache_sim::disk::{Arrangement, Model, Raid};
+use forecache_sim::base::{Listener, Pattern};
+use forecache_sim::disk::Raid;
 use forecache_sim::policy::Spec;
-use forecache_sim::replay::{Costs, Initial, Settings};
-use forecache_sim::study::{AMPLE, Drives, Grid, Named, Plan, Study};
-use forecache_sim::workload::{self, Filter, Hints, OPERATIONS, Replay, Source};
+use forecache_sim::replay::{Initial, Settings};
+use forecache_sim::study::choices::{self, REPLAYS, TIME_UNITS, VOLUMES};
+use forecache_sim::study::{Grid, Named, Plan, Study};
+use forecache_sim::workload::{Filter, Hints, OPERATIONS, Replay, Source};
 use std::path::PathBuf;
-use std::sync::Arc;
+
+pub use forecache_sim::study::choices::{LAYERS, count as at_least_one};
 
 /// A parser for one of a few words, which help and completions list.
 pub fn one_of<T: Copy + Send + Sync + 'static>(
@@ -24,13 +24,6 @@ pub fn one_of<T: Copy + Send + Sync + 'static>(
         words.iter().find(|(known, _)| *known == word).expect("clap has checked it").1
     };
     PossibleValuesParser::new(words.iter().map(|(word, _)| *word)).map(value)
-}
-
-pub fn at_least_one(text: &str) -> Result<usize> {
-    text.parse()
-        .ok()
-        .filter(|count| (1..=4096).contains(count))
-        .context("give a number from 1 to 4096")
 }
 
 #[derive(clap::Args)]
@@ -95,18 +88,8 @@ pub struct Reading {
     op: Vec<String>,
 }
 
-const TIME_UNITS: &[(&str, Nanos)] = &[
-    ("ns", Nanos(1)),
-    ("us", Nanos::MICROSECOND),
-    ("ms", Nanos::MILLISECOND),
-    ("s", Nanos::SECOND),
-];
-
 impl Reading {
     pub fn source(&self, paths: Vec<PathBuf>) -> Result<Source> {
-        let mut options = ReadOptions::default();
-        (options.format, options.skip_bad) = (self.from.clone(), self.skip_bad);
-        options.time_unit = self.time_unit;
         let Self { start, end, volume, process, path, op, .. } = self;
         let filter = Filter {
             start: *start,
@@ -116,27 +99,15 @@ impl Reading {
             path: path.clone(),
             operations: op.clone(),
         };
-        let mut check = || {
-            ensure!(
-                end.is_none_or(|end| end > start.unwrap_or_default()),
-                "--end is not after --start"
-            );
-            ensure!(
-                paths.iter().filter(|path| *path == "-").count() <= 1,
-                "standard input can be read only once"
-            );
-            if let Some(columns) = &self.columns {
-                ensure!(
-                    self.from.as_deref().is_none_or(|from| from == "csv"),
-                    "--columns is for --from csv"
-                );
-                options.columns =
-                    Some(columns.parse().map_err(|cause| anyhow!("--columns: {cause}"))?);
-            }
-            Ok(())
+        let Self { time_unit, skip_bad, .. } = *self;
+        let reading = choices::Reading {
+            from: self.from.clone(),
+            columns: self.columns.clone(),
+            time_unit,
+            skip_bad,
+            filter,
         };
-        check().map_err(usage)?;
-        Ok(Source { paths, options, filter, listener: Listener::new(console::Console) })
+        Ok(reading.source(paths, Listener::new(console::Console))?)
     }
 }
 
@@ -151,8 +122,6 @@ pub struct Blocks {
     layer: Option<Layer>,
 }
 
-pub const LAYERS: &[(&str, Layer)] = &[("syscall", Layer::Syscall), ("block", Layer::Block)];
-
 /// Parses a size, and remarks on one that may have been meant in powers of two.
 pub fn bytes(text: &str) -> Result<Bytes> {
     quantity::remark_on_decimal(text).iter().for_each(|remark| console::say("note", remark));
@@ -166,10 +135,8 @@ pub fn size(text: &str) -> Result<Size> {
 }
 
 fn block_size(text: &str) -> Result<Bytes> {
-    let size = bytes(text)?;
-    let fits = size.0.is_multiple_of(Bytes::SECTOR.0) && (1..=1 << 30).contains(&size.0);
-    ensure!(fits, "a block is a multiple of 512 bytes, such as 4KiB, up to 1GiB");
-    Ok(size)
+    bytes(text)?;
+    Ok(choices::block_size(text)?)
 }
 
 impl Blocks {
@@ -200,7 +167,7 @@ pub struct Simulation {
     #[arg(long, value_name = "N", default_value = "1")]
     arrays: usize,
     /// Whether the trace's volumes share the disks or each have their own
-    #[arg(long, default_value = "shared", action = clap::ArgAction::Set, value_parser = one_of(&[("shared", false), ("separate", true)]))]
+    #[arg(long, default_value = "shared", action = clap::ArgAction::Set, value_parser = one_of(VOLUMES))]
     volumes: bool,
     /// back or through, with parameters as in back:age=10s:limit=20%; `analyzer policies` lists them
     #[arg(long, value_name = "SPEC", default_value = "back")]
@@ -209,7 +176,7 @@ pub struct Simulation {
     #[arg(long, value_name = "SIZE", value_parser = bytes)]
     write_buffer: Option<Bytes>,
     /// Keep arrival times, or think times [default: open for block traces with times, else closed]
-    #[arg(long, value_parser = one_of(&[("open", Replay::Open), ("closed", Replay::Closed)]))]
+    #[arg(long, value_parser = one_of(REPLAYS))]
     replay: Option<Replay>,
     /// The time before each request, in place of the recorded one [default: 100us without times]
     #[arg(long, value_name = "TIME", value_parser = quantity::duration)]
@@ -256,7 +223,7 @@ pub struct Simulation {
 
 impl Simulation {
     pub fn plan(&self) -> Result<Plan> {
-        self.resolve().map_err(usage)
+        Ok(self.resolve()?)
     }
 
     /// Whether the runs are on the recorded machine with nothing changed.
@@ -278,60 +245,51 @@ impl Simulation {
         [self.rules.clone(), self.load_table.clone(), hints, disk].into_iter().flatten().collect()
     }
 
-    fn resolve(&self) -> Result<Plan> {
-        let Self { raid, arrays, replay, think, load, cpus, seed, .. } = *self;
-        let is_named = self.disk.is_some() || self.disks.is_some() || arrays > 1;
-        let to_fit = Drives::ToFit { keeps_stripe: self.stripe.is_some() };
-        let (disks, drives) =
-            (self.disks.unwrap_or(1), if is_named { Drives::Given } else { to_fit });
-        let arrangement = Arrangement {
+    fn resolve(&self) -> forecache_sim::Result<Plan> {
+        let Self {
             disks,
-            stripe_unit: self.stripe.unwrap_or(Arrangement::default().stripe_unit),
             raid,
+            stripe,
+            arrays,
+            write_buffer,
+            replay,
+            think,
+            load,
+            cpus,
+            initial,
+            hit_time,
+            driver_time,
+            charge_metadata,
+            seed,
+            ..
+        } = *self;
+        let simulation = choices::Simulation {
+            disk: self.disk.clone(),
+            disks,
+            raid,
+            stripe,
             arrays,
             separate_volumes: self.volumes,
-        };
-        arrangement.check()?;
-        ensure!((1e-6..=1e6).contains(&load), "--load must be from 0.000001 to 1000000");
-
-        let settings = Settings {
-            arrangement,
-            writes: WritePolicy {
-                buffer: self.write_buffer,
-                ..WritePolicy::parse(&self.write_policy)?
-            },
-            costs: Costs::new(self.hit_time, self.driver_time),
-            cpus,
-            initial: self.initial.unwrap_or_default(),
+            write_policy: self.write_policy.clone(),
+            write_buffer,
+            replay,
+            think,
             load,
-            charge_metadata: self.charge_metadata,
-            hints: Hints::parse(&self.hints)?,
-            rules: Arc::new(self.rules.as_deref().map(read_toml).transpose()?.unwrap_or_default()),
-            table: self.load_table.as_deref().map(Table::load).transpose()?.map(Arc::new),
+            cpus,
+            initial,
+            machine: self.machine.is_some(),
+            hit_time,
+            driver_time,
+            warmup: self.warmup.clone(),
+            charge_metadata,
+            hints: self.hints.clone(),
+            rules: self.rules.clone(),
+            load_table: self.load_table.clone(),
             seed,
-            ..Settings::new(Model::load(self.disk.as_deref().unwrap_or("hdd"))?)
+            block_size: self.blocks.block_size,
+            layer: self.blocks.layer,
         };
-        let timed = settings.is_timed();
-        ensure!(timed || disks * arrays == 1, "--disk none has no disks to put in an array");
-        if let Some(size) = self.write_buffer {
-            ensure!(timed, "--write-buffer needs a --disk with a clock");
-            ensure!(size >= self.blocks.block_size, "--write-buffer must hold at least one block");
-        }
-        ensure!(cpus.is_none() || replay != Some(Replay::Open), "--cpus needs closed replay");
-        let replay = replay.or(cpus.map(|_| Replay::Closed));
-        let is_nothing = matches!(self.warmup.as_str(), "0" | "0%" | "0blocks");
-        let warmup =
-            (!is_nothing).then(|| Size::parse(&self.warmup)).transpose().context("--warmup")?;
-        let options =
-            workload::Options { replay, think, seed, timed, ..self.blocks.untimed()?.options };
-        let recorded = self.machine.map(|()| Named {
-            disk: self.disk.is_some(),
-            arrangement: self.disks.is_some() || arrays > 1,
-            writes: self.write_policy != "back",
-            costs: self.hit_time + self.driver_time > Nanos::ZERO,
-            initial: self.initial.is_some(),
-        });
-        Ok(Plan { options, settings, drives, warmup, recorded })
+        simulation.plan()
     }
 }
 
@@ -369,47 +327,13 @@ impl Choice {
     }
 
     pub fn grid(&self, policies: &[Spec], plan: &Plan, study: &Study) -> Result<Grid> {
-        let capacities = match self.cache_size[..] {
-            [] if plan.recorded.is_some() => vec![study.recorded_memory().unwrap_or(AMPLE)],
-            [] => {
-                study.capacities(&[Size::parse("5%")?, Size::parse("20%")?, Size::parse("50%")?])?
-            }
-            _ => study.capacities(&self.cache_size)?,
-        };
+        let capacities = study.capacities_or_usual(&self.cache_size, plan)?;
         Ok(self.limits.grid(policies.to_vec(), capacities))
     }
 }
 
 /// With no texts, every policy that can run.
 pub fn policies(texts: &[String], plan: &Plan) -> Result<Vec<Spec>> {
-    if texts.is_empty() {
-        let fits = |policy: &Spec| plan.settings.is_timed() || !policy.needs_clock;
-        let (kept, refused): (Vec<Spec>, Vec<Spec>) = Spec::all().into_iter().partition(fits);
-        if !refused.is_empty() {
-            console::warn(&needs_clock(refused.iter()));
-        }
-        return Ok(kept);
-    }
-    let parse = || {
-        let mut policies: Vec<Spec> = Vec::new();
-        for text in texts {
-            if policies.iter().all(|known| known.text != *text) {
-                policies.push(Spec::parse(text)?);
-            }
-        }
-        let mut refused = policies.iter().filter(|policy| policy.needs_clock).peekable();
-        ensure!(plan.settings.is_timed() || refused.peek().is_none(), needs_clock(refused));
-        let uses_table = policies.iter().any(|policy| policy.uses("adaptive"));
-        ensure!(
-            plan.settings.table.is_none() || uses_table,
-            "--load-table is for the adaptive policy"
-        );
-        Ok(policies)
-    };
-    parse().map_err(usage)
-}
-
-fn needs_clock<'a>(policies: impl Iterator<Item = &'a Spec>) -> String {
-    let names: Vec<&str> = policies.map(|policy| policy.text.as_str()).collect();
-    format!("these need a clock, and cannot run on --disk none: {}", names.join(", "))
+    let given = texts.iter().map(|text| Spec::parse(text)).collect::<Result<_, _>>()?;
+    Ok(plan.runnable(given, &Listener::new(console::Console))?)
 }

@@ -8,8 +8,7 @@ use forecache_formats::Bytes;
 use forecache_sim::base::quantity::{Size, show_seconds};
 use forecache_sim::disk::Model;
 use forecache_sim::replay::Initial;
-use forecache_sim::study::{Changes, Prediction, Replayed, Study};
-use serde::Serialize;
+use forecache_sim::study::{Changes, Prediction, Study};
 
 /// Replays a recording on its own machine, with only the named things changed
 #[derive(clap::Args)]
@@ -41,17 +40,6 @@ pub struct Args {
     traces: Traces,
 }
 
-#[derive(Serialize)]
-struct Row {
-    run: &'static str,
-    elapsed_s: f64,
-    low_s: Option<f64>,
-    high_s: Option<f64>,
-    io_wait_s: Option<f64>,
-    disk_reads: Option<u64>,
-    disk_read_bytes: Option<Bytes>,
-}
-
 const COLUMNS: &[Column] = &[
     column("run", "", Show::Text),
     column("elapsed_s", "elapsed", Show::Seconds),
@@ -70,26 +58,7 @@ pub fn run(args: &Args) -> Result<()> {
     let prediction =
         study.predict(&Changes { disk, cache_size, read_ahead, initial, cpus, preload })?;
 
-    let Prediction { observed, baseline, predicted, .. } = prediction;
-    let row = |run, of: Replayed| Row {
-        run,
-        elapsed_s: of.measures.elapsed_s,
-        low_s: Some(of.low_s),
-        high_s: Some(of.high_s),
-        io_wait_s: Some(of.io_wait_s),
-        disk_reads: Some(of.measures.disk_reads),
-        disk_read_bytes: Some(of.measures.disk_read_bytes),
-    };
-    let happened = Row {
-        run: "observed",
-        elapsed_s: observed.elapsed_s,
-        low_s: None,
-        high_s: None,
-        io_wait_s: None,
-        disk_reads: observed.disk_reads,
-        disk_read_bytes: observed.disk_read_bytes,
-    };
-    let rows = [happened, row("baseline", baseline), row("predicted", predicted)];
+    let rows = prediction.rows();
     let mut document = Document::default();
     document.text(answer(&prediction));
     document.table(&rows, COLUMNS)?;

@@ -1,18 +1,18 @@
 //! Traces in the forms that other tools read.
 
 mod fio;
+mod lines;
 mod msr;
 mod oracle_general;
 mod parquet;
 mod preload;
-mod rows;
 
 pub use fio::fio;
+pub use lines::{csv, json_lines};
 pub use msr::msr;
 pub use oracle_general::oracle_general;
 pub use parquet::parquet;
 pub use preload::preload;
-pub use rows::{csv, json_lines};
 
 use anyhow::{Result, ensure};
 use forecache_formats::{Catalog, Event, Header, Layer, Summary, Writer};

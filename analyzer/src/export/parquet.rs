@@ -1,10 +1,10 @@
 //! Events as Parquet, a row group at a time.
 
-use super::rows::{self, FIELDS, Field, TEXTS};
 use crate::report::ParquetFile;
 use anyhow::Result;
 use forecache_formats::Layer;
 use forecache_sim::workload::Source;
+use forecache_sim::workload::rows::{self, FIELDS, Field, TEXTS};
 use polars::prelude::{Column, DataFrame};
 use std::io::Write;
 
@@ -47,7 +47,7 @@ impl Group {
 pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut (dyn Write + Send)) -> Result<()> {
     let mut group = Group::default();
     let mut writer = ParquetFile::new(out, &group.take()?)?;
-    let mut trace = rows::for_each(source, layer, |fields| {
+    let mut trace = rows::for_each::<anyhow::Error>(source, layer, |fields| {
         group.push(fields)?;
         if group.rows == GROUP_ROWS {
             writer.append(&group.take()?)?;

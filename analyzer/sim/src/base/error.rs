@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+/// The result of anything that the simulator does.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What is at fault.
@@ -22,6 +23,8 @@ pub enum ErrorKind {
     Policy,
     /// The operating system refused a temporary file or a thread.
     System,
+    /// The caller asked for the work to stop.
+    Interrupted,
 }
 
 /// A fault, with a message that names its place and its cause.
@@ -70,6 +73,21 @@ impl From<rayon::ThreadPoolBuildError> for Error {
     fn from(error: rayon::ThreadPoolBuildError) -> Self {
         Self::new(ErrorKind::System, error)
     }
+}
+
+/// Ends the run on this thread from deep inside it, where no error can be returned. It prints nothing.
+pub fn abandon(error: Error) -> ! {
+    std::panic::resume_unwind(Box::new(error))
+}
+
+/// Does the work, and returns the error with which it was [abandoned](abandon), if it was.
+pub fn unless_abandoned<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|cause| match cause
+        .downcast()
+    {
+        Ok(error) => Err(*error),
+        Err(panic) => std::panic::resume_unwind(panic),
+    })
 }
 
 /// Makes an [`Error`] of the named kind, with a formatted message.

@@ -1,5 +1,6 @@
 //! How warnings and progress reach the caller. The simulator itself prints nothing.
 
+use super::{Result, require};
 use std::sync::Arc;
 
 /// Is told how much more of a task is done. Dropping it ends the task.
@@ -14,6 +15,11 @@ pub trait Listen: Send + Sync {
     fn begin(&self, _task: &'static str, _length: Option<u64>) -> Progress {
         Box::new(|_| {})
     }
+
+    /// Is asked now and then whether to give up.
+    fn is_interrupted(&self) -> bool {
+        false
+    }
 }
 
 /// A shared [`Listen`]. The default one ignores everything.
@@ -27,6 +33,15 @@ impl Listener {
 
     pub(crate) fn warn(&self, warning: &str) {
         self.0.iter().for_each(|listen| listen.warn(warning));
+    }
+
+    pub(crate) fn go_on(&self) -> Result<()> {
+        require!(
+            !self.0.as_ref().is_some_and(|listen| listen.is_interrupted()),
+            Interrupted,
+            "interrupted"
+        );
+        Ok(())
     }
 
     pub(crate) fn begin(&self, task: &'static str, length: Option<u64>) -> Progress {

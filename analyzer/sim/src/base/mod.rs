@@ -11,7 +11,7 @@ pub mod spec;
 
 pub(crate) use dense::key;
 pub use dense::{Dense, Key};
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, Result, abandon, unless_abandoned};
 pub(crate) use error::{fault, require};
 pub use listener::{Listen, Listener, Progress};
 pub use pattern::Pattern;

@@ -1,10 +1,11 @@
 //! `NAME[:key=value]...`, the form in which policies, disks, hints and generators are chosen.
 
-use crate::base::{Result, fault, quantity};
+use crate::base::{Result, fault, quantity, require};
 use forecache_formats::{Bytes, Nanos};
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
+use std::sync::Mutex;
 
 #[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct Param {
@@ -18,7 +19,6 @@ pub const fn param(name: &'static str, default: &'static str, help: &'static str
 }
 
 /// An entry of a registry. Help, parsing and listings all derive from it.
-#[derive(Debug)]
 pub struct Entry<B> {
     pub name: &'static str,
     pub summary: &'static str,
@@ -28,7 +28,45 @@ pub struct Entry<B> {
     pub build: B,
 }
 
+/// The entries that are built in, and those that other crates have added.
+pub struct Registry<B: 'static> {
+    built_in: &'static [Entry<B>],
+    added: Mutex<Vec<&'static Entry<B>>>,
+}
+
+impl<B> Registry<B> {
+    pub const fn new(built_in: &'static [Entry<B>]) -> Self {
+        Self { built_in, added: Mutex::new(Vec::new()) }
+    }
+
+    pub fn entries(&self) -> Vec<&'static Entry<B>> {
+        self.built_in
+            .iter()
+            .chain(self.added.lock().expect("no holder panics").iter().copied())
+            .collect()
+    }
+
+    pub fn add(&self, entry: &'static Entry<B>) -> Result<()> {
+        let (mut added, name) = (self.added.lock().expect("no holder panics"), entry.name);
+        let mut known = self.built_in.iter().chain(added.iter().copied());
+        require!(
+            known.all(|known| !known.name.eq_ignore_ascii_case(name)),
+            Setting,
+            "the name {name} is taken"
+        );
+        added.push(entry);
+        Ok(())
+    }
+}
+
 impl<B> Entry<B> {
+    pub fn defaults(&self) -> Params {
+        Params {
+            owner: self.name,
+            values: self.params().into_iter().map(|param| (param, None)).collect(),
+        }
+    }
+
     pub fn params(&self) -> Vec<Param> {
         let mut params: Vec<Param> = Vec::new();
         for param in self.params.iter().copied().flatten() {
@@ -41,20 +79,22 @@ impl<B> Entry<B> {
 }
 
 /// Finds the entry that `text` names. `kind` is what users call the entries.
-pub fn parse<B>(
+pub fn parse<B: 'static>(
     text: &str,
     kind: &str,
-    registry: &'static [Entry<B>],
+    registry: impl IntoIterator<Item = &'static Entry<B>> + Clone,
 ) -> Result<(&'static Entry<B>, Params)> {
     let mut parts = text.split(':');
     let name = parts.next().unwrap_or_default().trim();
-    let entry =
-        registry.iter().find(|entry| entry.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
-            let names: Vec<&str> = registry.iter().map(|entry| entry.name).collect();
+    let entry = registry
+        .clone()
+        .into_iter()
+        .find(|entry| entry.name.eq_ignore_ascii_case(name))
+        .ok_or_else(|| {
+            let names: Vec<&str> = registry.into_iter().map(|entry| entry.name).collect();
             fault!(Setting, "unknown {kind} {name:?}; choose from {}", names.join(", "))
         })?;
-    let values = entry.params().into_iter().map(|param| (param, None)).collect();
-    let mut params = Params { owner: entry.name, values };
+    let mut params = entry.defaults();
     for part in parts {
         let setting = part.split_once('=');
         let (key, value) =

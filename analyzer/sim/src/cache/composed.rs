@@ -61,7 +61,8 @@ impl<E: Evictor> Holder for Composed<E> {
     }
 
     #[inline(always)]
-    fn admit(&mut self, block: BlockId, arrival: Arrival, _: &Cache) {
+    fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
+        self.evictor.locate(block, || cache.address(block));
         self.evictor.admit(block, arrival);
     }
 

@@ -3,7 +3,7 @@
 
 use super::list::Soon;
 use super::{Advised, Arrival, Cache, Lookup, Proposal, Request, Serve, Table};
-use crate::workload::{BlockId, Span, ThreadId};
+use crate::workload::{Address, BlockId, Span, ThreadId};
 use forecache_formats::Bytes;
 
 /// Named values of a policy's inner state, for results and timelines.
@@ -24,9 +24,11 @@ pub struct Distribution {
 /// victim may turn out to be dirty or in flight. The cache then keeps it aside, and asks again.
 pub trait Evictor {
     /// Warns of a reference that is some way off, so that what it keeps of the block can be loaded.
-    #[doc(hidden)]
     #[inline]
     fn pull_in(&self, _soon: Soon) {}
+    /// Says where the block lies that is about to be admitted.
+    #[inline]
+    fn locate(&mut self, _block: BlockId, _address: impl FnOnce() -> Address) {}
     /// Announces the block that will be admitted next, before any victim is chosen for it.
     #[inline]
     fn expect(&mut self, _block: BlockId, _arrival: Arrival) {}

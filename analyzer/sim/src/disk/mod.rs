@@ -13,13 +13,15 @@ pub use array::{Arrangement, Raid};
 pub use fit::{Fit, Fitter};
 pub use storage::Storage;
 
-use crate::base::spec::{self, Entry, Param, Params, param};
+use crate::base::spec::{self, Entry, Param, Params, Registry, param};
 use crate::base::{Result, fault};
 use forecache_formats::{Bytes, Nanos};
 use queue::Discipline;
 use std::sync::Arc;
 
-pub const DISKS: &[Entry<Build>] = &[
+pub static DISKS: Registry<Build> = Registry::new(BUILT_IN);
+
+const BUILT_IN: &[Entry<Build>] = &[
     simple::NONE,
     simple::FIXED,
     simple::PARALLEL,
@@ -33,10 +35,10 @@ pub const DISKS: &[Entry<Build>] = &[
 ];
 
 /// `None` for the disk that drops time altogether.
-type Build = fn(&Params) -> Result<Option<Device>>;
+pub type Build = fn(&Params) -> Result<Option<Device>>;
 
 const MAX_TRANSFER: Param = param("max-transfer", "1MiB", "the largest single operation");
-const QUEUEING: &[Param] = &[
+pub const QUEUEING: &[Param] = &[
     MAX_TRANSFER,
     param("queue", "fifo", "the order of waiting operations: fifo, cscan or sstf"),
     param("demand-first", "off", "serve everything else before any waiting prefetch"),
@@ -88,13 +90,14 @@ pub struct Device {
 }
 
 impl Device {
-    fn new(
-        drive: impl Drive + Clone + Send + Sync + 'static,
+    /// For a drive that cannot be cloned.
+    pub fn made_by(
+        new_drive: impl Fn() -> Box<dyn Drive> + Send + Sync + 'static,
         channels: usize,
         typical_access: Nanos,
     ) -> Self {
         Self {
-            new_drive: Arc::new(move || Box::new(drive.clone())),
+            new_drive: Arc::new(new_drive),
             channels,
             capacity: None,
             typical_access,
@@ -102,6 +105,14 @@ impl Device {
             driver: None,
             wake: None,
         }
+    }
+
+    fn new(
+        drive: impl Drive + Clone + Send + Sync + 'static,
+        channels: usize,
+        typical_access: Nanos,
+    ) -> Self {
+        Self::made_by(move || Box::new(drive.clone()), channels, typical_access)
     }
 }
 
@@ -184,7 +195,7 @@ impl Model {
     }
 
     pub fn parse(text: &str) -> Result<Self> {
-        let (entry, params) = spec::parse(text, "disk", DISKS)?;
+        let (entry, params) = spec::parse(text, "disk", DISKS.entries())?;
         let queues = entry.params().iter().any(|param| param.name == "queue");
         let disciplines =
             [("fifo", Discipline::Fifo), ("cscan", Discipline::Cscan), ("sstf", Discipline::Sstf)];

@@ -7,7 +7,7 @@ mod prefetch;
 mod registry;
 
 pub use informed::Rules;
-pub use registry::{Build, POLICIES, Spec};
+pub use registry::{Build, Maker, POLICIES, Part, Spec};
 
 use crate::cache::Table;
 use crate::workload::{ProcessId, SpaceId};

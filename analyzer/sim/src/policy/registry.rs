@@ -1,12 +1,14 @@
 //! Every policy by name. Help, parameters and `analyzer policies` all derive from this list.
 
 use super::{Setup, evict, informed, partitioned, prefetch};
-use crate::base::spec::{self, Entry, Params};
+use crate::base::spec::{self, Entry, Params, Registry};
 use crate::base::{Result, fault};
 use crate::cache::{Compose, Foresight, Inbox, Knowledge, Policy, Prefetcher};
 use forecache_formats::Bytes;
 
-pub const POLICIES: &[Entry<Build>] = &[
+pub static POLICIES: Registry<Build> = Registry::new(BUILT_IN);
+
+const BUILT_IN: &[Entry<Build>] = &[
     evict::recency::LRU,
     evict::recency::FIFO,
     evict::recency::MRU,
@@ -17,8 +19,6 @@ pub const POLICIES: &[Entry<Build>] = &[
     evict::lirs::LIRS,
     evict::s3fifo::S3FIFO,
     evict::sieve::SIEVE,
-    #[cfg(test)]
-    evict::example::SLRU,
     prefetch::obl::OBL,
     prefetch::readahead::READAHEAD,
     prefetch::adaptive::ADAPTIVE,
@@ -40,20 +40,24 @@ pub const POLICIES: &[Entry<Build>] = &[
 ];
 
 /// How to make a policy. What the maker is handed settles what the policy can know.
-#[derive(Debug)]
 pub enum Build {
     Evictor(fn(&Params, &Setup) -> Result<Box<dyn Compose>>),
     Prefetcher(fn(&Params, &Setup) -> Result<Box<dyn Prefetcher>>),
     Whole(fn(&Params, &Setup) -> Result<Box<dyn Policy>>),
     Hinted(fn(&Params, &Setup, Inbox) -> Result<Box<dyn Policy>>),
     Oracle(fn(Foresight) -> Box<dyn Compose>),
+    /// These two come from other crates.
+    PluggedEvictor(Maker<dyn Compose>),
+    PluggedPrefetcher(Maker<dyn Prefetcher>),
 }
+
+pub type Maker<T> = Box<dyn Fn(&Params, &Setup) -> Result<Box<T>> + Send + Sync>;
 
 impl Build {
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Evictor(_) | Self::Oracle(_) => "evictor",
-            Self::Prefetcher(_) => "prefetcher",
+            Self::Evictor(_) | Self::Oracle(_) | Self::PluggedEvictor(_) => "evictor",
+            Self::Prefetcher(_) | Self::PluggedPrefetcher(_) => "prefetcher",
             Self::Whole(_) | Self::Hinted(_) => "whole",
         }
     }
@@ -67,7 +71,7 @@ impl Build {
     }
 }
 
-type Part = (&'static Entry<Build>, Params);
+pub type Part = (&'static Entry<Build>, Params);
 
 /// A parsed `NAME[:key=value]...` or `EVICTOR+PREFETCHER`.
 #[derive(Clone)]
@@ -81,22 +85,12 @@ pub struct Spec {
 
 impl Spec {
     pub fn parse(text: &str) -> Result<Self> {
-        let part = |text| spec::parse(text, "policy", POLICIES);
-        let parts = text.split('+').map(part).collect::<Result<Vec<Part>>>()?;
-        let kinds: Vec<&str> = parts.iter().map(|(entry, _)| entry.build.kind()).collect();
-        let (main, prefetcher) = match kinds[..] {
-            ["prefetcher"] => (part("lru")?, Some(parts[0].clone())),
-            [_] | ["evictor", "prefetcher"] => (parts[0].clone(), parts.get(1).cloned()),
-            _ => {
-                return Err(fault!(
-                    Setting,
-                    "{text}: only EVICTOR+PREFETCHER composes, not {}",
-                    kinds.join("+")
-                ));
-            }
-        };
-        let mut spec = Self { text: text.to_owned(), main, prefetcher, needs_clock: false };
-        // Making one now finds a bad parameter before the trace is read.
+        Self::of_parts(text, &text.split('+').map(Self::part).collect::<Result<Vec<Part>>>()?)?
+            .tried()
+    }
+
+    /// Making one now finds a bad parameter before the trace is read, and whether it needs a clock.
+    pub fn tried(mut self) -> Result<Self> {
         let (block_size, rules) = (Bytes::KIB * 4, Default::default());
         let trial = Setup {
             capacity: 1,
@@ -107,17 +101,38 @@ impl Spec {
             assumed: None,
             kernel: None,
         };
-        spec.needs_clock = spec.build(&trial, None, Inbox::default())?.needs_clock();
-        Ok(spec)
+        self.needs_clock = self.build(&trial, None, Inbox::default())?.needs_clock();
+        Ok(self)
+    }
+
+    pub fn part(text: &str) -> Result<Part> {
+        spec::parse(text, "policy", POLICIES.entries())
+    }
+
+    /// The parts need not be registered. Until it is [tried](Self::tried), it is taken to need no clock.
+    pub fn of_parts(text: &str, parts: &[Part]) -> Result<Self> {
+        let kinds: Vec<&str> = parts.iter().map(|(entry, _)| entry.build.kind()).collect();
+        let (main, prefetcher) = match kinds[..] {
+            ["prefetcher"] => (Self::part("lru")?, Some(parts[0].clone())),
+            [_] | ["evictor", "prefetcher"] => (parts[0].clone(), parts.get(1).cloned()),
+            _ => {
+                return Err(fault!(
+                    Setting,
+                    "{text}: only EVICTOR+PREFETCHER composes, not {}",
+                    kinds.join("+")
+                ));
+            }
+        };
+        Ok(Self { text: text.to_owned(), main, prefetcher, needs_clock: false })
     }
 
     /// Every policy with its defaults, each prefetcher over LRU.
     pub fn all() -> Vec<Self> {
-        let text = |entry: &Entry<Build>| match entry.build {
-            Build::Prefetcher(_) => format!("lru+{}", entry.name),
+        let text = |entry: &Entry<Build>| match entry.build.kind() {
+            "prefetcher" => format!("lru+{}", entry.name),
             _ => entry.name.to_owned(),
         };
-        POLICIES.iter().map(|entry| Self::known(&text(entry))).collect()
+        POLICIES.entries().into_iter().map(|entry| Self::known(&text(entry))).collect()
     }
 
     /// For specs written in the source.
@@ -130,7 +145,9 @@ impl Spec {
     }
 
     pub fn is_plain_lru(&self) -> bool {
-        self.main.0.name == "lru" && self.prefetcher.is_none()
+        self.main.0.name == "lru"
+            && matches!(self.main.0.build, Build::Evictor(_))
+            && self.prefetcher.is_none()
     }
 
     pub fn prefetches(&self) -> bool {
@@ -153,7 +170,9 @@ impl Spec {
     /// What the results rest on that the trace does not show.
     pub fn assumption(&self) -> Option<&'static str> {
         let (entry, params) = self.prefetcher.as_ref()?;
-        let strategic = entry.name == "adaptive" && params.text("layout") != "recorded";
+        let strategic = matches!(entry.build, Build::Prefetcher(_))
+            && entry.name == "adaptive"
+            && params.text("layout") != "recorded";
         strategic.then_some(
             "strategic layout: each chain of heaviest children lies in a row on the disk",
         )
@@ -169,15 +188,21 @@ impl Spec {
             Some((Entry { build: Build::Prefetcher(make), .. }, params)) => {
                 Some(make(params, setup)?)
             }
+            Some((Entry { build: Build::PluggedPrefetcher(make), .. }, params)) => {
+                Some(make(params, setup)?)
+            }
             _ => None,
         };
         let (entry, params) = &self.main;
-        match entry.build {
+        match &entry.build {
+            Build::PluggedEvictor(make) => Ok(make(params, setup)?.with(prefetcher)),
             Build::Evictor(make) => Ok(make(params, setup)?.with(prefetcher)),
             Build::Oracle(make) => Ok(make(future.unwrap_or_default()).with(prefetcher)),
             Build::Whole(make) => make(params, setup),
             Build::Hinted(make) => make(params, setup, inbox),
-            Build::Prefetcher(_) => unreachable!("parsing puts a lone prefetcher over LRU"),
+            Build::Prefetcher(_) | Build::PluggedPrefetcher(_) => {
+                unreachable!("parsing puts a lone prefetcher over LRU")
+            }
         }
     }
 }

@@ -12,7 +12,7 @@ pub use outcome::{Outcome, ProcessOutcome, Sample, Split, Stall, Times, Timing};
 pub use responses::Response;
 pub use settings::{Costs, Doubts, Initial, Settings};
 
-use crate::base::{Result, require};
+use crate::base::{Result, require, unless_abandoned};
 use crate::cache::{Config, Foresight, Inbox, Knowledge, Steering};
 use crate::policy::{self, Setup};
 use crate::workload::{Address, HintFeed, Replay, Span, Workload};
@@ -121,6 +121,10 @@ fn finish(mut machine: Machine) -> Result<Outcome> {
 
 /// Replays a workload that has been [prepared](prepare) for the run.
 pub fn simulate(workload: &Workload, run: &Run) -> Result<Outcome> {
+    unless_abandoned(|| replay(workload, run))
+}
+
+fn replay(workload: &Workload, run: &Run) -> Result<Outcome> {
     let mut machine = assemble(workload, run)?;
     match workload.replay {
         _ if !run.settings.is_timed() => {

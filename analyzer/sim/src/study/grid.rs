@@ -1,7 +1,7 @@
 //! Runs every policy at every size, on all cores.
 
 use super::{Needs, Study};
-use crate::base::Result;
+use crate::base::{Result, abandon};
 use crate::cache::Knowledge;
 use crate::policy::Spec;
 use crate::replay::{self, Outcome, Run};
@@ -63,6 +63,9 @@ impl Study {
         capacity: u64,
         progress: &(dyn Fn(u64) + Sync),
     ) -> Result<Outcome> {
+        self.listener.go_on()?;
+        let progress =
+            &|done| self.listener.go_on().map_or_else(|error| abandon(error), |()| progress(done));
         let run =
             Run { warmup: self.warmup, progress, ..Run::new(&self.settings, policy, capacity) };
         replay::simulate(&self.workload, &run)
@@ -154,7 +157,11 @@ impl Study {
     ) -> Result<Vec<R>> {
         options
             .chunks(self.jobs)
-            .flat_map(|wave| wave.par_iter().map(&run).collect::<Vec<_>>())
+            .flat_map(|wave| {
+                wave.par_iter()
+                    .map(|option| self.listener.go_on().and_then(|()| run(option)))
+                    .collect::<Vec<_>>()
+            })
             .collect()
     }
 

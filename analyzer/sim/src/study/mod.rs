@@ -1,6 +1,8 @@
 //! A comparison: one workload through a grid of policies and sizes.
 
 mod advice;
+pub mod choices;
+mod curves;
 mod drives;
 mod grid;
 mod memory;
@@ -12,11 +14,14 @@ mod results;
 mod verification;
 
 pub use advice::{Finding, Findings, ReadAheadTrial, TimeSpent, advise, quoted};
+pub use curves::MissCurve;
 pub use drives::Drives;
 pub use grid::{Cell, Grid};
 pub use memory::Needs;
 pub use metric::Metric;
-pub use prediction::{Changes, Happened, Measures, Prediction, Replayed, SERVER_NOTE};
+pub use prediction::{
+    Changes, Happened, Measures, Prediction, PredictionRow, Replayed, SERVER_NOTE,
+};
 pub use recorded::{AMPLE, Machine, Named};
 pub use results::{FitResult, ProcessResult, RunResult, RunSettings, TimelinePoint};
 pub use verification::{ModelError, Verification};
@@ -24,6 +29,7 @@ pub use verification::{ModelError, Verification};
 use crate::base::quantity::Size;
 use crate::base::{Listener, Result, require};
 use crate::disk::{Fit, Fitter, Model};
+use crate::policy::Spec;
 use crate::replay::{Initial, Settings};
 use crate::workload::{Builder, Options, Source, Workload};
 use forecache_formats::{Catalog, Event, Header};
@@ -52,6 +58,31 @@ impl Plan {
             warmup: None,
             recorded: None,
         })
+    }
+
+    /// Each of the policies once, if all can run. With none given, every one that can.
+    pub fn runnable(&self, given: Vec<Spec>, listener: &Listener) -> Result<Vec<Spec>> {
+        let (is_bare, mut policies) = (given.is_empty(), Vec::<Spec>::new());
+        for policy in if is_bare { Spec::all() } else { given } {
+            if policies.iter().all(|known| known.text != policy.text) {
+                policies.push(policy);
+            }
+        }
+        let refused =
+            policies.extract_if(.., |policy| policy.needs_clock && !self.settings.is_timed());
+        let refused = Vec::from_iter(refused.map(|policy| policy.text)).join(", ");
+        if !refused.is_empty() {
+            let complaint = format!("these need a clock, and cannot run on --disk none: {refused}");
+            require!(is_bare, Setting, "{complaint}");
+            listener.warn(&complaint);
+        }
+        let uses_table = policies.iter().any(|policy| policy.uses("adaptive"));
+        require!(
+            self.settings.table.is_none() || uses_table,
+            Setting,
+            "--load-table is for the adaptive policy"
+        );
+        Ok(policies)
     }
 }
 
@@ -171,6 +202,15 @@ impl Study {
             .chain(self.workload.hidden_wait())
             .chain(self.workload.other_block_size())
             .collect()
+    }
+
+    /// With no sizes, a few that fit the footprint, or the recorded machine's memory.
+    pub fn capacities_or_usual(&self, sizes: &[Size], plan: &Plan) -> Result<Vec<u64>> {
+        match sizes {
+            [] if plan.recorded.is_some() => Ok(vec![self.recorded_memory().unwrap_or(AMPLE)]),
+            [] => self.capacities(&[5.0, 20.0, 50.0].map(Size::Percent)),
+            _ => self.capacities(sizes),
+        }
     }
 
     /// Sizes in blocks, each once.

@@ -64,6 +64,43 @@ pub struct Prediction {
     pub notes: Vec<String>,
 }
 
+/// The observed run, the baseline or the prediction, as a line of one table.
+#[derive(Clone, Debug, Serialize)]
+pub struct PredictionRow {
+    run: &'static str,
+    elapsed_s: f64,
+    low_s: Option<f64>,
+    high_s: Option<f64>,
+    io_wait_s: Option<f64>,
+    disk_reads: Option<u64>,
+    disk_read_bytes: Option<Bytes>,
+}
+
+impl Prediction {
+    pub fn rows(&self) -> [PredictionRow; 3] {
+        let row = |run, of: Replayed| PredictionRow {
+            run,
+            elapsed_s: of.measures.elapsed_s,
+            low_s: Some(of.low_s),
+            high_s: Some(of.high_s),
+            io_wait_s: Some(of.io_wait_s),
+            disk_reads: Some(of.measures.disk_reads),
+            disk_read_bytes: Some(of.measures.disk_read_bytes),
+        };
+        let Happened { disk_reads, disk_read_bytes, elapsed_s } = self.observed;
+        let observed = PredictionRow {
+            run: "observed",
+            elapsed_s,
+            low_s: None,
+            high_s: None,
+            io_wait_s: None,
+            disk_reads,
+            disk_read_bytes,
+        };
+        [observed, row("baseline", self.baseline), row("predicted", self.predicted)]
+    }
+}
+
 impl Measures {
     pub(super) fn of(outcome: &Outcome) -> Self {
         let traffic = outcome.traffic;

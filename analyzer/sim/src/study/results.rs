@@ -10,54 +10,103 @@ use forecache_formats::{Bytes, Nanos};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-/// One run. docs/architecture.md explains the fields.
+/// One policy at one size, with the fields of `analyzer compare --format json`.
+///
+/// A time is absent if there was no clock, and a ratio if there was nothing to divide by.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct RunResult {
+    /// The name of the trace.
     pub trace: String,
+    /// The policy, as it was given.
     pub policy: String,
+    /// `online`, `hinted` or `oracle`.
     pub knowledge: String,
+    /// The size of the cache.
     pub cache_bytes: Bytes,
+    /// The size of a block.
     pub block_bytes: Bytes,
+    /// The disk, as it was given.
     pub disk: String,
+    /// `open` or `closed`.
     pub replay: String,
+    /// `syscall` or `block`.
     pub layer: String,
+    /// Where blocks were taken to lie: `recorded`, `extents`, `seeded` or `mixed`.
     pub layout: String,
+    /// The drives in each array.
     pub disks: usize,
+    /// Where a hinted policy got its hints.
     pub hints: Option<String>,
+    /// What the result rests on that the trace does not show.
     pub assumption: Option<String>,
+    /// One for each block of each request: the hits, late hits and misses together.
     pub references: u64,
+    /// References to a block that was there.
     pub hits: u64,
+    /// References to a block that was still on its way.
     pub late_hits: u64,
+    /// References to a block that was absent.
     pub misses: u64,
+    /// Hits over references.
     pub hit_ratio: Option<f64>,
+    /// The same for reads alone.
     pub read_hit_ratio: Option<f64>,
+    /// The memory of the policy's predictor tables.
     pub metadata_bytes: Bytes,
+    /// Blocks that were fetched ahead of any request.
     pub prefetched: u64,
+    /// Those of them that were referenced.
     pub prefetch_used: u64,
+    /// Those that were evicted unused.
     pub prefetch_wasted: u64,
+    /// Those that were neither, at the end.
     pub prefetch_resident: u64,
+    /// Used prefetches over all prefetches.
     pub prefetch_accuracy: Option<f64>,
+    /// Used prefetches over themselves and the misses.
     pub prefetch_coverage: Option<f64>,
+    /// Read operations on single drives.
     pub disk_reads: u64,
+    /// Write operations on single drives.
     pub disk_writes: u64,
+    /// What the reads moved.
     pub disk_read_bytes: Bytes,
+    /// What the writes moved.
     pub disk_write_bytes: Bytes,
+    /// The share of the time for which a drive was busy.
     pub utilization: Option<f64>,
+    /// Whether the disk could not keep up, so that the times measure its backlog.
     pub saturated: bool,
+    /// Disk operations over those of plain LRU at the same size.
     pub io_overhead: Option<f64>,
+    /// The same for bytes.
     pub byte_overhead: Option<f64>,
+    /// In closed replay, the time in which a thread waited for storage and none ran. In open replay, the sum of the waits.
     pub stall_s: Option<f64>,
+    /// In closed replay, the threads' own part of the elapsed time.
     pub compute_s: Option<f64>,
+    /// Processor time for disk operations.
     pub driver_s: Option<f64>,
+    /// The time until the last call ended.
     pub elapsed_s: Option<f64>,
+    /// The waits for storage, summed over the threads.
     pub io_wait_s: Option<f64>,
+    /// The final write-back after the elapsed time.
     pub drain_s: Option<f64>,
+    /// The mean response time, hits included.
     pub mean_response_ms: Option<f64>,
+    /// Its 99th percentile.
     pub p99_response_ms: Option<f64>,
+    /// The mean for reads.
     pub mean_read_response_ms: Option<f64>,
+    /// The 99th percentile for reads.
     pub p99_read_response_ms: Option<f64>,
+    /// The mean for writes.
     pub mean_write_response_ms: Option<f64>,
+    /// The 99th percentile for writes.
     pub p99_write_response_ms: Option<f64>,
+    #[doc(hidden)]
     pub state: IndexMap<String, f64>,
 }
 

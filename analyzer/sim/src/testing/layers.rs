@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-const LAYERS: [&str; 8] =
-    ["base", "workload", "disk", "cache", "policy", "replay", "stats", "study"];
+const LAYERS: [&str; 9] =
+    ["base", "workload", "disk", "cache", "policy", "replay", "stats", "study", "api"];
 
 fn sources(folder: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());

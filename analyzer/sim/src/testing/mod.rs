@@ -2,12 +2,12 @@
 
 #[cfg(test)]
 mod layers;
+pub mod properties;
 mod statistics;
-#[cfg(test)]
 mod strategies;
 
+pub use properties::check_policy;
 pub use statistics::{five_requests, with_stats};
-#[cfg(test)]
 pub use strategies::{calls, seeded};
 
 use crate::replay::Outcome;

@@ -15,6 +15,7 @@ mod lane;
 mod layout;
 mod owners;
 mod preload;
+pub mod rows;
 mod seconds;
 mod source;
 mod spaces;

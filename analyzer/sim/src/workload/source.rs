@@ -97,6 +97,7 @@ impl Source {
             progress(
                 batch.progress.0.saturating_sub(std::mem::replace(&mut shown, batch.progress.0)),
             );
+            self.listener.go_on()?;
             let mut events = batch.events;
             if self.filter.is_timed() && batch.header.untimed {
                 return Err(fault!(

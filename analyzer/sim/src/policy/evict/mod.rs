@@ -3,8 +3,6 @@
 pub mod arc;
 pub mod belady;
 pub mod clock;
-#[cfg(test)]
-pub mod example;
 pub mod lfu;
 pub mod lirs;
 pub mod recency;

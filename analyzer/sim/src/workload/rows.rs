@@ -1,12 +1,10 @@
-//! Events as flat rows, and those as JSON lines and CSV.
+//! Events as flat rows.
 
-use crate::report::defuse;
-use anyhow::Result;
+use super::{Owners, Source};
+use crate::base::Error;
 use forecache_formats::{Catalog, Event, Extent, FileEvent, FileId, FileOp, Flags, Kind};
-use forecache_sim::workload::{Owners, Source};
 use std::borrow::Cow;
 use std::collections::HashMap;
-use std::io::Write;
 
 pub const FIELDS: [&str; 16] = [
     "time_ns",
@@ -160,11 +158,11 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, places: &'a Places) -> [Field<'a
     ]
 }
 
-pub fn for_each(
+pub fn for_each<E: From<Error> + From<forecache_formats::Error>>(
     source: &Source,
     layer: Option<forecache_formats::Layer>,
-    mut each: impl FnMut([Field; FIELDS.len()]) -> Result<()>,
-) -> Result<forecache_formats::Trace> {
+    mut each: impl FnMut([Field; FIELDS.len()]) -> Result<(), E>,
+) -> Result<forecache_formats::Trace, E> {
     let mut places = Places::default();
     // A file's extents may be known only after its blocks were written, so they are read first.
     source.peek_extents(|extent, catalog| places.add(extent, catalog));
@@ -177,57 +175,8 @@ pub fn for_each(
                 each(row(event, catalog, &places))?;
             }
         }
-        anyhow::Ok(())
+        Ok(())
     })
-}
-
-pub fn json_lines(
-    source: &Source,
-    layer: Option<forecache_formats::Layer>,
-    out: &mut dyn Write,
-) -> Result<()> {
-    const ALWAYS: [&str; 4] = ["layer", "offset", "size", "latency_ns"];
-    let mut line = Vec::new();
-    for_each(source, layer, |fields| {
-        line.clear();
-        line.extend(b"{\"schema\":1");
-        for (name, field) in FIELDS.iter().zip(fields) {
-            match field {
-                Field::Absent if ALWAYS.contains(name) => write!(line, ",\"{name}\":null")?,
-                Field::Absent => {}
-                Field::Number(number) => write!(line, ",\"{name}\":{number}")?,
-                Field::Text(text) => {
-                    write!(line, ",\"{name}\":")?;
-                    serde_json::to_writer(&mut line, &text)?;
-                }
-            }
-        }
-        line.extend(b"}\n");
-        Ok(out.write_all(&line)?)
-    })?;
-    Ok(())
-}
-
-pub fn csv(
-    source: &Source,
-    layer: Option<forecache_formats::Layer>,
-    out: &mut dyn Write,
-) -> Result<()> {
-    let mut csv = csv::Writer::from_writer(out);
-    let mut heading = Some(FIELDS);
-    for_each(source, layer, |fields| {
-        heading.take().map(|names| csv.write_record(names)).transpose()?;
-        for field in fields {
-            match field {
-                Field::Absent => csv.write_field("")?,
-                Field::Number(number) => csv.write_field(number.to_string())?,
-                Field::Text(text) => csv.write_field(&*defuse(&text))?,
-            }
-        }
-        Ok(csv.write_record(None::<&[u8]>)?)
-    })?;
-    heading.map(|names| csv.write_record(names)).transpose()?;
-    Ok(csv.flush()?)
 }
 
 #[cfg(test)]

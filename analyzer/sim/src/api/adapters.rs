@@ -1,0 +1,107 @@
+//! Puts parts from other crates behind the cache's own traits, and holds them to the rules.
+
+use super::{Block, Disk, Evictor, Fetches, Operation, Prefetcher, Request};
+use crate::base::{Dense, abandon, fault};
+use crate::cache::{self, Arrival, Inspect, Lookup, Proposal, Reference};
+use crate::disk::{Drive, Job};
+use crate::workload::{Address, BlockId, BlockMap, SpaceId};
+use forecache_formats::{Bytes, Nanos};
+use rustc_hash::FxHashMap;
+
+/// It sees blocks by their addresses, since their numbers would tell it which are ever referenced.
+pub struct CheckedEvictor<E> {
+    name: &'static str,
+    evictor: E,
+    addresses: BlockMap<Address>,
+    held: FxHashMap<Address, BlockId>,
+}
+
+impl<E> CheckedEvictor<E> {
+    pub fn new(name: &'static str, evictor: E) -> Self {
+        Self { name, evictor, addresses: BlockMap::default(), held: FxHashMap::default() }
+    }
+}
+
+impl<E: Evictor> cache::Evictor for CheckedEvictor<E> {
+    fn locate(&mut self, block: BlockId, address: impl FnOnce() -> Address) {
+        self.addresses[block] = address();
+    }
+
+    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+        let address = self.addresses[block];
+        self.held.insert(address, block);
+        match arrival {
+            Arrival::Demand => self.evictor.admit(Block(address)),
+            Arrival::Prefetch => self.evictor.admit_prefetched(Block(address)),
+        }
+    }
+
+    fn hit(&mut self, block: BlockId) {
+        self.evictor.hit(Block(self.addresses[block]));
+    }
+
+    fn first_use(&mut self, block: BlockId) {
+        self.evictor.first_use(Block(self.addresses[block]));
+    }
+
+    fn victim(&mut self) -> Option<BlockId> {
+        let (name, count) = (self.name, self.held.len());
+        let Some(victim) = self.evictor.victim() else {
+            abandon(fault!(Policy, "{name} named no victim, though it holds {count} blocks"))
+        };
+        let stranger =
+            || abandon(fault!(Policy, "{name} named {victim} as its victim, and does not hold it"));
+        self.held.remove(&victim.0).or_else(stranger)
+    }
+
+    fn forget(&mut self, block: BlockId) {
+        self.held.remove(&self.addresses[block]);
+        self.evictor.forget(Block(self.addresses[block]));
+    }
+}
+
+pub struct CheckedPrefetcher<P> {
+    prefetcher: P,
+    /// Files are numbered in the order of their use, so a guess at a new one would read the future.
+    is_touched: Dense<SpaceId, bool>,
+}
+
+impl<P> CheckedPrefetcher<P> {
+    pub fn new(prefetcher: P) -> Self {
+        Self { prefetcher, is_touched: Dense::default() }
+    }
+}
+
+impl<P: Prefetcher> cache::Prefetcher for CheckedPrefetcher<P> {
+    fn requested(&mut self, seen: &cache::Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+        let count = |kind| seen.found.iter().filter(|&&found| found == kind).count() as u64;
+        let request = Request {
+            first: Block(seen.start),
+            last: Block(seen.last()),
+            blocks: seen.blocks(),
+            misses: count(Reference::Miss),
+            late_hits: count(Reference::LateHit),
+            write: seen.write,
+            pid: cache.names().name_of(seen.thread).1,
+            now: cache.now(),
+        };
+        self.is_touched[seen.start.space()] = true;
+        self.prefetcher.requested(&request, &mut Fetches(wanted));
+        let is_touched = &self.is_touched;
+        wanted.retain(|proposal| is_touched[proposal.first.space()]);
+    }
+}
+
+impl<P: Prefetcher> Inspect for CheckedPrefetcher<P> {
+    fn metadata(&self) -> Bytes {
+        self.prefetcher.metadata()
+    }
+}
+
+pub struct PluggedDrive<D>(pub D);
+
+impl<D: Disk> Drive for PluggedDrive<D> {
+    fn service(&mut self, now: Nanos, job: &Job) -> Nanos {
+        self.0.service(&Operation { offset: job.offset, size: job.size, write: job.write, now })
+    }
+}

@@ -1,0 +1,187 @@
+//! Gives a part from another crate a name and parameters, and adds it to the registries.
+
+use super::adapters::{CheckedEvictor, CheckedPrefetcher, PluggedDrive};
+use super::{Disk, Evictor, Prefetcher};
+use crate::base::spec::{Entry, Param, Params, param};
+use crate::base::{Result, abandon, fault, require};
+use crate::disk::{DISKS, Device, Drive, Job, QUEUEING};
+use crate::policy::{self, Build, POLICIES, Part, Spec};
+use forecache_formats::{Bytes, Nanos};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+/// What a part is told when it is made: once for each run, or for each drive.
+pub struct Setup<'a> {
+    params: &'a Params,
+    cache: Option<&'a policy::Setup>,
+}
+
+impl Setup<'_> {
+    /// Returns the size of the cache in blocks. A disk is told 0.
+    pub fn capacity(&self) -> usize {
+        self.cache.map_or(0, |cache| cache.capacity)
+    }
+
+    /// Returns the size of a block. A disk is told 0.
+    pub fn block_size(&self) -> Bytes {
+        self.cache.map_or(Bytes::ZERO, |cache| cache.block_size)
+    }
+
+    /// Parses a parameter, as the user gave it or by its default.
+    pub fn parameter<T: std::str::FromStr<Err: std::fmt::Display>>(&self, name: &str) -> Result<T> {
+        let (owner, found) = (self.params.owner, self.params.pairs().find(|(key, _)| *key == name));
+        let (_, text) =
+            found.ok_or_else(|| fault!(Policy, "{owner} reads {name}, and has not declared it"))?;
+        text.parse()
+            .map_err(|cause| fault!(Setting, "{owner}:{name}: {text:?} will not do: {cause}"))
+    }
+}
+
+type DriveMaker = Arc<dyn Fn(&Params) -> Result<Box<dyn Drive>> + Send + Sync>;
+
+/// A disk's entry holds a plain function, which finds its maker here by name.
+static DRIVE_MAKERS: Mutex<BTreeMap<&str, DriveMaker>> = Mutex::new(BTreeMap::new());
+const CHANNELS: &[Param] = &[param("channels", "1", "operations served at once")];
+
+enum Maker {
+    Policy(Build),
+    Drive(DriveMaker),
+}
+
+/// An evictor, a prefetcher or a disk, with what `analyzer policies` or `analyzer disks` says of it.
+///
+/// Its maker is also called with a cache of one block, to find a bad parameter before a trace is read.
+#[must_use = "it does nothing until it is registered"]
+pub struct Plugin {
+    name: &'static str,
+    summary: &'static str,
+    params: Vec<Param>,
+    maker: Maker,
+}
+
+impl Plugin {
+    fn new(name: &'static str, maker: Maker) -> Self {
+        Self { name, summary: "", params: Vec::new(), maker }
+    }
+
+    /// Describes an evictor. `NAME+PREFETCHER` then composes it with any prefetcher.
+    pub fn evictor<E: Evictor + 'static>(
+        name: &'static str,
+        make: impl Fn(&Setup) -> Result<E> + Send + Sync + 'static,
+    ) -> Self {
+        Self::new(
+            name,
+            Maker::Policy(Build::PluggedEvictor(Box::new(move |params, cache| {
+                Ok(Box::new(CheckedEvictor::new(
+                    name,
+                    make(&Setup { params, cache: Some(cache) })?,
+                )))
+            }))),
+        )
+    }
+
+    /// Describes a prefetcher. Its name alone runs it over LRU, and `EVICTOR+NAME` over any other.
+    pub fn prefetcher<P: Prefetcher + 'static>(
+        name: &'static str,
+        make: impl Fn(&Setup) -> Result<P> + Send + Sync + 'static,
+    ) -> Self {
+        Self::new(
+            name,
+            Maker::Policy(Build::PluggedPrefetcher(Box::new(move |params, cache| {
+                Ok(Box::new(CheckedPrefetcher::new(make(&Setup { params, cache: Some(cache) })?)))
+            }))),
+        )
+    }
+
+    /// Describes a disk. Besides its own parameters it has `channels`, and those of every disk's queue.
+    pub fn disk<D: Disk + 'static>(
+        name: &'static str,
+        make: impl Fn(&Setup) -> Result<D> + Send + Sync + 'static,
+    ) -> Self {
+        Self::new(
+            name,
+            Maker::Drive(Arc::new(move |params| {
+                Ok(Box::new(PluggedDrive(make(&Setup { params, cache: None })?)))
+            })),
+        )
+    }
+
+    /// Sets the line that listings show.
+    pub fn summary(self, summary: &'static str) -> Self {
+        Self { summary, ..self }
+    }
+
+    /// Declares a parameter, which users set as `NAME:key=value`.
+    pub fn parameter(
+        mut self,
+        name: &'static str,
+        default: &'static str,
+        help: &'static str,
+    ) -> Self {
+        self.params.push(param(name, default, help));
+        self
+    }
+
+    /// Adds it for the rest of this process: to [`Trace`](super::Trace), and to every command of
+    /// `forecache_analyzer::main`. Names are of lower-case letters, digits and hyphens, and must be new.
+    pub fn register(self) -> Result<()> {
+        for name in self.params.iter().map(|param| param.name).chain([self.name]) {
+            let is_plain =
+                name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+            require!(
+                is_plain && !name.is_empty(),
+                Setting,
+                "{name:?} is not a name of lower-case letters, digits and hyphens"
+            );
+        }
+        let Maker::Drive(maker) = &self.maker else {
+            let part = self.into_part()?;
+            Spec::of_parts(part.0.name, std::slice::from_ref(&part))?.tried()?;
+            return POLICIES.add(part.0);
+        };
+        let mut makers = DRIVE_MAKERS.lock().expect("no holder panics");
+        DISKS.add(entry(
+            self.name,
+            self.summary,
+            vec![self.params.leak(), CHANNELS, QUEUEING],
+            plugged_device,
+        ))?;
+        makers.insert(self.name, maker.clone());
+        Ok(())
+    }
+
+    /// For a policy that is to run without being registered.
+    #[doc(hidden)]
+    pub fn into_part(self) -> Result<Part> {
+        let Maker::Policy(build) = self.maker else {
+            return Err(fault!(Setting, "{} is a disk", self.name));
+        };
+        let entry = entry(self.name, self.summary, vec![self.params.leak()], build);
+        Ok((entry, entry.defaults()))
+    }
+}
+
+fn entry<B>(
+    name: &'static str,
+    summary: &'static str,
+    params: Vec<&'static [Param]>,
+    build: B,
+) -> &'static Entry<B> {
+    Box::leak(Box::new(Entry { name, summary, source: "", params: params.leak(), build }))
+}
+
+fn plugged_device(params: &Params) -> Result<Option<Device>> {
+    let make = DRIVE_MAKERS.lock().expect("no holder panics")[params.owner].clone();
+    let small_random_read =
+        Job { offset: Bytes::MIB * 1024, size: Bytes::KIB * 4, ..Job::default() };
+    let (typical, channels) = (
+        make(params)?.service(Nanos::ZERO, &small_random_read),
+        params.number("channels", 1..=1 << 20)?,
+    );
+    let params = params.clone();
+    Ok(Some(Device::made_by(
+        move || make(&params).unwrap_or_else(|error| abandon(error)),
+        channels,
+        typical,
+    )))
+}

@@ -1,0 +1,238 @@
+//! What holds for every policy. The engine itself ends each run by checking the budget and the counters,
+//! so a run that returns has passed those.
+
+use super::*;
+use crate::cache::{Knowledge, WritePolicy};
+use crate::disk::{Arrangement, Raid};
+use crate::policy::{POLICIES, Spec};
+use crate::replay::{self, Run};
+use crate::workload::Hints;
+use proptest::prelude::*;
+use proptest::test_runner::TestRunner;
+
+pub const VOLUME: u64 = 200;
+
+/// Runs the simulator's own property tests on a registered policy, such as `mine` or `mine:depth=4`.
+///
+/// On seeded random traces, disks and sizes, and composed with a built-in evictor or prefetcher, its
+/// books must balance, it must repeat its results and not depend on later events, and as an evictor it
+/// must never beat Belady's. This needs the feature `testing`.
+///
+/// # Panics
+///
+/// If it fails one of them, with the smallest such trace.
+pub fn check_policy(policy: &str) {
+    let own = Spec::parse(policy).unwrap_or_else(|error| panic!("{error}"));
+    let pairs = [format!("{policy}+readahead"), format!("arc+{policy}")];
+    let policies: Vec<Spec> =
+        pairs.iter().filter_map(|pair| Spec::parse(pair).ok()).chain([own]).collect();
+    books_balance(&policies);
+    none_beats_belady(&policies);
+    none_depends_on_later_events(&policies);
+}
+
+/// Every policy, and every prefetcher over every evictor.
+pub fn compositions() -> Vec<Spec> {
+    let names = |kind| {
+        POLICIES
+            .entries()
+            .into_iter()
+            .filter(move |entry| entry.build.kind() == kind)
+            .map(|entry| entry.name)
+    };
+    let pairs = names("evictor").flat_map(|evictor| {
+        names("prefetcher").map(move |prefetcher| Spec::known(&format!("{evictor}+{prefetcher}")))
+    });
+    Spec::all().into_iter().chain(pairs).collect()
+}
+
+fn for_all<S: Strategy>(cases: u32, strategy: S, holds: impl Fn(S::Value)) {
+    let checked = TestRunner::new(seeded(cases)).run(&strategy, |value| {
+        holds(value);
+        Ok(())
+    });
+    checked.unwrap_or_else(|failure| panic!("{failure}"));
+}
+
+pub fn each(study: &mut Study, policies: &[Spec], capacity: u64) -> Vec<(Spec, Outcome)> {
+    let policies: Vec<Spec> = policies
+        .iter()
+        .filter(|policy| study.settings.is_timed() || !policy.needs_clock)
+        .cloned()
+        .collect();
+    study.prepare(&policies).unwrap();
+    let run = |policy: Spec| {
+        let outcome = replay::simulate(
+            &study.workload,
+            &Run { warmup: study.warmup, ..Run::new(&study.settings, &policy, capacity) },
+        );
+        (policy, outcome.unwrap())
+    };
+    policies.into_iter().map(run).collect()
+}
+
+/// Runs of adjacent requests that recur, so that every predictor has something to find.
+fn requests(writes: f64) -> impl Strategy<Value = Sketch> {
+    let run = (0..12u64, 1..8u64, 1..4u64, prop::bool::weighted(writes), 1..3u32, 0..30u64);
+    prop::collection::vec(run, 1..40).prop_map(|runs| {
+        let mut sketch = Sketch::new(VOLUME);
+        for (start, count, size, write, pid, gap) in runs {
+            for index in 0..count {
+                sketch
+                    .process(pid)
+                    .request(
+                        if write { BlockOp::Write } else { BlockOp::Read },
+                        start * 13 + index * size,
+                        size,
+                    )
+                    .after(MS * gap);
+            }
+        }
+        sketch
+    })
+}
+
+fn plans() -> impl Strategy<Value = Plan> {
+    let disks =
+        prop::sample::select(vec!["none", "fixed", "parallel", "hdd:demand-first=on", "ssd"]);
+    let hints = prop::sample::select(vec![
+        "window",
+        "all:wrong=30%",
+        "batches:accesses=5:share=50%",
+        "none",
+    ]);
+    let writes = prop::sample::select(vec![
+        "back",
+        "back:age=20ms:interval=10ms:limit=30%",
+        "back:background=100%",
+        "back:flusher=off",
+        "through",
+    ]);
+    let buffer = prop::option::weighted(0.3, 1..20u64);
+    let array = prop::sample::select(vec![
+        (1, Raid::Striped),
+        (1, Raid::Striped),
+        (3, Raid::Striped),
+        (3, Raid::Parity),
+        (4, Raid::Mirrored),
+    ]);
+    (disks, hints, writes, buffer, array, any::<[bool; 3]>()).prop_map(
+        |(disk, hints, writes, buffer, (disks, raid), [open, charged, one_cpu])| {
+            let mut plan = on(disk);
+            plan.options.replay = Some(if open { Replay::Open } else { Replay::Closed });
+            (plan.settings.charge_metadata, plan.settings.hints) =
+                (charged, Hints::parse(hints).unwrap());
+            (plan.settings.writes, plan.settings.cpus) =
+                (WritePolicy::known(writes), one_cpu.then_some(1));
+            if disk != "none" {
+                plan.settings.writes.buffer = buffer.map(|blocks| BLOCK * blocks);
+                plan.settings.arrangement =
+                    Arrangement { disks, raid, stripe_unit: BLOCK * 2, ..Arrangement::default() };
+            }
+            plan
+        },
+    )
+}
+
+impl std::fmt::Debug for Plan {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let settings = &self.settings;
+        let switches = (
+            (settings.writes.params.in_full(), settings.writes.buffer),
+            settings.charge_metadata,
+            settings.arrangement,
+            settings.cpus,
+        );
+        write!(
+            out,
+            "{} {} {:?} {switches:?}",
+            settings.disk.text, settings.hints.text, self.options.replay
+        )
+    }
+}
+
+pub fn check_books(policies: &[Spec], sketch: &Sketch, plan: &Plan, capacity: u64) {
+    let mut study = sketch.study(plan);
+    for (policy, outcome) in each(&mut study, policies, capacity) {
+        let (counts, name) = (outcome.counts, &policy.text);
+        assert_eq!(counts.references(), study.workload.references, "{name}");
+        assert_eq!(
+            counts.prefetched,
+            counts.prefetch_used + counts.prefetch_wasted + outcome.prefetch_resident,
+            "{name}"
+        );
+        assert!(
+            outcome.prefetch_resident <= capacity
+                && (policy.prefetches() || counts.prefetched == 0),
+            "{name}"
+        );
+        if let Some(timing) = outcome.timing.filter(|_| study.workload.replay == Replay::Closed) {
+            assert_eq!(
+                timing.elapsed,
+                timing.times.compute + timing.times.driver + timing.times.stall,
+                "{name}"
+            );
+        }
+    }
+}
+
+pub fn books_balance(policies: &[Spec]) {
+    let cases = (
+        prop_oneof![requests(0.3), calls(), requests(1.0)],
+        plans(),
+        prop_oneof![1..3u64, 3..60u64],
+    );
+    for_all(180, cases, |(sketch, plan, capacity)| check_books(policies, &sketch, &plan, capacity));
+}
+
+pub fn none_beats_belady(policies: &[Spec]) {
+    let evictors: Vec<Spec> =
+        policies.iter().filter(|policy| !policy.prefetches()).cloned().collect();
+    for_all(60, (prop_oneof![requests(0.3), calls()], 1..60u64), |(sketch, capacity)| {
+        let least = sketch.run(&on("none"), "belady", capacity).counts.misses;
+        for (policy, outcome) in each(&mut sketch.study(&on("none")), &evictors, capacity) {
+            assert!(outcome.counts.misses >= least, "{}", policy.text);
+        }
+    });
+}
+
+/// A run's counts up to some point are its whole counts less those after a warm-up to there.
+pub fn none_depends_on_later_events(policies: &[Spec]) {
+    let online: Vec<Spec> =
+        policies.iter().filter(|policy| policy.knowledge() == Knowledge::Online).cloned().collect();
+    for_all(
+        60,
+        (requests(0.2), requests(0.2), 4..60u64, any::<bool>()),
+        |(past, future, capacity, timed)| {
+            let (plan, mut whole) = (on(if timed { "fixed" } else { "none" }), past.clone());
+            whole.events.extend(future.events.iter().map(|event| {
+                Event::new(event.time + past.now + Nanos::SECOND * 100, past.task, event.kind)
+            }));
+            let (mut shorter, mut longer) = (past.study(&plan), whole.study(&plan));
+            let all = each(&mut longer, &online, capacity);
+            longer.warmup = shorter.workload.references;
+            let measure = |outcome: &Outcome| {
+                [
+                    outcome.counts.hits,
+                    outcome.counts.late_hits,
+                    outcome.counts.prefetch_wasted,
+                    outcome.traffic.read_bytes.0,
+                ]
+            };
+            for (((policy, alone), (_, all)), (_, later)) in each(&mut shorter, &online, capacity)
+                .iter()
+                .zip(all)
+                .zip(each(&mut longer, &online, capacity))
+            {
+                let earlier: [u64; 4] =
+                    std::array::from_fn(|index| measure(&all)[index] - measure(&later)[index]);
+                assert_eq!(
+                    measure(alone),
+                    earlier,
+                    "{} depends on later events, or on chance",
+                    policy.text
+                );
+            }
+        },
+    );
+}
