@@ -19,6 +19,7 @@ const BUILT_IN: &[Entry<Build>] = &[
     evict::lirs::LIRS,
     evict::s3fifo::S3FIFO,
     evict::sieve::SIEVE,
+    evict::slru::SLRU,
     prefetch::obl::OBL,
     prefetch::readahead::READAHEAD,
     prefetch::adaptive::ADAPTIVE,

@@ -8,4 +8,5 @@ pub mod lirs;
 pub mod recency;
 pub mod s3fifo;
 pub mod sieve;
+pub mod slru;
 pub mod two_queue;

@@ -1,0 +1,83 @@
+//! Segmented LRU (Karedla, Love and Wherry 1994): a miss enters a probationary list, and a hit moves a
+//! block to a protected one, whose overflow goes back to the top of the first.
+//!
+//! `as=libcachesim` follows that program: it has four equal segments, a hit climbs one, and until the
+//! cache is full a miss enters the lowest that has room.
+
+use crate::base::spec::{Entry, param};
+use crate::cache::list::{Lists, Soon};
+use crate::cache::{Arrival, Evictor};
+use crate::policy::Build;
+use crate::workload::BlockId;
+
+pub const SLRU: Entry<Build> = Entry {
+    name: "slru",
+    summary: "LRU with a protected part for blocks that were hit",
+    source: "Karedla, Love and Wherry 1994",
+    params: &[&[
+        param("protected", "80%", "the protected part's share of the cache"),
+        param("as", "paper", "paper, or libcachesim for that program's four segments"),
+    ]],
+    build: Build::Evictor(|params, setup| {
+        let protected = setup.share(params.share("protected")?);
+        Ok(Box::new(match params.choice("as", &[("paper", false), ("libcachesim", true)])? {
+            true => Slru {
+                lists: Lists::default(),
+                limits: vec![setup.capacity / MOST_SEGMENTS; MOST_SEGMENTS],
+            },
+            false => Slru::new(protected),
+        }))
+    }),
+};
+
+const MOST_SEGMENTS: usize = 4;
+
+pub(super) struct Slru {
+    lists: Lists<MOST_SEGMENTS>,
+    /// How many blocks each segment may hold, the probationary one first.
+    limits: Vec<usize>,
+}
+
+impl Slru {
+    pub(super) fn new(protected: usize) -> Self {
+        Self { lists: Lists::default(), limits: vec![usize::MAX, protected] }
+    }
+
+    pub(super) fn next_victim(&self) -> Option<BlockId> {
+        (0..self.limits.len()).find_map(|segment| self.lists.oldest(segment))
+    }
+}
+
+impl Evictor for Slru {
+    #[inline(always)]
+    fn pull_in(&self, soon: Soon) {
+        self.lists.pull_in(soon);
+    }
+
+    fn admit(&mut self, block: BlockId, _: Arrival) {
+        let with_room =
+            (0..self.limits.len()).find(|&segment| self.lists.len(segment) < self.limits[segment]);
+        self.lists.push(with_room.unwrap_or(0), block);
+    }
+
+    fn hit(&mut self, block: BlockId) {
+        let mut segment =
+            self.lists.list_of(block).map_or(0, |own| own + 1).min(self.limits.len() - 1);
+        self.lists.push(segment, block);
+        while segment > 0
+            && self.lists.len(segment) > self.limits[segment]
+            && let Some(oldest) = self.lists.oldest(segment)
+        {
+            segment -= 1;
+            self.lists.push(segment, oldest);
+        }
+    }
+
+    fn victim(&mut self) -> Option<BlockId> {
+        self.next_victim().inspect(|&block| self.forget(block))
+    }
+
+    fn forget(&mut self, block: BlockId) {
+        self.lists.remove(block);
+    }
+}
