@@ -20,6 +20,7 @@ const BUILT_IN: &[Entry<Build>] = &[
     evict::s3fifo::S3FIFO,
     evict::sieve::SIEVE,
     evict::slru::SLRU,
+    evict::clock_pro::CLOCK_PRO,
     prefetch::obl::OBL,
     prefetch::readahead::READAHEAD,
     prefetch::adaptive::ADAPTIVE,

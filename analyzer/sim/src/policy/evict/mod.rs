@@ -3,6 +3,7 @@
 pub mod arc;
 pub mod belady;
 pub mod clock;
+pub mod clock_pro;
 pub mod lfu;
 pub mod lirs;
 pub mod recency;
