@@ -21,6 +21,7 @@ const BUILT_IN: &[Entry<Build>] = &[
     evict::sieve::SIEVE,
     evict::slru::SLRU,
     evict::clock_pro::CLOCK_PRO,
+    evict::tiny_lfu::W_TINYLFU,
     prefetch::obl::OBL,
     prefetch::readahead::READAHEAD,
     prefetch::adaptive::ADAPTIVE,

@@ -10,4 +10,5 @@ pub mod recency;
 pub mod s3fifo;
 pub mod sieve;
 pub mod slru;
+pub mod tiny_lfu;
 pub mod two_queue;
