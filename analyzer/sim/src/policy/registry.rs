@@ -22,6 +22,7 @@ const BUILT_IN: &[Entry<Build>] = &[
     evict::slru::SLRU,
     evict::clock_pro::CLOCK_PRO,
     evict::tiny_lfu::W_TINYLFU,
+    evict::lecar::LECAR,
     prefetch::obl::OBL,
     prefetch::readahead::READAHEAD,
     prefetch::adaptive::ADAPTIVE,

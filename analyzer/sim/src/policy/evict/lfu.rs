@@ -27,7 +27,7 @@ struct Bucket {
 }
 
 #[derive(Default)]
-struct Lfu {
+pub(super) struct Lfu {
     blocks: Links<BlockId, BucketId>,
     buckets: Links<BucketId, Bucket>,
     /// No bucket in it is empty. The oldest has the lowest count.

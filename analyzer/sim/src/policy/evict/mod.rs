@@ -4,6 +4,7 @@ pub mod arc;
 pub mod belady;
 pub mod clock;
 pub mod clock_pro;
+pub mod lecar;
 pub mod lfu;
 pub mod lirs;
 pub mod recency;

@@ -1,0 +1,110 @@
+//! LeCaR (Vietri et al. 2018): each victim is LRU's or LFU's, drawn by their weights. A miss on a block
+//! that one of them gave up is regret, and raises the other's weight: the more, the sooner it comes.
+//!
+//! Each history holds half as many blocks as the cache. A count is lost on eviction, time is counted in
+//! references, and a prefetch is no regret. Neither weight falls to zero, from which it could not rise. A
+//! victim that both would choose is laid to the one that was drawn, where the authors' code blames neither.
+//! One that is referenced before its buffer could be freed is regret too.
+
+use super::lfu::Lfu;
+use crate::base::spec::{Entry, param};
+use crate::cache::list::Lists;
+use crate::cache::{Arrival, Evictor, Gauges};
+use crate::policy::Build;
+use crate::workload::BlockId;
+use rand::{Rng, SeedableRng};
+
+pub const LECAR: Entry<Build> = Entry {
+    name: "lecar",
+    summary: "Learns by regret whether to evict as LRU or as LFU",
+    source: "Vietri et al. 2018",
+    params: &[&[
+        param("rate", "0.45", "the learning rate"),
+        param(
+            "discount",
+            "0.005",
+            "what is left of a regret after as many references as the cache has blocks",
+        ),
+        param("seed", "1", "for its draws"),
+    ]],
+    build: Build::Evictor(|params, setup| {
+        Ok(Box::new(Lecar {
+            lists: Lists::default(),
+            lfu: Lfu::default(),
+            history: setup.capacity.div_ceil(2),
+            lru_weight: 0.5,
+            learning_rate: params.number("rate", 0.0..=100.0)?,
+            discount_rate: params.share("discount")?.powf(1.0 / setup.capacity as f64),
+            now: 0,
+            random: SeedableRng::seed_from_u64(params.number("seed", 0..=u64::MAX)?),
+        }))
+    }),
+};
+
+const CACHED: usize = 0;
+const LRU_HISTORY: usize = 1;
+const LFU_HISTORY: usize = 2;
+const LEAST_WEIGHT: f64 = 1e-10;
+
+struct Lecar {
+    /// With the time of each block's eviction.
+    lists: Lists<3, u64>,
+    lfu: Lfu,
+    history: usize,
+    lru_weight: f64,
+    learning_rate: f64,
+    discount_rate: f64,
+    now: u64,
+    random: rand_pcg::Pcg64Mcg,
+}
+
+impl Evictor for Lecar {
+    fn expect(&mut self, block: BlockId, arrival: Arrival) {
+        self.now += u64::from(arrival == Arrival::Demand);
+        let Some(history) = self.lists.remove(block).filter(|_| arrival == Arrival::Demand) else {
+            return;
+        };
+        let reward = self.discount_rate.powf((self.now - self.lists[block]) as f64);
+        let (mut lru, mut lfu) = (self.lru_weight, 1.0 - self.lru_weight);
+        *(if history == LRU_HISTORY { &mut lfu } else { &mut lru }) *=
+            (self.learning_rate * reward).exp();
+        self.lru_weight = (lru / (lru + lfu)).clamp(LEAST_WEIGHT, 1.0 - LEAST_WEIGHT);
+    }
+
+    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+        self.lists.push(CACHED, block);
+        self.lfu.admit(block, arrival);
+    }
+
+    fn hit(&mut self, block: BlockId) {
+        self.first_use(block);
+        self.lfu.hit(block);
+    }
+
+    fn first_use(&mut self, block: BlockId) {
+        self.now += 1;
+        self.lists.push(CACHED, block);
+    }
+
+    fn victim(&mut self) -> Option<BlockId> {
+        let (block, history) = match self.random.random_bool(self.lru_weight) {
+            true => {
+                (self.lists.oldest(CACHED).inspect(|&block| self.lfu.forget(block))?, LRU_HISTORY)
+            }
+            false => (self.lfu.victim()?, LFU_HISTORY),
+        };
+        self.lists.push(history, block);
+        self.lists.trim(history, self.history);
+        self.lists[block] = self.now;
+        Some(block)
+    }
+
+    fn forget(&mut self, block: BlockId) {
+        self.lists.remove(block);
+        self.lfu.forget(block);
+    }
+
+    fn gauges(&self, gauges: &mut Gauges) {
+        gauges.push(("lru_weight", self.lru_weight));
+    }
+}
