@@ -29,6 +29,7 @@ const BUILT_IN: &[Entry<Build>] = &[
     prefetch::probgraph::PROBGRAPH,
     prefetch::amp::AMP,
     prefetch::mithril::MITHRIL,
+    prefetch::leap::LEAP,
     partitioned::sarc::SARC,
     partitioned::sarc::LRU_TOP,
     partitioned::sarc::LRU_BOTTOM,

@@ -3,6 +3,7 @@
 pub mod adaptive;
 pub mod amp;
 pub mod graph;
+pub mod leap;
 pub mod mithril;
 pub mod obl;
 pub mod probgraph;

@@ -263,3 +263,45 @@ fn lru_bottom_inserts_near_the_end_from_the_start() {
     };
     assert_eq!(["lru-top", "lru-bottom"].map(hits), [0, 1]);
 }
+
+#[test]
+fn the_newer_evictors_resist_a_loop_or_a_scan_as_their_papers_say() {
+    let ratio = |policy, blocks: &[u64]| {
+        let counts = Sketch::of_reads(1 << 20, MS, blocks.iter().copied())
+            .run(&on("none"), policy, 100)
+            .counts;
+        counts.hits as f64 / counts.references() as f64
+    };
+    // LRU never hits on a loop of 150, and no policy can hit more than 100 in 150.
+    let looped: Vec<u64> = (0..150).cycle().take(15_000).collect();
+    assert_eq!(ratio("lru", &looped), 0.0);
+    for policy in ["clock-pro", "w-tinylfu"] {
+        assert!(
+            (0.5..0.67).contains(&ratio(policy, &looped)),
+            "{policy}: {}",
+            ratio(policy, &looped)
+        );
+    }
+    // Sixty blocks are read twice, between scans that flush LRU: it hits 60 of 220, and at best 120 are hit.
+    let round = |round: u64| {
+        (0..60).chain(0..60).chain((1..=100).map(move |step| 100 * (round + 1) + step))
+    };
+    let scanned: Vec<u64> = (0..100).flat_map(round).collect();
+    assert_eq!(ratio("lru", &scanned), 60.0 / 220.0);
+    for policy in ["slru", "clock-pro", "w-tinylfu", "lecar"] {
+        assert!(ratio(policy, &scanned) > 0.45, "{policy}: {}", ratio(policy, &scanned));
+    }
+}
+
+/// After the first step and nine more of 7 there is a majority of 16. The windows are then 1, 2, 4 and 8,
+/// so blocks 0 to 9, 11, 14, 19 and from there every ninth miss.
+#[test]
+fn leap_finds_a_stride_and_doubles_its_window() {
+    for backwards in [false, true] {
+        let blocks = (0..100).map(|step| 7 * if backwards { 200 - step } else { step });
+        assert_eq!(
+            Sketch::of_reads(2000, MS, blocks).run(&on("none"), "leap", 50).counts.misses,
+            10 + 3 + 8
+        );
+    }
+}

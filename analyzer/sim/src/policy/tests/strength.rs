@@ -12,7 +12,11 @@ const VOLUME: u64 = 1 << 20;
 const FOR_SCANS: [&str; 7] = ["obl", "readahead", "amp", "linux", "sarc", "lru-top", "lru-bottom"];
 
 fn prefetchers() -> impl Iterator<Item = &'static str> {
-    POLICIES.iter().filter(|entry| entry.build.kind() != "evictor").map(|entry| entry.name)
+    POLICIES
+        .entries()
+        .into_iter()
+        .filter(|entry| entry.build.kind() != "evictor")
+        .map(|entry| entry.name)
 }
 
 /// `length` blocks over and over, each `stride` after the last.
