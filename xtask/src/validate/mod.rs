@@ -33,6 +33,10 @@ const OLTP: &[Published] = &[
     ("lirs", &[34.58, 42.45, 52.62, 60.33, 63.98], 0.5),
     ("s3fifo", &[40.86, 47.03, 55.75, 62.69, 65.98], 0.5),
     ("sieve", &[32.56, 41.19, 51.89, 60.47, 65.10], 0.5),
+    ("slru:as=libcachesim", &[39.32, 45.81, 53.77, 62.06, 65.64], ROUNDING),
+    ("lecar", &[34.32, 43.02, 53.92, 61.17, 65.09], 0.5),
+    // A separate, slow model of the paper, with exact counts in place of the filters.
+    ("w-tinylfu", &[35.95, 42.43, 52.48, 59.83, 62.92], 0.5),
 ];
 const P3: &[Published] = &[("lru", &[3.57], ROUNDING), ("arc", &[17.12], 0.05)];
 

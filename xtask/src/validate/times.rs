@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 use std::path::PathBuf;
 use testbed::Running;
 
-const EVICTORS: &str = "lru,fifo,mru,lfu,clock,2q,arc,lirs,s3fifo,sieve,belady";
+const EVICTORS: &str =
+    "lru,fifo,mru,lfu,clock,2q,arc,lirs,s3fifo,sieve,slru,clock-pro,w-tinylfu,lecar,belady";
 const SIZES: &str = "1%,5%,20%,50%";
 
 const ALIKE: &str = "response among evictors that miss alike";
