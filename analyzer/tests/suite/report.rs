@@ -103,7 +103,7 @@ fn a_recording_opens_with_what_happened_and_every_caption_is_a_sentence() {
 #[test]
 fn a_miss_ratio_counts_late_hits_everywhere() {
     let desk = Desk::new();
-    desk.text("generate sequential -o scan");
+    desk.text("generate sequential:gap=40us:requests=2000 -o scan");
     let options = "scan -p obl -c 10% --disk hdd";
     let run = desk.json(&format!("compare {options}"))["results"][0].take();
     let expected = 1.0 - number(&run["hit_ratio"]);
