@@ -1,0 +1,203 @@
+//! Evictors and prefetchers that are written in Python.
+
+use crate::job::raise;
+use forecache_sim::base::abandon;
+use forecache_sim::{Block, Bytes, Error, ErrorKind, Evictor, Fetches, Plugin, Prefetcher};
+use pyo3::prelude::*;
+use pyo3::types::PyInt;
+use std::cell::RefCell;
+
+/// An endless generator would otherwise fill the memory.
+const MOST_FETCHES: usize = 1 << 20;
+
+thread_local! {
+    /// What Python raised, while the run that it ended unwinds.
+    static PENDING: RefCell<Option<PyErr>> = const { RefCell::new(None) };
+}
+
+/// Returns Python's own exception if that is what ended the run.
+pub fn cause_of(error: Error) -> PyErr {
+    PENDING.take().unwrap_or_else(|| raise(error))
+}
+
+/// Calls into Python from inside a run, which ends if an exception is raised.
+pub fn attached<T>(call: impl FnOnce(Python) -> PyResult<T>) -> T {
+    Python::attach(call).unwrap_or_else(|exception| abandon(put_aside(exception)))
+}
+
+fn put_aside(exception: PyErr) -> Error {
+    PENDING.set(Some(exception));
+    Error::new(ErrorKind::Policy, "a policy raised an exception")
+}
+
+fn broken(rule: String) -> PyErr {
+    raise(Error::new(ErrorKind::Policy, rule))
+}
+
+pub fn plugin(name: String, is_evictor: bool, class: Py<PyAny>) -> Plugin {
+    let name: &'static str = name.leak();
+    if is_evictor {
+        Plugin::evictor(name, move |setup| {
+            Python::attach(|py| OwnEvictor::new(name, &class.bind(py).call1((setup.capacity(),))?))
+                .map_err(put_aside)
+        })
+    } else {
+        Plugin::prefetcher(name, move |setup| {
+            Python::attach(|py| {
+                OwnPrefetcher::new(name, &class.bind(py).call1((setup.capacity(),))?)
+            })
+            .map_err(put_aside)
+        })
+    }
+}
+
+/// The methods are looked up once.
+struct OwnEvictor {
+    name: &'static str,
+    admit: Py<PyAny>,
+    hit: Py<PyAny>,
+    victim: Py<PyAny>,
+    forget: Py<PyAny>,
+    admit_prefetched: Py<PyAny>,
+    first_use: Py<PyAny>,
+}
+
+impl OwnEvictor {
+    fn new(name: &'static str, object: &Bound<PyAny>) -> PyResult<Self> {
+        let method = |name| object.getattr(name).map(Bound::unbind);
+        Ok(Self {
+            name,
+            admit: method("admit")?,
+            hit: method("hit")?,
+            victim: method("victim")?,
+            forget: method("forget")?,
+            admit_prefetched: method("admit_prefetched")?,
+            first_use: method("first_use")?,
+        })
+    }
+}
+
+fn tell(method: &Py<PyAny>, block: Block) {
+    attached(|py| method.bind(py).call1((block.to_number(),)).map(drop));
+}
+
+impl Evictor for OwnEvictor {
+    fn admit(&mut self, block: Block) {
+        tell(&self.admit, block);
+    }
+
+    fn hit(&mut self, block: Block) {
+        tell(&self.hit, block);
+    }
+
+    fn victim(&mut self) -> Option<Block> {
+        attached(|py| {
+            let victim = self.victim.bind(py).call0()?;
+            let number = victim.extract::<Option<u64>>();
+            let stranger = |_| {
+                broken(format!("{} named {victim:?} as its victim, which is no block", self.name))
+            };
+            Ok(number.map_err(stranger)?.map(Block::from_number))
+        })
+    }
+
+    fn forget(&mut self, block: Block) {
+        tell(&self.forget, block);
+    }
+
+    fn admit_prefetched(&mut self, block: Block) {
+        tell(&self.admit_prefetched, block);
+    }
+
+    fn first_use(&mut self, block: Block) {
+        tell(&self.first_use, block);
+    }
+}
+
+/// A read or write that has just gone through the cache. Its misses are on their way.
+#[pyclass(frozen, get_all, module = "forecache")]
+pub struct Request {
+    /// Its first block.
+    first: u64,
+    /// Its last block.
+    last: u64,
+    /// How many blocks it covers.
+    blocks: u64,
+    /// The number of its file or volume.
+    file: u32,
+    /// The place of its first block in that file.
+    index: u64,
+    /// How many of its blocks were absent.
+    misses: u64,
+    /// How many were still being fetched.
+    late_hits: u64,
+    /// Whether it writes.
+    write: bool,
+    /// The process that made it, or 0 if the trace does not say.
+    pid: u32,
+    /// The simulated time, which stays at zero without a clock.
+    time_s: f64,
+}
+
+struct OwnPrefetcher {
+    name: &'static str,
+    requested: Py<PyAny>,
+    metadata_bytes: Py<PyAny>,
+}
+
+impl OwnPrefetcher {
+    fn new(name: &'static str, object: &Bound<PyAny>) -> PyResult<Self> {
+        let method = |name| object.getattr(name).map(Bound::unbind);
+        Ok(Self {
+            name,
+            requested: method("requested")?,
+            metadata_bytes: method("metadata_bytes")?,
+        })
+    }
+
+    /// A number that is out of range lies outside every file, like a block past the end of one.
+    fn block(&self, wanted: &Bound<PyAny>) -> PyResult<Option<Block>> {
+        match wanted.extract() {
+            Ok(number) => Ok(Some(Block::from_number(number))),
+            Err(_) if wanted.is_instance_of::<PyInt>() => Ok(None),
+            Err(_) => Err(broken(format!("{} asked for {wanted:?}, which is no block", self.name))),
+        }
+    }
+}
+
+impl Prefetcher for OwnPrefetcher {
+    fn requested(&mut self, request: &forecache_sim::Request, fetches: &mut Fetches) {
+        let forecache_sim::Request {
+            first, last, blocks, misses, late_hits, write, pid, now, ..
+        } = *request;
+        let (file, index, time_s) = (first.file(), first.index(), now.as_secs());
+        let (first, last) = (first.to_number(), last.to_number());
+        let request =
+            Request { first, last, blocks, file, index, misses, late_hits, write, pid, time_s };
+        attached(|py| {
+            let (name, wanted) = (self.name, self.requested.bind(py).call1((request,))?);
+            if wanted.is_none() {
+                return Ok(());
+            }
+            let no_list =
+                |_| broken(format!("{name} returned {wanted:?}, and must return or yield blocks"));
+            for (count, wanted) in wanted.try_iter().map_err(no_list)?.enumerate() {
+                if count == MOST_FETCHES {
+                    return Err(broken(format!(
+                        "{name} asked for over {MOST_FETCHES} blocks at once"
+                    )));
+                }
+                self.block(&wanted?)?.into_iter().for_each(|block| fetches.add(block, 1));
+            }
+            Ok(())
+        });
+    }
+
+    fn metadata(&self) -> Bytes {
+        attached(|py| {
+            let size = self.metadata_bytes.bind(py).call0()?;
+            let no_size = |_| broken(format!("{} gave {size:?} as its metadata_bytes", self.name));
+            size.extract().map(Bytes).map_err(no_size)
+        })
+    }
+}
