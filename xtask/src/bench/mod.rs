@@ -5,6 +5,7 @@ mod import;
 mod measure;
 mod memory;
 mod peer;
+mod plugin;
 mod policies;
 mod release;
 mod scaling;
@@ -30,6 +31,8 @@ pub struct Args {
 enum Part {
     /// Beside libcachesim
     Peer,
+    /// LRU in Python beside the same in libcachesim. It installs our package into the active environment
+    Plugin,
     /// Beside the first release, which it builds
     Release,
     /// Each policy beside LRU
@@ -51,6 +54,7 @@ pub fn run(args: &Args) -> Result<()> {
         println!("\n| {part:?} | Figure | Target | From |\n|---|--:|---|---|");
         match part {
             Part::Peer => peer::run(work.path(), &p3),
+            Part::Plugin => plugin::run(work.path()),
             Part::Release => {
                 release::run(work.path(), &args.traces.join("cloudphysics/vm-2h.vscsi"))
             }
