@@ -72,9 +72,9 @@ impl Verification {
     pub fn sentence(&self) -> String {
         let ModelError { file_read_bytes: bytes, elapsed_s: elapsed } = self.errors();
         format!(
-            "Replayed unchanged under `linux`, the recorded machine is off by {:+.0}% in file bytes read and {:+.0}% in elapsed time.",
-            bytes * 100.0,
-            elapsed * 100.0
+            "Replayed unchanged under `linux`, the recorded machine is off by {:+}% in file bytes read and {:+}% in elapsed time.",
+            (bytes * 100.0).round() as i64,
+            (elapsed * 100.0).round() as i64
         )
     }
 
