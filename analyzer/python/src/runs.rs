@@ -37,12 +37,19 @@ fn spec((text, parts): Described, own: &mut Vec<String>) -> Result<Spec> {
     if parts.iter().all(|part| matches!(part, Part::BuiltIn(_))) {
         return Spec::parse(&text);
     }
+    // Only the built-in part is tried beforehand, so that a class is made for real runs alone.
+    let mut needs_clock = false;
     let parts = parts.into_iter().map(|part| match part {
-        Part::BuiltIn(text) => Spec::part(&text),
+        Part::BuiltIn(text) => {
+            needs_clock |= Spec::parse(&text)?.needs_clock;
+            Spec::part(&text)
+        }
         Part::Own(name, is_evictor, class) => plugin(name, is_evictor, class).into_part(),
     });
-    own.push(text.clone());
-    Spec::of_parts(&text, &parts.collect::<Result<Vec<_>>>()?)?.tried()
+    let mut spec = Spec::of_parts(&text, &parts.collect::<Result<Vec<_>>>()?)?;
+    spec.needs_clock = needs_clock;
+    own.push(text);
+    Ok(spec)
 }
 
 impl Runs {
@@ -57,8 +64,7 @@ impl Runs {
             (Job::default(), options.simulation.plan().map_err(raise)?, Vec::new());
         let policies =
             policies.into_iter().map(|policy| spec(policy, &mut own)).collect::<Result<_>>();
-        let policies =
-            plan.runnable(policies.map_err(cause_of)?, &job.listener()).map_err(raise)?;
+        let policies = plan.runnable(policies.map_err(raise)?, &job.listener()).map_err(raise)?;
         let sizes =
             sizes.iter().map(|text| Size::parse(text)).collect::<Result<_>>().map_err(raise)?;
         let source = job.source(paths, &options)?;

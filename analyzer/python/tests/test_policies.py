@@ -67,6 +67,20 @@ def test_rows_keep_the_order_of_the_policies(build):
     assert frame["policy"].to_list() == ["Lru", "arc", "arc+Obl"] * 2
 
 
+def test_a_class_is_made_once_for_each_run(build):
+    sizes = []
+
+    class Noted(Lru):
+        def __init__(self, capacity):
+            super().__init__(capacity)
+            sizes.append(capacity)
+
+    forecache.compare(build, [Noted], ["70blocks", "90blocks"], "none")
+    assert sizes == [70, 90]
+    with pytest.raises(forecache.SettingError, match="need a clock"):
+        forecache.compare(build, [(Noted, "amp")], disk="none")
+
+
 def test_a_curve_equals_the_exact_one(build):
     own, exact = (forecache.mrc(build, policy, ["1%", "30%"]) for policy in [Lru, "lru"])
     assert own["misses"].to_list() == exact["misses"].to_list()

@@ -19,7 +19,7 @@ class Evictor(ABC):
     """
 
     def __init__(self, capacity: int) -> None:
-        """Is called for each run with the cache's size in blocks, and once before with 1."""
+        """Is called for each run with the cache's size in blocks."""
         self.capacity = capacity
 
     @abstractmethod
@@ -51,7 +51,7 @@ class Prefetcher(ABC):
     """Chooses blocks to fetch before they are asked for."""
 
     def __init__(self, capacity: int) -> None:
-        """Is called for each run with the cache's size in blocks, and once before with 1."""
+        """Is called for each run with the cache's size in blocks."""
         self.capacity = capacity
 
     @abstractmethod
