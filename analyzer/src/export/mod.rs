@@ -27,6 +27,7 @@ pub fn native(source: &Source, out: &mut dyn Write) -> Result<u64> {
         // Parts that were merged are no longer parts.
         (header.recording, header.part) = (None, 0);
         Writer::new(out.take().expect("the file is opened once"), &header)
+            .map(Writer::in_background)
     };
     let trace = source.read(|events, catalog, header| {
         let writer = match &mut writer {

@@ -79,6 +79,27 @@ fn a_missing_frame_and_trailing_data_are_errors() {
 }
 
 #[test]
+fn packing_in_the_background_gives_the_same_file() {
+    let write = |mut writer: Writer<Vec<u8>>| {
+        let mut catalog = Catalog::default();
+        for n in 0..70_000u64 {
+            let device = catalog.add_device(format!("sd{}", n / 9000).as_bytes());
+            let request = BlockEvent::new(BlockOp::Read, device, Bytes(n * n * 512), Bytes(512));
+            let event = Event::new(Nanos(n * 7), Task::default(), Kind::Block(request));
+            writer.write(&event, &catalog).unwrap();
+            if n == 20_000 {
+                writer.flush().unwrap();
+            }
+        }
+        writer.finish(&Summary::default()).unwrap()
+    };
+    let new = || Writer::new(Vec::new(), &Header::new("test")).unwrap();
+    let file = write(new().in_background());
+    assert!(file == write(new()));
+    assert_eq!(read_all(&file).unwrap().0.len(), 70_000);
+}
+
+#[test]
 fn a_newer_major_version_is_refused_by_name() {
     let error = read_all(&frame(&[MAGIC, &[2, 3], b"{}"].concat())).unwrap_err();
     assert!(error.to_string().contains("version 2.3"), "{error}");

@@ -5,6 +5,7 @@ use super::wire::{put_number, put_tagged};
 use super::{Columns, MAGIC, MAJOR, MINOR, section};
 use crate::{Bytes, Catalog, Event, Header, Summary};
 use std::io::{self, Write};
+use std::thread::JoinHandle;
 
 const FRAME_EVENTS: usize = 1 << 14;
 const FRAME_DEFINITION_BYTES: usize = 1 << 20;
@@ -17,7 +18,10 @@ const LEAST_BLOCK: usize = 256;
 /// Without [`Writer::finish`], the file reads as one that was cut after its last whole frame.
 pub struct Writer<W: Write> {
     out: W,
-    context: zstd::zstd_safe::CCtx<'static>,
+    /// It is away while a frame is packed in the background.
+    packer: Option<Packer>,
+    packing: Option<JoinHandle<(Packer, io::Result<Vec<u8>>)>>,
+    is_in_background: bool,
     written: Written,
     events: Columns,
     frames: u64,
@@ -29,18 +33,27 @@ impl<W: Write> Writer<W> {
     pub fn new(out: W, header: &Header) -> io::Result<Self> {
         let mut writer = Self {
             out,
-            context: zstd::zstd_safe::CCtx::create(),
+            packer: None,
+            packing: None,
+            is_in_background: false,
             written: Written::default(),
             events: Columns::default(),
-            frames: 0,
+            frames: 1,
             bytes: Bytes::ZERO,
         };
         let mut content = MAGIC.to_vec();
         put_number(&mut content, MAJOR);
         put_number(&mut content, MINOR);
         serde_json::to_writer(&mut content, &without_defaults(header)?)?;
-        writer.put_frame(&content, &[])?;
+        let frame = writer.packer.get_or_insert_default().compress(&content, &[])?;
+        writer.put_frame(&frame)?;
         Ok(writer)
+    }
+
+    /// Packs each frame on another thread while the next one fills. The file is the same.
+    #[doc(hidden)]
+    pub fn in_background(self) -> Self {
+        Self { is_in_background: true, ..self }
     }
 
     /// Adds an event. Every call must pass the same catalog, which may have grown.
@@ -61,6 +74,7 @@ impl<W: Write> Writer<W> {
         if self.events.len() > 0 {
             self.end_frame(None)?;
         }
+        self.await_frame()?;
         self.out.flush()
     }
 
@@ -74,34 +88,75 @@ impl<W: Write> Writer<W> {
         // The end has a frame to itself, so that a cut there costs no event.
         self.flush()?;
         self.end_frame(Some(summary))?;
+        self.await_frame()?;
         self.out.flush()?;
         Ok(self.out)
     }
 
     fn end_frame(&mut self, end: Option<&Summary>) -> io::Result<()> {
+        self.await_frame()?;
+        let end = end.map(without_defaults).transpose()?.map(|end| end.to_string());
+        let (number, definitions) = (self.frames, std::mem::take(&mut self.written.pending));
+        let mut packer = self.packer.take().unwrap_or_default();
+        std::mem::swap(&mut packer.events, &mut self.events);
+        self.frames += 1;
+        let pack = move || {
+            let frame = packer.pack(number, &definitions, end);
+            (packer, frame)
+        };
+        if self.is_in_background {
+            self.packing = Some(std::thread::Builder::new().spawn(pack)?);
+            return Ok(());
+        }
+        self.take_packed(pack())
+    }
+
+    fn await_frame(&mut self) -> io::Result<()> {
+        let Some(packing) = self.packing.take() else { return Ok(()) };
+        self.take_packed(packing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    }
+
+    fn take_packed(&mut self, (packer, frame): (Packer, io::Result<Vec<u8>>)) -> io::Result<()> {
+        self.packer = Some(packer);
+        self.put_frame(&frame?)
+    }
+
+    fn put_frame(&mut self, frame: &[u8]) -> io::Result<()> {
+        self.out.write_all(frame)?;
+        self.bytes += Bytes(frame.len() as u64);
+        Ok(())
+    }
+}
+
+/// Turns the events of one frame into its bytes.
+#[derive(Default)]
+struct Packer {
+    context: zstd::zstd_safe::CCtx<'static>,
+    events: Columns,
+}
+
+impl Packer {
+    fn pack(
+        &mut self,
+        number: u64,
+        definitions: &[u8],
+        end: Option<String>,
+    ) -> io::Result<Vec<u8>> {
         let (mut content, mut plane_ends) = (Vec::new(), Vec::new());
-        put_number(&mut content, self.frames);
+        put_number(&mut content, number);
         put_number(&mut content, self.events.len() as u64);
-        if !self.written.pending.is_empty() {
-            put_tagged(
-                &mut content,
-                section::DEFINITIONS,
-                &std::mem::take(&mut self.written.pending),
-            );
+        if !definitions.is_empty() {
+            put_tagged(&mut content, section::DEFINITIONS, definitions);
             plane_ends.push(content.len());
         }
         self.events.encode(&mut content, &mut plane_ends);
         if let Some(summary) = end {
-            put_tagged(
-                &mut content,
-                section::END,
-                &serde_json::to_vec(&without_defaults(summary)?)?,
-            );
+            put_tagged(&mut content, section::END, summary.as_bytes());
         }
-        self.put_frame(&content, &plane_ends)
+        self.compress(&content, &plane_ends)
     }
 
-    fn put_frame(&mut self, content: &[u8], plane_ends: &[usize]) -> io::Result<()> {
+    fn compress(&mut self, content: &[u8], plane_ends: &[usize]) -> io::Result<Vec<u8>> {
         let mut encoder = zstd::Encoder::with_context(Vec::new(), &mut self.context);
         encoder.set_parameter(zstd::zstd_safe::CParameter::CompressionLevel(LEVEL))?;
         encoder.include_checksum(true)?;
@@ -115,11 +170,7 @@ impl<W: Write> Writer<W> {
             }
         }
         encoder.write_all(&content[start..])?;
-        let frame = encoder.finish()?;
-        self.out.write_all(&frame)?;
-        self.frames += 1;
-        self.bytes += Bytes(frame.len() as u64);
-        Ok(())
+        encoder.finish()
     }
 }
 
