@@ -45,5 +45,5 @@ pub(super) fn annotate(
         segments.push(segment.store(&mut spool)?);
     }
     segments.reverse();
-    Ok((Lane { spool: Arc::new(spool), segments }, next))
+    Ok((Lane { spool: Arc::new(spool), segments: Arc::new(segments) }, next))
 }

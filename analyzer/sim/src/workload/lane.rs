@@ -162,7 +162,7 @@ impl LaneWriter {
     }
 
     pub fn into_lane(self, spool: Arc<Spool>) -> Lane {
-        Lane { spool, segments: self.stored }
+        Lane { spool, segments: Arc::new(self.stored) }
     }
 }
 
@@ -170,7 +170,7 @@ impl LaneWriter {
 #[derive(Clone)]
 pub struct Lane {
     pub(super) spool: Arc<Spool>,
-    pub(super) segments: Vec<Stored>,
+    pub(super) segments: Arc<Vec<Stored>>,
 }
 
 impl Lane {
@@ -219,7 +219,7 @@ impl Lane {
             }
             segments.push(segment.store(&mut spool)?);
         }
-        Ok(Self { spool: Arc::new(spool), segments })
+        Ok(Self { spool: Arc::new(spool), segments: Arc::new(segments) })
     }
 
     pub(super) fn split(&self, threads: usize) -> io::Result<Vec<Self>> {
