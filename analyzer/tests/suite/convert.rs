@@ -66,13 +66,15 @@ fn libcachesim_finds_our_miss_count_in_an_export() {
     let desk = Desk::new();
     desk.text("export zipf --to oracle-general -o references");
     let mut peer = Command::new("python3");
-    let theirs = peer
+    let printed = peer
         .arg(root().join("xtask/peer.py"))
         .arg("simulate")
         .arg(desk.path("references"))
         .args(["lru", "100"])
-        .json()
+        .text()
         .unwrap();
+    let (misses, _seconds) = printed.split_once(' ').unwrap();
+    let theirs: u64 = misses.parse().unwrap();
     for trace in ["zipf", "references"] {
         assert_eq!(
             desk.json(&format!("compare {trace} -p lru -c 100blocks --disk none"))["results"][0]["misses"],
