@@ -337,11 +337,8 @@ fn is_numbering(fields: &[&[u8]]) -> bool {
 
 /// Compares letters and digits only, so `Disk Number` is `DiskNumber`.
 pub fn same_name(text: &[u8], name: &str) -> bool {
-    let letters = |text: &[u8]| -> Vec<u8> {
-        text.iter()
-            .filter(|byte| byte.is_ascii_alphanumeric())
-            .map(u8::to_ascii_lowercase)
-            .collect()
-    };
-    letters(text) == letters(name.as_bytes())
+    fn letters(text: &[u8]) -> impl Iterator<Item = u8> {
+        text.iter().filter(|byte| byte.is_ascii_alphanumeric()).map(u8::to_ascii_lowercase)
+    }
+    letters(text).eq(letters(name.as_bytes()))
 }
