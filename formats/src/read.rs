@@ -5,7 +5,7 @@ use crate::input::{Part, for_each_part};
 use crate::siblings;
 use crate::sink::Sink;
 use crate::sort::Sorter;
-use crate::{Bytes, Catalog, ColumnMap, Error, Event, Header, Input, Nanos, Summary};
+use crate::{Alike, Bytes, Catalog, ColumnMap, Error, Event, Header, Input, Nanos, Summary};
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -28,6 +28,9 @@ pub struct ReadOptions {
     /// Spares a single file the sorting, and fails at its first event that is out of order.
     #[doc(hidden)]
     pub trusts_order: bool,
+    /// Lets a batch have [`Batch::alike`] in place of events.
+    #[doc(hidden)]
+    pub takes_alike: bool,
 }
 
 impl ReadOptions {
@@ -48,6 +51,8 @@ pub struct Batch<'a> {
     pub header: &'a Header,
     /// How much of the input has been read, before decompression.
     pub progress: Bytes,
+    #[doc(hidden)]
+    pub alike: Option<Alike<'a>>,
 }
 
 /// What is known once a trace has been read.
@@ -213,6 +218,7 @@ impl<E: From<Error>> Merger<'_, E> {
         self.admit(name, format, &header, ordered)?;
         let (mut latest, mut more) = (Nanos::ZERO, true);
         self.sink.stamped = None;
+        self.sink.takes_alike = self.options.takes_alike && self.sorter.is_none();
         while more {
             more = parser.fill(&mut self.sink)?;
             self.sink.check_catalog().map_err(|fault| Error::new(name, fault))?;
@@ -236,20 +242,21 @@ impl<E: From<Error>> Merger<'_, E> {
             } else if !KEEP_THEIR_ZERO.contains(&format) {
                 self.rebase();
             }
-            self.deliver()?;
+            self.deliver(parser.alike())?;
         }
         Ok(())
     }
 
-    fn deliver(&mut self) -> Result<(), E> {
+    fn deliver(&mut self, alike: Option<Alike>) -> Result<(), E> {
         let (_, header) = self.first.as_ref().expect("events follow a header");
-        self.has_events |= !self.sink.events.is_empty();
+        self.has_events |= !self.sink.events.is_empty() || alike.is_some();
         let progress = Bytes(self.progress.load(Ordering::Relaxed));
         (self.each)(Batch {
             events: &self.sink.events,
             catalog: &self.sink.catalog,
             header,
             progress,
+            alike,
         })?;
         self.sink.events.clear();
         Ok(())
@@ -262,11 +269,11 @@ impl<E: From<Error>> Merger<'_, E> {
             self.sink.events.extend_from_slice(events);
             if self.sink.is_full() {
                 self.rebase();
-                self.deliver()?;
+                self.deliver(None)?;
             }
         }
         self.rebase();
-        self.deliver()
+        self.deliver(None)
     }
 
     fn rebase(&mut self) {

@@ -15,6 +15,8 @@ pub struct Sink {
     pub summary: Summary,
     /// The latest stamp, where the parser counts what is out of order. See [`Sink::stamp`].
     pub stamped: Option<Nanos>,
+    /// See [`crate::ReadOptions::takes_alike`].
+    pub takes_alike: bool,
 }
 
 impl Sink {

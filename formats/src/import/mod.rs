@@ -90,6 +90,11 @@ pub fn format_names() -> Vec<&'static str> {
 pub trait Parser {
     /// Adds events until the sink is full. Returns false once the input has ended.
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error>;
+
+    /// What `fill` found in place of events, if the sink takes that.
+    fn alike(&self) -> Option<crate::Alike<'_>> {
+        None
+    }
 }
 
 pub trait LineParser {

@@ -1,13 +1,17 @@
 //! Unpacks columns into events, a few at a time, so that they stay in the processor's cache.
 
 use super::columns::{DELTA, Ends, FROM_END, FROM_PID, PLAIN};
-use super::record::{self, FIELDS, KIND, OFFSET, PID, SIZE, TARGET, TID, TIME};
+use super::record::{self, COMM, FIELDS, KIND, OFFSET, PID, SIZE, TARGET, TID, TIME};
 use super::section;
 use super::wire::Unread;
 use crate::Event;
 use crate::error::Fault;
 
-const WINDOW: usize = 256;
+const WINDOW: usize = 1024;
+/// Events are larger than the columns that vary, so fewer are made at a time.
+const EVENTS: usize = 256;
+
+pub(super) type Window = [[u64; WINDOW]; FIELDS];
 
 #[derive(Clone, Default)]
 struct Column {
@@ -33,20 +37,44 @@ impl Column {
         Ok(())
     }
 
+    fn is_constant(&self) -> bool {
+        let is_plain = self.planes.is_empty() && self.coding == PLAIN && !self.zigzag;
+        is_plain && self.first == self.least.wrapping_mul(self.factor)
+    }
+
     fn unpack(&self, start: usize, rows: usize, numbers: &mut [u64]) {
-        numbers.fill(self.least);
-        for (plane, bytes) in self.planes.chunks_exact(rows).enumerate() {
-            for (number, &byte) in numbers.iter_mut().zip(&bytes[start..]) {
-                *number = number.wrapping_add(u64::from(byte) << (8 * plane));
-            }
+        // Planes are joined four at a time, in numbers half as wide, which takes fewer instructions.
+        const NOTHING: &[u8] = &[0; WINDOW];
+        let mut planes = self.planes.chunks_exact(rows).map(|plane| &plane[start..]);
+        let mut half = || {
+            let [a, b, c, d] = std::array::from_fn(|_| planes.next().unwrap_or(NOTHING));
+            let bytes = a.iter().zip(b).zip(c).zip(d);
+            bytes.map(|(((&a, &b), &c), &d)| u64::from(u32::from_le_bytes([a, b, c, d])))
+        };
+        let least = self.least;
+        if self.planes.is_empty() {
+            numbers.fill(least);
+        } else {
+            numbers
+                .iter_mut()
+                .zip(half())
+                .for_each(|(number, low)| *number = least.wrapping_add(low));
+        }
+        if self.planes.len() > 4 * rows {
+            let highs = numbers.iter_mut().zip(half());
+            highs.for_each(|(number, high)| *number = number.wrapping_add(high << 32));
         }
         if self.zigzag {
             numbers
                 .iter_mut()
                 .for_each(|number| *number = (*number >> 1) ^ (*number & 1).wrapping_neg());
         }
-        if self.factor != 1 {
-            numbers.iter_mut().for_each(|number| *number = number.wrapping_mul(self.factor));
+        match self.factor {
+            1 => {}
+            factor if factor.is_power_of_two() => {
+                numbers.iter_mut().for_each(|number| *number <<= factor.trailing_zeros())
+            }
+            factor => numbers.iter_mut().for_each(|number| *number = number.wrapping_mul(factor)),
         }
         if start == 0 {
             numbers[0] = self.first;
@@ -59,7 +87,7 @@ pub struct Rows {
     columns: [Column; FIELDS],
     count: usize,
     done: usize,
-    window: Box<[[u64; WINDOW]; FIELDS]>,
+    pub(super) window: Box<Window>,
     time: u64,
     ends: Ends,
 }
@@ -112,25 +140,40 @@ impl Rows {
         self.done == self.count
     }
 
+    /// Whether all rows have one task and one target.
+    pub(super) fn are_alike(&self) -> bool {
+        [PID, TID, COMM, TARGET].iter().all(|&field| self.columns[field].is_constant())
+    }
+
     /// Adds the next few events. Returns how many it left out, because their kind is unknown.
     pub fn unpack(&mut self, events: &mut Vec<Event>) -> u64 {
-        let (rows, window) = (WINDOW.min(self.count - self.done), &mut *self.window);
+        let rows = self.fill_window(EVENTS);
+        self.to_events(rows, events)
+    }
+
+    /// Puts as many of the next rows in the window as it holds. Returns how many.
+    pub(super) fn next_window(&mut self) -> usize {
+        self.fill_window(WINDOW)
+    }
+
+    /// `most` must be the same throughout a frame.
+    fn fill_window(&mut self, most: usize) -> usize {
+        let (rows, window) = (most.min(self.count - self.done), &mut *self.window);
         if rows == 0 {
             return 0;
         }
         for (column, numbers) in self.columns.iter().zip(window.iter_mut()) {
-            // After the first row, a constant column has nothing new.
-            if self.done <= WINDOW || !column.planes.is_empty() || column.coding != PLAIN {
+            if self.done == 0 || !column.is_constant() {
                 column.unpack(self.done, self.count, &mut numbers[..rows]);
             }
         }
         self.done += rows;
 
         if self.columns[TIME].coding == DELTA {
-            for time in &mut window[TIME][..rows] {
-                self.time = self.time.wrapping_add(*time);
-                *time = self.time;
-            }
+            self.time = window[TIME][..rows].iter_mut().fold(self.time, |before, time| {
+                *time = time.wrapping_add(before);
+                *time
+            });
         }
         if self.columns[TID].coding == FROM_PID {
             (0..rows)
@@ -143,8 +186,13 @@ impl Rows {
                 *end = window[OFFSET][row].wrapping_add(window[SIZE][row]);
             });
         }
+        rows
+    }
 
-        if window[KIND][..rows].iter().fold(true, |all, &kind| all & record::is_transfer(kind)) {
+    /// Adds the events of the window's first rows. Returns how many it left out.
+    pub(super) fn to_events(&self, rows: usize, events: &mut Vec<Event>) -> u64 {
+        let window = &*self.window;
+        if record::are_transfers(&window[KIND][..rows]) {
             events.extend((0..rows).map(|row| {
                 record::to_transfer(std::array::from_fn(|field| window[field][row % WINDOW]))
             }));

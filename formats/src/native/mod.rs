@@ -1,5 +1,6 @@
 //! The native file, as docs/trace-format.md specifies it.
 
+mod alike;
 mod columns;
 mod decode;
 mod definitions;
@@ -9,6 +10,7 @@ mod record;
 mod wire;
 mod writer;
 
+pub use alike::Alike;
 pub(crate) use decode::Rows;
 pub(crate) use encode::Columns;
 pub(crate) use reader::{Reader, is_native};

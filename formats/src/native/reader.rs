@@ -1,13 +1,14 @@
 //! Reads the native file, up to its last whole frame.
 
+use super::alike::{Alike, are_sound_transfers};
 use super::definitions::{Defined, Renumber};
 use super::wire::Unread;
-use super::{MAGIC, MAJOR, Rows, section};
+use super::{MAGIC, MAJOR, Rows, record, section};
 use crate::error::Fault;
 use crate::import::Parser;
 use crate::input::Stream;
 use crate::sink::Sink;
-use crate::{Error, Header, limits};
+use crate::{DeviceId, Error, Header, Kind, Task, limits};
 use std::io::{self, BufRead, BufReader, Read};
 
 /// Whether a zstd stream that starts with these bytes is a native file.
@@ -27,6 +28,8 @@ pub struct Reader {
     defined: Defined,
     ended: bool,
     unknown_events: u64,
+    /// The task and the device of the rows in the window, and their number, if they were left there.
+    alike: Option<(Task, DeviceId, usize)>,
 }
 
 impl Reader {
@@ -41,6 +44,7 @@ impl Reader {
             defined: Defined::default(),
             ended: false,
             unknown_events: 0,
+            alike: None,
         };
         let header = reader.header().map_err(|fault| Error::new(name, fault))?;
         Ok((reader, header))
@@ -108,18 +112,39 @@ impl Reader {
         Ok(())
     }
 
+    /// Leaves the next rows in their columns if they are alike, and else adds their events.
+    fn unpack_alike(&mut self, sink: &mut Sink) {
+        let rows = self.rows.next_window();
+        let mut first = record::to_transfer(self.rows.window.each_ref().map(|column| column[0]));
+        if are_sound_transfers(&self.rows.window, rows)
+            && self.defined.event(&mut first).is_some()
+            && let Kind::Block(request) = first.kind
+        {
+            self.alike = Some((first.task, request.device, rows));
+        } else {
+            self.unknown_events += self.rows.to_events(rows, &mut sink.events);
+        }
+    }
+
     fn fill_batch(&mut self, sink: &mut Sink) -> Result<bool, (u64, Fault)> {
+        self.alike = None;
         loop {
             let current = self.frames - 1;
             while !self.rows.is_empty() {
                 let start = sink.events.len();
-                self.unknown_events += self.rows.unpack(&mut sink.events);
+                if !(sink.takes_alike && self.rows.are_alike()) {
+                    self.unknown_events += self.rows.unpack(&mut sink.events);
+                } else if start == 0 {
+                    self.unpack_alike(sink);
+                } else {
+                    return Ok(true);
+                }
                 for event in &mut sink.events[start..] {
                     let known = self.defined.event(event);
                     known.ok_or_else(|| (current, "an event uses an undefined name".into()))?;
                     Sink::admit(event, &mut sink.summary).map_err(|fault| (current, fault))?;
                 }
-                if sink.is_full() {
+                if sink.is_full() || self.alike.is_some() {
                     return Ok(true);
                 }
             }
@@ -159,5 +184,10 @@ impl Parser for Reader {
             self.conclude(sink).map_err(|fault| Error::new(&self.name, fault))?;
         }
         Ok(more)
+    }
+
+    fn alike(&self) -> Option<Alike<'_>> {
+        let (task, device, rows) = self.alike?;
+        Some(Alike { task, device, window: &self.rows.window, rows })
     }
 }

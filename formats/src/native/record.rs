@@ -9,9 +9,11 @@ pub const KIND: usize = 0;
 pub const TIME: usize = 1;
 pub const PID: usize = 2;
 pub const TID: usize = 3;
+pub const COMM: usize = 4;
 pub const TARGET: usize = 6;
 pub const OFFSET: usize = 7;
 pub const SIZE: usize = 8;
+pub const FLAGS: usize = 9;
 
 /// Set in the kind field when the latency field means something.
 const HAS_LATENCY: u64 = 1;
@@ -80,10 +82,15 @@ pub fn to_record(event: &Event) -> Record {
     [kind, event.time.0, pid, tid, comm, latency, target, offset, size, flags, first, second]
 }
 
-/// Whether this value of the kind field is that of a block read or write.
+/// Whether each of these values of the kind field is that of a block read or write.
+pub fn are_transfers(kinds: &[u64]) -> bool {
+    kinds.iter().fold(0, |differ, kind| differ | (kind ^ FIRST_BLOCK_OP << 1)) >> 2 == 0
+}
+
+/// Of such a value.
 #[inline]
-pub fn is_transfer(kind: u64) -> bool {
-    kind >> 2 == FIRST_BLOCK_OP >> 1
+pub fn is_write(kind: u64) -> bool {
+    kind >> 1 & 1 == 1
 }
 
 /// What [`to_event`] gives for such a record, without a branch.
@@ -91,7 +98,7 @@ pub fn is_transfer(kind: u64) -> bool {
 pub fn to_transfer(record: Record) -> Event {
     let [kind, time, pid, tid, comm, latency, target, offset, size, bits, _, queued] = record;
     let request = BlockEvent {
-        op: if kind >> 1 == FIRST_BLOCK_OP { BlockOp::Read } else { BlockOp::Write },
+        op: if is_write(kind) { BlockOp::Write } else { BlockOp::Read },
         device: DeviceId(target as u32),
         offset: Bytes(offset),
         size: Bytes(size),

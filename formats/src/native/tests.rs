@@ -58,6 +58,33 @@ fn a_file_cut_anywhere_reads_to_its_last_whole_frame() {
 }
 
 #[test]
+fn requests_left_in_columns_are_the_same_events_under_the_same_limits() {
+    let read_alike = |file: Vec<u8>| {
+        let (mut events, mut in_columns) = (Vec::new(), 0);
+        let options = ReadOptions { takes_alike: true, ..ReadOptions::default() };
+        read(vec![Input::stream("t", std::io::Cursor::new(file))], &options, |batch| {
+            events.extend_from_slice(batch.events);
+            events.extend(batch.alike.iter().flat_map(Alike::events));
+            in_columns += batch.alike.map_or(0, |alike| alike.offsets().len());
+            Ok::<(), Error>(())
+        })
+        .map(|_| (events, in_columns))
+    };
+    let (events, file, _) = three_frames();
+    assert_eq!(read_alike(file).unwrap(), (events, 30));
+
+    let mut columns = Columns::default();
+    let request = BlockEvent::new(BlockOp::Read, DeviceId(0), limits::OFFSET, Bytes(512));
+    columns.push(&Event::new(Nanos::ZERO, Task::default(), Kind::Block(request)));
+    let (_, file, ends) = three_frames();
+    let mut content = Vec::new();
+    [2, 1].into_iter().for_each(|number| put_number(&mut content, number));
+    columns.encode(&mut content, &mut Vec::new());
+    let error = read_alike([&file[..ends[1]], &frame(&content)].concat()).unwrap_err();
+    assert!(error.to_string().contains("past the limit"), "{error}");
+}
+
+#[test]
 fn a_flipped_bit_is_never_misread() {
     let (events, file, _) = three_frames();
     for bit in 0..8 * file.len() {
