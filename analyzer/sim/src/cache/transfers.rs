@@ -78,9 +78,7 @@ impl Transfers {
     ) -> Result<Nanos, TransferId> {
         let transfer = self.free.last().copied().unwrap_or(self.all.len());
         let mut job = Job { offset: self.storage.arrays.offset_of(place), transfer, ..job };
-        self.storage.submit(&mut job, quiet.start);
-        if let Some(end) = self.storage.next_completion().filter(|&end| end <= quiet.end) {
-            self.storage.complete();
+        if let Some(end) = self.storage.serve_alone(&mut job, quiet.start, quiet.end) {
             return Ok(end);
         }
         let id = self.create(Effect::Filled, &[span]);

@@ -3,10 +3,12 @@
 //! The structure is that of Ruemmler and Wilkes 1994. Every track is the same length, so there are
 //! no zones, and there are no spare sectors.
 
-use super::{Build, Device, Drive, Job, QUEUEING, time_to_move};
+use super::{Build, Device, Drive, Job, QUEUEING, nearest, time_to_move};
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::base::{Result, require};
 use forecache_formats::{Bytes, Nanos};
+use std::collections::VecDeque;
+use std::ops::Range;
 use strength_reduce::StrengthReducedU64 as Divisor;
 
 const fn geometry(defaults: [&'static str; 12]) -> [Param; 12] {
@@ -146,7 +148,7 @@ impl SeekCurve {
             short if short < self.boundary => self.base + self.root * (short as f64).sqrt(),
             long => self.long_base + self.long_slope * long as f64,
         };
-        Nanos(time.round() as u64)
+        nearest(time)
     }
 
     /// Between two random cylinders, a share x of the width apart with density 2 (1 - x).
@@ -205,7 +207,7 @@ struct Mechanical {
     /// What the head has gone on to do since.
     activity: Activity,
     /// Buffered sectors, oldest first. While reading ahead, the last is still growing.
-    segments: Vec<std::ops::Range<u64>>,
+    segments: VecDeque<Range<u64>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -246,7 +248,7 @@ impl Mechanical {
             head: (0, Nanos::ZERO),
             arm_settled: Nanos::ZERO,
             activity: Activity::Resting,
-            segments: Vec::new(),
+            segments: VecDeque::new(),
             sectors,
             revolution,
             seek,
@@ -281,7 +283,7 @@ impl Mechanical {
         let full_at = since + self.continuing(from, limit);
         if full_at <= now {
             (self.head, self.activity) = ((limit, full_at), Activity::Resting);
-            return self.segments.last_mut().into_iter().for_each(|growing| growing.end = limit);
+            return self.segments.back_mut().into_iter().for_each(|growing| growing.end = limit);
         }
         // Gaps between tracks only slow the head, which bounds the search.
         too_far = too_far.min(from + ((now - since) * self.sectors).0 / self.by[2] + 2);
@@ -296,7 +298,7 @@ impl Mechanical {
             probe = reached.midpoint(too_far);
         }
         self.head = (reached, since + self.continuing(from, reached));
-        if let Some(growing) = self.segments.last_mut() {
+        if let Some(growing) = self.segments.back_mut() {
             growing.end = reached;
         }
     }
@@ -311,10 +313,12 @@ impl Mechanical {
         let moving = if from == to { Nanos::ZERO } else { seek.max(self.head_switch) };
         let ready = now.max(self.arm_settled) + moving;
         self.arm_settled = ready;
-        let (angle, turn) = (self.time_of(self.slot(first) % sectors).0, self.revolution.0);
-        let rotation = Nanos((angle + turn - ready.0 % revolution) % revolution);
-        self.head =
-            (end, ready + rotation + self.time_of(self.slot(end - 1) + 1 - self.slot(first)));
+        let slot = self.slot(first);
+        let (angle, turned) = (self.time_of(slot % sectors).0, ready.0 % revolution);
+        let rotation = Nanos(angle + self.revolution.0 * u64::from(angle < turned) - turned);
+        let stays_on_track = end <= (to + 1) * self.sectors;
+        let slots = if stays_on_track { end - first } else { self.slot(end - 1) + 1 - slot };
+        self.head = (end, ready + rotation + self.time_of(slots));
         self.head.1
     }
 
@@ -325,7 +329,7 @@ impl Mechanical {
         }
         let limit = end + self.buffer_sectors;
         if let (Activity::ReadingUntil(old_limit), Some(growing)) =
-            (self.activity, self.segments.last_mut())
+            (self.activity, self.segments.back_mut())
             && (growing.start..=old_limit).contains(&first)
         {
             // What the host has taken makes room to read further.
@@ -333,29 +337,34 @@ impl Mechanical {
             let (reached, since) = self.head;
             return if end <= reached { now } else { since + self.continuing(reached, end) };
         }
-        let holder = self.segments.iter().position(|segment| segment.contains(&first));
+        // One comparison each: two would be mispredicted for every other segment.
+        let holds = |segment: &Range<u64>| {
+            first.wrapping_sub(segment.start) < segment.end.saturating_sub(segment.start)
+        };
+        let holder = self.segments.iter().position(holds);
         if let Some(index) = holder.filter(|&index| end <= self.segments[index].end) {
             let next = self.segments[index].end;
             if next < limit && !matches!(self.activity, Activity::ReadingUntil(_)) {
                 self.segments.remove(index);
-                self.segments.push(first..next);
+                self.segments.push_back(first..next);
                 self.activity = Activity::ReadingUntil(limit);
                 self.head =
                     (next, self.access(now, next, next + 1) - self.continuing(next, next + 1));
             }
             return now;
         }
-        let buffered = holder.map_or(first, |index| self.segments.remove(index).end);
+        let buffered =
+            holder.and_then(|index| self.segments.remove(index)).map_or(first, |held| held.end);
         if self.segments.len() == self.most_segments {
-            self.segments.remove(0);
+            self.segments.pop_front();
         }
-        self.segments.push(first..end);
+        self.segments.push_back(first..end);
         self.activity = Activity::ReadingUntil(limit);
         self.access(now, buffered, end)
     }
 
     fn write(&mut self, now: Nanos, first: u64, end: u64, was_queued: bool) -> Nanos {
-        self.segments.retain(|segment| segment.end <= first || end <= segment.start);
+        self.segments.retain(|segment| (segment.end <= first) | (end <= segment.start));
         let continues = self.activity == Activity::Wrote && self.head.0 == first;
         self.activity = Activity::Wrote;
         // The platter turns on, so a write that comes any later has missed its sector.

@@ -222,7 +222,14 @@ impl Model {
 
 /// The time to move `size` at `rate` bytes a second.
 fn time_to_move(size: Bytes, rate: Bytes) -> Nanos {
-    Nanos((size.0 as f64 * 1e9 / rate.0 as f64).round() as u64)
+    nearest(size.0 as f64 * 1e9 / rate.0 as f64)
+}
+
+/// Rounds as `f64::round` does, which is a call into the C library on x86-64.
+#[inline]
+fn nearest(nanos: f64) -> Nanos {
+    let whole = nanos as u64;
+    Nanos(whole.saturating_add((nanos - whole as f64 >= 0.5).into()))
 }
 
 #[cfg(test)]

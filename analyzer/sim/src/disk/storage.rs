@@ -27,6 +27,12 @@ impl Disk {
         self.in_service + self.queue.len() + self.prefetches.len() + self.background.len()
     }
 
+    #[inline]
+    fn end_one(&mut self, now: Nanos) {
+        (self.in_service, self.busy, self.since) =
+            (self.in_service - 1, self.busy + (now - self.since), now);
+    }
+
     fn next(&mut self, now: Nanos) -> Option<Job> {
         if self.load() == self.in_service {
             return None;
@@ -96,9 +102,7 @@ impl Storage {
 
     #[inline]
     pub fn submit(&mut self, job: &mut Job, now: Nanos) {
-        if let Some(capacity) = self.device.capacity.filter(|capacity| job.offset >= *capacity) {
-            (job.offset, self.wrapped) = (Bytes(job.offset.0 % capacity.0), true);
-        }
+        self.wrap(job);
         if let Some(mirror) = self.arrays.mirror_of(job.disk).filter(|_| !job.write) {
             // A read goes to the copy with less to do, or else to the one whose head is nearer.
             let cost = |disk: &Disk| (disk.load(), disk.head.0.abs_diff(job.offset.0));
@@ -127,7 +131,35 @@ impl Storage {
         }
     }
 
+    /// Does what `submit` would at the one drive, which is idle, and `complete` too if the operation ends
+    /// by `until`. In that case it returns when.
+    #[inline]
+    pub fn serve_alone(&mut self, job: &mut Job, now: Nanos, until: Nanos) -> Option<Nanos> {
+        self.wrap(job);
+        let end = self.begin(job, now);
+        if end > until {
+            self.await_end(job, end);
+            return None;
+        }
+        self.disks[0].end_one(end);
+        Some(end)
+    }
+
+    #[inline]
+    fn wrap(&mut self, job: &mut Job) {
+        if let Some(capacity) = self.device.capacity.filter(|capacity| job.offset >= *capacity) {
+            (job.offset, self.wrapped) = (Bytes(job.offset.0 % capacity.0), true);
+        }
+    }
+
     fn start(&mut self, job: &Job, now: Nanos) {
+        let end = self.begin(job, now);
+        self.await_end(job, end);
+    }
+
+    /// Returns when the operation will end.
+    #[inline(always)]
+    fn begin(&mut self, job: &Job, now: Nanos) -> Nanos {
         let disk = &mut self.disks[job.disk];
         let is_flush = job.size == Bytes::ZERO;
         let service = if is_flush { self.device.flush } else { disk.drive.service(now, job) };
@@ -140,12 +172,12 @@ impl Storage {
         }
         (self.started, self.total_service) = (self.started + 1, self.total_service + service);
         self.total_size += job.size;
-        self.completions.push(Reverse((
-            now + service,
-            self.started,
-            job.disk as u32,
-            job.transfer as u32,
-        )));
+        now + service
+    }
+
+    #[inline]
+    fn await_end(&mut self, job: &Job, end: Nanos) {
+        self.completions.push(Reverse((end, self.started, job.disk as u32, job.transfer as u32)));
     }
 
     #[inline]
@@ -157,8 +189,7 @@ impl Storage {
     pub fn complete(&mut self) -> Option<usize> {
         let Reverse((now, _, number, transfer)) = self.completions.pop()?;
         let disk = &mut self.disks[number as usize];
-        (disk.in_service, disk.busy, disk.since) =
-            (disk.in_service - 1, disk.busy + (now - disk.since), now);
+        disk.end_one(now);
         if let Some(job) = disk.next(now) {
             self.start(&Job { was_queued: true, ..job }, now);
         }
