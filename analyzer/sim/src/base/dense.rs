@@ -69,16 +69,41 @@ impl<K: Key, T: Default> Dense<K, T> {
         self.values.iter().enumerate().map(|(number, value)| (K::from_number(number as u32), value))
     }
 
+    /// The values up to the highest key that has been set.
+    #[inline(always)]
+    pub fn as_mut_slice(&mut self) -> &mut [T] {
+        &mut self.values
+    }
+
+    /// Like indexing, but it seldom has to grow, because it sets some higher keys too.
+    #[inline(always)]
+    pub fn reach(&mut self, key: K) -> &mut T {
+        self.reach_beyond(key, 1023)
+    }
+
+    #[inline(always)]
+    fn reach_beyond(&mut self, key: K, spare: usize) -> &mut T {
+        let index = key.number() as usize;
+        if index >= self.values.len() {
+            self.values = lengthened(std::mem::take(&mut self.values), index + spare);
+        }
+        &mut self.values[index]
+    }
+
     /// Asks the processor to load a value that will soon be needed.
     #[inline(always)]
     pub fn pull_in(&self, key: K) {
         prefetch_index::prefetch_index(&self.values, key.number() as usize);
     }
+}
 
-    #[cold]
-    fn grow(&mut self, index: usize) {
-        self.values.resize_with(index + 1, T::default);
-    }
+/// Adds default values, the last at `index`. The vector passes by value so that the compiler can see that
+/// nothing else of its owner changes, and keep that in registers.
+#[cold]
+#[inline(never)]
+fn lengthened<T: Default>(mut values: Vec<T>, index: usize) -> Vec<T> {
+    values.resize_with(index + 1, T::default);
+    values
 }
 
 impl<K: Key, T> Index<K> for Dense<K, T> {
@@ -91,12 +116,8 @@ impl<K: Key, T> Index<K> for Dense<K, T> {
 }
 
 impl<K: Key, T: Default> IndexMut<K> for Dense<K, T> {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, key: K) -> &mut T {
-        let index = key.number() as usize;
-        if index >= self.values.len() {
-            self.grow(index);
-        }
-        &mut self.values[index]
+        self.reach_beyond(key, 0)
     }
 }

@@ -1,18 +1,14 @@
-//! The one linked list that the policies and the flusher use, for blocks and ghosts alike.
+//! The linked list, for orders that are walked or entered in the middle. [`super::queues`] are quicker.
 //!
 //! Links live in an array indexed by key, so nothing is hashed or allocated.
 
 use crate::base::{Dense, Key};
 use crate::workload::BlockId;
 
-/// Two blocks that will soon be referenced. What is kept of them can be loaded, but they cannot be looked
-/// at, so no policy learns the future.
+/// A block that will soon be referenced. What is kept of it can be loaded, but it cannot be looked at, so
+/// no policy learns the future.
 #[derive(Clone, Copy)]
-pub struct Soon {
-    pub(super) far: BlockId,
-    /// It was the far one some steps ago.
-    pub(super) near: BlockId,
-}
+pub struct Soon(pub(super) BlockId);
 
 const NONE: u32 = u32::MAX;
 
@@ -88,17 +84,6 @@ impl<K: Key, T: Default> Links<K, T> {
             self.node(older).newer = number
         }
         list.len += 1;
-    }
-
-    /// See [`Dense::pull_in`].
-    #[inline(always)]
-    pub fn pull_in(&self, soon: Soon) {
-        self.pull_in_key(K::from_number(soon.far.0));
-    }
-
-    #[inline(always)]
-    pub(super) fn pull_in_key(&self, member: K) {
-        self.0.pull_in(member);
     }
 
     /// Adds the newest member.
@@ -179,101 +164,5 @@ impl<K: Key, T: Default> std::ops::IndexMut<K> for Links<K, T> {
     #[inline]
     fn index_mut(&mut self, member: K) -> &mut T {
         &mut self.0[member].value
-    }
-}
-
-/// `N` lists that know which of them a key is in, and a value for each key.
-pub struct Lists<const N: usize, T = (), K = BlockId> {
-    /// Beside each value, one more than the number of its list, or 0.
-    links: Links<K, (u8, T)>,
-    lists: [List; N],
-}
-
-impl<const N: usize, T: Default, K: Default> Default for Lists<N, T, K> {
-    fn default() -> Self {
-        Self { links: Links::default(), lists: [List::default(); N] }
-    }
-}
-
-impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
-    /// See [`Dense::pull_in`].
-    #[inline(always)]
-    pub fn pull_in(&self, soon: Soon) {
-        self.links.pull_in(soon);
-    }
-
-    #[inline]
-    pub fn list_of(&self, member: K) -> Option<usize> {
-        usize::from(self.links[member].0).checked_sub(1)
-    }
-
-    #[inline]
-    pub fn len(&self, list: usize) -> usize {
-        self.lists[list].len()
-    }
-
-    #[inline]
-    pub fn oldest(&self, list: usize) -> Option<K> {
-        self.lists[list].oldest()
-    }
-
-    #[inline]
-    pub fn newest(&self, list: usize) -> Option<K> {
-        self.lists[list].newest()
-    }
-
-    /// Makes `member` the newest of `list`, wherever it was.
-    #[inline(always)]
-    pub fn push(&mut self, list: usize, member: K) {
-        self.remove(member);
-        self.links.push(&mut self.lists[list], member);
-        self.links[member].0 = list as u8 + 1;
-    }
-
-    /// Makes `member` the oldest of `list`, wherever it was.
-    pub fn push_oldest(&mut self, list: usize, member: K) {
-        self.remove(member);
-        self.links.push_oldest(&mut self.lists[list], member);
-        self.links[member].0 = list as u8 + 1;
-    }
-
-    /// Returns the list that it was in.
-    #[inline(always)]
-    pub fn remove(&mut self, member: K) -> Option<usize> {
-        let list = self.list_of(member)?;
-        self.links.remove(&mut self.lists[list], member);
-        self.links[member].0 = 0;
-        Some(list)
-    }
-
-    #[inline(always)]
-    pub fn pop_oldest(&mut self, list: usize) -> Option<K> {
-        let member = self.links.pop_oldest(&mut self.lists[list])?;
-        self.links[member].0 = 0;
-        Some(member)
-    }
-
-    /// Forgets the oldest members of `list` until `most` are left.
-    #[inline(always)]
-    pub fn trim(&mut self, list: usize, most: usize) {
-        while self.len(list) > most {
-            self.pop_oldest(list);
-        }
-    }
-}
-
-impl<const N: usize, T, K: Key> std::ops::Index<K> for Lists<N, T, K> {
-    type Output = T;
-
-    #[inline]
-    fn index(&self, member: K) -> &T {
-        &self.links[member].1
-    }
-}
-
-impl<const N: usize, T: Default, K: Key> std::ops::IndexMut<K> for Lists<N, T, K> {
-    #[inline]
-    fn index_mut(&mut self, member: K) -> &mut T {
-        &mut self.links[member].1
     }
 }

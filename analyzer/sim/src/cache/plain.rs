@@ -13,9 +13,9 @@ impl Cache {
     #[inline(always)]
     pub(super) fn pull_in(&self, policy: &impl Policy, later: &[Step]) {
         let Some(later) = later.first_chunk::<AHEAD>() else { return };
-        let (near, far) = (later[AHEAD / 3].span().first, later[AHEAD - 1].span().first);
+        let far = later[AHEAD - 1].span().first;
         prefetch_index::prefetch_index(&self.states, far.0 as usize);
-        policy.pull_in(Soon { far, near });
+        policy.pull_in(Soon(far));
     }
 
     /// A miss with a clock needs its block's address too.

@@ -5,7 +5,8 @@
 //! counts as the block's first reference.
 
 use crate::base::spec::Entry;
-use crate::cache::list::{Lists, Soon};
+use crate::cache::list::Soon;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -41,11 +42,13 @@ impl Evictor for Arc {
 
     #[inline(always)]
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
-        let (b1, b2) = (self.lists.len(B1) as f64, self.lists.len(B2) as f64);
+        let (b1, b2) = (self.lists.len(B1) as u32, self.lists.len(B2) as u32);
         self.ghost_hit = self.lists.remove(block).filter(|_| arrival == Arrival::Demand);
         match self.ghost_hit {
-            Some(B1) => self.p = (self.p + (b2 / b1).max(1.0)).min(self.c as f64),
-            Some(_) => self.p = (self.p - (b1 / b2).max(1.0)).max(0.0),
+            Some(B1) => {
+                self.p = (self.p + (f64::from(b2) / f64::from(b1)).max(1.0)).min(self.c as f64)
+            }
+            Some(_) => self.p = (self.p - (f64::from(b1) / f64::from(b2)).max(1.0)).max(0.0),
             None => {}
         }
     }
@@ -72,12 +75,12 @@ impl Evictor for Arc {
 
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
-        let t1 = self.lists.len(T1) as f64;
+        let t1 = f64::from(self.lists.len(T1) as u32);
         let over = t1 > self.p || (t1 == self.p && self.ghost_hit == Some(B2));
         let (from, to) =
             if (t1 > 0.0 && over) || self.lists.len(T2) == 0 { (T1, B1) } else { (T2, B2) };
-        let block = self.lists.oldest(from)?;
-        self.lists.push(to, block);
+        let block = self.lists.pop_oldest(from)?;
+        self.lists.add(to, block);
         Some(block)
     }
 

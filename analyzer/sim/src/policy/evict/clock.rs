@@ -2,7 +2,7 @@
 
 use crate::base::spec::Entry;
 use crate::cache::list::Soon;
-use crate::cache::slots::Queue;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -17,7 +17,7 @@ pub const CLOCK: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Clock {
-    referenced: Queue<bool>,
+    referenced: Lists<1, bool>,
 }
 
 impl Evictor for Clock {
@@ -28,26 +28,26 @@ impl Evictor for Clock {
 
     #[inline(always)]
     fn admit(&mut self, block: BlockId, _: Arrival) {
-        self.referenced.push(block);
+        *self.referenced.add(0, block) = false;
     }
 
     #[inline(always)]
     fn hit(&mut self, block: BlockId) {
-        *self.referenced.value(self.referenced.slot_of(block)) = true;
+        self.referenced[block] = true;
     }
 
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         loop {
-            let slot = self.referenced.oldest()?;
-            if !std::mem::take(self.referenced.value(slot)) {
-                return Some(self.referenced.remove(slot));
+            let block = self.referenced.pop_oldest(0)?;
+            if !self.referenced[block] {
+                return Some(block);
             }
-            self.referenced.touch(slot);
+            *self.referenced.add(0, block) = false;
         }
     }
 
     fn forget(&mut self, block: BlockId) {
-        self.referenced.remove(self.referenced.slot_of(block));
+        self.referenced.remove(block);
     }
 }

@@ -8,7 +8,7 @@
 //! every block starts cold. A prefetched block loses any earlier test, and starts one at its first use.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Lists;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
 use crate::workload::BlockId;

@@ -8,7 +8,7 @@
 
 use super::lfu::Lfu;
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Lists;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
 use crate::workload::BlockId;

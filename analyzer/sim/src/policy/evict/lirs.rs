@@ -7,7 +7,7 @@
 //! must go. Its room is lent to the queue until reuse earns it back, or a scan would take it over.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Lists;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;

@@ -2,7 +2,7 @@
 
 use crate::base::spec::Entry;
 use crate::cache::list::Soon;
-use crate::cache::slots::Queue;
+use crate::cache::queues::Queue;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -55,7 +55,8 @@ impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MO
     #[inline(always)]
     fn hit(&mut self, block: BlockId) {
         if HITS_MOVE {
-            self.queue.touch(self.queue.slot_of(block));
+            self.queue.remove(block);
+            self.queue.push(block);
         }
     }
 
@@ -65,11 +66,10 @@ impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MO
 
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
-        let slot = if NEWEST_GOES { self.queue.newest() } else { self.queue.oldest() }?;
-        Some(self.queue.remove(slot))
+        if NEWEST_GOES { self.queue.pop_newest() } else { self.queue.pop_oldest() }
     }
 
     fn forget(&mut self, block: BlockId) {
-        self.queue.remove(self.queue.slot_of(block));
+        self.queue.remove(block);
     }
 }

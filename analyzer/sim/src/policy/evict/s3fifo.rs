@@ -5,7 +5,8 @@
 //! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::{Lists, Soon};
+use crate::cache::list::Soon;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -74,7 +75,8 @@ impl Evictor for S3Fifo {
 
     #[inline(always)]
     fn hit(&mut self, block: BlockId) {
-        self.hits[block] = (self.hits[block] + 1).min(MOST_HITS);
+        let hits = &mut self.hits[block];
+        *hits = (*hits + 1).min(MOST_HITS);
     }
 
     #[inline(always)]
@@ -82,21 +84,19 @@ impl Evictor for S3Fifo {
         self.has_evicted = true;
         let goes_on = self.as_peer && self.hits.len(MAIN) <= self.main_size;
         while (goes_on || self.hits.len(MAIN) <= self.main_size)
-            && let Some(block) = self.hits.oldest(SMALL)
+            && let Some(block) = self.hits.pop_oldest(SMALL)
         {
             if self.hits[block] < self.promote {
-                self.hits.push(GHOST, block);
+                self.hits.add(GHOST, block);
                 self.hits.trim(GHOST, self.ghosts);
                 return Some(block);
             }
-            self.hits[block] = 0;
-            self.hits.push(MAIN, block);
+            *self.hits.add(MAIN, block) = 0;
         }
         loop {
             let block = self.hits.pop_oldest(MAIN)?;
             let Some(fewer) = self.hits[block].checked_sub(1) else { return Some(block) };
-            self.hits[block] = fewer;
-            self.hits.push(MAIN, block);
+            *self.hits.add(MAIN, block) = fewer;
         }
     }
 

@@ -3,7 +3,7 @@
 
 use crate::base::spec::Entry;
 use crate::cache::list::Soon;
-use crate::cache::slots::{Queue, Slot};
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -18,8 +18,17 @@ pub const SIEVE: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Sieve {
-    visited: Queue<bool>,
-    hand: Option<Slot>,
+    /// The paper's one list, cut at the hand: the blocks that it has passed, and those still ahead.
+    visited: Lists<2, bool>,
+    ahead: usize,
+}
+
+impl Sieve {
+    /// Past the newest block, the hand starts again from the oldest.
+    #[inline(always)]
+    fn wrap(&mut self) {
+        self.ahead ^= usize::from(self.visited.len(self.ahead) == 0);
+    }
 }
 
 impl Evictor for Sieve {
@@ -30,30 +39,29 @@ impl Evictor for Sieve {
 
     #[inline(always)]
     fn admit(&mut self, block: BlockId, _: Arrival) {
-        self.visited.push(block);
+        *self.visited.add(self.ahead, block) = false;
     }
 
     #[inline(always)]
     fn hit(&mut self, block: BlockId) {
-        *self.visited.value(self.visited.slot_of(block)) = true;
+        self.visited[block] = true;
     }
 
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         loop {
-            let slot = self.hand.or(self.visited.oldest())?;
-            self.hand = self.visited.newer(slot);
-            if !std::mem::take(self.visited.value(slot)) {
-                return Some(self.visited.remove(slot));
+            let block = self.visited.pop_oldest(self.ahead)?;
+            if !self.visited[block] {
+                self.wrap();
+                return Some(block);
             }
+            *self.visited.add(self.ahead ^ 1, block) = false;
+            self.wrap();
         }
     }
 
     fn forget(&mut self, block: BlockId) {
-        let slot = self.visited.slot_of(block);
-        if self.hand == Some(slot) {
-            self.hand = self.visited.newer(slot);
-        }
-        self.visited.remove(slot);
+        self.visited.remove(block);
+        self.wrap();
     }
 }

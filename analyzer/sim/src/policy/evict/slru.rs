@@ -5,7 +5,8 @@
 //! cache is full a miss enters the lowest that has room.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::{Lists, Soon};
+use crate::cache::list::Soon;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;

@@ -10,7 +10,7 @@
 
 use super::slru::Slru;
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Lists;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::{Address, BlockId, BlockMap};

@@ -2,7 +2,8 @@
 //! is asked for again while its ghost lingers enters the main LRU list.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::{Lists, Soon};
+use crate::cache::list::Soon;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;

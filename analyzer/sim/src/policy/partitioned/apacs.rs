@@ -18,7 +18,7 @@ use super::pipeline;
 use crate::base::Result;
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::cache::list::Lists;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Request, fetch};
 use crate::policy::prefetch::graph::{self, Graph, Node};
 use crate::policy::{Build, Setup};

@@ -8,7 +8,8 @@
 //! mapped ones get no special treatment.
 
 use crate::base::spec::Entry;
-use crate::cache::list::{Lists, Soon};
+use crate::cache::list::Soon;
+use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Compose, Evictor, Gauges};
 use crate::policy::Build;
 use crate::policy::prefetch::readahead;

@@ -1,7 +1,8 @@
 //! Cached tracks, each holding some of its pages, in two lists whose sizes count pages.
 
 use crate::base::key;
-use crate::cache::list::{Links, List, Lists};
+use crate::cache::list::{Links, List};
+use crate::cache::queues::Lists;
 use crate::workload::{Address, BlockId};
 use rustc_hash::FxHashMap;
 

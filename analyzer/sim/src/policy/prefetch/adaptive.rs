@@ -20,7 +20,7 @@ use super::weights::{Weight, Weighting};
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Params, param};
 use crate::base::{Dense, Result, key, require};
-use crate::cache::list::Lists;
+use crate::cache::queues::Lists;
 use crate::cache::{
     Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request, Table,
 };
