@@ -19,7 +19,7 @@ impl Cache {
     }
 
     /// Changes what is dirty or in flight, and keeps the counts of those.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set_state(&mut self, block: BlockId, after: State) {
         let before = std::mem::replace(self.state_mut(block), after);
         self.in_flight += usize::from(after.intersects(State::IN_FLIGHT));
@@ -214,7 +214,11 @@ impl Cache {
     }
 
     pub(super) fn count(&self, state: State) -> u64 {
-        self.states.iter().filter(|each| each.intersects(state)).count() as u64
+        // Sums that fit a byte are made sixteen at a time.
+        let some = |states: &[State]| {
+            states.iter().map(|each| u8::from(each.intersects(state))).sum::<u8>()
+        };
+        self.states.chunks(240).map(|states| u64::from(some(states))).sum()
     }
 
     /// Run at the end: a number that breaks a rule must not reach the user.

@@ -4,12 +4,14 @@
 //! goes through them in the order of their places, a few operations at a time.
 
 use super::ids::Ids;
-use super::list::{Links, List};
+use super::queues::Lists;
 use super::residency::State;
 use super::write_policy::Flushing;
 use crate::workload::BlockId;
 use forecache_formats::Nanos;
 use std::cmp::Reverse;
+
+const READY: usize = 0;
 
 pub struct Flusher {
     age: Option<Nanos>,
@@ -18,8 +20,7 @@ pub struct Flusher {
     background: usize,
     pub limit: Option<usize>,
     /// The blocks that are dirty and not in flight, each with the time since which it has been.
-    ready: List,
-    since: Links<BlockId, Option<Nanos>>,
+    since: Lists<1, Nanos>,
     /// How many blocks are dirty or being written.
     pub unwritten: usize,
     /// Dirty blocks that the policy has given up. They go before any other.
@@ -40,8 +41,7 @@ impl Flusher {
             interval: rules.interval,
             background: share(rules.background),
             limit: rules.limit.map(share),
-            ready: List::default(),
-            since: Links::default(),
+            since: Lists::default(),
             unwritten: 0,
             victims: Vec::new(),
             passes: Default::default(),
@@ -53,7 +53,7 @@ impl Flusher {
     /// How many blocks are dirty and not in flight.
     #[inline]
     pub fn ready(&self) -> usize {
-        self.ready.len()
+        self.since.len(READY)
     }
 
     /// Follows a block from one state to another.
@@ -62,27 +62,16 @@ impl Flusher {
         self.unwritten += usize::from(after.intersects(State::UNWRITTEN));
         self.unwritten -= usize::from(before.intersects(State::UNWRITTEN));
         match (before.is_ready(), after.is_ready()) {
-            (false, true) => {
-                self.since.push(&mut self.ready, block);
-                self.since[block] = Some(now);
-            }
-            (true, false) => {
-                self.since.remove(&mut self.ready, block);
-                self.since[block] = None;
-            }
+            (false, true) => *self.since.add(READY, block) = now,
+            (true, false) => _ = self.since.remove(block),
             _ => {}
         }
     }
 
-    /// When the flusher will find a ready block too old.
-    fn expiry(&self, block: BlockId) -> Option<Nanos> {
-        let old = self.since[block]? + self.age?;
-        Some(self.interval * old.0.div_ceil(self.interval.0))
-    }
-
-    /// When it must next be woken. For blocks that are too old already, it is waiting for the disk.
+    /// When it must next be woken, to find a block too old. For those that are already, it is waiting for the disk.
     pub fn wakes_at(&self, now: Nanos) -> Option<Nanos> {
-        self.expiry(self.ready.oldest()?).filter(|&time| time > now)
+        let old = self.since[self.since.oldest(READY)?] + self.age?;
+        Some(self.interval * old.0.div_ceil(self.interval.0)).filter(|&time| time > now)
     }
 
     /// The next block to write. While it is `pressed`, somebody waits for any block to be cleaned.
@@ -111,17 +100,18 @@ impl Flusher {
 
     /// Some of a pass's blocks have gone out already, as the neighbours of others.
     fn next_of(&mut self, pass: usize) -> Option<BlockId> {
-        std::iter::from_fn(|| self.passes[pass].pop()).find(|&block| self.since[block].is_some())
+        std::iter::from_fn(|| self.passes[pass].pop())
+            .find(|&block| self.since.list_of(block).is_some())
     }
 
     fn due(&self, now: Nanos, pressed: bool) -> Vec<BlockId> {
         let excess = self.ready().saturating_sub(self.background).max(usize::from(pressed));
-        let by_age = std::iter::successors(self.ready.oldest(), |&block| self.since.newer(block));
+        let woke = Nanos(now.0 - now.0 % self.interval.0);
         let is_due = |&(rank, block): &(usize, BlockId)| {
-            rank < excess || self.expiry(block).is_some_and(|time| time <= now)
+            rank < excess || self.age.is_some_and(|age| self.since[block] + age <= woke)
         };
         // The blocks past the limit are those of writers that are still waiting to be let in.
-        let admitted = by_age.take(self.limit.unwrap_or(usize::MAX).max(1));
+        let admitted = self.since.members(READY).take(self.limit.unwrap_or(usize::MAX).max(1));
         admitted.enumerate().take_while(is_due).map(|(_, block)| block).collect()
     }
 }

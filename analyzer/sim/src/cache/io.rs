@@ -279,7 +279,7 @@ impl Io {
 #[inline]
 fn note_filler(filled_by: &mut BlockMap<u32>, spans: &[Span], id: TransferId) {
     for span in spans {
-        span.blocks().for_each(|block| filled_by[block] = id as u32);
+        span.blocks().for_each(|block| *filled_by.reach(block) = id as u32);
     }
 }
 

@@ -8,14 +8,23 @@ use crate::workload::{Address, BlockId, SpaceId, Span, Step, Syncing};
 
 impl Cache {
     /// The state of a block's copy in the memory that holds what is dirty.
-    #[inline]
+    #[inline(always)]
     fn written_state(&self, block: BlockId) -> State {
         self.write_buffer.as_ref().map_or_else(|| self.state(block), |buffer| buffer[block])
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_written_state(&mut self, block: BlockId, after: State) {
-        let Some(buffer) = &mut self.write_buffer else { return self.set_state(block, after) };
+        if self.write_buffer.is_none() {
+            self.set_state(block, after)
+        } else {
+            self.set_buffered_state(block, after)
+        }
+    }
+
+    #[inline(never)]
+    fn set_buffered_state(&mut self, block: BlockId, after: State) {
+        let Some(buffer) = &mut self.write_buffer else { return };
         let before = std::mem::replace(&mut buffer[block], after);
         self.flusher.iter_mut().for_each(|flusher| flusher.note(block, before, after, self.now));
     }
@@ -50,15 +59,18 @@ impl Cache {
     /// Notes that the writes of the current batch are in flight, for the blocks that have a buffer.
     pub(super) fn mark_writing(&mut self) {
         let spans: Vec<Span> = self.io.write_backs.spans().chain(self.io.writes.spans()).collect();
-        for block in spans.into_iter().flat_map(Span::blocks) {
-            self.writes_in_flight[block] += 1;
-            if self.write_buffer.is_some() || self.contains(block) {
-                self.set_written_state(block, self.written_state(block) | State::WRITING);
+        for span in spans {
+            for block in span.blocks() {
+                *self.writes_in_flight.reach(block) += 1;
+                if self.write_buffer.is_some() || self.contains(block) {
+                    self.set_written_state(block, self.written_state(block) | State::WRITING);
+                }
             }
         }
     }
 
     /// One write of the block has ended. Returns whether its buffer in the cache waited for that.
+    #[inline(always)]
     pub(super) fn end_write(&mut self, block: BlockId) -> bool {
         self.writes_in_flight[block] -= 1;
         let state = self.written_state(block);
