@@ -1,6 +1,7 @@
 //! Any evictor with any prefetcher, or with none.
 
 use super::list::Soon;
+use super::plain::Plain;
 use super::{
     Advised, Arrival, Cache, Distribution, Evictor, Fetch, Gauges, Holder, Inspect, Policy,
     Prefetcher, Proposal, Request, Table,
@@ -105,6 +106,10 @@ impl<E: Evictor> Policy for Composed<E> {
 
     fn observes(&self) -> bool {
         self.prefetcher.is_some()
+    }
+
+    fn plain(&mut self) -> Option<&mut dyn Plain> {
+        if self.prefetcher.is_none() { Some(&mut self.evictor) } else { None }
     }
 
     fn joins_misses(&self) -> bool {

@@ -179,6 +179,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
     /// Performs steps with no clock, so nothing waits.
     pub fn count(&mut self, mut steps: &[Step], next_uses: &mut &[Distance]) {
         let is_watched = self.found.is_some() || self.foresees() || self.meter.by_process();
+        let mut reads = Vec::new();
         while let Some(step) = steps.split_off_first() {
             self.pull_in(steps);
             self.begin(step, next_uses.split_off(..step.references() as usize).unwrap_or_default());
@@ -187,7 +188,17 @@ impl<'w, M: Monitor> Machine<'w, M> {
             } else {
                 self.housekeep(step);
             }
-            if !is_watched {
+            if self.takes_reads() {
+                let longest = self.cache.longest_run();
+                let is_plain = |step: &&Step| {
+                    step.is_cached_read()
+                        && !step.flags.contains(StepFlags::GROWS)
+                        && step.count <= longest
+                };
+                reads.clear();
+                reads.extend(steps.iter().take_while(is_plain).map(Step::span));
+                steps = &steps[self.count_reads(&reads, false)..];
+            } else if !is_watched {
                 let issued =
                     self.policy.serve_plain(&mut self.cache, &mut steps, self.meter.until_mark());
                 self.meter.pass(issued);

@@ -24,6 +24,10 @@ pub trait Monitor {
     fn drove(&mut self, thread: ThreadId, time: Nanos);
     /// Sees a call that has ended, unless it started in the warm-up.
     fn ended(&mut self, call: &Call, probe: Probe);
+    /// Stands for `ended`, for reads of one block in open replay that did not wait.
+    fn hit_alone(&mut self, reads: u64);
+    /// Likewise for one that did. `largest_read` is in blocks.
+    fn missed_alone(&mut self, wait: Nanos, storage: &Storage, largest_read: u32);
 }
 
 /// The readings of a machine at one moment.

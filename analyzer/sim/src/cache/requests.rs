@@ -18,44 +18,26 @@ pub trait Serve {
     /// and under `most` references are done. Returns how many were.
     fn serve_plain(&mut self, cache: &mut Cache, steps: &mut &[Step], most: u64) -> u64;
 
-    /// Reads one block of a cache that has nothing dirty or in flight, as if a miss arrived at once.
-    /// Returns whether it hit. No disk operation is counted.
-    fn read_at_once(&mut self, cache: &mut Cache, block: BlockId) -> bool;
-
     /// Gets the processor's caches ready for the steps that come next. It changes nothing.
     fn get_ready(&self, cache: &Cache, later: &[Step]);
 }
 
 impl<P: Policy> Serve for P {
-    fn read_at_once(&mut self, cache: &mut Cache, block: BlockId) -> bool {
-        cache.read_at_once(self, block)
-    }
-
     fn get_ready(&self, cache: &Cache, later: &[Step]) {
         cache.pull_in(self, later);
         cache.pull_in_address(later);
     }
 
     fn serve_plain(&mut self, cache: &mut Cache, steps: &mut &[Step], most: u64) -> u64 {
-        let (mut done, mut rest, mut is_clean) = (0, *steps, cache.is_clean());
+        let (mut done, mut rest) = (0, *steps);
         while let [step, later @ ..] = rest
             && done < most
+            && step.is_request()
             && !step.flags.intersects(StepFlags::DIRECT | StepFlags::GROWS)
         {
             cache.asker = step.thread;
             cache.pull_in(self, later);
-            match (step.op, step.count) {
-                (Op::Read, 1) if is_clean => cache.read_clean(self, step.span().first),
-                (Op::Read, _) if is_clean && cache.is_one_run(step) => {
-                    cache.read_clean_run(self, step.span())
-                }
-                (Op::Read, _) => self.serve(cache, step, None),
-                (Op::Write, _) => {
-                    self.serve(cache, step, None);
-                    is_clean = false;
-                }
-                _ => break,
-            }
+            self.serve(cache, step, None);
             (done, rest) = (done + u64::from(step.count), later);
         }
         *steps = rest;

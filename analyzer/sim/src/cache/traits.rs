@@ -2,6 +2,7 @@
 //! One that does both in one design is a [`Policy`], and one that takes hints is [`Hinted`] too.
 
 use super::list::Soon;
+use super::plain::Plain;
 use super::{Advised, Arrival, Cache, Lookup, Proposal, Request, Serve, Table};
 use crate::workload::{Address, BlockId, Span, ThreadId};
 use forecache_formats::Bytes;
@@ -122,6 +123,10 @@ pub trait Policy: Holder + Inspect + Serve {
     /// Says whether it wants to see requests. A run is quicker if it does not.
     fn observes(&self) -> bool {
         true
+    }
+    /// Returns its evictor, if it is no more than that.
+    fn plain(&mut self) -> Option<&mut dyn Plain> {
+        None
     }
     /// Says whether a read's misses wait in the batch for what `requested` then fetches.
     fn joins_misses(&self) -> bool {

@@ -5,6 +5,7 @@ use super::saturation::Saturation;
 use super::{Outcome, ProcessOutcome, Run, Sample, Split, Times, Timing};
 use crate::base::Dense;
 use crate::cache::{Call, Counts, Gauges, Monitor, Probe};
+use crate::disk::Storage;
 use crate::workload::{Op, ProcessId, Replay, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
@@ -28,6 +29,8 @@ pub struct Meter<'w> {
     processes: Dense<ProcessId, ProcessOutcome>,
     /// Of reads and of writes.
     responses: [Responses; 2],
+    /// What the processor adds to a read of one block.
+    copying_one: Nanos,
     pub saturation: Saturation,
     timeline: Vec<Sample>,
 }
@@ -46,6 +49,7 @@ impl<'w> Meter<'w> {
             sums: Times::default(),
             processes: Dense::default(),
             responses: Default::default(),
+            copying_one: run.settings.costs.copying(&Step { count: 1, ..Step::default() }),
             saturation: Saturation::default(),
             timeline: Vec::new(),
         }
@@ -216,6 +220,24 @@ impl Monitor for Meter<'_> {
         self.responses[usize::from(step.op == Op::Write)].add(wait + added);
         if let Some(storage) = probe.storage().filter(|_| wait > Nanos::ZERO) {
             self.saturation.add(wait, (step.count / probe.largest_read()).into(), storage);
+        }
+    }
+
+    #[inline]
+    fn hit_alone(&mut self, reads: u64) {
+        if self.is_warm() {
+            self.responses[0].add_many(self.copying_one, reads);
+        }
+    }
+
+    #[inline]
+    fn missed_alone(&mut self, wait: Nanos, storage: &Storage, largest_read: u32) {
+        if self.is_warm() {
+            self.sums.stall += wait;
+            self.responses[0].add(wait + self.copying_one);
+            if wait > Nanos::ZERO {
+                self.saturation.add(wait, (largest_read == 1).into(), storage);
+            }
         }
     }
 }

@@ -7,6 +7,7 @@ mod outcome;
 mod responses;
 mod saturation;
 mod settings;
+mod untimed;
 
 pub use outcome::{Outcome, ProcessOutcome, Sample, Split, Stall, Times, Timing};
 pub use responses::Response;
@@ -127,12 +128,7 @@ pub fn simulate(workload: &Workload, run: &Run) -> Result<Outcome> {
 fn replay(workload: &Workload, run: &Run) -> Result<Outcome> {
     let mut machine = assemble(workload, run)?;
     match workload.replay {
-        _ if !run.settings.is_timed() => {
-            let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
-            while let Some((steps, mut next_uses)) = cursor.next_segment()? {
-                machine.count(steps, &mut next_uses);
-            }
-        }
+        _ if !run.settings.is_timed() => untimed::replay(&mut machine, workload)?,
         Replay::Open => open::replay(&mut machine, workload, run.settings)?,
         Replay::Closed => closed::replay(&mut machine, workload, run.settings)?,
     }

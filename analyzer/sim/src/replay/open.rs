@@ -1,53 +1,84 @@
 //! Open replay: requests arrive when they did, however long the earlier ones take.
 
-use super::Machine;
-use crate::base::Result;
-use crate::workload::Workload;
+use super::{Machine, Settings};
+use crate::base::{Dense, Result};
+use crate::workload::{Distance, Reads, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
 /// Past this many, arrivals wait outside with their clocks running, which bounds memory.
 const MOST_OUTSTANDING: usize = 1 << 16;
 
-pub fn replay(
-    machine: &mut Machine,
-    workload: &Workload,
-    settings: &super::Settings,
-) -> Result<()> {
+pub fn replay(machine: &mut Machine, workload: &Workload, settings: &Settings) -> Result<()> {
     let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
-    let mut last_arrivals = crate::base::Dense::<_, Nanos>::default();
-    let mut delays = workload.seconds.delays();
-    while let Some((steps, mut next_uses)) = cursor.next_segment()? {
-        for (index, step) in steps.iter().enumerate() {
-            machine.pull_in(&steps[index + 1..]);
-            let arrival = settings.scaled(step.time + delays.next().unwrap_or_default());
-            while let Some(time) = machine.next_completion()
-                && (time <= arrival
-                    || machine.is_starved()
-                    || machine.outstanding() >= MOST_OUTSTANDING)
-            {
-                complete(machine, time)?;
+    let (mut last_arrivals, mut reads) = (Dense::default(), Reads::default());
+    let (mut delays, mut arrivals) = (workload.seconds.delays(), Vec::new());
+    while cursor.next_segment()? {
+        let mut arrival = |time| settings.scaled(time + delays.next().unwrap_or_default());
+        if !(machine.may_be_alone() && cursor.is_one_block_each() && cursor.take_reads(&mut reads))
+        {
+            let (mut steps, mut next_uses) = cursor.steps();
+            while let Some(step) = steps.split_off_first() {
+                machine.pull_in(steps);
+                let uses = next_uses.split_off(..step.references() as usize).unwrap_or_default();
+                issue(machine, step, uses, arrival(step.time), &mut last_arrivals)?;
             }
-            machine.advance(machine.now().max(arrival));
-            machine.meter.saturation.last_arrival = arrival;
-            // The next arrival is no earlier than its stamp.
-            let quiet_until =
-                steps.get(index + 1).map_or(arrival, |next| settings.scaled(next.time));
-            if machine.now() == arrival && machine.issue_alone(step, quiet_until) {
-                continue;
-            }
-            let mut think = Nanos::ZERO;
-            if step.is_request() {
-                think = arrival - std::mem::replace(&mut last_arrivals[step.thread], arrival);
-            }
-            machine.between_steps(step.thread, Some(step))?;
-            let uses = next_uses.split_off(..step.references() as usize).unwrap_or_default();
-            if !machine.issue(step, uses, arrival, think) && step.is_request() {
-                machine.between_steps(step.thread, None)?;
+            continue;
+        }
+        let arrivals = if workload.seconds.are_spread() || settings.load != 1.0 {
+            arrivals.clear();
+            arrivals.extend(reads.times.iter().copied().map(arrival));
+            &arrivals
+        } else {
+            &reads.times
+        };
+        let mut next = 0;
+        while let Some(&arrival) = arrivals.get(next) {
+            catch_up(machine, arrival)?;
+            let (issued, overtaken) = machine.issue_alone(&reads.spans[next..], &arrivals[next..]);
+            next += issued.max(1);
+            machine.meter.saturation.last_arrival = arrivals[next - 1];
+            if let Some(overtaken) = overtaken {
+                machine.keep_waiting(&cursor.step(next - 1), overtaken);
+            } else if issued == 0 {
+                issue(machine, &cursor.step(next - 1), &[], arrival, &mut last_arrivals)?;
             }
         }
     }
     while let Some(time) = machine.next_completion().filter(|_| machine.outstanding() > 0) {
         complete(machine, time)?;
+    }
+    Ok(())
+}
+
+/// Does all that must happen before a request that is due at `arrival` can be issued.
+#[inline]
+fn catch_up(machine: &mut Machine, arrival: Nanos) -> Result<()> {
+    while let Some(time) = machine.next_completion()
+        && (time <= arrival || machine.is_starved() || machine.outstanding() >= MOST_OUTSTANDING)
+    {
+        complete(machine, time)?;
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn issue(
+    machine: &mut Machine,
+    step: &Step,
+    next_uses: &[Distance],
+    arrival: Nanos,
+    last_arrivals: &mut Dense<ThreadId, Nanos>,
+) -> Result<()> {
+    catch_up(machine, arrival)?;
+    machine.advance(machine.now().max(arrival));
+    machine.meter.saturation.last_arrival = arrival;
+    let mut think = Nanos::ZERO;
+    if step.is_request() {
+        think = arrival - std::mem::replace(&mut last_arrivals[step.thread], arrival);
+    }
+    machine.between_steps(step.thread, Some(step))?;
+    if !machine.issue(step, next_uses, arrival, think) && step.is_request() {
+        machine.between_steps(step.thread, None)?;
     }
     Ok(())
 }

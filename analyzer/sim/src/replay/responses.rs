@@ -27,12 +27,17 @@ impl Default for Responses {
 impl Responses {
     #[inline]
     pub fn add(&mut self, response: Nanos) {
-        if response == Nanos::ZERO {
-            return self.instant += 1;
+        self.add_many(response, 1);
+    }
+
+    #[inline]
+    pub fn add_many(&mut self, response: Nanos, count: u64) {
+        if response == Nanos::ZERO || count == 0 {
+            return self.instant += count;
         }
-        self.sum += u128::from(response.0);
-        if self.histogram.record(response.0).is_err() {
-            self.histogram.saturating_record(response.0);
+        self.sum += u128::from(response.0) * u128::from(count);
+        if self.histogram.record_n(response.0, count).is_err() {
+            self.histogram.saturating_record_n(response.0, count);
         }
     }
 

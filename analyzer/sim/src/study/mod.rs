@@ -32,7 +32,7 @@ use crate::disk::{Fit, Fitter, Model};
 use crate::policy::Spec;
 use crate::replay::{Initial, Settings};
 use crate::workload::{Builder, Options, Source, Workload};
-use forecache_formats::{Catalog, Event, Header};
+use forecache_formats::{Batch, Catalog, Event, Header};
 use recorded::Witness;
 
 /// How to replay, whatever the policy and the size.
@@ -101,10 +101,12 @@ pub struct Study {
     witness: Option<Witness>,
 }
 
+type Watcher<'a> = &'a mut dyn FnMut(&[Event], &Catalog, &Header);
+
 impl Study {
     /// Several sources run together against one cache.
     pub fn load(sources: &[Source], plan: &Plan) -> Result<Self> {
-        Self::load_watching(sources, plan, |_, _, _| {})
+        Self::read(sources, plan, None)
     }
 
     /// Shows `watch` every event too, since standard input can be read only once.
@@ -113,6 +115,10 @@ impl Study {
         plan: &Plan,
         mut watch: impl FnMut(&[Event], &Catalog, &Header),
     ) -> Result<Self> {
+        Self::read(sources, plan, Some(&mut watch))
+    }
+
+    fn read(sources: &[Source], plan: &Plan, mut watch: Option<Watcher>) -> Result<Self> {
         let mut builder = Builder::new(plan.options.clone(), sources.len() > 1);
         let (mut fit, mut witness) = (None, None::<Witness>);
         let is_whole = matches!(sources, [source] if source.filter.is_empty())
@@ -121,17 +127,26 @@ impl Study {
         for source in sources {
             let mut fitter =
                 (plan.settings.disk.needs_fit() && fit.is_none()).then(Fitter::default);
-            let trace = source.read(|events, catalog, header| {
-                fitter.iter_mut().for_each(|fitter| fitter.push(events, catalog));
+            let trace = source.read_quickly(|batch| {
+                let Batch { catalog, header, .. } = batch;
                 let can_verify = is_whole && header.source == "collector";
-                if plan.options.timed
+                let is_witnessed = plan.options.timed
                     && sources.len() == 1
-                    && (can_verify || plan.recorded.is_some())
-                {
-                    witness.get_or_insert_default().watch(events, catalog, header);
-                }
-                watch(events, catalog, header);
-                builder.push(events, catalog, header).map_err(|error| error.within(source.name()))
+                    && (can_verify || plan.recorded.is_some());
+                let needs_events = is_witnessed || fitter.is_some() || watch.is_some();
+                let pushed = if let Some(alike) = batch.alike.filter(|_| !needs_events) {
+                    builder.push_alike(&alike, catalog, header)
+                } else {
+                    let made = batch.alike.map(|alike| alike.events());
+                    let events = made.as_deref().unwrap_or(batch.events);
+                    fitter.iter_mut().for_each(|fitter| fitter.push(events, catalog));
+                    if is_witnessed {
+                        witness.get_or_insert_default().watch(events, catalog, header);
+                    }
+                    watch.iter_mut().for_each(|watch| watch(events, catalog, header));
+                    builder.push(events, catalog, header)
+                };
+                pushed.map_err(|error| error.within(source.name()))
             })?;
             if let Some(fitter) = fitter {
                 let fitted = fitter.finish();

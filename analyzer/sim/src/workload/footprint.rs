@@ -3,7 +3,7 @@
 //! Blocks are noted in bitmaps of 64, so a request costs about one hash look-up, and
 //! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
 
-use super::{Address, BlockId, Span, Step};
+use super::{Address, BlockId, Span};
 use crate::base::{Result, Room, require};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
@@ -12,6 +12,8 @@ use std::ops::Range;
 const CHUNK: u64 = 64;
 /// Neighbouring chunks share an entry of the hash table, which keeps it in the processor's cache.
 const GROUP: u64 = 8;
+const LEAST_RECENT: usize = if cfg!(test) { 2 } else { 1 << 10 };
+const MOST_RECENT: usize = 1 << 16;
 /// The other half of the ids is for blocks that are only ever prefetched.
 const MOST_BLOCKS: u64 = 1 << 31;
 /// Its address, and the least that any use of a workload keeps for it.
@@ -31,6 +33,10 @@ struct Chunk {
 pub struct Footprint {
     /// The first chunk of each group.
     by_address: FxHashMap<u64, u64>,
+    /// Some entries of `by_address`, each in the one place that it can have, which is quicker to find.
+    recent: Vec<(u64, u64)>,
+    /// The stand-ins of requests for one block that have yet to be noted.
+    singles: Vec<u64>,
     chunks: Vec<Chunk>,
     blocks: u64,
     addresses: Vec<Address>,
@@ -41,21 +47,52 @@ impl Footprint {
     #[inline]
     pub(super) fn add_all<'a>(
         &mut self,
-        requests: impl Iterator<Item = &'a mut Step>,
+        requests: impl Iterator<Item = (&'a mut u64, u32)>,
     ) -> Result<()> {
-        for step in requests {
-            let (at, bit) = (step.operand, step.operand % CHUNK);
-            step.operand = match self.by_address.get(&(at / CHUNK / GROUP)) {
-                Some(&first) if step.count == 1 => {
-                    let number = first + at / CHUNK % GROUP;
-                    let bits = &mut self.chunks[number as usize].bits;
-                    (self.blocks, *bits) = (self.blocks + (!*bits >> bit & 1), *bits | 1 << bit);
-                    number * CHUNK + bit
+        let mut singles = std::mem::take(&mut self.singles);
+        for (operand, count) in requests {
+            let at = *operand;
+            *operand = match self.recent.get(self.recent_place(at / CHUNK / GROUP)) {
+                Some(&(group, first)) if group == at / CHUNK / GROUP && count == 1 => {
+                    let stand_in = first * CHUNK + at % (GROUP * CHUNK);
+                    prefetch_index::prefetch_index(&self.chunks, (stand_in / CHUNK) as usize);
+                    singles.push(stand_in);
+                    stand_in
                 }
-                _ => self.add(step.address(), step.count)?,
+                _ => self.add(Address(at), count)?,
             };
         }
+        // In a loop of their own, the stores' places are known early, and hold up no load.
+        let (chunks, mut added) = (&mut self.chunks[..], 0);
+        for stand_in in singles.drain(..) {
+            let (chunk, bit) = (&mut chunks[(stand_in / CHUNK) as usize], stand_in % CHUNK);
+            (added, chunk.bits) = (added + (!chunk.bits >> bit & 1), chunk.bits | 1 << bit);
+        }
+        (self.blocks, self.singles) = (self.blocks + added, singles);
         self.check_size()
+    }
+
+    /// The groups of one space do not collide unless they lie far apart.
+    #[inline]
+    fn recent_place(&self, group: u64) -> usize {
+        let space = Address(group * GROUP * CHUNK).space();
+        (group as usize + 97 * space.0 as usize) & self.recent.len().wrapping_sub(1)
+    }
+
+    /// The first chunk of a group, which is added if it is new.
+    #[inline]
+    fn first_chunk(&mut self, group: u64) -> Result<u64> {
+        match self.recent.get(self.recent_place(group)) {
+            Some(&(known, first)) if known == group => return Ok(first),
+            _ => {}
+        }
+        let first = match self.by_address.get(&group) {
+            Some(&first) => first,
+            None => self.add_group(group)?,
+        };
+        let place = self.recent_place(group);
+        self.recent[place] = (group, first);
+        Ok(first)
     }
 
     fn check_size(&self) -> Result<()> {
@@ -72,11 +109,7 @@ impl Footprint {
         let (mut at, end) = (first.0, first.0 + u64::from(count));
         let mut stand_in = None;
         while at < end {
-            let first = match self.by_address.get(&(at / CHUNK / GROUP)) {
-                Some(&first) => first,
-                None => self.add_group(at)?,
-            };
-            let number = first + at / CHUNK % GROUP;
+            let number = self.first_chunk(at / CHUNK / GROUP)? + at / CHUNK % GROUP;
             let (bit, taken) = (at % CHUNK, (end - at).min(CHUNK - at % CHUNK));
             let (chunk, bits) =
                 (&mut self.chunks[number as usize], u64::MAX >> (CHUNK - taken) << bit);
@@ -90,14 +123,17 @@ impl Footprint {
     }
 
     #[cold]
-    fn add_group(&mut self, at: u64) -> Result<u64> {
+    fn add_group(&mut self, group: u64) -> Result<u64> {
         if self.chunks.len() == self.chunks.capacity() {
             // It doubles, and the table with it.
             Room::require(Bytes(40) * self.chunks.len() as u64, "noting the trace's blocks")?;
         }
         let first = self.chunks.len() as u64;
         self.chunks.extend([Chunk::default(); GROUP as usize]);
-        self.by_address.insert(at / CHUNK / GROUP, first);
+        self.by_address.insert(group, first);
+        if self.recent.len() < self.by_address.len().min(MOST_RECENT) {
+            self.recent = vec![(u64::MAX, 0); (2 * self.recent.len()).max(LEAST_RECENT)];
+        }
         Ok(first)
     }
 
@@ -106,6 +142,7 @@ impl Footprint {
             LEAST_FOR_BLOCK * self.blocks,
             &format!("a footprint of {} blocks", self.blocks),
         )?;
+        self.recent = Vec::new();
         let mut order: Vec<(u64, u64)> =
             self.by_address.iter().map(|(&at, &number)| (at, number)).collect();
         order.sort_unstable();

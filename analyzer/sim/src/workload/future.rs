@@ -1,6 +1,6 @@
 //! When each referenced block is used next: a pass from the last segment to the first.
 
-use super::lane::Segment;
+use super::segment::Segment;
 use super::spool::Spool;
 use super::{BlockMap, Lane, Op, Span, StepFlags, World};
 use std::sync::Arc;

@@ -4,6 +4,7 @@
 //! then reads that at its own pace, so no run holds more than a segment for each live thread.
 
 mod builder;
+mod cursor;
 mod filter;
 mod footprint;
 mod future;
@@ -17,6 +18,7 @@ mod owners;
 mod preload;
 pub mod rows;
 mod seconds;
+mod segment;
 mod source;
 mod spaces;
 mod spool;
@@ -26,6 +28,7 @@ mod transfer;
 mod waits;
 
 pub use builder::Builder;
+pub use cursor::{Cursor, Reads};
 pub use filter::{Filter, OPERATIONS};
 pub use footprint::Footprint;
 pub use future::{Distance, NEVER};
@@ -33,7 +36,7 @@ pub use hint_feed::{Disclosed, HintFeed, HintKind, Named};
 pub use hint_file::HintLine;
 pub use hints::{HINTS, Hints, Source as HintSource};
 pub use ids::{Address, BlockId, BlockMap, ProcessId, SpaceId, Span, ThreadId};
-pub use lane::{Cursor, Lane};
+pub use lane::Lane;
 pub use layout::{Layout, Place};
 pub use owners::Owners;
 pub use preload::{Preload, Task};

@@ -28,6 +28,13 @@ impl Seconds {
         self.steps.last_mut().into_iter().for_each(|steps| *steps += 1);
     }
 
+    #[inline]
+    pub(super) fn add_all(&mut self, times: impl Iterator<Item = Nanos>) {
+        if !self.are_finer {
+            times.for_each(|time| self.add(time));
+        }
+    }
+
     /// Whole stamps in a format with a finer clock mean what they say: those requests came at once.
     pub(super) fn check_format(&mut self, header: &Header) {
         let may_be_coarse = match header.source.as_str() {

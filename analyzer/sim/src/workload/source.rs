@@ -44,17 +44,24 @@ impl Source {
     /// Streams the events that pass the filter, with those that a replay of them needs.
     pub fn read<E: From<Error> + From<forecache_formats::Error>>(
         &self,
-        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
     ) -> Result<Trace, E> {
-        self.stream(true, each)
+        self.stream(true, &self.options, |batch| each(batch.events, batch.catalog, batch.header))
+    }
+
+    /// As [`Source::read`], but a batch may have columns in place of events.
+    pub fn read_quickly(&self, each: impl FnMut(Batch) -> Result<()>) -> Result<Trace> {
+        let mut options = self.options.clone();
+        options.takes_alike = self.filter.is_empty();
+        self.stream(true, &options, each)
     }
 
     /// Streams only the events that pass the filter.
     pub fn read_exactly<E: From<Error> + From<forecache_formats::Error>>(
         &self,
-        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
     ) -> Result<Trace, E> {
-        self.stream(false, each)
+        self.stream(false, &self.options, |batch| each(batch.events, batch.catalog, batch.header))
     }
 
     /// Reads a recording's extents ahead of its events, if it is in files that can be read twice.
@@ -85,7 +92,8 @@ impl Source {
     fn stream<E: From<Error> + From<forecache_formats::Error>>(
         &self,
         with_context: bool,
-        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+        options: &ReadOptions,
+        mut each: impl FnMut(Batch) -> Result<(), E>,
     ) -> Result<Trace, E> {
         let name = self.name();
         let length =
@@ -93,12 +101,12 @@ impl Source {
         let (progress, mut shown) = (self.listener.begin("reading", length), 0);
         let (mut sieve, mut kept) = (Sieve::new(&self.filter, with_context), Vec::new());
         let inputs = self.paths.iter().map(Input::path).collect();
-        let trace = forecache_formats::read(inputs, &self.options, |batch: Batch| {
+        let trace = forecache_formats::read(inputs, options, |batch: Batch| {
             progress(
                 batch.progress.0.saturating_sub(std::mem::replace(&mut shown, batch.progress.0)),
             );
             self.listener.go_on()?;
-            let mut events = batch.events;
+            let mut batch = batch;
             if self.filter.is_timed() && batch.header.untimed {
                 return Err(fault!(
                     Setting,
@@ -107,10 +115,12 @@ impl Source {
                 .into());
             } else if !self.filter.is_empty() {
                 kept.clear();
-                kept.extend(events.iter().filter_map(|event| sieve.pass(event, batch.catalog)));
-                events = &kept;
+                kept.extend(
+                    batch.events.iter().filter_map(|event| sieve.pass(event, batch.catalog)),
+                );
+                batch.events = &kept;
             }
-            if events.is_empty() { Ok(()) } else { each(events, batch.catalog, batch.header) }
+            if batch.events.is_empty() && batch.alike.is_none() { Ok(()) } else { each(batch) }
         })?;
         drop(progress);
         if !self.filter.is_empty() && sieve.matched == 0 {

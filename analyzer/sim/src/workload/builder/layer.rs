@@ -8,6 +8,7 @@ use super::pauses::Activity;
 use crate::base::{Result, require};
 use crate::workload::lane::LaneWriter;
 use crate::workload::seconds::Seconds;
+use crate::workload::segment::Requests;
 use crate::workload::spaces::Spaces;
 use crate::workload::spool::Spool;
 use crate::workload::threads::Threads;
@@ -39,6 +40,7 @@ pub(super) struct LayerBuilder {
     pub spaces: Spaces,
     pub footprint: Footprint,
     pub lane: LaneWriter,
+    pub requests: Requests,
     pub spool: Spool,
     pub references: u64,
     pub earlier_references: u64,
@@ -91,6 +93,7 @@ impl LayerBuilder {
             spaces: Spaces::default(),
             footprint: Footprint::default(),
             lane: LaneWriter::default(),
+            requests: Requests::default(),
             spool: Spool::default(),
             references: 0,
             earlier_references: 0,
@@ -467,7 +470,7 @@ impl LayerBuilder {
     /// The footprint is looked up in a loop of its own, where the processor overlaps its cache misses.
     #[inline(never)]
     pub fn end_segment(&mut self) -> Result<()> {
-        self.footprint.add_all(self.lane.requests())?;
+        self.footprint.add_all(self.lane.requests().map(|step| (&mut step.operand, step.count)))?;
         Ok(self.lane.end_segment(&mut self.spool)?)
     }
 }

@@ -10,7 +10,7 @@ mod pauses;
 
 use super::{Address, Layout, Options, Workload, World};
 use crate::base::{Result, fault};
-use forecache_formats::{Catalog, Event, Header, Kind, Layer, Summary};
+use forecache_formats::{Alike, Catalog, Event, Header, Kind, Layer, Summary};
 use layer::LayerBuilder;
 use std::sync::Arc;
 
@@ -57,6 +57,20 @@ impl Builder {
             self.candidates.truncate(1);
         }
         Ok(())
+    }
+
+    /// Does what [`Builder::push`] would for these events.
+    pub fn push_alike(&mut self, alike: &Alike, catalog: &Catalog, header: &Header) -> Result<()> {
+        for candidate in &mut self.candidates {
+            candidate.configure(&self.options, self.together, header);
+        }
+        if self.candidates.iter().all(|candidate| !candidate.accounts)
+            && let Some(candidate) = self.candidates.iter_mut().find(|it| it.layer == Layer::Block)
+            && candidate.push_columns(alike, catalog)?
+        {
+            return Ok(());
+        }
+        self.push(&alike.events(), catalog, header)
     }
 
     pub fn end_trace(&mut self, name: String, header: Header, summary: Summary) -> Result<()> {
