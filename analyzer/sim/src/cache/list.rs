@@ -128,18 +128,6 @@ impl<K: Key, T: Default> Links<K, T> {
         self.push(list, member);
     }
 
-    #[inline(always)]
-    pub fn pop_oldest(&mut self, list: &mut List) -> Option<K> {
-        let member = list.oldest()?;
-        self.remove(list, member);
-        Some(member)
-    }
-
-    #[inline]
-    pub fn pop_newest(&mut self, list: &mut List) -> Option<K> {
-        list.newest().inspect(|&member| self.remove(list, member))
-    }
-
     #[inline]
     pub fn newer(&self, member: K) -> Option<K> {
         key(self.0[member].newer)
