@@ -31,7 +31,7 @@ impl Needs {
             let (for_block, for_buffer) = match policy.knowledge() {
                 Knowledge::Hinted => (96, 64),
                 Knowledge::Oracle => (24, 64),
-                Knowledge::Online => (32, 16),
+                Knowledge::Online => (32, 64),
             };
             // Prefetchers keep rows, and number blocks that the trace never references.
             let for_block = for_block
