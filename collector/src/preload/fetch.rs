@@ -1,6 +1,6 @@
 //! Opens and reads what one entry names. The plan is untrusted, so its paths may lead anywhere.
 
-use super::budget::Budget;
+use super::budget::Turn;
 use super::tally::Fate;
 use crate::sys;
 use forecache_formats::Bytes;
@@ -42,21 +42,22 @@ impl Fetcher {
         self.open(entry).and_then(touch).unwrap_or_else(|fate| fate)
     }
 
-    pub fn fetch(&mut self, entry: &Entry, budget: &Budget) -> Fate {
-        self.try_fetch(entry, budget).err().unwrap_or(Fate::Fetched)
+    pub fn fetch(&mut self, turn: &Turn) -> Fate {
+        self.try_fetch(turn).err().unwrap_or(Fate::Fetched)
     }
 
-    fn try_fetch(&mut self, entry: &Entry, budget: &Budget) -> Result<(), Fate> {
+    fn try_fetch(&mut self, turn: &Turn) -> Result<(), Fate> {
+        let entry = turn.entry;
         let (file, length) = self.open(entry)?;
         if self.buffer.is_empty() {
-            self.buffer = vec![0; PIECE.min(budget.most).0 as usize];
+            self.buffer = vec![0; PIECE.min(turn.largest_take()).0 as usize];
         }
         while entry.is_directory && sys::list_some(&file, &mut self.buffer)? {}
         for range in &entry.ranges {
             let end = range.end.min(length).0;
             for start in (range.start.0..end).step_by(self.buffer.len()) {
                 let size = (end - start).min(self.buffer.len() as u64);
-                if !budget.take(entry.batch, Bytes(size)) {
+                if !turn.take(Bytes(size)) {
                     return Err(Fate::OverBudget);
                 }
                 file.read_at(&mut self.buffer[..size as usize], start)?;

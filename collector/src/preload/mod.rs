@@ -14,7 +14,6 @@ use forecache_formats::preload::{Plan, WORKERS};
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::{Command, ExitCode};
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 use tally::Tally;
@@ -48,7 +47,6 @@ struct Preloader {
     /// The command's pid.
     reader: Option<u32>,
     tally: Tally,
-    next: AtomicUsize,
 }
 
 pub fn run(options: &Options) -> Result<ExitCode> {
@@ -59,7 +57,6 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         budget: OnceLock::new(),
         memory: options.memory,
         reader,
-        next: AtomicUsize::new(0),
     };
     let Some((program, arguments)) = options.command.split_first() else {
         let preloader = preloader(None);
@@ -117,10 +114,8 @@ impl Preloader {
         });
         let work = || {
             let mut fetcher = Fetcher::default();
-            loop {
-                let index = self.next.fetch_add(1, Ordering::Relaxed);
-                let Some(entry) = self.plan.entries.get(index) else { return };
-                self.tally.note(index, fetcher.fetch(entry, budget));
+            while let Some(turn) = budget.next_turn(&self.plan.entries) {
+                self.tally.note(turn.index, fetcher.fetch(&turn));
             }
         };
         std::thread::scope(|scope| {
