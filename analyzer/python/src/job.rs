@@ -1,6 +1,6 @@
 //! One call from Python: its options, its warnings, its faults, and Ctrl-C.
 
-use forecache_sim::base::{Listen, Listener};
+use forecache_sim::base::{SharedListener, StatusListener};
 use forecache_sim::study::choices::Reading;
 use forecache_sim::workload::Source;
 use forecache_sim::{Error, ErrorKind, Options};
@@ -60,7 +60,7 @@ pub struct Job {
     is_interrupted: Arc<AtomicBool>,
 }
 
-impl Listen for Job {
+impl StatusListener for Job {
     fn warn(&self, warning: &str) {
         self.warnings.lock().expect("no holder panics").push(warning.into());
     }
@@ -71,8 +71,8 @@ impl Listen for Job {
 }
 
 impl Job {
-    pub fn listener(&self) -> Listener {
-        Listener::new(self.clone())
+    pub fn listener(&self) -> SharedListener {
+        SharedListener::new(self.clone())
     }
 
     pub fn source(&self, paths: Vec<PathBuf>, options: &Options) -> PyResult<Source> {

@@ -1,7 +1,7 @@
 //! What can be asked of a trace without naming a policy.
 
 use crate::job::{Answer, Given, Job, options, raise};
-use forecache_sim::base::Listen;
+use forecache_sim::base::StatusListener;
 use forecache_sim::base::quantity::{self, Size};
 use forecache_sim::disk::Model;
 use forecache_sim::replay::Initial;

@@ -2,7 +2,7 @@
 
 use crate::job::{Answer, Given, Job, options, raise};
 use crate::parts::{attached, cause_of, plugin};
-use forecache_sim::base::Listen;
+use forecache_sim::base::StatusListener;
 use forecache_sim::base::quantity::Size;
 use forecache_sim::policy::Spec;
 use forecache_sim::study::{Cell, Grid, MissCurve, Plan, Study};

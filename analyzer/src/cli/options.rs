@@ -5,7 +5,7 @@ use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use forecache_formats::{Bytes, Layer, Nanos};
 use forecache_sim::base::quantity::{self, Size};
-use forecache_sim::base::{Listener, Pattern};
+use forecache_sim::base::{Pattern, SharedListener};
 use forecache_sim::disk::Raid;
 use forecache_sim::policy::Spec;
 use forecache_sim::replay::{Initial, Settings};
@@ -107,7 +107,7 @@ impl Reading {
             skip_bad,
             filter,
         };
-        Ok(reading.source(paths, Listener::new(console::Console))?)
+        Ok(reading.source(paths, SharedListener::new(console::Console))?)
     }
 }
 
@@ -335,5 +335,5 @@ impl Choice {
 /// With no texts, every policy that can run.
 pub fn policies(texts: &[String], plan: &Plan) -> Result<Vec<Spec>> {
     let given = texts.iter().map(|text| Spec::parse(text)).collect::<Result<_, _>>()?;
-    Ok(plan.runnable(given, &Listener::new(console::Console))?)
+    Ok(plan.runnable(given, &SharedListener::new(console::Console))?)
 }

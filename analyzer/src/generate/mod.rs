@@ -44,7 +44,7 @@ pub fn generate(text: &str, seed: u64, sink: Sink) -> Result<Header> {
     let mut header = Header::new(SYNTHETIC);
     header
         .options
-        .extend([("generator".into(), params.in_full()), ("seed".into(), seed.to_string())]);
+        .extend([("generator".into(), params.full_spec()), ("seed".into(), seed.to_string())]);
     let mut script = Script::new(header, entry.name, seed, sink);
     (entry.build)(&params, &mut script)?;
     script.finish()

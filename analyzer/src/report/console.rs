@@ -1,6 +1,6 @@
 //! Standard error: warnings and progress.
 
-use forecache_sim::base::{Listen, Progress};
+use forecache_sim::base::{Progress, StatusListener};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::collections::VecDeque;
 use std::io::Write;
@@ -82,7 +82,7 @@ pub fn progress(task: &'static str, length: Option<u64>) -> Progress {
 /// Shows the simulator's warnings and progress.
 pub struct Console;
 
-impl Listen for Console {
+impl StatusListener for Console {
     fn warn(&self, warning: &str) {
         warn(warning);
     }

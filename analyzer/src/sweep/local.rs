@@ -103,7 +103,7 @@ impl Sweep {
             settings: study.run_settings(),
             size: self.sizes[job.size].0.clone(),
             plan_sizes: self.size_list(),
-            policy_settings: cell.policy.in_full(),
+            policy_settings: cell.policy.full_spec(),
             options: self.groups[job.group].options.join(" "),
             metric: study.metric().names().0.into(),
             warnings: [study.warnings(), study.cautions(&[cell])].concat().join("; "),

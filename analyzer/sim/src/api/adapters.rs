@@ -1,7 +1,7 @@
 //! Puts parts from other crates behind the cache's own traits, and holds them to the rules.
 
 use super::{Block, Disk, Evictor, Fetches, Operation, Prefetcher, Request};
-use crate::base::{Dense, abandon, fault};
+use crate::base::{DenseMap, abandon, format_err};
 use crate::cache::{self, Arrival, Inspect, Lookup, Proposal, Reference};
 use crate::disk::{Drive, Job};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId};
@@ -47,10 +47,14 @@ impl<E: Evictor> cache::Evictor for CheckedEvictor<E> {
     fn victim(&mut self) -> Option<BlockId> {
         let (name, count) = (self.name, self.held.len());
         let Some(victim) = self.evictor.victim() else {
-            abandon(fault!(Policy, "{name} named no victim, though it holds {count} blocks"))
+            abandon(format_err!(Policy, "{name} named no victim, though it holds {count} blocks"))
         };
-        let stranger =
-            || abandon(fault!(Policy, "{name} named {victim} as its victim, and does not hold it"));
+        let stranger = || {
+            abandon(format_err!(
+                Policy,
+                "{name} named {victim} as its victim, and does not hold it"
+            ))
+        };
         self.held.remove(&victim.0).or_else(stranger)
     }
 
@@ -63,12 +67,12 @@ impl<E: Evictor> cache::Evictor for CheckedEvictor<E> {
 pub struct CheckedPrefetcher<P> {
     prefetcher: P,
     /// Files are numbered in the order of their use, so a guess at a new one would read the future.
-    is_touched: Dense<SpaceId, bool>,
+    is_touched: DenseMap<SpaceId, bool>,
 }
 
 impl<P> CheckedPrefetcher<P> {
     pub fn new(prefetcher: P) -> Self {
-        Self { prefetcher, is_touched: Dense::default() }
+        Self { prefetcher, is_touched: DenseMap::default() }
     }
 }
 

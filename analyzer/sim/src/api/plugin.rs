@@ -3,7 +3,7 @@
 use super::adapters::{CheckedEvictor, CheckedPrefetcher, PluggedDrive};
 use super::{Disk, Evictor, Prefetcher};
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::base::{Result, abandon, fault, require};
+use crate::base::{Result, abandon, format_err, require};
 use crate::disk::{DISKS, Device, Drive, Job, QUEUEING};
 use crate::policy::{self, Build, POLICIES, Part, Spec};
 use forecache_formats::{Bytes, Nanos};
@@ -30,10 +30,10 @@ impl Setup<'_> {
     /// Parses a parameter, as the user gave it or by its default.
     pub fn parameter<T: std::str::FromStr<Err: std::fmt::Display>>(&self, name: &str) -> Result<T> {
         let (owner, found) = (self.params.owner, self.params.pairs().find(|(key, _)| *key == name));
-        let (_, text) =
-            found.ok_or_else(|| fault!(Policy, "{owner} reads {name}, and has not declared it"))?;
+        let (_, text) = found
+            .ok_or_else(|| format_err!(Policy, "{owner} reads {name}, and has not declared it"))?;
         text.parse()
-            .map_err(|cause| fault!(Setting, "{owner}:{name}: {text:?} will not do: {cause}"))
+            .map_err(|cause| format_err!(Setting, "{owner}:{name}: {text:?} will not do: {cause}"))
     }
 }
 
@@ -154,7 +154,7 @@ impl Plugin {
     #[doc(hidden)]
     pub fn into_part(self) -> Result<Part> {
         let Maker::Policy(build) = self.maker else {
-            return Err(fault!(Setting, "{} is a disk", self.name));
+            return Err(format_err!(Setting, "{} is a disk", self.name));
         };
         let entry = entry(self.name, self.summary, vec![self.params.leak()], build);
         Ok((entry, entry.defaults()))

@@ -1,7 +1,7 @@
 //! Loads a trace, and runs grids on it.
 
 use crate::base::quantity::{self, Size};
-use crate::base::{Listen, Listener, Result, require};
+use crate::base::{Result, SharedListener, StatusListener, require};
 use crate::policy::Spec;
 use crate::study::choices::{self, Reading, Simulation};
 use crate::study::{Grid, Plan, RunResult, Study};
@@ -46,7 +46,7 @@ impl Options {
             }
             Result::<()>::Ok(())
         };
-        set().map_err(|error| error.within(name))?;
+        set().map_err(|error| error.context(name))?;
         Ok(self)
     }
 
@@ -59,7 +59,7 @@ impl Options {
 #[derive(Clone, Default)]
 struct Warnings(Arc<Mutex<Vec<String>>>);
 
-impl Listen for Warnings {
+impl StatusListener for Warnings {
     fn warn(&self, warning: &str) {
         let mut all = self.0.lock().expect("no holder panics");
         if all.iter().all(|known| known != warning) {
@@ -84,7 +84,7 @@ impl Trace {
     ) -> Result<Self> {
         let (plan, warnings) = (options.simulation.plan()?, Warnings::default());
         let paths = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
-        let source = options.reading.source(paths, Listener::new(warnings.clone()))?;
+        let source = options.reading.source(paths, SharedListener::new(warnings.clone()))?;
         Ok(Self { study: Study::load(&[source], &plan)?, plan, options: options.clone(), warnings })
     }
 
@@ -95,7 +95,7 @@ impl Trace {
     pub fn compare(&mut self, policies: &[&str], sizes: &[&str]) -> Result<Vec<RunResult>> {
         let policies = policies.iter().map(|text| Spec::parse(text)).collect::<Result<_>>()?;
         let sizes = sizes.iter().map(|text| Size::parse(text)).collect::<Result<Vec<_>>>()?;
-        let policies = self.plan.runnable(policies, &Listener::new(self.warnings.clone()))?;
+        let policies = self.plan.runnable(policies, &SharedListener::new(self.warnings.clone()))?;
         let grid = self.options.grid(policies, self.study.capacities_or_usual(&sizes, &self.plan)?);
         // Drives that are fitted to these sizes must not bear on the next call.
         let (study, drives, arrangement) =

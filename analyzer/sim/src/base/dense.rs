@@ -3,8 +3,8 @@
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
 
-/// A small number that indexes a [`Dense`] map.
-pub trait Key: Copy + Eq {
+/// A small number that indexes a [`DenseMap`] map.
+pub trait DenseKey: Copy + Eq {
     fn number(self) -> u32;
     fn from_number(number: u32) -> Self;
 }
@@ -15,7 +15,7 @@ macro_rules! key {
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub struct $name(pub u32);
 
-        impl $crate::base::Key for $name {
+        impl $crate::base::DenseKey for $name {
             #[inline]
             fn number(self) -> u32 {
                 self.0
@@ -32,25 +32,25 @@ pub(crate) use key;
 
 /// Holds a value for every key, which is the default until it is set.
 #[derive(Clone, Debug)]
-pub struct Dense<K, T> {
+pub struct DenseMap<K, T> {
     values: Vec<T>,
     absent: T,
     key: PhantomData<K>,
 }
 
-impl<K, T: Default> Default for Dense<K, T> {
+impl<K, T: Default> Default for DenseMap<K, T> {
     fn default() -> Self {
         Self { values: Vec::new(), absent: T::default(), key: PhantomData }
     }
 }
 
-impl<K, T: Default> From<Vec<T>> for Dense<K, T> {
+impl<K, T: Default> From<Vec<T>> for DenseMap<K, T> {
     fn from(values: Vec<T>) -> Self {
         Self { values, ..Self::default() }
     }
 }
 
-impl<K: Key, T: Default> Dense<K, T> {
+impl<K: DenseKey, T: Default> DenseMap<K, T> {
     pub fn push(&mut self, value: T) -> K {
         self.values.push(value);
         K::from_number(self.values.len() as u32 - 1)
@@ -77,12 +77,12 @@ impl<K: Key, T: Default> Dense<K, T> {
 
     /// Like indexing, but it seldom has to grow, because it sets some higher keys too.
     #[inline(always)]
-    pub fn reach(&mut self, key: K) -> &mut T {
-        self.reach_beyond(key, 1023)
+    pub fn get_or_grow(&mut self, key: K) -> &mut T {
+        self.get_with_spare(key, 1023)
     }
 
     #[inline(always)]
-    fn reach_beyond(&mut self, key: K, spare: usize) -> &mut T {
+    fn get_with_spare(&mut self, key: K, spare: usize) -> &mut T {
         let index = key.number() as usize;
         if index >= self.values.len() {
             self.values = lengthened(std::mem::take(&mut self.values), index + spare);
@@ -92,7 +92,7 @@ impl<K: Key, T: Default> Dense<K, T> {
 
     /// Asks the processor to load a value that will soon be needed.
     #[inline(always)]
-    pub fn pull_in(&self, key: K) {
+    pub fn cpu_prefetch(&self, key: K) {
         prefetch_index::prefetch_index(&self.values, key.number() as usize);
     }
 }
@@ -106,7 +106,7 @@ fn lengthened<T: Default>(mut values: Vec<T>, index: usize) -> Vec<T> {
     values
 }
 
-impl<K: Key, T> Index<K> for Dense<K, T> {
+impl<K: DenseKey, T> Index<K> for DenseMap<K, T> {
     type Output = T;
 
     #[inline]
@@ -115,9 +115,9 @@ impl<K: Key, T> Index<K> for Dense<K, T> {
     }
 }
 
-impl<K: Key, T: Default> IndexMut<K> for Dense<K, T> {
+impl<K: DenseKey, T: Default> IndexMut<K> for DenseMap<K, T> {
     #[inline(always)]
     fn index_mut(&mut self, key: K) -> &mut T {
-        self.reach_beyond(key, 0)
+        self.get_with_spare(key, 0)
     }
 }

@@ -47,13 +47,13 @@ impl Error {
     }
 
     /// Says where the fault was met.
-    pub(crate) fn within(self, place: impl Display) -> Self {
+    pub(crate) fn context(self, place: impl Display) -> Self {
         Self { message: format!("{place}: {}", self.message), ..self }
     }
 
     /// Lays the fault at a file of settings, or at a line of it.
     pub(crate) fn in_file(self, place: impl Display) -> Self {
-        Self { kind: ErrorKind::SettingsFile, ..self.within(place) }
+        Self { kind: ErrorKind::SettingsFile, ..self.context(place) }
     }
 }
 
@@ -91,7 +91,7 @@ pub fn unless_abandoned<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 }
 
 /// Makes an [`Error`] of the named kind, with a formatted message.
-macro_rules! fault {
+macro_rules! format_err {
     ($kind:ident, $($message:tt)+) => {
         $crate::base::Error::new($crate::base::ErrorKind::$kind, format!($($message)+))
     };
@@ -102,9 +102,9 @@ macro_rules! require {
     ($condition:expr, $($fault:tt)+) => {
         let holds: bool = $condition;
         if !holds {
-            return Err($crate::base::fault!($($fault)+).into());
+            return Err($crate::base::format_err!($($fault)+).into());
         }
     };
 }
 
-pub(crate) use {fault, require};
+pub(crate) use {format_err, require};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 pub type Progress = Box<dyn Fn(u64) + Send + Sync>;
 
 /// Receives what happens while a trace is read and replayed.
-pub trait Listen: Send + Sync {
+pub trait StatusListener: Send + Sync {
     /// Receives something that a reader of the results should know.
     fn warn(&self, warning: &str);
 
@@ -22,12 +22,12 @@ pub trait Listen: Send + Sync {
     }
 }
 
-/// A shared [`Listen`]. The default one ignores everything.
+/// A shared [`StatusListener`]. The default one ignores everything.
 #[derive(Clone, Default)]
-pub struct Listener(Option<Arc<dyn Listen>>);
+pub struct SharedListener(Option<Arc<dyn StatusListener>>);
 
-impl Listener {
-    pub fn new(listen: impl Listen + 'static) -> Self {
+impl SharedListener {
+    pub fn new(listen: impl StatusListener + 'static) -> Self {
         Self(Some(Arc::new(listen)))
     }
 
@@ -35,7 +35,7 @@ impl Listener {
         self.0.iter().for_each(|listen| listen.warn(warning));
     }
 
-    pub(crate) fn go_on(&self) -> Result<()> {
+    pub(crate) fn check_interrupted(&self) -> Result<()> {
         require!(
             !self.0.as_ref().is_some_and(|listen| listen.is_interrupted()),
             Interrupted,
@@ -49,8 +49,8 @@ impl Listener {
     }
 }
 
-impl std::fmt::Debug for Listener {
+impl std::fmt::Debug for SharedListener {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        out.write_str("Listener")
+        out.write_str("SharedListener")
     }
 }

@@ -2,18 +2,18 @@
 
 mod dense;
 mod error;
+mod headroom;
 mod listener;
 mod pattern;
 pub mod quantity;
-mod room;
 mod settings_file;
 pub mod spec;
 
 pub(crate) use dense::key;
-pub use dense::{Dense, Key};
+pub use dense::{DenseKey, DenseMap};
 pub use error::{Error, ErrorKind, Result, abandon, unless_abandoned};
-pub(crate) use error::{fault, require};
-pub use listener::{Listen, Listener, Progress};
+pub(crate) use error::{format_err, require};
+pub use headroom::MemoryHeadroom;
+pub use listener::{Progress, SharedListener, StatusListener};
 pub use pattern::Pattern;
-pub use room::Room;
 pub use settings_file::{read_text, read_toml};

@@ -1,6 +1,6 @@
 //! Patterns that choose processes, files and volumes by name.
 
-use crate::base::{Result, fault};
+use crate::base::{Result, format_err};
 
 /// Shell patterns parted by `|`. A `*` crosses slashes, and `{a,b}` is either.
 #[derive(Clone, Debug)]
@@ -51,7 +51,10 @@ impl Pattern {
         let mut patterns = Vec::new();
         for part in text.split('|') {
             let refusal = || {
-                fault!(Setting, "{part:?} is not a pattern: its brackets or braces do not match")
+                format_err!(
+                    Setting,
+                    "{part:?} is not a pattern: its brackets or braces do not match"
+                )
             };
             for mut choice in alternatives(part).ok_or_else(refusal)? {
                 // Two stars mean more than one only as a whole part of a path.

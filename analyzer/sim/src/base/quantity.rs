@@ -1,12 +1,12 @@
 //! Sizes, durations and shares as users write and read them.
 
-use crate::base::{Result, fault, require};
+use crate::base::{Result, format_err, require};
 use forecache_formats::{Bytes, Nanos};
 
 pub fn bytes(text: &str) -> Result<Bytes> {
     let size = text.parse::<bytesize::ByteSize>().ok();
     size.map(|size| Bytes(size.0))
-        .ok_or_else(|| fault!(Setting, "{text:?} is not a size such as 64MiB"))
+        .ok_or_else(|| format_err!(Setting, "{text:?} is not a size such as 64MiB"))
 }
 
 /// A remark on a word such as `1G`, which many take for `1GiB`.
@@ -29,7 +29,7 @@ pub fn duration(text: &str) -> Result<Nanos> {
     let nanos = parsed.and_then(|duration| duration.as_nanos().try_into().ok());
     nanos
         .map(Nanos)
-        .ok_or_else(|| fault!(Setting, "{text:?} is not a duration such as 100us or 8.9ms"))
+        .ok_or_else(|| format_err!(Setting, "{text:?} is not a duration such as 100us or 8.9ms"))
 }
 
 /// `25%` or `0.25`.
@@ -37,7 +37,7 @@ pub fn share(text: &str) -> Result<f64> {
     let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |percent| (percent, 100.0));
     let share = number.parse::<f64>().ok().map(|number| number / whole);
     let share = share.filter(|share| (0.0..=1.0).contains(share));
-    share.ok_or_else(|| fault!(Setting, "{text:?} is not a share from 0% to 100%"))
+    share.ok_or_else(|| format_err!(Setting, "{text:?} is not a share from 0% to 100%"))
 }
 
 /// An amount of cache.
@@ -50,7 +50,8 @@ pub enum Size {
 
 impl Size {
     pub fn parse(text: &str) -> Result<Self> {
-        let form = || fault!(Setting, "{text:?} is not a size such as 64MiB, 1000blocks or 10%");
+        let form =
+            || format_err!(Setting, "{text:?} is not a size such as 64MiB, 1000blocks or 10%");
         let size = if let Some(percent) = text.strip_suffix('%') {
             let percent = percent.parse().ok().filter(|percent| (0.0..1e9).contains(percent));
             Self::Percent(percent.ok_or_else(form)?)
@@ -60,7 +61,10 @@ impl Size {
             Self::Bytes(bytes(text).ok().ok_or_else(form)?)
         };
         if [Self::Bytes(Bytes::ZERO), Self::Blocks(0), Self::Percent(0.0)].contains(&size) {
-            return Err(fault!(Setting, "a size of zero holds nothing; give at least one block"));
+            return Err(format_err!(
+                Setting,
+                "a size of zero holds nothing; give at least one block"
+            ));
         }
         Ok(size)
     }

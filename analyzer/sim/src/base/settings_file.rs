@@ -1,6 +1,6 @@
 //! Reads files of settings as people save them.
 
-use crate::base::{Result, fault};
+use crate::base::{Result, format_err};
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -9,7 +9,7 @@ const LARGEST_TEXT: u64 = 1 << 30;
 
 /// UTF-8, or UTF-16 with a byte-order mark.
 pub fn read_text(path: &Path) -> Result<String> {
-    let failed = |cause: String| fault!(SettingsFile, "{}: {cause}", path.display());
+    let failed = |cause: String| format_err!(SettingsFile, "{}: {cause}", path.display());
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(LARGEST_TEXT + 1).read_to_end(&mut bytes))
@@ -25,6 +25,6 @@ pub fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
     toml::from_str(&text).map_err(|error| {
         let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
         let line = before.iter().filter(|&&byte| byte == b'\n').count() + 1;
-        fault!(SettingsFile, "{}, line {line}: {}", path.display(), error.message())
+        format_err!(SettingsFile, "{}, line {line}: {}", path.display(), error.message())
     })
 }

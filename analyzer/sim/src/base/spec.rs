@@ -1,6 +1,6 @@
 //! `NAME[:key=value]...`, the form in which policies, disks, hints and generators are chosen.
 
-use crate::base::{Result, fault, quantity, require};
+use crate::base::{Result, format_err, quantity, require};
 use forecache_formats::{Bytes, Nanos};
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -92,13 +92,13 @@ pub fn parse<B: 'static>(
         .find(|entry| entry.name.eq_ignore_ascii_case(name))
         .ok_or_else(|| {
             let names: Vec<&str> = registry.into_iter().map(|entry| entry.name).collect();
-            fault!(Setting, "unknown {kind} {name:?}; choose from {}", names.join(", "))
+            format_err!(Setting, "unknown {kind} {name:?}; choose from {}", names.join(", "))
         })?;
     let mut params = entry.defaults();
     for part in parts {
         let setting = part.split_once('=');
         let (key, value) =
-            setting.ok_or_else(|| fault!(Setting, "{name}: {part:?} is not key=value"))?;
+            setting.ok_or_else(|| format_err!(Setting, "{name}: {part:?} is not key=value"))?;
         params.set(key, value)?;
     }
     Ok((entry, params))
@@ -117,13 +117,18 @@ impl Params {
         let (owner, key) = (self.owner, key.trim().replace('_', "-"));
         let names: Vec<&str> = self.values.iter().map(|(param, _)| param.name).collect();
         match self.values.iter_mut().find(|(param, _)| param.name == key) {
-            Some((_, Some(_))) => return Err(fault!(Setting, "{owner}: {key} is given twice")),
+            Some((_, Some(_))) => {
+                return Err(format_err!(Setting, "{owner}: {key} is given twice"));
+            }
             Some((_, slot)) => *slot = Some(value.trim().to_owned()),
             None if names.is_empty() => {
-                return Err(fault!(Setting, "{owner} has no parameter {key:?}, nor any other"));
+                return Err(format_err!(
+                    Setting,
+                    "{owner} has no parameter {key:?}, nor any other"
+                ));
             }
             None => {
-                return Err(fault!(
+                return Err(format_err!(
                     Setting,
                     "{owner} has no parameter {key:?}; it takes {}",
                     names.join(", ")
@@ -134,7 +139,7 @@ impl Params {
     }
 
     /// The spec with every default written out.
-    pub fn in_full(&self) -> String {
+    pub fn full_spec(&self) -> String {
         let settings = self.pairs().map(|(key, value)| format!(":{key}={value}"));
         std::iter::once(self.owner.to_owned()).chain(settings).collect()
     }
@@ -145,7 +150,7 @@ impl Params {
             .map(|(param, given)| (param.name, given.as_deref().unwrap_or(param.default)))
     }
 
-    pub fn unless_given(&mut self, name: &str, value: String) {
+    pub fn set_default(&mut self, name: &str, value: String) {
         if let Some((_, slot)) = self.values.iter_mut().find(|(param, _)| param.name == name) {
             slot.get_or_insert(value);
         }
@@ -158,7 +163,7 @@ impl Params {
     }
 
     pub fn with<T>(&self, name: &str, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
-        parse(self.text(name)).map_err(|error| error.within(format!("{}:{name}", self.owner)))
+        parse(self.text(name)).map_err(|error| error.context(format!("{}:{name}", self.owner)))
     }
 
     /// `None` if the value is the word `absent`.
@@ -179,7 +184,7 @@ impl Params {
         self.with(name, |text| {
             let number = text.parse().ok().filter(|number| range.contains(number));
             number.ok_or_else(|| {
-                fault!(
+                format_err!(
                     Setting,
                     "{text:?} is not a number from {} to {}",
                     range.start(),
@@ -194,7 +199,7 @@ impl Params {
         self.with(name, |text| {
             Some(quantity::duration(text)?)
                 .filter(|&time| time <= HOUR)
-                .ok_or_else(|| fault!(Setting, "it is over an hour"))
+                .ok_or_else(|| format_err!(Setting, "it is over an hour"))
         })
     }
 
@@ -204,7 +209,7 @@ impl Params {
             let size = quantity::bytes(text.strip_suffix("/s").unwrap_or(text))?;
             Some(size)
                 .filter(|size| (1..1 << 60).contains(&size.0))
-                .ok_or_else(|| fault!(Setting, "it is zero or too large"))
+                .ok_or_else(|| format_err!(Setting, "it is zero or too large"))
         })
     }
 
@@ -218,7 +223,7 @@ impl Params {
             let words: Vec<&str> = words.iter().map(|(word, _)| *word).collect();
             found
                 .map(|(_, value)| *value)
-                .ok_or_else(|| fault!(Setting, "{text:?} is not {}", words.join(" or ")))
+                .ok_or_else(|| format_err!(Setting, "{text:?} is not {}", words.join(" or ")))
         })
     }
 

@@ -56,7 +56,7 @@ impl<M: Monitor> Machine<'_, M> {
                 for soon in later {
                     // A hit needs no address, and block 0 stands in for it.
                     let block = BlockId(soon.first.0 * u32::from(!cache.contains(soon.first)));
-                    cache.ids.world.footprint.pull_in(block);
+                    cache.ids.world.footprint.cpu_prefetch(block);
                 }
                 looked += LOOKS;
             }

@@ -1,6 +1,6 @@
 //! Any evictor with any prefetcher, or with none.
 
-use super::list::Soon;
+use super::list::UpcomingBlock;
 use super::plain::Plain;
 use super::{
     Advised, Arrival, Cache, Distribution, Evictor, Fetch, Gauges, Holder, Inspect, Policy,
@@ -52,8 +52,8 @@ impl<E: Evictor> Composed<E> {
 
 impl<E: Evictor> Holder for Composed<E> {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.evictor.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.evictor.cpu_prefetch(soon);
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Numbers for blocks, including those that only a prefetch ever names.
 
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::workload::{Address, BlockId, Place, SpaceId, Span, World};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
@@ -12,7 +12,7 @@ pub struct Ids {
     pub world: Arc<World>,
     strays: Vec<Address>,
     by_address: FxHashMap<Address, BlockId>,
-    by_space: Dense<SpaceId, Vec<BlockId>>,
+    by_space: DenseMap<SpaceId, Vec<BlockId>>,
     /// Prefetches mostly ask for the block after the last.
     latest: BlockId,
 }

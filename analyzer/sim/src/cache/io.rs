@@ -4,7 +4,7 @@ use super::batch::{Batch, Merged, Order};
 use super::cuts::Cuts;
 use super::ids::Ids;
 use super::transfers::{Effect, Transfer, TransferId, Transfers};
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::disk::Job;
 use crate::workload::{BlockId, BlockMap, Errand, Place, SpaceId, Span, ThreadId};
 use forecache_formats::{Bytes, Nanos};
@@ -72,7 +72,7 @@ pub struct Io {
     /// What the current call must wait for.
     pub needs: Vec<TransferId>,
     /// The write-backs that each thread's prefetches have caused, and that it has yet to wait for.
-    pub owed: Dense<ThreadId, Vec<TransferId>>,
+    pub owed: DenseMap<ThreadId, Vec<TransferId>>,
     /// The writes in flight, by each space that they hold blocks of.
     writing: BTreeSet<(SpaceId, TransferId)>,
     pub filled_by: BlockMap<u32>,
@@ -95,7 +95,7 @@ impl Io {
             reads: Batch::default(),
             writes: Batch::default(),
             needs: Vec::new(),
-            owed: Dense::default(),
+            owed: DenseMap::default(),
             writing: BTreeSet::new(),
             filled_by: BlockMap::default(),
             transfers,
@@ -279,7 +279,7 @@ impl Io {
 #[inline]
 fn note_filler(filled_by: &mut BlockMap<u32>, spans: &[Span], id: TransferId) {
     for span in spans {
-        span.blocks().for_each(|block| *filled_by.reach(block) = id as u32);
+        span.blocks().for_each(|block| *filled_by.get_or_grow(block) = id as u32);
     }
 }
 

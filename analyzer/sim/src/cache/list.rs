@@ -2,17 +2,17 @@
 //!
 //! Links live in an array indexed by key, so nothing is hashed or allocated.
 
-use crate::base::{Dense, Key};
+use crate::base::{DenseKey, DenseMap};
 use crate::workload::BlockId;
 
 /// A block that will soon be referenced. What is kept of it can be loaded, but it cannot be looked at, so
 /// no policy learns the future.
 #[derive(Clone, Copy)]
-pub struct Soon(pub(super) BlockId);
+pub struct UpcomingBlock(pub(super) BlockId);
 
 const NONE: u32 = u32::MAX;
 
-fn key<K: Key>(number: u32) -> Option<K> {
+fn key<K: DenseKey>(number: u32) -> Option<K> {
     (number != NONE).then(|| K::from_number(number))
 }
 
@@ -42,12 +42,12 @@ impl List {
     }
 
     #[inline]
-    pub fn newest<K: Key>(&self) -> Option<K> {
+    pub fn newest<K: DenseKey>(&self) -> Option<K> {
         key(self.newest)
     }
 
     #[inline]
-    pub fn oldest<K: Key>(&self) -> Option<K> {
+    pub fn oldest<K: DenseKey>(&self) -> Option<K> {
         key(self.oldest)
     }
 }
@@ -61,9 +61,9 @@ struct Node<T> {
 
 /// A value for each key, and its place in one [`List`] or none. The caller knows which.
 #[derive(Default)]
-pub struct Links<K = BlockId, T = ()>(Dense<K, Node<T>>);
+pub struct Links<K = BlockId, T = ()>(DenseMap<K, Node<T>>);
 
-impl<K: Key, T: Default> Links<K, T> {
+impl<K: DenseKey, T: Default> Links<K, T> {
     #[inline]
     fn node(&mut self, number: u32) -> &mut Node<T> {
         &mut self.0[K::from_number(number)]
@@ -139,7 +139,7 @@ impl<K: Key, T: Default> Links<K, T> {
     }
 }
 
-impl<K: Key, T> std::ops::Index<K> for Links<K, T> {
+impl<K: DenseKey, T> std::ops::Index<K> for Links<K, T> {
     type Output = T;
 
     #[inline]
@@ -148,7 +148,7 @@ impl<K: Key, T> std::ops::Index<K> for Links<K, T> {
     }
 }
 
-impl<K: Key, T: Default> std::ops::IndexMut<K> for Links<K, T> {
+impl<K: DenseKey, T: Default> std::ops::IndexMut<K> for Links<K, T> {
     #[inline]
     fn index_mut(&mut self, member: K) -> &mut T {
         &mut self.0[member].value

@@ -8,7 +8,7 @@ use super::{
     Advised, Cache, Foresight, Inbox, Monitor, Order, Overheads, Policy, Probe, Reference, Request,
     WritePolicy,
 };
-use crate::base::{Dense, Result, require};
+use crate::base::{DenseMap, Result, require};
 use crate::disk::{Arrangement, Model, Storage};
 use crate::workload::{
     Distance, Errand, HintFeed, Op, Replay, SpaceId, Span, Step, StepFlags, ThreadId, Workload,
@@ -29,7 +29,7 @@ pub struct Config<'a, 'w> {
     /// Whether predictor tables are taken out of the cache.
     pub charge_metadata: bool,
     /// Files that are taken to be cached elsewhere, so that their requests never reach this cache.
-    pub warm: Option<&'w Dense<SpaceId, bool>>,
+    pub warm: Option<&'w DenseMap<SpaceId, bool>>,
     /// The blocks that are in the cache at the start. If they do not fit, the policy chooses.
     pub preloaded: &'a [Span],
 }
@@ -77,7 +77,7 @@ pub struct Machine<'w, M> {
     pays_at_once: bool,
     /// Whether the policy only evicts, and nothing watches or charges single requests.
     pub(super) is_plain: bool,
-    warm: Option<&'w Dense<SpaceId, bool>>,
+    warm: Option<&'w DenseMap<SpaceId, bool>>,
 }
 
 impl<'w, M: Monitor> Machine<'w, M> {
@@ -143,7 +143,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
 
     /// Gets the processor's caches ready for the steps that come next. It changes nothing.
     #[inline]
-    pub fn pull_in(&self, later: &[Step]) {
+    pub fn cpu_prefetch(&self, later: &[Step]) {
         self.policy.get_ready(&self.cache, later);
     }
 
@@ -181,7 +181,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
         let is_watched = self.found.is_some() || self.foresees() || self.meter.by_process();
         let mut reads = Vec::new();
         while let Some(step) = steps.split_off_first() {
-            self.pull_in(steps);
+            self.cpu_prefetch(steps);
             self.begin(step, next_uses.split_off(..step.references() as usize).unwrap_or_default());
             if step.is_request() {
                 self.reference(step, Nanos::ZERO);

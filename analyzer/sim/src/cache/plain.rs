@@ -2,7 +2,7 @@
 //! It does just what the general path would; a property test holds it to that.
 
 use super::ids::Ids;
-use super::list::Soon;
+use super::list::UpcomingBlock;
 use super::residency::{Cache, State};
 use super::{Arrival, Evictor, Machine, Monitor, Policy};
 use crate::workload::{BlockId, Span, Step};
@@ -39,10 +39,10 @@ impl<'a> Buffers<'a> {
     }
 
     #[inline(always)]
-    fn pull_in(&self, evictor: &impl Evictor, soon: Option<&Span>) {
+    fn cpu_prefetch(&self, evictor: &impl Evictor, soon: Option<&Span>) {
         if let Some(soon) = soon {
             prefetch_index::prefetch_index(&*self.states, soon.first.0 as usize);
-            evictor.pull_in(Soon(soon.first));
+            evictor.cpu_prefetch(UpcomingBlock(soon.first));
         }
     }
 
@@ -77,7 +77,7 @@ impl<E: Evictor> Plain for E {
     ) -> (usize, usize) {
         let (mut buffers, mut served, mut misses) = (Buffers::of(cache), 0, 0);
         while let Some(read) = reads.get(served) {
-            buffers.pull_in(self, reads.get(served + AHEAD));
+            buffers.cpu_prefetch(self, reads.get(served + AHEAD));
             served += 1;
             if !buffers.read(self, read.first) {
                 misses += 1;
@@ -93,7 +93,7 @@ impl<E: Evictor> Plain for E {
     fn read_runs(&mut self, cache: &mut Cache, reads: &[Span]) {
         let (mut buffers, mut misses, mut operations) = (Buffers::of(cache), 0, 0);
         for (index, read) in reads.iter().enumerate() {
-            buffers.pull_in(self, reads.get(index + AHEAD / 4));
+            buffers.cpu_prefetch(self, reads.get(index + AHEAD / 4));
             let mut follows_hit = true;
             for block in read.blocks() {
                 let is_hit = buffers.read(self, block);
@@ -109,10 +109,10 @@ impl<E: Evictor> Plain for E {
 
 impl Cache {
     #[inline(always)]
-    pub(super) fn pull_in(&self, policy: &impl Policy, later: &[Step]) {
+    pub(super) fn cpu_prefetch(&self, policy: &impl Policy, later: &[Step]) {
         let Some(soon) = later.get(AHEAD).map(|step| step.span().first) else { return };
         prefetch_index::prefetch_index(&self.states, soon.0 as usize);
-        policy.pull_in(Soon(soon));
+        policy.cpu_prefetch(UpcomingBlock(soon));
     }
 
     /// A miss with a clock needs its block's address too.
@@ -121,7 +121,7 @@ impl Cache {
         later
             .get(AHEAD / 2)
             .into_iter()
-            .for_each(|soon| self.ids.world.footprint.pull_in(soon.span().first));
+            .for_each(|soon| self.ids.world.footprint.cpu_prefetch(soon.span().first));
     }
 
     #[inline]

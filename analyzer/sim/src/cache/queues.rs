@@ -1,8 +1,8 @@
 //! Orders of blocks or ghosts that are entered only at their ends, and left anywhere.
 
-use super::list::Soon;
+use super::list::UpcomingBlock;
 use super::ring::{Position, Ring};
-use crate::base::{Dense, Key};
+use crate::base::{DenseKey, DenseMap};
 use crate::workload::{BlockId, BlockMap};
 
 /// One order of blocks. The caller knows which blocks are members.
@@ -13,23 +13,23 @@ pub struct Queue {
 }
 
 impl Queue {
-    /// See [`Dense::pull_in`].
+    /// See [`DenseMap::cpu_prefetch`].
     #[inline(always)]
-    pub fn pull_in(&self, soon: Soon) {
-        self.positions.pull_in(soon.0);
+    pub fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.positions.cpu_prefetch(soon.0);
     }
 
     #[inline(always)]
     pub fn push(&mut self, block: BlockId) {
         let positions = self.positions.as_mut_slice();
         let position = self.ring.push(block.0, move |other, to| positions[other as usize] = to);
-        *self.positions.reach(block) = position;
+        *self.positions.get_or_grow(block) = position;
     }
 
     pub fn push_oldest(&mut self, block: BlockId) {
         let position =
             self.ring.push_oldest(block.0, |other, to| self.positions[BlockId(other)] = to);
-        *self.positions.reach(block) = position;
+        *self.positions.get_or_grow(block) = position;
     }
 
     #[inline(always)]
@@ -57,21 +57,21 @@ struct Entry<T> {
 
 /// `N` orders that know which of them a key is in, and a value for each key.
 pub struct Lists<const N: usize, T = (), K = BlockId> {
-    entries: Dense<K, Entry<T>>,
+    entries: DenseMap<K, Entry<T>>,
     rings: [Ring; N],
 }
 
 impl<const N: usize, T: Default, K> Default for Lists<N, T, K> {
     fn default() -> Self {
-        Self { entries: Dense::default(), rings: std::array::from_fn(|_| Ring::default()) }
+        Self { entries: DenseMap::default(), rings: std::array::from_fn(|_| Ring::default()) }
     }
 }
 
-impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
-    /// See [`Dense::pull_in`].
+impl<const N: usize, T: Default, K: DenseKey> Lists<N, T, K> {
+    /// See [`DenseMap::cpu_prefetch`].
     #[inline(always)]
-    pub fn pull_in(&self, soon: Soon) {
-        self.entries.pull_in(K::from_number(soon.0.0));
+    pub fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.entries.cpu_prefetch(K::from_number(soon.0.0));
     }
 
     #[inline(always)]
@@ -113,7 +113,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
         let entries = self.entries.as_mut_slice();
         let position = self.rings[list]
             .push(key.number(), move |other, to| entries[other as usize].position = to);
-        let entry = self.entries.reach(key);
+        let entry = self.entries.get_or_grow(key);
         (entry.position, entry.list) = (position, list as u8 + 1);
         &mut entry.value
     }
@@ -123,7 +123,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
         self.remove(member);
         let moved = |other, to| self.entries[K::from_number(other)].position = to;
         let position = self.rings[list].push_oldest(member.number(), moved);
-        let entry = self.entries.reach(member);
+        let entry = self.entries.get_or_grow(member);
         (entry.position, entry.list) = (position, list as u8 + 1);
     }
 
@@ -140,7 +140,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
     #[inline(always)]
     pub fn pop_oldest(&mut self, list: usize) -> Option<K> {
         let member = self.rings[list].pop_oldest()?;
-        self.entries.pull_in(K::from_number(self.rings[list].upcoming()));
+        self.entries.cpu_prefetch(K::from_number(self.rings[list].upcoming()));
         self.entries.as_mut_slice()[member as usize].list = 0;
         Some(K::from_number(member))
     }
@@ -154,7 +154,7 @@ impl<const N: usize, T: Default, K: Key> Lists<N, T, K> {
     }
 }
 
-impl<const N: usize, T, K: Key> std::ops::Index<K> for Lists<N, T, K> {
+impl<const N: usize, T, K: DenseKey> std::ops::Index<K> for Lists<N, T, K> {
     type Output = T;
 
     #[inline(always)]
@@ -163,10 +163,10 @@ impl<const N: usize, T, K: Key> std::ops::Index<K> for Lists<N, T, K> {
     }
 }
 
-impl<const N: usize, T: Default, K: Key> std::ops::IndexMut<K> for Lists<N, T, K> {
+impl<const N: usize, T: Default, K: DenseKey> std::ops::IndexMut<K> for Lists<N, T, K> {
     #[inline(always)]
     fn index_mut(&mut self, member: K) -> &mut T {
-        &mut self.entries.reach(member).value
+        &mut self.entries.get_or_grow(member).value
     }
 }
 

@@ -24,7 +24,7 @@ pub trait Serve {
 
 impl<P: Policy> Serve for P {
     fn get_ready(&self, cache: &Cache, later: &[Step]) {
-        cache.pull_in(self, later);
+        cache.cpu_prefetch(self, later);
         cache.pull_in_address(later);
     }
 
@@ -36,7 +36,7 @@ impl<P: Policy> Serve for P {
             && !step.flags.intersects(StepFlags::DIRECT | StepFlags::GROWS)
         {
             cache.asker = step.thread;
-            cache.pull_in(self, later);
+            cache.cpu_prefetch(self, later);
             self.serve(cache, step, None);
             (done, rest) = (done + u64::from(step.count), later);
         }

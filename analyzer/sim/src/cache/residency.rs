@@ -7,7 +7,7 @@ use super::ids::Ids;
 use super::io::{Io, Purpose};
 use super::write_policy::Mode;
 use super::{Arrival, Config, Policy};
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::disk::Storage;
 use crate::workload::{Address, BlockId, BlockMap, SpaceId, Span, ThreadId, World};
 use forecache_formats::Nanos;
@@ -123,12 +123,12 @@ pub struct Cache {
     /// What a controller's non-volatile memory holds. With one, no block is dirty in the cache.
     pub(super) write_buffer: Option<BlockMap<State>>,
     pub(super) writes_in_flight: BlockMap<u32>,
-    pub(super) maybe_dirty: Dense<SpaceId, Vec<BlockId>>,
+    pub(super) maybe_dirty: DenseMap<SpaceId, Vec<BlockId>>,
     /// In blocks, as of now.
-    pub(super) sizes: Dense<SpaceId, u64>,
+    pub(super) sizes: DenseMap<SpaceId, u64>,
     pub(super) holes: Holes,
     /// Files whose untouched blocks are taken to be cached, for as long as there is room to spare.
-    cached_around: Dense<SpaceId, bool>,
+    cached_around: DenseMap<SpaceId, bool>,
     pub(super) io: Io,
     pub(super) counts: Counts,
     pub(super) now: Nanos,
@@ -137,14 +137,14 @@ pub struct Cache {
     /// Whether any request so far was a write.
     pub(super) was_written: bool,
     /// Driver time that each thread has caused and not yet spent.
-    pub(super) debts: Dense<ThreadId, Nanos>,
+    pub(super) debts: DenseMap<ThreadId, Nanos>,
     pub(super) write_through: bool,
     overheads: Overheads,
 }
 
 /// A trace tells only of the blocks that it touches. Those around them were most likely alike.
-fn mostly_preloaded(world: &World, preloaded: &[Span]) -> Dense<SpaceId, bool> {
-    let mut counts = Dense::<SpaceId, u64>::default();
+fn mostly_preloaded(world: &World, preloaded: &[Span]) -> DenseMap<SpaceId, bool> {
+    let mut counts = DenseMap::<SpaceId, u64>::default();
     for span in preloaded.iter().filter(|span| span.count > 0) {
         let first = world.footprint.address(span.first);
         first.into_iter().for_each(|first| counts[first.space()] += u64::from(span.count));
@@ -188,14 +188,14 @@ impl Cache {
             in_flight: 0,
             landed_aside: VecDeque::new(),
             writes_in_flight: BlockMap::default(),
-            maybe_dirty: Dense::default(),
+            maybe_dirty: DenseMap::default(),
             io,
             counts: Counts::default(),
             now: Nanos::ZERO,
             asker: ThreadId::default(),
             writing: false,
             was_written: false,
-            debts: Dense::default(),
+            debts: DenseMap::default(),
             write_through: writes.mode == Mode::Through,
             overheads,
         }

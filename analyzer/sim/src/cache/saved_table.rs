@@ -1,6 +1,6 @@
 //! The table of `adaptive` as it is kept between runs: by name and offset, not by block number.
 
-use crate::base::{Result, fault, read_text, require};
+use crate::base::{Result, format_err, read_text, require};
 use forecache_formats::Bytes;
 use serde::{Deserialize, Serialize};
 use std::path::Path;
@@ -34,7 +34,7 @@ impl Table {
     }
 
     fn parse(text: &str) -> Result<Self> {
-        let malformed = |error| fault!(SettingsFile, "{error}");
+        let malformed = |error| format_err!(SettingsFile, "{error}");
         #[derive(Deserialize)]
         struct Label {
             format: String,

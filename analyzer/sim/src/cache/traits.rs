@@ -1,7 +1,7 @@
 //! The traits that a policy implements. Most are an [`Evictor`] or a [`Prefetcher`], which compose.
 //! One that does both in one design is a [`Policy`], and one that takes hints is [`Hinted`] too.
 
-use super::list::Soon;
+use super::list::UpcomingBlock;
 use super::plain::Plain;
 use super::{Advised, Arrival, Cache, Lookup, Proposal, Request, Serve, Table};
 use crate::workload::{Address, BlockId, Span, ThreadId};
@@ -26,7 +26,7 @@ pub struct Distribution {
 pub trait Evictor {
     /// Warns of a reference that is some way off, so that what it keeps of the block can be loaded.
     #[inline]
-    fn pull_in(&self, _soon: Soon) {}
+    fn cpu_prefetch(&self, _soon: UpcomingBlock) {}
     /// Says where the block lies that is about to be admitted.
     #[inline]
     fn locate(&mut self, _block: BlockId, _address: impl FnOnce() -> Address) {}
@@ -101,7 +101,7 @@ pub trait Inspect {
 /// a first use counts as a hit by default.
 pub trait Holder {
     #[inline]
-    fn pull_in(&self, _soon: Soon) {}
+    fn cpu_prefetch(&self, _soon: UpcomingBlock) {}
     #[inline]
     fn expect(&mut self, _block: BlockId, _arrival: Arrival) {}
     fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache);

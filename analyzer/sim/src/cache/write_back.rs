@@ -61,7 +61,7 @@ impl Cache {
         let spans: Vec<Span> = self.io.write_backs.spans().chain(self.io.writes.spans()).collect();
         for span in spans {
             for block in span.blocks() {
-                *self.writes_in_flight.reach(block) += 1;
+                *self.writes_in_flight.get_or_grow(block) += 1;
                 if self.write_buffer.is_some() || self.contains(block) {
                     self.set_written_state(block, self.written_state(block) | State::WRITING);
                 }

@@ -106,9 +106,9 @@ impl WritePolicy {
     /// With Linux's limit on dirty blocks, unless the user has given another.
     pub fn throttled(&self) -> Self {
         let mut params = self.params.clone();
-        params.unless_given("limit", "20%".into());
+        params.set_default("limit", "20%".into());
         match (self.mode, self.buffer) {
-            (Mode::Flushed(_), None) => Self::known(&params.in_full()),
+            (Mode::Flushed(_), None) => Self::known(&params.full_spec()),
             _ => self.clone(),
         }
     }

@@ -1,7 +1,7 @@
 //! Fits the `measured` disk, and tests it on requests that it was not fitted to.
 
 use super::measured::{COEFFICIENTS, History, TERMS, predict};
-use crate::base::{Result, fault, require};
+use crate::base::{Result, format_err, require};
 use forecache_formats::{BlockOp, Bytes, Catalog, DeviceId, Event, Flags, Kind, Nanos};
 use rand::{Rng, SeedableRng};
 use rustc_hash::FxHashMap;
@@ -109,8 +109,8 @@ impl Fitter {
     /// Fits the device that has the most requests.
     pub fn finish(&self) -> Result<Fit> {
         let busiest = self.devices.iter().max_by_key(|(id, observed)| (observed.requests, **id));
-        let (&device, observed) =
-            busiest.ok_or_else(|| fault!(Workload, "it has no block request with a latency"))?;
+        let (&device, observed) = busiest
+            .ok_or_else(|| format_err!(Workload, "it has no block request with a latency"))?;
         let samples: Vec<&Sample> =
             self.samples.iter().filter(|sample| sample.device == device).collect();
         let count = samples.len();

@@ -14,7 +14,7 @@ pub use fit::{Fit, Fitter};
 pub use storage::Storage;
 
 use crate::base::spec::{self, Entry, Param, Params, Registry, param};
-use crate::base::{Result, fault};
+use crate::base::{Result, format_err};
 use forecache_formats::{Bytes, Nanos};
 use queue::Discipline;
 use std::sync::Arc;
@@ -142,7 +142,7 @@ impl Model {
             |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
         let model = table
             .remove("model")
-            .ok_or_else(|| fault!(Setting, "it needs a line such as model = \"hdd\""));
+            .ok_or_else(|| format_err!(Setting, "it needs a line such as model = \"hdd\""));
         let settings = table.iter().map(|(key, value)| format!(":{key}={}", plain(value)));
         let parsed =
             model.and_then(|model| Self::parse(&(plain(&model) + &settings.collect::<String>())));
@@ -166,9 +166,9 @@ impl Model {
     pub fn fitted(&self, fit: &Fit) -> Result<Self> {
         let mut params = self.params.clone();
         for (key, value) in fit.params() {
-            params.unless_given(key, value);
+            params.set_default(key, value);
         }
-        Ok(Self { text: self.text.clone(), ..Self::parse(&params.in_full())? })
+        Ok(Self { text: self.text.clone(), ..Self::parse(&params.full_spec())? })
     }
 
     /// A `measured` disk has as many channels as were seen in use. If that is under `wanted`, this is

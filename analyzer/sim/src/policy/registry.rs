@@ -2,7 +2,7 @@
 
 use super::{Setup, evict, informed, partitioned, prefetch};
 use crate::base::spec::{self, Entry, Params, Registry};
-use crate::base::{Result, fault};
+use crate::base::{Result, format_err};
 use crate::cache::{Compose, Foresight, Inbox, Knowledge, Policy, Prefetcher};
 use forecache_formats::Bytes;
 
@@ -121,7 +121,7 @@ impl Spec {
             ["prefetcher"] => (Self::part("lru")?, Some(parts[0].clone())),
             [_] | ["evictor", "prefetcher"] => (parts[0].clone(), parts.get(1).cloned()),
             _ => {
-                return Err(fault!(
+                return Err(format_err!(
                     Setting,
                     "{text}: only EVICTOR+PREFETCHER composes, not {}",
                     kinds.join("+")
@@ -168,8 +168,8 @@ impl Spec {
     }
 
     /// With every default written out.
-    pub fn in_full(&self) -> String {
-        self.parts().map(|(_, params)| params.in_full()).collect::<Vec<_>>().join("+")
+    pub fn full_spec(&self) -> String {
+        self.parts().map(|(_, params)| params.full_spec()).collect::<Vec<_>>().join("+")
     }
 
     /// What the results rest on that the trace does not show.

@@ -3,7 +3,7 @@
 use super::responses::Responses;
 use super::saturation::Saturation;
 use super::{Outcome, ProcessOutcome, Run, Sample, Split, Times, Timing};
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::cache::{Call, Counts, Gauges, Monitor, Probe};
 use crate::disk::Storage;
 use crate::workload::{Op, ProcessId, Replay, Step, ThreadId, Workload};
@@ -26,7 +26,7 @@ pub struct Meter<'w> {
     pub split: Split,
     /// Over all threads.
     sums: Times,
-    processes: Dense<ProcessId, ProcessOutcome>,
+    processes: DenseMap<ProcessId, ProcessOutcome>,
     /// Of reads and of writes.
     responses: [Responses; 2],
     /// What the processor adds to a read of one block.
@@ -47,7 +47,7 @@ impl<'w> Meter<'w> {
             wall: Times::default(),
             split: Split::default(),
             sums: Times::default(),
-            processes: Dense::default(),
+            processes: DenseMap::default(),
             responses: Default::default(),
             copying_one: run.settings.costs.copying(&Step { count: 1, ..Step::default() }),
             saturation: Saturation::default(),

@@ -134,7 +134,7 @@ fn replay(workload: &Workload, run: &Run) -> Result<Outcome> {
     }
     let name = &run.policy.text;
     finish(machine).map_err(|error| {
-        error.within(format!("{name} broke a rule of the simulation; please report it"))
+        error.context(format!("{name} broke a rule of the simulation; please report it"))
     })
 }
 

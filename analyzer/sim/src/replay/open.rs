@@ -1,7 +1,7 @@
 //! Open replay: requests arrive when they did, however long the earlier ones take.
 
 use super::{Machine, Settings};
-use crate::base::{Dense, Result};
+use crate::base::{DenseMap, Result};
 use crate::workload::{Distance, Reads, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
@@ -10,7 +10,7 @@ const MOST_OUTSTANDING: usize = 1 << 16;
 
 pub fn replay(machine: &mut Machine, workload: &Workload, settings: &Settings) -> Result<()> {
     let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
-    let (mut last_arrivals, mut reads) = (Dense::default(), Reads::default());
+    let (mut last_arrivals, mut reads) = (DenseMap::default(), Reads::default());
     let (mut delays, mut arrivals) = (workload.seconds.delays(), Vec::new());
     while cursor.next_segment()? {
         let mut arrival = |time| settings.scaled(time + delays.next().unwrap_or_default());
@@ -18,7 +18,7 @@ pub fn replay(machine: &mut Machine, workload: &Workload, settings: &Settings) -
         {
             let (mut steps, mut next_uses) = cursor.steps();
             while let Some(step) = steps.split_off_first() {
-                machine.pull_in(steps);
+                machine.cpu_prefetch(steps);
                 let uses = next_uses.split_off(..step.references() as usize).unwrap_or_default();
                 issue(machine, step, uses, arrival(step.time), &mut last_arrivals)?;
             }
@@ -67,7 +67,7 @@ fn issue(
     step: &Step,
     next_uses: &[Distance],
     arrival: Nanos,
-    last_arrivals: &mut Dense<ThreadId, Nanos>,
+    last_arrivals: &mut DenseMap<ThreadId, Nanos>,
 ) -> Result<()> {
     catch_up(machine, arrival)?;
     machine.advance(machine.now().max(arrival));

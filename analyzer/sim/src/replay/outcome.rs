@@ -1,7 +1,7 @@
 //! What one run has measured.
 
 use super::Response;
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::cache::{Counts, Distribution, Gauges, Table, Traffic};
 use crate::workload::ProcessId;
 use forecache_formats::{Bytes, Nanos};
@@ -84,7 +84,7 @@ pub struct Outcome {
     pub distributions: Vec<Distribution>,
     pub table: Option<Table>,
     pub timeline: Vec<Sample>,
-    pub processes: Dense<ProcessId, ProcessOutcome>,
+    pub processes: DenseMap<ProcessId, ProcessOutcome>,
 }
 
 impl Outcome {

@@ -1,6 +1,6 @@
 //! The simulated machine, as the runs of one comparison share it.
 
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::cache::{Overheads, Table, WritePolicy};
 use crate::disk::{Arrangement, Model};
 use crate::policy::{Assumed, Rules};
@@ -109,7 +109,7 @@ pub struct Settings {
     /// For `adaptive` to start from.
     pub table: Option<Arc<Table>>,
     /// Files that are taken to be cached elsewhere. Their requests cost only processor time.
-    pub warm: Option<Arc<Dense<SpaceId, bool>>>,
+    pub warm: Option<Arc<DenseMap<SpaceId, bool>>>,
     /// Advice that the program is taken to have given.
     pub assumed: Option<Assumed>,
     /// Whether `collector preload` runs beside the program. The workload must have its plan.

@@ -2,7 +2,7 @@
 
 use super::bins::Doublings;
 use super::requests::Requests;
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::workload::{Address, BlockId, BlockMap, ProcessId, Workload};
 use std::io;
 
@@ -39,7 +39,7 @@ pub struct Blocks {
     /// How many references pass from one to a block until the next to the block after it.
     pub successor_waits: Doublings,
     pub jumps: Jumps,
-    pub jumps_by_process: Dense<ProcessId, Jumps>,
+    pub jumps_by_process: DenseMap<ProcessId, Jumps>,
     /// The references to the n most used blocks together, at n - 1.
     pub references_by_rank: Vec<u64>,
     /// Distinct blocks in each window of this many references.

@@ -15,7 +15,7 @@ pub use shards::Shards;
 pub use stack_distances::StackDistances;
 pub use summary::{Busy, PatternShares, Summary};
 
-use crate::base::{Result, Room};
+use crate::base::{MemoryHeadroom, Result};
 use crate::workload::Workload;
 use forecache_formats::Bytes;
 
@@ -30,7 +30,7 @@ pub struct Stats<'w> {
 impl<'w> Stats<'w> {
     /// `watcher` has seen the events from which the workload was built.
     pub fn new(workload: &'w Workload, watcher: Watcher) -> Result<Self> {
-        Room::require(
+        MemoryHeadroom::require(
             Bytes(96) * workload.world.footprint.blocks(),
             "counting the uses of each block",
         )?;

@@ -4,7 +4,7 @@
 //! A reference from below the topmost hole fills it, and leaves its own place as the hole.
 
 use super::Curve;
-use crate::base::{Result, Room};
+use crate::base::{MemoryHeadroom, Result};
 use crate::cache::RecencyStack;
 use crate::workload::{BlockId, BlockMap, Op, StepFlags, Workload};
 use forecache_formats::Bytes;
@@ -62,7 +62,7 @@ impl Stack {
 impl StackDistances {
     pub fn of(workload: &Workload) -> Result<Self> {
         let footprint = &workload.world.footprint;
-        Room::require(Bytes(56) * footprint.blocks(), "an exact miss-ratio curve")?;
+        MemoryHeadroom::require(Bytes(56) * footprint.blocks(), "an exact miss-ratio curve")?;
         let mut stack = Stack { first_hole: footprint.blocks() as u32, ..Stack::default() };
         let (mut hits, mut cursor) =
             (vec![0; footprint.blocks() as usize], workload.merged.cursor(footprint, false));

@@ -2,7 +2,7 @@
 
 use super::{Drives, Named, Plan};
 use crate::base::quantity::{self, Size};
-use crate::base::{Listener, Pattern, Result, fault, read_toml, require};
+use crate::base::{Pattern, Result, SharedListener, format_err, read_toml, require};
 use crate::cache::{Table, WritePolicy};
 use crate::disk::{Arrangement, Model, Raid};
 use crate::replay::{Costs, Initial, Settings};
@@ -93,7 +93,7 @@ impl Default for Simulation {
 
 pub fn count(text: &str) -> Result<usize> {
     let count = text.parse().ok().filter(|count| (1..=4096).contains(count));
-    count.ok_or_else(|| fault!(Setting, "give a number from 1 to 4096"))
+    count.ok_or_else(|| format_err!(Setting, "give a number from 1 to 4096"))
 }
 
 pub fn block_size(text: &str) -> Result<Bytes> {
@@ -106,7 +106,7 @@ pub fn block_size(text: &str) -> Result<Bytes> {
 pub fn one_of<T: Copy>(text: &str, words: &[(&str, T)]) -> Result<T> {
     let found = words.iter().find(|(word, _)| *word == text).map(|(_, value)| *value);
     found.ok_or_else(|| {
-        fault!(
+        format_err!(
             Setting,
             "{text:?} is not {}",
             Vec::from_iter(words.iter().map(|(word, _)| *word)).join(" or ")
@@ -119,7 +119,7 @@ pub fn switch(text: &str) -> Result<bool> {
 }
 
 fn number<T: std::str::FromStr>(text: &str) -> Result<T> {
-    text.parse().map_err(|_| fault!(Setting, "{text:?} is not a number of that kind"))
+    text.parse().map_err(|_| format_err!(Setting, "{text:?} is not a number of that kind"))
 }
 
 impl Reading {
@@ -148,7 +148,7 @@ impl Reading {
         Ok(true)
     }
 
-    pub fn source(&self, paths: Vec<PathBuf>, listener: Listener) -> Result<Source> {
+    pub fn source(&self, paths: Vec<PathBuf>, listener: SharedListener) -> Result<Source> {
         let (mut options, start, end) =
             (ReadOptions::default(), self.filter.start, self.filter.end);
         (options.format, options.skip_bad, options.time_unit) =
@@ -171,7 +171,7 @@ impl Reading {
                 "--columns is for --from csv"
             );
             options.columns =
-                Some(columns.parse().map_err(|cause| fault!(Setting, "--columns: {cause}"))?);
+                Some(columns.parse().map_err(|cause| format_err!(Setting, "--columns: {cause}"))?);
         }
         Ok(Source { paths, options, filter: self.filter.clone(), listener })
     }
@@ -267,7 +267,7 @@ impl Simulation {
         let warmup = (!is_nothing)
             .then(|| Size::parse(&self.warmup))
             .transpose()
-            .map_err(|error| error.within("--warmup"))?;
+            .map_err(|error| error.context("--warmup"))?;
         let options = workload::Options {
             replay,
             think,

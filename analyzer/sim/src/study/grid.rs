@@ -63,9 +63,12 @@ impl Study {
         capacity: u64,
         progress: &(dyn Fn(u64) + Sync),
     ) -> Result<Outcome> {
-        self.listener.go_on()?;
-        let progress =
-            &|done| self.listener.go_on().map_or_else(|error| abandon(error), |()| progress(done));
+        self.listener.check_interrupted()?;
+        let progress = &|done| {
+            self.listener
+                .check_interrupted()
+                .map_or_else(|error| abandon(error), |()| progress(done))
+        };
         let run =
             Run { warmup: self.warmup, progress, ..Run::new(&self.settings, policy, capacity) };
         replay::simulate(&self.workload, &run)
@@ -108,7 +111,7 @@ impl Study {
             }
             let outcome_of = |cell: &Cell| match cell.capacity == capacity {
                 true if policy.is_plain_lru() => Some(cell.lru.clone()),
-                true if cell.policy.in_full() == policy.in_full() => Some(cell.outcome.clone()),
+                true if cell.policy.full_spec() == policy.full_spec() => Some(cell.outcome.clone()),
                 _ => None,
             };
             earlier
@@ -159,7 +162,7 @@ impl Study {
             .chunks(self.jobs)
             .flat_map(|wave| {
                 wave.par_iter()
-                    .map(|option| self.listener.go_on().and_then(|()| run(option)))
+                    .map(|option| self.listener.check_interrupted().and_then(|()| run(option)))
                     .collect::<Vec<_>>()
             })
             .collect()

@@ -2,7 +2,7 @@
 
 use super::Study;
 use crate::base::quantity::show_bytes;
-use crate::base::{Result, Room, require};
+use crate::base::{MemoryHeadroom, Result, require};
 use crate::cache::Knowledge;
 use crate::policy::Spec;
 use crate::workload::HintSource;
@@ -68,9 +68,9 @@ impl Needs {
         let (jobs, needed) = (wanted.unwrap_or_else(cores), self.shared + self.largest_run);
         let Some(limit) = limit else {
             // What the runs share is in memory already.
-            Room::require(self.largest_run, &self.culprit)?;
-            let fitting =
-                Room::now().map_or(u64::MAX, |room| room.left.0 / self.largest_run.0.max(1));
+            MemoryHeadroom::require(self.largest_run, &self.culprit)?;
+            let fitting = MemoryHeadroom::now()
+                .map_or(u64::MAX, |room| room.left.0 / self.largest_run.0.max(1));
             return Ok(jobs.min(fitting.max(1) as usize));
         };
         let (culprit, mebibytes) = (&self.culprit, needed.0.div_ceil(Bytes::MIB.0));

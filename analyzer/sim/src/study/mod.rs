@@ -27,7 +27,7 @@ pub use results::{FitResult, ProcessResult, RunResult, RunSettings, TimelinePoin
 pub use verification::{ModelError, Verification};
 
 use crate::base::quantity::Size;
-use crate::base::{Listener, Result, require};
+use crate::base::{Result, SharedListener, require};
 use crate::disk::{Fit, Fitter, Model};
 use crate::policy::Spec;
 use crate::replay::{Initial, Settings};
@@ -61,7 +61,7 @@ impl Plan {
     }
 
     /// Each of the policies once, if all can run. With none given, every one that can.
-    pub fn runnable(&self, given: Vec<Spec>, listener: &Listener) -> Result<Vec<Spec>> {
+    pub fn runnable(&self, given: Vec<Spec>, listener: &SharedListener) -> Result<Vec<Spec>> {
         let (is_bare, mut policies) = (given.is_empty(), Vec::<Spec>::new());
         for policy in if is_bare { Spec::all() } else { given } {
             if policies.iter().all(|known| known.text != policy.text) {
@@ -97,7 +97,7 @@ pub struct Study {
     pub fit: Option<Fit>,
     /// How many runs fit in memory at once, outside a grid.
     jobs: usize,
-    listener: Listener,
+    listener: SharedListener,
     witness: Option<Witness>,
 }
 
@@ -146,12 +146,12 @@ impl Study {
                     watch.iter_mut().for_each(|watch| watch(events, catalog, header));
                     builder.push(events, catalog, header)
                 };
-                pushed.map_err(|error| error.within(source.name()))
+                pushed.map_err(|error| error.context(source.name()))
             })?;
             if let Some(fitter) = fitter {
                 let fitted = fitter.finish();
                 fit = Some(fitted.map_err(|error| {
-                    error.within(format!("no disk can be fitted to {}", source.name()))
+                    error.context(format!("no disk can be fitted to {}", source.name()))
                 })?);
             }
             builder.end_trace(source.name(), trace.header, trace.summary)?;
@@ -204,7 +204,7 @@ impl Study {
             drives: plan.drives,
             fit,
             jobs: 1,
-            listener: Listener::default(),
+            listener: SharedListener::default(),
             witness: None,
         })
     }

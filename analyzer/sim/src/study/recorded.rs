@@ -3,7 +3,7 @@
 use super::Study;
 use super::observed::Observed;
 use crate::base::quantity::{show_bytes, show_seconds};
-use crate::base::{Result, fault, require};
+use crate::base::{Result, format_err, require};
 use crate::cache::WritePolicy;
 use crate::disk::{Fit, Fitter, Model};
 use crate::replay::{Initial, Settings};
@@ -95,7 +95,7 @@ impl Study {
         let Some(Witness { observed, fitter }) =
             self.witness.as_ref().filter(|_| workload.replay == Replay::Closed)
         else {
-            return Err(fault!(
+            return Err(format_err!(
                 Setting,
                 "the recorded machine needs one trace, a clock and closed replay"
             ));

@@ -239,14 +239,14 @@ impl Study {
     pub fn run_settings(&self) -> RunSettings {
         let (settings, shape) = (&self.settings, self.settings.arrangement);
         RunSettings {
-            disk_settings: settings.disk.params.in_full(),
+            disk_settings: settings.disk.params.full_spec(),
             drives_fitted: self.drives == super::Drives::Fitted,
             arrays: shape.arrays,
             raid: shape.raid.level().into(),
             stripe_bytes: shape.stripe_unit,
             volumes: if shape.separate_volumes { "separate" } else { "shared" }.into(),
             write_policy: settings.writes.params.owner.into(),
-            write_settings: settings.writes.params.in_full(),
+            write_settings: settings.writes.params.full_spec(),
             write_buffer_bytes: settings.writes.buffer,
             hit_time_ns: settings.costs.overheads().hit,
             driver_time_ns: settings.costs.driver,

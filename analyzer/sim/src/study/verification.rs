@@ -29,7 +29,7 @@ impl Study {
     pub fn verify(&mut self, capacity: Option<u64>) -> Result<Verification> {
         let name = self.workload.name();
         self.try_to_verify(capacity)
-            .map_err(|error| error.within(format!("{name} cannot be verified")))
+            .map_err(|error| error.context(format!("{name} cannot be verified")))
     }
 
     fn try_to_verify(&mut self, capacity: Option<u64>) -> Result<Verification> {

@@ -138,7 +138,7 @@ impl std::fmt::Debug for Plan {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         let settings = &self.settings;
         let switches = (
-            (settings.writes.params.in_full(), settings.writes.buffer),
+            (settings.writes.params.full_spec(), settings.writes.buffer),
             settings.charge_metadata,
             settings.arrangement,
             settings.cpus,

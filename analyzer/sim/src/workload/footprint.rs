@@ -4,7 +4,7 @@
 //! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
 
 use super::{Address, BlockId, Span};
-use crate::base::{Result, Room, require};
+use crate::base::{MemoryHeadroom, Result, require};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
@@ -126,7 +126,10 @@ impl Footprint {
     fn add_group(&mut self, group: u64) -> Result<u64> {
         if self.chunks.len() == self.chunks.capacity() {
             // It doubles, and the table with it.
-            Room::require(Bytes(40) * self.chunks.len() as u64, "noting the trace's blocks")?;
+            MemoryHeadroom::require(
+                Bytes(40) * self.chunks.len() as u64,
+                "noting the trace's blocks",
+            )?;
         }
         let first = self.chunks.len() as u64;
         self.chunks.extend([Chunk::default(); GROUP as usize]);
@@ -138,7 +141,7 @@ impl Footprint {
     }
 
     pub(super) fn number_blocks(&mut self) -> Result<()> {
-        Room::require(
+        MemoryHeadroom::require(
             LEAST_FOR_BLOCK * self.blocks,
             &format!("a footprint of {} blocks", self.blocks),
         )?;
@@ -182,7 +185,7 @@ impl Footprint {
 
     /// Asks the processor to load a block's address.
     #[inline]
-    pub fn pull_in(&self, block: BlockId) {
+    pub fn cpu_prefetch(&self, block: BlockId) {
         prefetch_index::prefetch_index(&self.addresses, block.0 as usize);
     }
 

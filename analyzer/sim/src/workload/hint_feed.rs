@@ -6,7 +6,7 @@ use super::{
     Address, BlockId, Cursor, HintLine, Hints, Op, SpaceId, Span, Step, StepFlags, ThreadId,
     Workload,
 };
-use crate::base::{Dense, Result};
+use crate::base::{DenseMap, Result};
 use forecache_formats::Nanos;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -70,8 +70,8 @@ pub struct HintFeed<'w> {
     workload: &'w Workload,
     hints: &'w Hints,
     seed: u64,
-    scouts: Dense<ThreadId, Option<Box<Scout<'w>>>>,
-    schedules: Dense<ThreadId, Schedule>,
+    scouts: DenseMap<ThreadId, Option<Box<Scout<'w>>>>,
+    schedules: DenseMap<ThreadId, Schedule>,
     pub disclosed: Vec<Disclosed>,
 }
 
@@ -80,7 +80,7 @@ impl<'w> HintFeed<'w> {
     pub fn new(workload: &'w Workload, hints: &'w Hints, seed: u64) -> Result<Self> {
         let schedules = match &hints.source {
             Source::Listed(lines) => HintLine::resolve(lines, &workload.world)?,
-            _ => Dense::default(),
+            _ => DenseMap::default(),
         };
         let (scouts, disclosed) = Default::default();
         Ok(Self { workload, hints, seed, scouts, schedules, disclosed })

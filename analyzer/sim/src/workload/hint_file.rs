@@ -1,7 +1,7 @@
 //! A file of hints: `time,process,path,offset,size`, one a line.
 
 use super::{Address, ThreadId, World};
-use crate::base::{Dense, Pattern, Result, fault, quantity, require};
+use crate::base::{DenseMap, Pattern, Result, format_err, quantity, require};
 use forecache_formats::{Bytes, Input, Nanos, read_named_rows};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
@@ -37,7 +37,7 @@ impl HintLine {
             Ok(())
         };
         read_named_rows(Input::path(path), &COLUMNS, each)
-            .map_err(|error| fault!(SettingsFile, "{error}"))?;
+            .map_err(|error| format_err!(SettingsFile, "{error}"))?;
         require!(!lines.is_empty(), SettingsFile, "{name} holds no hint");
         lines.sort_by_key(|line| line.time);
         Ok(lines)
@@ -56,14 +56,14 @@ impl HintLine {
     }
 
     /// Gives each hint to the first thread of every process that it names.
-    pub(super) fn resolve(lines: &[Self], world: &World) -> Result<Dense<ThreadId, Schedule>> {
+    pub(super) fn resolve(lines: &[Self], world: &World) -> Result<DenseMap<ThreadId, Schedule>> {
         let spaces: FxHashMap<_, _> =
             world.spaces.iter().map(|(id, space)| ((space.source, &*space.name), id)).collect();
         let mut seen = FxHashSet::default();
         let leaders: Vec<_> =
             world.threads.iter().filter(|(_, thread)| seen.insert(thread.process)).collect();
         let mut matching: FxHashMap<&str, Vec<(ThreadId, usize)>> = FxHashMap::default();
-        let mut schedules = Dense::<ThreadId, Schedule>::default();
+        let mut schedules = DenseMap::<ThreadId, Schedule>::default();
         for line in lines {
             if !matching.contains_key(&*line.process) {
                 let pattern = Pattern::parse(&line.process)?;
@@ -86,7 +86,7 @@ impl HintLine {
             }
             if !given {
                 let Self { origin, process, path, .. } = line;
-                return Err(fault!(
+                return Err(format_err!(
                     SettingsFile,
                     "{origin}: the trace has no process {process:?} or no {path:?}"
                 ));

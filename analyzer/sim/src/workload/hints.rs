@@ -2,7 +2,7 @@
 
 use super::HintLine;
 use crate::base::spec::{self, Entry, Param, Params, param};
-use crate::base::{Pattern, Result, fault, require};
+use crate::base::{Pattern, Result, format_err, require};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -107,7 +107,7 @@ impl Hints {
     pub fn parse(text: &str) -> Result<Self> {
         let (entry, params) = spec::parse(text, "source of hints", HINTS)?;
         Ok(Self {
-            text: params.in_full(),
+            text: params.full_spec(),
             source: (entry.build)(&params)?,
             share: params.share("share")?,
             wrong: params.share("wrong")?,
@@ -132,12 +132,12 @@ impl Hints {
             self.text
         );
         match &self.source {
-            Source::Advice if !workload.has_advice => Err(fault!(
+            Source::Advice if !workload.has_advice => Err(format_err!(
                 Setting,
                 "--hints trace: {name} holds no WILLNEED advice or readahead call"
             )),
             Source::Files { .. } if workload.layer == forecache_formats::Layer::Block => {
-                Err(fault!(
+                Err(format_err!(
                     Setting,
                     "--hints files: {name} is replayed at the block layer, without files"
                 ))

@@ -1,6 +1,6 @@
 //! The identities of blocks, files, threads and processes.
 
-use crate::base::{Dense, key};
+use crate::base::{DenseMap, key};
 
 key! {
     /// A block. The number means nothing to a policy, which asks the cache for the [`Address`].
@@ -90,4 +90,4 @@ impl Span {
 }
 
 /// A value for every block.
-pub type BlockMap<T> = Dense<BlockId, T>;
+pub type BlockMap<T> = DenseMap<BlockId, T>;

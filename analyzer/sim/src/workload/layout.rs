@@ -1,7 +1,7 @@
 //! Where blocks lie on their volumes.
 
 use super::{Address, Space, SpaceId};
-use crate::base::Dense;
+use crate::base::DenseMap;
 use forecache_formats::Bytes;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
@@ -17,7 +17,7 @@ pub struct Place {
 
 pub struct Layout {
     /// Where each space starts, for its blocks that no extent covers.
-    starts: Dense<SpaceId, Bytes>,
+    starts: DenseMap<SpaceId, Bytes>,
     pub volume_sizes: Vec<Bytes>,
     /// `recorded` for volumes; for files `extents`, `seeded` or `mixed`.
     pub kind: &'static str,
@@ -28,7 +28,7 @@ impl Layout {
     /// Files go after the last recorded extent of their volume, in an order and with gaps that
     /// the seed decides. `used` says whether the workload references a space at all.
     pub(super) fn new(
-        spaces: &Dense<SpaceId, Space>,
+        spaces: &DenseMap<SpaceId, Space>,
         used: impl Fn(SpaceId) -> bool,
         mut ends: Vec<Bytes>,
         block_size: Bytes,
@@ -55,7 +55,7 @@ impl Layout {
         files.shuffle(&mut random);
         // Files with extents need this room only for their holes, so they take it last.
         files.sort_by_key(|&id| !spaces[id].extents.is_empty());
-        let mut starts = Dense::default();
+        let mut starts = DenseMap::default();
         for id in files {
             let end = &mut ends[spaces[id].volume];
             starts[id] = *end + whole_blocks(Bytes(random.random_range(1..=WIDEST_GAP.0)));

@@ -47,7 +47,7 @@ pub use threads::{Process, Thread};
 pub use transfer::Transfer;
 pub use waits::{Awaited, Errand, Mark, Slept, Waits};
 
-use crate::base::Dense;
+use crate::base::DenseMap;
 use forecache_formats::{Bytes, Header, Layer, Nanos, Summary};
 use std::sync::Arc;
 
@@ -113,10 +113,10 @@ impl Default for Options {
 pub struct World {
     pub block_size: Bytes,
     pub footprint: Footprint,
-    pub spaces: Dense<SpaceId, Space>,
+    pub spaces: DenseMap<SpaceId, Space>,
     pub layout: Layout,
-    pub threads: Dense<ThreadId, Thread>,
-    pub processes: Dense<ProcessId, Process>,
+    pub threads: DenseMap<ThreadId, Thread>,
+    pub processes: DenseMap<ProcessId, Process>,
 }
 
 impl World {

@@ -2,7 +2,7 @@
 
 use super::Filter;
 use super::filter::Sieve;
-use crate::base::{Error, Listener, Result, fault, require};
+use crate::base::{Error, Result, SharedListener, format_err, require};
 use forecache_formats::{
     Batch, Catalog, Event, Extent, Header, Input, Kind, ReadOptions, Summary, Trace,
 };
@@ -15,7 +15,7 @@ pub struct Source {
     pub options: ReadOptions,
     pub filter: Filter,
     /// Is told of the progress of reading it and of replaying it, and of what it lacks.
-    pub listener: Listener,
+    pub listener: SharedListener,
 }
 
 impl Source {
@@ -105,10 +105,10 @@ impl Source {
             progress(
                 batch.progress.0.saturating_sub(std::mem::replace(&mut shown, batch.progress.0)),
             );
-            self.listener.go_on()?;
+            self.listener.check_interrupted()?;
             let mut batch = batch;
             if self.filter.is_timed() && batch.header.untimed {
-                return Err(fault!(
+                return Err(format_err!(
                     Setting,
                     "{name} has no times, so --start and --end do not apply"
                 )

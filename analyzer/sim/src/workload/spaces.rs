@@ -1,7 +1,7 @@
 //! Files and volumes, and how long each is as the trace goes on.
 
 use super::{Address, SpaceId};
-use crate::base::{Dense, Result, require};
+use crate::base::{DenseMap, Result, require};
 use forecache_formats::{Bytes, Catalog, DeviceId, DeviceInfo, Extent, FileId};
 use rustc_hash::FxHashMap;
 
@@ -68,7 +68,7 @@ impl Space {
 
 #[derive(Default)]
 pub(super) struct Spaces {
-    pub all: Dense<SpaceId, Space>,
+    pub all: DenseMap<SpaceId, Space>,
     pub volumes: usize,
     source: usize,
     by_catalog_index: Vec<Option<SpaceId>>,

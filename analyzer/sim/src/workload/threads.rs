@@ -1,7 +1,7 @@
 //! Who made each request, and how long they thought before it.
 
 use super::{Mark, ProcessId, ThreadId};
-use crate::base::Dense;
+use crate::base::DenseMap;
 use forecache_formats::{Catalog, NameId, Nanos, Task};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
@@ -106,8 +106,8 @@ pub(super) struct Live {
 
 #[derive(Default)]
 pub(super) struct Threads {
-    pub threads: Dense<ThreadId, Thread>,
-    pub processes: Dense<ProcessId, Process>,
+    pub threads: DenseMap<ThreadId, Thread>,
+    pub processes: DenseMap<ProcessId, Process>,
     /// The one with the most references.
     pub silence: Silence,
     /// Whether the trace has every pause.

@@ -5,7 +5,7 @@
 //! counts as the block's first reference.
 
 use crate::base::spec::Entry;
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
@@ -36,8 +36,8 @@ struct Arc {
 
 impl Evictor for Arc {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.lists.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.lists.cpu_prefetch(soon);
     }
 
     #[inline(always)]

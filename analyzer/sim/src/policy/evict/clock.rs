@@ -1,7 +1,7 @@
 //! FIFO in which a block that has been hit since the hand last passed goes round once more.
 
 use crate::base::spec::Entry;
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
@@ -22,8 +22,8 @@ struct Clock {
 
 impl Evictor for Clock {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.referenced.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.referenced.cpu_prefetch(soon);
     }
 
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
 
 use crate::base::spec::Entry;
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Queue;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
@@ -38,8 +38,8 @@ struct Recency<const HITS_MOVE: bool, const NEWEST_GOES: bool> {
 
 impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MOVE, NEWEST_GOES> {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.queue.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.queue.cpu_prefetch(soon);
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@
 //! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
@@ -55,8 +55,8 @@ struct S3Fifo {
 
 impl Evictor for S3Fifo {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.hits.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.hits.cpu_prefetch(soon);
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 //! first that has not been hit since it last passed. Unlike in CLOCK, survivors stay in place.
 
 use crate::base::spec::Entry;
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
@@ -33,8 +33,8 @@ impl Sieve {
 
 impl Evictor for Sieve {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.visited.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.visited.cpu_prefetch(soon);
     }
 
     #[inline(always)]

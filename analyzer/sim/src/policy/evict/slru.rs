@@ -5,7 +5,7 @@
 //! cache is full a miss enters the lowest that has room.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
@@ -51,8 +51,8 @@ impl Slru {
 
 impl Evictor for Slru {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.lists.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.lists.cpu_prefetch(soon);
     }
 
     fn admit(&mut self, block: BlockId, _: Arrival) {

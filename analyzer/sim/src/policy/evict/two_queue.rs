@@ -2,7 +2,7 @@
 //! is asked for again while its ghost lingers enters the main LRU list.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
@@ -36,8 +36,8 @@ struct TwoQueue {
 
 impl Evictor for TwoQueue {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.lists.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.lists.cpu_prefetch(soon);
     }
 
     fn expect(&mut self, block: BlockId, arrival: Arrival) {

@@ -18,7 +18,7 @@ use super::stream::Stream;
 use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
 use super::units::{HORIZON, Horizon, blocks_of};
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::base::{Dense, Result};
+use crate::base::{DenseMap, Result};
 use crate::cache::{
     Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inbox, Inspect, Order, Policy, Proposal,
     Request, fetch,
@@ -102,7 +102,7 @@ struct Acfs {
     /// Whether any hint, or only one before the next hole, shields a block from the priorities.
     any_hint_shields: bool,
     /// One past the last block read of each file, if one-block lookahead is on.
-    read_up_to: Option<Dense<SpaceId, u64>>,
+    read_up_to: Option<DenseMap<SpaceId, u64>>,
     false_prefetches: Vec<BlockId>,
     /// The stream whose prefetch is taking a buffer, and the hole that it fills.
     filling: Option<(usize, Position)>,
@@ -138,7 +138,7 @@ fn build(
         },
         free_blocks: blocks_of(params, "free-blocks", 4, setup)?.min(1024) as usize,
         any_hint_shields: controls && design,
-        read_up_to: params.switch("obl")?.then(Dense::default),
+        read_up_to: params.switch("obl")?.then(DenseMap::default),
         false_prefetches: Vec::new(),
         filling: None,
         turn: 0,

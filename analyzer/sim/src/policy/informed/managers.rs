@@ -2,7 +2,7 @@
 //! process's blocks by priority level.
 
 use super::rules::{Replacement, Rules};
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::cache::Cache;
 use crate::cache::list::{Links, List};
 use crate::workload::{BlockId, ProcessId, SpaceId, ThreadId};
@@ -42,8 +42,8 @@ pub struct Managers {
     rules: Arc<Rules>,
     /// Whether a block that running processes share has no owner, or belongs to its last user.
     shared_has_no_owner: bool,
-    managers: Dense<ProcessId, Manager>,
-    is_live: Dense<ThreadId, bool>,
+    managers: DenseMap<ProcessId, Manager>,
+    is_live: DenseMap<ThreadId, bool>,
     blocks: Links<BlockId, Holding>,
 }
 

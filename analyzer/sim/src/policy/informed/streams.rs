@@ -9,7 +9,7 @@ use super::positions::Position;
 use super::stream::{Epochs, Stream};
 use super::units::blocks_of;
 use crate::base::spec::{Param, Params, param};
-use crate::base::{Dense, Result};
+use crate::base::{DenseMap, Result};
 use crate::cache::{Cache, Gauges, Inbox, Request};
 use crate::policy::Setup;
 use crate::workload::{BlockId, BlockMap, ThreadId};
@@ -87,10 +87,10 @@ struct Claim {
 
 pub struct Streams {
     pub all: Slab<Stream>,
-    by_thread: Dense<ThreadId, Option<usize>>,
+    by_thread: DenseMap<ThreadId, Option<usize>>,
     blocks: BlockMap<Block>,
     claims: Slab<Claim>,
-    in_use: Dense<ThreadId, VecDeque<BlockId>>,
+    in_use: DenseMap<ThreadId, VecDeque<BlockId>>,
     pub changes: Vec<Change>,
     inbox: Inbox,
     epochs: Option<Epochs>,
@@ -119,10 +119,10 @@ impl Streams {
         };
         Ok(Self {
             all: Slab::new(),
-            by_thread: Dense::default(),
+            by_thread: DenseMap::default(),
             blocks: BlockMap::default(),
             claims: Slab::new(),
-            in_use: Dense::default(),
+            in_use: DenseMap::default(),
             changes: Vec::new(),
             inbox,
             epochs: finds_constraints.then(epochs).transpose()?,

@@ -8,7 +8,7 @@
 //! mapped ones get no special treatment.
 
 use crate::base::spec::Entry;
-use crate::cache::list::Soon;
+use crate::cache::list::UpcomingBlock;
 use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Compose, Evictor, Gauges};
 use crate::policy::Build;
@@ -64,8 +64,8 @@ impl TwoLists {
 
 impl Evictor for TwoLists {
     #[inline(always)]
-    fn pull_in(&self, soon: Soon) {
-        self.pages.pull_in(soon);
+    fn cpu_prefetch(&self, soon: UpcomingBlock) {
+        self.pages.cpu_prefetch(soon);
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival) {

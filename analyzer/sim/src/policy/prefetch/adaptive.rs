@@ -19,7 +19,7 @@ use super::rows::Rows;
 use super::weights::{Weight, Weighting};
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Params, param};
-use crate::base::{Dense, Result, key, require};
+use crate::base::{DenseMap, Result, key, require};
 use crate::cache::queues::Lists;
 use crate::cache::{
     Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request, Table,
@@ -82,7 +82,7 @@ struct Adaptive {
     by_pid: bool,
     backoff: bool,
     follows_writes: bool,
-    previous: Dense<ProcessId, Option<BlockId>>,
+    previous: DenseMap<ProcessId, Option<BlockId>>,
     paging: Option<Paging>,
     saved: Option<Arc<Table>>,
     /// The sum of all weights, and how many are above zero.
@@ -141,7 +141,7 @@ impl Adaptive {
             by_pid: params.choice("streams", &[("one", false), ("pid", true)])?,
             follows_writes: params.switch("writes")?,
             backoff: params.switch("backoff")?,
-            previous: Dense::default(),
+            previous: DenseMap::default(),
             paging,
             saved: setup.table.clone(),
             weights: (0.0, 0),

@@ -12,7 +12,7 @@
 
 use super::rows::RowsOf;
 use crate::base::spec::{Param, Params, param};
-use crate::base::{Dense, Result};
+use crate::base::{DenseMap, Result};
 use crate::cache::{Cache, Lookup, Proposal, Request};
 use crate::policy::Setup;
 use crate::workload::{BlockId, ThreadId};
@@ -59,8 +59,8 @@ pub struct Graph {
     /// `None` for `auto`.
     chance: Option<f64>,
     recent: VecDeque<(Node, Nanos)>,
-    latest: Dense<ThreadId, Option<Node>>,
-    clocks: Dense<ThreadId, Nanos>,
+    latest: DenseMap<ThreadId, Option<Node>>,
+    clocks: DenseMap<ThreadId, Nanos>,
     now: Nanos,
     window: Nanos,
     most_edges: usize,
@@ -75,8 +75,8 @@ impl Graph {
             nodes: RowsOf::new(setup.rows(params.bytes("table")?, row_bytes(most_edges))),
             chance: params.unless("chance", "auto", Params::share)?,
             recent: VecDeque::new(),
-            latest: Dense::default(),
-            clocks: Dense::default(),
+            latest: DenseMap::default(),
+            clocks: DenseMap::default(),
             now: Nanos::ZERO,
             window: params.duration("window")?,
             most_edges,

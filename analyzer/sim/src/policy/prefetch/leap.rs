@@ -6,7 +6,7 @@
 //! window is as long as that read. With no trend, the window follows the last one forwards. Leap's
 //! eager eviction of used prefetches is left out, since any evictor may run beneath.
 
-use crate::base::Dense;
+use crate::base::DenseMap;
 use crate::base::spec::{Entry, param};
 use crate::cache::{Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
 use crate::policy::Build;
@@ -33,7 +33,7 @@ pub const LEAP: Entry<Build> = Entry {
             history,
             first_search: history / params.number("split", 1..=history)?,
             largest_window: params.number("window", 1..=4096)?,
-            processes: Dense::default(),
+            processes: DenseMap::default(),
             is_unused: BlockMap::default(),
         }))
     }),
@@ -54,7 +54,7 @@ struct Leap {
     history: usize,
     first_search: usize,
     largest_window: u64,
-    processes: Dense<ProcessId, Process>,
+    processes: DenseMap<ProcessId, Process>,
     is_unused: BlockMap<bool>,
 }
 

@@ -5,7 +5,7 @@ mod preloader;
 mod waits;
 
 use super::{Machine, Settings, Stall, Times};
-use crate::base::{Dense, Result};
+use crate::base::{DenseMap, Result};
 use crate::workload::{Cursor, Op, ProcessId, Step, StepFlags, ThreadId, Workload};
 use counters::Counters;
 use forecache_formats::Nanos;
@@ -71,13 +71,13 @@ struct Replayer<'a, 'w> {
     machine: &'a mut Machine<'w>,
     workload: &'w Workload,
     settings: &'w Settings,
-    actors: Dense<ThreadId, Option<Box<Actor<'w>>>>,
+    actors: DenseMap<ThreadId, Option<Box<Actor<'w>>>>,
     wakeups: BinaryHeap<Reverse<(Nanos, u64, ThreadId)>>,
     serial: u64,
     /// The serials of wake-ups that must not happen after all.
     cancelled: FxHashSet<u64>,
     counters: Counters,
-    threads_left: Dense<ProcessId, u32>,
+    threads_left: DenseMap<ProcessId, u32>,
     joiners: BTreeMap<ProcessId, Vec<ThreadId>>,
     /// `None` if there are as many as are wanted.
     free_cpus: Option<usize>,
@@ -101,7 +101,7 @@ pub fn replay<'w>(
     let mut replayer = Replayer {
         machine,
         workload,
-        actors: Dense::default(),
+        actors: DenseMap::default(),
         wakeups: BinaryHeap::new(),
         serial: 0,
         cancelled: FxHashSet::default(),

@@ -2,7 +2,7 @@
 
 use super::{Adviser, Finding, Proposal, ReadAheadTrial, Trial};
 use crate::base::quantity::show_bytes;
-use crate::base::{Dense, Result};
+use crate::base::{DenseMap, Result};
 use crate::disk::Model;
 use crate::policy::{Assumed, Spec};
 use crate::replay::{Initial, Outcome};
@@ -31,7 +31,8 @@ impl Adviser<'_> {
     /// The files with blocks that had to be read, the one with the most first.
     fn cold_files(&self) -> Vec<(SpaceId, u32)> {
         let (workload, settings) = (&self.study.workload, &self.present.settings);
-        let (footprint, mut cached) = (&workload.world.footprint, Dense::<SpaceId, u32>::default());
+        let (footprint, mut cached) =
+            (&workload.world.footprint, DenseMap::<SpaceId, u32>::default());
         for span in workload.cached.iter().filter(|span| span.count > 0) {
             footprint
                 .address(span.first)
@@ -39,7 +40,7 @@ impl Adviser<'_> {
                 .for_each(|first| cached[first.space()] += span.count);
         }
         let read = workload.preload.tasks.iter().zip(&workload.preload.plan.entries);
-        let mut is_read = Dense::<SpaceId, bool>::default();
+        let mut is_read = DenseMap::<SpaceId, bool>::default();
         for space in
             read.filter(|(_, entry)| !entry.ranges.is_empty()).filter_map(|(task, _)| task.space)
         {

@@ -9,7 +9,7 @@ mod metadata;
 mod pauses;
 
 use super::{Address, Layout, Options, Workload, World};
-use crate::base::{Result, fault};
+use crate::base::{Result, format_err};
 use forecache_formats::{Alike, Catalog, Event, Header, Kind, Layer, Summary};
 use layer::LayerBuilder;
 use std::sync::Arc;
@@ -80,19 +80,19 @@ impl Builder {
         let Some(chosen) = self.candidates.first_mut() else {
             match (self.options.layer, self.sources.first()) {
                 (Some(layer), _) => {
-                    return Err(fault!(
+                    return Err(format_err!(
                         Workload,
                         "{name} has no reads or writes at the {} layer",
                         layer.name()
                     ));
                 }
                 (_, Some((first, ..))) => {
-                    return Err(fault!(
+                    return Err(format_err!(
                         Workload,
                         "{name} has no reads or writes at the layer of {first}"
                     ));
                 }
-                _ => return Err(fault!(Workload, "{name} has no reads or writes")),
+                _ => return Err(format_err!(Workload, "{name} has no reads or writes")),
             }
         };
         chosen.seconds.check_format(&header);
@@ -106,7 +106,7 @@ impl Builder {
             .candidates
             .into_iter()
             .next()
-            .ok_or_else(|| fault!(Workload, "no trace was given"))?;
+            .ok_or_else(|| format_err!(Workload, "no trace was given"))?;
         built.end_segment()?;
         let (mut footprint, spaces) = (built.footprint, built.spaces.all);
         footprint.number_blocks()?;

@@ -12,7 +12,7 @@ const TRIFLE: Bytes = Bytes(32 << 20);
 
 /// The tightest bound, and what sets it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Room {
+pub struct MemoryHeadroom {
     pub left: Bytes,
     pub bound: &'static str,
 }
@@ -48,7 +48,7 @@ fn in_cgroups(root: &Path, memberships: &str) -> Option<Bytes> {
     memberships.lines().filter_map(left).min()
 }
 
-impl Room {
+impl MemoryHeadroom {
     /// `None` on a system that does not tell.
     pub fn now() -> Option<Self> {
         let (limits, status, machine) =
