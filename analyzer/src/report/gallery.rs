@@ -3,7 +3,7 @@
 use super::{Axis, Figure, Mark, Show};
 use anyhow::Result;
 use forecache_sim::base::quantity::ratio;
-use forecache_sim::cache::Knowledge;
+use forecache_sim::policy::Knowledge;
 use forecache_sim::policy::Spec;
 use forecache_sim::replay::{Outcome, Sample, Settings, Timing};
 use forecache_sim::study::{Cell, Drives, Grid, Metric, Study};

@@ -3,7 +3,7 @@
 use super::{Column, Show, Table, column};
 use anyhow::Result;
 use forecache_sim::base::quantity::{ratio, show_bytes};
-use forecache_sim::cache::Knowledge;
+use forecache_sim::policy::Knowledge;
 use forecache_sim::study::{Cell, RunResult, Study};
 use forecache_sim::workload::Replay;
 use serde::Serialize;

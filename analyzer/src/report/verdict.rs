@@ -2,7 +2,7 @@
 
 use super::Frame;
 use anyhow::Result;
-use forecache_sim::cache::Knowledge;
+use forecache_sim::policy::Knowledge;
 use forecache_sim::study::{Cell, Metric, Study};
 use serde::Serialize;
 

@@ -4,7 +4,7 @@ use super::{Claim, claim, falls, least, list, without_flusher};
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::{Bytes, Kind};
-use forecache_sim::cache::Table;
+use forecache_sim::base::SavedTable;
 use forecache_sim::replay::Outcome;
 use forecache_sim::study::{Metric, Plan};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -136,7 +136,7 @@ fn rearranged(plan: &Plan) -> Result<Claim> {
 
 /// Gives each cluster of a chain of heaviest children one place, from `free` on. Where two parents
 /// want the same child, the heavier pointer has it.
-fn lay_out(table: &Table, free: u64) -> HashMap<u64, u64> {
+fn lay_out(table: &SavedTable, free: u64) -> HashMap<u64, u64> {
     let mut pointers: Vec<_> = table
         .rows
         .iter()
@@ -167,7 +167,7 @@ mod tests {
     /// 1 and 7 both want 2, and 3 would close a ring.
     #[test]
     fn each_cluster_gets_one_place_and_the_heavier_parent_keeps_its_child() {
-        let mut table = Table::new(CLUSTER, 10.0);
+        let mut table = SavedTable::new(CLUSTER, 10.0);
         let pointers = [(7, 2, 4.0), (1, 2, 9.0), (2, 3, 8.0), (3, 1, 5.0), (8, 7, 1.0)];
         table.rows = pointers
             .map(|(parent, child, weight)| ((0, parent), vec![((0, child), weight)]))

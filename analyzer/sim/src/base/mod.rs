@@ -6,6 +6,9 @@ mod headroom;
 mod listener;
 mod pattern;
 pub mod quantity;
+mod queues;
+mod ring;
+mod saved_table;
 mod settings_file;
 pub mod spec;
 
@@ -16,4 +19,6 @@ pub(crate) use error::{format_err, require};
 pub use headroom::MemoryHeadroom;
 pub use listener::{Progress, SharedListener, StatusListener};
 pub use pattern::Pattern;
+pub use queues::{KeyQueue, QueueSet, UpcomingBlock};
+pub use saved_table::SavedTable;
 pub use settings_file::{read_text, read_toml};

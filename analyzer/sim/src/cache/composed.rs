@@ -1,11 +1,12 @@
 //! Any evictor with any prefetcher, or with none.
 
-use super::list::UpcomingBlock;
 use super::plain::Plain;
 use super::{
     Advised, Arrival, Cache, Distribution, Evictor, Fetch, Gauges, Holder, Inspect, Policy,
-    Prefetcher, Proposal, Request, Table,
+    Prefetcher, Proposal, Request,
 };
+use crate::base::SavedTable;
+use crate::base::UpcomingBlock;
 use crate::workload::{Address, BlockId};
 use forecache_formats::{Advice, Bytes};
 
@@ -155,7 +156,7 @@ impl<E: Evictor> Inspect for Composed<E> {
         self.prefetcher.iter().flat_map(|prefetcher| prefetcher.distributions(cache)).collect()
     }
 
-    fn table(&self, cache: &Cache) -> Option<Table> {
+    fn table(&self, cache: &Cache) -> Option<SavedTable> {
         self.prefetcher.as_ref()?.table(cache)
     }
 }

@@ -4,9 +4,9 @@
 //! goes through them in the order of their places, a few operations at a time.
 
 use super::ids::Ids;
-use super::queues::Lists;
 use super::residency::State;
 use super::write_policy::Flushing;
+use crate::base::QueueSet;
 use crate::workload::BlockId;
 use forecache_formats::Nanos;
 use std::cmp::Reverse;
@@ -20,7 +20,7 @@ pub struct Flusher {
     background: usize,
     pub limit: Option<usize>,
     /// The blocks that are dirty and not in flight, each with the time since which it has been.
-    since: Lists<1, Nanos>,
+    since: QueueSet<1, Nanos, BlockId>,
     /// How many blocks are dirty or being written.
     pub unwritten: usize,
     /// Dirty blocks that the policy has given up. They go before any other.
@@ -41,7 +41,7 @@ impl Flusher {
             interval: rules.interval,
             background: share(rules.background),
             limit: rules.limit.map(share),
-            since: Lists::default(),
+            since: QueueSet::default(),
             unwritten: 0,
             victims: Vec::new(),
             passes: Default::default(),

@@ -5,13 +5,13 @@ use super::io::{Io, Purpose};
 use super::throttle::Throttle;
 use super::transfers::{Transfer, Transfers};
 use super::{
-    Advised, Cache, Foresight, Inbox, Monitor, Order, Overheads, Policy, Probe, Reference, Request,
-    WritePolicy,
+    Advised, Cache, Monitor, Order, Overheads, Policy, Probe, Reference, Request, WritePolicy,
 };
 use crate::base::{DenseMap, Result, require};
 use crate::disk::{Arrangement, Model, Storage};
 use crate::workload::{
-    Distance, Errand, HintFeed, Op, Replay, SpaceId, Span, Step, StepFlags, ThreadId, Workload,
+    Distance, Errand, HintFeed, HintQueue, NextUseOracle, Op, Replay, SpaceId, Span, Step,
+    StepFlags, ThreadId, Workload,
 };
 use forecache_formats::{Advice, Nanos};
 use slab::Slab;
@@ -37,8 +37,8 @@ pub struct Config<'a, 'w> {
 /// A policy, with the ways to the future that it was given and that the machine must keep up.
 pub struct Steering<'w> {
     pub policy: Box<dyn Policy>,
-    pub foresight: Option<Foresight>,
-    pub hints: Option<(HintFeed<'w>, Inbox)>,
+    pub foresight: Option<NextUseOracle>,
+    pub hints: Option<(HintFeed<'w>, HintQueue)>,
 }
 
 /// A step that has been issued.
@@ -70,8 +70,8 @@ pub struct Machine<'w, M> {
     /// Calls that have ended, for the replay to take.
     pub ended: Vec<Call>,
     transfer: Transfer,
-    foresight: Option<Foresight>,
-    pub(super) hints: Option<(HintFeed<'w>, Inbox)>,
+    foresight: Option<NextUseOracle>,
+    pub(super) hints: Option<(HintFeed<'w>, HintQueue)>,
     /// In blocks, if predictor tables are to be taken out of it.
     shared_budget: Option<usize>,
     pays_at_once: bool,

@@ -2,9 +2,9 @@
 //! It does just what the general path would; a property test holds it to that.
 
 use super::ids::Ids;
-use super::list::UpcomingBlock;
 use super::residency::{Cache, State};
 use super::{Arrival, Evictor, Machine, Monitor, Policy};
+use crate::base::UpcomingBlock;
 use crate::workload::{BlockId, Span, Step};
 
 /// How many steps ahead memory is asked for. At some nanoseconds each, that covers a miss in the processor's cache.
@@ -42,7 +42,7 @@ impl<'a> Buffers<'a> {
     fn cpu_prefetch(&self, evictor: &impl Evictor, soon: Option<&Span>) {
         if let Some(soon) = soon {
             prefetch_index::prefetch_index(&*self.states, soon.first.0 as usize);
-            evictor.cpu_prefetch(UpcomingBlock(soon.first));
+            evictor.cpu_prefetch(UpcomingBlock::new(soon.first));
         }
     }
 
@@ -112,7 +112,7 @@ impl Cache {
     pub(super) fn cpu_prefetch(&self, policy: &impl Policy, later: &[Step]) {
         let Some(soon) = later.get(AHEAD).map(|step| step.span().first) else { return };
         prefetch_index::prefetch_index(&self.states, soon.0 as usize);
-        policy.cpu_prefetch(UpcomingBlock(soon));
+        policy.cpu_prefetch(UpcomingBlock::new(soon));
     }
 
     /// A miss with a clock needs its block's address too.

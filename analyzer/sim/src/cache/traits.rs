@@ -1,9 +1,10 @@
 //! The traits that a policy implements. Most are an [`Evictor`] or a [`Prefetcher`], which compose.
 //! One that does both in one design is a [`Policy`], and one that takes hints is [`Hinted`] too.
 
-use super::list::UpcomingBlock;
 use super::plain::Plain;
-use super::{Advised, Arrival, Cache, Lookup, Proposal, Request, Serve, Table};
+use super::{Advised, Arrival, Cache, Lookup, Proposal, Request, Serve};
+use crate::base::SavedTable;
+use crate::base::UpcomingBlock;
 use crate::workload::{Address, BlockId, Span, ThreadId};
 use forecache_formats::Bytes;
 
@@ -92,7 +93,7 @@ pub trait Inspect {
         Vec::new()
     }
     /// Returns what it has learnt, in a form that a later run can start from.
-    fn table(&self, _cache: &Cache) -> Option<Table> {
+    fn table(&self, _cache: &Cache) -> Option<SavedTable> {
         None
     }
 }

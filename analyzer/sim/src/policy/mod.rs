@@ -2,14 +2,17 @@
 
 mod evict;
 mod informed;
+mod knowledge;
 mod partitioned;
 mod prefetch;
 mod registry;
+pub mod structures;
 
 pub use informed::Rules;
+pub use knowledge::Knowledge;
 pub use registry::{Build, Maker, POLICIES, Part, Spec};
 
-use crate::cache::Table;
+use crate::base::SavedTable;
 use crate::workload::{ProcessId, SpaceId};
 use forecache_formats::{Advice, Bytes};
 use std::sync::Arc;
@@ -33,7 +36,7 @@ pub struct Setup {
     /// The priorities that applications have set.
     pub rules: Arc<Rules>,
     /// What an earlier run has learnt.
-    pub table: Option<Arc<Table>>,
+    pub table: Option<Arc<SavedTable>>,
     /// Advice that the program is taken to have given.
     pub assumed: Option<Assumed>,
     /// The major and minor version of the recorded kernel.

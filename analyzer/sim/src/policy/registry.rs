@@ -3,7 +3,9 @@
 use super::{Setup, evict, informed, partitioned, prefetch};
 use crate::base::spec::{self, Entry, Params, Registry};
 use crate::base::{Result, format_err};
-use crate::cache::{Compose, Foresight, Inbox, Knowledge, Policy, Prefetcher};
+use crate::cache::{Compose, Policy, Prefetcher};
+use crate::policy::Knowledge;
+use crate::workload::{HintQueue, NextUseOracle};
 use forecache_formats::Bytes;
 
 pub static POLICIES: Registry<Build> = Registry::new(BUILT_IN);
@@ -49,8 +51,8 @@ pub enum Build {
     Evictor(fn(&Params, &Setup) -> Result<Box<dyn Compose>>),
     Prefetcher(fn(&Params, &Setup) -> Result<Box<dyn Prefetcher>>),
     Whole(fn(&Params, &Setup) -> Result<Box<dyn Policy>>),
-    Hinted(fn(&Params, &Setup, Inbox) -> Result<Box<dyn Policy>>),
-    Oracle(fn(Foresight) -> Box<dyn Compose>),
+    Hinted(fn(&Params, &Setup, HintQueue) -> Result<Box<dyn Policy>>),
+    Oracle(fn(NextUseOracle) -> Box<dyn Compose>),
     /// These two come from other crates.
     PluggedEvictor(Maker<dyn Compose>),
     PluggedPrefetcher(Maker<dyn Prefetcher>),
@@ -106,7 +108,7 @@ impl Spec {
             assumed: None,
             kernel: None,
         };
-        self.needs_clock = self.build(&trial, None, Inbox::default())?.needs_clock();
+        self.needs_clock = self.build(&trial, None, HintQueue::default())?.needs_clock();
         Ok(self)
     }
 
@@ -186,8 +188,8 @@ impl Spec {
     pub fn build(
         &self,
         setup: &Setup,
-        future: Option<Foresight>,
-        inbox: Inbox,
+        future: Option<NextUseOracle>,
+        inbox: HintQueue,
     ) -> Result<Box<dyn Policy>> {
         let prefetcher = match &self.prefetcher {
             Some((Entry { build: Build::Prefetcher(make), .. }, params)) => {

@@ -14,9 +14,10 @@ pub use responses::Response;
 pub use settings::{Costs, Doubts, Initial, Settings};
 
 use crate::base::{Result, require, unless_abandoned};
-use crate::cache::{Config, Foresight, Inbox, Knowledge, Steering};
+use crate::cache::{Config, Steering};
+use crate::policy::Knowledge;
 use crate::policy::{self, Setup};
-use crate::workload::{Address, HintFeed, Replay, Span, Workload};
+use crate::workload::{Address, HintFeed, HintQueue, NextUseOracle, Replay, Span, Workload};
 use meter::Meter;
 
 type Machine<'w> = crate::cache::Machine<'w, Meter<'w>>;
@@ -80,7 +81,7 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Machine<'w>> {
     };
     let knowledge = run.policy.knowledge();
     let first_uses = workload.first_uses.as_ref().filter(|_| knowledge == Knowledge::Oracle);
-    let (foresight, inbox) = (first_uses.cloned().map(Foresight::new), Inbox::default());
+    let (foresight, inbox) = (first_uses.cloned().map(NextUseOracle::new), HintQueue::default());
     let policy = run.policy.build(&setup, foresight.clone(), inbox.clone())?;
     let feed = || HintFeed::new(workload, &settings.hints, settings.seed);
     let hints = (knowledge == Knowledge::Hinted).then(feed).transpose()?.map(|feed| (feed, inbox));

@@ -1,8 +1,8 @@
 //! What one run has measured.
 
 use super::Response;
-use crate::base::DenseMap;
-use crate::cache::{Counts, Distribution, Gauges, Table, Traffic};
+use crate::base::{DenseMap, SavedTable};
+use crate::cache::{Counts, Distribution, Gauges, Traffic};
 use crate::workload::ProcessId;
 use forecache_formats::{Bytes, Nanos};
 
@@ -82,7 +82,7 @@ pub struct Outcome {
     /// The policy's inner state at the end.
     pub gauges: Gauges,
     pub distributions: Vec<Distribution>,
-    pub table: Option<Table>,
+    pub table: Option<SavedTable>,
     pub timeline: Vec<Sample>,
     pub processes: DenseMap<ProcessId, ProcessOutcome>,
 }

@@ -1,7 +1,7 @@
 //! The simulated machine, as the runs of one comparison share it.
 
-use crate::base::DenseMap;
-use crate::cache::{Overheads, Table, WritePolicy};
+use crate::base::{DenseMap, SavedTable};
+use crate::cache::{Overheads, WritePolicy};
 use crate::disk::{Arrangement, Model};
 use crate::policy::{Assumed, Rules};
 use crate::workload::{Hints, Op, SpaceId, Step, StepFlags};
@@ -107,7 +107,7 @@ pub struct Settings {
     pub hints: Hints,
     pub rules: Arc<Rules>,
     /// For `adaptive` to start from.
-    pub table: Option<Arc<Table>>,
+    pub table: Option<Arc<SavedTable>>,
     /// Files that are taken to be cached elsewhere. Their requests cost only processor time.
     pub warm: Option<Arc<DenseMap<SpaceId, bool>>>,
     /// Advice that the program is taken to have given.

@@ -5,7 +5,7 @@
 //! Dropped blocks are not followed.
 
 use super::Curve;
-use crate::cache::RecencyStack;
+use crate::policy::structures::RecencyStack;
 use crate::workload::{BlockId, Transfer};
 use forecache_formats::{Flags, Kind};
 use rustc_hash::FxHashMap;

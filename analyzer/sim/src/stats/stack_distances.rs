@@ -5,7 +5,7 @@
 
 use super::Curve;
 use crate::base::{MemoryHeadroom, Result};
-use crate::cache::RecencyStack;
+use crate::policy::structures::RecencyStack;
 use crate::workload::{BlockId, BlockMap, Op, StepFlags, Workload};
 use forecache_formats::Bytes;
 use std::collections::BinaryHeap;

@@ -2,8 +2,8 @@
 
 use super::{Drives, Named, Plan};
 use crate::base::quantity::{self, Size};
-use crate::base::{Pattern, Result, SharedListener, format_err, read_toml, require};
-use crate::cache::{Table, WritePolicy};
+use crate::base::{Pattern, Result, SavedTable, SharedListener, format_err, read_toml, require};
+use crate::cache::WritePolicy;
 use crate::disk::{Arrangement, Model, Raid};
 use crate::replay::{Costs, Initial, Settings};
 use crate::workload::{self, Filter, Hints, OPERATIONS, Replay, Source};
@@ -239,7 +239,7 @@ impl Simulation {
             charge_metadata: self.charge_metadata,
             hints: Hints::parse(&self.hints)?,
             rules: Arc::new(self.rules.as_deref().map(read_toml).transpose()?.unwrap_or_default()),
-            table: self.load_table.as_deref().map(Table::load).transpose()?.map(Arc::new),
+            table: self.load_table.as_deref().map(SavedTable::load).transpose()?.map(Arc::new),
             seed,
             ..Settings::new(Model::load(self.disk.as_deref().unwrap_or("hdd"))?)
         };

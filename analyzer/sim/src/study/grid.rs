@@ -2,7 +2,7 @@
 
 use super::{Needs, Study};
 use crate::base::{Result, abandon};
-use crate::cache::Knowledge;
+use crate::policy::Knowledge;
 use crate::policy::Spec;
 use crate::replay::{self, Outcome, Run};
 use forecache_formats::Bytes;

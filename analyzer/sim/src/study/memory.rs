@@ -3,7 +3,7 @@
 use super::Study;
 use crate::base::quantity::show_bytes;
 use crate::base::{MemoryHeadroom, Result, require};
-use crate::cache::Knowledge;
+use crate::policy::Knowledge;
 use crate::policy::Spec;
 use crate::workload::HintSource;
 use forecache_formats::Bytes;

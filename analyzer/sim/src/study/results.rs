@@ -2,8 +2,8 @@
 
 use super::{Cell, Study};
 use crate::base::quantity::ratio;
-use crate::cache::Knowledge;
 use crate::disk::Fit;
+use crate::policy::Knowledge;
 use crate::replay::{Outcome, ProcessOutcome, Response, Timing};
 use crate::workload::Replay;
 use forecache_formats::{Bytes, Nanos};

@@ -2,9 +2,9 @@
 //! so a run that returns has passed those.
 
 use super::*;
-use crate::cache::{Knowledge, WritePolicy};
+use crate::cache::WritePolicy;
 use crate::disk::{Arrangement, Raid};
-use crate::policy::{POLICIES, Spec};
+use crate::policy::{Knowledge, POLICIES, Spec};
 use crate::replay::{self, Run};
 use crate::workload::Hints;
 use proptest::prelude::*;

@@ -4,11 +4,11 @@
 //! The paper has no prefetching. Here a prefetch enters T1, is no ghost hit, and its first use
 //! counts as the block's first reference.
 
+use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const ARC: Entry<Build> = Entry {
@@ -17,7 +17,12 @@ pub const ARC: Entry<Build> = Entry {
     source: "Megiddo and Modha 2003",
     params: &[],
     build: Build::Evictor(|_, setup| {
-        Ok(Box::new(Arc { lists: Lists::default(), c: setup.capacity, p: 0.0, ghost_hit: None }))
+        Ok(Box::new(Arc {
+            lists: BlockQueues::default(),
+            c: setup.capacity,
+            p: 0.0,
+            ghost_hit: None,
+        }))
     }),
 };
 
@@ -27,7 +32,7 @@ const B1: usize = 2;
 const B2: usize = 3;
 
 struct Arc {
-    lists: Lists<4>,
+    lists: BlockQueues<4>,
     c: usize,
     p: f64,
     /// Where the block to be admitted had a ghost.

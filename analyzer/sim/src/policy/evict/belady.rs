@@ -3,9 +3,9 @@
 //! the time, since it knows nothing of dirty blocks or seeks.
 
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Evictor, Foresight};
+use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
-use crate::workload::{BlockId, BlockMap, Distance, NEVER};
+use crate::workload::{BlockId, BlockMap, Distance, NEVER, NextUseOracle};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -19,7 +19,7 @@ pub const BELADY: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Belady {
-    future: Foresight,
+    future: NextUseOracle,
     /// One more than the next use under which each held block is filed, or 0.
     filed: BlockMap<Distance>,
     held: usize,

@@ -1,10 +1,10 @@
 //! FIFO in which a block that has been hit since the hand last passed goes round once more.
 
+use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const CLOCK: Entry<Build> = Entry {
@@ -17,7 +17,7 @@ pub const CLOCK: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Clock {
-    referenced: Lists<1, bool>,
+    referenced: BlockQueues<1, bool>,
 }
 
 impl Evictor for Clock {

@@ -8,9 +8,9 @@
 //! every block starts cold. A prefetched block loses any earlier test, and starts one at its first use.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const CLOCK_PRO: Entry<Build> = Entry {
@@ -32,9 +32,9 @@ struct Page {
 
 #[derive(Default)]
 struct ClockPro {
-    clock: Lists<1, Page>,
-    resident_cold: Lists<1>,
-    on_test: Lists<1>,
+    clock: BlockQueues<1, Page>,
+    resident_cold: BlockQueues<1>,
+    on_test: BlockQueues<1>,
     hot: usize,
     /// The paper's `m` and `m_c`.
     capacity: usize,

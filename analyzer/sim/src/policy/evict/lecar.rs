@@ -8,9 +8,9 @@
 
 use super::lfu::Lfu;
 use crate::base::spec::{Entry, param};
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor, Gauges};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 use rand::{Rng, SeedableRng};
 
@@ -29,7 +29,7 @@ pub const LECAR: Entry<Build> = Entry {
     ]],
     build: Build::Evictor(|params, setup| {
         Ok(Box::new(Lecar {
-            lists: Lists::default(),
+            lists: BlockQueues::default(),
             lfu: Lfu::default(),
             history: setup.capacity.div_ceil(2),
             lru_weight: 0.5,
@@ -48,7 +48,7 @@ const LEAST_WEIGHT: f64 = 1e-10;
 
 struct Lecar {
     /// With the time of each block's eviction.
-    lists: Lists<3, u64>,
+    lists: BlockQueues<3, u64>,
     lfu: Lfu,
     history: usize,
     lru_weight: f64,

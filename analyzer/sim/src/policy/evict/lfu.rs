@@ -3,9 +3,9 @@
 
 use crate::base::key;
 use crate::base::spec::Entry;
-use crate::cache::list::{Links, List};
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::{LinkedList, ListNodes};
 use crate::workload::BlockId;
 
 pub const LFU: Entry<Build> = Entry {
@@ -23,15 +23,15 @@ key! {
 #[derive(Default)]
 struct Bucket {
     count: u64,
-    blocks: List,
+    blocks: LinkedList,
 }
 
 #[derive(Default)]
 pub(super) struct Lfu {
-    blocks: Links<BlockId, BucketId>,
-    buckets: Links<BucketId, Bucket>,
+    blocks: ListNodes<BlockId, BucketId>,
+    buckets: ListNodes<BucketId, Bucket>,
     /// No bucket in it is empty. The oldest has the lowest count.
-    by_count: List,
+    by_count: LinkedList,
     unused: Vec<BucketId>,
 }
 
@@ -44,7 +44,7 @@ impl Lfu {
             above.filter(|&above| self.buckets[above].count == count).unwrap_or_else(|| {
                 let new = self.unused.pop().unwrap_or(BucketId(self.by_count.len() as u32));
                 self.buckets[new].count = count;
-                self.buckets.insert_above(&mut self.by_count, new, below);
+                self.buckets.insert_after(&mut self.by_count, new, below);
                 new
             });
         self.blocks.push(&mut self.buckets[bucket].blocks, block);

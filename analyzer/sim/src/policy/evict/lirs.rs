@@ -7,9 +7,9 @@
 //! must go. Its room is lent to the queue until reuse earns it back, or a scan would take it over.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const LIRS: Entry<Build> = Entry {
@@ -22,8 +22,8 @@ pub const LIRS: Entry<Build> = Entry {
     ]],
     build: Build::Evictor(|params, setup| {
         Ok(Box::new(Lirs {
-            stack: Lists::default(),
-            hir: Lists::default(),
+            stack: BlockQueues::default(),
+            hir: BlockQueues::default(),
             lirs: 0,
             lent: 0,
             most_lirs: setup.capacity - setup.share(params.share("hir")?).max(1),
@@ -37,9 +37,9 @@ const QUEUE: usize = 0;
 const GHOSTS: usize = 1;
 
 struct Lirs {
-    stack: Lists<1>,
+    stack: BlockQueues<1>,
     /// A block of the stack that is in neither list is LIR.
-    hir: Lists<2>,
+    hir: BlockQueues<2>,
     lirs: usize,
     /// How much of the room for LIR blocks the queue has taken.
     lent: usize,

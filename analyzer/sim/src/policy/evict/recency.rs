@@ -1,8 +1,8 @@
 //! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
 
+use crate::base::KeyQueue;
+use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Queue;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
 use crate::workload::BlockId;
@@ -33,7 +33,7 @@ pub const MRU: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Recency<const HITS_MOVE: bool, const NEWEST_GOES: bool> {
-    queue: Queue,
+    queue: KeyQueue<BlockId>,
 }
 
 impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MOVE, NEWEST_GOES> {

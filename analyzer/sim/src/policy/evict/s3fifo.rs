@@ -4,11 +4,11 @@
 //! libCacheSim differs from the paper in two ways, which `as=libcachesim` follows: until the first
 //! eviction the small queue overflows into the main one, and promotions may overfill the main one.
 
+use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const S3FIFO: Entry<Build> = Entry {
@@ -24,7 +24,7 @@ pub const S3FIFO: Entry<Build> = Entry {
     build: Build::Evictor(|params, setup| {
         let small_size = setup.share(params.share("small")?);
         Ok(Box::new(S3Fifo {
-            hits: Lists::default(),
+            hits: BlockQueues::default(),
             small_size,
             as_peer: params.choice("as", &[("paper", false), ("libcachesim", true)])?,
             has_evicted: false,
@@ -42,7 +42,7 @@ const GHOST: usize = 2;
 const MOST_HITS: u8 = 3;
 
 struct S3Fifo {
-    hits: Lists<3, u8>,
+    hits: BlockQueues<3, u8>,
     small_size: usize,
     main_size: usize,
     as_peer: bool,

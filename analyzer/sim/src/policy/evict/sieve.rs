@@ -1,11 +1,11 @@
 //! SIEVE (Zhang et al. 2024): a hand moves from the oldest block to the newest, and evicts the
 //! first that has not been hit since it last passed. Unlike in CLOCK, survivors stay in place.
 
+use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const SIEVE: Entry<Build> = Entry {
@@ -19,7 +19,7 @@ pub const SIEVE: Entry<Build> = Entry {
 #[derive(Default)]
 struct Sieve {
     /// The paper's one list, cut at the hand: the blocks that it has passed, and those still ahead.
-    visited: Lists<2, bool>,
+    visited: BlockQueues<2, bool>,
     ahead: usize,
 }
 

@@ -4,11 +4,11 @@
 //! `as=libcachesim` follows that program: it has four equal segments, a hit climbs one, and until the
 //! cache is full a miss enters the lowest that has room.
 
+use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const SLRU: Entry<Build> = Entry {
@@ -23,7 +23,7 @@ pub const SLRU: Entry<Build> = Entry {
         let protected = setup.share(params.share("protected")?);
         Ok(Box::new(match params.choice("as", &[("paper", false), ("libcachesim", true)])? {
             true => Slru {
-                lists: Lists::default(),
+                lists: BlockQueues::default(),
                 limits: vec![setup.capacity / MOST_SEGMENTS; MOST_SEGMENTS],
             },
             false => Slru::new(protected),
@@ -34,14 +34,14 @@ pub const SLRU: Entry<Build> = Entry {
 const MOST_SEGMENTS: usize = 4;
 
 pub(super) struct Slru {
-    lists: Lists<MOST_SEGMENTS>,
+    lists: BlockQueues<MOST_SEGMENTS>,
     /// How many blocks each segment may hold, the probationary one first.
     limits: Vec<usize>,
 }
 
 impl Slru {
     pub(super) fn new(protected: usize) -> Self {
-        Self { lists: Lists::default(), limits: vec![usize::MAX, protected] }
+        Self { lists: BlockQueues::default(), limits: vec![usize::MAX, protected] }
     }
 
     pub(super) fn next_victim(&self) -> Option<BlockId> {

@@ -10,9 +10,9 @@
 
 use super::slru::Slru;
 use crate::base::spec::{Entry, param};
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::{Address, BlockId, BlockMap};
 use rand::{RngCore, SeedableRng};
 
@@ -33,7 +33,7 @@ pub const W_TINYLFU: Entry<Build> = Entry {
         let window_size = setup.share(params.share("window")?).max(1);
         let protected = (setup.capacity - window_size) as f64 * params.share("protected")?;
         Ok(Box::new(WindowTinyLfu {
-            window: Lists::default(),
+            window: BlockQueues::default(),
             window_size,
             main: Slru::new(protected as usize),
             frequencies: Frequencies::new(setup.capacity, params.number("sample", 1..=255)?),
@@ -112,7 +112,7 @@ impl Frequencies {
 }
 
 struct WindowTinyLfu {
-    window: Lists<1>,
+    window: BlockQueues<1>,
     window_size: usize,
     main: Slru,
     frequencies: Frequencies,

@@ -1,11 +1,11 @@
 //! 2Q, full version (Johnson and Shasha 1994): new blocks pass through a FIFO, and only one that
 //! is asked for again while its ghost lingers enters the main LRU list.
 
+use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::Build;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const TWO_QUEUE: Entry<Build> = Entry {
@@ -18,7 +18,7 @@ pub const TWO_QUEUE: Entry<Build> = Entry {
     ]],
     build: Build::Evictor(|params, setup| {
         let (k_in, k_out) = (setup.share(params.share("in")?), setup.share(params.share("out")?));
-        Ok(Box::new(TwoQueue { lists: Lists::default(), k_in, k_out, returning: false }))
+        Ok(Box::new(TwoQueue { lists: BlockQueues::default(), k_in, k_out, returning: false }))
     }),
 };
 
@@ -27,7 +27,7 @@ const A1_OUT: usize = 1;
 const AM: usize = 2;
 
 struct TwoQueue {
-    lists: Lists<3>,
+    lists: BlockQueues<3>,
     k_in: usize,
     k_out: usize,
     /// The block to be admitted had a ghost.

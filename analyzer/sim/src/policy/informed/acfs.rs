@@ -20,11 +20,10 @@ use super::units::{HORIZON, Horizon, blocks_of};
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::base::{DenseMap, Result};
 use crate::cache::{
-    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inbox, Inspect, Order, Policy, Proposal,
-    Request, fetch,
+    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inspect, Order, Policy, Proposal, Request, fetch,
 };
 use crate::policy::{Build, Setup};
-use crate::workload::{BlockId, ProcessId, SpaceId, Span, ThreadId};
+use crate::workload::{BlockId, HintQueue, ProcessId, SpaceId, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
     param("control", "on", "application-controlled caching, by hints and --rules"),
@@ -113,7 +112,7 @@ struct Acfs {
 fn build(
     params: &Params,
     setup: &Setup,
-    inbox: Inbox,
+    inbox: HintQueue,
     trigger: Trigger,
 ) -> Result<Box<dyn Policy>> {
     let controls = params.switch("control")?;

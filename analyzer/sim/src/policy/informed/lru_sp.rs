@@ -5,7 +5,7 @@
 //! lapses when that block is hit or evicted.
 
 use crate::base::key;
-use crate::cache::list::{Links, List};
+use crate::policy::structures::{LinkedList, ListNodes};
 use crate::workload::{BlockId, BlockMap};
 
 key! {
@@ -21,8 +21,8 @@ struct Slot {
 
 #[derive(Default)]
 pub struct LruSp {
-    slots: Links<SlotId, Slot>,
-    list: List,
+    slots: ListNodes<SlotId, Slot>,
+    list: LinkedList,
     unused: Vec<SlotId>,
     slot_of: BlockMap<SlotId>,
     /// A slot and its generation. Live slots are past generation 0.
@@ -56,7 +56,7 @@ impl LruSp {
 
     pub fn hit(&mut self, block: BlockId) {
         let slot = self.slot_of[block];
-        self.slots.touch(&mut self.list, slot);
+        self.slots.move_to_newest(&mut self.list, slot);
         self.end_placeholders(slot);
     }
 

@@ -4,7 +4,7 @@
 use super::rules::{Replacement, Rules};
 use crate::base::DenseMap;
 use crate::cache::Cache;
-use crate::cache::list::{Links, List};
+use crate::policy::structures::{LinkedList, ListNodes};
 use crate::workload::{BlockId, ProcessId, SpaceId, ThreadId};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use std::sync::Arc;
 struct Level {
     priority: i32,
     policy: Replacement,
-    blocks: List,
+    blocks: LinkedList,
 }
 
 #[derive(Default)]
@@ -44,7 +44,7 @@ pub struct Managers {
     shared_has_no_owner: bool,
     managers: DenseMap<ProcessId, Manager>,
     is_live: DenseMap<ThreadId, bool>,
-    blocks: Links<BlockId, Holding>,
+    blocks: ListNodes<BlockId, Holding>,
 }
 
 impl Managers {
@@ -71,7 +71,7 @@ impl Managers {
         let level = |priority| {
             let policy =
                 rules.clone().filter(|rule| rule.priority == priority).find_map(|rule| rule.policy);
-            Level { priority, policy: policy.unwrap_or_default(), blocks: List::default() }
+            Level { priority, policy: policy.unwrap_or_default(), blocks: LinkedList::default() }
         };
         manager.levels = priorities.into_iter().map(level).collect();
     }

@@ -3,8 +3,7 @@
 //! Hits are counted for each segment of the queue, and a segment takes the best rate of any that
 //! is at least as deep, so a loop that would fit in a larger queue makes the queue grow.
 
-use crate::cache::RecencyStack;
-use crate::cache::list::{Links, List};
+use crate::policy::structures::{LinkedList, ListNodes, RecencyStack};
 use crate::workload::BlockId;
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -17,8 +16,8 @@ enum Member {
 }
 
 pub struct Queue {
-    links: Links<BlockId, Member>,
-    resident: List,
+    links: ListNodes<BlockId, Member>,
+    resident: LinkedList,
     /// Members and ghosts.
     stack: RecencyStack,
     most: usize,

@@ -10,9 +10,9 @@ use super::stream::{Epochs, Stream};
 use super::units::blocks_of;
 use crate::base::spec::{Param, Params, param};
 use crate::base::{DenseMap, Result};
-use crate::cache::{Cache, Gauges, Inbox, Request};
+use crate::cache::{Cache, Gauges, Request};
 use crate::policy::Setup;
-use crate::workload::{BlockId, BlockMap, ThreadId};
+use crate::workload::{BlockId, BlockMap, HintQueue, ThreadId};
 use slab::Slab;
 use std::collections::VecDeque;
 
@@ -92,7 +92,7 @@ pub struct Streams {
     claims: Slab<Claim>,
     in_use: DenseMap<ThreadId, VecDeque<BlockId>>,
     pub changes: Vec<Change>,
-    inbox: Inbox,
+    inbox: HintQueue,
     epochs: Option<Epochs>,
     reach: u32,
     resync: bool,
@@ -107,7 +107,7 @@ impl Streams {
     pub fn new(
         params: &Params,
         setup: &Setup,
-        inbox: Inbox,
+        inbox: HintQueue,
         finds_constraints: bool,
     ) -> Result<Self> {
         let epochs = || -> Result<Epochs> {

@@ -26,10 +26,10 @@ use super::units::{HORIZON, Horizon, blocks_of};
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{
-    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inbox, Inspect, Order, Policy, Request,
+    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inspect, Order, Policy, Request,
 };
 use crate::policy::{Build, Setup};
-use crate::workload::{BlockId, Span, ThreadId};
+use crate::workload::{BlockId, HintQueue, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
     HORIZON,
@@ -140,7 +140,7 @@ struct Tip {
 fn build(
     params: &Params,
     setup: &Setup,
-    inbox: Inbox,
+    inbox: HintQueue,
     batches: Option<Batches>,
 ) -> Result<Box<dyn Policy>> {
     let segment = blocks_of(params, "segment", 100, setup)? as usize;

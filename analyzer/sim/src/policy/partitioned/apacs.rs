@@ -18,9 +18,9 @@ use super::pipeline;
 use crate::base::Result;
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Request, fetch};
 use crate::policy::prefetch::graph::{self, Graph, Node};
+use crate::policy::structures::BlockQueues;
 use crate::policy::{Build, Setup};
 use crate::workload::BlockId;
 use forecache_formats::{Bytes, Nanos};
@@ -104,7 +104,7 @@ impl Tally {
 struct Apacs {
     graph: Graph,
     /// With each prefetched block, when it expires.
-    buffers: Lists<2, Nanos>,
+    buffers: BlockQueues<2, Nanos>,
     p_buff_size: f64,
     first_p_buff_size: f64,
     minimum_chance: f64,
@@ -136,7 +136,7 @@ fn build(
     Ok(Box::new(Apacs {
         minimum_chance: graph.first_chance(),
         graph,
-        buffers: Lists::default(),
+        buffers: BlockQueues::default(),
         p_buff_size,
         first_p_buff_size: p_buff_size,
         adaptation,

@@ -7,12 +7,12 @@
 //! This is the classic LRU, not the multi-generational one. Memory holds only file pages, and
 //! mapped ones get no special treatment.
 
+use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::list::UpcomingBlock;
-use crate::cache::queues::Lists;
 use crate::cache::{Arrival, Compose, Evictor, Gauges};
 use crate::policy::Build;
 use crate::policy::prefetch::readahead;
+use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
 pub const LINUX: Entry<Build> = Entry {
@@ -24,7 +24,7 @@ pub const LINUX: Entry<Build> = Entry {
         let gibibytes = (setup.block_size * setup.capacity as u64).0 >> 30;
         let inactive_ratio = (10 * gibibytes).isqrt().max(1) as usize;
         let lists = TwoLists {
-            pages: Lists::default(),
+            pages: BlockQueues::default(),
             inactive_ratio,
             age: 0,
             latest: None,
@@ -45,7 +45,7 @@ struct Page {
 }
 
 struct TwoLists {
-    pages: Lists<2, Page>,
+    pages: BlockQueues<2, Page>,
     /// The active list may be this many times the inactive one.
     inactive_ratio: usize,
     /// Evictions and activations so far.

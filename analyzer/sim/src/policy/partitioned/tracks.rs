@@ -1,8 +1,8 @@
 //! Cached tracks, each holding some of its pages, in two lists whose sizes count pages.
 
+use crate::base::QueueSet;
 use crate::base::key;
-use crate::cache::list::{Links, List};
-use crate::cache::queues::Lists;
+use crate::policy::structures::{LinkedList, ListNodes};
 use crate::workload::{Address, BlockId};
 use rustc_hash::FxHashMap;
 
@@ -19,7 +19,7 @@ const BELOW: usize = 1;
 #[derive(Default)]
 pub struct Track {
     first: Address,
-    pages: List,
+    pages: LinkedList,
     pub stamp: u64,
     /// 0 until it is set.
     pub seq_counter: u32,
@@ -30,7 +30,7 @@ pub struct Track {
 
 #[derive(Default)]
 struct Counted<T> {
-    lists: Lists<2, T, TrackId>,
+    lists: QueueSet<2, T, TrackId>,
     pages: [usize; 2],
 }
 
@@ -61,7 +61,7 @@ pub struct Tracks {
     /// Pages come in runs, mostly of the track before.
     latest: Option<TrackId>,
     unused: Vec<TrackId>,
-    pages: Links<BlockId, TrackId>,
+    pages: ListNodes<BlockId, TrackId>,
     /// Counts moves to an MRU end, and stands in for the time.
     clock: u64,
 }

@@ -19,11 +19,8 @@ use super::rows::Rows;
 use super::weights::{Weight, Weighting};
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Params, param};
-use crate::base::{DenseMap, Result, key, require};
-use crate::cache::queues::Lists;
-use crate::cache::{
-    Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request, Table,
-};
+use crate::base::{DenseMap, QueueSet, Result, SavedTable, key, require};
+use crate::cache::{Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
 use crate::policy::{Build, Setup};
 use crate::workload::{Address, BlockId, ProcessId, SpaceId};
 use forecache_formats::Bytes;
@@ -84,7 +81,7 @@ struct Adaptive {
     follows_writes: bool,
     previous: DenseMap<ProcessId, Option<BlockId>>,
     paging: Option<Paging>,
-    saved: Option<Arc<Table>>,
+    saved: Option<Arc<SavedTable>>,
     /// The sum of all weights, and how many are above zero.
     weights: (f64, u64),
     /// Clusters to fetch, each with its depth and whether it continues the heaviest chain.
@@ -330,8 +327,8 @@ impl Inspect for Adaptive {
         ]
     }
 
-    fn table(&self, cache: &Cache) -> Option<Table> {
-        let mut table = Table::new(self.cluster_bytes, self.weighting.ceiling.get());
+    fn table(&self, cache: &Cache) -> Option<SavedTable> {
+        let mut table = SavedTable::new(self.cluster_bytes, self.weighting.ceiling.get());
         let mut names = FxHashMap::<SpaceId, usize>::default();
         for (cluster, Branch { next, weight }) in self.pointers() {
             let [cluster, next] = [cluster, next].map(|block| {
@@ -361,7 +358,7 @@ struct Paging {
     blocks_a_page: u64,
     most: usize,
     pages: FxHashMap<Address, PageId>,
-    resident: Lists<1, (), PageId>,
+    resident: QueueSet<1, (), PageId>,
     references: u64,
     faults: u64,
 }
@@ -382,7 +379,7 @@ impl Paging {
             blocks_a_page,
             most,
             pages,
-            resident: Lists::default(),
+            resident: QueueSet::default(),
             references: 0,
             faults: 0,
         })

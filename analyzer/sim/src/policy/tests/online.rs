@@ -1,6 +1,6 @@
 //! The online policies, against values from their sources.
 
-use crate::cache::Table;
+use crate::base::SavedTable;
 use crate::replay::Outcome;
 use crate::testing::*;
 use forecache_formats::{BlockOp, FileOp, Nanos};
@@ -32,7 +32,7 @@ fn evictors_keep_what_their_idea_says() {
 
 /// What `adaptive` prefetches on a reference to cluster 0, given each cluster's next ones.
 fn prefetched(settings: &str, rows: impl IntoIterator<Item = (u64, Vec<(u64, f64)>)>) -> Vec<u64> {
-    let mut table = Table::new(BLOCK, 10.0);
+    let mut table = SavedTable::new(BLOCK, 10.0);
     table.names.push("volume".into());
     table.rows = rows
         .into_iter()

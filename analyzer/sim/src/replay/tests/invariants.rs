@@ -1,6 +1,6 @@
 //! What a storage engineer expects of any run that is not flagged as saturated.
 
-use crate::cache::Knowledge;
+use crate::policy::Knowledge;
 use crate::policy::Spec;
 use crate::replay::Outcome;
 use crate::study::Plan;

@@ -1,19 +1,22 @@
-//! An LRU stack that tells how deep a block lies, in logarithmic time.
+//! An LRU stack that finds a block's depth (its stack distance) in logarithmic time.
 
 use crate::workload::{BlockId, BlockMap};
 
-/// Each push takes the next stamp. A block's depth is the number of live stamps above its own,
-/// counted in a bitmap with a Fenwick tree over its words.
+/// Each push gives the block the next sequence number, or stamp. A stamp is live until its block is
+/// removed. A block's depth is the number of live stamps above its own, which is counted in a
+/// bitmap with a Fenwick tree over the bitmap's words.
 #[derive(Default)]
 pub struct RecencyStack {
-    /// One more than each member's stamp, or 0.
+    /// Each member's stamp plus one, or 0 for a block that is not in the stack.
     stamps: BlockMap<u32>,
+    /// The block that each stamp was given to.
     blocks: Vec<BlockId>,
+    /// One bit for each stamp.
     live: Vec<u64>,
-    /// Covers the words that have been filled; the last is left out until it is.
+    /// The Fenwick tree. It covers every word of `live` but the last, which is still being filled.
     tree: Vec<u32>,
     len: usize,
-    /// No live stamp is in a word before this one.
+    /// The words of `live` before this one are all zero.
     oldest_word: usize,
 }
 
@@ -22,22 +25,26 @@ impl RecencyStack {
         self.len
     }
 
-    /// The block must not be a member.
+    /// Pushes a block that is not in the stack.
     #[inline]
     pub fn push(&mut self, block: BlockId) {
         if self.blocks.len() >= 3 * self.len + 1024 {
             self.renumber();
         }
+
         let stamp = self.blocks.len();
         if stamp.is_multiple_of(64) {
-            self.close_word();
+            self.start_word();
         }
+
         self.blocks.push(block);
         self.live[stamp / 64] |= 1 << (stamp % 64);
-        (self.stamps[block], self.len) = (stamp as u32 + 1, self.len + 1);
+        self.stamps[block] = stamp as u32 + 1;
+        self.len += 1;
     }
 
-    fn close_word(&mut self) {
+    /// Adds the last word of the bitmap to the tree, and starts a new word.
+    fn start_word(&mut self) {
         if let Some(last) = self.live.last() {
             let word = self.tree.len();
             let covered = self.live_before(word) - self.live_before(word & (word + 1));
@@ -46,6 +53,7 @@ impl RecencyStack {
         self.live.push(0);
     }
 
+    /// Counts the live stamps in the words before `word`.
     #[inline]
     fn live_before(&self, mut word: usize) -> usize {
         let mut count = 0;
@@ -56,7 +64,7 @@ impl RecencyStack {
         count
     }
 
-    /// How many members are more recent.
+    /// Returns how many members are more recent than `block`, if it is in the stack.
     #[inline]
     pub fn depth(&self, block: BlockId) -> Option<usize> {
         let stamp = (self.stamps[block] as usize).checked_sub(1)?;
@@ -67,7 +75,9 @@ impl RecencyStack {
     #[inline]
     pub fn remove(&mut self, block: BlockId) {
         let Some(stamp) = (self.stamps[block] as usize).checked_sub(1) else { return };
-        (self.stamps[block], self.len) = (0, self.len - 1);
+        self.stamps[block] = 0;
+        self.len -= 1;
+
         let mut word = stamp / 64;
         self.live[word] &= !(1 << (stamp % 64));
         while let Some(count) = self.tree.get_mut(word) {
@@ -76,7 +86,7 @@ impl RecencyStack {
         }
     }
 
-    /// Puts `new`, which is no member, in the place of `old`, which is.
+    /// Replaces `old`, which must be in the stack, with `new`, which must not.
     pub fn replace(&mut self, old: BlockId, new: BlockId) {
         self.stamps[new] = std::mem::take(&mut self.stamps[old]);
         self.blocks[self.stamps[new] as usize - 1] = new;
@@ -93,6 +103,7 @@ impl RecencyStack {
         }
     }
 
+    /// Gives the members consecutive stamps again, so that memory stays proportional to `len`.
     #[cold]
     fn renumber(&mut self) {
         let mut blocks = std::mem::take(&mut self.blocks);
@@ -100,10 +111,12 @@ impl RecencyStack {
         blocks.retain(|_| {
             stamps.next().is_some_and(|at: usize| self.live[at / 64] >> (at % 64) & 1 == 1)
         });
+
         self.blocks.reserve(3 * blocks.len() + 1024);
         self.live.clear();
         self.tree.clear();
-        (self.len, self.oldest_word) = (0, 0);
+        self.len = 0;
+        self.oldest_word = 0;
         blocks.into_iter().for_each(|block| self.push(block));
     }
 }
@@ -115,7 +128,8 @@ mod tests {
 
     #[test]
     fn depths_equal_those_of_a_vector() {
-        let (mut stack, mut slow) = (RecencyStack::default(), Vec::new());
+        let mut stack = RecencyStack::default();
+        let mut slow = Vec::new();
         let mut random = rand_pcg::Pcg64::seed_from_u64(1);
         for _ in 0..20_000 {
             let block = BlockId(random.random_range(0..400));

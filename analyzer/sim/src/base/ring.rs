@@ -1,24 +1,26 @@
-//! Members in the order in which they came, in an array that wraps round.
+//! A ring buffer of keys in insertion order, from which any key can be removed.
 //!
-//! One that leaves from the middle leaves a gap, so no neighbour is touched. Links would make every
-//! move wait for two scattered loads, and could not say in advance who is next.
+//! Removing a key from the middle leaves a gap, so its neighbours are not touched. In a linked list
+//! every move would wait for two scattered memory loads, and the next keys to leave could not be
+//! prefetched into the CPU cache.
 
 use std::cell::Cell;
 
 const GAP: u32 = u32::MAX;
-const LEAST_CELLS: usize = if cfg!(test) { 2 } else { 64 };
-/// How far behind the oldest member [`Ring::upcoming`] looks.
-const UPCOMING: usize = 12;
+const MIN_CELLS: usize = if cfg!(test) { 2 } else { 64 };
+/// How many cells past the oldest member [`Ring::upcoming`] looks.
+const LOOKAHEAD: usize = 12;
 
-/// Where a member stands. Its owner keeps this, and is told when it changes.
+/// A member's position in the ring. The caller stores it, and is told when it changes.
 #[derive(Clone, Copy, Default)]
-pub struct Position(u32);
+pub struct RingPosition(u32);
 
 #[derive(Default)]
 pub struct Ring {
-    /// None, or a power of two of them.
+    /// The length is zero or a power of two.
     cells: Vec<u32>,
-    /// The members lie from `start` up to `end`, which wrap. A look at an end drops the gaps there.
+    /// The members occupy `start..end`, modulo the number of cells. Reading the oldest or the
+    /// newest member moves that bound past any gaps.
     start: Cell<usize>,
     end: Cell<usize>,
     len: usize,
@@ -61,19 +63,20 @@ impl Ring {
         }
     }
 
-    /// From the oldest to the newest.
+    /// Iterates from the oldest member to the newest.
     #[inline]
     pub fn members(&self) -> impl Iterator<Item = u32> {
-        // So that the gaps before it are passed only once.
+        // Moves `start` past the leading gaps, so that later calls do not scan them again.
         self.oldest();
         let cells = (0..).map(|after| self.cells[self.index(self.start.get().wrapping_add(after))]);
         cells.filter(|&member| member != GAP).take(self.len)
     }
 
-    /// A guess at a member that will soon be the oldest. It may be any number.
+    /// Guesses a member that will soon be the oldest, for CPU prefetching. The result may be any
+    /// number.
     #[inline(always)]
     pub fn upcoming(&self) -> u32 {
-        self.cells.get(self.index(self.start.get().wrapping_add(UPCOMING))).copied().unwrap_or(0)
+        self.cells.get(self.index(self.start.get().wrapping_add(LOOKAHEAD))).copied().unwrap_or(0)
     }
 
     #[inline(always)]
@@ -85,52 +88,65 @@ impl Ring {
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, position: Position) {
+    pub fn remove(&mut self, position: RingPosition) {
         let index = self.index(position.0 as usize);
-        (self.cells[index], self.len) = (GAP, self.len - 1);
+        self.cells[index] = GAP;
+        self.len -= 1;
     }
 
-    /// Adds the newest member. `moved` is told of others that get a new position.
+    /// Adds the newest member. If the ring has to be compacted first, `moved` is called with the
+    /// new position of every other member.
     #[inline(always)]
-    pub fn push(&mut self, member: u32, moved: impl FnMut(u32, Position)) -> Position {
+    pub fn push(&mut self, member: u32, moved: impl FnMut(u32, RingPosition)) -> RingPosition {
         self.make_room(moved);
         let position = self.end.replace(self.end.get().wrapping_add(1));
         self.put(member, position)
     }
 
-    pub fn push_oldest(&mut self, member: u32, moved: impl FnMut(u32, Position)) -> Position {
+    pub fn push_oldest(
+        &mut self,
+        member: u32,
+        moved: impl FnMut(u32, RingPosition),
+    ) -> RingPosition {
         self.make_room(moved);
         self.start.set(self.start.get().wrapping_sub(1));
         self.put(member, self.start.get())
     }
 
     #[inline(always)]
-    fn put(&mut self, member: u32, position: usize) -> Position {
+    fn put(&mut self, member: u32, position: usize) -> RingPosition {
         let index = self.index(position);
-        (self.cells[index], self.len) = (member, self.len + 1);
-        Position(position as u32)
+        self.cells[index] = member;
+        self.len += 1;
+        RingPosition(position as u32)
     }
 
     #[inline(always)]
-    fn make_room(&mut self, moved: impl FnMut(u32, Position)) {
+    fn make_room(&mut self, moved: impl FnMut(u32, RingPosition)) {
         if self.end.get().wrapping_sub(self.start.get()) == self.cells.len() {
             *self = std::mem::take(self).without_gaps(moved);
         }
     }
 
-    /// If there were gaps, at most a third is then in use, so that a move is paid for by two additions.
+    /// Compacts a full ring, and grows it if necessary. If it had gaps, at most a third of the
+    /// result is in use, so the cost of moving a member is amortised over at least two insertions.
     #[cold]
     #[inline(never)]
-    fn without_gaps(self, mut moved: impl FnMut(u32, Position)) -> Self {
+    fn without_gaps(self, mut moved: impl FnMut(u32, RingPosition)) -> Self {
         let has_gaps = self.len < self.cells.len();
         let size = if has_gaps { 3 * self.len } else { self.len + 1 };
-        let size = size.next_power_of_two().clamp(LEAST_CELLS, 1 << 32);
+        let size = size.next_power_of_two().clamp(MIN_CELLS, 1 << 32);
         let (mut cells, mut len) = (vec![GAP; size.max(self.cells.len())], 0);
         let (newer, older) = self.cells.split_at(self.index(self.start.get()));
         for &member in older.iter().chain(newer) {
-            (cells[len], len) = (member, len + usize::from(member != GAP));
+            cells[len] = member;
+            len += usize::from(member != GAP);
         }
-        cells[..len].iter().zip(0..).for_each(|(&member, place)| moved(member, Position(place)));
+
+        cells[..len]
+            .iter()
+            .zip(0..)
+            .for_each(|(&member, position)| moved(member, RingPosition(position)));
         Self { cells, start: Cell::new(0), end: Cell::new(len), len }
     }
 }

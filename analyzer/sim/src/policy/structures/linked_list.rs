@@ -1,14 +1,10 @@
-//! The linked list, for orders that are walked or entered in the middle. [`super::queues`] are quicker.
+//! Doubly linked lists, for policies that walk a list or insert in the middle of it. Where neither
+//! is needed, [`super::BlockQueues`] is faster.
 //!
-//! Links live in an array indexed by key, so nothing is hashed or allocated.
+//! The links are stored in an array indexed by key, so no operation hashes or allocates a node.
 
 use crate::base::{DenseKey, DenseMap};
 use crate::workload::BlockId;
-
-/// A block that will soon be referenced. What is kept of it can be loaded, but it cannot be looked at, so
-/// no policy learns the future.
-#[derive(Clone, Copy)]
-pub struct UpcomingBlock(pub(super) BlockId);
 
 const NONE: u32 = u32::MAX;
 
@@ -16,21 +12,21 @@ fn key<K: DenseKey>(number: u32) -> Option<K> {
     (number != NONE).then(|| K::from_number(number))
 }
 
-/// The ends of one list, whose members are in some [`Links`].
+/// The two ends and the length of one list. Its nodes are stored in a [`ListNodes`].
 #[derive(Clone, Copy, Debug)]
-pub struct List {
+pub struct LinkedList {
     newest: u32,
     oldest: u32,
     len: u32,
 }
 
-impl Default for List {
+impl Default for LinkedList {
     fn default() -> Self {
         Self { newest: NONE, oldest: NONE, len: 0 }
     }
 }
 
-impl List {
+impl LinkedList {
     #[inline]
     pub fn len(&self) -> usize {
         self.len as usize
@@ -53,26 +49,29 @@ impl List {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Node<T> {
+struct ListNode<T> {
     newer: u32,
     older: u32,
     value: T,
 }
 
-/// A value for each key, and its place in one [`List`] or none. The caller knows which.
+/// A value and a pair of links for each key. A key is in at most one [`LinkedList`], and the caller
+/// keeps track of which.
 #[derive(Default)]
-pub struct Links<K = BlockId, T = ()>(DenseMap<K, Node<T>>);
+pub struct ListNodes<K = BlockId, T = ()>(DenseMap<K, ListNode<T>>);
 
-impl<K: DenseKey, T: Default> Links<K, T> {
+impl<K: DenseKey, T: Default> ListNodes<K, T> {
     #[inline]
-    fn node(&mut self, number: u32) -> &mut Node<T> {
+    fn node(&mut self, number: u32) -> &mut ListNode<T> {
         &mut self.0[K::from_number(number)]
     }
 
     #[inline(always)]
-    fn link(&mut self, list: &mut List, member: K, newer: u32, older: u32) {
-        let (node, number) = (&mut self.0[member], member.number());
-        (node.newer, node.older) = (newer, older);
+    fn link(&mut self, list: &mut LinkedList, member: K, newer: u32, older: u32) {
+        let node = &mut self.0[member];
+        let number = member.number();
+        node.newer = newer;
+        node.older = older;
         if newer == NONE {
             list.newest = number
         } else {
@@ -86,19 +85,19 @@ impl<K: DenseKey, T: Default> Links<K, T> {
         list.len += 1;
     }
 
-    /// Adds the newest member.
+    /// Adds `member` at the newest end.
     #[inline(always)]
-    pub fn push(&mut self, list: &mut List, member: K) {
+    pub fn push(&mut self, list: &mut LinkedList, member: K) {
         self.link(list, member, NONE, list.newest);
     }
 
     #[inline]
-    pub fn push_oldest(&mut self, list: &mut List, member: K) {
+    pub fn push_oldest(&mut self, list: &mut LinkedList, member: K) {
         self.link(list, member, list.oldest, NONE);
     }
 
-    /// Adds a member just newer than `older`, or as the oldest.
-    pub fn insert_above(&mut self, list: &mut List, member: K, older: Option<K>) {
+    /// Inserts `member` on the newer side of `older`, or at the oldest end if that is `None`.
+    pub fn insert_after(&mut self, list: &mut LinkedList, member: K, older: Option<K>) {
         match older {
             Some(older) => self.link(list, member, self.0[older].newer, older.number()),
             None => self.push_oldest(list, member),
@@ -106,8 +105,8 @@ impl<K: DenseKey, T: Default> Links<K, T> {
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, list: &mut List, member: K) {
-        let Node { newer, older, .. } = self.0[member];
+    pub fn remove(&mut self, list: &mut LinkedList, member: K) {
+        let ListNode { newer, older, .. } = self.0[member];
         if newer == NONE {
             list.newest = older
         } else {
@@ -121,9 +120,9 @@ impl<K: DenseKey, T: Default> Links<K, T> {
         list.len -= 1;
     }
 
-    /// Makes a member the newest.
+    /// Moves a member of `list` to its newest end.
     #[inline(always)]
-    pub fn touch(&mut self, list: &mut List, member: K) {
+    pub fn move_to_newest(&mut self, list: &mut LinkedList, member: K) {
         self.remove(list, member);
         self.push(list, member);
     }
@@ -139,7 +138,7 @@ impl<K: DenseKey, T: Default> Links<K, T> {
     }
 }
 
-impl<K: DenseKey, T> std::ops::Index<K> for Links<K, T> {
+impl<K: DenseKey, T> std::ops::Index<K> for ListNodes<K, T> {
     type Output = T;
 
     #[inline]
@@ -148,7 +147,7 @@ impl<K: DenseKey, T> std::ops::Index<K> for Links<K, T> {
     }
 }
 
-impl<K: DenseKey, T: Default> std::ops::IndexMut<K> for Links<K, T> {
+impl<K: DenseKey, T: Default> std::ops::IndexMut<K> for ListNodes<K, T> {
     #[inline]
     fn index_mut(&mut self, member: K) -> &mut T {
         &mut self.0[member].value

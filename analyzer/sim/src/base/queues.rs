@@ -1,77 +1,90 @@
-//! Orders of blocks or ghosts that are entered only at their ends, and left anywhere.
+//! Queues of keys with insertion at either end and removal from anywhere, in amortised constant
+//! time. They hold the LRU and FIFO lists of the policies, and the dirty lists of the cache.
 
-use super::list::UpcomingBlock;
-use super::ring::{Position, Ring};
+use super::ring::{Ring, RingPosition};
 use crate::base::{DenseKey, DenseMap};
-use crate::workload::{BlockId, BlockMap};
 
-/// One order of blocks. The caller knows which blocks are members.
-#[derive(Default)]
-pub struct Queue {
-    ring: Ring,
-    positions: BlockMap<Position>,
+/// A block that will be referenced soon. It can be used to prefetch the block's state into the CPU
+/// cache, but it is opaque, so an online policy cannot learn the future from it.
+#[derive(Clone, Copy)]
+pub struct UpcomingBlock(u32);
+
+impl UpcomingBlock {
+    #[inline(always)]
+    pub fn new(block: impl DenseKey) -> Self {
+        Self(block.number())
+    }
 }
 
-impl Queue {
+/// A single queue. The caller keeps track of which keys are in it.
+#[derive(Default)]
+pub struct KeyQueue<K> {
+    ring: Ring,
+    positions: DenseMap<K, RingPosition>,
+}
+
+impl<K: DenseKey> KeyQueue<K> {
     /// See [`DenseMap::cpu_prefetch`].
     #[inline(always)]
-    pub fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.positions.cpu_prefetch(soon.0);
+    pub fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.positions.cpu_prefetch(K::from_number(upcoming.0));
     }
 
     #[inline(always)]
-    pub fn push(&mut self, block: BlockId) {
+    pub fn push(&mut self, key: K) {
         let positions = self.positions.as_mut_slice();
-        let position = self.ring.push(block.0, move |other, to| positions[other as usize] = to);
-        *self.positions.get_or_grow(block) = position;
+        let position =
+            self.ring.push(key.number(), move |other, to| positions[other as usize] = to);
+        *self.positions.get_or_grow(key) = position;
     }
 
-    pub fn push_oldest(&mut self, block: BlockId) {
-        let position =
-            self.ring.push_oldest(block.0, |other, to| self.positions[BlockId(other)] = to);
-        *self.positions.get_or_grow(block) = position;
+    pub fn push_oldest(&mut self, key: K) {
+        let position = self
+            .ring
+            .push_oldest(key.number(), |other, to| self.positions[K::from_number(other)] = to);
+        *self.positions.get_or_grow(key) = position;
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, member: BlockId) {
+    pub fn remove(&mut self, member: K) {
         self.ring.remove(self.positions[member]);
     }
 
     #[inline(always)]
-    pub fn pop_oldest(&mut self) -> Option<BlockId> {
-        self.ring.pop_oldest().map(BlockId)
+    pub fn pop_oldest(&mut self) -> Option<K> {
+        self.ring.pop_oldest().map(K::from_number)
     }
 
-    pub fn pop_newest(&mut self) -> Option<BlockId> {
-        self.ring.newest().map(BlockId).inspect(|&block| self.remove(block))
+    pub fn pop_newest(&mut self) -> Option<K> {
+        self.ring.newest().map(K::from_number).inspect(|&key| self.remove(key))
     }
 }
 
 #[derive(Default)]
-struct Entry<T> {
-    position: Position,
-    /// One more than the number of its list, or 0.
+struct QueueSlot<T> {
+    position: RingPosition,
+    /// The index of the key's list plus one, or 0 if it is in none.
     list: u8,
     value: T,
 }
 
-/// `N` orders that know which of them a key is in, and a value for each key.
-pub struct Lists<const N: usize, T = (), K = BlockId> {
-    entries: DenseMap<K, Entry<T>>,
+/// `N` lists, identified by index, and a value for each key. A key is in at most one list.
+pub struct QueueSet<const N: usize, T, K> {
+    entries: DenseMap<K, QueueSlot<T>>,
     rings: [Ring; N],
 }
 
-impl<const N: usize, T: Default, K> Default for Lists<N, T, K> {
+impl<const N: usize, T: Default, K> Default for QueueSet<N, T, K> {
     fn default() -> Self {
         Self { entries: DenseMap::default(), rings: std::array::from_fn(|_| Ring::default()) }
     }
 }
 
-impl<const N: usize, T: Default, K: DenseKey> Lists<N, T, K> {
+impl<const N: usize, T: Default, K: DenseKey> QueueSet<N, T, K> {
     /// See [`DenseMap::cpu_prefetch`].
     #[inline(always)]
-    pub fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.entries.cpu_prefetch(K::from_number(soon.0.0));
+    pub fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.entries.cpu_prefetch(K::from_number(upcoming.0));
     }
 
     #[inline(always)]
@@ -94,40 +107,42 @@ impl<const N: usize, T: Default, K: DenseKey> Lists<N, T, K> {
         self.rings[list].newest().map(K::from_number)
     }
 
-    /// From the oldest to the newest.
+    /// Iterates from the oldest member of `list` to the newest.
     #[inline]
     pub fn members(&self, list: usize) -> impl Iterator<Item = K> {
         self.rings[list].members().map(K::from_number)
     }
 
-    /// Makes `member` the newest of `list`, wherever it was.
+    /// Makes `member` the newest of `list`, after removing it from any list that it is in.
     #[inline(always)]
     pub fn push(&mut self, list: usize, member: K) {
         self.remove(member);
         self.add(list, member);
     }
 
-    /// Likewise for a key that is in no list.
+    /// A faster [`Self::push`] for a key that is in no list. Returns the key's value.
     #[inline(always)]
     pub fn add(&mut self, list: usize, key: K) -> &mut T {
         let entries = self.entries.as_mut_slice();
         let position = self.rings[list]
             .push(key.number(), move |other, to| entries[other as usize].position = to);
         let entry = self.entries.get_or_grow(key);
-        (entry.position, entry.list) = (position, list as u8 + 1);
+        entry.position = position;
+        entry.list = list as u8 + 1;
         &mut entry.value
     }
 
-    /// Makes `member` the oldest of `list`, wherever it was.
+    /// Makes `member` the oldest of `list`, after removing it from any list that it is in.
     pub fn push_oldest(&mut self, list: usize, member: K) {
         self.remove(member);
         let moved = |other, to| self.entries[K::from_number(other)].position = to;
         let position = self.rings[list].push_oldest(member.number(), moved);
         let entry = self.entries.get_or_grow(member);
-        (entry.position, entry.list) = (position, list as u8 + 1);
+        entry.position = position;
+        entry.list = list as u8 + 1;
     }
 
-    /// Returns the list that it was in.
+    /// Removes `member`, and returns the list that it was in.
     #[inline(always)]
     pub fn remove(&mut self, member: K) -> Option<usize> {
         let entry = self.entries.as_mut_slice().get_mut(member.number() as usize)?;
@@ -145,16 +160,16 @@ impl<const N: usize, T: Default, K: DenseKey> Lists<N, T, K> {
         Some(K::from_number(member))
     }
 
-    /// Forgets the oldest members of `list` until `most` are left.
+    /// Removes the oldest members of `list` until at most `max_len` are left.
     #[inline(always)]
-    pub fn trim(&mut self, list: usize, most: usize) {
-        while self.len(list) > most {
+    pub fn trim(&mut self, list: usize, max_len: usize) {
+        while self.len(list) > max_len {
             self.pop_oldest(list);
         }
     }
 }
 
-impl<const N: usize, T, K: DenseKey> std::ops::Index<K> for Lists<N, T, K> {
+impl<const N: usize, T, K: DenseKey> std::ops::Index<K> for QueueSet<N, T, K> {
     type Output = T;
 
     #[inline(always)]
@@ -163,7 +178,7 @@ impl<const N: usize, T, K: DenseKey> std::ops::Index<K> for Lists<N, T, K> {
     }
 }
 
-impl<const N: usize, T: Default, K: DenseKey> std::ops::IndexMut<K> for Lists<N, T, K> {
+impl<const N: usize, T: Default, K: DenseKey> std::ops::IndexMut<K> for QueueSet<N, T, K> {
     #[inline(always)]
     fn index_mut(&mut self, member: K) -> &mut T {
         &mut self.entries.get_or_grow(member).value
@@ -174,6 +189,7 @@ impl<const N: usize, T: Default, K: DenseKey> std::ops::IndexMut<K> for Lists<N,
 mod tests {
     use super::*;
     use crate::testing::seeded;
+    use crate::workload::BlockId;
     use proptest::prelude::*;
     use std::collections::VecDeque;
 
@@ -181,10 +197,10 @@ mod tests {
         #![proptest_config(seeded(200))]
 
         #[test]
-        fn lists_keep_the_order_that_plain_deques_do(
+        fn order_matches_vec_deque(
             moves in prop::collection::vec((0..8u8, 0..2usize, 0..24u32), 0..600),
         ) {
-            let (mut lists, mut model) = (Lists::<2>::default(), [VecDeque::new(), VecDeque::new()]);
+            let (mut lists, mut model) = (QueueSet::<2, (), BlockId>::default(), [VecDeque::new(), VecDeque::new()]);
             for (kind, list, block) in moves {
                 let block = BlockId(block);
                 let holder = model.iter().position(|members| members.contains(&block));
