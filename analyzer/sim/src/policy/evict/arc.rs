@@ -1,8 +1,10 @@
 //! ARC (Megiddo and Modha 2003): one list of blocks seen once and one of blocks seen again, each
 //! with ghosts. A hit on a ghost moves the target size `p` in favour of its list.
 //!
-//! The paper has no prefetching. Here a prefetch enters T1, is no ghost hit, and its first use
-//! counts as the block's first reference.
+//! A ghost is the identity of a recently evicted block, kept without its data.
+//!
+//! The paper has no prefetching. Here a prefetched block enters T1 and never counts as a ghost hit,
+//! and its first use counts as its first reference.
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
@@ -13,33 +15,33 @@ use crate::workload::BlockId;
 
 pub const ARC: Entry<Build> = Entry {
     name: "arc",
-    summary: "Balances recency against frequency by hits on ghosts",
+    summary: "Balances recency against frequency, guided by misses on recently evicted blocks",
     source: "Megiddo and Modha 2003",
     params: &[],
     build: Build::Evictor(|_, setup| {
-        Ok(Box::new(Arc {
-            lists: BlockQueues::default(),
-            c: setup.capacity,
-            p: 0.0,
-            ghost_hit: None,
-        }))
+        Ok(Box::new(ArcEvictor { c: setup.capacity, ..ArcEvictor::default() }))
     }),
 };
 
+/// Cached blocks that were referenced once, and at least twice.
 const T1: usize = 0;
 const T2: usize = 1;
+/// The ghosts of blocks evicted from T1 and from T2.
 const B1: usize = 2;
 const B2: usize = 3;
 
-struct Arc {
+#[derive(Default)]
+struct ArcEvictor {
     lists: BlockQueues<4>,
+    /// The cache size in blocks.
     c: usize,
+    /// The target size of T1.
     p: f64,
-    /// Where the block to be admitted had a ghost.
+    /// The ghost list, if any, that held the block about to be admitted.
     ghost_hit: Option<usize>,
 }
 
-impl Evictor for Arc {
+impl Evictor for ArcEvictor {
     #[inline(always)]
     fn cpu_prefetch(&self, soon: UpcomingBlock) {
         self.lists.cpu_prefetch(soon);
@@ -47,7 +49,8 @@ impl Evictor for Arc {
 
     #[inline(always)]
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
-        let (b1, b2) = (self.lists.len(B1) as u32, self.lists.len(B2) as u32);
+        let b1 = self.lists.len(B1) as u32;
+        let b2 = self.lists.len(B2) as u32;
         self.ghost_hit = self.lists.remove(block).filter(|_| arrival == Arrival::Demand);
         match self.ghost_hit {
             Some(B1) => {
@@ -61,10 +64,9 @@ impl Evictor for Arc {
     #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         let lists = &mut self.lists;
-        lists.push(
-            if self.ghost_hit.is_some() && arrival == Arrival::Demand { T2 } else { T1 },
-            block,
-        );
+        let is_ghost_hit = self.ghost_hit.is_some() && arrival == Arrival::Demand;
+        lists.push(if is_ghost_hit { T2 } else { T1 }, block);
+
         lists.trim(B1, self.c.saturating_sub(lists.len(T1)));
         lists.trim(B2, (2 * self.c).saturating_sub(lists.len(T1) + lists.len(T2) + lists.len(B1)));
     }
@@ -81,9 +83,9 @@ impl Evictor for Arc {
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         let t1 = f64::from(self.lists.len(T1) as u32);
-        let over = t1 > self.p || (t1 == self.p && self.ghost_hit == Some(B2));
+        let over_target = t1 > self.p || (t1 == self.p && self.ghost_hit == Some(B2));
         let (from, to) =
-            if (t1 > 0.0 && over) || self.lists.len(T2) == 0 { (T1, B1) } else { (T2, B2) };
+            if (t1 > 0.0 && over_target) || self.lists.len(T2) == 0 { (T1, B1) } else { (T2, B2) };
         let block = self.lists.pop_oldest(from)?;
         self.lists.add(to, block);
         Some(block)

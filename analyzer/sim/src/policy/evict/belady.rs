@@ -1,6 +1,8 @@
-//! MIN (Belady 1966): evicts the block whose next use is furthest off. Every miss is admitted, as
-//! under the other policies. It bounds the hit ratio of any policy that does not prefetch, but not
-//! the time, since it knows nothing of dirty blocks or seeks.
+//! MIN (Belady 1966): evicts the block whose next use is furthest in the future. Every miss is
+//! admitted, as under the other policies.
+//!
+//! Its hit ratio is an upper bound for any policy that does not prefetch. Its elapsed time is not a
+//! bound, because it ignores dirty blocks and seeks.
 
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor};
@@ -11,7 +13,7 @@ use std::collections::BinaryHeap;
 
 pub const BELADY: Entry<Build> = Entry {
     name: "belady",
-    summary: "Evicts the block that is next used last: the best hit ratio without prefetching",
+    summary: "Evicts the block needed furthest in the future: the best hit ratio without prefetching",
     source: "Belady 1966",
     params: &[],
     build: Build::Oracle(|future| Box::new(Belady { future, ..Belady::default() })),
@@ -20,19 +22,20 @@ pub const BELADY: Entry<Build> = Entry {
 #[derive(Default)]
 struct Belady {
     future: NextUseOracle,
-    /// One more than the next use under which each held block is filed, or 0.
-    filed: BlockMap<Distance>,
-    held: usize,
-    /// Both hold outdated entries too.
+    /// For each cached block, the next use in its current queue entry, plus one. 0 for any other
+    /// block.
+    queued_at: BlockMap<Distance>,
+    cached: usize,
+    /// This and `never_again` also hold stale entries, which are skipped when they are popped.
     furthest_first: BinaryHeap<Reverse<(Distance, BlockId)>>,
     never_again: Vec<BlockId>,
 }
 
 impl Belady {
     #[inline]
-    fn file(&mut self, block: BlockId) {
+    fn enqueue(&mut self, block: BlockId) {
         let next_use = self.future.next_use(block);
-        if std::mem::replace(&mut self.filed[block], next_use + 1) == next_use + 1 {
+        if std::mem::replace(&mut self.queued_at[block], next_use + 1) == next_use + 1 {
             return;
         }
         if next_use == NEVER {
@@ -40,39 +43,40 @@ impl Belady {
         } else {
             self.furthest_first.push(Reverse((next_use, block)));
         }
-        if self.furthest_first.len() + self.never_again.len() > 2 * self.held + 64 {
-            self.sweep();
+        if self.furthest_first.len() + self.never_again.len() > 2 * self.cached + 64 {
+            self.drop_stale_entries();
         }
     }
 
-    fn sweep(&mut self) {
+    fn drop_stale_entries(&mut self) {
         let mut entries = std::mem::take(&mut self.furthest_first).into_vec();
-        // Clearing each mark for a moment also weeds out entries that stand twice.
-        let mut claim = |next_use: Distance, block: BlockId| {
-            let current = self.filed[block] == next_use + 1;
-            self.filed[block] *= Distance::from(!current);
+        // Temporarily clearing `queued_at` also removes duplicate entries.
+        let mut take_if_current = |next_use: Distance, block: BlockId| {
+            let current = self.queued_at[block] == next_use + 1;
+            self.queued_at[block] *= Distance::from(!current);
             current
         };
-        entries.retain(|&Reverse((next_use, block))| claim(next_use, block));
-        self.never_again.retain(|&block| claim(NEVER, block));
-        entries.iter().for_each(|&Reverse((next_use, block))| self.filed[block] = next_use + 1);
-        self.never_again.iter().for_each(|&block| self.filed[block] = NEVER + 1);
+        entries.retain(|&Reverse((next_use, block))| take_if_current(next_use, block));
+        self.never_again.retain(|&block| take_if_current(NEVER, block));
+
+        entries.iter().for_each(|&Reverse((next_use, block))| self.queued_at[block] = next_use + 1);
+        self.never_again.iter().for_each(|&block| self.queued_at[block] = NEVER + 1);
         self.furthest_first = entries.into();
     }
 }
 
 impl Evictor for Belady {
     fn admit(&mut self, block: BlockId, _: Arrival) {
-        self.held += 1;
-        self.file(block);
+        self.cached += 1;
+        self.enqueue(block);
     }
 
     fn hit(&mut self, block: BlockId) {
-        self.file(block);
+        self.enqueue(block);
     }
 
     fn first_use(&mut self, block: BlockId) {
-        self.file(block);
+        self.enqueue(block);
     }
 
     fn victim(&mut self) -> Option<BlockId> {
@@ -80,7 +84,7 @@ impl Evictor for Belady {
             let never = self.never_again.pop().map(|block| (NEVER, block));
             let (next_use, block) =
                 never.or_else(|| self.furthest_first.pop().map(|entry| entry.0))?;
-            if self.filed[block] == next_use + 1 {
+            if self.queued_at[block] == next_use + 1 {
                 self.forget(block);
                 return Some(block);
             }
@@ -88,7 +92,8 @@ impl Evictor for Belady {
     }
 
     fn forget(&mut self, block: BlockId) {
-        (self.filed[block], self.held) = (0, self.held - 1);
+        self.queued_at[block] = 0;
+        self.cached -= 1;
     }
 
     fn reconsiders(&self) -> bool {

@@ -1,4 +1,5 @@
-//! FIFO in which a block that has been hit since the hand last passed goes round once more.
+//! CLOCK (Corbato 1968): a FIFO queue with a reference bit for each block. A block whose bit is set
+//! when it reaches the end of the queue has the bit cleared and is reinserted.
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;

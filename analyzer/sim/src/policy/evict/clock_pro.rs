@@ -1,11 +1,17 @@
-//! CLOCK-Pro (Jiang, Chen and Zhang 2005), in its adaptive form: LIRS with reference bits. A cold block
-//! is on test for as long as the least recent hot one lasts, even after its eviction, and turns hot if
-//! it is used meanwhile. Each passed test gives cold blocks more room, and each failed one less.
+//! CLOCK-Pro (Jiang, Chen and Zhang 2005), in its adaptive form: LIRS with reference bits. A cold
+//! block is in its test period, even after its eviction, until the least recent hot block is newer
+//! than it. If it is referenced during that period it becomes hot. Each passed test raises the target
+//! number of cold blocks, and each failed test lowers it.
 //!
-//! The hot hand is the oldest end of the clock, so what it passes becomes the newest. The other two
-//! hands are the oldest ends of lists of the blocks that they stop at, in the clock's order. A cold block
-//! that is used outside a test starts a new one. The paper gives no first size for the cold part, and
-//! every block starts cold. A prefetched block loses any earlier test, and starts one at its first use.
+//! The hot hand is the oldest end of the `clock` list, so a block that it passes becomes the newest.
+//! The cold and test hands are the oldest ends of two more lists, which hold only the blocks that
+//! those hands stop at, in clock order.
+//!
+//! Departures from the paper, and choices that it leaves open:
+//! - A cold block that is referenced outside its test period starts a new one.
+//! - The paper gives no initial size for the cold part, so it is a parameter. Every block starts cold.
+//! - The paper has no prefetching. A prefetch ends any earlier test period, and the block's first use
+//!   starts a new one.
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor, Gauges};
@@ -15,9 +21,9 @@ use crate::workload::BlockId;
 
 pub const CLOCK_PRO: Entry<Build> = Entry {
     name: "clock-pro",
-    summary: "CLOCK that tells hot blocks from cold by their reuse distances",
+    summary: "CLOCK that separates hot blocks from cold ones by reuse distance",
     source: "Jiang, Chen and Zhang 2005",
-    params: &[&[param("cold", "1%", "the cold blocks' share of the cache at the start")]],
+    params: &[&[param("cold", "1%", "the cold blocks' initial share of the cache")]],
     build: Build::Evictor(|params, setup| {
         let cold_target = setup.share(params.share("cold")?).max(1);
         Ok(Box::new(ClockPro { capacity: setup.capacity, cold_target, ..ClockPro::default() }))
@@ -25,38 +31,39 @@ pub const CLOCK_PRO: Entry<Build> = Entry {
 };
 
 #[derive(Default)]
-struct Page {
+struct ClockProPage {
     is_hot: bool,
     referenced: bool,
 }
 
 #[derive(Default)]
 struct ClockPro {
-    clock: BlockQueues<1, Page>,
+    clock: BlockQueues<1, ClockProPage>,
     resident_cold: BlockQueues<1>,
-    on_test: BlockQueues<1>,
+    in_test: BlockQueues<1>,
     hot: usize,
     /// The paper's `m` and `m_c`.
     capacity: usize,
     cold_target: usize,
-    /// The block to be admitted was on test.
+    /// Whether the block about to be admitted was in its test period.
     has_passed: bool,
 }
 
 impl ClockPro {
+    /// Ends the test period of a block that was referenced. Returns whether it was in one.
     fn pass_test(&mut self, block: BlockId) -> bool {
-        let was_on_test = self.on_test.remove(block).is_some();
-        self.cold_target = (self.cold_target + usize::from(was_on_test)).min(self.capacity);
-        was_on_test
+        let was_in_test = self.in_test.remove(block).is_some();
+        self.cold_target = (self.cold_target + usize::from(was_in_test)).min(self.capacity);
+        was_in_test
     }
 
-    /// Puts a resident block at the head, hot or on a new test.
-    fn place(&mut self, block: BlockId, is_hot: bool) {
+    /// Inserts a resident block at the head of the clock, either hot or in a new test period.
+    fn insert(&mut self, block: BlockId, is_hot: bool) {
         self.clock.push(0, block);
-        self.clock[block] = Page { is_hot, referenced: false };
+        self.clock[block] = ClockProPage { is_hot, referenced: false };
         if !is_hot {
             self.resident_cold.push(0, block);
-            return self.on_test.push(0, block);
+            return self.in_test.push(0, block);
         }
         self.hot += 1;
         while self.hot > self.capacity - self.cold_target {
@@ -64,10 +71,12 @@ impl ClockPro {
         }
     }
 
+    /// Ends the test period of a cold block that a hand has reached. A non-resident one leaves the
+    /// clock.
     fn end_test(&mut self, block: BlockId) {
         if self.clock[block].referenced {
             self.pass_test(block);
-        } else if self.on_test.remove(block).is_some() {
+        } else if self.in_test.remove(block).is_some() {
             self.cold_target = (self.cold_target - 1).max(1);
         }
         if self.resident_cold.list_of(block).is_none() {
@@ -75,7 +84,7 @@ impl ClockPro {
         }
     }
 
-    /// Turns one hot block cold, of which there must be some, and stops at the next.
+    /// Turns one hot block cold, and stops at the next hot block. There must be at least one.
     fn run_hot_hand(&mut self) {
         let mut has_demoted = false;
         while let Some(block) = self.clock.oldest(0)
@@ -89,7 +98,9 @@ impl ClockPro {
                 }
                 self.end_test(block);
             } else if !std::mem::take(&mut page.referenced) {
-                (page.is_hot, self.hot, has_demoted) = (false, self.hot - 1, true);
+                page.is_hot = false;
+                self.hot -= 1;
+                has_demoted = true;
                 self.resident_cold.push(0, block);
             }
         }
@@ -99,17 +110,17 @@ impl ClockPro {
 impl Evictor for ClockPro {
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
         self.has_passed = arrival == Arrival::Demand && self.pass_test(block);
-        self.on_test.remove(block);
+        self.in_test.remove(block);
         self.clock.remove(block);
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
-        self.place(block, self.has_passed && arrival == Arrival::Demand);
+        self.insert(block, self.has_passed && arrival == Arrival::Demand);
         if arrival == Arrival::Prefetch {
-            self.on_test.remove(block);
+            self.in_test.remove(block);
         }
         while self.clock.len(0) - self.hot - self.resident_cold.len(0) > self.capacity
-            && let Some(oldest) = self.on_test.oldest(0)
+            && let Some(oldest) = self.in_test.oldest(0)
         {
             self.end_test(oldest);
         }
@@ -120,7 +131,7 @@ impl Evictor for ClockPro {
     }
 
     fn first_use(&mut self, block: BlockId) {
-        self.place(block, false);
+        self.insert(block, false);
     }
 
     fn victim(&mut self) -> Option<BlockId> {
@@ -130,13 +141,13 @@ impl Evictor for ClockPro {
             }
             let block = self.resident_cold.pop_oldest(0)?;
             if !self.clock[block].referenced {
-                if self.on_test.list_of(block).is_none() {
+                if self.in_test.list_of(block).is_none() {
                     self.clock.remove(block);
                 }
                 return Some(block);
             }
             let has_passed = self.pass_test(block);
-            self.place(block, has_passed);
+            self.insert(block, has_passed);
         }
     }
 
@@ -144,7 +155,7 @@ impl Evictor for ClockPro {
         self.hot -= usize::from(self.clock[block].is_hot);
         self.clock.remove(block);
         self.resident_cold.remove(block);
-        self.on_test.remove(block);
+        self.in_test.remove(block);
     }
 
     fn gauges(&self, gauges: &mut Gauges) {

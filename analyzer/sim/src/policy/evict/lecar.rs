@@ -1,10 +1,15 @@
-//! LeCaR (Vietri et al. 2018): each victim is LRU's or LFU's, drawn by their weights. A miss on a block
-//! that one of them gave up is regret, and raises the other's weight: the more, the sooner it comes.
+//! LeCaR (Vietri et al. 2018): each victim is chosen by LRU or by LFU, at random according to their
+//! weights. A miss on a block that one of them evicted counts as regret and raises the other's
+//! weight. The sooner the miss follows the eviction, the larger the change.
 //!
-//! Each history holds half as many blocks as the cache. A count is lost on eviction, time is counted in
-//! references, and a prefetch is no regret. Neither weight falls to zero, from which it could not rise. A
-//! victim that both would choose is laid to the one that was drawn, where the authors' code blames neither.
-//! One that is referenced before its buffer could be freed is regret too.
+//! Departures from the paper, and choices that it leaves open:
+//! - Each history holds half as many blocks as the cache.
+//! - A block's frequency is lost on eviction, and time is counted in references.
+//! - Prefetching an evicted block causes no regret.
+//! - Neither weight falls to zero, because it could never rise again.
+//! - A victim that both policies would choose is blamed on the one that was drawn. The authors' code
+//!   blames neither.
+//! - A victim that is referenced before its buffer could be freed also causes regret.
 
 use super::lfu::Lfu;
 use crate::base::spec::{Entry, param};
@@ -16,22 +21,22 @@ use rand::{Rng, SeedableRng};
 
 pub const LECAR: Entry<Build> = Entry {
     name: "lecar",
-    summary: "Learns by regret whether to evict as LRU or as LFU",
+    summary: "Learns from its past evictions whether to follow LRU or LFU",
     source: "Vietri et al. 2018",
     params: &[&[
         param("rate", "0.45", "the learning rate"),
         param(
             "discount",
             "0.005",
-            "what is left of a regret after as many references as the cache has blocks",
+            "the weight of a regret after as many references as the cache has blocks",
         ),
-        param("seed", "1", "for its draws"),
+        param("seed", "1", "the seed of the random choice between LRU and LFU"),
     ]],
     build: Build::Evictor(|params, setup| {
         Ok(Box::new(Lecar {
             lists: BlockQueues::default(),
             lfu: Lfu::default(),
-            history: setup.capacity.div_ceil(2),
+            history_size: setup.capacity.div_ceil(2),
             lru_weight: 0.5,
             learning_rate: params.number("rate", 0.0..=100.0)?,
             discount_rate: params.share("discount")?.powf(1.0 / setup.capacity as f64),
@@ -44,13 +49,13 @@ pub const LECAR: Entry<Build> = Entry {
 const CACHED: usize = 0;
 const LRU_HISTORY: usize = 1;
 const LFU_HISTORY: usize = 2;
-const LEAST_WEIGHT: f64 = 1e-10;
+const MIN_WEIGHT: f64 = 1e-10;
 
 struct Lecar {
-    /// With the time of each block's eviction.
+    /// The LRU list and the two histories, with the time of each block's eviction.
     lists: BlockQueues<3, u64>,
     lfu: Lfu,
-    history: usize,
+    history_size: usize,
     lru_weight: f64,
     learning_rate: f64,
     discount_rate: f64,
@@ -65,10 +70,11 @@ impl Evictor for Lecar {
             return;
         };
         let reward = self.discount_rate.powf((self.now - self.lists[block]) as f64);
-        let (mut lru, mut lfu) = (self.lru_weight, 1.0 - self.lru_weight);
-        *(if history == LRU_HISTORY { &mut lfu } else { &mut lru }) *=
-            (self.learning_rate * reward).exp();
-        self.lru_weight = (lru / (lru + lfu)).clamp(LEAST_WEIGHT, 1.0 - LEAST_WEIGHT);
+        let mut lru = self.lru_weight;
+        let mut lfu = 1.0 - self.lru_weight;
+        let rewarded = if history == LRU_HISTORY { &mut lfu } else { &mut lru };
+        *rewarded *= (self.learning_rate * reward).exp();
+        self.lru_weight = (lru / (lru + lfu)).clamp(MIN_WEIGHT, 1.0 - MIN_WEIGHT);
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
@@ -94,7 +100,7 @@ impl Evictor for Lecar {
             false => (self.lfu.victim()?, LFU_HISTORY),
         };
         self.lists.push(history, block);
-        self.lists.trim(history, self.history);
+        self.lists.trim(history, self.history_size);
         self.lists[block] = self.now;
         Some(block)
     }

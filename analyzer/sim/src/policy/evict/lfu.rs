@@ -1,4 +1,4 @@
-//! Evicts the block with the fewest references since it was fetched, and of those the one that
+//! LFU: evicts the block with the fewest references since it was fetched. Ties go to the block that
 //! reached its count first. Counts are not aged, and are lost on eviction.
 
 use crate::base::key;
@@ -20,8 +20,9 @@ key! {
     BucketId
 }
 
+/// The blocks that have been referenced `count` times.
 #[derive(Default)]
-struct Bucket {
+struct FrequencyBucket {
     count: u64,
     blocks: LinkedList,
 }
@@ -29,20 +30,21 @@ struct Bucket {
 #[derive(Default)]
 pub(super) struct Lfu {
     blocks: ListNodes<BlockId, BucketId>,
-    buckets: ListNodes<BucketId, Bucket>,
-    /// No bucket in it is empty. The oldest has the lowest count.
+    buckets: ListNodes<BucketId, FrequencyBucket>,
+    /// The non-empty buckets, with the lowest count at the oldest end.
     by_count: LinkedList,
-    unused: Vec<BucketId>,
+    free_buckets: Vec<BucketId>,
 }
 
 impl Lfu {
-    /// Puts a block in the bucket for `count`, which belongs just above `below`.
+    /// Adds a block to the bucket for `count`, which is created just above `below` if it does not
+    /// exist.
     #[inline]
-    fn place(&mut self, block: BlockId, count: u64, below: Option<BucketId>) {
+    fn insert(&mut self, block: BlockId, count: u64, below: Option<BucketId>) {
         let above = below.map_or(self.by_count.oldest(), |below| self.buckets.newer(below));
         let bucket =
             above.filter(|&above| self.buckets[above].count == count).unwrap_or_else(|| {
-                let new = self.unused.pop().unwrap_or(BucketId(self.by_count.len() as u32));
+                let new = self.free_buckets.pop().unwrap_or(BucketId(self.by_count.len() as u32));
                 self.buckets[new].count = count;
                 self.buckets.insert_after(&mut self.by_count, new, below);
                 new
@@ -51,9 +53,10 @@ impl Lfu {
         self.blocks[block] = bucket;
     }
 
-    /// Returns the highest bucket that is left at or below the block's.
+    /// Removes a block, and returns the highest remaining bucket whose count is at most the
+    /// block's.
     #[inline]
-    fn take(&mut self, block: BlockId) -> Option<BucketId> {
+    fn remove(&mut self, block: BlockId) -> Option<BucketId> {
         let bucket = self.blocks[block];
         self.blocks.remove(&mut self.buckets[bucket].blocks, block);
         if !self.buckets[bucket].blocks.is_empty() {
@@ -61,20 +64,20 @@ impl Lfu {
         }
         let below = self.buckets.older(bucket);
         self.buckets.remove(&mut self.by_count, bucket);
-        self.unused.push(bucket);
+        self.free_buckets.push(bucket);
         below
     }
 }
 
 impl Evictor for Lfu {
     fn admit(&mut self, block: BlockId, _: Arrival) {
-        self.place(block, 1, None);
+        self.insert(block, 1, None);
     }
 
     fn hit(&mut self, block: BlockId) {
         let count = self.buckets[self.blocks[block]].count + 1;
-        let below = self.take(block);
-        self.place(block, count, below);
+        let below = self.remove(block);
+        self.insert(block, count, below);
     }
 
     fn victim(&mut self) -> Option<BlockId> {
@@ -83,6 +86,6 @@ impl Evictor for Lfu {
     }
 
     fn forget(&mut self, block: BlockId) {
-        self.take(block);
+        self.remove(block);
     }
 }

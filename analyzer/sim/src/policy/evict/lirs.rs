@@ -1,10 +1,13 @@
-//! LIRS (Jiang and Zhang 2002): blocks whose last two references were close together (LIR) keep
-//! nearly all of the cache, and the others (HIR) pass through a short queue. A HIR block that is
-//! referenced while still in the recency stack takes the place of the least recent LIR block.
+//! LIRS (Jiang and Zhang 2002): blocks with low inter-reference recency (LIR), whose last two
+//! references were close together, occupy nearly all of the cache. The others (HIR) pass through a
+//! short queue. A HIR block that is referenced while it is still in the recency stack becomes LIR,
+//! and the least recent LIR block becomes HIR. A ghost is a non-resident HIR block in the stack.
 //!
-//! The paper's stack is unbounded; here the oldest ghosts go once there are `ghosts` of them.
-//! Its fetches take no time. Here the whole queue may be in flight or dirty, and then a LIR block
-//! must go. Its room is lent to the queue until reuse earns it back, or a scan would take it over.
+//! Departures from the paper:
+//! - Its stack is unbounded. Here the oldest ghosts are dropped beyond the limit set by `ghosts`.
+//! - Its fetches take no time. Here every block in the queue may be in flight or dirty, and then a
+//!   LIR block must be evicted. That block's slot is lent to the queue until a re-referenced block
+//!   reclaims it. Otherwise the blocks of a scan would fill the slot and become LIR.
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor};
@@ -17,17 +20,14 @@ pub const LIRS: Entry<Build> = Entry {
     summary: "Keeps the blocks with the shortest reuse distance",
     source: "Jiang and Zhang 2002",
     params: &[&[
-        param("hir", "1%", "the share of the cache for blocks on trial"),
-        param("ghosts", "1", "ghosts for each block of the cache"),
+        param("hir", "1%", "the share of the cache for HIR blocks, which have not shown reuse"),
+        param("ghosts", "1", "evicted blocks remembered, per block of the cache"),
     ]],
     build: Build::Evictor(|params, setup| {
         Ok(Box::new(Lirs {
-            stack: BlockQueues::default(),
-            hir: BlockQueues::default(),
-            lirs: 0,
-            lent: 0,
-            most_lirs: setup.capacity - setup.share(params.share("hir")?).max(1),
-            most_ghosts: setup.share(params.number("ghosts", 0.0..=1000.0)?),
+            max_lir: setup.capacity - setup.share(params.share("hir")?).max(1),
+            max_ghosts: setup.share(params.number("ghosts", 0.0..=1000.0)?),
+            ..Lirs::default()
         }))
     }),
 };
@@ -36,19 +36,22 @@ const STACK: usize = 0;
 const QUEUE: usize = 0;
 const GHOSTS: usize = 1;
 
+#[derive(Default)]
 struct Lirs {
+    /// The paper's stack S.
     stack: BlockQueues<1>,
-    /// A block of the stack that is in neither list is LIR.
+    /// The paper's queue Q of resident HIR blocks, and the ghosts in order of eviction. A block
+    /// that is in the stack and in neither list is LIR.
     hir: BlockQueues<2>,
-    lirs: usize,
-    /// How much of the room for LIR blocks the queue has taken.
+    lir_count: usize,
+    /// The number of LIR slots that are lent to the queue.
     lent: usize,
-    most_lirs: usize,
-    most_ghosts: usize,
+    max_lir: usize,
+    max_ghosts: usize,
 }
 
 impl Lirs {
-    /// Leaves a LIR block at the bottom of the stack.
+    /// Stack pruning: removes HIR blocks from the bottom of the stack until a LIR block is there.
     fn prune(&mut self) {
         while let Some(bottom) = self.stack.oldest(STACK)
             && let Some(list) = self.hir.list_of(bottom)
@@ -60,27 +63,29 @@ impl Lirs {
         }
     }
 
+    /// Turns the least recent LIR block into a resident HIR block.
     fn demote_bottom(&mut self) -> Option<()> {
         let bottom = self.stack.pop_oldest(STACK)?;
         self.hir.push(QUEUE, bottom);
-        self.lirs -= 1;
+        self.lir_count -= 1;
         self.prune();
         Some(())
     }
 
+    /// Handles a reference to a block that is not LIR, whether or not it was resident.
     fn reference_hir(&mut self, block: BlockId) {
         let promoted =
-            self.stack.list_of(block).is_some() || self.lirs + self.lent < self.most_lirs;
+            self.stack.list_of(block).is_some() || self.lir_count + self.lent < self.max_lir;
         self.stack.push(STACK, block);
         if promoted {
             self.hir.remove(block);
-            self.lirs += 1;
-            self.lent = self.lent.min(self.most_lirs.saturating_sub(self.lirs));
+            self.lir_count += 1;
+            self.lent = self.lent.min(self.max_lir.saturating_sub(self.lir_count));
         } else {
             self.hir.push(QUEUE, block);
         }
         self.prune();
-        if self.lirs > self.most_lirs {
+        if self.lir_count > self.max_lir {
             self.demote_bottom();
         }
     }
@@ -89,13 +94,13 @@ impl Lirs {
 impl Evictor for Lirs {
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         if arrival == Arrival::Prefetch {
-            // It has no recency until it is used.
+            // A prefetched block has no recency until it is used.
             self.stack.remove(block);
             self.hir.push(QUEUE, block);
         } else {
             self.reference_hir(block);
         }
-        while self.hir.len(GHOSTS) > self.most_ghosts
+        while self.hir.len(GHOSTS) > self.max_ghosts
             && let Some(ghost) = self.hir.pop_oldest(GHOSTS)
         {
             self.stack.remove(ghost);
@@ -127,7 +132,7 @@ impl Evictor for Lirs {
     }
 
     fn forget(&mut self, block: BlockId) {
-        self.lirs -= usize::from(self.hir.remove(block).is_none());
+        self.lir_count -= usize::from(self.hir.remove(block).is_none());
         self.stack.remove(block);
         self.prune();
     }

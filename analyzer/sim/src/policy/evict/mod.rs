@@ -1,4 +1,4 @@
-//! Policies that only choose victims.
+//! Policies that only choose what to evict. Each can be combined with any prefetcher.
 
 pub mod arc;
 pub mod belady;

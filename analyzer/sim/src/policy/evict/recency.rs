@@ -1,4 +1,5 @@
-//! LRU, FIFO and MRU: one list, which differ in whether a hit moves a block and which end goes.
+//! LRU, FIFO and MRU. Each keeps one queue. They differ in whether a hit moves a block to the
+//! newest end, and in which end is evicted.
 
 use crate::base::KeyQueue;
 use crate::base::UpcomingBlock;
@@ -9,7 +10,7 @@ use crate::workload::BlockId;
 
 pub const LRU: Entry<Build> = Entry {
     name: "lru",
-    summary: "Evicts the block used longest ago",
+    summary: "Evicts the least recently used block",
     source: "",
     params: &[],
     build: Build::Evictor(|_, _| Ok(Box::new(Recency::<true, false>::default()))),
@@ -25,18 +26,18 @@ pub const FIFO: Entry<Build> = Entry {
 
 pub const MRU: Entry<Build> = Entry {
     name: "mru",
-    summary: "Evicts the block used last, which suits loops",
+    summary: "Evicts the most recently used block, which suits loops",
     source: "",
     params: &[],
     build: Build::Evictor(|_, _| Ok(Box::new(Recency::<true, true>::default()))),
 };
 
 #[derive(Default)]
-struct Recency<const HITS_MOVE: bool, const NEWEST_GOES: bool> {
+struct Recency<const HITS_MOVE: bool, const EVICTS_MRU: bool> {
     queue: KeyQueue<BlockId>,
 }
 
-impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MOVE, NEWEST_GOES> {
+impl<const HITS_MOVE: bool, const EVICTS_MRU: bool> Evictor for Recency<HITS_MOVE, EVICTS_MRU> {
     #[inline(always)]
     fn cpu_prefetch(&self, soon: UpcomingBlock) {
         self.queue.cpu_prefetch(soon);
@@ -45,7 +46,7 @@ impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MO
     #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         // A prefetched block has not been used, so to MRU it is the least recently used.
-        if NEWEST_GOES && arrival == Arrival::Prefetch {
+        if EVICTS_MRU && arrival == Arrival::Prefetch {
             self.queue.push_oldest(block);
         } else {
             self.queue.push(block);
@@ -66,7 +67,7 @@ impl<const HITS_MOVE: bool, const NEWEST_GOES: bool> Evictor for Recency<HITS_MO
 
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
-        if NEWEST_GOES { self.queue.pop_newest() } else { self.queue.pop_oldest() }
+        if EVICTS_MRU { self.queue.pop_newest() } else { self.queue.pop_oldest() }
     }
 
     fn forget(&mut self, block: BlockId) {

@@ -1,8 +1,15 @@
-//! S3-FIFO (Yang et al. 2023): new blocks go through a small FIFO, and most leave only a ghost.
-//! Those hit there, or back while their ghost lasts, enter a main FIFO that reinserts hit blocks.
+//! S3-FIFO (Yang et al. 2023): new blocks enter a small FIFO queue, and most are evicted from it,
+//! leaving only a ghost entry. A block that is hit often enough in the small queue, or missed while
+//! its ghost remains, enters the main FIFO queue. The main queue reinserts blocks that were hit.
 //!
-//! libCacheSim differs from the paper in two ways, which `as=libcachesim` follows: until the first
-//! eviction the small queue overflows into the main one, and promotions may overfill the main one.
+//! Departures from the paper:
+//! - When a promotion overfills the main queue, a block is evicted from there and the eviction
+//!   ends, because the cache asks for one victim at a time.
+//! - The paper has no prefetching. Here a prefetch never counts as a ghost hit.
+//!
+//! libCacheSim differs from the paper in two ways, which `as=libcachesim` reproduces:
+//! - Until the first eviction, new blocks enter the main queue once the small one is full.
+//! - An eviction from the small queue continues even when its promotions overfill the main queue.
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
@@ -13,25 +20,23 @@ use crate::workload::BlockId;
 
 pub const S3FIFO: Entry<Build> = Entry {
     name: "s3fifo",
-    summary: "Three FIFO queues that drop one-time blocks early",
+    summary: "Three FIFO queues that quickly evict blocks used only once",
     source: "Yang et al. 2023",
     params: &[&[
         param("small", "10%", "the small queue's share of the cache"),
-        param("ghosts", "90%", "ghosts, as a share of the cache"),
-        param("promote", "2", "hits in the small queue that earn a place in the main one"),
+        param("ghosts", "90%", "evicted blocks remembered, as a share of the cache"),
+        param("promote", "2", "hits in the small queue needed to move to the main queue"),
         param("as", "paper", "paper, or libcachesim for that program's variant"),
     ]],
     build: Build::Evictor(|params, setup| {
         let small_size = setup.share(params.share("small")?);
         Ok(Box::new(S3Fifo {
-            hits: BlockQueues::default(),
             small_size,
-            as_peer: params.choice("as", &[("paper", false), ("libcachesim", true)])?,
-            has_evicted: false,
+            as_libcachesim: params.choice("as", &[("paper", false), ("libcachesim", true)])?,
             main_size: setup.capacity - small_size,
-            ghosts: setup.share(params.share("ghosts")?),
-            promote: params.number("promote", 1..=MOST_HITS)?,
-            returning: false,
+            max_ghosts: setup.share(params.share("ghosts")?),
+            promote_at: params.number("promote", 1..=MAX_HITS)?,
+            ..S3Fifo::default()
         }))
     }),
 };
@@ -39,68 +44,70 @@ pub const S3FIFO: Entry<Build> = Entry {
 const SMALL: usize = 0;
 const MAIN: usize = 1;
 const GHOST: usize = 2;
-const MOST_HITS: u8 = 3;
+const MAX_HITS: u8 = 3;
 
+#[derive(Default)]
 struct S3Fifo {
-    hits: BlockQueues<3, u8>,
+    /// The three queues, with each block's hit count.
+    queues: BlockQueues<3, u8>,
     small_size: usize,
     main_size: usize,
-    as_peer: bool,
+    as_libcachesim: bool,
     has_evicted: bool,
-    ghosts: usize,
-    promote: u8,
-    /// The block to be admitted had a ghost.
-    returning: bool,
+    max_ghosts: usize,
+    promote_at: u8,
+    /// Whether the block about to be admitted had a ghost.
+    had_ghost: bool,
 }
 
 impl Evictor for S3Fifo {
     #[inline(always)]
     fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.hits.cpu_prefetch(soon);
+        self.queues.cpu_prefetch(soon);
     }
 
     #[inline(always)]
     fn expect(&mut self, block: BlockId, _: Arrival) {
-        self.returning = self.hits.remove(block).is_some();
+        self.had_ghost = self.queues.remove(block).is_some();
     }
 
     #[inline(always)]
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
         let overflows =
-            self.as_peer && !self.has_evicted && self.hits.len(SMALL) >= self.small_size;
-        let returns = self.returning && arrival == Arrival::Demand;
-        self.hits.push(if returns || overflows { MAIN } else { SMALL }, block);
-        self.hits[block] = 0;
+            self.as_libcachesim && !self.has_evicted && self.queues.len(SMALL) >= self.small_size;
+        let is_ghost_hit = self.had_ghost && arrival == Arrival::Demand;
+        self.queues.push(if is_ghost_hit || overflows { MAIN } else { SMALL }, block);
+        self.queues[block] = 0;
     }
 
     #[inline(always)]
     fn hit(&mut self, block: BlockId) {
-        let hits = &mut self.hits[block];
-        *hits = (*hits + 1).min(MOST_HITS);
+        let hits = &mut self.queues[block];
+        *hits = (*hits + 1).min(MAX_HITS);
     }
 
     #[inline(always)]
     fn victim(&mut self) -> Option<BlockId> {
         self.has_evicted = true;
-        let goes_on = self.as_peer && self.hits.len(MAIN) <= self.main_size;
-        while (goes_on || self.hits.len(MAIN) <= self.main_size)
-            && let Some(block) = self.hits.pop_oldest(SMALL)
+        let may_overfill = self.as_libcachesim && self.queues.len(MAIN) <= self.main_size;
+        while (may_overfill || self.queues.len(MAIN) <= self.main_size)
+            && let Some(block) = self.queues.pop_oldest(SMALL)
         {
-            if self.hits[block] < self.promote {
-                self.hits.add(GHOST, block);
-                self.hits.trim(GHOST, self.ghosts);
+            if self.queues[block] < self.promote_at {
+                self.queues.add(GHOST, block);
+                self.queues.trim(GHOST, self.max_ghosts);
                 return Some(block);
             }
-            *self.hits.add(MAIN, block) = 0;
+            *self.queues.add(MAIN, block) = 0;
         }
         loop {
-            let block = self.hits.pop_oldest(MAIN)?;
-            let Some(fewer) = self.hits[block].checked_sub(1) else { return Some(block) };
-            *self.hits.add(MAIN, block) = fewer;
+            let block = self.queues.pop_oldest(MAIN)?;
+            let Some(fewer) = self.queues[block].checked_sub(1) else { return Some(block) };
+            *self.queues.add(MAIN, block) = fewer;
         }
     }
 
     fn forget(&mut self, block: BlockId) {
-        self.hits.remove(block);
+        self.queues.remove(block);
     }
 }

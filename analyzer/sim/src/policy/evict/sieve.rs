@@ -10,7 +10,7 @@ use crate::workload::BlockId;
 
 pub const SIEVE: Entry<Build> = Entry {
     name: "sieve",
-    summary: "A hand sifts out unvisited blocks and leaves the others in place",
+    summary: "Like CLOCK, but blocks that were hit keep their position in the queue",
     source: "Zhang et al. 2024",
     params: &[],
     build: Build::Evictor(|_, _| Ok(Box::new(Sieve::default()))),
@@ -18,13 +18,15 @@ pub const SIEVE: Entry<Build> = Entry {
 
 #[derive(Default)]
 struct Sieve {
-    /// The paper's one list, cut at the hand: the blocks that it has passed, and those still ahead.
+    /// The paper's single list, split at the hand into the blocks that it has passed and those
+    /// still ahead of it, with each block's visited bit.
     visited: BlockQueues<2, bool>,
+    /// The index of the list that is ahead of the hand.
     ahead: usize,
 }
 
 impl Sieve {
-    /// Past the newest block, the hand starts again from the oldest.
+    /// After the newest block, the hand starts again from the oldest.
     #[inline(always)]
     fn wrap(&mut self) {
         self.ahead ^= usize::from(self.visited.len(self.ahead) == 0);

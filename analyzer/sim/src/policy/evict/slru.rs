@@ -1,8 +1,9 @@
-//! Segmented LRU (Karedla, Love and Wherry 1994): a miss enters a probationary list, and a hit moves a
-//! block to a protected one, whose overflow goes back to the top of the first.
+//! Segmented LRU (Karedla, Love and Wherry 1994): a missed block enters the probationary segment, and
+//! a hit moves it to the protected segment. When that overflows, its least recent block returns to
+//! the most recent end of the probationary segment.
 //!
-//! `as=libcachesim` follows that program: it has four equal segments, a hit climbs one, and until the
-//! cache is full a miss enters the lowest that has room.
+//! `as=libcachesim` follows libCacheSim instead: there are four equal segments, a hit moves a block up
+//! by one, and until the cache is full a missed block enters the lowest segment that has room.
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
@@ -13,10 +14,10 @@ use crate::workload::BlockId;
 
 pub const SLRU: Entry<Build> = Entry {
     name: "slru",
-    summary: "LRU with a protected part for blocks that were hit",
+    summary: "LRU with a protected segment for blocks that were hit",
     source: "Karedla, Love and Wherry 1994",
     params: &[&[
-        param("protected", "80%", "the protected part's share of the cache"),
+        param("protected", "80%", "the protected segment's share of the cache"),
         param("as", "paper", "paper, or libcachesim for that program's four segments"),
     ]],
     build: Build::Evictor(|params, setup| {
@@ -24,17 +25,17 @@ pub const SLRU: Entry<Build> = Entry {
         Ok(Box::new(match params.choice("as", &[("paper", false), ("libcachesim", true)])? {
             true => Slru {
                 lists: BlockQueues::default(),
-                limits: vec![setup.capacity / MOST_SEGMENTS; MOST_SEGMENTS],
+                limits: vec![setup.capacity / MAX_SEGMENTS; MAX_SEGMENTS],
             },
             false => Slru::new(protected),
         }))
     }),
 };
 
-const MOST_SEGMENTS: usize = 4;
+const MAX_SEGMENTS: usize = 4;
 
 pub(super) struct Slru {
-    lists: BlockQueues<MOST_SEGMENTS>,
+    lists: BlockQueues<MAX_SEGMENTS>,
     /// How many blocks each segment may hold, the probationary one first.
     limits: Vec<usize>,
 }

@@ -1,12 +1,17 @@
-//! W-TinyLFU (Einziger, Friedman and Manes 2017): new blocks pass through a small LRU window. One that
-//! leaves it enters the main, segmented LRU only if it has lately been used more than that one's victim.
+//! W-TinyLFU (Einziger, Friedman and Manes 2017): new blocks enter a small LRU window. A block that
+//! leaves the window is admitted to the main cache, a segmented LRU, only if its recent frequency is
+//! higher than that of the main cache's victim.
 //!
-//! The counts are approximate: a doorkeeper Bloom filter takes a block's first use, and a counting one
-//! with minimal increment the rest. Both age after each sample. The paper leaves their sizes open; here
-//! they have 16 counters and 64 bits for each block of the cache. A prefetch is no use.
+//! Frequencies are approximate. A Bloom filter, the doorkeeper, records a block's first reference,
+//! and a counting Bloom filter with minimal increment records the rest. Both are aged after each
+//! sample of references.
 //!
-//! The paper has no victim that cannot leave at once, and no truncation. Room that those leave in a cache
-//! that has been full goes to the window, so that no block enters the main cache without a contest.
+//! Departures from the paper, and choices that it leaves open:
+//! - The filters have 16 counters and 64 doorkeeper bits per block of the cache.
+//! - A prefetch does not count as a reference.
+//! - The paper has no truncation, and no victims that are dirty or in flight. Once the cache has been
+//!   full, any space that those free goes to the window, so that no block enters the main cache
+//!   without passing the admission test.
 
 use super::slru::Slru;
 use crate::base::spec::{Entry, param};
@@ -22,12 +27,8 @@ pub const W_TINYLFU: Entry<Build> = Entry {
     source: "Einziger, Friedman and Manes 2017",
     params: &[&[
         param("window", "1%", "the window's share of the cache"),
-        param("protected", "80%", "the protected share of the rest"),
-        param(
-            "sample",
-            "10",
-            "counts are halved after this many references for each block of the cache",
-        ),
+        param("protected", "80%", "the protected segment's share of the main cache"),
+        param("sample", "10", "halve the counts after this many references per cache block"),
     ]],
     build: Build::Evictor(|params, setup| {
         let window_size = setup.share(params.share("window")?).max(1);
@@ -36,71 +37,72 @@ pub const W_TINYLFU: Entry<Build> = Entry {
             window: BlockQueues::default(),
             window_size,
             main: Slru::new(protected as usize),
-            frequencies: Frequencies::new(setup.capacity, params.number("sample", 1..=255)?),
+            frequencies: FrequencySketch::new(setup.capacity, params.number("sample", 1..=255)?),
             addresses: BlockMap::default(),
             has_been_full: false,
-            has_refused: false,
+            just_rejected: false,
         }))
     }),
 };
 
 const HASHES: usize = 4;
-const COUNTERS_FOR_BLOCK: usize = 16;
-const BITS_FOR_COUNTER: usize = 4;
-/// A cache of over 64 GiB shares its counters.
-const MOST_COUNTERS: usize = 1 << 28;
+const COUNTERS_PER_BLOCK: usize = 16;
+const BITS_PER_COUNTER: usize = 4;
+/// Limits memory. A cache larger than 64 GiB gets fewer counters per block.
+const MAX_COUNTERS: usize = 1 << 28;
 
-struct Frequencies {
+struct FrequencySketch {
     counters: Vec<u8>,
     doorkeeper: Vec<u64>,
-    /// No block that is used this often in a sample can be kept from the cache, so counts stop there.
-    most: u8,
+    /// Counts saturate here, because a block referenced this often in one sample always deserves to
+    /// be cached.
+    max_count: u8,
     sample: u64,
     seen: u64,
 }
 
-impl Frequencies {
+impl FrequencySketch {
     fn new(capacity: usize, sample: u8) -> Self {
-        let counters = (COUNTERS_FOR_BLOCK * capacity).min(MOST_COUNTERS);
-        let doorkeeper = vec![0; counters * BITS_FOR_COUNTER / 64];
+        let counters = (COUNTERS_PER_BLOCK * capacity).min(MAX_COUNTERS);
+        let doorkeeper = vec![0; counters * BITS_PER_COUNTER / 64];
         Self {
             counters: vec![0; counters],
             doorkeeper,
-            most: sample,
+            max_count: sample,
             sample: u64::from(sample) * capacity as u64,
             seen: 0,
         }
     }
 
-    /// The block's bits in the doorkeeper. Its counters follow from them.
-    fn places(&self, address: Address) -> [usize; HASHES] {
-        let (mut hashes, bits) =
-            (rand_pcg::Pcg64Mcg::seed_from_u64(address.0), self.doorkeeper.len() as u64 * 64);
+    /// Returns the block's bits in the doorkeeper. The indices of its counters are derived from
+    /// them.
+    fn bits_of(&self, address: Address) -> [usize; HASHES] {
+        let mut hashes = rand_pcg::Pcg64Mcg::seed_from_u64(address.0);
+        let bits = self.doorkeeper.len() as u64 * 64;
         std::array::from_fn(|_| ((u64::from(hashes.next_u32()) * bits) >> 32) as usize)
     }
 
-    fn has_passed(&self, places: [usize; HASHES]) -> bool {
-        places.iter().all(|place| self.doorkeeper[place / 64] >> (place % 64) & 1 == 1)
+    fn in_doorkeeper(&self, bits: [usize; HASHES]) -> bool {
+        bits.iter().all(|bit| self.doorkeeper[bit / 64] >> (bit % 64) & 1 == 1)
     }
 
-    fn count(&self, places: [usize; HASHES]) -> u8 {
-        places
-            .iter()
-            .fold(u8::MAX, |least, place| least.min(self.counters[place / BITS_FOR_COUNTER]))
+    fn count(&self, bits: [usize; HASHES]) -> u8 {
+        bits.iter().fold(u8::MAX, |min, bit| min.min(self.counters[bit / BITS_PER_COUNTER]))
     }
 
-    fn of(&self, address: Address) -> u8 {
-        let places = self.places(address);
-        self.count(places) + u8::from(self.has_passed(places))
+    fn estimate(&self, address: Address) -> u8 {
+        let bits = self.bits_of(address);
+        self.count(bits) + u8::from(self.in_doorkeeper(bits))
     }
 
     fn add(&mut self, address: Address) {
-        let places = self.places(address);
-        let (least, has_passed) = (self.count(places), self.has_passed(places));
-        for place in places {
-            self.doorkeeper[place / 64] |= 1 << (place % 64);
-            let counter = &mut self.counters[place / BITS_FOR_COUNTER];
-            *counter += u8::from(has_passed && *counter == least && least + 1 < self.most);
+        let bits = self.bits_of(address);
+        let min = self.count(bits);
+        let in_doorkeeper = self.in_doorkeeper(bits);
+        for bit in bits {
+            self.doorkeeper[bit / 64] |= 1 << (bit % 64);
+            let counter = &mut self.counters[bit / BITS_PER_COUNTER];
+            *counter += u8::from(in_doorkeeper && *counter == min && min + 1 < self.max_count);
         }
         self.seen += 1;
         if self.seen == self.sample {
@@ -115,12 +117,13 @@ struct WindowTinyLfu {
     window: BlockQueues<1>,
     window_size: usize,
     main: Slru,
-    frequencies: Frequencies,
-    /// These are hashed, since a block's number depends on the rest of the trace.
+    frequencies: FrequencySketch,
+    /// The sketch hashes addresses, because a block's id depends on the rest of the trace.
     addresses: BlockMap<Address>,
     has_been_full: bool,
-    /// The last victim came from the window. If another is needed at once, that one could not leave.
-    has_refused: bool,
+    /// Whether the last victim came from the window. If another victim is needed before the next
+    /// admission, that one was dirty or in flight.
+    just_rejected: bool,
 }
 
 impl Evictor for WindowTinyLfu {
@@ -129,7 +132,7 @@ impl Evictor for WindowTinyLfu {
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
-        self.has_refused = false;
+        self.just_rejected = false;
         self.window.push(0, block);
         if arrival == Arrival::Demand {
             self.first_use(block);
@@ -157,19 +160,19 @@ impl Evictor for WindowTinyLfu {
 
     fn victim(&mut self) -> Option<BlockId> {
         self.has_been_full = true;
-        let Some(rival) = self.main.next_victim() else { return self.window.pop_oldest(0) };
-        while (std::mem::take(&mut self.has_refused) || self.window.len(0) >= self.window_size)
+        let Some(main_victim) = self.main.next_victim() else { return self.window.pop_oldest(0) };
+        while (std::mem::take(&mut self.just_rejected) || self.window.len(0) >= self.window_size)
             && let Some(candidate) = self.window.pop_oldest(0)
         {
-            let frequency = |block| self.frequencies.of(self.addresses[block]);
-            if frequency(candidate) <= frequency(rival) {
-                self.has_refused = true;
+            let frequency = |block| self.frequencies.estimate(self.addresses[block]);
+            if frequency(candidate) <= frequency(main_victim) {
+                self.just_rejected = true;
                 return Some(candidate);
             }
             self.main.admit(candidate, Arrival::Demand);
         }
-        self.main.forget(rival);
-        Some(rival)
+        self.main.forget(main_victim);
+        Some(main_victim)
     }
 
     fn forget(&mut self, block: BlockId) {

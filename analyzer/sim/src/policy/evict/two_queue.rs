@@ -1,5 +1,8 @@
-//! 2Q, full version (Johnson and Shasha 1994): new blocks pass through a FIFO, and only one that
-//! is asked for again while its ghost lingers enters the main LRU list.
+//! 2Q, full version (Johnson and Shasha 1994): new blocks enter a FIFO queue, A1in. When they are
+//! evicted from it, their ghosts enter a second FIFO queue, A1out. Only a block that is missed while
+//! its ghost is in A1out enters the main LRU list, Am.
+//!
+//! The paper has no prefetching. Here a prefetched block always enters A1in.
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
@@ -10,15 +13,16 @@ use crate::workload::BlockId;
 
 pub const TWO_QUEUE: Entry<Build> = Entry {
     name: "2q",
-    summary: "A FIFO for new blocks, and LRU for those that come back",
+    summary: "FIFO for new blocks, and LRU for those missed again soon after eviction",
     source: "Johnson and Shasha 1994",
     params: &[&[
         param("in", "25%", "the FIFO's share of the cache"),
-        param("out", "50%", "ghosts, as a share of the cache"),
+        param("out", "50%", "evicted blocks remembered, as a share of the cache"),
     ]],
     build: Build::Evictor(|params, setup| {
-        let (k_in, k_out) = (setup.share(params.share("in")?), setup.share(params.share("out")?));
-        Ok(Box::new(TwoQueue { lists: BlockQueues::default(), k_in, k_out, returning: false }))
+        let k_in = setup.share(params.share("in")?);
+        let k_out = setup.share(params.share("out")?);
+        Ok(Box::new(TwoQueue { lists: BlockQueues::default(), k_in, k_out, had_ghost: false }))
     }),
 };
 
@@ -28,10 +32,11 @@ const AM: usize = 2;
 
 struct TwoQueue {
     lists: BlockQueues<3>,
+    /// The target size of A1in, and the maximum size of A1out.
     k_in: usize,
     k_out: usize,
-    /// The block to be admitted had a ghost.
-    returning: bool,
+    /// Whether the block about to be admitted had a ghost in A1out.
+    had_ghost: bool,
 }
 
 impl Evictor for TwoQueue {
@@ -41,12 +46,12 @@ impl Evictor for TwoQueue {
     }
 
     fn expect(&mut self, block: BlockId, arrival: Arrival) {
-        self.returning = self.lists.remove(block).is_some() && arrival == Arrival::Demand;
+        self.had_ghost = self.lists.remove(block).is_some() && arrival == Arrival::Demand;
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival) {
-        let returning = self.returning && arrival == Arrival::Demand;
-        self.lists.push(if returning { AM } else { A1_IN }, block);
+        let had_ghost = self.had_ghost && arrival == Arrival::Demand;
+        self.lists.push(if had_ghost { AM } else { A1_IN }, block);
     }
 
     fn hit(&mut self, block: BlockId) {

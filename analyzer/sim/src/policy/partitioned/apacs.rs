@@ -1,32 +1,33 @@
-//! APACS (Lewis et al. 2010): the probability graph feeds a prefetch buffer beside an LRU cache
-//! buffer. Whichever's hit ratio is rising faster gets more of the memory, and the minimum chance
-//! moves with it. FPB is the same with a fixed buffer and chance, no pipeline and no time to live.
+//! APACS (Lewis et al. 2010): the cache is split into an LRU cache buffer and a prefetch buffer that
+//! is filled from a probability graph. The buffer whose hit ratio is rising faster gets more memory,
+//! and the minimum chance for a prefetch moves with the split. FPB is the same with a fixed split and
+//! minimum chance, no pipelining and no time to live.
 //!
-//! Departures from the print:
-//! - Section IV-A has the minimum chance rise as the prefetch buffer grows. III-C is followed.
-//! - The time-to-live formula adds a time to a count. It is taken as
-//!   `T_stall + horizon x (T_cpu + T_hit + T_driver)`, with the stall no less than 0.
-//! - The cache buffer's hit ratio is over all references, and the prefetch buffer's over those
-//!   that the cache buffer missed. A prefetched file moves to the cache buffer when it is accessed.
-//! - The horizon is no longer than a node has `edges`, which is all that a pipeline can hold.
-//! - Table II's reset gives a prefetch buffer of nothing while its hit ratio is 0, which it then
-//!   could never leave. It keeps room for one pipeline, up to the size that it started with.
-//! - Either buffer may use room that the other has not filled.
-//! - The steps, the interval, the first chance and the recurrence threshold are not given.
+//! Departures from the paper:
+//! - Section IV-A says that the minimum chance rises as the prefetch buffer grows, which contradicts
+//!   section III-C. This follows III-C.
+//! - The time-to-live formula adds a time to a count. It is read as
+//!   `T_stall + horizon x (T_cpu + T_hit + T_driver)`, with `T_stall` at least 0.
+//! - The cache buffer's hit ratio is over all references, and the prefetch buffer's is over those
+//!   that missed the cache buffer. A prefetched file moves to the cache buffer when it is accessed.
+//! - The horizon is at most `edges`, because a pipeline is made of one node's edges.
+//! - The reset in Table II shrinks the prefetch buffer to zero when its hit ratio is 0, and it could
+//!   never grow again. Here it keeps room for one pipeline, up to its initial size.
+//! - Either buffer may use space that the other has not filled.
+//! - The paper gives no step sizes, interval, initial chance or recurrence threshold.
 
 use super::pipeline;
 use crate::base::Result;
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Request, fetch};
-use crate::policy::prefetch::graph::{self, Graph, Node};
+use crate::policy::prefetch::graph::{self, GraphNode, ProbabilityGraph};
 use crate::policy::structures::BlockQueues;
 use crate::policy::{Build, Setup};
 use crate::workload::BlockId;
 use forecache_formats::{Bytes, Nanos};
 
-const BUFFER: Param =
-    param("buffer", "10%", "the prefetch buffer's share of the cache at the start");
+const BUFFER: Param = param("buffer", "10%", "the prefetch buffer's initial share of the cache");
 
 pub const APACS: Entry<Build> = Entry {
     name: "apacs",
@@ -38,10 +39,10 @@ pub const APACS: Entry<Build> = Entry {
             BUFFER,
             param("interval", "32", "file accesses between adjustments"),
             param("buffer-step", "1%", "how far one adjustment moves the partition"),
-            param("chance-step", "1%", "how far it moves the minimum chance"),
-            param("pipeline", "on", "prefetch recurring sequences whole"),
-            param("recurrence", "1", "the strength above which a sequence recurs"),
-            param("ttl", "on", "eject prefetches whose time to live has passed"),
+            param("chance-step", "1%", "how far one adjustment moves the minimum chance"),
+            param("pipeline", "on", "prefetch the whole of a recurring sequence"),
+            param("recurrence", "1", "the edge strength above which a sequence is recurring"),
+            param("ttl", "on", "evict prefetched blocks whose time to live has expired"),
         ],
     ],
     build: Build::Whole(|params, setup| {
@@ -66,30 +67,32 @@ pub const FPB: Entry<Build> = Entry {
     build: Build::Whole(|params, setup| build(params, setup, None)),
 };
 
+/// The paper's names for the cache buffer and the prefetch buffer.
 const C_BUFF: usize = 0;
 const P_BUFF: usize = 1;
 /// The weight of the newest value in a moving average.
-const NEWEST: f64 = 0.125;
-/// Neither buffer vanishes, or its hit ratio could never rise again.
-const LEAST_SHARE: f64 = 0.01;
+const SMOOTHING: f64 = 0.125;
+/// The minimum share of each buffer. An empty buffer's hit ratio could never rise again.
+const MIN_SHARE: f64 = 0.01;
 
+/// The settings of the mechanisms that APACS has and FPB does not.
 #[derive(Clone, Copy)]
 struct Adaptation {
     interval: u64,
     buffer_step: f64,
     chance_step: f64,
-    /// `None` for no pipeline.
+    /// The recurrence threshold, or `None` if pipelining is off.
     recurrence: Option<u32>,
     expires: bool,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct BufferHits {
     references: u64,
     hits: [u64; 2],
 }
 
-impl Tally {
+impl BufferHits {
     fn ratios(&self) -> [Option<f64>; 2] {
         let [cached, prefetched] = self.hits;
         [ratio(cached, self.references), ratio(prefetched, self.references - cached)]
@@ -101,18 +104,21 @@ impl Tally {
     }
 }
 
+#[derive(Default)]
 struct Apacs {
-    graph: Graph,
-    /// With each prefetched block, when it expires.
+    graph: ProbabilityGraph,
+    /// The two buffers, with the expiry time of each prefetched block.
     buffers: BlockQueues<2, Nanos>,
     p_buff_size: f64,
-    first_p_buff_size: f64,
+    initial_p_buff_size: f64,
     minimum_chance: f64,
     adaptation: Option<Adaptation>,
-    arrival: Arrival,
-    /// Processor time since the last file access.
-    work: Nanos,
-    /// Moving averages: `T_cpu + T_hit + T_driver`, a window's files, and a file's blocks.
+    /// Whether the block about to be admitted is a prefetch.
+    admits_prefetch: bool,
+    /// CPU time since the last file access.
+    cpu_time: Nanos,
+    /// Moving averages of `T_cpu + T_hit + T_driver`, of the files in an association window, and of
+    /// the blocks in a file.
     period: Option<f64>,
     window_files: f64,
     file_blocks: f64,
@@ -120,8 +126,8 @@ struct Apacs {
     time_to_live: Nanos,
     accesses: u64,
     pipelines: u64,
-    whole_run: Tally,
-    this_interval: Tally,
+    whole_run: BufferHits,
+    this_interval: BufferHits,
     last_ratios: [f64; 2],
     wanted: Vec<Proposal>,
 }
@@ -132,53 +138,43 @@ fn build(
     adaptation: Option<Adaptation>,
 ) -> Result<Box<dyn Policy>> {
     let p_buff_size = setup.share(params.share("buffer")?) as f64;
-    let graph = Graph::new(params, setup)?;
+    let graph = ProbabilityGraph::new(params, setup)?;
     Ok(Box::new(Apacs {
-        minimum_chance: graph.first_chance(),
+        minimum_chance: graph.initial_chance(),
         graph,
-        buffers: BlockQueues::default(),
         p_buff_size,
-        first_p_buff_size: p_buff_size,
+        initial_p_buff_size: p_buff_size,
         adaptation,
-        arrival: Arrival::Demand,
-        work: Nanos::ZERO,
-        period: None,
-        window_files: 0.0,
         file_blocks: 1.0,
         horizon: 1,
-        time_to_live: Nanos::ZERO,
-        accesses: 0,
-        pipelines: 0,
-        whole_run: Tally::default(),
-        this_interval: Tally::default(),
-        last_ratios: [0.0; 2],
-        wanted: Vec::new(),
+        ..Apacs::default()
     }))
 }
 
 impl Apacs {
-    fn tally(&mut self, hit_in: Option<usize>) {
+    fn count_reference(&mut self, hit_in: Option<usize>) {
         self.whole_run.add(hit_in);
         self.this_interval.add(hit_in);
     }
 
-    fn move_horizon(&mut self, node: Node, cache: &Cache) {
-        let average = |mean: f64, value: f64| mean + NEWEST * (value - mean);
-        let work = (std::mem::take(&mut self.work) + cache.overheads().driver).0 as f64;
-        let period = *self.period.insert(average(self.period.unwrap_or(work), work));
+    fn update_horizon(&mut self, node: GraphNode, cache: &Cache) {
+        let average = |mean: f64, value: f64| mean + SMOOTHING * (value - mean);
+        let cpu_time = (std::mem::take(&mut self.cpu_time) + cache.overheads().driver).0 as f64;
+        let period = *self.period.insert(average(self.period.unwrap_or(cpu_time), cpu_time));
         self.window_files = average(self.window_files, self.graph.edges(node).len() as f64);
         self.file_blocks =
             average(self.file_blocks, self.graph.contents(node, cache).blocks as f64);
 
         let t_disk = cache.disks().mean_service().0 as f64;
-        let horizon = (t_disk / period.max(1.0)).ceil().clamp(1.0, self.graph.most_edges() as f64);
-        // A prefetch is at least one access early.
+        let horizon = (t_disk / period.max(1.0)).ceil().clamp(1.0, self.graph.max_edges() as f64);
+        // A prefetch is issued at least one access ahead, which hides one period of the disk's
+        // time.
         let stall = (t_disk - period).max(0.0);
-        (self.horizon, self.time_to_live) =
-            (horizon as usize, Nanos((stall + horizon * period) as u64));
+        self.horizon = horizon as usize;
+        self.time_to_live = Nanos((stall + horizon * period) as u64);
     }
 
-    /// Table II, and the minimum chance of section III-C.
+    /// Moves the partition as in Table II, and the minimum chance as in section III-C.
     fn repartition(&mut self, adaptation: Adaptation, capacity: f64) {
         let ratios = std::mem::take(&mut self.this_interval).ratios();
         let ratios =
@@ -194,15 +190,15 @@ impl Apacs {
             self.p_buff_size += towards_prefetching * adaptation.buffer_step;
             self.minimum_chance -= towards_prefetching * adaptation.chance_step;
         }
-        let pipeline = (self.horizon as f64 * self.file_blocks).min(self.first_p_buff_size);
+        let pipeline = (self.horizon as f64 * self.file_blocks).min(self.initial_p_buff_size);
         self.p_buff_size = self
             .p_buff_size
             .max(pipeline)
-            .clamp(capacity * LEAST_SHARE, capacity * (1.0 - LEAST_SHARE));
+            .clamp(capacity * MIN_SHARE, capacity * (1.0 - MIN_SHARE));
         self.minimum_chance = self.minimum_chance.clamp(0.0, 1.0);
     }
 
-    /// Only what exceeds the needs of one pipeline may be ejected.
+    /// Evicts expired prefetches, but keeps enough blocks for one pipeline.
     fn expire(&mut self, cache: &mut Cache) {
         while self.buffers.len(P_BUFF) as f64 > self.horizon as f64 * self.file_blocks
             && let Some(oldest) = self.buffers.oldest(P_BUFF)
@@ -215,8 +211,9 @@ impl Apacs {
         cache.now() + cache.disks().mean_service() + self.time_to_live
     }
 
-    /// The rest of a file that is being read must not make room for its successors.
-    fn promote(&mut self, node: Node, cache: &Cache) {
+    /// Moves a file that is being read to the cache buffer, so that prefetching its successors does
+    /// not evict the rest of it.
+    fn promote(&mut self, node: GraphNode, cache: &Cache) {
         let Proposal { first, blocks, .. } = self.graph.contents(node, cache);
         for block in (0..blocks).filter_map(|index| cache.cached(first.plus(index))) {
             if self.buffers.list_of(block) == Some(P_BUFF) {
@@ -225,7 +222,7 @@ impl Apacs {
         }
     }
 
-    fn prefetch(&mut self, node: Node, cache: &mut Cache) {
+    fn prefetch(&mut self, node: GraphNode, cache: &mut Cache) {
         let recurrence = self.adaptation.and_then(|adaptation| adaptation.recurrence);
         let pipeline =
             recurrence.and_then(|least| pipeline::find(&self.graph, node, self.horizon, least));
@@ -233,13 +230,15 @@ impl Apacs {
         let pipelined = pipeline.unwrap_or_default().iter().map(|edge| edge.to);
         let nodes = pipelined.chain(self.graph.likely(node, self.minimum_chance));
         let expires = self.expiry(cache);
-        // More than the buffer holds would only evict the first of it.
-        let (mut wanted, mut room) = (std::mem::take(&mut self.wanted), self.p_buff_size as u64);
+        // Prefetching more than the buffer holds would only evict the first of those blocks.
+        let mut wanted = std::mem::take(&mut self.wanted);
+        let mut room = self.p_buff_size as u64;
         for Proposal { first, blocks, .. } in nodes.map(|node| self.graph.contents(node, cache)) {
             if wanted.iter().any(|earlier| earlier.first == first) {
                 continue;
             }
-            let (mut taken, mut absent) = (0, false);
+            let mut taken = 0;
+            let mut absent = false;
             while taken < blocks && room > 0 {
                 let cached = cache.cached(first.plus(taken));
                 let buffer = cached.and_then(|block| self.buffers.list_of(block));
@@ -247,11 +246,9 @@ impl Apacs {
                     self.buffers.push(P_BUFF, block);
                     self.buffers[block] = expires;
                 }
-                (taken, room, absent) = (
-                    taken + 1,
-                    room - u64::from(buffer != Some(C_BUFF)),
-                    absent || buffer.is_none(),
-                );
+                taken += 1;
+                room -= u64::from(buffer != Some(C_BUFF));
+                absent |= buffer.is_none();
             }
             wanted.push(Proposal::new(first, if absent { taken } else { 0 }));
         }
@@ -263,7 +260,7 @@ impl Apacs {
 
 impl Holder for Apacs {
     fn expect(&mut self, _: BlockId, arrival: Arrival) {
-        self.arrival = arrival;
+        self.admits_prefetch = arrival == Arrival::Prefetch;
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
@@ -272,22 +269,22 @@ impl Holder for Apacs {
             self.buffers[block] = self.expiry(cache);
         } else {
             self.buffers.push(C_BUFF, block);
-            self.tally(None);
+            self.count_reference(None);
         }
     }
 
     fn hit(&mut self, block: BlockId, _: &Cache) {
-        self.tally(Some(C_BUFF));
+        self.count_reference(Some(C_BUFF));
         self.buffers.push(C_BUFF, block);
     }
 
     fn first_use(&mut self, block: BlockId, _: &Cache) {
-        self.tally(Some(P_BUFF));
+        self.count_reference(Some(P_BUFF));
         self.buffers.push(C_BUFF, block);
     }
 
     fn victim(&mut self, _: &Cache) -> Option<BlockId> {
-        let prefetched = self.buffers.len(P_BUFF) + usize::from(self.arrival == Arrival::Prefetch);
+        let prefetched = self.buffers.len(P_BUFF) + usize::from(self.admits_prefetch);
         let order =
             if prefetched as f64 > self.p_buff_size { [P_BUFF, C_BUFF] } else { [C_BUFF, P_BUFF] };
         order.into_iter().find_map(|buffer| self.buffers.pop_oldest(buffer))
@@ -300,11 +297,11 @@ impl Holder for Apacs {
 
 impl Policy for Apacs {
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
-        self.work += request.think + cache.overheads().hit * request.blocks();
+        self.cpu_time += request.think + cache.overheads().hit * request.blocks();
         let Some(node) = self.graph.observe(request, &mut cache.lookup()) else { return };
         self.accesses += 1;
         if let Some(adaptation) = self.adaptation {
-            self.move_horizon(node, cache);
+            self.update_horizon(node, cache);
             if self.accesses.is_multiple_of(adaptation.interval) {
                 self.repartition(adaptation, cache.capacity() as f64);
             }
@@ -327,17 +324,14 @@ impl Inspect for Apacs {
     }
 
     fn warmed_up(&mut self) {
-        (self.whole_run, self.pipelines) = (Tally::default(), 0);
+        self.whole_run = BufferHits::default();
+        self.pipelines = 0;
     }
 
     fn gauges(&self, gauges: &mut Gauges) {
         let names = ["cache_buffer_hit_ratio", "prefetch_buffer_hit_ratio"];
-        gauges.extend(
-            names
-                .into_iter()
-                .zip(self.whole_run.ratios())
-                .filter_map(|(name, ratio)| Some((name, ratio?))),
-        );
+        let ratios = names.into_iter().zip(self.whole_run.ratios());
+        gauges.extend(ratios.filter_map(|(name, ratio)| Some((name, ratio?))));
         gauges.extend([
             ("prefetch_buffer_blocks", self.p_buff_size),
             ("minimum_chance", self.minimum_chance),

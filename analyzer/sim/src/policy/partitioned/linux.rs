@@ -1,11 +1,13 @@
-//! Linux's page cache: active and inactive lists with refault detection, under its read-ahead.
+//! Linux's page cache: active and inactive lists with refault detection, combined with its readahead.
 //!
-//! A block enters the inactive list, and its second use activates it. Victims come from the
-//! inactive list, which the active one refills. A block that comes back after fewer evictions and
-//! activations than the active list holds is activated at once (`mm/workingset.c`).
+//! A block enters the inactive list, and its second reference moves it to the active list. Victims
+//! come from the inactive list, which is refilled from the active one. An evicted block that is read
+//! again (a refault) is activated immediately if the number of evictions and activations since its
+//! eviction is at most the size of the active list (`mm/workingset.c`).
 //!
-//! This is the classic LRU, not the multi-generational one. Memory holds only file pages, and
-//! mapped ones get no special treatment.
+//! Departures from the kernel:
+//! - This is the classic LRU, not the multi-generational LRU.
+//! - Memory holds only file pages, and mapped pages get no special treatment.
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
@@ -23,13 +25,7 @@ pub const LINUX: Entry<Build> = Entry {
     build: Build::Whole(|params, setup| {
         let gibibytes = (setup.block_size * setup.capacity as u64).0 >> 30;
         let inactive_ratio = (10 * gibibytes).isqrt().max(1) as usize;
-        let lists = TwoLists {
-            pages: BlockQueues::default(),
-            inactive_ratio,
-            age: 0,
-            latest: None,
-            refaulted: false,
-        };
+        let lists = LinuxLru { inactive_ratio, ..LinuxLru::default() };
         Ok(Box::new(lists).with(Some(readahead::build(params, setup, true)?)))
     }),
 };
@@ -38,31 +34,32 @@ const INACTIVE: usize = 0;
 const ACTIVE: usize = 1;
 
 #[derive(Default)]
-struct Page {
+struct LinuxPage {
     referenced: bool,
-    /// The age at its eviction, or 0.
+    /// The shadow entry: the value of `age` when the page was evicted, or 0.
     shadow: u32,
 }
 
-struct TwoLists {
-    pages: BlockQueues<2, Page>,
-    /// The active list may be this many times the inactive one.
+#[derive(Default)]
+struct LinuxLru {
+    pages: BlockQueues<2, LinuxPage>,
+    /// The maximum ratio of the active list's size to the inactive list's.
     inactive_ratio: usize,
-    /// Evictions and activations so far.
+    /// The number of evictions and activations so far (the kernel's `nonresident_age`).
     age: u32,
     latest: Option<BlockId>,
-    /// A refault has activated a block since the last eviction.
+    /// Whether a refault has activated a block since the last eviction.
     refaulted: bool,
 }
 
-impl TwoLists {
+impl LinuxLru {
     fn activate(&mut self, block: BlockId) {
         self.pages.push(ACTIVE, block);
         self.age = self.age.wrapping_add(1);
     }
 }
 
-impl Evictor for TwoLists {
+impl Evictor for LinuxLru {
     #[inline(always)]
     fn cpu_prefetch(&self, soon: UpcomingBlock) {
         self.pages.cpu_prefetch(soon);
@@ -82,7 +79,7 @@ impl Evictor for TwoLists {
     }
 
     fn hit(&mut self, block: BlockId) {
-        // Small reads that follow each other through one page mark it once.
+        // Consecutive small reads of one page count as a single reference.
         if self.latest.replace(block) == Some(block) {
             return;
         }
@@ -94,11 +91,13 @@ impl Evictor for TwoLists {
     }
 
     fn first_use(&mut self, block: BlockId) {
-        (self.pages[block].referenced, self.latest) = (true, Some(block));
+        self.pages[block].referenced = true;
+        self.latest = Some(block);
     }
 
     fn victim(&mut self) -> Option<BlockId> {
-        // Refaults mean that a new working set is forming, so the old one is put on trial.
+        // A refault means that a new working set is forming, so a page of the old one is
+        // deactivated.
         while (std::mem::take(&mut self.refaulted)
             || self.pages.len(INACTIVE) * self.inactive_ratio < self.pages.len(ACTIVE))
             && let Some(oldest) = self.pages.oldest(ACTIVE)

@@ -1,4 +1,4 @@
-//! Online policies in which eviction and prefetching are one design.
+//! Online policies that manage eviction and prefetching together, by partitioning the cache.
 
 pub mod apacs;
 pub mod linux;

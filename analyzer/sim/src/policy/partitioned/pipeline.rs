@@ -1,9 +1,15 @@
 //! The predictive prefetching pipeline of Lewis et al. 2010 (Fig. 3, with its missing `end if`).
 
-use crate::policy::prefetch::graph::{Edge, Graph, Node};
+use crate::policy::prefetch::graph::{Edge, GraphNode, ProbabilityGraph};
 
-/// `horizon` files in a row of `node`'s association window that form one recurring sequence.
-pub fn find(graph: &Graph, node: Node, horizon: usize, recurrence: u32) -> Option<&[Edge]> {
+/// Finds `horizon` consecutive files in the association window of `node` that form a recurring
+/// sequence.
+pub fn find(
+    graph: &ProbabilityGraph,
+    node: GraphNode,
+    horizon: usize,
+    recurrence: u32,
+) -> Option<&[Edge]> {
     let window = graph.edges(node);
     let strength = |edges: &[Edge]| edges.iter().map(|edge| u64::from(edge.strength)).sum::<u64>();
     window.windows(horizon.max(1)).find(|calls| {
@@ -14,8 +20,9 @@ pub fn find(graph: &Graph, node: Node, horizon: usize, recurrence: u32) -> Optio
     })
 }
 
-/// Row i marks the calls that are in call i's own window: all the later ones, and no earlier one.
-fn is_upper_triangular(graph: &Graph, calls: &[Edge]) -> bool {
+/// The paper's matrix test: the association window of each call must contain all the later calls
+/// and none of the earlier ones.
+fn is_upper_triangular(graph: &ProbabilityGraph, calls: &[Edge]) -> bool {
     calls.iter().enumerate().all(|(row, call)| {
         let follows = |other: &Edge| graph.edges(call.to).iter().any(|edge| edge.to == other.to);
         calls.iter().enumerate().all(|(column, other)| follows(other) == (column > row))

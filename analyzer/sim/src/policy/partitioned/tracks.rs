@@ -1,4 +1,4 @@
-//! Cached tracks, each holding some of its pages, in two lists whose sizes count pages.
+//! SARC's lists of cached tracks. A track may be only partly cached, so list sizes are in pages.
 
 use crate::base::QueueSet;
 use crate::base::key;
@@ -12,7 +12,7 @@ key! {
 
 pub const RANDOM: usize = 0;
 pub const SEQ: usize = 1;
-/// LRU-Bottom's one list, cut where sequential tracks enter it.
+/// The two parts of LRU-Bottom's single list, which is split where sequential tracks are inserted.
 const ABOVE: usize = 0;
 const BELOW: usize = 1;
 
@@ -21,20 +21,21 @@ pub struct Track {
     first: Address,
     pages: LinkedList,
     pub stamp: u64,
-    /// 0 until it is set.
+    /// The paper's `seqCounter`, or 0 until it has been set.
     pub seq_counter: u32,
     pub is_trigger: bool,
-    /// It entered the cache for the current request.
+    /// Whether the track entered the cache during the current request.
     pub is_new: bool,
 }
 
+/// Two lists of tracks, and the number of pages in each.
 #[derive(Default)]
-struct Counted<T> {
+struct TrackLists<T> {
     lists: QueueSet<2, T, TrackId>,
     pages: [usize; 2],
 }
 
-impl<T: Default> Counted<T> {
+impl<T: Default> TrackLists<T> {
     fn push(&mut self, list: usize, track: TrackId, pages: usize) {
         if let Some(from) = self.lists.list_of(track) {
             self.pages[from] -= pages;
@@ -52,26 +53,27 @@ impl<T: Default> Counted<T> {
 }
 
 #[derive(Default)]
-pub struct Tracks {
-    tracks: Counted<Track>,
-    single_list: Option<Counted<()>>,
-    /// How many pages above its end sequential tracks enter the single list.
-    height: usize,
+pub struct CachedTracks {
+    tracks: TrackLists<Track>,
+    single_list: Option<TrackLists<()>>,
+    /// How many pages above the LRU end of the single list sequential tracks are inserted.
+    insert_height: usize,
     by_address: FxHashMap<Address, TrackId>,
-    /// Pages come in runs, mostly of the track before.
+    /// The track that last received a page. The next page is usually for it too, which saves a hash
+    /// lookup.
     latest: Option<TrackId>,
-    unused: Vec<TrackId>,
+    free_ids: Vec<TrackId>,
     pages: ListNodes<BlockId, TrackId>,
-    /// Counts moves to an MRU end, and stands in for the time.
+    /// A logical clock for the timestamps. It counts moves to an MRU end.
     clock: u64,
 }
 
-impl Tracks {
-    /// With a `height`, it keeps LRU-Bottom's list too.
-    pub fn new(height: Option<usize>) -> Self {
+impl CachedTracks {
+    /// If `insert_height` is given, LRU-Bottom's single list is maintained as well.
+    pub fn new(insert_height: Option<usize>) -> Self {
         Self {
-            single_list: height.map(|_| Counted::default()),
-            height: height.unwrap_or(0),
+            single_list: insert_height.map(|_| TrackLists::default()),
+            insert_height: insert_height.unwrap_or(0),
             ..Self::default()
         }
     }
@@ -86,7 +88,7 @@ impl Tracks {
         self.tracks.lists.list_of(track).unwrap_or(RANDOM)
     }
 
-    /// In pages.
+    /// Returns the size of a list in pages.
     pub fn size(&self, list: usize) -> usize {
         self.tracks.pages[list]
     }
@@ -95,7 +97,7 @@ impl Tracks {
         self.tracks.lists.oldest(list)
     }
 
-    pub fn mru(&mut self, track: TrackId, list: usize) {
+    pub fn move_to_mru(&mut self, track: TrackId, list: usize) {
         let pages = self[track].pages.len();
         self.tracks.push(list, track, pages);
         self.clock += 1;
@@ -111,11 +113,13 @@ impl Tracks {
         }
     }
 
-    /// The paper's test by time stamps of whether a track is within `bottom` pages of its LRU end.
+    /// Estimates from timestamps, as the paper does, whether a track is within `bottom` pages of
+    /// the LRU end of its list.
     pub fn is_at_bottom(&self, track: TrackId, bottom: f64) -> bool {
         let list = self.list_of(track);
         let stamp = |end: Option<TrackId>| self[end.unwrap_or(track)].stamp;
-        let (lru, mru) = (stamp(self.lru(list)), stamp(self.tracks.lists.newest(list)));
+        let lru = stamp(self.lru(list));
+        let mru = stamp(self.tracks.lists.newest(list));
         (self[track].stamp - lru) as f64 * self.size(list) as f64 <= bottom * (mru - lru) as f64
     }
 
@@ -123,9 +127,10 @@ impl Tracks {
         self.fill_bottom()?.lists.oldest(BELOW)
     }
 
-    fn fill_bottom(&mut self) -> Option<&mut Counted<()>> {
+    /// Moves the split of the single list up until `insert_height` pages are below it.
+    fn fill_bottom(&mut self) -> Option<&mut TrackLists<()>> {
         let single = self.single_list.as_mut()?;
-        while single.pages[BELOW] < self.height.max(1)
+        while single.pages[BELOW] < self.insert_height.max(1)
             && let Some(track) = single.lists.oldest(ABOVE)
         {
             single.push(BELOW, track, self.tracks.lists[track].pages.len());
@@ -133,18 +138,20 @@ impl Tracks {
         Some(single)
     }
 
-    /// A track that is not cached yet enters `list`.
+    /// Adds a page to the track that starts at `first`. If that track is not yet cached, it enters
+    /// `list`.
     #[inline]
     pub fn add_page(&mut self, page: BlockId, first: Address, list: usize) {
         let track = self.find(first).unwrap_or_else(|| {
-            let track = self.unused.pop().unwrap_or(TrackId(self.by_address.len() as u32));
+            let track = self.free_ids.pop().unwrap_or(TrackId(self.by_address.len() as u32));
             self.by_address.insert(first, track);
             self[track] = Track { first, is_new: list == RANDOM, ..Track::default() };
-            self.mru(track, list);
+            self.move_to_mru(track, list);
             track
         });
         self.pages.push(&mut self.tracks.lists[track].pages, page);
-        (self.pages[page], self.latest) = (track, Some(track));
+        self.pages[page] = track;
+        self.latest = Some(track);
         self.resize(track, 1);
     }
 
@@ -152,7 +159,7 @@ impl Tracks {
         self[track].pages.oldest()
     }
 
-    /// Returns whether its track went with it.
+    /// Removes a page. Returns whether it was the last of its track, which is then removed too.
     #[inline]
     pub fn remove_page(&mut self, page: BlockId) -> bool {
         let track = self.pages[page];
@@ -163,7 +170,7 @@ impl Tracks {
             self.tracks.lists.remove(track);
             self.single_list.iter_mut().for_each(|single| _ = single.lists.remove(track));
             self.by_address.remove(&self.tracks.lists[track].first);
-            self.unused.push(track);
+            self.free_ids.push(track);
             self.latest.take_if(|latest| *latest == track);
         }
         is_empty
@@ -176,7 +183,7 @@ impl Tracks {
     }
 }
 
-impl std::ops::Index<TrackId> for Tracks {
+impl std::ops::Index<TrackId> for CachedTracks {
     type Output = Track;
 
     fn index(&self, track: TrackId) -> &Track {
@@ -184,7 +191,7 @@ impl std::ops::Index<TrackId> for Tracks {
     }
 }
 
-impl std::ops::IndexMut<TrackId> for Tracks {
+impl std::ops::IndexMut<TrackId> for CachedTracks {
     fn index_mut(&mut self, track: TrackId) -> &mut Track {
         &mut self.tracks.lists[track]
     }

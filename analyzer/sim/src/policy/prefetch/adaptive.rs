@@ -1,25 +1,25 @@
-//! Grimsrud, Archibald and Nelson 1993: a table holds, for each cluster, the clusters that most
-//! often came next. A reference trains the previous cluster's row, and prefetches down the tree
-//! of likely successors.
+//! Adaptive prefetching (Grimsrud, Archibald and Nelson 1993): for each cluster, a table holds the
+//! clusters that most often followed it. A reference updates the previous cluster's row, and then
+//! prefetches along the tree of likely successors.
 //!
-//! Departures from the print:
-//! - Rows exist only for clusters that were referenced, up to a bound. `resident` gives the
-//!   paper's paged table instead (IV-E.3).
-//! - The paper's requests are single clusters. A longer one trains on each of its clusters, and
-//!   prefetches from its last. A cluster that follows itself trains nothing.
-//! - The paper's cluster is also the cache's slot, which here is `--block-size`. A larger `cluster`
-//!   coarsens only the table and the prefetches.
-//! - The paged table is indexed by file, so each file takes at least a page of it.
-//! - It treats writes as any reference. Here a whole block is written without being
-//!   read, so writes are left out unless `writes=on`.
-//! - It gives no fetch threshold. The default admits a successor that has been seen twice.
-//! - `streams=pid` and `backoff` are its future work (III-C.2, IV-E.5).
+//! Departures from the paper:
+//! - Rows exist only for clusters that were referenced, up to a limit. `resident` selects the
+//!   paper's paged table instead (section IV-E.3).
+//! - The paper's requests are single clusters. Here a longer request trains on each of its clusters,
+//!   and prefetches from the last one. A cluster that follows itself does not change the table.
+//! - In the paper a cluster is also the unit of caching, which here is `--block-size`. A larger
+//!   `cluster` affects only the table and the prefetches.
+//! - The paged table is indexed by file, so each file takes at least one page of it.
+//! - The paper treats writes like reads. Here a whole block can be written without being read, so
+//!   writes are ignored unless `writes=on`.
+//! - The paper gives no fetch threshold. The default prefetches a successor that was seen twice.
+//! - `streams=pid` and `backoff` implement its proposals for future work (III-C.2, IV-E.5).
 
-use super::rows::Rows;
+use super::paged_table::PagedTable;
+use super::rows::RowIndex;
 use super::weights::{Weight, Weighting};
-use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Params, param};
-use crate::base::{DenseMap, QueueSet, Result, SavedTable, key, require};
+use crate::base::{DenseMap, Result, SavedTable, require};
 use crate::cache::{Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
 use crate::policy::{Build, Setup};
 use crate::workload::{Address, BlockId, ProcessId, SpaceId};
@@ -30,32 +30,31 @@ use std::sync::Arc;
 
 pub const ADAPTIVE: Entry<Build> = Entry {
     name: "adaptive",
-    summary: "Learns which clusters follow which, and prefetches down the likeliest path",
+    summary: "Learns which clusters follow which, and prefetches along the most likely path",
     source: "Grimsrud, Archibald and Nelson 1993",
     params: &[&[
-        param("branch", "2", "next clusters in each row"),
-        param("levels", "2", "how many generations to look ahead"),
-        param("path", "likely", "likely descends only by the heaviest child; tree by all"),
-        param("threshold", "once", "fetch above this weight; once is that of one sighting"),
-        param("ceiling", "10", "the highest weight, and the steps to reach it"),
+        param("branch", "2", "successors kept for each cluster"),
+        param("levels", "2", "how many levels of successors to prefetch"),
+        param("path", "likely", "likely follows only the top successor; tree follows all"),
+        param("threshold", "once", "prefetch above this weight; once is that of one occurrence"),
+        param("ceiling", "10", "the maximum weight, and the number of steps to reach it"),
         param("weighting", "hysteresis", "hysteresis or linear"),
         param("cluster", "4KiB", "the unit of the table; at least one block"),
-        param("layout", "recorded", "strategic assumes that heaviest chains lie in a row"),
-        param("streams", "one", "pid learns from each process apart"),
+        param("layout", "recorded", "strategic assumes the likeliest chains are contiguous"),
+        param("streams", "one", "pid learns from each process separately"),
         param("writes", "off", "learn from writes and prefetch after them, as for reads"),
-        param("backoff", "off", "look one level less far for each operation that is queued"),
-        param("table", "64MiB", "the most that the rows may take"),
+        param("backoff", "off", "prefetch one level less for each I/O queued at the disk"),
+        param("table", "64MiB", "the memory limit of the table"),
         param("resident", "off", "page the table, with this much of it in memory"),
         param("page", "1KiB", "the size of those pages"),
     ]],
     build: Build::Prefetcher(|params, setup| Ok(Box::new(Adaptive::new(params, setup)?))),
 };
 
-/// A row found by hashing needs its key, and five bytes for each cluster with one for its weight.
+/// The memory charged for a row of a hash table: its key, and for each branch five bytes for the
+/// cluster and one for the weight.
 const KEY_BYTES: u64 = 8;
 const BRANCH_BYTES: u64 = 6;
-/// In a table indexed by cluster, by the paper's equation 4.3.
-const PAGED_BRANCH_BYTES: u64 = 3;
 
 #[derive(Clone, Copy, Default)]
 struct Branch {
@@ -63,16 +62,18 @@ struct Branch {
     weight: Weight,
 }
 
-/// Clusters go by their first block.
+/// A cluster is identified by its first block.
+#[derive(Default)]
 struct Adaptive {
-    rows: Rows,
-    /// `branch` for each row, heaviest first.
+    rows: RowIndex,
+    /// `branch` entries for each row, highest weight first.
     branches: Vec<Branch>,
     branch: usize,
     levels: usize,
     whole_tree: bool,
     threshold: Weight,
     weighting: Weighting,
+    /// The size of a cluster in blocks.
     cluster: u64,
     cluster_bytes: Bytes,
     strategic: bool,
@@ -80,17 +81,19 @@ struct Adaptive {
     backoff: bool,
     follows_writes: bool,
     previous: DenseMap<ProcessId, Option<BlockId>>,
-    paging: Option<Paging>,
+    paging: Option<PagedTable>,
     saved: Option<Arc<SavedTable>>,
     /// The sum of all weights, and how many are above zero.
     weights: (f64, u64),
-    /// Clusters to fetch, each with its depth and whether it continues the heaviest chain.
-    found: Vec<(BlockId, usize, bool)>,
+    /// The clusters to prefetch, each with its depth and whether it continues the most likely
+    /// chain.
+    candidates: Vec<(BlockId, usize, bool)>,
 }
 
 impl Adaptive {
     fn new(params: &Params, setup: &Setup) -> Result<Self> {
-        let (branch, levels) = (params.number("branch", 1..=16)?, params.number("levels", 0..=64)?);
+        let branch = params.number("branch", 1..=16)?;
+        let levels = params.number("levels", 0..=64)?;
         let whole_tree = params.choice("path", &[("likely", false), ("tree", true)])?;
         let leaves = (branch as f64).powi(levels as i32);
         require!(
@@ -98,6 +101,7 @@ impl Adaptive {
             Setting,
             "adaptive: a tree of {leaves} leaves is too large"
         );
+
         let ceiling = f64::from(params.number("ceiling", 1..=100u32)?);
         let cluster = setup.blocks(params.bytes("cluster")?);
         let cluster_bytes = setup.block_size * cluster;
@@ -110,23 +114,26 @@ impl Adaptive {
                 saved.ceiling
             );
         }
+
         let paging = params.unless("resident", "off", Params::bytes)?;
         let paging =
-            paging.map(|resident| Paging::new(resident, params, setup, branch)).transpose()?;
-        let (table, row) =
-            (params.bytes("table")?, Bytes(KEY_BYTES + BRANCH_BYTES * branch as u64));
-        // Rows that are paged out lie on the disk, and take nothing from the cache.
+            paging.map(|resident| PagedTable::new(resident, params, setup, branch)).transpose()?;
+        let table = params.bytes("table")?;
+        let row = Bytes(KEY_BYTES + BRANCH_BYTES * branch as u64);
+        // Rows that are paged out are on disk, so they are not charged to the cache.
         let rows =
             if paging.is_some() { (table.0 / row.0) as usize } else { setup.rows(table, row) };
+
         let hysteresis = params.choice("weighting", &[("hysteresis", true), ("linear", false)])?;
         let weighting = Weighting { ceiling: Weight::new(ceiling), hysteresis };
         let threshold = params
             .unless("threshold", "once", |params, name| params.number(name, 0.0..=ceiling))?;
-        // With a ceiling of 1, one sighting is all that a weight can show.
+        // With a ceiling of 1, one occurrence already gives the maximum weight, so the threshold
+        // must be 0.
         let once = Some(weighting.up(Weight::ZERO)).filter(|&once| once < weighting.ceiling);
+
         Ok(Self {
-            rows: Rows::new(rows),
-            branches: Vec::new(),
+            rows: RowIndex::new(rows),
             branch,
             levels,
             whole_tree,
@@ -138,11 +145,9 @@ impl Adaptive {
             by_pid: params.choice("streams", &[("one", false), ("pid", true)])?,
             follows_writes: params.switch("writes")?,
             backoff: params.switch("backoff")?,
-            previous: DenseMap::default(),
             paging,
             saved: setup.table.clone(),
-            weights: (0.0, 0),
-            found: Vec::new(),
+            ..Adaptive::default()
         })
     }
 
@@ -152,10 +157,10 @@ impl Adaptive {
             .map_or(&[], |row| &self.branches[row * self.branch..][..self.branch])
     }
 
-    /// Changes a cluster's row, and keeps the order and the totals.
+    /// Applies `change` to a cluster's row, then re-sorts the row and updates `weights`.
     #[inline]
     fn update(&mut self, cluster: BlockId, change: impl FnOnce(&mut [Branch])) {
-        let Some((row, is_new)) = self.rows.claim(cluster) else { return };
+        let Some((row, is_new)) = self.rows.find_or_insert(cluster) else { return };
         self.branches.resize(self.rows.len() * self.branch, Branch::default());
         let row = &mut self.branches[row * self.branch..][..self.branch];
         let totals = |row: &[Branch]| {
@@ -163,17 +168,19 @@ impl Adaptive {
                 row.iter().map(|branch| branch.weight).filter(|&weight| weight > Weight::ZERO);
             weights.fold((0.0, 0), |(sum, count), weight| (sum + weight.get(), count + 1))
         };
+
         let before = totals(row);
         if is_new {
             row.fill(Branch::default());
         }
         change(row);
         row.sort_by_key(|branch| std::cmp::Reverse(branch.weight));
+
         let after = totals(row);
         self.weights = (self.weights.0 + after.0 - before.0, self.weights.1 + after.1 - before.1);
     }
 
-    /// The three rules of III-D.1.
+    /// Records that `current` followed `previous`, by the three rules of section III-D.1.
     fn train(&mut self, previous: BlockId, current: BlockId) {
         let weighting = self.weighting;
         self.update(previous, |row| {
@@ -189,10 +196,11 @@ impl Adaptive {
         });
     }
 
-    /// Fills `found`: the heaviest chain first, since it is the likeliest and may lie in a row.
+    /// Fills `candidates`. The chain of highest-weight successors comes first, because it is the
+    /// most likely and may be contiguous on disk.
     fn look_ahead(&mut self, root: BlockId, levels: usize, cache: &Cache) {
-        let mut found = std::mem::take(&mut self.found);
-        found.clear();
+        let mut candidates = std::mem::take(&mut self.candidates);
+        candidates.clear();
         let children = |cluster: BlockId| {
             let paged_in =
                 self.paging.as_ref().is_none_or(|paging| paging.holds(cache.address(cluster)));
@@ -200,27 +208,30 @@ impl Adaptive {
             row.iter().take_while(|branch| branch.weight > self.threshold).map(|branch| branch.next)
         };
         let mut parent = root;
-        while found.len() < levels
+        while candidates.len() < levels
             && let Some(heaviest) = children(parent).next()
         {
-            found.push((heaviest, found.len() + 1, !found.is_empty()));
+            candidates.push((heaviest, candidates.len() + 1, !candidates.is_empty()));
             parent = heaviest;
         }
-        let chain = found.len();
+
+        let chain = candidates.len();
         for depth in 1..=chain {
-            let parent = if depth == 1 { root } else { found[depth - 2].0 };
-            found.extend(children(parent).skip(1).map(|child| (child, depth, false)));
+            let parent = if depth == 1 { root } else { candidates[depth - 2].0 };
+            candidates.extend(children(parent).skip(1).map(|child| (child, depth, false)));
         }
+
         let mut next = chain;
-        while let Some(&(parent, depth, _)) = found.get(next).filter(|_| self.whole_tree) {
-            found.extend(
+        while let Some(&(parent, depth, _)) = candidates.get(next).filter(|_| self.whole_tree) {
+            candidates.extend(
                 children(parent).filter(|_| depth < levels).map(|child| (child, depth + 1, false)),
             );
             next += 1;
         }
-        self.found = found;
+        self.candidates = candidates;
     }
 
+    /// Iterates over every branch that has a weight, with the cluster whose row it is in.
     fn pointers(&self) -> impl Iterator<Item = (BlockId, Branch)> {
         let rows = self.rows.owners().zip(self.branches.chunks(self.branch));
         let all = rows.flat_map(|(cluster, row)| row.iter().map(move |branch| (cluster, *branch)));
@@ -238,7 +249,8 @@ impl Prefetcher for Adaptive {
         } else {
             ProcessId::default()
         };
-        let (mut address, mut faulted) = (request.start.aligned(self.cluster), false);
+        let mut address = request.start.aligned(self.cluster);
+        let mut faulted = false;
         let mut current = request.span.first;
         while address <= request.last() {
             current = match address.0.checked_sub(request.start.0) {
@@ -249,7 +261,7 @@ impl Prefetcher for Adaptive {
             if let Some(previous) = previous.filter(|&previous| previous != current) {
                 self.train(previous, current);
             }
-            faulted = self.paging.as_mut().is_some_and(|paging| paging.faults(address));
+            faulted = self.paging.as_mut().is_some_and(|paging| paging.reference(address));
             address = address.plus(self.cluster);
         }
         if faulted {
@@ -261,7 +273,7 @@ impl Prefetcher for Adaptive {
             0
         };
         self.look_ahead(current, self.levels.saturating_sub(queued), cache);
-        wanted.extend(self.found.iter().map(|&(cluster, _, in_chain)| Proposal {
+        wanted.extend(self.candidates.iter().map(|&(cluster, _, in_chain)| Proposal {
             first: cache.address(cluster),
             blocks: self.cluster,
             chained: in_chain && self.strategic,
@@ -294,17 +306,17 @@ impl Inspect for Adaptive {
 
     fn metadata(&self) -> Bytes {
         let rows = Bytes(KEY_BYTES + BRANCH_BYTES * self.branch as u64) * self.rows.len() as u64;
-        self.paging.as_ref().map_or(rows, |paging| paging.page * paging.resident.len(0) as u64)
+        self.paging.as_ref().map_or(rows, PagedTable::resident_bytes)
     }
 
     fn warmed_up(&mut self) {
-        self.paging.iter_mut().for_each(|paging| (paging.faults, paging.references) = (0, 0));
+        self.paging.iter_mut().for_each(PagedTable::reset_counts);
     }
 
     fn gauges(&self, gauges: &mut Gauges) {
         gauges.push(("table_rows", self.rows.len() as f64));
         gauges.push(("mean_weight", self.weights.0 / self.weights.1.max(1) as f64));
-        let rate = self.paging.as_ref().and_then(|paging| ratio(paging.faults, paging.references));
+        let rate = self.paging.as_ref().and_then(PagedTable::fault_rate);
         gauges.extend(rate.map(|rate| ("table_fault_rate", rate)));
     }
 
@@ -313,7 +325,8 @@ impl Inspect for Adaptive {
         let (mut weights, mut distances) = (vec![0; ceiling + 1], BTreeMap::new());
         for (cluster, Branch { next, weight }) in self.pointers() {
             weights[(weight.get() + 0.5) as usize] += 1;
-            let (from, to) = (cache.address(cluster), cache.address(next));
+            let from = cache.address(cluster);
+            let to = cache.address(next);
             if from.space() == to.space() {
                 let clusters = from.index().abs_diff(to.index()) / self.cluster;
                 *distances.entry(clusters.next_power_of_two()).or_insert(0) += 1;
@@ -345,59 +358,5 @@ impl Inspect for Adaptive {
             }
         }
         Some(table)
-    }
-}
-
-key! {
-    PageId
-}
-
-/// The table in virtual memory (IV-E.3). A fault only costs that request its prefetch.
-struct Paging {
-    page: Bytes,
-    blocks_a_page: u64,
-    most: usize,
-    pages: FxHashMap<Address, PageId>,
-    resident: QueueSet<1, (), PageId>,
-    references: u64,
-    faults: u64,
-}
-
-impl Paging {
-    fn new(resident: Bytes, params: &Params, setup: &Setup, branch: usize) -> Result<Self> {
-        let page = params.bytes("page")?;
-        let rows = page.0 / (PAGED_BRANCH_BYTES * branch as u64);
-        require!(
-            rows > 0 && page <= resident,
-            Setting,
-            "adaptive: a page must hold a row, and fit in `resident`"
-        );
-        let blocks_a_page = rows.saturating_mul(setup.blocks(params.bytes("cluster")?));
-        let (most, pages) = (setup.rows(resident, page), FxHashMap::default());
-        Ok(Self {
-            page,
-            blocks_a_page,
-            most,
-            pages,
-            resident: QueueSet::default(),
-            references: 0,
-            faults: 0,
-        })
-    }
-
-    fn holds(&self, cluster: Address) -> bool {
-        let page = self.pages.get(&cluster.aligned(self.blocks_a_page));
-        page.is_some_and(|&page| self.resident.list_of(page).is_some())
-    }
-
-    /// References a cluster's row, and returns whether its page had to be brought in.
-    fn faults(&mut self, cluster: Address) -> bool {
-        let new = PageId(self.pages.len() as u32);
-        let page = *self.pages.entry(cluster.aligned(self.blocks_a_page)).or_insert(new);
-        let fault = self.resident.list_of(page).is_none();
-        self.resident.push(0, page);
-        self.resident.trim(0, self.most);
-        (self.references, self.faults) = (self.references + 1, self.faults + u64::from(fault));
-        fault
     }
 }

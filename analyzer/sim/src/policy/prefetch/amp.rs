@@ -1,9 +1,10 @@
-//! AMP (Gill and Bathen 2007): each sequential stream has its own degree `p` and trigger distance
-//! `g`. Reading to the end of a set grows `p`, waiting for a prefetch grows `g`, and an unread
-//! block that reaches the evictor's end shrinks both and gets one more pass.
+//! AMP (Gill and Bathen 2007): each sequential stream has its own prefetch degree `p` and trigger
+//! distance `g`. A set is the `p` blocks of one prefetch. Reading the last block of a set raises `p`,
+//! and waiting for a prefetch raises `g`. When an unread block is about to be evicted, both are
+//! lowered and the block gets a second chance.
 //!
-//! The paper keeps `p` and `g` in a set's last page, and updates them when the read completes.
-//! Here they are in a bounded table of streams, and change as the reader finds each outcome.
+//! The paper stores `p` and `g` in the last page of a set, and updates them when the read completes.
+//! Here they are in a bounded table of streams, and are updated when the reader reaches the block.
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
@@ -13,26 +14,24 @@ use forecache_formats::Bytes;
 
 pub const AMP: Entry<Build> = Entry {
     name: "amp",
-    summary: "Sequential prefetching that adapts its degree and lead for each stream",
+    summary: "Sequential prefetching that adapts its degree and trigger distance for each stream",
     source: "Gill and Bathen 2007",
     params: &[&[
-        param("max", "auto", "the largest degree, in blocks; auto is the paper's 1 MiB"),
-        param("async", "auto", "the degree from which fetching is asynchronous; auto is 16 KiB"),
-        param("streams", "4096", "how many streams are remembered"),
+        param("max", "auto", "the maximum degree, in blocks; auto is the paper's 1 MiB"),
+        param("async", "auto", "the minimum degree of asynchronous prefetch; auto is 16 KiB"),
+        param("streams", "4096", "how many streams are tracked"),
     ]],
     build: Build::Prefetcher(|params, setup| {
-        let blocks = |name, papers: Bytes| {
+        let blocks = |name, default: Bytes| {
             let given = params.unless(name, "auto", |params, name| params.number(name, 1..=65536));
-            given.map(|given| given.unwrap_or(setup.blocks(papers)))
+            given.map(|given| given.unwrap_or(setup.blocks(default)))
         };
         Ok(Box::new(Amp {
-            marks: BlockMap::default(),
-            streams: Vec::new(),
-            most_streams: setup
+            max_streams: setup
                 .rows(STREAM_BYTES * params.number("streams", 1..=1 << 24)?, STREAM_BYTES),
-            started: 0,
-            most_p: blocks("max", Bytes::MIB)?,
-            threshold: blocks("async", Bytes::KIB * 16)?,
+            max_p: blocks("max", Bytes::MIB)?,
+            async_threshold: blocks("async", Bytes::KIB * 16)?,
+            ..Amp::default()
         }))
     }),
 };
@@ -40,74 +39,79 @@ pub const AMP: Entry<Build> = Entry {
 const STREAM_BYTES: Bytes = Bytes(16);
 
 #[derive(Clone, Copy, Default)]
-struct Mark {
-    /// The serial of the stream that fetched the block, or 0.
+struct AmpBlock {
+    /// The serial number of the stream that prefetched the block, or 0.
     stream: u32,
     trigger: bool,
     ends_set: bool,
-    /// It has had its extra pass.
+    /// Whether the block has had its second chance.
     old: bool,
-    /// The first of a set that was fetched asynchronously.
-    leads_set: bool,
+    /// Whether it is the first block of a set that was prefetched asynchronously.
+    starts_set: bool,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Stream {
+struct AmpStream {
     serial: u32,
     p: u64,
     g: u64,
-    /// The block after its last set.
+    /// The address just after the stream's last set.
     end: Address,
 }
 
+#[derive(Default)]
 struct Amp {
-    marks: BlockMap<Mark>,
-    streams: Vec<Stream>,
-    most_streams: usize,
+    marks: BlockMap<AmpBlock>,
+    streams: Vec<AmpStream>,
+    max_streams: usize,
+    /// The number of streams so far. A new stream replaces the oldest when the table is full.
     started: u32,
-    most_p: u64,
-    threshold: u64,
+    max_p: u64,
+    async_threshold: u64,
 }
 
 impl Amp {
     #[inline]
     fn stream_of(&self, block: BlockId) -> Option<usize> {
         let serial = self.marks[block].stream;
-        let slot = (serial.checked_sub(1)? as usize).checked_rem(self.most_streams)?;
+        let slot = (serial.checked_sub(1)? as usize).checked_rem(self.max_streams)?;
         (self.streams[slot].serial == serial).then_some(slot)
     }
 
     fn new_stream(&mut self, p: u64) -> Option<usize> {
-        let slot = (self.started as usize).checked_rem(self.most_streams)?;
+        let slot = (self.started as usize).checked_rem(self.max_streams)?;
         self.started = self.started.checked_add(1)?;
-        self.streams.resize(self.streams.len().max(slot + 1), Stream::default());
+        self.streams.resize(self.streams.len().max(slot + 1), AmpStream::default());
         self.streams[slot] =
-            Stream { serial: self.started, p: p.min(self.most_p), ..Stream::default() };
+            AmpStream { serial: self.started, p: p.min(self.max_p), ..AmpStream::default() };
         Some(slot)
     }
 
+    /// Prefetches the next set of the stream in `slot`, and marks its blocks.
     fn fetch_set(
         &mut self,
         slot: usize,
-        early: bool,
+        by_trigger: bool,
         cache: &mut Lookup,
         wanted: &mut Vec<Proposal>,
     ) {
         let stream = &mut self.streams[slot];
-        let (first, asynchronous) = (stream.end, stream.p >= self.threshold);
+        let first = stream.end;
+        let asynchronous = stream.p >= self.async_threshold;
         if asynchronous && stream.g == 0 {
-            stream.g = self.threshold / 2;
+            stream.g = self.async_threshold / 2;
         }
         stream.g = stream.g.min(stream.p - 1);
         stream.end = first.plus(stream.p);
+
         let blocks = stream.p.min(cache.length_of(first.space()).saturating_sub(first.index()));
         for offset in 0..blocks {
-            self.marks[cache.block_at(first.plus(offset))] = Mark {
+            self.marks[cache.block_at(first.plus(offset))] = AmpBlock {
                 stream: stream.serial,
                 trigger: asynchronous && offset == stream.p - 1 - stream.g,
                 ends_set: offset == stream.p - 1,
                 old: false,
-                leads_set: early && offset == 0,
+                starts_set: by_trigger && offset == 0,
             };
         }
         wanted.push(Proposal::new(first, blocks));
@@ -119,25 +123,28 @@ impl Prefetcher for Amp {
         if request.write {
             return;
         }
-        let (size, mut triggered) = (request.blocks(), None);
+        let size = request.blocks();
+        let mut triggered = None;
         let before =
             request.start.index().checked_sub(1).and_then(|at| cache.cached(request.start.at(at)));
         let mut current = before.and_then(|block| self.stream_of(block));
         for (block, &found) in request.span.blocks().zip(request.found) {
             let Some(slot) = self.stream_of(block) else { continue };
-            let (mark, stream) = (self.marks[block], &mut self.streams[slot]);
-            self.marks[block] = Mark { stream: mark.stream, ..Mark::default() };
+            let mark = self.marks[block];
+            let stream = &mut self.streams[slot];
+            self.marks[block] = AmpBlock { stream: mark.stream, ..AmpBlock::default() };
             if found == Reference::Miss {
                 continue;
             }
-            if mark.leads_set && found == Reference::LateHit {
-                stream.g = (stream.g + size).min(self.most_p - 1);
+            if mark.starts_set && found == Reference::LateHit {
+                stream.g = (stream.g + size).min(self.max_p - 1);
                 stream.p = stream.p.max(stream.g + 1);
             }
             if mark.ends_set && !mark.old {
-                stream.p = (stream.p + size).min(self.most_p);
+                stream.p = (stream.p + size).min(self.max_p);
             }
-            (current, triggered) = (Some(slot), mark.trigger.then_some(slot).or(triggered));
+            current = Some(slot);
+            triggered = mark.trigger.then_some(slot).or(triggered);
         }
         let ends_in_miss = request.found.last() == Some(&Reference::Miss);
         if ends_in_miss && (before.is_some() || current.is_some()) {
@@ -161,7 +168,7 @@ impl Prefetcher for Amp {
     }
 
     fn evicted(&mut self, block: BlockId) {
-        self.marks[block] = Mark::default();
+        self.marks[block] = AmpBlock::default();
     }
 }
 
@@ -175,7 +182,7 @@ impl Inspect for Amp {
     }
 
     fn gauges(&self, gauges: &mut Gauges) {
-        let mean = |of: fn(&Stream) -> u64| {
+        let mean = |of: fn(&AmpStream) -> u64| {
             self.streams.iter().map(of).sum::<u64>() as f64 / self.streams.len().max(1) as f64
         };
         gauges.extend([("mean_degree", mean(|s| s.p)), ("mean_trigger_distance", mean(|s| s.g))]);

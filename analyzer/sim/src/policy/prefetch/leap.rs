@@ -1,10 +1,14 @@
-//! A stride prefetcher after Leap (Al Maruf and Chowdhury 2020). A process's trend is the step that a
-//! majority of its latest faults took, so a few stray ones do not break it. A miss fetches a window along
-//! the trend, which grows with the prefetched blocks that were used and shrinks by halves.
+//! A stride prefetcher based on Leap (Al Maruf and Chowdhury 2020). A process's trend is the stride
+//! between a majority of its recent faults, so a few irregular faults do not change it. A miss
+//! prefetches a window of strides along the trend. The window grows with the number of prefetched
+//! blocks that were used, and shrinks by at most half at a time.
 //!
-//! Leap is for pages. Here a fault is a read that misses or first uses a prefetch, and each step of a
-//! window is as long as that read. With no trend, the window follows the last one forwards. Leap's
-//! eager eviction of used prefetches is left out, since any evictor may run beneath.
+//! Departures from the paper:
+//! - Leap handles page faults. Here a fault is a read that misses or that is the first to use a
+//!   prefetched block, and each element of the window is as long as that read.
+//! - When there is no current trend, the window follows the previous one, in one direction only.
+//! - Leap evicts prefetched pages as soon as they have been used. That is omitted, because this
+//!   prefetcher can be combined with any evictor.
 
 use crate::base::DenseMap;
 use crate::base::spec::{Entry, param};
@@ -16,23 +20,19 @@ use std::collections::VecDeque;
 
 pub const LEAP: Entry<Build> = Entry {
     name: "leap",
-    summary: "Fetches along the stride that most recent misses took",
+    summary: "Prefetches along the majority stride of recent misses",
     source: "Al Maruf and Chowdhury 2020",
     params: &[&[
-        param("history", "32", "the steps that each process remembers"),
-        param(
-            "split",
-            "2",
-            "the search for a trend starts with this fraction of them, and doubles",
-        ),
-        param("window", "8", "the most steps to fetch at once"),
+        param("history", "32", "strides remembered for each process"),
+        param("split", "2", "search history/split strides for a trend first, then double"),
+        param("window", "8", "the maximum number of strides to prefetch"),
     ]],
     build: Build::Prefetcher(|params, _| {
         let history = params.number("history", 1..=4096)?;
         Ok(Box::new(Leap {
             history,
             first_search: history / params.number("split", 1..=history)?,
-            largest_window: params.number("window", 1..=4096)?,
+            max_window: params.number("window", 1..=4096)?,
             processes: DenseMap::default(),
             is_unused: BlockMap::default(),
         }))
@@ -40,10 +40,10 @@ pub const LEAP: Entry<Build> = Entry {
 };
 
 #[derive(Default)]
-struct Process {
+struct AccessHistory {
     latest: Option<Address>,
-    /// The newest first. A move to another file or volume is 0.
-    steps: VecDeque<i64>,
+    /// Newest first. A move to another file or volume is recorded as 0.
+    strides: VecDeque<i64>,
     trend: Option<i64>,
     /// The paper's `C_hit`, and its last `PW_size`.
     prefetch_hits: u64,
@@ -53,54 +53,58 @@ struct Process {
 struct Leap {
     history: usize,
     first_search: usize,
-    largest_window: u64,
-    processes: DenseMap<ProcessId, Process>,
+    max_window: u64,
+    processes: DenseMap<ProcessId, AccessHistory>,
+    /// Marks the blocks that were prefetched and have not yet been referenced.
     is_unused: BlockMap<bool>,
 }
 
-/// The vote of Boyer and Moore, and the count that confirms it.
-fn majority(steps: impl Iterator<Item = i64> + Clone, of: usize) -> Option<i64> {
-    let (candidate, _) = steps.clone().fold((0, 0), |(candidate, lead), step| match lead {
-        0 => (step, 1),
-        _ => (candidate, if step == candidate { lead + 1 } else { lead - 1 }),
+/// Returns the stride that makes up more than half of `of`, by the Boyer-Moore majority vote.
+fn majority(strides: impl Iterator<Item = i64> + Clone, of: usize) -> Option<i64> {
+    let (candidate, _) = strides.clone().fold((0, 0), |(candidate, lead), stride| match lead {
+        0 => (stride, 1),
+        _ => (candidate, if stride == candidate { lead + 1 } else { lead - 1 }),
     });
-    (steps.filter(|&step| step == candidate).count() > of / 2).then_some(candidate)
+    (strides.filter(|&stride| stride == candidate).count() > of / 2).then_some(candidate)
 }
 
-fn find_trend(steps: &VecDeque<i64>, first_search: usize, history: usize) -> Option<i64> {
+fn find_trend(strides: &VecDeque<i64>, first_search: usize, history: usize) -> Option<i64> {
     let sizes = std::iter::successors(Some(first_search), |size| Some(2 * size));
     sizes
         .take_while(|&size| size <= history)
-        .find_map(|size| majority(steps.iter().copied().take(size), size))
+        .find_map(|size| majority(strides.iter().copied().take(size), size))
 }
 
 impl Prefetcher for Leap {
     fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
-        let (mut used, missed) = (false, request.found.contains(&Reference::Miss));
+        let mut used = false;
+        let missed = request.found.contains(&Reference::Miss);
         for (block, &found) in request.span.blocks().zip(request.found) {
             used |= std::mem::take(&mut self.is_unused[block]) && found != Reference::Miss;
         }
         if request.write || !(used || missed) {
             return;
         }
-        let (process, start) =
-            (&mut self.processes[cache.names().process_of(request.thread)], request.start);
+        let process = &mut self.processes[cache.names().process_of(request.thread)];
+        let start = request.start;
         let before = process.latest.replace(start).filter(|before| before.space() == start.space());
-        let step = before.map_or(0, |before| start.index() as i64 - before.index() as i64);
-        process.steps.truncate(self.history - 1);
-        process.steps.push_front(step);
+        let stride = before.map_or(0, |before| start.index() as i64 - before.index() as i64);
+        process.strides.truncate(self.history - 1);
+        process.strides.push_front(stride);
         process.prefetch_hits += u64::from(used);
         if !missed {
             return;
         }
-        let found =
-            find_trend(&process.steps, self.first_search, self.history).filter(|&trend| trend != 0);
+        let found = find_trend(&process.strides, self.first_search, self.history)
+            .filter(|&trend| trend != 0);
         process.trend = found.or(process.trend);
+
         let window = match std::mem::take(&mut process.prefetch_hits) {
-            0 => u64::from(process.trend == Some(step)),
+            0 => u64::from(process.trend == Some(stride)),
             hits => (hits + 1).next_power_of_two(),
         };
-        process.window = window.min(self.largest_window).max(process.window / 2);
+        process.window = window.min(self.max_window).max(process.window / 2);
+
         let along = |count: u64| start.index().checked_add_signed(process.trend? * count as i64);
         let length = cache.length_of(start.space());
         for first in (1..=process.window).map_while(along) {
@@ -120,7 +124,9 @@ impl Prefetcher for Leap {
 
 impl Inspect for Leap {
     fn metadata(&self) -> Bytes {
-        Bytes(8 * self.processes.iter().map(|(_, process)| process.steps.len() as u64).sum::<u64>())
+        Bytes(
+            8 * self.processes.iter().map(|(_, process)| process.strides.len() as u64).sum::<u64>(),
+        )
     }
 }
 
@@ -128,10 +134,10 @@ impl Inspect for Leap {
 mod tests {
     use super::*;
 
-    /// A history of 8, searched from 4. The steps are given oldest first.
+    /// The history holds 8 strides, and the search starts with 4. They are listed oldest first.
     #[test]
     fn a_trend_needs_a_majority_of_the_last_four_or_of_all_eight() {
-        let trend = |steps: &[i64]| find_trend(&steps.iter().rev().copied().collect(), 4, 8);
+        let trend = |strides: &[i64]| find_trend(&strides.iter().rev().copied().collect(), 4, 8);
         assert_eq!(trend(&[72, -3, -3, -3]), Some(-3));
         assert_eq!(trend(&[72, -3, -3, -3, -3, -58, 2, 2]), None);
         assert_eq!(trend(&[-3, -3, -3, -3, -58, 2, 2, 2]), Some(2));

@@ -1,10 +1,13 @@
-//! Mithril (Yang et al. 2017): records when each request misses, and links two requests whose
-//! misses pair up in time. A request then prefetches those linked to it.
+//! Mithril (Yang et al. 2017): records the times at which each request misses, and associates (links)
+//! two requests whose misses repeatedly occur close together. A request then prefetches the requests
+//! that are linked to it.
 //!
-//! A request goes by its first block, and is fetched at the length that it last had. Time counts
-//! missed requests. Mining runs whenever the mining table is full.
+//! Choices that the paper leaves open:
+//! - A request is identified by its first block, and is prefetched with the length that it last had.
+//! - Time is counted in missed requests.
+//! - Mining runs whenever the mining table is full.
 
-use super::rows::RowsOf;
+use super::rows::RowTable;
 use crate::base::Result;
 use crate::base::spec::{Entry, Params, param};
 use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
@@ -14,83 +17,89 @@ use forecache_formats::Bytes;
 
 pub const MITHRIL: Entry<Build> = Entry {
     name: "mithril",
-    summary: "Links requests that miss together now and then",
+    summary: "Learns which requests tend to miss together, and prefetches one on the other",
     source: "Yang et al. 2017",
     params: &[&[
         param("lookahead", "20", "how many misses apart two linked requests may be"),
-        param("min-support", "2", "misses from which a request is mined"),
-        param("max-support", "8", "misses above which it is too frequent to matter"),
+        param("min-support", "2", "misses needed before a request is mined"),
+        param("max-support", "8", "misses above which a request is ignored as too frequent"),
         param("links", "2", "links kept for each request"),
-        param("metadata", "10%", "the most that the tables may take, as a share of the cache"),
+        param("metadata", "10%", "the memory limit of the tables, as a share of the cache"),
     ]],
     build: Build::Prefetcher(|params, setup| Ok(Box::new(Mithril::new(params, setup)?))),
 };
 
-const MOST_SUPPORT: usize = 16;
-const MOST_LINKS: usize = 4;
-const MOST_MINING_ROWS: usize = 1250;
+const MAX_SUPPORT: usize = 16;
+const MAX_LINKS: usize = 4;
+const MAX_MINING_ROWS: usize = 1250;
 
 #[derive(Clone, Copy, Default)]
-struct Misses {
-    times: [u32; MOST_SUPPORT],
-    /// May pass the support, and then the later times are not kept.
+struct MissHistory {
+    times: [u32; MAX_SUPPORT],
+    /// The number of misses. It may exceed the length of `times`, which then holds only the
+    /// earliest.
     count: u32,
     blocks: u32,
 }
 
 struct Mithril {
-    recording: RowsOf<Misses>,
-    /// The recorded requests that have reached the least support.
+    recording: RowTable<MissHistory>,
+    /// The mining table: the recorded requests that have reached the minimum support.
     mining: Vec<BlockId>,
-    most_mining: usize,
-    /// Newest first. An empty span is no link.
-    links: RowsOf<[Span; MOST_LINKS]>,
+    max_mining: usize,
+    /// The prefetching table, with each request's newest link first. An empty span is an unused
+    /// entry.
+    links: RowTable<[Span; MAX_LINKS]>,
     clock: u32,
+    /// Whether any read has been seen. A workload that only writes gets no prefetches.
     has_read: bool,
     lookahead: u32,
     support: std::ops::RangeInclusive<u32>,
-    most_links: usize,
-    /// Of the recording, mining and prefetching tables.
+    max_links: usize,
+    /// The size of a row in the recording, mining and prefetching tables.
     row_bytes: [Bytes; 3],
 }
 
 impl Mithril {
     fn new(params: &Params, setup: &Setup) -> Result<Self> {
-        let least = params.number("min-support", 1..=MOST_SUPPORT as u32)?;
-        let most = params.number("max-support", least..=MOST_SUPPORT as u32)?;
-        let most_links = params.number("links", 1..=MOST_LINKS)?;
-        // A key of 8 bytes, with times of 2 or links of 8.
-        let row_bytes = [2 * u64::from(least), 2 * u64::from(most), 8 * most_links as u64];
+        let min = params.number("min-support", 1..=MAX_SUPPORT as u32)?;
+        let max = params.number("max-support", min..=MAX_SUPPORT as u32)?;
+        let max_links = params.number("links", 1..=MAX_LINKS)?;
+        // A row has an 8-byte key, and either 2-byte timestamps or 8-byte links.
+        let row_bytes = [2 * u64::from(min), 2 * u64::from(max), 8 * max_links as u64];
         let row_bytes = row_bytes.map(|values| Bytes(8 + values));
+
         let cache = setup.block_size * setup.capacity as u64;
         let budget =
             setup.rows(Bytes((cache.0 as f64 * params.share("metadata")?) as u64), Bytes(1));
         let rows =
             |eighths: usize, table: usize| budget * eighths / 8 / row_bytes[table].0 as usize;
+
         Ok(Self {
-            recording: RowsOf::new(rows(3, 0)),
+            recording: RowTable::new(rows(3, 0)),
             mining: Vec::new(),
-            most_mining: rows(1, 1).min(MOST_MINING_ROWS),
-            links: RowsOf::new(rows(4, 2)),
+            max_mining: rows(1, 1).min(MAX_MINING_ROWS),
+            links: RowTable::new(rows(4, 2)),
             clock: 0,
             has_read: false,
             lookahead: params.number("lookahead", 1..=10_000)?,
-            support: least..=most,
-            most_links,
+            support: min..=max,
+            max_links,
             row_bytes,
         })
     }
 
     fn record(&mut self, request: Span) {
         self.clock = self.clock.wrapping_add(1);
-        let Some(misses) = self.recording.claim(request.first) else { return };
+        let Some(misses) = self.recording.find_or_insert(request.first) else { return };
         if let Some(time) = misses.times.get_mut(misses.count as usize) {
             *time = self.clock;
         }
-        (misses.count, misses.blocks) = (misses.count.saturating_add(1), request.count);
+        misses.count = misses.count.saturating_add(1);
+        misses.blocks = request.count;
         if misses.count == *self.support.start() {
             self.mining.push(request.first);
-            if self.mining.len() >= self.most_mining {
+            if self.mining.len() >= self.max_mining {
                 self.mine();
             }
         }
@@ -104,8 +113,9 @@ impl Mithril {
         let mut rows: Vec<_> =
             taken.filter(|(_, misses)| self.support.contains(&misses.count)).collect();
         rows.sort_by_key(|(_, misses)| misses.times[0]);
+
         for (index, (first, misses)) in rows.iter().enumerate() {
-            let near = |(_, other): &&(BlockId, Misses)| {
+            let near = |(_, other): &&(BlockId, MissHistory)| {
                 other.times[0] - misses.times[0] <= self.lookahead
             };
             let mut linked = false;
@@ -114,15 +124,17 @@ impl Mithril {
                 let mut gaps = pairs.map(|(one, two)| one.abs_diff(*two));
                 let weak =
                     misses.count == other.count && gaps.clone().all(|gap| gap <= self.lookahead);
-                // After the first link, only a strong one counts: some two misses were adjacent.
+                // After the first link, only strong associations count: those in which some pair of
+                // misses was consecutive.
                 if weak
                     && (!linked || gaps.any(|gap| gap == 1))
-                    && let Some(links) = self.links.claim(*first)
+                    && let Some(links) = self.links.find_or_insert(*first)
                 {
                     let known =
                         links.iter().position(|link| link.count > 0 && link.first == *other_first);
-                    links[..=known.unwrap_or(self.most_links - 1)].rotate_right(1);
-                    (links[0], linked) = (Span { first: *other_first, count: other.blocks }, true);
+                    links[..=known.unwrap_or(self.max_links - 1)].rotate_right(1);
+                    links[0] = Span { first: *other_first, count: other.blocks };
+                    linked = true;
                 }
             }
         }

@@ -1,4 +1,4 @@
-//! Policies that only choose what to fetch early.
+//! Policies that only choose what to prefetch. Each can be combined with any evictor.
 
 pub mod adaptive;
 pub mod amp;
@@ -6,6 +6,7 @@ pub mod graph;
 pub mod leap;
 pub mod mithril;
 pub mod obl;
+mod paged_table;
 pub mod probgraph;
 pub mod readahead;
 mod rows;

@@ -1,4 +1,4 @@
-//! One-block lookahead (Smith 1985): a read fetches the block after its last.
+//! One-block lookahead (Smith 1985): each read prefetches the block that follows it.
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
@@ -9,8 +9,8 @@ pub const OBL: Entry<Build> = Entry {
     summary: "One-block lookahead",
     source: "Smith 1985, as in Grimsrud, Archibald and Nelson 1993",
     params: &[&[
-        param("blocks", "1", "how many blocks to fetch"),
-        param("on", "read", "read, or miss for only the reads that miss"),
+        param("blocks", "1", "how many blocks to prefetch"),
+        param("on", "read", "prefetch after every read, or only after a miss"),
     ]],
     build: Build::Prefetcher(|params, _| {
         let only_on_miss = params.choice("on", &[("read", false), ("miss", true)])?;

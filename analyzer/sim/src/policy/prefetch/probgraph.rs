@@ -1,6 +1,7 @@
-//! Prefetches every successor in the probability graph that has the minimum chance.
+//! Prefetching from a probability graph (Griffioen and Appleton 1994): an access to a node prefetches
+//! every successor whose probability is at least the minimum chance. [`super::graph`] has the details.
 
-use super::graph::{self, Graph};
+use super::graph::{self, ProbabilityGraph};
 use crate::base::spec::Entry;
 use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
 use crate::policy::Build;
@@ -12,17 +13,17 @@ pub const PROBGRAPH: Entry<Build> = Entry {
     source: "Griffioen and Appleton 1994, as in Lewis et al. 2010",
     params: &[graph::PARAMS],
     build: Build::Prefetcher(|params, setup| {
-        let graph = Graph::new(params, setup)?;
-        Ok(Box::new(ProbGraph { chance: graph.first_chance(), graph }))
+        let graph = ProbabilityGraph::new(params, setup)?;
+        Ok(Box::new(GraphPrefetcher { chance: graph.initial_chance(), graph }))
     }),
 };
 
-struct ProbGraph {
-    graph: Graph,
+struct GraphPrefetcher {
+    graph: ProbabilityGraph,
     chance: f64,
 }
 
-impl Prefetcher for ProbGraph {
+impl Prefetcher for GraphPrefetcher {
     fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
         if let Some(node) = self.graph.observe(request, cache) {
             wanted.extend(
@@ -32,7 +33,7 @@ impl Prefetcher for ProbGraph {
     }
 }
 
-impl Inspect for ProbGraph {
+impl Inspect for GraphPrefetcher {
     fn needs_clock(&self) -> bool {
         true
     }

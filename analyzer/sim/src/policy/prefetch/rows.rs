@@ -1,19 +1,21 @@
-//! A bounded table with a row for some of the blocks.
+//! Prefetcher tables of bounded size, with at most one row for each block.
 
 use crate::workload::{BlockId, BlockMap};
 
-/// Hands out row numbers. When all are taken, one that has not been used lately is taken over.
-pub struct Rows {
-    /// One more than each block's row, or 0.
+/// Assigns row numbers to blocks. When every row is in use, CLOCK chooses one to reassign.
+#[derive(Default)]
+pub struct RowIndex {
+    /// Each block's row number plus one, or 0 if it has no row.
     by_block: BlockMap<u32>,
+    /// Each row's block and reference bit.
     owners: Vec<(BlockId, bool)>,
-    most: usize,
+    max_rows: usize,
     hand: usize,
 }
 
-impl Rows {
-    pub fn new(most: usize) -> Self {
-        Self { by_block: BlockMap::default(), owners: Vec::new(), most, hand: 0 }
+impl RowIndex {
+    pub fn new(max_rows: usize) -> Self {
+        Self { max_rows, ..Self::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -29,24 +31,25 @@ impl Rows {
         self.owners.iter().map(|(block, _)| *block)
     }
 
-    /// The block's row, and whether it is new to the block. `None` if the table may have no rows.
+    /// Returns the block's row, and whether it was just assigned. Returns `None` if `max_rows` is
+    /// 0.
     #[inline]
-    pub fn claim(&mut self, block: BlockId) -> Option<(usize, bool)> {
+    pub fn find_or_insert(&mut self, block: BlockId) -> Option<(usize, bool)> {
         if let Some(row) = self.find(block) {
-            if self.owners.len() == self.most {
+            if self.owners.len() == self.max_rows {
                 self.owners[row].1 = true;
             }
             return Some((row, false));
         }
-        let row = if self.owners.len() < self.most {
+        let row = if self.owners.len() < self.max_rows {
             self.owners.push((block, false));
             self.owners.len() - 1
         } else {
             while std::mem::take(&mut self.owners.get_mut(self.hand)?.1) {
-                self.hand = (self.hand + 1) % self.most;
+                self.hand = (self.hand + 1) % self.max_rows;
             }
             let row = self.hand;
-            self.hand = (row + 1) % self.most;
+            self.hand = (row + 1) % self.max_rows;
             self.by_block[std::mem::replace(&mut self.owners[row].0, block)] = 0;
             row
         };
@@ -55,15 +58,16 @@ impl Rows {
     }
 }
 
-/// Rows that each hold one value.
-pub struct RowsOf<T> {
-    rows: Rows,
+/// A [`RowIndex`] with one value in each row.
+#[derive(Default)]
+pub struct RowTable<T> {
+    rows: RowIndex,
     values: Vec<T>,
 }
 
-impl<T: Default> RowsOf<T> {
-    pub fn new(most: usize) -> Self {
-        Self { rows: Rows::new(most), values: Vec::new() }
+impl<T: Default> RowTable<T> {
+    pub fn new(max_rows: usize) -> Self {
+        Self { rows: RowIndex::new(max_rows), values: Vec::new() }
     }
 
     pub fn len(&self) -> usize {
@@ -81,8 +85,8 @@ impl<T: Default> RowsOf<T> {
     }
 
     #[inline]
-    pub fn claim(&mut self, block: BlockId) -> Option<&mut T> {
-        let (row, is_new) = self.rows.claim(block)?;
+    pub fn find_or_insert(&mut self, block: BlockId) -> Option<&mut T> {
+        let (row, is_new) = self.rows.find_or_insert(block)?;
         if row == self.values.len() {
             self.values.push(T::default());
         } else if is_new {

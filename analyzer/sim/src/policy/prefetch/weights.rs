@@ -1,6 +1,6 @@
 //! The weighting functions of Grimsrud, Archibald and Nelson 1993, section III-C.
 
-/// In thousandths, so that the paper's steps are exact.
+/// A weight, stored in thousandths so that the paper's steps are exact.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Weight(u32);
 
@@ -18,23 +18,25 @@ impl Weight {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Weighting {
     pub ceiling: Weight,
     pub hysteresis: bool,
 }
 
 impl Weighting {
-    /// The extracted formula is linear, which the text denies. The parabola that it describes is
-    /// `(sqrt(C W) + 1)^2 / C`, for a ceiling C.
+    /// Raises a weight W by one step. The formula in the paper's extracted text is linear, which
+    /// contradicts its prose. This is the parabola that the prose describes: `(sqrt(C W) + 1)^2 /
+    /// C` for a ceiling C.
     #[inline]
     pub fn up(self, weight: Weight) -> Weight {
-        let (c, w) = (self.ceiling.get(), weight.get());
+        let c = self.ceiling.get();
+        let w = weight.get();
         let raised = if self.hysteresis { ((c * w).sqrt() + 1.0).powi(2) / c } else { w + 1.0 };
         Weight::new(raised).min(self.ceiling)
     }
 
-    /// The same curve turned about its centre.
+    /// Lowers a weight by one step, along the same curve rotated by 180 degrees about its centre.
     #[inline]
     pub fn down(self, weight: Weight) -> Weight {
         Weight(self.ceiling.0 - self.up(Weight(self.ceiling.0 - weight.0)).0)
