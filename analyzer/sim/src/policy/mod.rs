@@ -1,4 +1,4 @@
-//! Policies: what to evict, what to prefetch, or both. docs/extending.md shows how to add one.
+//! Cache policies: what to evict, what to prefetch, or both. docs/extending.md shows how to add one.
 
 mod evict;
 mod informed;
@@ -17,7 +17,8 @@ use crate::workload::{ProcessId, SpaceId};
 use forecache_formats::{Advice, Bytes};
 use std::sync::Arc;
 
-/// Advice on a whole file, as if given before its first read: for one file or by one process.
+/// Advice (as from `fadvise`) that is assumed to be given for a whole file before its first read.
+/// It applies either to one file or to every file of one process.
 #[derive(Clone, Copy, Debug)]
 pub struct Assumed {
     pub advice: Advice,
@@ -25,37 +26,39 @@ pub struct Assumed {
     pub process: Option<ProcessId>,
 }
 
-/// What a policy is told when it is made.
+/// The configuration that a policy is built with.
+#[derive(Default)]
 pub struct Setup {
     /// The size of the cache in blocks.
     pub capacity: usize,
     /// The size of a block.
     pub block_size: Bytes,
-    /// Whether its tables are taken out of the cache. They may then fill half of it.
+    /// Whether the policy's tables are charged to the cache's memory. They are then limited to half
+    /// of it.
     pub is_charged: bool,
     /// The priorities that applications have set.
     pub rules: Arc<Rules>,
-    /// What an earlier run has learnt.
+    /// A table that an earlier run of `adaptive` saved.
     pub table: Option<Arc<SavedTable>>,
-    /// Advice that the program is taken to have given.
+    /// Advice that the program is assumed to have given.
     pub assumed: Option<Assumed>,
     /// The major and minor version of the recorded kernel.
     pub kernel: Option<(u32, u32)>,
 }
 
 impl Setup {
-    /// How many rows a table may have that asks for `wanted` bytes.
+    /// Returns how many rows of size `row` fit in a table of at most `wanted` bytes.
     pub fn rows(&self, wanted: Bytes, row: Bytes) -> usize {
         let half = self.block_size * (self.capacity as u64 / 2);
         (if self.is_charged { wanted.min(half) } else { wanted }.0 / row.0).min(1 << 30) as usize
     }
 
-    /// `size` in whole blocks, and at least one.
+    /// Converts `size` to whole blocks, with a minimum of one.
     pub fn blocks(&self, size: Bytes) -> u64 {
         (size.0 / self.block_size.0).max(1)
     }
 
-    /// A share of the cache, in blocks.
+    /// Converts a fraction of the cache to blocks.
     pub fn share(&self, share: f64) -> usize {
         (self.capacity as f64 * share) as usize
     }

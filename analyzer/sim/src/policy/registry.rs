@@ -1,4 +1,5 @@
-//! Every policy by name. Help, parameters and `analyzer policies` all derive from this list.
+//! The list of policies, and the parsing of policy specs. The help text, the parameters and
+//! `analyzer policies` are all derived from this list.
 
 use super::{Setup, evict, informed, partitioned, prefetch};
 use crate::base::spec::{self, Entry, Params, Registry};
@@ -46,14 +47,15 @@ const BUILT_IN: &[Entry<Build>] = &[
     evict::belady::BELADY,
 ];
 
-/// How to make a policy. What the maker is handed settles what the policy can know.
+/// Builds a policy. The arguments of each variant determine what that kind of policy can know.
 pub enum Build {
     Evictor(fn(&Params, &Setup) -> Result<Box<dyn Compose>>),
     Prefetcher(fn(&Params, &Setup) -> Result<Box<dyn Prefetcher>>),
+    /// A policy that both evicts and prefetches.
     Whole(fn(&Params, &Setup) -> Result<Box<dyn Policy>>),
     Hinted(fn(&Params, &Setup, HintQueue) -> Result<Box<dyn Policy>>),
     Oracle(fn(NextUseOracle) -> Box<dyn Compose>),
-    /// These two come from other crates.
+    /// This variant and the next hold plugins from other crates.
     PluggedEvictor(Maker<dyn Compose>),
     PluggedPrefetcher(Maker<dyn Prefetcher>),
 }
@@ -78,12 +80,13 @@ impl Build {
     }
 }
 
+/// One policy of a spec, with its parameters.
 pub type Part = (&'static Entry<Build>, Params);
 
 /// A parsed `NAME[:key=value]...` or `EVICTOR+PREFETCHER`.
 #[derive(Clone)]
 pub struct Spec {
-    /// As typed.
+    /// The spec as the user wrote it.
     pub text: String,
     main: Part,
     prefetcher: Option<Part>,
@@ -96,18 +99,10 @@ impl Spec {
             .tried()
     }
 
-    /// Making one now finds a bad parameter before the trace is read, and whether it needs a clock.
+    /// Builds a trial instance, to report bad parameters before the trace is read and to find out
+    /// whether the policy needs simulated time.
     pub fn tried(mut self) -> Result<Self> {
-        let (block_size, rules) = (Bytes::KIB * 4, Default::default());
-        let trial = Setup {
-            capacity: 1,
-            block_size,
-            is_charged: false,
-            rules,
-            table: None,
-            assumed: None,
-            kernel: None,
-        };
+        let trial = Setup { capacity: 1, block_size: Bytes::KIB * 4, ..Setup::default() };
         self.needs_clock = self.build(&trial, None, HintQueue::default())?.needs_clock();
         Ok(self)
     }
@@ -116,7 +111,8 @@ impl Spec {
         spec::parse(text, "policy", POLICIES.entries())
     }
 
-    /// The parts need not be registered. Until it is [tried](Self::tried), it is taken to need no clock.
+    /// Combines parts, which need not be registered. `needs_clock` is false until the spec has been
+    /// [validated](Self::validated).
     pub fn of_parts(text: &str, parts: &[Part]) -> Result<Self> {
         let kinds: Vec<&str> = parts.iter().map(|(entry, _)| entry.build.kind()).collect();
         let (main, prefetcher) = match kinds[..] {
@@ -125,7 +121,7 @@ impl Spec {
             _ => {
                 return Err(format_err!(
                     Setting,
-                    "{text}: only EVICTOR+PREFETCHER composes, not {}",
+                    "{text}: only EVICTOR+PREFETCHER can be combined, not {}",
                     kinds.join("+")
                 ));
             }
@@ -133,7 +129,7 @@ impl Spec {
         Ok(Self { text: text.to_owned(), main, prefetcher, needs_clock: false })
     }
 
-    /// Every policy with its defaults, each prefetcher over LRU.
+    /// Returns every policy with its default parameters. Each prefetcher is combined with LRU.
     pub fn all() -> Vec<Self> {
         let text = |entry: &Entry<Build>| match entry.build.kind() {
             "prefetcher" => format!("lru+{}", entry.name),
@@ -142,7 +138,7 @@ impl Spec {
         POLICIES.entries().into_iter().map(|entry| Self::known(&text(entry))).collect()
     }
 
-    /// For specs written in the source.
+    /// Parses a spec that is a constant in the source code, and panics if it is invalid.
     pub fn known(text: &str) -> Self {
         Self::parse(text).expect("a spec in the source is valid")
     }
@@ -169,12 +165,12 @@ impl Spec {
         std::iter::once(&self.main).chain(&self.prefetcher)
     }
 
-    /// With every default written out.
+    /// Returns the spec with every parameter written out, defaults included.
     pub fn full_spec(&self) -> String {
         self.parts().map(|(_, params)| params.full_spec()).collect::<Vec<_>>().join("+")
     }
 
-    /// What the results rest on that the trace does not show.
+    /// Describes any assumption behind the policy's results that the trace does not support.
     pub fn assumption(&self) -> Option<&'static str> {
         let (entry, params) = self.prefetcher.as_ref()?;
         let strategic = matches!(entry.build, Build::Prefetcher(_))

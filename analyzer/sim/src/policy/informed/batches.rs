@@ -1,7 +1,8 @@
-//! Batching: a disk takes up to B prefetches when it goes idle, and then no more until they are done.
+//! Batching of prefetches: when a disk becomes idle it is given up to B prefetches, and no more until
+//! those have completed.
 //!
-//! Other processes' misses can keep a disk from ever going idle. So a block within the horizon needs
-//! only the last batch to be done.
+//! Other processes' misses can keep a disk permanently busy. A block within the prefetch horizon
+//! therefore waits only for the previous batch, not for an idle disk.
 
 use crate::base::Result;
 use crate::base::spec::{Param, Params, param};
@@ -9,52 +10,53 @@ use crate::cache::{Cache, Order};
 use crate::workload::BlockId;
 
 pub const BATCHING: &[Param] = &[
-    param("batch", "16", "the most prefetches in a batch, B"),
+    param("batch", "16", "the maximum number of prefetches in a batch, B"),
     param("batch-of", "operations", "what a batch counts: merged operations, or blocks"),
 ];
 
-/// Section 4.4 of Tomkins et al. has TIP2 gain by sorting a horizon's requests, where the others sort
-/// 16. That gain is small on their disk and large on today's, so by default it is not left to TIP2.
-pub const AS_DEEP_AS_HORIZON: Param = param(
+/// In section 4.4 of Tomkins et al., TIP2 benefits from sorting a whole horizon of requests, while
+/// the other policies sort only 16. That advantage is small on their disk but large on modern ones,
+/// so by default every policy's batch may hold a horizon of blocks.
+pub const AUTO_BATCH: Param = param(
     "batch",
     "auto",
-    "the most prefetches in a batch; auto is 16, or a horizon of blocks if that is more",
+    "the maximum prefetches in a batch; auto is 16, or the horizon's blocks if more",
 );
-const PAPERS_SIZE: usize = 16;
+const PAPER_BATCH_SIZE: usize = 16;
 
-/// How large a batch may be.
+/// The maximum size of a batch.
 #[derive(Clone, Copy)]
-pub struct Limit {
+pub struct BatchLimit {
     size: usize,
-    /// It is not full with fewer blocks. `None` until the horizon is known.
-    least_blocks: Option<usize>,
+    /// A batch with fewer blocks than this is never full. `None` until the horizon is known.
+    min_blocks: Option<usize>,
     merges: bool,
 }
 
-impl Limit {
+impl BatchLimit {
     pub fn new(params: &Params) -> Result<Self> {
         let merges = params.choice("batch-of", &[("operations", true), ("blocks", false)])?;
         let size = params.unless("batch", "auto", |params, name| params.number(name, 1..=65536))?;
-        Ok(Self { size: size.unwrap_or(PAPERS_SIZE), least_blocks: size.map(|_| 0), merges })
+        Ok(Self { size: size.unwrap_or(PAPER_BATCH_SIZE), min_blocks: size.map(|_| 0), merges })
     }
 
-    pub fn know_horizon(&mut self, blocks: u64) {
-        self.least_blocks.get_or_insert(blocks as usize);
+    pub fn set_horizon(&mut self, blocks: u64) {
+        self.min_blocks.get_or_insert(blocks as usize);
     }
 }
 
-/// Prefetches that were issued together, and may still be outstanding.
+/// Prefetches that were issued together, and may still be in flight.
 #[derive(Default)]
-pub struct Batch {
+pub struct PrefetchBatch {
     blocks: Vec<BlockId>,
-    /// What it counts as, and the blocks in its last operation.
+    /// The size that counts against the limit, and the number of blocks in the last merged I/O.
     size: usize,
     run: u32,
 }
 
-impl Batch {
+impl PrefetchBatch {
     #[inline]
-    fn extends(&self, block: BlockId, limit: Limit, cache: &Cache) -> bool {
+    fn extends(&self, block: BlockId, limit: BatchLimit, cache: &Cache) -> bool {
         let disks = cache.disks();
         limit.merges
             && self.run < disks.most_blocks()
@@ -62,21 +64,20 @@ impl Batch {
     }
 
     #[inline]
-    pub fn takes(&self, block: BlockId, limit: Limit, cache: &Cache) -> bool {
+    pub fn has_room_for(&self, block: BlockId, limit: BatchLimit, cache: &Cache) -> bool {
         !self.is_full(limit) || self.extends(block, limit, cache)
     }
 
     #[inline]
-    fn is_full(&self, limit: Limit) -> bool {
-        self.size >= limit.size && self.blocks.len() >= limit.least_blocks.unwrap_or(0)
+    fn is_full(&self, limit: BatchLimit) -> bool {
+        self.size >= limit.size && self.blocks.len() >= limit.min_blocks.unwrap_or(0)
     }
 
     #[inline]
-    pub fn add(&mut self, block: BlockId, limit: Limit, cache: &Cache) {
-        (self.size, self.run) = match self.extends(block, limit, cache) {
-            true => (self.size, self.run + 1),
-            false => (self.size + 1, 1),
-        };
+    pub fn add(&mut self, block: BlockId, limit: BatchLimit, cache: &Cache) {
+        let extends = self.extends(block, limit, cache);
+        self.size += usize::from(!extends);
+        self.run = if extends { self.run + 1 } else { 1 };
         self.blocks.push(block);
     }
 
@@ -84,9 +85,9 @@ impl Batch {
         self.blocks.is_empty()
     }
 
-    /// Forgets blocks that have landed. It is empty once all have.
+    /// Drops completed blocks from the end, so the batch is empty once all have completed.
     #[inline]
-    pub fn note_landed(&mut self, cache: &Cache) {
+    pub fn drop_completed(&mut self, cache: &Cache) {
         while self.blocks.pop_if(|block| !cache.is_filling(*block)).is_some() {}
         if self.blocks.is_empty() {
             self.size = 0;
@@ -95,22 +96,22 @@ impl Batch {
 }
 
 /// A batch for each disk.
-pub struct Batches {
-    pub limit: Limit,
-    /// The disks that were opened in this round.
+pub struct DiskBatches {
+    pub limit: BatchLimit,
+    /// The disks whose batches were started in the current round.
     open: Vec<usize>,
-    outstanding: Vec<Batch>,
+    in_flight: Vec<PrefetchBatch>,
 }
 
-impl Batches {
+impl DiskBatches {
     pub fn new(params: &Params) -> Result<Self> {
-        Ok(Self { limit: Limit::new(params)?, open: Vec::new(), outstanding: Vec::new() })
+        Ok(Self { limit: BatchLimit::new(params)?, open: Vec::new(), in_flight: Vec::new() })
     }
 
-    /// Starts a round.
+    /// Starts a round of prefetching.
     #[inline]
-    pub fn note_landed(&mut self, cache: &Cache) {
-        self.outstanding.iter_mut().for_each(|batch| batch.note_landed(cache));
+    pub fn drop_completed(&mut self, cache: &Cache) {
+        self.in_flight.iter_mut().for_each(|batch| batch.drop_completed(cache));
     }
 
     #[inline]
@@ -122,18 +123,18 @@ impl Batches {
         cache: &Cache,
     ) -> bool {
         if self.open.contains(&disk) {
-            return self.outstanding[disk].takes(block, self.limit, cache);
+            return self.in_flight[disk].has_room_for(block, self.limit, cache);
         }
-        match self.outstanding.get(disk).is_none_or(Batch::is_empty) {
+        match self.in_flight.get(disk).is_none_or(PrefetchBatch::is_empty) {
             true => within_horizon || cache.disks().is_idle(disk),
             false => cache.disks().channels() > 1 && cache.disks().is_idle(disk),
         }
     }
 
-    /// Whether the block would join the last operation of this round.
+    /// Returns whether the block would merge into the disk's last I/O of this round.
     #[inline]
-    pub fn merge(&self, disk: usize, block: BlockId, cache: &Cache) -> bool {
-        self.open.contains(&disk) && self.outstanding[disk].extends(block, self.limit, cache)
+    pub fn would_merge(&self, disk: usize, block: BlockId, cache: &Cache) -> bool {
+        self.open.contains(&disk) && self.in_flight[disk].extends(block, self.limit, cache)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -142,26 +143,26 @@ impl Batches {
 
     #[inline]
     pub fn add(&mut self, disk: usize, block: BlockId, cache: &Cache) {
-        if disk >= self.outstanding.len() {
-            self.outstanding.resize_with(disk + 1, Batch::default);
+        if disk >= self.in_flight.len() {
+            self.in_flight.resize_with(disk + 1, PrefetchBatch::default);
         }
         if !self.open.contains(&disk) {
             self.open.push(disk);
-            // On a drive with several channels, only the latest batch is followed.
-            self.outstanding[disk] = Batch::default();
+            // On a drive with several channels, only the latest batch is tracked.
+            self.in_flight[disk] = PrefetchBatch::default();
         }
-        self.outstanding[disk].add(block, self.limit, cache);
+        self.in_flight[disk].add(block, self.limit, cache);
     }
 
-    /// Ends a round. Returns whether a disk with several channels could take another batch.
+    /// Ends a round by issuing its prefetches. Returns whether a disk with several channels could
+    /// take another batch.
     pub fn submit(&mut self, order: Order, cache: &mut Cache) -> bool {
         cache.end_prefetch(order);
-        // A batch of holes needs no disk, so it leaves no channel to fill.
-        let fills = |batch: &Batch| {
+        // A batch that only covers holes in sparse files needs no I/O, so an idle disk does not
+        // imply a spare channel.
+        let fills = |batch: &PrefetchBatch| {
             batch.is_full(self.limit) && batch.blocks.iter().any(|&block| cache.is_filling(block))
         };
-        self.open
-            .drain(..)
-            .any(|disk| cache.disks().is_idle(disk) && fills(&self.outstanding[disk]))
+        self.open.drain(..).any(|disk| cache.disks().is_idle(disk) && fills(&self.in_flight[disk]))
     }
 }

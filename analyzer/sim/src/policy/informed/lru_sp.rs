@@ -1,8 +1,10 @@
-//! LRU with swapping and placeholders (Cao et al. 1996, 3.2): the kernel's side of allocation.
+//! LRU with swapping and placeholders (Cao et al. 1996, 3.2): the kernel's policy for deciding which
+//! process must give up a block.
 //!
-//! The list is of slots. A swap moves a block into another's slot, and a placeholder names a slot,
-//! so it follows the paper's bookkeeping by itself: it passes to whichever block is swapped in, and
-//! lapses when that block is hit or evicted.
+//! The LRU list holds slots, not blocks. A swap moves a block into another block's slot, and a
+//! placeholder points to a slot. This gives the paper's rules without further bookkeeping: a
+//! placeholder passes to whichever block is swapped into its slot, and expires when that block is hit
+//! or evicted.
 
 use crate::base::key;
 use crate::policy::structures::{LinkedList, ListNodes};
@@ -13,22 +15,23 @@ key! {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Slot {
+struct LruSlot {
     block: BlockId,
-    /// Raised to end the placeholders that name it.
+    /// Incremented to expire the placeholders that point to this slot.
     generation: u32,
 }
 
 #[derive(Default)]
 pub struct LruSp {
-    slots: ListNodes<SlotId, Slot>,
+    slots: ListNodes<SlotId, LruSlot>,
     list: LinkedList,
-    unused: Vec<SlotId>,
+    free_slots: Vec<SlotId>,
     slot_of: BlockMap<SlotId>,
-    /// A slot and its generation. Live slots are past generation 0.
+    /// The slot that each evicted block's placeholder points to, and its generation. Generation 0
+    /// means no placeholder.
     placeholders: BlockMap<(SlotId, u32)>,
-    /// Where the placeholder of the block that is coming in points.
-    owed: Option<SlotId>,
+    /// The slot that the placeholder of the block about to be admitted points to.
+    pending_placeholder: Option<SlotId>,
     swaps: bool,
     keeps_placeholders: bool,
 }
@@ -40,36 +43,41 @@ impl LruSp {
 
     pub fn expect(&mut self, block: BlockId) {
         let (slot, generation) = std::mem::take(&mut self.placeholders[block]);
-        self.owed = (generation != 0 && self.slots[slot].generation == generation).then_some(slot);
+        self.pending_placeholder =
+            (generation != 0 && self.slots[slot].generation == generation).then_some(slot);
     }
 
     pub fn admit(&mut self, block: BlockId) {
-        let slot = self.unused.pop().unwrap_or(SlotId(self.list.len() as u32));
+        let slot = self.free_slots.pop().unwrap_or(SlotId(self.list.len() as u32));
         self.slots.push(&mut self.list, slot);
-        (self.slots[slot].block, self.slot_of[block], self.owed) = (block, slot, None);
-        self.end_placeholders(slot);
+        self.slots[slot].block = block;
+        self.slot_of[block] = slot;
+        self.pending_placeholder = None;
+        self.expire_placeholders(slot);
     }
 
-    fn end_placeholders(&mut self, slot: SlotId) {
+    fn expire_placeholders(&mut self, slot: SlotId) {
         self.slots[slot].generation = self.slots[slot].generation.wrapping_add(1).max(1);
     }
 
     pub fn hit(&mut self, block: BlockId) {
         let slot = self.slot_of[block];
         self.slots.move_to_newest(&mut self.list, slot);
-        self.end_placeholders(slot);
+        self.expire_placeholders(slot);
     }
 
-    /// The block whose owner must give one up.
+    /// Returns the replacement candidate. Its owner must give up either this block or another.
     pub fn candidate(&mut self) -> Option<BlockId> {
-        self.owed.take().or(self.list.oldest()).map(|slot| self.slots[slot].block)
+        self.pending_placeholder.take().or(self.list.oldest()).map(|slot| self.slots[slot].block)
     }
 
-    /// The owner of `candidate` gives up `chosen`.
+    /// Records that the owner of `candidate` gave up `chosen`.
     pub fn replace(&mut self, candidate: BlockId, chosen: BlockId) {
         if chosen != candidate && self.swaps {
-            let (first, second) = (self.slot_of[candidate], self.slot_of[chosen]);
-            (self.slot_of[candidate], self.slots[second].block) = (second, candidate);
+            let first = self.slot_of[candidate];
+            let second = self.slot_of[chosen];
+            self.slot_of[candidate] = second;
+            self.slots[second].block = candidate;
             self.slot_of[chosen] = first;
         }
         self.remove(chosen);
@@ -82,7 +90,7 @@ impl LruSp {
     pub fn remove(&mut self, block: BlockId) {
         let slot = self.slot_of[block];
         self.slots.remove(&mut self.list, slot);
-        self.end_placeholders(slot);
-        self.unused.push(slot);
+        self.expire_placeholders(slot);
+        self.free_slots.push(slot);
     }
 }

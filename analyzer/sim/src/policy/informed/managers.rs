@@ -1,7 +1,7 @@
-//! The applications' side of ACFS (Cao et al. 1996, 4.1.1 and 4.2.1): who owns each block, and each
-//! process's blocks by priority level.
+//! The application side of ACFS (Cao et al. 1996, sections 4.1.1 and 4.2.1). It tracks which process
+//! owns each block. Each process has a manager, which keeps its blocks in lists by priority level.
 
-use super::rules::{Replacement, Rules};
+use super::rules::{LevelPolicy, Rules};
 use crate::base::DenseMap;
 use crate::cache::Cache;
 use crate::policy::structures::{LinkedList, ListNodes};
@@ -9,48 +9,49 @@ use crate::workload::{BlockId, ProcessId, SpaceId, ThreadId};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
-struct Level {
+struct PriorityLevel {
     priority: i32,
-    policy: Replacement,
+    policy: LevelPolicy,
     blocks: LinkedList,
 }
 
 #[derive(Default)]
 struct Manager {
     /// Lowest priority first.
-    levels: Vec<Level>,
-    /// The rules that match the process, and of those the ones that match each file.
+    levels: Vec<PriorityLevel>,
+    /// The indices of the rules that match the process and, among those, of the rules that match
+    /// each file.
     rules: Vec<usize>,
     rules_by_file: FxHashMap<SpaceId, Vec<usize>>,
     live_threads: u32,
     references: u64,
-    /// Its idle blocks that no hint names.
+    /// The number of its idle blocks that have no hint.
     unhinted: usize,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Holding {
+struct Ownership {
     user: ProcessId,
-    /// The last other process to have used it.
+    /// The process that used the block before `user` did.
     earlier_user: Option<ProcessId>,
-    /// Its level among those of `user`.
+    /// The index of the block's level in the manager of `user`.
     level: Option<u16>,
     counts_as_unhinted: bool,
 }
 
+#[derive(Default)]
 pub struct Managers {
     rules: Arc<Rules>,
     /// Whether a block that running processes share has no owner, or belongs to its last user.
     shared_has_no_owner: bool,
     managers: DenseMap<ProcessId, Manager>,
     is_live: DenseMap<ThreadId, bool>,
-    blocks: ListNodes<BlockId, Holding>,
+    blocks: ListNodes<BlockId, Ownership>,
 }
 
 impl Managers {
     pub fn new(rules: Arc<Rules>, shared_has_no_owner: bool) -> Self {
-        let (managers, is_live, blocks) = Default::default();
-        Self { rules, shared_has_no_owner, managers, is_live, blocks }
+        Self { rules, shared_has_no_owner, ..Self::default() }
     }
 
     pub fn started(&mut self, thread: ThreadId, cache: &Cache) {
@@ -62,16 +63,23 @@ impl Managers {
         if !manager.levels.is_empty() {
             return;
         }
-        let ((comm, pid), all) = (cache.names().name_of(thread), &self.rules.all);
+
+        let (comm, pid) = cache.names().name_of(thread);
+        let all = &self.rules.all;
         manager.rules =
             (0..all.len()).filter(|&rule| all[rule].process.matches_process(comm, pid)).collect();
         let rules = manager.rules.iter().map(|&rule| &all[rule]);
+
         let priorities: std::collections::BTreeSet<i32> =
             rules.clone().map(|rule| rule.priority).chain([0]).collect();
         let level = |priority| {
             let policy =
                 rules.clone().filter(|rule| rule.priority == priority).find_map(|rule| rule.policy);
-            Level { priority, policy: policy.unwrap_or_default(), blocks: LinkedList::default() }
+            PriorityLevel {
+                priority,
+                policy: policy.unwrap_or_default(),
+                blocks: LinkedList::default(),
+            }
         };
         manager.levels = priorities.into_iter().map(level).collect();
     }
@@ -91,7 +99,7 @@ impl Managers {
 
     #[inline]
     pub fn owner(&self, block: BlockId) -> Option<ProcessId> {
-        let Holding { user, earlier_user, .. } = self.blocks[block];
+        let Ownership { user, earlier_user, .. } = self.blocks[block];
         let runs = |process: ProcessId| self.managers[process].live_threads > 0;
         (runs(user) && !(self.shared_has_no_owner && earlier_user.is_some_and(runs)))
             .then_some(user)
@@ -99,27 +107,27 @@ impl Managers {
 
     #[inline]
     pub fn fetched(&mut self, block: BlockId, process: ProcessId) {
-        self.blocks[block] = Holding { user: process, ..Holding::default() };
+        self.blocks[block] = Ownership { user: process, ..Ownership::default() };
     }
 
     #[inline]
     pub fn used(&mut self, block: BlockId, process: ProcessId) {
-        self.withdraw(block);
+        self.unlink(block);
         let holding = &mut self.blocks[block];
         if holding.user != process {
             holding.earlier_user = Some(std::mem::replace(&mut holding.user, process));
         }
     }
 
-    pub fn is_filed(&self, block: BlockId) -> bool {
+    pub fn is_in_level(&self, block: BlockId) -> bool {
         self.blocks[block].level.is_some()
     }
 
-    /// Takes a block out of its level until it is next filed.
+    /// Removes a block from its priority level, if it is in one.
     #[inline]
-    pub fn withdraw(&mut self, block: BlockId) {
-        self.count(block, false);
-        let Holding { user, level, .. } = self.blocks[block];
+    pub fn unlink(&mut self, block: BlockId) {
+        self.set_unhinted(block, false);
+        let Ownership { user, level, .. } = self.blocks[block];
         if let Some(level) = level {
             self.blocks.remove(&mut self.managers[user].levels[usize::from(level)].blocks, block);
             self.blocks[block].level = None;
@@ -127,29 +135,29 @@ impl Managers {
     }
 
     #[inline]
-    pub fn count(&mut self, block: BlockId, unhinted: bool) {
+    pub fn set_unhinted(&mut self, block: BlockId, unhinted: bool) {
         let holding = &mut self.blocks[block];
         let was = std::mem::replace(&mut holding.counts_as_unhinted, unhinted);
         let count = &mut self.managers[holding.user].unhinted;
         *count = *count + usize::from(unhinted) - usize::from(was);
     }
 
-    /// Puts an idle block in its owner's level, as the most recently used.
+    /// Adds an idle block to its priority level as the most recently used.
     #[inline]
-    pub fn file(&mut self, block: BlockId, unhinted: bool, cache: &Cache) {
-        self.withdraw(block);
+    pub fn add_to_level(&mut self, block: BlockId, unhinted: bool, cache: &Cache) {
+        self.unlink(block);
         let Some(owner) = self.owner(block) else { return };
         let priority = if self.has_rules(owner) { self.priority(owner, block, cache) } else { 0 };
         self.link(block, owner, priority, false);
-        self.count(block, unhinted);
+        self.set_unhinted(block, unhinted);
     }
 
     #[inline]
-    fn link(&mut self, block: BlockId, owner: ProcessId, priority: i32, goes_last: bool) {
+    fn link(&mut self, block: BlockId, owner: ProcessId, priority: i32, evict_last: bool) {
         let levels = &mut self.managers[owner].levels;
         let index = levels.partition_point(|level| level.priority < priority);
         let level = &mut levels[index];
-        if goes_last && level.policy == Replacement::Mru {
+        if evict_last && level.policy == LevelPolicy::Mru {
             self.blocks.push_oldest(&mut level.blocks, block);
         } else {
             self.blocks.push(&mut level.blocks, block);
@@ -158,17 +166,15 @@ impl Managers {
     }
 
     fn priority(&mut self, owner: ProcessId, block: BlockId, cache: &Cache) -> i32 {
-        let (Manager { rules, rules_by_file, .. }, all) =
-            (&mut self.managers[owner], &self.rules.all);
+        let Manager { rules, rules_by_file, .. } = &mut self.managers[owner];
+        let all = &self.rules.all;
         let address = cache.address(block);
         let matching = rules_by_file.entry(address.space()).or_insert_with(|| {
             let path = cache.names().path_of(address.space());
-            rules
-                .iter()
-                .copied()
-                .filter(|&rule| all[rule].at.is_none() && all[rule].path.matches(path))
-                .collect()
+            let applies = |&rule: &usize| all[rule].at.is_none() && all[rule].path.matches(path);
+            rules.iter().copied().filter(applies).collect()
         });
+
         let mut rules = matching.iter().map(|&rule| &all[rule]);
         let temporary = rules.clone().find(|rule| {
             rule.blocks.as_ref().is_some_and(|blocks| blocks.contains(&address.index()))
@@ -178,7 +184,7 @@ impl Managers {
             .map_or(0, |rule| rule.priority)
     }
 
-    /// Sets the temporary priorities that fall due within a process's next `references`.
+    /// Counts `references` by a process, and applies the temporary priorities that become due.
     pub fn advance(&mut self, process: ProcessId, references: u64, cache: &Cache) {
         let manager = &mut self.managers[process];
         let due = manager.references + 1..=manager.references + references;
@@ -186,6 +192,7 @@ impl Managers {
         if manager.rules.is_empty() {
             return;
         }
+
         let rules = self.rules.clone();
         for number in 0..self.managers[process].rules.len() {
             let rule = &rules.all[self.managers[process].rules[number]];
@@ -205,19 +212,19 @@ impl Managers {
             };
             for block in cached.filter(named).collect::<Vec<_>>() {
                 let unhinted = self.blocks[block].counts_as_unhinted;
-                self.withdraw(block);
+                self.unlink(block);
                 self.link(block, process, rule.priority, true);
-                self.count(block, unhinted);
+                self.set_unhinted(block, unhinted);
             }
         }
     }
 
-    /// The block that the process's priorities and policies would give up next.
+    /// Returns the block that the process's priorities and policies would evict next.
     #[inline]
     pub fn least_valued(&self, process: ProcessId) -> Option<BlockId> {
         self.managers[process].levels.iter().find_map(|level| match level.policy {
-            Replacement::Lru => level.blocks.oldest(),
-            Replacement::Mru => level.blocks.newest(),
+            LevelPolicy::Lru => level.blocks.oldest(),
+            LevelPolicy::Mru => level.blocks.newest(),
         })
     }
 }

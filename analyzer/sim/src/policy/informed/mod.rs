@@ -1,15 +1,15 @@
-//! Policies that are told of future reads.
+//! Informed policies, which use hints: reads that an application discloses in advance.
 
 pub mod acfs;
 mod batches;
+mod ghost_queue;
+mod hint_list;
+mod hint_tracker;
+mod horizon;
 mod lru_sp;
 mod managers;
 mod positions;
-mod queue;
 mod rules;
-mod stream;
-mod streams;
 pub mod tip;
-mod units;
 
 pub use rules::Rules;

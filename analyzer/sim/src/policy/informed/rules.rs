@@ -1,4 +1,5 @@
-//! What applications would have told ACFS with `set_priority`, `set_policy` and `set_temppri`.
+//! The `--rules` file: the caching priorities that applications would have given ACFS by calling
+//! `set_priority`, `set_policy` and `set_temppri`.
 
 use crate::base::{Error, Pattern, Result, require};
 use serde::Deserialize;
@@ -6,47 +7,49 @@ use std::ops::RangeInclusive;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Replacement {
+pub enum LevelPolicy {
     #[default]
     Lru,
     Mru,
 }
 
+/// A rule as written in the file, before validation.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct RawRule {
     process: Option<String>,
     path: Option<String>,
     #[serde(default)]
     priority: i32,
-    policy: Option<Replacement>,
+    policy: Option<LevelPolicy>,
     blocks: Option<(u64, u64)>,
     at: Option<u64>,
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(try_from = "Written")]
-pub struct Rule {
+#[serde(try_from = "RawRule")]
+pub struct AcfsRule {
     pub process: Pattern,
     pub path: Pattern,
     pub priority: i32,
-    /// Of the whole priority level.
-    pub policy: Option<Replacement>,
-    /// Makes the priority a temporary one, for these blocks of the file.
+    /// The replacement policy, which applies to the whole priority level.
+    pub policy: Option<LevelPolicy>,
+    /// If set, the priority is temporary and applies only to these blocks of the file.
     pub blocks: Option<RangeInclusive<u64>>,
-    /// It is then set once, after this many references of the process, not after each use.
+    /// If set, the temporary priority is applied once, after this many references by the process,
+    /// instead of after each use.
     pub at: Option<u64>,
 }
 
-impl TryFrom<Written> for Rule {
+impl TryFrom<RawRule> for AcfsRule {
     type Error = Error;
 
-    fn try_from(Written { process, path, priority, policy, blocks, at }: Written) -> Result<Self> {
+    fn try_from(RawRule { process, path, priority, policy, blocks, at }: RawRule) -> Result<Self> {
         require!(at.is_none() || blocks.is_some(), Setting, "`at` needs `blocks`");
         require!(
             blocks.is_none_or(|(first, last)| first <= last),
             Setting,
-            "`blocks` is [first, last]"
+            "`blocks` must be [first, last]"
         );
         let pattern = |text: Option<String>| Pattern::parse(text.as_deref().unwrap_or("*"));
         let blocks = blocks.map(|(first, last)| first..=last);
@@ -54,18 +57,18 @@ impl TryFrom<Written> for Rule {
     }
 }
 
-/// A parsed `--rules`. The first rule that matches counts.
+/// A parsed `--rules` file. The first rule that matches applies.
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Rules {
     #[serde(rename = "rule")]
-    pub all: Vec<Rule>,
+    pub all: Vec<AcfsRule>,
 }
 
 impl Rules {
-    /// The numbers, from 1, of the rules that match no process or no file.
-    pub fn idle(&self, world: &crate::workload::World) -> Vec<usize> {
-        let applies = |rule: &Rule| {
+    /// Returns the rules that match no process or no file, numbered from 1.
+    pub fn unmatched(&self, world: &crate::workload::World) -> Vec<usize> {
+        let applies = |rule: &AcfsRule| {
             world
                 .processes
                 .iter()

@@ -1,28 +1,32 @@
-//! TIP2 (Patterson et al. 1995) and TIPTOE (Tomkins, Patterson and Gibson 1997): every holder and
-//! every consumer of buffers states its value in one currency, the change in service time for each
-//! buffer and access, and a buffer changes hands when a benefit exceeds the least cost. TIPTOE
-//! adds deep prefetching and dearer ejection for disks that cannot keep up.
+//! TIP2 (Patterson et al. 1995) and TIPTOE (Tomkins, Patterson and Gibson 1997): cost-benefit buffer
+//! allocation. Every supplier and consumer of buffers estimates their value in a common currency, the
+//! change in I/O service time per buffer and per access. A buffer is reallocated when the benefit of
+//! a prefetch exceeds the lowest cost of an ejection. For constrained disks, which cannot keep up with
+//! the application, TIPTOE adds deep prefetching and a higher ejection cost.
 //!
-//! Departures from the print:
-//! - TIP2's estimators are not in the 1997 paper, and are the project's own reading of the 1995 one.
-//! - Where the simulation has no driver time, the estimators assume the papers' 580 us in 15 ms.
-//! - Adjacent blocks are merged here, so every value is for one block. Equations 1 to 3 take the mean
-//!   service for each block as `T_disk`, and a miss is shared among the blocks of its request.
-//! - The rest of a hinted read goes with its first block. Later neighbours bid `T_driver / x`.
-//! - The stream with the best bid goes on bidding while it can, so that its neighbouring blocks merge.
-//!   Among idle disks the highest benefit goes first, where the paper takes the earliest hint.
-//! - Constraints are found for each thread alone, and less often than `recompute` on very long lists.
-//! - A new hint for a block in the posthint queue counts as a hit there. It saves `T_driver`, and
-//!   for TIPTOE `T_disk` too if the disk is constrained.
+//! Departures from the papers:
+//! - TIP2's estimators are not in the 1997 paper. They are this project's reading of the 1995 one.
+//! - If the simulation has no driver time, the estimators assume the papers' ratio of 580 us to 15 ms.
+//! - Adjacent blocks are merged into one I/O here, so every value is per block. Equations 1 to 3 use
+//!   the mean service time per block as `T_disk`, and the cost of a miss is divided among the blocks
+//!   of its request.
+//! - The rest of a hinted read is fetched with its first block. Adjacent blocks of later reads bid
+//!   `T_driver / x`.
+//! - The thread with the best bid keeps bidding for as long as it wins buffers, so that its adjacent
+//!   blocks merge. Among idle disks the highest benefit goes first; the paper takes the earliest hint.
+//! - Constraints are found separately for each thread, and on very long hint lists less often than
+//!   `recompute` says.
+//! - A new hint for a block in the posthint queue counts as a hit in that queue. It saves `T_driver`,
+//!   and under TIPTOE also `T_disk` if the disk is constrained.
 //! - Within the horizon of a constrained disk, TIPTOE bids the greater of the two benefits.
-//! - A block that is in the LRU queue and hinted goes only once both estimators have let it go.
+//! - A hinted block in the LRU queue is evicted only when both estimators have released it.
 
-use super::batches::{AS_DEEP_AS_HORIZON, BATCHING, Batches};
-use super::positions::Position;
-use super::queue::Queue;
-use super::stream::Stream;
-use super::streams::{CONSTRAINTS, Change, MATCHING, Standing, Streams, Use};
-use super::units::{HORIZON, Horizon, blocks_of};
+use super::batches::{AUTO_BATCH, BATCHING, DiskBatches};
+use super::ghost_queue::GhostQueue;
+use super::hint_list::HintList;
+use super::hint_tracker::{BlockChange, BlockStatus, CONSTRAINTS, HintTracker, LastUse, MATCHING};
+use super::horizon::{HORIZON, Horizon, blocks_of};
+use super::positions::HintIndex;
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{
@@ -33,7 +37,7 @@ use crate::workload::{BlockId, HintQueue, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
     HORIZON,
-    param("cluster", "on", "fetch the hinted blocks that follow on the disk in the same operation"),
+    param("cluster", "on", "merge hinted blocks that are adjacent on disk into one I/O"),
     param(
         "posthint",
         "estimator",
@@ -55,9 +59,9 @@ pub const TIPTOE: Entry<Build> = Entry {
     name: "tiptoe",
     summary: "Cost-benefit allocation that prefetches deeply on disks that cannot keep up",
     source: "Tomkins, Patterson and Gibson 1997",
-    params: &[PARAMS, &[AS_DEEP_AS_HORIZON], BATCHING, CONSTRAINTS, MATCHING],
+    params: &[PARAMS, &[AUTO_BATCH], BATCHING, CONSTRAINTS, MATCHING],
     build: Build::Hinted(|params, setup, inbox| {
-        build(params, setup, inbox, Some(Batches::new(params)?))
+        build(params, setup, inbox, Some(DiskBatches::new(params)?))
     }),
 };
 
@@ -65,6 +69,7 @@ const DRIVER_OVER_DISK: f64 = 0.58 / 15.0;
 const POSTHINT: usize = 0;
 const LRU: usize = 1;
 
+/// Where a block goes after its last hinted read.
 #[derive(Clone, Copy)]
 enum Posthint {
     Estimator,
@@ -75,16 +80,17 @@ enum Posthint {
 
 /// The estimators of hinted blocks. Times are in nanoseconds, and distances in accesses.
 #[derive(Clone, Copy, Default)]
-struct Model {
+struct Estimators {
     horizon: u64,
     t_disk: f64,
-    /// The part of a disk's time that one block takes.
+    /// The disk's mean service time per block.
     t_block: f64,
     t_driver: f64,
 }
 
-impl Model {
-    /// Of fetching a block that `x` accesses precede. `constraint` is the distance to its disk's.
+impl Estimators {
+    /// The benefit of prefetching a block that is `x` accesses away. `constraint` is the distance
+    /// to its disk's constraint, if it has one.
     #[inline]
     fn benefit(&self, x: u64, constraint: Option<u64>) -> f64 {
         let within_horizon = match x {
@@ -97,7 +103,7 @@ impl Model {
             .map_or(within_horizon, |n| within_horizon.max(self.t_block / n.max(x + 1) as f64))
     }
 
-    /// Of ejecting the block of the `y`th access from now.
+    /// The cost of ejecting the block that the `y`th access from now needs.
     #[inline]
     fn cost(&self, y: u64, constrained: bool) -> f64 {
         let Self { horizon, t_disk, t_block, t_driver } = *self;
@@ -111,29 +117,31 @@ impl Model {
     }
 }
 
+/// The benefit of prefetching the block at `position` of a hint list.
 #[derive(Clone, Copy)]
 struct Bid {
     benefit: f64,
-    stream: usize,
-    position: Position,
+    list: usize,
+    position: HintIndex,
 }
 
 struct Tip {
-    streams: Streams,
-    queues: [Queue; 2],
+    hints: HintTracker,
+    queues: [GhostQueue; 2],
     posthint: Posthint,
-    model: Model,
+    model: Estimators,
     horizon: Horizon,
     clusters: bool,
-    /// The unhinted requests so far, and their blocks.
-    unhinted: (f64, f64),
-    /// `None` for TIP2, which does not look at the disks.
-    batches: Option<Batches>,
-    /// What the queues' hits are a share of.
+    /// The number of unhinted requests so far, and of their blocks.
+    unhinted_requests: f64,
+    unhinted_blocks: f64,
+    /// `None` for TIP2, which ignores the load on the disks.
+    batches: Option<DiskBatches>,
+    /// The number of accesses, aged like the queues' hit counts, which are divided by it.
     accesses: f64,
     ageing: Option<u64>,
     until_ageing: u64,
-    /// The victim that the current prefetch has outbid.
+    /// The block whose buffer the current prefetch has won.
     outbid: Option<BlockId>,
 }
 
@@ -141,7 +149,7 @@ fn build(
     params: &Params,
     setup: &Setup,
     inbox: HintQueue,
-    batches: Option<Batches>,
+    batches: Option<DiskBatches>,
 ) -> Result<Box<dyn Policy>> {
     let segment = blocks_of(params, "segment", 100, setup)? as usize;
     let ageing =
@@ -149,14 +157,15 @@ fn build(
     let posthints =
         [("estimator", Posthint::Estimator), ("tail", Posthint::Tail), ("head", Posthint::Head)];
     Ok(Box::new(Tip {
-        streams: Streams::new(params, setup, inbox, batches.is_some())?,
-        queues: [(); 2].map(|()| Queue::new(setup.capacity, segment)),
+        hints: HintTracker::new(params, setup, inbox, batches.is_some())?,
+        queues: [(); 2].map(|()| GhostQueue::new(setup.capacity, segment)),
         posthint: params.choice("posthint", &posthints)?,
-        model: Model::default(),
+        model: Estimators::default(),
         horizon: Horizon::new(params, setup)?,
         clusters: params.switch("cluster")?,
         batches,
-        unhinted: (1.0, 1.0),
+        unhinted_requests: 1.0,
+        unhinted_blocks: 1.0,
         accesses: 1.0,
         ageing,
         until_ageing: ageing.unwrap_or(u64::MAX),
@@ -167,45 +176,49 @@ fn build(
 impl Tip {
     #[inline]
     fn access(&mut self, block: BlockId, cache: &Cache) {
-        let hinted = self.streams.access(block, cache);
-        let a_miss = (self.model.t_driver + self.model.t_disk) * self.unhinted.0 / self.unhinted.1;
-        self.queues.iter_mut().for_each(|queue| queue.take(block, (!hinted).then_some(a_miss)));
-        (self.accesses, self.until_ageing) = (self.accesses + 1.0, self.until_ageing - 1);
+        let hinted = self.hints.access(block, cache);
+        let miss_cost = (self.model.t_driver + self.model.t_disk) * self.unhinted_requests
+            / self.unhinted_blocks;
+        self.queues.iter_mut().for_each(|queue| queue.take(block, (!hinted).then_some(miss_cost)));
+
+        self.accesses += 1.0;
+        self.until_ageing -= 1;
         if self.until_ageing == 0 {
-            (self.accesses, self.until_ageing) =
-                (self.accesses / 2.0, self.ageing.unwrap_or(u64::MAX));
-            self.queues.iter_mut().for_each(Queue::age);
+            self.accesses /= 2.0;
+            self.until_ageing = self.ageing.unwrap_or(u64::MAX);
+            self.queues.iter_mut().for_each(GhostQueue::age);
         }
-        self.follow_changes();
+        self.apply_changes();
     }
 
     #[inline]
-    fn follow_changes(&mut self) {
-        for index in 0..self.streams.changes.len() {
-            match self.streams.changes[index] {
-                Change::Settled(block) => self.place(block),
-                Change::Unhinted(block) => self.keep(block, POSTHINT, true),
-                Change::Hinted(block) => {
+    fn apply_changes(&mut self) {
+        for index in 0..self.hints.changes.len() {
+            match self.hints.changes[index] {
+                BlockChange::Settled(block) => self.enqueue_settled(block),
+                BlockChange::Unhinted(block) => self.keep(block, POSTHINT, true),
+                BlockChange::Hinted(block) => {
                     if self.queues[POSTHINT].holds(block) {
-                        self.streams.set(block, Standing::Idle);
+                        self.hints.set(block, BlockStatus::Idle);
                     }
                     let is_constrained =
-                        self.streams.claims(block).any(|(stream, at)| stream.is_constrained_at(at));
+                        self.hints.claims(block).any(|(list, at)| list.is_constrained_at(at));
                     let saved =
                         self.model.t_driver + if is_constrained { self.model.t_block } else { 0.0 };
                     self.queues[POSTHINT].take(block, Some(saved));
                 }
             }
         }
-        self.streams.changes.clear();
+        self.hints.changes.clear();
     }
 
+    /// Hands a block that is no longer busy to the estimator that will value it.
     #[inline]
-    fn place(&mut self, block: BlockId) {
-        match (self.streams.last_use(block), self.posthint) {
-            (Use::Unhinted, _) => self.keep(block, LRU, false),
-            _ if self.streams.is_hinted(block) => self.streams.set(block, Standing::Idle),
-            (Use::Never, _) => self.keep(block, POSTHINT, true),
+    fn enqueue_settled(&mut self, block: BlockId) {
+        match (self.hints.last_use(block), self.posthint) {
+            (LastUse::Unhinted, _) => self.keep(block, LRU, false),
+            _ if self.hints.is_hinted(block) => self.hints.set(block, BlockStatus::Idle),
+            (LastUse::Never, _) => self.keep(block, POSTHINT, true),
             (_, Posthint::Estimator) => self.keep(block, POSTHINT, false),
             (_, Posthint::Tail) => self.keep(block, LRU, false),
             (_, Posthint::Head) => self.keep(block, LRU, true),
@@ -213,9 +226,9 @@ impl Tip {
     }
 
     #[inline]
-    fn keep(&mut self, block: BlockId, queue: usize, goes_first: bool) {
-        self.streams.set(block, Standing::Kept);
-        if goes_first {
+    fn keep(&mut self, block: BlockId, queue: usize, evict_first: bool) {
+        self.hints.set(block, BlockStatus::Kept);
+        if evict_first {
             self.queues[queue].push_oldest(block)
         } else {
             self.queues[queue].push(block)
@@ -223,70 +236,71 @@ impl Tip {
     }
 
     #[inline]
-    fn ejection_cost(&self, stream: &Stream, position: Position) -> f64 {
-        let constrained = stream.is_constrained_at(position);
-        self.streams.rate(stream) * self.model.cost(position - stream.cursor + 1, constrained)
+    fn ejection_cost(&self, list: &HintList, position: HintIndex) -> f64 {
+        let constrained = list.is_constrained_at(position);
+        self.hints.rate(list) * self.model.cost(position - list.cursor + 1, constrained)
     }
 
-    /// The least valuable buffer of any supplier.
+    /// Returns the lowest ejection cost of any supplier, and the block to eject.
     #[inline]
     fn cheapest(&mut self) -> Option<(f64, BlockId)> {
         loop {
             let offers = self.queues.iter().filter_map(|queue| {
                 Some((queue.marginal_saving() / self.accesses, queue.oldest()?))
             });
-            let mut least =
-                offers.reduce(|least, offer| if offer.0 < least.0 { offer } else { least });
-            for (_, stream) in &self.streams.all {
-                if least.is_some_and(|(cost, _)| cost == 0.0) {
+            let mut lowest =
+                offers.reduce(|lowest, offer| if offer.0 < lowest.0 { offer } else { lowest });
+            for (_, list) in &self.hints.lists {
+                if lowest.is_some_and(|(cost, _)| cost == 0.0) {
                     break;
                 }
-                for furthest in stream.disks.iter().filter_map(|disk| disk.cached.last()) {
-                    let block = stream.at(furthest).block;
-                    let costs = self
-                        .streams
-                        .claims(block)
-                        .map(|(stream, at)| self.ejection_cost(stream, at));
+                for furthest in list.disks.iter().filter_map(|disk| disk.cached.last()) {
+                    let block = list.at(furthest).block;
+                    let claims = self.hints.claims(block);
+                    let costs = claims.map(|(list, at)| self.ejection_cost(list, at));
                     let cost = costs.fold(0.0, f64::max);
-                    least = least.filter(|least| least.0 <= cost).or(Some((cost, block)));
+                    lowest = lowest.filter(|lowest| lowest.0 <= cost).or(Some((cost, block)));
                 }
             }
-            let (_, block) = least?;
-            if !(self.queues[LRU].holds(block) && self.streams.is_hinted(block)) {
-                return least;
+
+            let (_, block) = lowest?;
+            if !(self.queues[LRU].holds(block) && self.hints.is_hinted(block)) {
+                return lowest;
             }
             self.queues[LRU].release(block);
-            self.streams.set(block, Standing::Idle);
+            self.hints.set(block, BlockStatus::Idle);
         }
     }
 
+    /// Returns the highest bid of any hint list, or only of the list `only`.
     #[inline]
     fn best_bid(&self, only: Option<usize>, cache: &Cache) -> Option<Bid> {
         let mut best: Option<Bid> = None;
-        let bids = |(number, stream): &(usize, &Stream)| {
-            only.is_none_or(|only| only == *number) && stream.is_trusted()
+        let bids = |(number, list): &(usize, &HintList)| {
+            only.is_none_or(|only| only == *number) && list.is_trusted()
         };
-        for (number, stream) in self.streams.all.iter().filter(bids) {
-            for (disk, hints) in stream.disks.iter().enumerate() {
+        for (number, list) in self.hints.lists.iter().filter(bids) {
+            for (disk, hints) in list.disks.iter().enumerate() {
                 let Some(position) = hints.missing.first() else { continue };
-                let near = position - stream.cursor < self.model.horizon;
+                let near = position - list.cursor < self.model.horizon;
                 if self.batches.as_ref().is_some_and(|batches| {
-                    !batches.accepts(disk, stream.at(position).block, near, cache)
+                    !batches.accepts(disk, list.at(position).block, near, cache)
                 }) {
                     continue;
                 }
-                let constraint = hints.constraint.map(|at| at.saturating_sub(stream.cursor));
-                let benefit = self.streams.rate(stream)
-                    * self.model.benefit(position - stream.cursor, constraint);
+                let constraint = hints.constraint.map(|at| at.saturating_sub(list.cursor));
+                let benefit =
+                    self.hints.rate(list) * self.model.benefit(position - list.cursor, constraint);
                 if benefit > best.map_or(0.0, |best| best.benefit) {
-                    best = Some(Bid { benefit, stream: number, position });
+                    best = Some(Bid { benefit, list: number, position });
                 }
             }
         }
         best
     }
 
-    /// Whether a buffer is free or costs less than `benefit`. In that case it is the next victim.
+    /// Returns whether a buffer is free or can be had for less than `benefit`. In the latter case
+    /// its block becomes the next victim.
     fn win_buffer(&mut self, benefit: f64, cache: &Cache) -> bool {
         if cache.free() > 0 {
             return true;
@@ -295,20 +309,23 @@ impl Tip {
         self.outbid.is_some()
     }
 
+    /// Prefetches for as long as the best bid wins a buffer.
     fn bid(&mut self, cache: &mut Cache) {
         let mut winner = None;
         loop {
             let bid =
                 self.best_bid(winner, cache).filter(|bid| self.win_buffer(bid.benefit, cache));
-            let Some(bid @ Bid { stream, .. }) = bid else {
+            let Some(bid @ Bid { list, .. }) = bid else {
                 if winner.take().is_none() {
                     return;
                 }
                 continue;
             };
-            winner = (self.batches.is_some() && self.streams.all.len() > 1).then_some(stream);
-            cache.act_for(self.streams.all[stream].thread);
-            let (mut next, mut run) = (Some(bid), 0);
+
+            winner = (self.batches.is_some() && self.hints.lists.len() > 1).then_some(list);
+            cache.act_for(self.hints.lists[list].thread);
+            let mut next = Some(bid);
+            let mut run = 0;
             while let Some(bid) = next {
                 match self.fetch(bid, cache) {
                     Fetch::NoBuffer => return,
@@ -322,37 +339,33 @@ impl Tip {
         }
     }
 
-    fn fetch(&mut self, Bid { stream, position, .. }: Bid, cache: &mut Cache) -> Fetch {
-        let hint = self.streams.all[stream].at(position);
+    fn fetch(&mut self, Bid { list, position, .. }: Bid, cache: &mut Cache) -> Fetch {
+        let hint = self.hints.lists[list].at(position);
         let fetch = cache.prefetch(self, hint.block, false);
         self.outbid = None;
         match (fetch, &mut self.batches) {
             (Fetch::Started, Some(batches)) => batches.add(hint.disk as usize, hint.block, cache),
-            (Fetch::Present, _) => self.streams.all[stream].set_missing(position, false),
-            (Fetch::PastTheEnd, _) => self.streams.all[stream].put_off(position),
+            (Fetch::Present, _) => self.hints.lists[list].set_missing(position, false),
+            (Fetch::PastTheEnd, _) => self.hints.lists[list].defer(position),
             _ => {}
         }
         fetch
     }
 
-    /// The bid of the next missing block, if it can join the operation of the one just fetched.
+    /// Returns the bid for the next missing block, if it can merge with the one just fetched.
     fn neighbour(&self, fetched: Bid, cache: &Cache) -> Option<Bid> {
-        let stream = Some(&self.streams.all[fetched.stream]).filter(|_| self.clusters)?;
-        let before = stream.at(fetched.position);
-        let position = stream.disks[before.disk as usize].missing.first()?;
-        let hint = stream.at(position);
+        let list = Some(&self.hints.lists[fetched.list]).filter(|_| self.clusters)?;
+        let before = list.at(fetched.position);
+        let position = list.disks[before.disk as usize].missing.first()?;
+        let hint = list.at(position);
         let benefit = match hint.entry == before.entry {
             true => fetched.benefit,
             false => {
-                self.streams.rate(stream) * self.model.t_driver
-                    / (position - stream.cursor + 1) as f64
+                self.hints.rate(list) * self.model.t_driver / (position - list.cursor + 1) as f64
             }
         };
-        cache.disks().adjoin(before.block, hint.block).then_some(Bid {
-            benefit,
-            position,
-            ..fetched
-        })
+        let is_adjacent = cache.disks().adjoin(before.block, hint.block);
+        is_adjacent.then_some(Bid { benefit, position, ..fetched })
     }
 }
 
@@ -361,25 +374,25 @@ impl Holder for Tip {
         if arrival == Arrival::Demand {
             return self.access(block, cache);
         }
-        self.streams.prefetched(block, cache);
-        self.follow_changes();
+        self.hints.prefetched(block, cache);
+        self.apply_changes();
     }
 
     fn hit(&mut self, block: BlockId, cache: &Cache) {
         self.access(block, cache);
     }
 
-    /// A demand miss has already stalled, so it takes the cheapest buffer at any cost.
+    /// A demand miss is already stalling, so it takes the cheapest buffer whatever the cost.
     fn victim(&mut self, cache: &Cache) -> Option<BlockId> {
         let cheapest = self.outbid.take().or_else(|| Some(self.cheapest()?.1));
-        let block = cheapest.or_else(|| self.streams.take_in_use(cache.asker()))?;
+        let block = cheapest.or_else(|| self.hints.take_in_use(cache.asker()))?;
         self.forget(block, cache);
         Some(block)
     }
 
     fn forget(&mut self, block: BlockId, _: &Cache) {
         self.queues.iter_mut().for_each(|queue| queue.release(block));
-        self.streams.set(block, Standing::Absent);
+        self.hints.set(block, BlockStatus::Absent);
     }
 }
 
@@ -390,14 +403,16 @@ impl Policy for Tip {
             0 => t_disk * DRIVER_OVER_DISK,
             driver => driver as f64,
         };
-        self.model = Model { horizon: self.horizon.on(cache), t_disk, t_block: t_disk, t_driver };
-        self.batches.iter_mut().for_each(|batches| batches.limit.know_horizon(self.model.horizon));
+        self.model =
+            Estimators { horizon: self.horizon.on(cache), t_disk, t_block: t_disk, t_driver };
+        self.batches.iter_mut().for_each(|batches| batches.limit.set_horizon(self.model.horizon));
     }
 
     fn requested(&mut self, request: &Request, cache: &mut Cache) {
-        self.streams.requested(request, cache);
-        if self.streams.last_use(request.span.last()) != Use::Hinted {
-            self.unhinted = (self.unhinted.0 + 1.0, self.unhinted.1 + request.blocks() as f64);
+        self.hints.requested(request, cache);
+        if self.hints.last_use(request.span.last()) != LastUse::Hinted {
+            self.unhinted_requests += 1.0;
+            self.unhinted_blocks += request.blocks() as f64;
         }
     }
 
@@ -408,21 +423,22 @@ impl Policy for Tip {
 
 impl Hinted for Tip {
     fn landed(&mut self, blocks: Span, cache: &Cache) {
-        blocks.blocks().for_each(|block| self.streams.settle(block, cache));
-        self.follow_changes();
+        blocks.blocks().for_each(|block| self.hints.settle(block, cache));
+        self.apply_changes();
     }
 
     fn served(&mut self, thread: ThreadId, cache: &Cache) {
-        self.streams.served(thread, cache);
-        self.follow_changes();
+        self.hints.served(thread, cache);
+        self.apply_changes();
     }
 
     fn opportunity(&mut self, cache: &mut Cache) {
-        self.streams.receive(cache);
-        self.follow_changes();
-        self.streams.find_constraints(cache);
-        self.batches.iter_mut().for_each(|batches| batches.note_landed(cache));
+        self.hints.receive(cache);
+        self.apply_changes();
+        self.hints.find_constraints(cache);
+        self.batches.iter_mut().for_each(|batches| batches.drop_completed(cache));
         self.model.t_block = cache.disks().mean_block_service().0.max(1) as f64;
+
         self.bid(cache);
         while self.batches.as_mut().is_some_and(|batches| batches.submit(Order::ByPlace, cache)) {
             self.bid(cache);
@@ -430,8 +446,8 @@ impl Hinted for Tip {
     }
 
     fn exited(&mut self, thread: ThreadId, cache: &Cache) {
-        self.streams.exited(thread, cache);
-        self.follow_changes();
+        self.hints.exited(thread, cache);
+        self.apply_changes();
     }
 }
 
@@ -443,7 +459,7 @@ impl Inspect for Tip {
     fn gauges(&self, gauges: &mut Gauges) {
         let [posthint, lru] = [POSTHINT, LRU].map(|queue| self.queues[queue].len() as f64);
         gauges.extend([("lru_blocks", lru), ("posthint_blocks", posthint)]);
-        self.streams.gauges(gauges);
+        self.hints.gauges(gauges);
     }
 }
 
@@ -453,7 +469,8 @@ mod tests {
 
     #[test]
     fn estimators_give_the_papers_values() {
-        let model = Model { horizon: 63, t_disk: 15_000.0, t_block: 15_000.0, t_driver: 580.0 };
+        let model =
+            Estimators { horizon: 63, t_disk: 15_000.0, t_block: 15_000.0, t_driver: 580.0 };
         let benefits = [0, 1, 2, 62, 63].map(|x| model.benefit(x, None));
         assert_eq!(benefits, [15_000.0, 7_500.0, 2_500.0, 15_000.0 / 3906.0, 0.0]);
         assert_eq!(model.benefit(200, Some(500)), 30.0);

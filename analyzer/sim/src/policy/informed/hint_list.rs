@@ -1,29 +1,33 @@
-//! One thread's list of hints: its cursor, and for each disk what is missing and what is cached.
+//! One thread's list of hints, with its cursor and, for each disk, the hinted blocks that are missing
+//! and those that are cached.
 //!
-//! Only the earliest hint for a block is filed, which is the cache model of Tomkins et al. 2.2.1.
+//! Only the earliest hint for each block is indexed in those sets, which is the cache model of Tomkins
+//! et al. 1997, section 2.2.1.
 
-use super::batches::Batch;
-use super::positions::{Position, Positions};
+use super::batches::PrefetchBatch;
+use super::positions::{HintIndex, HintIndexSet};
 use crate::workload::{BlockId, HintKind, ProcessId, ThreadId};
 use forecache_formats::Nanos;
 use std::collections::VecDeque;
 
-/// Recomputing waits one access for each this many epochs that it last summed.
-const EPOCHS_AN_ACCESS: u64 = 16;
+/// Bounds the cost of finding constraints: the next search is delayed by one access for every this
+/// many epochs that the last one summed.
+const EPOCHS_PER_ACCESS: u64 = 16;
 
 #[derive(Clone, Copy)]
-pub struct Hint {
+pub struct BlockHint {
     pub block: BlockId,
     pub disk: u32,
-    /// The number of its read, file or range. It wraps round.
+    /// The sequence number of the entry (a read, file or range) that the hint belongs to. It wraps
+    /// around.
     pub entry: u32,
-    /// Until its thread has written the block, it is not missing.
+    /// Whether the thread will write the block first. Until then it does not count as missing.
     awaits_write: bool,
-    /// The next hint for the same block, or 0.
-    pub again: Position,
+    /// The position of the next hint for the same block, or 0.
+    pub next_for_block: HintIndex,
 }
 
-/// How constraints are found.
+/// Constraints are found by counting the missing blocks in each epoch, a fixed number of hints.
 #[derive(Clone, Copy)]
 pub struct Epochs {
     pub hints: u64,
@@ -32,105 +36,115 @@ pub struct Epochs {
 
 #[derive(Default)]
 pub struct DiskHints {
-    pub missing: Positions,
-    /// Blocks that are resident and may be ejected.
-    pub cached: Positions,
-    /// From the epoch of the cursor on.
+    pub missing: HintIndexSet,
+    /// Hinted blocks that are resident and can be evicted.
+    pub cached: HintIndexSet,
+    /// The number of missing blocks in each epoch, starting with the cursor's.
     missing_by_epoch: VecDeque<u32>,
     /// The end of the first epoch whose blocks cannot all be fetched in time.
-    pub constraint: Option<Position>,
+    pub constraint: Option<HintIndex>,
 }
 
 #[derive(Default)]
-pub struct Stream {
+pub struct HintList {
     pub thread: ThreadId,
     pub process: ProcessId,
-    hints: VecDeque<Hint>,
-    /// The entry of the last hint to arrive, and of the last to match.
+    hints: VecDeque<BlockHint>,
+    /// The entries of the last hint that arrived, and of the last hint that matched a read.
     last_entry: u32,
     pub matched_entry: u32,
     /// The position of the next hint.
-    pub cursor: Position,
+    pub cursor: HintIndex,
     pub disks: Vec<DiskHints>,
-    /// Hints for blocks that lay past the end of their files.
-    pub past_the_end: VecDeque<Position>,
+    /// Hints that were deferred because their blocks were beyond the end of the file.
+    pub past_the_end: VecDeque<HintIndex>,
     epochs: Option<Epochs>,
     first_epoch: u64,
-    recompute_at: Position,
-    /// Matched entries less skipped ones, within bounds.
+    recompute_at: HintIndex,
+    /// The number of matched entries minus the number of skipped ones, clamped.
     pub credit: i32,
-    /// Requests since the last that matched.
+    /// The number of requests since the last one that matched a hint.
     pub unmatched: u32,
     pub last_matched: Option<BlockId>,
-    /// The thread's processor time, and the hinted accesses made in it.
-    pub work: (Nanos, u64),
-    /// Its recent hinted accesses.
+    /// The thread's CPU time, and the number of hinted accesses that it made in that time.
+    pub cpu_time: Nanos,
+    pub accesses: u64,
+    /// The number of recent hinted accesses, with exponential decay.
     pub weight: f64,
-    /// Its prefetches that may be outstanding.
-    pub batch: Batch,
+    /// The thread's prefetches that may still be in flight.
+    pub batch: PrefetchBatch,
 }
 
-impl Stream {
+impl HintList {
     pub fn new(thread: ThreadId, process: ProcessId, epochs: Option<Epochs>) -> Self {
         Self { thread, process, epochs, weight: 1.0, ..Self::default() }
     }
 
     #[inline]
-    pub fn end(&self) -> Position {
+    pub fn end(&self) -> HintIndex {
         self.cursor + self.hints.len() as u64
     }
 
     #[inline]
-    pub fn at(&self, position: Position) -> Hint {
+    pub fn at(&self, position: HintIndex) -> BlockHint {
         self.hints[(position - self.cursor) as usize]
     }
 
-    /// `previous` is the last hint so far for the same block.
+    /// Appends a hint. `previous` is the position of the latest hint for the same block.
     #[inline]
     pub fn push(
         &mut self,
         block: BlockId,
         kind: HintKind,
         disk: usize,
-        previous: Option<Position>,
+        previous: Option<HintIndex>,
     ) {
         if let Some(previous) = previous {
             let end = self.end();
-            self.hints[(previous - self.cursor) as usize].again = end;
+            self.hints[(previous - self.cursor) as usize].next_for_block = end;
         }
         if disk >= self.disks.len() {
             self.disks.resize_with(disk + 1, DiskHints::default);
         }
+
         self.last_entry = self.last_entry.wrapping_add((!kind.continues).into());
-        let (entry, awaits_write) = (self.last_entry, kind.awaits_write);
-        self.hints.push_back(Hint { block, disk: disk as u32, entry, awaits_write, again: 0 });
+        let entry = self.last_entry;
+        let awaits_write = kind.awaits_write;
+        self.hints.push_back(BlockHint {
+            block,
+            disk: disk as u32,
+            entry,
+            awaits_write,
+            next_for_block: 0,
+        });
     }
 
-    /// How many entries lie wholly between the last match and `position`.
+    /// Counts the whole entries between the last match and `position`.
     #[inline]
-    pub fn entries_before(&self, position: Position) -> u32 {
+    pub fn entries_before(&self, position: HintIndex) -> u32 {
         let next = self.at(self.cursor).entry;
         let is_begun = next == self.matched_entry;
         self.at(position).entry.wrapping_sub(next).saturating_sub(is_begun.into())
     }
 
     #[inline]
-    pub fn is_constrained_at(&self, position: Position) -> bool {
+    pub fn is_constrained_at(&self, position: HintIndex) -> bool {
         self.disks[self.at(position).disk as usize].constraint.is_some()
     }
 
-    /// A missing block cannot be fetched until its file has grown.
-    pub fn put_off(&mut self, position: Position) {
+    /// Defers a missing block until its file has grown to contain it.
+    pub fn defer(&mut self, position: HintIndex) {
         self.set_missing(position, false);
         self.past_the_end.push_back(position);
     }
 
-    /// The hint must not be filed.
-    pub fn note_written(&mut self, position: Position) {
+    /// Records that the thread has written the block. The hint must not be in `missing` or
+    /// `cached`.
+    pub fn note_written(&mut self, position: HintIndex) {
         self.hints[(position - self.cursor) as usize].awaits_write = false;
     }
 
-    /// The hint at the cursor must not be filed.
+    /// Drops the hint at the cursor, which must not be in `missing` or `cached`.
     #[inline]
     pub fn pop(&mut self) {
         self.hints.pop_front();
@@ -142,8 +156,8 @@ impl Stream {
     }
 
     #[inline]
-    pub fn set_missing(&mut self, position: Position, missing: bool) {
-        let Hint { disk, awaits_write, .. } = self.at(position);
+    pub fn set_missing(&mut self, position: HintIndex, missing: bool) {
+        let BlockHint { disk, awaits_write, .. } = self.at(position);
         let disk = &mut self.disks[disk as usize];
         if awaits_write {
             return;
@@ -152,6 +166,7 @@ impl Stream {
         } else if !disk.missing.remove(position) {
             return;
         }
+
         let Some(epochs) = self.epochs else { return };
         let epoch = (position / epochs.hints - self.first_epoch) as usize;
         if epoch >= disk.missing_by_epoch.len() {
@@ -162,14 +177,14 @@ impl Stream {
     }
 
     #[inline]
-    pub fn set_cached(&mut self, position: Position, cached: bool) {
+    pub fn set_cached(&mut self, position: HintIndex, cached: bool) {
         let disk = self.at(position).disk as usize;
         let set = &mut self.disks[disk].cached;
         if cached { set.insert(position) } else { _ = set.remove(position) }
     }
 
-    /// Whether its list has been right enough to act on. Once it has proved itself, unhinted reads
-    /// do not count against it.
+    /// Returns whether the hints have been accurate enough to prefetch from. Once the list is
+    /// proven, unhinted reads do not count against it.
     pub fn is_trusted(&self) -> bool {
         self.is_proven() || i64::from(self.unmatched) <= i64::from(self.credit)
     }
@@ -185,22 +200,25 @@ impl Stream {
         }
     }
 
-    /// Equation 1 of Tomkins et al., summed by epochs, if it is due.
+    /// Finds each disk's constraint by equation 1 of Tomkins et al., summed by epoch. Does nothing
+    /// until the next search is due.
     pub fn find_constraints(&mut self, t_disk: f64) {
         let Some(epochs) = self.epochs.filter(|_| self.cursor >= self.recompute_at) else { return };
-        let (t_app, end) = (self.work.0.0 as f64 / self.work.1.max(1) as f64, self.end());
+        let t_app = self.cpu_time.0 as f64 / self.accesses.max(1) as f64;
+        let end = self.end();
         let mut summed = 0;
         for disk in &mut self.disks {
             let mut missing = 0;
             let mut ends = disk.missing_by_epoch.iter().zip(self.first_epoch + 1..);
             disk.constraint = ends.find_map(|(&count, next_epoch)| {
-                (missing, summed) = (missing + u64::from(count), summed + 1);
+                missing += u64::from(count);
+                summed += 1;
                 let end = end.min(next_epoch * epochs.hints);
                 (count > 0 && missing as f64 * t_disk > (end - self.cursor) as f64 * t_app)
                     .then_some(end)
             });
         }
-        self.recompute_at = self.cursor + epochs.recompute_every.max(summed / EPOCHS_AN_ACCESS);
+        self.recompute_at = self.cursor + epochs.recompute_every.max(summed / EPOCHS_PER_ACCESS);
     }
 }
 
@@ -208,23 +226,27 @@ impl Stream {
 mod tests {
     use super::*;
 
-    /// Fig. 4 of Tomkins et al. An access takes 1 and a fetch 4. Disk a's blocks are well apart.
-    /// Disk b has a burst, but needs only 3 x 4 = 12 by access 20. Disk c has 4 blocks by access 16,
-    /// just in time, and a fifth at 17, which needs 20.
+    /// Fig. 4 of Tomkins et al. An access takes 1 time unit and a fetch takes 4. Disk a's blocks
+    /// are far apart. Disk b has a burst, but needs only 3 x 4 = 12 units by access 20. Disk c
+    /// needs 4 blocks by access 16, which is just in time, and a fifth by access 17, which takes 20
+    /// units.
     #[test]
     fn only_disk_c_is_constrained() {
         let missing: [&[u64]; 3] = [&[5, 12, 24], &[18, 19, 20, 30], &[4, 9, 13, 16, 17, 28]];
         let constraints = |epoch: u64, left_out: u64| {
             let epochs = Some(Epochs { hints: epoch, recompute_every: 5 });
-            let mut stream =
-                Stream { work: (Nanos(1), 1), ..Stream::new(ThreadId(0), ProcessId(0), epochs) };
+            let mut list = HintList {
+                cpu_time: Nanos(1),
+                accesses: 1,
+                ..HintList::new(ThreadId(0), ProcessId(0), epochs)
+            };
             for access in 1..=30 {
                 let disk = missing.iter().position(|accesses| accesses.contains(&access));
-                stream.push(BlockId(access as u32), HintKind::default(), disk.unwrap_or(0), None);
-                stream.set_missing(access - 1, disk.is_some() && access != left_out);
+                list.push(BlockId(access as u32), HintKind::default(), disk.unwrap_or(0), None);
+                list.set_missing(access - 1, disk.is_some() && access != left_out);
             }
-            stream.find_constraints(4.0);
-            stream.disks.iter().map(|disk| disk.constraint).collect::<Vec<_>>()
+            list.find_constraints(4.0);
+            list.disks.iter().map(|disk| disk.constraint).collect::<Vec<_>>()
         };
         assert_eq!(constraints(1, 0), [None, None, Some(17)]);
         assert_eq!(constraints(1, 17), [None, None, None]);

@@ -1,38 +1,39 @@
-//! An LRU queue with ghosts, and TIP2's estimate of what its last buffer is worth.
+//! An LRU queue with ghosts, and TIP2's estimate of the marginal value of its last buffer.
 //!
-//! Hits are counted for each segment of the queue, and a segment takes the best rate of any that
-//! is at least as deep, so a loop that would fit in a larger queue makes the queue grow.
+//! Hits are counted for each segment of the queue, ghosts included. A segment is valued at the best
+//! rate of any segment at least as deep, so a loop that would fit in a larger queue makes it grow.
 
 use crate::policy::structures::{LinkedList, ListNodes, RecencyStack};
 use crate::workload::BlockId;
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Member {
+enum Membership {
     #[default]
-    No,
+    Absent,
     Valued,
-    /// It was put in as the next to go.
+    /// Inserted at the eviction end, so its buffer has no value.
     Worthless,
 }
 
-pub struct Queue {
-    links: ListNodes<BlockId, Member>,
+#[derive(Default)]
+pub struct GhostQueue {
+    links: ListNodes<BlockId, Membership>,
     resident: LinkedList,
-    /// Members and ghosts.
+    /// The resident blocks and the ghosts, in LRU order.
     stack: RecencyStack,
-    most: usize,
+    capacity: usize,
     segment: usize,
     /// The time that each segment's hits have saved.
     hits: Vec<f64>,
+    /// For each segment, the maximum of `hits` over it and all deeper segments.
     best_hits: Vec<f64>,
-    /// Hits since `best_hits` was brought up to date.
-    unsorted: usize,
+    /// The number of hits since `best_hits` was updated.
+    hits_since_update: usize,
 }
 
-impl Queue {
+impl GhostQueue {
     pub fn new(capacity: usize, segment: usize) -> Self {
-        let (links, resident, stack, hits, best_hits) = Default::default();
-        Self { links, resident, stack, most: capacity, segment, hits, best_hits, unsorted: 0 }
+        Self { capacity, segment, ..Self::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -41,7 +42,7 @@ impl Queue {
 
     #[inline]
     pub fn holds(&self, block: BlockId) -> bool {
-        self.links[block] != Member::No
+        self.links[block] != Membership::Absent
     }
 
     #[inline]
@@ -52,29 +53,30 @@ impl Queue {
     #[inline]
     pub fn push(&mut self, block: BlockId) {
         self.links.push(&mut self.resident, block);
-        self.links[block] = Member::Valued;
+        self.links[block] = Membership::Valued;
         self.stack.push(block);
-        if self.stack.len() > self.most {
+        if self.stack.len() > self.capacity {
             self.stack.pop_oldest();
         }
     }
 
-    /// Adds a block as the next to go. It leaves no ghost.
+    /// Adds a block as the next victim. It leaves no ghost.
     pub fn push_oldest(&mut self, block: BlockId) {
         self.links.push_oldest(&mut self.resident, block);
-        self.links[block] = Member::Worthless;
+        self.links[block] = Membership::Worthless;
     }
 
-    /// The block's ghost stays.
+    /// Removes a resident block, but keeps its ghost.
     #[inline]
     pub fn release(&mut self, block: BlockId) {
         if self.holds(block) {
             self.links.remove(&mut self.resident, block);
-            self.links[block] = Member::No;
+            self.links[block] = Membership::Absent;
         }
     }
 
-    /// Takes out a block or its ghost, and if that is a hit, notes how deep it was and the time `saved`.
+    /// Removes a block or its ghost. If this is a hit, `saved` is the time that it saved, which is
+    /// credited to the block's segment.
     #[inline]
     pub fn take(&mut self, block: BlockId, saved: Option<f64>) {
         self.release(block);
@@ -84,33 +86,33 @@ impl Queue {
             let segment = depth / self.segment;
             self.hits.resize(self.hits.len().max(segment + 1), 0.0);
             self.hits[segment] += saved;
-            self.unsorted += 1;
-            if self.unsorted >= self.hits.len() / 4 {
-                self.find_best();
+            self.hits_since_update += 1;
+            if self.hits_since_update >= self.hits.len() / 4 {
+                self.update_best_hits();
             }
         }
         self.stack.remove(block);
     }
 
-    fn find_best(&mut self) {
+    fn update_best_hits(&mut self) {
         self.best_hits.clone_from(&self.hits);
         let mut best = 0.0;
         for hits in self.best_hits.iter_mut().rev() {
             best = hits.max(best);
             *hits = best;
         }
-        self.unsorted = 0;
+        self.hits_since_update = 0;
     }
 
     pub fn age(&mut self) {
         self.hits.iter_mut().for_each(|hits| *hits /= 2.0);
-        self.find_best();
+        self.update_best_hits();
     }
 
-    /// The time saved so far that its last buffer stands for.
+    /// Estimates the time that the queue's last buffer has saved so far.
     #[inline]
     pub fn marginal_saving(&self) -> f64 {
-        if self.oldest().is_some_and(|block| self.links[block] == Member::Worthless) {
+        if self.oldest().is_some_and(|block| self.links[block] == Membership::Worthless) {
             return 0.0;
         }
         let segment = self.len().saturating_sub(1) / self.segment;
