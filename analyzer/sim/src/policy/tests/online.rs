@@ -1,14 +1,11 @@
 //! The online policies, against values from their sources.
 
+use super::hits;
 use crate::base::SavedTable;
 use crate::replay::Outcome;
 use crate::testing::*;
 use forecache_formats::{BlockOp, FileOp, Nanos};
 use std::sync::Arc;
-
-fn hits(policy: &str, capacity: u64, blocks: &[u64]) -> u64 {
-    Sketch::of_reads(100, MS, blocks.iter().copied()).run(&on("none"), policy, capacity).counts.hits
-}
 
 /// The string of Belady, Nelson and Shedler 1969, on which FIFO does worse with more room.
 #[test]
