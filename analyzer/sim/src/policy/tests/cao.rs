@@ -1,4 +1,4 @@
-//! Cao, Felten, Karlin and Li 1996.
+//! Tests of ACFS against the examples and claims of Cao, Felten, Karlin and Li 1996.
 
 use crate::base::quantity::Size;
 use crate::replay::Costs;
@@ -14,13 +14,14 @@ use std::sync::Arc;
 
 const AGGRESSIVE: &str = "acfs:obl=off:free-blocks=1:batch=1";
 
-/// The model of section 2.1.2, in which a reference takes one unit and a fetch `fetch`.
+/// Returns the elapsed time in the model of section 2.1.2, where a reference takes one unit and a
+/// fetch takes `fetch` units.
 fn elapsed(policy: &str, references: &[u64], buffers: u64, fetch: u64, warmup: u64) -> u64 {
     let mut plan = closed(&format!("fixed:access={fetch}ms"), Nanos::ZERO);
-    (plan.settings.costs, plan.settings.hints) =
-        (Costs::new(MS, Nanos::ZERO), Hints::parse("all").unwrap());
+    plan.settings.costs = Costs::new(MS, Nanos::ZERO);
+    plan.settings.hints = Hints::parse("all").unwrap();
     plan.warmup = (warmup > 0).then_some(Size::Blocks(warmup));
-    // Apart, so that no two fetches merge.
+    // The blocks are not adjacent, so no two fetches merge.
     let sketch = Sketch::of_reads(100, MS, references.iter().map(|block| block * 2));
     timing(&sketch.run(&plan, policy, buffers)).elapsed.0 / MS.0
 }
@@ -37,32 +38,34 @@ fn abca_takes_8_units_without_prefetching_and_10_with() {
     assert_eq!(times(b), [8, 7]);
 }
 
-/// Tries every fetch and every victim at every moment, from an empty cache.
+/// Finds the optimal elapsed time from an empty cache, by trying every fetch and every victim at
+/// every step.
 fn optimal(references: &[u64], buffers: u32, fetch: u64) -> u64 {
-    // The next reference, the cached blocks as bits, and the block on its way with the time left.
-    type State = (usize, u32, Option<(u64, u64)>);
-    let mut states: HashSet<State> = HashSet::from([(0, 0, None)]);
+    // The index of the next reference, a bitmap of the cached blocks, and the block in flight with
+    // its remaining time.
+    type SearchState = (usize, u32, Option<(u64, u64)>);
+    let mut states: HashSet<SearchState> = HashSet::from([(0, 0, None)]);
     for time in 0.. {
         if states.iter().any(|(next, ..)| *next == references.len()) {
             return time;
         }
-        let choices = |&(next, cached, coming): &State| {
+        let choices = |&(next, cached, in_flight): &SearchState| {
             let wanted = references[next..]
                 .iter()
-                .filter(|&&block| coming.is_none() && cached >> block & 1 == 0);
+                .filter(|&&block| in_flight.is_none() && cached >> block & 1 == 0);
             let kept = (0..8)
                 .map(|victim| cached & !(1 << victim))
                 .filter(|kept: &u32| kept.count_ones() < buffers);
             let fetches = wanted.flat_map(|&block| {
                 kept.clone().map(move |kept| (next, kept, Some((block, fetch))))
             });
-            fetches.chain([(next, cached, coming)]).collect::<Vec<State>>()
+            fetches.chain([(next, cached, in_flight)]).collect::<Vec<SearchState>>()
         };
-        let tick = |(next, cached, coming): State| {
+        let tick = |(next, cached, in_flight): SearchState| {
             let next = next + (cached >> references[next] & 1) as usize;
-            match coming {
+            match in_flight {
                 Some((block, 1)) => (next, cached | 1 << block, None),
-                _ => (next, cached, coming.map(|(block, left)| (block, left - 1))),
+                _ => (next, cached, in_flight.map(|(block, left)| (block, left - 1))),
             }
         };
         states = states.iter().flat_map(choices).map(tick).collect();
@@ -75,20 +78,21 @@ proptest! {
 
     #[test]
     fn controlled_aggressive_is_within_1_plus_f_over_k_of_optimal(references in prop::collection::vec(0..7u64, 1..20), buffers in 2..6u32, fetch in 1..5u64) {
-        let (ours, best) = (elapsed(AGGRESSIVE, &references, buffers.into(), fetch, 0), optimal(&references, buffers, fetch));
+        let ours = elapsed(AGGRESSIVE, &references, buffers.into(), fetch, 0);
+        let best = optimal(&references, buffers, fetch);
         prop_assert!(best <= ours && ours * u64::from(buffers) <= best * (u64::from(buffers) + fetch), "{ours} against {best}");
     }
 }
 
-/// The references of two processes, in one order that no policy can change.
+/// The references of two processes, in a fixed order that no policy can change.
 #[derive(Clone, Debug)]
-struct Mix {
+struct TwoProcessTrace {
     references: Vec<(u32, u64)>,
     capacity: u64,
 }
 
 /// Process 1 reads at random. Process 2 either loops, which suits MRU, or does not.
-fn mixes() -> impl Strategy<Value = Mix> {
+fn traces() -> impl Strategy<Value = TwoProcessTrace> {
     (
         prop::collection::vec((any::<bool>(), 0..8u64, 0..4u64), 50..300),
         4..16u64,
@@ -105,12 +109,12 @@ fn mixes() -> impl Strategy<Value = Mix> {
                     (1, block)
                 }
             });
-            Mix { references: references.collect(), capacity }
+            TwoProcessTrace { references: references.collect(), capacity }
         })
 }
 
-/// Each process's misses. Process 2 replaces by MRU, or with `hints` optimally.
-fn misses(mix: &Mix, policy: &str, hints: bool) -> [u64; 2] {
+/// Returns each process's misses. Process 2 evicts by MRU or, with `hints`, optimally.
+fn misses(trace: &TwoProcessTrace, policy: &str, hints: bool) -> [u64; 2] {
     let mut plan = on("fixed:access=1us");
     plan.settings.by_process = true;
     plan.settings.hints = Hints::parse(if hints { "all:from=p2" } else { "none" }).unwrap();
@@ -119,45 +123,47 @@ fn misses(mix: &Mix, policy: &str, hints: bool) -> [u64; 2] {
             Arc::new(toml::from_str(r#"rule = [{ process = "p2", policy = "mru" }]"#).unwrap());
     }
     let mut sketch = Sketch::new(1000);
-    [(1, 0), (2, 100)].iter().chain(&mix.references).for_each(|&(pid, block)| {
+    [(1, 0), (2, 100)].iter().chain(&trace.references).for_each(|&(pid, block)| {
         _ = sketch.process(pid).request(BlockOp::Read, block, 1).after(MS)
     });
-    let processes = sketch.run(&plan, policy, mix.capacity).processes;
+    let processes = sketch.run(&plan, policy, trace.capacity).processes;
     [0, 1].map(|process| processes[crate::workload::ProcessId(process)].misses)
 }
 
-/// How many mixes break each promise of section 3.2: that an oblivious process does not suffer
-/// beside a foolish one, nor beside a smart one, and that a smart one does not suffer itself.
-fn broken_promises(settings: &str) -> [usize; 3] {
-    let (policy, mut runner, mut broken) =
+/// Counts the traces that violate each criterion of section 3.2: an oblivious process is not harmed
+/// by a foolish one, nor by a smart one, and a smart process does not harm itself.
+fn violations(settings: &str) -> [usize; 3] {
+    let (policy, mut runner, mut violated) =
         (format!("acfs:prefetch=off:obl=off:{settings}"), TestRunner::deterministic(), [0; 3]);
     for _ in 0..300 {
-        let mix = mixes().new_tree(&mut runner).unwrap().current();
-        let (lru, foolish, smart) =
-            (misses(&mix, "lru", false), misses(&mix, &policy, false), misses(&mix, &policy, true));
+        let trace = traces().new_tree(&mut runner).unwrap().current();
+        let lru = misses(&trace, "lru", false);
+        let foolish = misses(&trace, &policy, false);
+        let smart = misses(&trace, &policy, true);
         let suffers = [foolish[0] > lru[0], smart[0] > lru[0], smart[1] > lru[1]];
-        broken = std::array::from_fn(|promise| broken[promise] + usize::from(suffers[promise]));
+        violated =
+            std::array::from_fn(|criterion| violated[criterion] + usize::from(suffers[criterion]));
     }
-    broken
+    violated
 }
 
 #[test]
-fn lru_sp_keeps_its_three_promises() {
-    assert_eq!(broken_promises("swapping=on"), [0; 3]);
+fn lru_sp_meets_its_three_criteria() {
+    assert_eq!(violations("swapping=on"), [0; 3]);
 }
 
 #[test]
 fn without_swapping_a_smart_process_suffers() {
-    assert_ne!(broken_promises("swapping=off")[2], 0);
+    assert_ne!(violations("swapping=off")[2], 0);
 }
 
 #[test]
 fn without_placeholders_a_foolish_process_harms_others() {
-    assert_ne!(broken_promises("placeholders=off")[0], 0);
+    assert_ne!(violations("placeholders=off")[0], 0);
 }
 
 #[test]
-fn wholly_wrong_hints_are_discarded_and_cost_under_a_tenth() {
+fn wrong_hints_are_discarded_and_cost_under_10_percent() {
     let time = |hints| {
         let mut plan = closed("hdd", MS);
         plan.settings.hints = Hints::parse(hints).unwrap();
@@ -184,9 +190,10 @@ fn wholly_wrong_hints_are_discarded_and_cost_under_a_tenth() {
 #[test]
 fn priorities_and_temporary_priorities_choose_the_victim() {
     let hits = |rules: &str| {
-        let (mut plan, mut sketch) = (on("fixed"), Sketch::new(0));
-        (plan.settings.rules, plan.settings.hints) =
-            (Arc::new(toml::from_str(rules).unwrap()), Hints::parse("none").unwrap());
+        let mut plan = on("fixed");
+        let mut sketch = Sketch::new(0);
+        plan.settings.rules = Arc::new(toml::from_str(rules).unwrap());
+        plan.settings.hints = Hints::parse("none").unwrap();
         [1, 2, 3, 4, 1]
             .into_iter()
             .for_each(|file| _ = sketch.call(forecache_formats::FileOp::Read, file, 0, 1));

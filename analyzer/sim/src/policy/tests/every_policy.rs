@@ -1,4 +1,4 @@
-//! The properties of `testing`, for everything in the registry.
+//! Checks the properties in `testing` for every registered policy.
 
 use crate::policy::{Build, POLICIES, Spec};
 use crate::testing::properties::*;
@@ -6,7 +6,7 @@ use crate::testing::*;
 use forecache_formats::BlockOp;
 
 #[test]
-fn the_books_balance() {
+fn counters_are_consistent() {
     books_balance(&compositions());
 }
 
@@ -42,7 +42,7 @@ fn tables_stay_within_their_bound() {
     };
     let policies: Vec<Spec> =
         POLICIES.entries().into_iter().map(|entry| Spec::known(&bounded(entry))).collect();
-    // Those without the parameter keep to a tenth of the cache, which is as much.
+    // Policies without a `table` parameter use at most a tenth of the cache, which is also 40 KiB.
     for (policy, outcome) in each(&mut sketch.study(&on("parallel")), &policies, 100) {
         assert!(outcome.metadata.0 <= 40 << 10, "{}: {:?}", policy.text, outcome.metadata);
     }

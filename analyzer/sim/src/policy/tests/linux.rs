@@ -1,9 +1,10 @@
-//! `linux` against `mm/readahead.c`, worked through by hand.
+//! Tests of the `linux` policy, with expected values calculated by hand from `mm/readahead.c`.
 
 use crate::testing::*;
 use forecache_formats::{FileOp, Nanos};
 
-/// The requests and the pages that one-page reads of a long file lead to.
+/// Returns the number of device reads, and of pages read, that single-page reads of a long file
+/// cause.
 fn fetched(kernel: &str, pages: impl IntoIterator<Item = u64> + Clone) -> (u64, u64) {
     let mut sketch = Sketch::new(0);
     sketch.header.kernel = Some(kernel.into());

@@ -2,8 +2,8 @@ mod cao;
 mod every_policy;
 mod linux;
 mod online;
+mod prefetchers;
 mod reference_models;
-mod strength;
 mod tomkins;
 
 use crate::testing::*;

@@ -1,4 +1,4 @@
-//! The online policies, against values from their sources.
+//! Tests of the online policies, with expected values from their papers or from the kernel.
 
 use super::hits;
 use crate::base::SavedTable;
@@ -7,9 +7,10 @@ use crate::testing::*;
 use forecache_formats::{BlockOp, FileOp, Nanos};
 use std::sync::Arc;
 
-/// The string of Belady, Nelson and Shedler 1969, on which FIFO does worse with more room.
+/// The reference string of Belady, Nelson and Shedler 1969, on which FIFO misses more often with a
+/// larger cache.
 #[test]
-fn the_classic_string_gives_the_classic_counts() {
+fn beladys_anomaly_string_gives_the_published_counts() {
     let misses = |policy| {
         [3, 4].map(|capacity| 12 - hits(policy, capacity, &[1, 2, 3, 4, 1, 2, 5, 1, 2, 3, 4, 5]))
     };
@@ -17,17 +18,18 @@ fn the_classic_string_gives_the_classic_counts() {
 }
 
 #[test]
-fn evictors_keep_what_their_idea_says() {
-    // 1 is used again before 4 needs room. MRU gives up 1 itself, and FIFO the oldest, also 1.
+fn evictors_differ_on_reuse_and_on_a_scan() {
+    // Block 1 is reused before block 4 causes an eviction. MRU evicts 1 as the most recently used,
+    // and FIFO evicts it as the oldest.
     let reused = ["lru", "fifo", "mru", "lfu", "clock", "sieve", "arc", "slru"]
         .map(|policy| hits(policy, 3, &[1, 2, 3, 1, 4, 1]));
     assert_eq!(reused, [2, 1, 1, 2, 2, 2, 2, 2]);
-    // A scan as long as the cache flushes LRU, but not what values frequency.
+    // A scan as long as the cache flushes LRU, but not the policies that consider frequency.
     let scanned = ["lru", "lfu", "arc", "slru"].map(|policy| hits(policy, 3, &[1, 1, 2, 3, 4, 1]));
     assert_eq!(scanned, [1, 2, 2, 2]);
 }
 
-/// What `adaptive` prefetches on a reference to cluster 0, given each cluster's next ones.
+/// Returns what `adaptive` prefetches on a reference to cluster 0, given each cluster's successors.
 fn prefetched(settings: &str, rows: impl IntoIterator<Item = (u64, Vec<(u64, f64)>)>) -> Vec<u64> {
     let mut table = SavedTable::new(BLOCK, 10.0);
     table.names.push("volume".into());
@@ -88,7 +90,7 @@ fn adaptive_learns_a_chain_and_strategic_layout_fetches_it_at_once() {
 }
 
 #[test]
-fn streams_by_pid_see_through_interleaving() {
+fn per_process_streams_learn_interleaved_patterns() {
     let mut sketch = Sketch::new(1000);
     for step in 0..200 {
         sketch.process(1).request(BlockOp::Read, step % 10 * 3, 1).process(2).request(
@@ -99,7 +101,7 @@ fn streams_by_pid_see_through_interleaving() {
     }
     let hits =
         |streams| sketch.run(&on("none"), &format!("adaptive:streams={streams}"), 8).counts.hits;
-    // Apart, process 1 hits from the second read of its third round on.
+    // With separate streams, process 1 hits from the second read of its third round onwards.
     assert_eq!([hits("one"), hits("pid")], [0, 200 - 21]);
 }
 
@@ -130,7 +132,8 @@ fn edges_of_6_5_and_3_give_42_9_percent() {
 
 #[test]
 fn apacs_pipelines_a_recurring_sequence() {
-    let (sketch, plan) = (read_files((1..=60).cycle().take(1200), MS * 3), on("parallel"));
+    let sketch = read_files((1..=60).cycle().take(1200), MS * 3);
+    let plan = on("parallel");
     let [with, without] = ["on", "off"].map(|pipeline| {
         sketch.run(
             &plan,
@@ -159,7 +162,7 @@ fn stream(settings: &str, tracks: u64) -> Outcome {
     )
 }
 
-/// Gill and Modha 2005, section II. Two misses find the stream.
+/// Gill and Modha 2005, section II. It takes two misses to detect the stream.
 #[test]
 fn one_stream_misses_once_in_m_plus_1_tracks_or_with_the_trigger_never_again() {
     assert_eq!(stream("async=off", 100).counts.misses, 2 + 1001u64.div_ceil(25));
@@ -215,7 +218,7 @@ fn linux_keeps_twice_used_pages_through_a_scan() {
 }
 
 #[test]
-fn amp_comes_to_hide_a_streams_reads() {
+fn amp_learns_to_hide_the_latency_of_a_stream() {
     let outcome = Sketch::of_reads(5000, MS, 0..5000).run(&closed("fixed", MS), "amp", 1000);
     assert!(
         timing(&outcome).times.stall < MS * 1000 && outcome.counts.prefetch_wasted == 0,
@@ -225,7 +228,7 @@ fn amp_comes_to_hide_a_streams_reads() {
 
 #[test]
 fn mithril_links_blocks_that_recur_together() {
-    // Each pair comes back every 2,000 reads, which a cache of 1,500 cannot span.
+    // Each pair recurs every 2,000 reads, which is too far apart for a cache of 1,500 blocks.
     let sketch = Sketch::of_reads(
         10_000,
         MS,
@@ -245,7 +248,8 @@ fn a_prefetched_file_is_not_evicted_by_its_successor() {
     let misses = |access| {
         sketch.run(&on(&format!("parallel:access={access}")), "fpb:buffer=45%", 90).counts.misses
     };
-    // Only the first round misses, and the first file once more. The disk's speed teaches nothing.
+    // Only the first round misses, plus the first file once more. The disk's speed does not affect
+    // what is learnt.
     assert_eq!(["1ms", "100ms"].map(misses), [5 * 40; 2]);
 }
 
@@ -262,7 +266,7 @@ fn lru_bottom_inserts_near_the_end_from_the_start() {
 }
 
 #[test]
-fn the_newer_evictors_resist_a_loop_or_a_scan_as_their_papers_say() {
+fn newer_evictors_resist_loops_and_scans() {
     let ratio = |policy, blocks: &[u64]| {
         let counts = Sketch::of_reads(1 << 20, MS, blocks.iter().copied())
             .run(&on("none"), policy, 100)
@@ -279,7 +283,8 @@ fn the_newer_evictors_resist_a_loop_or_a_scan_as_their_papers_say() {
             ratio(policy, &looped)
         );
     }
-    // Sixty blocks are read twice, between scans that flush LRU: it hits 60 of 220, and at best 120 are hit.
+    // Each round reads 60 blocks twice and then scans 100 others. LRU hits 60 of those 220
+    // references, and no policy can hit more than 120.
     let round = |round: u64| {
         (0..60).chain(0..60).chain((1..=100).map(move |step| 100 * (round + 1) + step))
     };
@@ -290,8 +295,8 @@ fn the_newer_evictors_resist_a_loop_or_a_scan_as_their_papers_say() {
     }
 }
 
-/// After the first step and nine more of 7 there is a majority of 16. The windows are then 1, 2, 4 and 8,
-/// so blocks 0 to 9, 11, 14, 19 and from there every ninth miss.
+/// After the first read and nine strides of 7, that stride is a majority of 16. The windows are
+/// then 1, 2, 4 and 8, so reads 0 to 9, 11, 14, 19 and every ninth after that miss.
 #[test]
 fn leap_finds_a_stride_and_doubles_its_window() {
     for backwards in [false, true] {

@@ -1,4 +1,4 @@
-//! Tomkins, Patterson and Gibson 1997. Fig. 4 is tested beside the code that finds constraints.
+//! Tests against Tomkins, Patterson and Gibson 1997. Fig. 4 is tested in `informed/hint_list.rs`.
 
 use crate::replay::{Costs, Outcome};
 use crate::testing::*;
@@ -7,10 +7,12 @@ use forecache_formats::Nanos;
 
 const POLICIES: [&str; 4] = ["tip2", "tiptoe", "lrusp-aggressive", "lrusp-forestall"];
 
-/// An access takes 1 ms and a fetch 10. Blocks lie 17 apart, which spreads them over the disks.
+/// An access takes 1 ms and a fetch takes 10 ms. The blocks are 17 apart, which spreads them over
+/// the disks.
 fn run(blocks: impl Iterator<Item = u64>, disks: usize, buffers: u64) -> [Outcome; 4] {
     let mut plan = closed("fixed:access=10ms", MS);
-    (plan.settings.arrangement.disks, plan.settings.hints) = (disks, Hints::parse("all").unwrap());
+    plan.settings.arrangement.disks = disks;
+    plan.settings.hints = Hints::parse("all").unwrap();
     plan.settings.costs = Costs::new(Nanos::ZERO, Nanos::MICROSECOND * 100);
     Sketch::of_reads(1 << 20, MS, blocks.map(|block| block * 17))
         .study(&plan)
@@ -33,7 +35,8 @@ fn tip2_idles_a_constrained_disk_and_tiptoe_does_not() {
 fn aggressive_wastes_ios_on_a_wide_array_and_tiptoe_does_not() {
     let [tip2, tiptoe, aggressive, forestall] =
         run((0..1000).cycle().take(10_000), 32, 800).map(|outcome| outcome.traffic.reads);
-    // Keeping all but the horizon, a later pass fetches about 1,000 - (800 - 63) blocks.
+    // A policy that uses only a horizon of buffers for prefetching fetches about 1,000 - (800 - 63)
+    // blocks in each later pass.
     assert!(
         [tip2, tiptoe, forestall].iter().all(|&reads| reads < 1000 + 9 * 320),
         "{tip2} {tiptoe} {forestall}"
@@ -59,7 +62,7 @@ fn a_policy_sees_only_hints_that_have_arrived() {
 }
 
 #[test]
-fn others_misses_do_not_shut_out_prefetching() {
+fn misses_of_other_processes_do_not_starve_prefetching() {
     let mut sketch = Sketch::new(1 << 20);
     for (step, pid) in (0..600).flat_map(|step| (1..=3).map(move |pid| (step, pid))) {
         sketch.process(pid).request(
@@ -69,8 +72,9 @@ fn others_misses_do_not_shut_out_prefetching() {
         );
     }
     let mut plan = closed("fixed:access=10ms", MS);
-    (plan.settings.hints, plan.settings.by_process) = (Hints::parse("all:from=p1").unwrap(), true);
-    // The two silent processes never leave the disk idle.
+    plan.settings.hints = Hints::parse("all:from=p1").unwrap();
+    plan.settings.by_process = true;
+    // The two processes without hints keep the disk permanently busy.
     for outcome in sketch.study(&plan).outcomes(["tip2", "tiptoe", "lrusp-forestall"], 500).unwrap()
     {
         let misses: Vec<u64> =

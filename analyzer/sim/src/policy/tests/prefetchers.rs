@@ -1,4 +1,5 @@
-//! With its defaults, every prefetcher does what its paper is for, and nothing on writes alone.
+//! With its default parameters, every prefetcher helps on the pattern that it was designed for, and
+//! reads nothing on a trace that only writes.
 
 use crate::policy::{POLICIES, Spec};
 use crate::testing::*;
@@ -8,8 +9,9 @@ use proptest::prelude::*;
 const CACHE: u64 = 512;
 const PASSES: usize = 12;
 const VOLUME: u64 = 1 << 20;
-/// Any other is taken to learn or be told what comes next, wherever that lies.
-const FOR_SCANS: [&str; 7] = ["obl", "readahead", "amp", "linux", "sarc", "lru-top", "lru-bottom"];
+/// The sequential prefetchers. All others are expected to predict a scattered pattern too, by
+/// learning or from hints.
+const SEQUENTIAL: [&str; 7] = ["obl", "readahead", "amp", "linux", "sarc", "lru-top", "lru-bottom"];
 
 fn prefetchers() -> impl Iterator<Item = &'static str> {
     POLICIES
@@ -19,7 +21,7 @@ fn prefetchers() -> impl Iterator<Item = &'static str> {
         .map(|entry| entry.name)
 }
 
-/// `length` blocks over and over, each `stride` after the last.
+/// A repeated cycle of `length` blocks that are `stride` apart.
 fn cycle(op: BlockOp, first: u64, stride: u64, length: u64) -> Sketch {
     let mut sketch = Sketch::new(VOLUME);
     for index in (0..length).cycle().take(PASSES * length as usize) {
@@ -33,10 +35,10 @@ proptest! {
 
     /// The cycle is too long for the cache, so LRU misses every time.
     #[test]
-    fn a_repeating_pattern_of_its_own_kind_mostly_stops_missing(first in 0..10_000u64, stride in 100..600u64, length in 1200..1600u64) {
+    fn prefetching_removes_most_misses_of_a_repeating_pattern(first in 0..10_000u64, stride in 100..600u64, length in 1200..1600u64) {
         let [scan, scattered] = [1, stride].map(|stride| cycle(BlockOp::Read, first, stride, length));
         for name in prefetchers() {
-            let sketch = if FOR_SCANS.contains(&name) { &scan } else { &scattered };
+            let sketch = if SEQUENTIAL.contains(&name) { &scan } else { &scattered };
             let counts = sketch.run(&on("ssd"), name, CACHE).counts;
             prop_assert!(2 * counts.misses < counts.references(), "{name}: {counts:?}");
         }
