@@ -5,7 +5,7 @@ use super::{Disk, Evictor, Prefetcher};
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::base::{Result, abandon, format_err, require};
 use crate::disk::{DISKS, Device, Drive, Job, QUEUEING};
-use crate::policy::{self, Build, POLICIES, Part, Spec};
+use crate::policy::{self, POLICIES, PolicyFactory, Spec, SpecPart};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 /// What a part is told when it is made: once for each run, or for each drive.
 pub struct Setup<'a> {
     params: &'a Params,
-    cache: Option<&'a policy::Setup>,
+    cache: Option<&'a policy::PolicySetup>,
 }
 
 impl Setup<'_> {
@@ -44,7 +44,7 @@ static DRIVE_MAKERS: Mutex<BTreeMap<&str, DriveMaker>> = Mutex::new(BTreeMap::ne
 const CHANNELS: &[Param] = &[param("channels", "1", "operations served at once")];
 
 enum Maker {
-    Policy(Build),
+    Policy(PolicyFactory),
     Drive(DriveMaker),
 }
 
@@ -71,7 +71,7 @@ impl Plugin {
     ) -> Self {
         Self::new(
             name,
-            Maker::Policy(Build::PluggedEvictor(Box::new(move |params, cache| {
+            Maker::Policy(PolicyFactory::PluggedEvictor(Box::new(move |params, cache| {
                 Ok(Box::new(CheckedEvictor::new(
                     name,
                     make(&Setup { params, cache: Some(cache) })?,
@@ -87,7 +87,7 @@ impl Plugin {
     ) -> Self {
         Self::new(
             name,
-            Maker::Policy(Build::PluggedPrefetcher(Box::new(move |params, cache| {
+            Maker::Policy(PolicyFactory::PluggedPrefetcher(Box::new(move |params, cache| {
                 Ok(Box::new(CheckedPrefetcher::new(make(&Setup { params, cache: Some(cache) })?)))
             }))),
         )
@@ -136,7 +136,7 @@ impl Plugin {
         }
         let Maker::Drive(maker) = &self.maker else {
             let part = self.into_part()?;
-            Spec::of_parts(part.0.name, std::slice::from_ref(&part))?.tried()?;
+            Spec::of_parts(part.0.name, std::slice::from_ref(&part))?.validated()?;
             return POLICIES.add(part.0);
         };
         let mut makers = DRIVE_MAKERS.lock().expect("no holder panics");
@@ -152,7 +152,7 @@ impl Plugin {
 
     /// For a policy that is to run without being registered.
     #[doc(hidden)]
-    pub fn into_part(self) -> Result<Part> {
+    pub fn into_part(self) -> Result<SpecPart> {
         let Maker::Policy(build) = self.maker else {
             return Err(format_err!(Setting, "{} is a disk", self.name));
         };

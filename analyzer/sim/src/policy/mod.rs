@@ -8,9 +8,9 @@ mod prefetch;
 mod registry;
 pub mod structures;
 
-pub use informed::Rules;
+pub use informed::AcfsRules;
 pub use knowledge::Knowledge;
-pub use registry::{Build, Maker, POLICIES, Part, Spec};
+pub use registry::{POLICIES, PluginFactory, PolicyFactory, Spec, SpecPart};
 
 use crate::base::SavedTable;
 use crate::workload::{ProcessId, SpaceId};
@@ -20,7 +20,7 @@ use std::sync::Arc;
 /// Advice (as from `fadvise`) that is assumed to be given for a whole file before its first read.
 /// It applies either to one file or to every file of one process.
 #[derive(Clone, Copy, Debug)]
-pub struct Assumed {
+pub struct AssumedAdvice {
     pub advice: Advice,
     pub space: Option<SpaceId>,
     pub process: Option<ProcessId>,
@@ -28,7 +28,7 @@ pub struct Assumed {
 
 /// The configuration that a policy is built with.
 #[derive(Default)]
-pub struct Setup {
+pub struct PolicySetup {
     /// The size of the cache in blocks.
     pub capacity: usize,
     /// The size of a block.
@@ -37,16 +37,16 @@ pub struct Setup {
     /// of it.
     pub is_charged: bool,
     /// The priorities that applications have set.
-    pub rules: Arc<Rules>,
+    pub rules: Arc<AcfsRules>,
     /// A table that an earlier run of `adaptive` saved.
     pub table: Option<Arc<SavedTable>>,
     /// Advice that the program is assumed to have given.
-    pub assumed: Option<Assumed>,
+    pub assumed: Option<AssumedAdvice>,
     /// The major and minor version of the recorded kernel.
     pub kernel: Option<(u32, u32)>,
 }
 
-impl Setup {
+impl PolicySetup {
     /// Returns how many rows of size `row` fit in a table of at most `wanted` bytes.
     pub fn rows(&self, wanted: Bytes, row: Bytes) -> usize {
         let half = self.block_size * (self.capacity as u64 / 2);

@@ -1,7 +1,7 @@
 //! The list of policies, and the parsing of policy specs. The help text, the parameters and
 //! `analyzer policies` are all derived from this list.
 
-use super::{Setup, evict, informed, partitioned, prefetch};
+use super::{PolicySetup, evict, informed, partitioned, prefetch};
 use crate::base::spec::{self, Entry, Params, Registry};
 use crate::base::{Result, format_err};
 use crate::cache::{Compose, Policy, Prefetcher};
@@ -9,9 +9,9 @@ use crate::policy::Knowledge;
 use crate::workload::{HintQueue, NextUseOracle};
 use forecache_formats::Bytes;
 
-pub static POLICIES: Registry<Build> = Registry::new(BUILT_IN);
+pub static POLICIES: Registry<PolicyFactory> = Registry::new(BUILT_IN);
 
-const BUILT_IN: &[Entry<Build>] = &[
+const BUILT_IN: &[Entry<PolicyFactory>] = &[
     evict::recency::LRU,
     evict::recency::FIFO,
     evict::recency::MRU,
@@ -48,21 +48,21 @@ const BUILT_IN: &[Entry<Build>] = &[
 ];
 
 /// Builds a policy. The arguments of each variant determine what that kind of policy can know.
-pub enum Build {
-    Evictor(fn(&Params, &Setup) -> Result<Box<dyn Compose>>),
-    Prefetcher(fn(&Params, &Setup) -> Result<Box<dyn Prefetcher>>),
+pub enum PolicyFactory {
+    Evictor(fn(&Params, &PolicySetup) -> Result<Box<dyn Compose>>),
+    Prefetcher(fn(&Params, &PolicySetup) -> Result<Box<dyn Prefetcher>>),
     /// A policy that both evicts and prefetches.
-    Whole(fn(&Params, &Setup) -> Result<Box<dyn Policy>>),
-    Hinted(fn(&Params, &Setup, HintQueue) -> Result<Box<dyn Policy>>),
+    Whole(fn(&Params, &PolicySetup) -> Result<Box<dyn Policy>>),
+    Hinted(fn(&Params, &PolicySetup, HintQueue) -> Result<Box<dyn Policy>>),
     Oracle(fn(NextUseOracle) -> Box<dyn Compose>),
     /// This variant and the next hold plugins from other crates.
-    PluggedEvictor(Maker<dyn Compose>),
-    PluggedPrefetcher(Maker<dyn Prefetcher>),
+    PluggedEvictor(PluginFactory<dyn Compose>),
+    PluggedPrefetcher(PluginFactory<dyn Prefetcher>),
 }
 
-pub type Maker<T> = Box<dyn Fn(&Params, &Setup) -> Result<Box<T>> + Send + Sync>;
+pub type PluginFactory<T> = Box<dyn Fn(&Params, &PolicySetup) -> Result<Box<T>> + Send + Sync>;
 
-impl Build {
+impl PolicyFactory {
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Evictor(_) | Self::Oracle(_) | Self::PluggedEvictor(_) => "evictor",
@@ -81,39 +81,40 @@ impl Build {
 }
 
 /// One policy of a spec, with its parameters.
-pub type Part = (&'static Entry<Build>, Params);
+pub type SpecPart = (&'static Entry<PolicyFactory>, Params);
 
 /// A parsed `NAME[:key=value]...` or `EVICTOR+PREFETCHER`.
 #[derive(Clone)]
 pub struct Spec {
     /// The spec as the user wrote it.
     pub text: String,
-    main: Part,
-    prefetcher: Option<Part>,
+    main: SpecPart,
+    prefetcher: Option<SpecPart>,
     pub needs_clock: bool,
 }
 
 impl Spec {
     pub fn parse(text: &str) -> Result<Self> {
-        Self::of_parts(text, &text.split('+').map(Self::part).collect::<Result<Vec<Part>>>()?)?
-            .tried()
+        Self::of_parts(text, &text.split('+').map(Self::part).collect::<Result<Vec<SpecPart>>>()?)?
+            .validated()
     }
 
     /// Builds a trial instance, to report bad parameters before the trace is read and to find out
     /// whether the policy needs simulated time.
-    pub fn tried(mut self) -> Result<Self> {
-        let trial = Setup { capacity: 1, block_size: Bytes::KIB * 4, ..Setup::default() };
+    pub fn validated(mut self) -> Result<Self> {
+        let trial =
+            PolicySetup { capacity: 1, block_size: Bytes::KIB * 4, ..PolicySetup::default() };
         self.needs_clock = self.build(&trial, None, HintQueue::default())?.needs_clock();
         Ok(self)
     }
 
-    pub fn part(text: &str) -> Result<Part> {
+    pub fn part(text: &str) -> Result<SpecPart> {
         spec::parse(text, "policy", POLICIES.entries())
     }
 
     /// Combines parts, which need not be registered. `needs_clock` is false until the spec has been
     /// [validated](Self::validated).
-    pub fn of_parts(text: &str, parts: &[Part]) -> Result<Self> {
+    pub fn of_parts(text: &str, parts: &[SpecPart]) -> Result<Self> {
         let kinds: Vec<&str> = parts.iter().map(|(entry, _)| entry.build.kind()).collect();
         let (main, prefetcher) = match kinds[..] {
             ["prefetcher"] => (Self::part("lru")?, Some(parts[0].clone())),
@@ -131,7 +132,7 @@ impl Spec {
 
     /// Returns every policy with its default parameters. Each prefetcher is combined with LRU.
     pub fn all() -> Vec<Self> {
-        let text = |entry: &Entry<Build>| match entry.build.kind() {
+        let text = |entry: &Entry<PolicyFactory>| match entry.build.kind() {
             "prefetcher" => format!("lru+{}", entry.name),
             _ => entry.name.to_owned(),
         };
@@ -149,7 +150,7 @@ impl Spec {
 
     pub fn is_plain_lru(&self) -> bool {
         self.main.0.name == "lru"
-            && matches!(self.main.0.build, Build::Evictor(_))
+            && matches!(self.main.0.build, PolicyFactory::Evictor(_))
             && self.prefetcher.is_none()
     }
 
@@ -161,7 +162,7 @@ impl Spec {
         self.parts().any(|(entry, _)| entry.name == name)
     }
 
-    fn parts(&self) -> impl Iterator<Item = &Part> {
+    fn parts(&self) -> impl Iterator<Item = &SpecPart> {
         std::iter::once(&self.main).chain(&self.prefetcher)
     }
 
@@ -173,7 +174,7 @@ impl Spec {
     /// Describes any assumption behind the policy's results that the trace does not support.
     pub fn assumption(&self) -> Option<&'static str> {
         let (entry, params) = self.prefetcher.as_ref()?;
-        let strategic = matches!(entry.build, Build::Prefetcher(_))
+        let strategic = matches!(entry.build, PolicyFactory::Prefetcher(_))
             && entry.name == "adaptive"
             && params.text("layout") != "recorded";
         strategic.then_some(
@@ -183,27 +184,27 @@ impl Spec {
 
     pub fn build(
         &self,
-        setup: &Setup,
+        setup: &PolicySetup,
         future: Option<NextUseOracle>,
         inbox: HintQueue,
     ) -> Result<Box<dyn Policy>> {
         let prefetcher = match &self.prefetcher {
-            Some((Entry { build: Build::Prefetcher(make), .. }, params)) => {
+            Some((Entry { build: PolicyFactory::Prefetcher(make), .. }, params)) => {
                 Some(make(params, setup)?)
             }
-            Some((Entry { build: Build::PluggedPrefetcher(make), .. }, params)) => {
+            Some((Entry { build: PolicyFactory::PluggedPrefetcher(make), .. }, params)) => {
                 Some(make(params, setup)?)
             }
             _ => None,
         };
         let (entry, params) = &self.main;
         match &entry.build {
-            Build::PluggedEvictor(make) => Ok(make(params, setup)?.with(prefetcher)),
-            Build::Evictor(make) => Ok(make(params, setup)?.with(prefetcher)),
-            Build::Oracle(make) => Ok(make(future.unwrap_or_default()).with(prefetcher)),
-            Build::Whole(make) => make(params, setup),
-            Build::Hinted(make) => make(params, setup, inbox),
-            Build::Prefetcher(_) | Build::PluggedPrefetcher(_) => {
+            PolicyFactory::PluggedEvictor(make) => Ok(make(params, setup)?.with(prefetcher)),
+            PolicyFactory::Evictor(make) => Ok(make(params, setup)?.with(prefetcher)),
+            PolicyFactory::Oracle(make) => Ok(make(future.unwrap_or_default()).with(prefetcher)),
+            PolicyFactory::Whole(make) => make(params, setup),
+            PolicyFactory::Hinted(make) => make(params, setup, inbox),
+            PolicyFactory::Prefetcher(_) | PolicyFactory::PluggedPrefetcher(_) => {
                 unreachable!("parsing puts a lone prefetcher over LRU")
             }
         }

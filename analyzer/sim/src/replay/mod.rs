@@ -16,7 +16,7 @@ pub use settings::{Costs, Doubts, Initial, Settings};
 use crate::base::{Result, require, unless_abandoned};
 use crate::cache::{Config, Steering};
 use crate::policy::Knowledge;
-use crate::policy::{self, Setup};
+use crate::policy::{self, PolicySetup};
 use crate::workload::{Address, HintFeed, HintQueue, NextUseOracle, Replay, Span, Workload};
 use meter::Meter;
 
@@ -70,7 +70,7 @@ fn preloaded(workload: &Workload, initial: Initial) -> Vec<Span> {
 
 fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Machine<'w>> {
     let (settings, capacity) = (run.settings, run.capacity.min(u64::from(u32::MAX)) as usize);
-    let setup = Setup {
+    let setup = PolicySetup {
         capacity,
         block_size: workload.world.block_size,
         is_charged: settings.charge_metadata,

@@ -3,7 +3,7 @@
 use crate::base::{DenseMap, SavedTable};
 use crate::cache::{Overheads, WritePolicy};
 use crate::disk::{Arrangement, Model};
-use crate::policy::{Assumed, Rules};
+use crate::policy::{AcfsRules, AssumedAdvice};
 use crate::workload::{Hints, Op, SpaceId, Step, StepFlags};
 use forecache_formats::Nanos;
 use std::sync::Arc;
@@ -105,13 +105,13 @@ pub struct Settings {
     pub load: f64,
     pub charge_metadata: bool,
     pub hints: Hints,
-    pub rules: Arc<Rules>,
+    pub rules: Arc<AcfsRules>,
     /// For `adaptive` to start from.
     pub table: Option<Arc<SavedTable>>,
     /// Files that are taken to be cached elsewhere. Their requests cost only processor time.
     pub warm: Option<Arc<DenseMap<SpaceId, bool>>>,
     /// Advice that the program is taken to have given.
-    pub assumed: Option<Assumed>,
+    pub assumed: Option<AssumedAdvice>,
     /// Whether `collector preload` runs beside the program. The workload must have its plan.
     pub preload: bool,
     pub seed: u64,

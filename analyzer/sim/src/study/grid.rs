@@ -199,7 +199,7 @@ impl Study {
                 ));
             }
         }
-        for rule in self.settings.rules.idle(&self.workload.world) {
+        for rule in self.settings.rules.unmatched(&self.workload.world) {
             cautions
                 .push(format!("rule {rule} of --rules matches no process or no file of {name}"));
         }

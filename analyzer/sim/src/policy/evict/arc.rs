@@ -9,16 +9,16 @@
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor, Gauges};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const ARC: Entry<Build> = Entry {
+pub const ARC: Entry<PolicyFactory> = Entry {
     name: "arc",
     summary: "Balances recency against frequency, guided by misses on recently evicted blocks",
     source: "Megiddo and Modha 2003",
     params: &[],
-    build: Build::Evictor(|_, setup| {
+    build: PolicyFactory::Evictor(|_, setup| {
         Ok(Box::new(ArcEvictor { c: setup.capacity, ..ArcEvictor::default() }))
     }),
 };

@@ -6,17 +6,17 @@
 
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::workload::{BlockId, BlockMap, Distance, NEVER, NextUseOracle};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-pub const BELADY: Entry<Build> = Entry {
+pub const BELADY: Entry<PolicyFactory> = Entry {
     name: "belady",
     summary: "Evicts the block needed furthest in the future: the best hit ratio without prefetching",
     source: "Belady 1966",
     params: &[],
-    build: Build::Oracle(|future| Box::new(Belady { future, ..Belady::default() })),
+    build: PolicyFactory::Oracle(|future| Box::new(Belady { future, ..Belady::default() })),
 };
 
 #[derive(Default)]

@@ -4,16 +4,16 @@
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const CLOCK: Entry<Build> = Entry {
+pub const CLOCK: Entry<PolicyFactory> = Entry {
     name: "clock",
     summary: "FIFO with a second chance for blocks that were hit",
     source: "Corbato 1968",
     params: &[],
-    build: Build::Evictor(|_, _| Ok(Box::new(Clock::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Clock::default()))),
 };
 
 #[derive(Default)]

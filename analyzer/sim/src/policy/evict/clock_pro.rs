@@ -15,16 +15,16 @@
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor, Gauges};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const CLOCK_PRO: Entry<Build> = Entry {
+pub const CLOCK_PRO: Entry<PolicyFactory> = Entry {
     name: "clock-pro",
     summary: "CLOCK that separates hot blocks from cold ones by reuse distance",
     source: "Jiang, Chen and Zhang 2005",
     params: &[&[param("cold", "1%", "the cold blocks' initial share of the cache")]],
-    build: Build::Evictor(|params, setup| {
+    build: PolicyFactory::Evictor(|params, setup| {
         let cold_target = setup.share(params.share("cold")?).max(1);
         Ok(Box::new(ClockPro { capacity: setup.capacity, cold_target, ..ClockPro::default() }))
     }),

@@ -14,12 +14,12 @@
 use super::lfu::Lfu;
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor, Gauges};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 use rand::{Rng, SeedableRng};
 
-pub const LECAR: Entry<Build> = Entry {
+pub const LECAR: Entry<PolicyFactory> = Entry {
     name: "lecar",
     summary: "Learns from its past evictions whether to follow LRU or LFU",
     source: "Vietri et al. 2018",
@@ -32,7 +32,7 @@ pub const LECAR: Entry<Build> = Entry {
         ),
         param("seed", "1", "the seed of the random choice between LRU and LFU"),
     ]],
-    build: Build::Evictor(|params, setup| {
+    build: PolicyFactory::Evictor(|params, setup| {
         Ok(Box::new(Lecar {
             lists: BlockQueues::default(),
             lfu: Lfu::default(),

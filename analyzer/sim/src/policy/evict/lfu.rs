@@ -4,16 +4,16 @@
 use crate::base::key;
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::{LinkedList, ListNodes};
 use crate::workload::BlockId;
 
-pub const LFU: Entry<Build> = Entry {
+pub const LFU: Entry<PolicyFactory> = Entry {
     name: "lfu",
     summary: "Evicts the block used least often while cached",
     source: "",
     params: &[],
-    build: Build::Evictor(|_, _| Ok(Box::new(Lfu::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Lfu::default()))),
 };
 
 key! {

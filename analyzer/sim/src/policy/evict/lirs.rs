@@ -11,11 +11,11 @@
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const LIRS: Entry<Build> = Entry {
+pub const LIRS: Entry<PolicyFactory> = Entry {
     name: "lirs",
     summary: "Keeps the blocks with the shortest reuse distance",
     source: "Jiang and Zhang 2002",
@@ -23,7 +23,7 @@ pub const LIRS: Entry<Build> = Entry {
         param("hir", "1%", "the share of the cache for HIR blocks, which have not shown reuse"),
         param("ghosts", "1", "evicted blocks remembered, per block of the cache"),
     ]],
-    build: Build::Evictor(|params, setup| {
+    build: PolicyFactory::Evictor(|params, setup| {
         Ok(Box::new(Lirs {
             max_lir: setup.capacity - setup.share(params.share("hir")?).max(1),
             max_ghosts: setup.share(params.number("ghosts", 0.0..=1000.0)?),

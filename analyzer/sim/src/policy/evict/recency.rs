@@ -5,31 +5,31 @@ use crate::base::KeyQueue;
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::workload::BlockId;
 
-pub const LRU: Entry<Build> = Entry {
+pub const LRU: Entry<PolicyFactory> = Entry {
     name: "lru",
     summary: "Evicts the least recently used block",
     source: "",
     params: &[],
-    build: Build::Evictor(|_, _| Ok(Box::new(Recency::<true, false>::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Recency::<true, false>::default()))),
 };
 
-pub const FIFO: Entry<Build> = Entry {
+pub const FIFO: Entry<PolicyFactory> = Entry {
     name: "fifo",
     summary: "Evicts the block fetched longest ago",
     source: "",
     params: &[],
-    build: Build::Evictor(|_, _| Ok(Box::new(Recency::<false, false>::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Recency::<false, false>::default()))),
 };
 
-pub const MRU: Entry<Build> = Entry {
+pub const MRU: Entry<PolicyFactory> = Entry {
     name: "mru",
     summary: "Evicts the most recently used block, which suits loops",
     source: "",
     params: &[],
-    build: Build::Evictor(|_, _| Ok(Box::new(Recency::<true, true>::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Recency::<true, true>::default()))),
 };
 
 #[derive(Default)]

@@ -14,11 +14,11 @@
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const S3FIFO: Entry<Build> = Entry {
+pub const S3FIFO: Entry<PolicyFactory> = Entry {
     name: "s3fifo",
     summary: "Three FIFO queues that quickly evict blocks used only once",
     source: "Yang et al. 2023",
@@ -28,7 +28,7 @@ pub const S3FIFO: Entry<Build> = Entry {
         param("promote", "2", "hits in the small queue needed to move to the main queue"),
         param("as", "paper", "paper, or libcachesim for that program's variant"),
     ]],
-    build: Build::Evictor(|params, setup| {
+    build: PolicyFactory::Evictor(|params, setup| {
         let small_size = setup.share(params.share("small")?);
         Ok(Box::new(S3Fifo {
             small_size,

@@ -4,16 +4,16 @@
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const SIEVE: Entry<Build> = Entry {
+pub const SIEVE: Entry<PolicyFactory> = Entry {
     name: "sieve",
     summary: "Like CLOCK, but blocks that were hit keep their position in the queue",
     source: "Zhang et al. 2024",
     params: &[],
-    build: Build::Evictor(|_, _| Ok(Box::new(Sieve::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Sieve::default()))),
 };
 
 #[derive(Default)]

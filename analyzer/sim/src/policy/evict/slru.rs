@@ -8,11 +8,11 @@
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const SLRU: Entry<Build> = Entry {
+pub const SLRU: Entry<PolicyFactory> = Entry {
     name: "slru",
     summary: "LRU with a protected segment for blocks that were hit",
     source: "Karedla, Love and Wherry 1994",
@@ -20,7 +20,7 @@ pub const SLRU: Entry<Build> = Entry {
         param("protected", "80%", "the protected segment's share of the cache"),
         param("as", "paper", "paper, or libcachesim for that program's four segments"),
     ]],
-    build: Build::Evictor(|params, setup| {
+    build: PolicyFactory::Evictor(|params, setup| {
         let protected = setup.share(params.share("protected")?);
         Ok(Box::new(match params.choice("as", &[("paper", false), ("libcachesim", true)])? {
             true => Slru {

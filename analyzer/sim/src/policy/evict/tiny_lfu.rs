@@ -16,12 +16,12 @@
 use super::slru::Slru;
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::{Address, BlockId, BlockMap};
 use rand::{RngCore, SeedableRng};
 
-pub const W_TINYLFU: Entry<Build> = Entry {
+pub const W_TINYLFU: Entry<PolicyFactory> = Entry {
     name: "w-tinylfu",
     summary: "An LRU window, then admission by recent frequency",
     source: "Einziger, Friedman and Manes 2017",
@@ -30,7 +30,7 @@ pub const W_TINYLFU: Entry<Build> = Entry {
         param("protected", "80%", "the protected segment's share of the main cache"),
         param("sample", "10", "halve the counts after this many references per cache block"),
     ]],
-    build: Build::Evictor(|params, setup| {
+    build: PolicyFactory::Evictor(|params, setup| {
         let window_size = setup.share(params.share("window")?).max(1);
         let protected = (setup.capacity - window_size) as f64 * params.share("protected")?;
         Ok(Box::new(WindowTinyLfu {

@@ -7,11 +7,11 @@
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
 use crate::cache::{Arrival, Evictor};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const TWO_QUEUE: Entry<Build> = Entry {
+pub const TWO_QUEUE: Entry<PolicyFactory> = Entry {
     name: "2q",
     summary: "FIFO for new blocks, and LRU for those missed again soon after eviction",
     source: "Johnson and Shasha 1994",
@@ -19,7 +19,7 @@ pub const TWO_QUEUE: Entry<Build> = Entry {
         param("in", "25%", "the FIFO's share of the cache"),
         param("out", "50%", "evicted blocks remembered, as a share of the cache"),
     ]],
-    build: Build::Evictor(|params, setup| {
+    build: PolicyFactory::Evictor(|params, setup| {
         let k_in = setup.share(params.share("in")?);
         let k_out = setup.share(params.share("out")?);
         Ok(Box::new(TwoQueue { lists: BlockQueues::default(), k_in, k_out, had_ghost: false }))

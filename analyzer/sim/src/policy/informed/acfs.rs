@@ -22,7 +22,7 @@ use crate::base::{DenseMap, Result};
 use crate::cache::{
     Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inspect, Order, Policy, Proposal, Request, fetch,
 };
-use crate::policy::{Build, Setup};
+use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{BlockId, HintQueue, ProcessId, SpaceId, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
@@ -49,32 +49,32 @@ const TOMKINS_DEFAULTS: &[Param] = &[
     param("shared", "last", PARAMS[8].help),
 ];
 
-pub const ACFS: Entry<Build> = Entry {
+pub const ACFS: Entry<PolicyFactory> = Entry {
     name: "acfs",
     summary: "Application-controlled caching, prefetching and disk scheduling under LRU-SP",
     source: "Cao, Felten, Karlin and Li 1996",
     params: &[PARAMS, BATCHING, MATCHING],
-    build: Build::Hinted(|params, setup, inbox| {
+    build: PolicyFactory::Hinted(|params, setup, inbox| {
         build(params, setup, inbox, PrefetchTrigger::OwnBatchDone)
     }),
 };
 
-pub const LRUSP_AGGRESSIVE: Entry<Build> = Entry {
+pub const LRUSP_AGGRESSIVE: Entry<PolicyFactory> = Entry {
     name: "lrusp-aggressive",
     summary: "LRU-SP, prefetching whenever a disk is idle unless that evicts a block needed sooner",
     source: "Cao et al. 1995, as in Tomkins, Patterson and Gibson 1997",
     params: &[TOMKINS_DEFAULTS, PARAMS, BATCHING, &[HORIZON], MATCHING],
-    build: Build::Hinted(|params, setup, inbox| {
+    build: PolicyFactory::Hinted(|params, setup, inbox| {
         build(params, setup, inbox, PrefetchTrigger::IdleDisk)
     }),
 };
 
-pub const LRUSP_FORESTALL: Entry<Build> = Entry {
+pub const LRUSP_FORESTALL: Entry<PolicyFactory> = Entry {
     name: "lrusp-forestall",
     summary: "LRU-SP, prefetching past a horizon only on disks that cannot keep up",
     source: "Kimbrel et al. 1996, as in Tomkins, Patterson and Gibson 1997",
     params: &[TOMKINS_DEFAULTS, PARAMS, BATCHING, &[HORIZON], CONSTRAINTS, MATCHING],
-    build: Build::Hinted(|params, setup, inbox| {
+    build: PolicyFactory::Hinted(|params, setup, inbox| {
         build(params, setup, inbox, PrefetchTrigger::Forestall)
     }),
 };
@@ -116,7 +116,7 @@ struct Acfs {
 
 fn build(
     params: &Params,
-    setup: &Setup,
+    setup: &PolicySetup,
     inbox: HintQueue,
     trigger: PrefetchTrigger,
 ) -> Result<Box<dyn Policy>> {

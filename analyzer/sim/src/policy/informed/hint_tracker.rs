@@ -13,7 +13,7 @@ use super::positions::HintIndex;
 use crate::base::spec::{Param, Params, param};
 use crate::base::{DenseMap, Result};
 use crate::cache::{Cache, Gauges, Request};
-use crate::policy::Setup;
+use crate::policy::PolicySetup;
 use crate::workload::{BlockId, BlockMap, HintQueue, ThreadId};
 use slab::Slab;
 use std::collections::VecDeque;
@@ -108,7 +108,7 @@ pub struct HintTracker {
 impl HintTracker {
     pub fn new(
         params: &Params,
-        setup: &Setup,
+        setup: &PolicySetup,
         inbox: HintQueue,
         finds_constraints: bool,
     ) -> Result<Self> {

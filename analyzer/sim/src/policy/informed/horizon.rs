@@ -6,7 +6,7 @@
 use crate::base::Result;
 use crate::base::spec::{Param, Params, param};
 use crate::cache::Cache;
-use crate::policy::Setup;
+use crate::policy::PolicySetup;
 use forecache_formats::Bytes;
 
 const PAPER_BLOCK: Bytes = Bytes(8 << 10);
@@ -23,7 +23,7 @@ fn given(params: &Params, name: &str) -> Result<Option<u64>> {
 }
 
 /// Reads a parameter that is a number of blocks. `auto` is the size of `in_paper` blocks of 8 KiB.
-pub fn blocks_of(params: &Params, name: &str, in_paper: u64, setup: &Setup) -> Result<u64> {
+pub fn blocks_of(params: &Params, name: &str, in_paper: u64, setup: &PolicySetup) -> Result<u64> {
     Ok(given(params, name)?.unwrap_or(setup.blocks(PAPER_BLOCK * in_paper)))
 }
 
@@ -35,7 +35,7 @@ pub enum Horizon {
 }
 
 impl Horizon {
-    pub fn new(params: &Params, setup: &Setup) -> Result<Self> {
+    pub fn new(params: &Params, setup: &PolicySetup) -> Result<Self> {
         let auto = Self::Auto(setup.blocks(PAPER_BLOCK * PAPER_HORIZON));
         Ok(given(params, HORIZON.name)?.map_or(auto, Self::Given))
     }

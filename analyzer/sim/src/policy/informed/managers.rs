@@ -1,7 +1,7 @@
 //! The application side of ACFS (Cao et al. 1996, sections 4.1.1 and 4.2.1). It tracks which process
 //! owns each block. Each process has a manager, which keeps its blocks in lists by priority level.
 
-use super::rules::{LevelPolicy, Rules};
+use super::rules::{AcfsRules, LevelPolicy};
 use crate::base::DenseMap;
 use crate::cache::Cache;
 use crate::policy::structures::{LinkedList, ListNodes};
@@ -41,7 +41,7 @@ struct Ownership {
 
 #[derive(Default)]
 pub struct Managers {
-    rules: Arc<Rules>,
+    rules: Arc<AcfsRules>,
     /// Whether a block that running processes share has no owner, or belongs to its last user.
     shared_has_no_owner: bool,
     managers: DenseMap<ProcessId, Manager>,
@@ -50,7 +50,7 @@ pub struct Managers {
 }
 
 impl Managers {
-    pub fn new(rules: Arc<Rules>, shared_has_no_owner: bool) -> Self {
+    pub fn new(rules: Arc<AcfsRules>, shared_has_no_owner: bool) -> Self {
         Self { rules, shared_has_no_owner, ..Self::default() }
     }
 

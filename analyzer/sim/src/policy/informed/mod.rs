@@ -12,4 +12,4 @@ mod positions;
 mod rules;
 pub mod tip;
 
-pub use rules::Rules;
+pub use rules::AcfsRules;

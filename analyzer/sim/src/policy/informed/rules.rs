@@ -60,12 +60,12 @@ impl TryFrom<RawRule> for AcfsRule {
 /// A parsed `--rules` file. The first rule that matches applies.
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Rules {
+pub struct AcfsRules {
     #[serde(rename = "rule")]
     pub all: Vec<AcfsRule>,
 }
 
-impl Rules {
+impl AcfsRules {
     /// Returns the rules that match no process or no file, numbered from 1.
     pub fn unmatched(&self, world: &crate::workload::World) -> Vec<usize> {
         let applies = |rule: &AcfsRule| {

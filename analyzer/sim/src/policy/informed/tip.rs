@@ -32,7 +32,7 @@ use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{
     Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inspect, Order, Policy, Request,
 };
-use crate::policy::{Build, Setup};
+use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{BlockId, HintQueue, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
@@ -47,20 +47,20 @@ const PARAMS: &[Param] = &[
     param("segment", "auto", "buffers whose hits are counted together; auto is 800 KiB"),
 ];
 
-pub const TIP2: Entry<Build> = Entry {
+pub const TIP2: Entry<PolicyFactory> = Entry {
     name: "tip2",
     summary: "Cost-benefit allocation, prefetching up to a fixed horizon",
     source: "Patterson et al. 1995, as in Tomkins, Patterson and Gibson 1997",
     params: &[PARAMS, MATCHING],
-    build: Build::Hinted(|params, setup, inbox| build(params, setup, inbox, None)),
+    build: PolicyFactory::Hinted(|params, setup, inbox| build(params, setup, inbox, None)),
 };
 
-pub const TIPTOE: Entry<Build> = Entry {
+pub const TIPTOE: Entry<PolicyFactory> = Entry {
     name: "tiptoe",
     summary: "Cost-benefit allocation that prefetches deeply on disks that cannot keep up",
     source: "Tomkins, Patterson and Gibson 1997",
     params: &[PARAMS, &[AUTO_BATCH], BATCHING, CONSTRAINTS, MATCHING],
-    build: Build::Hinted(|params, setup, inbox| {
+    build: PolicyFactory::Hinted(|params, setup, inbox| {
         build(params, setup, inbox, Some(DiskBatches::new(params)?))
     }),
 };
@@ -147,7 +147,7 @@ struct Tip {
 
 fn build(
     params: &Params,
-    setup: &Setup,
+    setup: &PolicySetup,
     inbox: HintQueue,
     batches: Option<DiskBatches>,
 ) -> Result<Box<dyn Policy>> {

@@ -23,13 +23,13 @@ use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Request, fetch};
 use crate::policy::prefetch::graph::{self, GraphNode, ProbabilityGraph};
 use crate::policy::structures::BlockQueues;
-use crate::policy::{Build, Setup};
+use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::BlockId;
 use forecache_formats::{Bytes, Nanos};
 
 const BUFFER: Param = param("buffer", "10%", "the prefetch buffer's initial share of the cache");
 
-pub const APACS: Entry<Build> = Entry {
+pub const APACS: Entry<PolicyFactory> = Entry {
     name: "apacs",
     summary: "Pipelined prefetching from a probability graph into a buffer of adaptive size",
     source: "Lewis et al. 2010",
@@ -45,7 +45,7 @@ pub const APACS: Entry<Build> = Entry {
             param("ttl", "on", "evict prefetched blocks whose time to live has expired"),
         ],
     ],
-    build: Build::Whole(|params, setup| {
+    build: PolicyFactory::Whole(|params, setup| {
         let adaptation = Adaptation {
             interval: params.number("interval", 1..=u64::MAX)?,
             buffer_step: params.share("buffer-step")? * setup.capacity as f64,
@@ -59,12 +59,12 @@ pub const APACS: Entry<Build> = Entry {
     }),
 };
 
-pub const FPB: Entry<Build> = Entry {
+pub const FPB: Entry<PolicyFactory> = Entry {
     name: "fpb",
     summary: "Prefetching from a probability graph into a buffer of fixed size",
     source: "Reungsang et al. 2001, as in Lewis et al. 2010",
     params: &[graph::PARAMS, &[BUFFER]],
-    build: Build::Whole(|params, setup| build(params, setup, None)),
+    build: PolicyFactory::Whole(|params, setup| build(params, setup, None)),
 };
 
 /// The paper's names for the cache buffer and the prefetch buffer.
@@ -134,7 +134,7 @@ struct Apacs {
 
 fn build(
     params: &Params,
-    setup: &Setup,
+    setup: &PolicySetup,
     adaptation: Option<Adaptation>,
 ) -> Result<Box<dyn Policy>> {
     let p_buff_size = setup.share(params.share("buffer")?) as f64;

@@ -12,17 +12,17 @@
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Compose, Evictor, Gauges};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::policy::prefetch::readahead;
 use crate::policy::structures::BlockQueues;
 use crate::workload::BlockId;
 
-pub const LINUX: Entry<Build> = Entry {
+pub const LINUX: Entry<PolicyFactory> = Entry {
     name: "linux",
     summary: "Active and inactive lists with refault detection, plus readahead",
     source: "Linux 6.x, mm/vmscan.c, mm/workingset.c and mm/readahead.c",
     params: &[&readahead::params("recorded")],
-    build: Build::Whole(|params, setup| {
+    build: PolicyFactory::Whole(|params, setup| {
         let gibibytes = (setup.block_size * setup.capacity as u64).0 >> 30;
         let inactive_ratio = (10 * gibibytes).isqrt().max(1) as usize;
         let lists = LinuxLru { inactive_ratio, ..LinuxLru::default() };

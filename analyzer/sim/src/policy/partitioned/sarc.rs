@@ -23,7 +23,7 @@ use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{
     Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Reference, Request, fetch,
 };
-use crate::policy::{Build, Setup};
+use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{Address, BlockId};
 
 const PARAMS: &[Param] = &[
@@ -41,28 +41,28 @@ const PARAMS: &[Param] = &[
 ];
 const SOURCE: &str = "Gill and Modha 2005";
 
-pub const SARC: Entry<Build> = Entry {
+pub const SARC: Entry<PolicyFactory> = Entry {
     name: "sarc",
     summary: "Sequential read-ahead, with an adaptive split between sequential and random data",
     source: SOURCE,
     params: &[PARAMS],
-    build: Build::Whole(|params, setup| build(params, setup, SarcVariant::Adaptive)),
+    build: PolicyFactory::Whole(|params, setup| build(params, setup, SarcVariant::Adaptive)),
 };
 
-pub const LRU_TOP: Entry<Build> = Entry {
+pub const LRU_TOP: Entry<PolicyFactory> = Entry {
     name: "lru-top",
     summary: "SARC's read-ahead in one LRU list",
     source: SOURCE,
     params: &[PARAMS],
-    build: Build::Whole(|params, setup| build(params, setup, SarcVariant::Top)),
+    build: PolicyFactory::Whole(|params, setup| build(params, setup, SarcVariant::Top)),
 };
 
-pub const LRU_BOTTOM: Entry<Build> = Entry {
+pub const LRU_BOTTOM: Entry<PolicyFactory> = Entry {
     name: "lru-bottom",
     summary: "SARC's read-ahead, with sequential data inserted near the LRU end",
     source: SOURCE,
     params: &[PARAMS, &[param("insert", "2%", "the insertion height, as a share of the cache")]],
-    build: Build::Whole(|params, setup| build(params, setup, SarcVariant::Bottom)),
+    build: PolicyFactory::Whole(|params, setup| build(params, setup, SarcVariant::Bottom)),
 };
 
 #[derive(Clone, Copy, Default)]
@@ -104,7 +104,7 @@ struct Sarc {
     total_seq_misses: u64,
 }
 
-fn build(params: &Params, setup: &Setup, variant: SarcVariant) -> Result<Box<dyn Policy>> {
+fn build(params: &Params, setup: &PolicySetup, variant: SarcVariant) -> Result<Box<dyn Policy>> {
     let m = params.number("m", 1..=4096)?;
     let track_pages = setup.blocks(params.bytes("track")?).min(1 << 20);
     let height = match variant {

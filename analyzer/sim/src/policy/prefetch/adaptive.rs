@@ -21,14 +21,14 @@ use super::weights::{Weight, Weighting};
 use crate::base::spec::{Entry, Params, param};
 use crate::base::{DenseMap, Result, SavedTable, require};
 use crate::cache::{Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
-use crate::policy::{Build, Setup};
+use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{Address, BlockId, ProcessId, SpaceId};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub const ADAPTIVE: Entry<Build> = Entry {
+pub const ADAPTIVE: Entry<PolicyFactory> = Entry {
     name: "adaptive",
     summary: "Learns which clusters follow which, and prefetches along the most likely path",
     source: "Grimsrud, Archibald and Nelson 1993",
@@ -48,7 +48,7 @@ pub const ADAPTIVE: Entry<Build> = Entry {
         param("resident", "off", "page the table, with this much of it in memory"),
         param("page", "1KiB", "the size of those pages"),
     ]],
-    build: Build::Prefetcher(|params, setup| Ok(Box::new(Adaptive::new(params, setup)?))),
+    build: PolicyFactory::Prefetcher(|params, setup| Ok(Box::new(Adaptive::new(params, setup)?))),
 };
 
 /// The memory charged for a row of a hash table: its key, and for each branch five bytes for the
@@ -91,7 +91,7 @@ struct Adaptive {
 }
 
 impl Adaptive {
-    fn new(params: &Params, setup: &Setup) -> Result<Self> {
+    fn new(params: &Params, setup: &PolicySetup) -> Result<Self> {
         let branch = params.number("branch", 1..=16)?;
         let levels = params.number("levels", 0..=64)?;
         let whole_tree = params.choice("path", &[("likely", false), ("tree", true)])?;

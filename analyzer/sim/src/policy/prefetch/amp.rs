@@ -8,11 +8,11 @@
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::workload::{Address, BlockId, BlockMap};
 use forecache_formats::Bytes;
 
-pub const AMP: Entry<Build> = Entry {
+pub const AMP: Entry<PolicyFactory> = Entry {
     name: "amp",
     summary: "Sequential prefetching that adapts its degree and trigger distance for each stream",
     source: "Gill and Bathen 2007",
@@ -21,7 +21,7 @@ pub const AMP: Entry<Build> = Entry {
         param("async", "auto", "the minimum degree of asynchronous prefetch; auto is 16 KiB"),
         param("streams", "4096", "how many streams are tracked"),
     ]],
-    build: Build::Prefetcher(|params, setup| {
+    build: PolicyFactory::Prefetcher(|params, setup| {
         let blocks = |name, default: Bytes| {
             let given = params.unless(name, "auto", |params, name| params.number(name, 1..=65536));
             given.map(|given| given.unwrap_or(setup.blocks(default)))

@@ -18,7 +18,7 @@ use super::rows::RowTable;
 use crate::base::spec::{Param, Params, param};
 use crate::base::{DenseMap, Result};
 use crate::cache::{Cache, Lookup, Proposal, Request};
-use crate::policy::Setup;
+use crate::policy::PolicySetup;
 use crate::workload::{BlockId, ThreadId};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::VecDeque;
@@ -71,7 +71,7 @@ pub struct ProbabilityGraph {
 }
 
 impl ProbabilityGraph {
-    pub fn new(params: &Params, setup: &Setup) -> Result<Self> {
+    pub fn new(params: &Params, setup: &PolicySetup) -> Result<Self> {
         let max_edges = params.number("edges", 1..=1024)?;
         Ok(Self {
             nodes: RowTable::new(setup.rows(params.bytes("table")?, row_bytes(max_edges))),

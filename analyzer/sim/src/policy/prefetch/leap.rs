@@ -13,12 +13,12 @@
 use crate::base::DenseMap;
 use crate::base::spec::{Entry, param};
 use crate::cache::{Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use crate::workload::{Address, BlockId, BlockMap, ProcessId};
 use forecache_formats::Bytes;
 use std::collections::VecDeque;
 
-pub const LEAP: Entry<Build> = Entry {
+pub const LEAP: Entry<PolicyFactory> = Entry {
     name: "leap",
     summary: "Prefetches along the majority stride of recent misses",
     source: "Al Maruf and Chowdhury 2020",
@@ -27,7 +27,7 @@ pub const LEAP: Entry<Build> = Entry {
         param("split", "2", "search history/split strides for a trend first, then double"),
         param("window", "8", "the maximum number of strides to prefetch"),
     ]],
-    build: Build::Prefetcher(|params, _| {
+    build: PolicyFactory::Prefetcher(|params, _| {
         let history = params.number("history", 1..=4096)?;
         Ok(Box::new(Leap {
             history,

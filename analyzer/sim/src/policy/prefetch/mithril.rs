@@ -11,11 +11,11 @@ use super::rows::RowTable;
 use crate::base::Result;
 use crate::base::spec::{Entry, Params, param};
 use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::{Build, Setup};
+use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{BlockId, Span};
 use forecache_formats::Bytes;
 
-pub const MITHRIL: Entry<Build> = Entry {
+pub const MITHRIL: Entry<PolicyFactory> = Entry {
     name: "mithril",
     summary: "Learns which requests tend to miss together, and prefetches one on the other",
     source: "Yang et al. 2017",
@@ -26,7 +26,7 @@ pub const MITHRIL: Entry<Build> = Entry {
         param("links", "2", "links kept for each request"),
         param("metadata", "10%", "the memory limit of the tables, as a share of the cache"),
     ]],
-    build: Build::Prefetcher(|params, setup| Ok(Box::new(Mithril::new(params, setup)?))),
+    build: PolicyFactory::Prefetcher(|params, setup| Ok(Box::new(Mithril::new(params, setup)?))),
 };
 
 const MAX_SUPPORT: usize = 16;
@@ -61,7 +61,7 @@ struct Mithril {
 }
 
 impl Mithril {
-    fn new(params: &Params, setup: &Setup) -> Result<Self> {
+    fn new(params: &Params, setup: &PolicySetup) -> Result<Self> {
         let min = params.number("min-support", 1..=MAX_SUPPORT as u32)?;
         let max = params.number("max-support", min..=MAX_SUPPORT as u32)?;
         let max_links = params.number("links", 1..=MAX_LINKS)?;

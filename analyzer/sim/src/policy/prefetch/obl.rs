@@ -2,9 +2,9 @@
 
 use crate::base::spec::{Entry, param};
 use crate::cache::{Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 
-pub const OBL: Entry<Build> = Entry {
+pub const OBL: Entry<PolicyFactory> = Entry {
     name: "obl",
     summary: "One-block lookahead",
     source: "Smith 1985, as in Grimsrud, Archibald and Nelson 1993",
@@ -12,7 +12,7 @@ pub const OBL: Entry<Build> = Entry {
         param("blocks", "1", "how many blocks to prefetch"),
         param("on", "read", "prefetch after every read, or only after a miss"),
     ]],
-    build: Build::Prefetcher(|params, _| {
+    build: PolicyFactory::Prefetcher(|params, _| {
         let only_on_miss = params.choice("on", &[("read", false), ("miss", true)])?;
         Ok(Box::new(Obl { blocks: params.number("blocks", 1..=65536)?, only_on_miss }))
     }),

@@ -3,7 +3,7 @@
 use crate::base::quantity::ratio;
 use crate::base::spec::Params;
 use crate::base::{QueueSet, Result, key, require};
-use crate::policy::Setup;
+use crate::policy::PolicySetup;
 use crate::workload::Address;
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
@@ -29,7 +29,12 @@ pub struct PagedTable {
 }
 
 impl PagedTable {
-    pub fn new(resident: Bytes, params: &Params, setup: &Setup, branch: usize) -> Result<Self> {
+    pub fn new(
+        resident: Bytes,
+        params: &Params,
+        setup: &PolicySetup,
+        branch: usize,
+    ) -> Result<Self> {
         let page = params.bytes("page")?;
         let rows = page.0 / (BRANCH_BYTES * branch as u64);
         require!(

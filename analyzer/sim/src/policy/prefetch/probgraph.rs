@@ -4,15 +4,15 @@
 use super::graph::{self, ProbabilityGraph};
 use crate::base::spec::Entry;
 use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
-use crate::policy::Build;
+use crate::policy::PolicyFactory;
 use forecache_formats::Bytes;
 
-pub const PROBGRAPH: Entry<Build> = Entry {
+pub const PROBGRAPH: Entry<PolicyFactory> = Entry {
     name: "probgraph",
     summary: "Prefetches the files that most often follow this one within a time window",
     source: "Griffioen and Appleton 1994, as in Lewis et al. 2010",
     params: &[graph::PARAMS],
-    build: Build::Prefetcher(|params, setup| {
+    build: PolicyFactory::Prefetcher(|params, setup| {
         let graph = ProbabilityGraph::new(params, setup)?;
         Ok(Box::new(GraphPrefetcher { chance: graph.initial_chance(), graph }))
     }),

@@ -13,7 +13,7 @@
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{Advised, Cache, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::{Assumed, Build, Setup};
+use crate::policy::{AssumedAdvice, PolicyFactory, PolicySetup};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId, ThreadId};
 use forecache_formats::{Advice, Bytes};
 use rustc_hash::FxHashMap;
@@ -25,12 +25,12 @@ pub const fn params(max: &'static str) -> [Param; 2] {
     ]
 }
 
-pub const READAHEAD: Entry<Build> = Entry {
+pub const READAHEAD: Entry<PolicyFactory> = Entry {
     name: "readahead",
     summary: "Linux's sequential read-ahead, with windows that ramp up",
     source: "Linux 6.x, mm/readahead.c",
     params: &[&params("128KiB")],
-    build: Build::Prefetcher(|params, setup| build(params, setup, false)),
+    build: PolicyFactory::Prefetcher(|params, setup| build(params, setup, false)),
 };
 
 const DEFAULT_MAX: Bytes = Bytes(128 << 10);
@@ -53,7 +53,7 @@ struct KernelBehaviour {
     reads_code_forwards: bool,
 }
 
-pub fn build(params: &Params, setup: &Setup, is_exact: bool) -> Result<Box<dyn Prefetcher>> {
+pub fn build(params: &Params, setup: &PolicySetup, is_exact: bool) -> Result<Box<dyn Prefetcher>> {
     let is_recent = setup.kernel.filter(|_| is_exact).map(|version| version >= FOLIO_WINDOWS_SINCE);
     let size = |text: &str| crate::base::quantity::bytes(text).map(|size| size.0.min(1 << 30));
     let max = params.unless("max", "recorded", |params, name| params.with(name, size))?;
@@ -97,7 +97,7 @@ struct Readahead {
     max_files: usize,
     marked: BlockMap<bool>,
     requests: u64,
-    assumed: Option<Assumed>,
+    assumed: Option<AssumedAdvice>,
     kernel: KernelBehaviour,
 }
 
@@ -276,7 +276,7 @@ impl Readahead {
         cache: &Cache,
         wanted: &mut Vec<Proposal>,
     ) -> FileRaState {
-        let assumed = self.assumed.filter(|Assumed { space, process, .. }| {
+        let assumed = self.assumed.filter(|AssumedAdvice { space, process, .. }| {
             *space == Some(request.start.space())
                 || *process == Some(cache.names().process_of(request.thread))
         });

@@ -1,6 +1,6 @@
 //! Checks the properties in `testing` for every registered policy.
 
-use crate::policy::{Build, POLICIES, Spec};
+use crate::policy::{POLICIES, PolicyFactory, Spec};
 use crate::testing::properties::*;
 use crate::testing::*;
 use forecache_formats::BlockOp;
@@ -36,7 +36,7 @@ fn a_request_may_be_larger_than_the_cache() {
 #[test]
 fn tables_stay_within_their_bound() {
     let sketch = Sketch::of_reads(1 << 20, MS, (0..20_000).map(|index| index * 7919 % 10_007 * 9));
-    let bounded = |entry: &crate::base::spec::Entry<Build>| {
+    let bounded = |entry: &crate::base::spec::Entry<PolicyFactory>| {
         let has_table = entry.params().iter().any(|param| param.name == "table");
         format!("{}{}", entry.name, if has_table { ":table=40KiB" } else { "" })
     };

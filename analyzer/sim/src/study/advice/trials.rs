@@ -4,7 +4,7 @@ use super::{Adviser, Finding, Proposal, ReadAheadTrial, Trial};
 use crate::base::quantity::show_bytes;
 use crate::base::{DenseMap, Result};
 use crate::disk::Model;
-use crate::policy::{Assumed, Spec};
+use crate::policy::{AssumedAdvice, Spec};
 use crate::replay::{Initial, Outcome};
 use crate::study::AMPLE;
 use crate::workload::{Address, SpaceId};
@@ -184,7 +184,7 @@ impl Adviser<'_> {
         let largest =
             self.cold_files().first().and_then(|&(space, _)| world.spaces[space].max_transfer);
         let call = largest.unwrap_or(Bytes::KIB * 128).min(self.present.settings.disk.max_transfer);
-        let assume = |assumed: Assumed| {
+        let assume = |assumed: AssumedAdvice| {
             self.with(|Trial { settings, .. }| {
                 settings.assumed = Some(assumed);
                 if assumed.advice == Advice::WillNeed {
@@ -194,7 +194,7 @@ impl Adviser<'_> {
         };
         let mut proposals = Vec::new();
         for (space, process, name) in files.chain(processes) {
-            let trials = ADVICE.map(|advice| assume(Assumed { advice, space, process }));
+            let trials = ADVICE.map(|advice| assume(AssumedAdvice { advice, space, process }));
             let times = self.time_each(&trials)?;
             let best = self.least_that_serves(&times).unwrap_or_default();
             let word = ADVICE[best].name().to_uppercase();
