@@ -5,6 +5,7 @@ mod faults;
 mod importers;
 mod mutations;
 mod native;
+mod released_036c4bb;
 mod saved_forms;
 mod strace;
 
