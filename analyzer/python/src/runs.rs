@@ -138,7 +138,7 @@ pub fn mrc(
 ) -> PyResult<Answer> {
     let options = options(&given, Some(&["block-size", "layer", "disk", "jobs", "memory"]))?;
     let mut runs = Runs::load(py, paths, policies, &sizes, options)?;
-    let world = &runs.study.workload.world;
+    let world = &runs.study.workload.metadata;
     let block_size = world.block_size;
     let sizes = MissCurve::sizes(&runs.sizes, block_size, world.footprint.blocks());
     let (own, grid) = runs.parted(sizes.map_err(raise)?);

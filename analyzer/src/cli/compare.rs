@@ -200,7 +200,7 @@ impl Comparison {
         }));
         let cautions = study.cautions(cells);
         cautions.iter().for_each(|caution| console::warn(caution));
-        let world = &study.workload.world;
+        let world = &study.workload.metadata;
         self.traces.push(Described {
             trace: study.workload.name(),
             references: study.workload.references,

@@ -117,7 +117,7 @@ struct Info<'a> {
 
 pub fn run(args: &Args) -> Result<()> {
     let (source, mut totals) = (args.traces.source()?, Totals::default());
-    let trace = source.read_exactly(|events, catalog, _| {
+    let trace = source.read_matching(|events, catalog, _| {
         events.iter().for_each(|event| totals.add(event, catalog));
         anyhow::Ok(())
     })?;

@@ -9,7 +9,7 @@ use forecache_sim::disk::Model;
 use forecache_sim::policy::Spec;
 use forecache_sim::stats::{Curve, Shards};
 use forecache_sim::study::{MissCurve, Plan, Study};
-use forecache_sim::workload::{Source, Transfer};
+use forecache_sim::workload::{Source, TransferEvent};
 use serde::Serialize;
 
 /// Gives the miss ratio against the cache's size, and names the knees
@@ -141,8 +141,8 @@ pub fn name_knees(policy: &str, knees: &[(u64, f64)], block_size: Bytes) -> Stri
 fn sampled(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<MissCurve>)> {
     let (mut layers, block_size) =
         ([(); 2].map(|()| Shards::new(args.samples as usize)), plan.options.block_size);
-    source.read_exactly(|events, catalog, header| {
-        for transfer in events.iter().filter_map(|event| Transfer::of(event, catalog)) {
+    source.read_matching(|events, catalog, header| {
+        for transfer in events.iter().filter_map(|event| TransferEvent::of(event, catalog)) {
             layers[transfer.layer()].add(&transfer, transfer.blocks(header, block_size));
         }
         anyhow::Ok(())
@@ -170,7 +170,7 @@ fn counted(args: &Args, source: &Source, plan: &Plan) -> Result<(u64, Vec<MissCu
     let sizes = MissCurve::sizes(
         &args.cache_size,
         plan.options.block_size,
-        study.workload.world.footprint.blocks(),
+        study.workload.metadata.footprint.blocks(),
     )?;
     Ok((study.workload.references, study.miss_curves(&args.limits.grid(policies, sizes))?))
 }

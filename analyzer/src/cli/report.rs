@@ -140,7 +140,7 @@ fn ranking(
     cells: &[Cell],
 ) -> Result<Vec<(&'static str, Vec<Figure>)>> {
     page.section("The ranking");
-    let (tables, block_size) = (rankings(study, cells)?, study.workload.world.block_size);
+    let (tables, block_size) = (rankings(study, cells)?, study.workload.metadata.block_size);
     let mut gallery = Gallery::new(study, grid, cells);
     let size = show_bytes(block_size * gallery.capacity);
     page.text("p", &format!(
@@ -179,7 +179,7 @@ fn finding(
     });
     let describe = |cell: &Cell| {
         let (size, timing) = (
-            show_bytes(study.workload.world.block_size * cell.capacity),
+            show_bytes(study.workload.metadata.block_size * cell.capacity),
             cell.lru.timing.clone().unwrap_or_default(),
         );
         match study.workload.replay {
@@ -223,7 +223,7 @@ fn finding(
 }
 
 fn workload(page: &mut Page, study: &Study, stats: &Stats) -> Result<()> {
-    let (block_size, curve) = (study.workload.world.block_size, &stats.distances);
+    let (block_size, curve) = (study.workload.metadata.block_size, &stats.distances);
     page.section("The workload");
     let points = spread(curve.footprint(), 100)
         .into_iter()

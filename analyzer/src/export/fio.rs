@@ -3,7 +3,7 @@
 //! fio would write to whatever the log names, so it names stand-ins in the current directory,
 //! `file0`, `file1` and so on, and never the traced files or devices.
 
-use super::{Transfer, one_layer};
+use super::{TransferEvent, one_layer};
 use anyhow::Result;
 use forecache_formats::{BlockEvent, BlockOp, Bytes, FileOp, Kind, Layer, Nanos};
 use forecache_sim::workload::Source;
@@ -34,7 +34,7 @@ pub fn fio(
     writeln!(out, "fio version 3 iolog")?;
     let chosen = one_layer(source, layer, out, |layer, event, catalog, _, out| {
         let log = &mut logs[layer];
-        let (space, action, offset, size) = match (Transfer::of(event, catalog), event.kind) {
+        let (space, action, offset, size) = match (TransferEvent::of(event, catalog), event.kind) {
             (Some(transfer), _) if transfer.size > Bytes::ZERO => {
                 log.add(&transfer, out)?;
                 (
@@ -55,7 +55,7 @@ pub fn fio(
             {
                 let (space, name) = (request.device.index(), catalog.device(request.device));
                 let BlockEvent { offset, size, .. } = request;
-                log.add(&Transfer { event, space, name, write: true, offset, size }, out)?;
+                log.add(&TransferEvent { event, space, name, write: true, offset, size }, out)?;
                 (space, "trim", offset, size)
             }
             _ => return Ok(()),
@@ -79,7 +79,7 @@ impl Log {
         self.microseconds
     }
 
-    fn add(&mut self, transfer: &Transfer, out: &mut dyn Write) -> Result<()> {
+    fn add(&mut self, transfer: &TransferEvent, out: &mut dyn Write) -> Result<()> {
         let (time, new) = (self.at(transfer.event.time), self.files.len());
         let number = *self.numbers.entry(transfer.space).or_insert(new);
         if number == new {

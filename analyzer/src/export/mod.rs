@@ -16,7 +16,7 @@ pub use preload::preload;
 
 use anyhow::{Result, ensure};
 use forecache_formats::{Catalog, Event, Header, Layer, Summary, Writer};
-use forecache_sim::workload::{Source, Transfer};
+use forecache_sim::workload::{Source, TransferEvent};
 use std::io::Write;
 
 /// Writes the native file. Returns how many events it holds.
@@ -52,7 +52,7 @@ fn one_layer(
 ) -> Result<usize> {
     let draft = || tempfile::tempfile().map(std::io::BufWriter::new);
     let (mut drafts, mut transfers) = ([draft()?, draft()?], [false; 2]);
-    source.read_exactly(|events, catalog, header| {
+    source.read_matching(|events, catalog, header| {
         for event in events {
             let Some(own) =
                 event.kind.layer().filter(|own| layer.is_none_or(|layer| layer == *own))
@@ -60,7 +60,7 @@ fn one_layer(
                 continue;
             };
             let index = usize::from(own == Layer::Block);
-            transfers[index] |= Transfer::of(event, catalog).is_some();
+            transfers[index] |= TransferEvent::of(event, catalog).is_some();
             if index == 0 || !transfers[0] {
                 each(index, event, catalog, header, &mut drafts[index])?;
             }

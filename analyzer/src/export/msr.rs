@@ -1,6 +1,6 @@
 //! The CSV of the MSR Cambridge traces.
 
-use super::{Transfer, one_layer};
+use super::{TransferEvent, one_layer};
 use anyhow::Result;
 use forecache_formats::{Layer, Nanos};
 use forecache_sim::workload::Source;
@@ -14,7 +14,7 @@ const TICKS_TO_1970: u64 = 116_444_736_000_000_000;
 pub fn msr(source: &Source, layer: Option<Layer>, out: &mut dyn Write) -> Result<()> {
     let mut volumes: [FxHashMap<usize, String>; 2] = Default::default();
     one_layer(source, layer, out, |layer, event, catalog, header, out| {
-        let Some(transfer) = Transfer::of(event, catalog) else { return Ok(()) };
+        let Some(transfer) = TransferEvent::of(event, catalog) else { return Ok(()) };
         let number = volumes[layer].len();
         let volume = volumes[layer].entry(transfer.space).or_insert_with(|| {
             let name = String::from_utf8_lossy(transfer.name);

@@ -13,7 +13,7 @@ use anyhow::Result;
 use forecache_formats::{Catalog, Event, Header, Summary};
 use forecache_sim::base::spec::{self, Entry, Params};
 use forecache_sim::study::{Plan, Study};
-use forecache_sim::workload::{Builder, SYNTHETIC};
+use forecache_sim::workload::{SYNTHETIC, WorkloadBuilder};
 
 /// Reads all of its parameters before its first event.
 type Build = fn(&Params, &mut Script) -> Result<()>;
@@ -61,7 +61,7 @@ pub fn edited_study(
     plan: &Plan,
     edit: impl Fn(usize, &mut Event) -> bool,
 ) -> Result<Study> {
-    let mut builder = Builder::new(plan.options.clone(), texts.len() > 1);
+    let mut builder = WorkloadBuilder::new(plan.options.clone(), texts.len() > 1);
     for (index, text) in texts.iter().enumerate() {
         let header = generate(text, plan.options.seed, &mut |events, catalog, header| {
             let mut events = events.to_vec();

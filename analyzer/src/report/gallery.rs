@@ -178,7 +178,7 @@ impl<'a> Gallery<'a> {
     }
 
     pub fn overview(&mut self) -> Result<Vec<Figure>> {
-        let block_size = self.study.workload.world.block_size;
+        let block_size = self.study.workload.metadata.block_size;
         let mut by_size: Vec<_> = self
             .cells
             .iter()
@@ -299,7 +299,7 @@ impl<'a> Gallery<'a> {
         )
         .noting("Above 1, adaptive is quicker. The fair curve takes a paged table out of the cache (Fig. 36).");
         let (usual, block_size) =
-            (self.study.settings.clone(), self.study.workload.world.block_size);
+            (self.study.settings.clone(), self.study.workload.metadata.block_size);
         let mut capacities = self.grid.capacities.clone();
         capacities.sort_unstable();
         for (name, spec, is_fair) in
@@ -458,7 +458,7 @@ impl<'a> Gallery<'a> {
                 size,
                 &policies,
                 "seq_blocks",
-                self.study.workload.world.block_size.0 as f64,
+                self.study.workload.metadata.block_size.0 as f64,
             ),
             self.over_time(ratio, &policies, "ratio", 1.0),
             against_throughput(
@@ -480,7 +480,7 @@ impl<'a> Gallery<'a> {
 
     pub fn apacs(&self) -> Vec<Figure> {
         let (policies, block_size) =
-            (self.named(&["apacs", "fpb"]), self.study.workload.world.block_size.0 as f64);
+            (self.named(&["apacs", "fpb"]), self.study.workload.metadata.block_size.0 as f64);
         let figures = [
             (
                 "apacs-cache-buffer",

@@ -63,7 +63,7 @@ pub fn run_table(study: &Study, cells: &[Cell]) -> Result<Table> {
 /// A heading and a table for each size, in which each class of knowledge has its best run first.
 pub fn rankings(study: &Study, cells: &[Cell]) -> Result<Vec<(String, Table)>> {
     let (metric, world, mut cells) =
-        (study.metric(), &study.workload.world, cells.iter().collect::<Vec<_>>());
+        (study.metric(), &study.workload.metadata, cells.iter().collect::<Vec<_>>());
     cells.sort_by(|one, other| metric.of(&one.outcome).total_cmp(&metric.of(&other.outcome)));
     cells.sort_by_key(|cell| {
         (cell.capacity, cell.policy.knowledge() as u8, cell.outcome.is_saturated())
@@ -122,7 +122,7 @@ fn table_of(study: &Study, cells: &[&Cell], is_ranked: bool) -> Result<Table> {
 pub fn introduction(study: &Study) -> String {
     let (workload, settings) = (&study.workload, &study.settings);
     let (world, disks) =
-        (&workload.world, settings.arrangement.disks * settings.arrangement.arrays);
+        (&workload.metadata, settings.arrangement.disks * settings.arrangement.arrays);
     let storage = match (settings.is_timed(), disks) {
         (false, _) => "no clock".into(),
         (_, 1) => format!("{} replay on {}", workload.replay.name(), settings.disk.text),
@@ -156,7 +156,7 @@ pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
                 .into(),
         );
     }
-    if study.workload.seconds.are_spread() {
+    if study.workload.coarse_times.are_spread() {
         notes.push(
             "Times are whole seconds, so each second's requests are spread evenly over it.".into(),
         );

@@ -45,7 +45,7 @@ fn locality(stats: &Stats) -> Vec<Figure> {
         blocks.jumps_by_process.iter().filter(|(_, own)| own.total < blocks.jumps.total).collect();
     processes.sort_by_key(|(_, own)| std::cmp::Reverse(own.total));
     for (id, own) in processes.into_iter().take(5) {
-        let process = &stats.workload.world.processes[id];
+        let process = &stats.workload.metadata.processes[id];
         jumps = jumps
             .with(&format!("{} {}", process.comm, process.pid), own.distances.shares(own.total));
     }
@@ -95,7 +95,7 @@ fn locality(stats: &Stats) -> Vec<Figure> {
 
 /// Zero for files on devices of unknown size, which leaves that series out.
 fn device_blocks(stats: &Stats) -> u64 {
-    let (world, header) = (&stats.workload.world, &stats.workload.sources[0].1);
+    let (world, header) = (&stats.workload.metadata, &stats.workload.sources[0].1);
     let holds =
         |name: &str| world.spaces.iter().any(|(_, space)| space.device.as_deref() == Some(name));
     let sizes: Vec<Bytes> = match stats.workload.layer {

@@ -106,7 +106,7 @@ fn rearranged(plan: &Plan) -> Result<Claim> {
         generate::study(&[&format!("chains:requests={}", REQUESTS / 2)], None, plan)?;
     first_half.settings.save_table = true;
     let [Outcome { table, .. }] = first_half.outcomes([IN_PLACE], CACHE)?;
-    let volume = first_half.workload.world.layout.volume_sizes[0];
+    let volume = first_half.workload.metadata.layout.volume_sizes[0];
     let places = lay_out(&table.expect("adaptive keeps a table"), volume.0 / CLUSTER.0);
 
     let whole = format!("chains:requests={REQUESTS}");

@@ -7,7 +7,7 @@ use anyhow::Result;
 use forecache_formats::{Batch, Event, Input, ReadOptions};
 use forecache_sim::replay::Outcome;
 use forecache_sim::study::{Plan, Study};
-use forecache_sim::workload::{Builder, Replay};
+use forecache_sim::workload::{Replay, WorkloadBuilder};
 
 const GREP: &[u8] = include_bytes!("../../samples/grep.trace.zst");
 const WC: &[u8] = include_bytes!("../../samples/wc.trace.zst");
@@ -43,7 +43,7 @@ fn buffer_ratio(outcome: &Outcome, buffer: &str) -> f64 {
 }
 
 fn recorded(sample: &'static [u8], plan: &Plan) -> Result<Study> {
-    let mut builder = Builder::new(plan.options.clone(), false);
+    let mut builder = WorkloadBuilder::new(plan.options.clone(), false);
     let is_fault = |event: &Event| event.kind.name().ends_with("fault");
     let trace = forecache_formats::read(
         vec![Input::stream("sample", sample)],
@@ -61,7 +61,7 @@ fn recorded(sample: &'static [u8], plan: &Plan) -> Result<Study> {
 
 impl Runs {
     fn new(mut study: Study, settings: [&'static str; 3], sizes: &[f64]) -> Result<Self> {
-        let [infinite] = study.outcomes(["lru"], study.workload.world.footprint.blocks())?;
+        let [infinite] = study.outcomes(["lru"], study.workload.metadata.footprint.blocks())?;
         let with = |setting| {
             let [fpb, apacs] = ["fpb", "apacs"].map(|policy| format!("{policy}:{setting}"));
             sizes

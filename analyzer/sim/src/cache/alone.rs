@@ -82,7 +82,7 @@ impl<M: Monitor> Machine<'_, M> {
     pub fn keep_waiting(&mut self, step: &Step, Overtaken { transfer, arrival }: Overtaken) {
         let (think, overhead, measured) = (Nanos::ZERO, Nanos::ZERO, self.meter.is_warm());
         let call = Call { step: *step, arrival, think, waits: 1, overhead, measured };
-        let (cache, block) = (&mut self.cache, step.span().first);
+        let (cache, block) = (&mut self.cache, step.cached_read().expect("it is a read").first);
         let transfers = cache.io.transfers.as_mut().expect("it has a drive");
         transfers.get_mut(transfer).calls.push(self.calls.insert(call));
         cache.io.filled_by[block] = transfer as u32;

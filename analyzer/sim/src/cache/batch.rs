@@ -2,7 +2,7 @@
 
 use super::cuts::Cuts;
 use super::ids::Ids;
-use crate::workload::{BlockId, Place, Span};
+use crate::workload::{BlockId, DeviceOffset, Span};
 use std::ops::Range;
 
 /// The order in which a batch's operations go to the disks.
@@ -19,13 +19,13 @@ struct Run {
 }
 
 struct Piece {
-    place: Place,
+    place: DeviceOffset,
     serial: usize,
     span: Span,
 }
 
 pub struct Operation {
-    pub place: Place,
+    pub place: DeviceOffset,
     pub blocks: u32,
     /// Into [`Merged::spans`].
     pub spans: Range<usize>,
@@ -94,14 +94,14 @@ impl Batch {
             spans.push(span);
             return self.runs.clear();
         }
-        let after = |place: Place, blocks: u32| Place {
+        let after = |place: DeviceOffset, blocks: u32| DeviceOffset {
             offset: place.offset + block_size * blocks.into(),
             ..place
         };
         for Run { mut span, chained } in self.runs.drain(..) {
             while span.count > 0 {
                 let first = ids.address(span.first);
-                let (mut place, in_a_row) = ids.world.place(first);
+                let (mut place, in_a_row) = ids.world.locate(first);
                 if let Some(before) = pieces.last().filter(|_| chained) {
                     place = after(before.place, before.span.count);
                 }

@@ -1,7 +1,7 @@
 //! Where a long run of blocks is cut into operations.
 
 use crate::disk::{Arrangement, Raid};
-use crate::workload::Place;
+use crate::workload::DeviceOffset;
 use forecache_formats::Bytes;
 
 #[derive(Clone)]
@@ -39,18 +39,18 @@ impl Cuts {
 
     /// How many blocks of its stripe come before the one at `place`.
     #[inline]
-    pub fn within_stripe(&self, place: impl FnOnce() -> Place) -> u32 {
+    pub fn within_stripe(&self, place: impl FnOnce() -> DeviceOffset) -> u32 {
         if self.stripe == 1 {
             return 0;
         }
-        let Place { volume, offset } = place();
+        let DeviceOffset { volume, offset } = place();
         ((self.volume_starts[volume] + offset).0 / self.block_size.0 % u64::from(self.stripe))
             as u32
     }
 
     /// The most blocks of an operation that starts at `place`.
     #[inline]
-    pub fn room(&self, place: Place) -> u32 {
+    pub fn room(&self, place: DeviceOffset) -> u32 {
         self.most - self.within_stripe(|| place)
     }
 }

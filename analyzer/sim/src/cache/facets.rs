@@ -3,7 +3,7 @@
 use super::Cache;
 use super::ids::Ids;
 use crate::disk::Storage;
-use crate::workload::{Address, BlockId, ProcessId, SpaceId, ThreadId, World};
+use crate::workload::{Address, BlockId, ProcessId, SpaceId, ThreadId, TraceMetadata};
 use forecache_formats::Nanos;
 use rustc_hash::FxHashMap;
 
@@ -29,7 +29,7 @@ impl std::ops::Deref for Lookup<'_> {
 
 /// What the trace says of its processes, files and volumes.
 #[derive(Clone, Copy)]
-pub struct Names<'a>(&'a World);
+pub struct Names<'a>(&'a TraceMetadata);
 
 /// The state of the disks. Without a clock there is one, which is idle and takes no time.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! Takes hints to a policy as their threads reach them, and gives it its chances to act.
 
 use super::{Machine, Monitor, Order};
-use crate::workload::{Address, Disclosed, Named, Step, ThreadId};
+use crate::workload::{Address, DisclosedHint, HintedBlocks, Step, ThreadId};
 
 impl<M: Monitor> Machine<'_, M> {
     /// Notes that a thread has the data of its requests, and is about to prepare `next`.
@@ -20,10 +20,10 @@ impl<M: Monitor> Machine<'_, M> {
 
     pub(super) fn deliver_hints(&mut self, thread: ThreadId) {
         let Some((feed, inbox)) = &mut self.hints else { return };
-        for Disclosed { blocks, kind } in feed.disclosed.drain(..) {
+        for DisclosedHint { blocks, kind } in feed.disclosed.drain(..) {
             match blocks {
-                Named::Blocks(span) => inbox.post(thread, kind, span.blocks()),
-                Named::Range(range) => {
+                HintedBlocks::Blocks(span) => inbox.post(thread, kind, span.blocks()),
+                HintedBlocks::Range(range) => {
                     let addresses = (range.start.0..range.end.0).map(Address);
                     inbox.post(thread, kind, addresses.map(|address| self.cache.block_at(address)));
                 }

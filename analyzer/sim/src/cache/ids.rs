@@ -1,7 +1,7 @@
 //! Numbers for blocks, including those that only a prefetch ever names.
 
 use crate::base::DenseMap;
-use crate::workload::{Address, BlockId, Place, SpaceId, Span, World};
+use crate::workload::{Address, BlockId, DeviceOffset, SpaceId, Span, TraceMetadata};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 /// The workload numbers the referenced blocks. A run numbers the others, its strays, as it meets
 /// them. Policies cannot tell the two apart, since that would tell them the future.
 pub struct Ids {
-    pub world: Arc<World>,
+    pub world: Arc<TraceMetadata>,
     strays: Vec<Address>,
     by_address: FxHashMap<Address, BlockId>,
     by_space: DenseMap<SpaceId, Vec<BlockId>>,
@@ -18,7 +18,7 @@ pub struct Ids {
 }
 
 impl Ids {
-    pub fn new(world: Arc<World>) -> Self {
+    pub fn new(world: Arc<TraceMetadata>) -> Self {
         let (strays, by_address, by_space, latest) = Default::default();
         Self { world, strays, by_address, by_space, latest }
     }
@@ -35,8 +35,8 @@ impl Ids {
     }
 
     #[inline]
-    pub fn place(&self, block: BlockId) -> Place {
-        self.world.place(self.address(block)).0
+    pub fn place(&self, block: BlockId) -> DeviceOffset {
+        self.world.locate(self.address(block)).0
     }
 
     /// How many of these blocks, from the first on, have consecutive addresses.

@@ -6,7 +6,9 @@ use super::ids::Ids;
 use super::transfers::{Effect, Transfer, TransferId, Transfers};
 use crate::base::DenseMap;
 use crate::disk::Job;
-use crate::workload::{BlockId, BlockMap, Errand, Place, SpaceId, Span, ThreadId};
+use crate::workload::{
+    BlockId, BlockMap, DeviceOffset, MetadataIo, MetadataKind, SpaceId, Span, ThreadId,
+};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -57,8 +59,8 @@ pub enum Purpose {
 #[derive(Default)]
 pub struct SharedMetadata {
     /// Each place that has been asked for, with its transfer until that ends.
-    by_place: BTreeMap<Place, Option<TransferId>>,
-    under_way: BTreeMap<TransferId, Place>,
+    by_place: BTreeMap<DeviceOffset, Option<TransferId>>,
+    under_way: BTreeMap<TransferId, DeviceOffset>,
 }
 
 pub struct Io {
@@ -204,9 +206,10 @@ impl Io {
     }
 
     /// Makes the current call wait for a request that passes the cache by.
-    pub fn run_errand(&mut self, (errand, place, size): (Errand, Place, Bytes), now: Nanos) {
+    pub fn run_metadata_io(&mut self, request: MetadataIo, now: Nanos) {
+        let MetadataIo { kind, location: place, size, .. } = request;
         let Some(transfers) = &mut self.transfers else { return };
-        let write = matches!(errand, Errand::Write | Errand::Flush);
+        let write = !request.is_read();
         let shared = self.shared_metadata.as_mut().filter(|_| !write);
         if let Some(&earlier) = shared.as_ref().and_then(|shared| shared.by_place.get(&place)) {
             return self.needs.extend(earlier);
@@ -216,7 +219,7 @@ impl Io {
             shared.by_place.insert(place, Some(id));
             shared.under_way.insert(id, place);
         }
-        if errand == Errand::Flush {
+        if kind == MetadataKind::Flush {
             transfers.plan_flush(id, place);
         } else {
             for job in transfers.plan(id, place, Job { size, write, ..Job::default() }) {

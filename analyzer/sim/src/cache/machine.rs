@@ -10,8 +10,8 @@ use super::{
 use crate::base::{DenseMap, Result, require};
 use crate::disk::{Arrangement, Model, Storage};
 use crate::workload::{
-    Distance, Errand, HintFeed, HintQueue, NextUseOracle, Op, Replay, SpaceId, Span, Step,
-    StepFlags, ThreadId, Workload,
+    Access, AccessFlags, HintFeed, HintQueue, NextUse, NextUseOracle, Op, Replay, SpaceId, Span,
+    Step, SyncScope, ThreadId, Workload,
 };
 use forecache_formats::{Advice, Nanos};
 use slab::Slab;
@@ -87,7 +87,7 @@ impl<'w, M: Monitor> Machine<'w, M> {
         steering: Steering<'w>,
         meter: M,
     ) -> Result<Self> {
-        let (Config { disk, arrangement, .. }, world) = (config, &workload.world);
+        let (Config { disk, arrangement, .. }, world) = (config, &workload.metadata);
         let storage = |device| Storage::new(disk, device, *arrangement, &world.layout.volume_sizes);
         let transfers = disk.device.as_ref().map(storage).transpose()?.map(Transfers::new);
         let cuts = Cuts::every(disk.max_transfer, world.block_size);
@@ -177,26 +177,25 @@ impl<'w, M: Monitor> Machine<'w, M> {
     }
 
     /// Performs steps with no clock, so nothing waits.
-    pub fn count(&mut self, mut steps: &[Step], next_uses: &mut &[Distance]) {
+    pub fn count(&mut self, mut steps: &[Step], next_uses: &mut &[NextUse]) {
         let is_watched = self.found.is_some() || self.foresees() || self.meter.by_process();
         let mut reads = Vec::new();
         while let Some(step) = steps.split_off_first() {
             self.cpu_prefetch(steps);
             self.begin(step, next_uses.split_off(..step.references() as usize).unwrap_or_default());
-            if step.is_request() {
-                self.reference(step, Nanos::ZERO);
+            if let Some(access) = step.access() {
+                self.reference(step.thread, access, Nanos::ZERO);
             } else {
                 self.housekeep(step);
             }
             if self.takes_reads() {
                 let longest = self.cache.longest_run();
-                let is_plain = |step: &&Step| {
-                    step.is_cached_read()
-                        && !step.flags.contains(StepFlags::GROWS)
-                        && step.count <= longest
+                let plain = |step: &Step| {
+                    let grows = step.access()?.flags.contains(AccessFlags::GROWS);
+                    step.cached_read().filter(|span| !grows && span.count <= longest)
                 };
                 reads.clear();
-                reads.extend(steps.iter().take_while(is_plain).map(Step::span));
+                reads.extend(steps.iter().map_while(plain));
                 steps = &steps[self.count_reads(&reads, false)..];
             } else if !is_watched {
                 let issued =
@@ -211,11 +210,11 @@ impl<'w, M: Monitor> Machine<'w, M> {
     pub fn issue(
         &mut self,
         step: &Step,
-        next_uses: &[Distance],
+        next_uses: &[NextUse],
         arrival: Nanos,
         think: Nanos,
     ) -> bool {
-        if step.has_space() && self.warm.is_some_and(|warm| warm[self.space_of(step)]) {
+        if self.warm.is_some_and(|warm| self.space_of(step).is_some_and(|space| warm[space])) {
             return false;
         }
         self.begin(step, next_uses);
@@ -242,9 +241,11 @@ impl<'w, M: Monitor> Machine<'w, M> {
     #[inline]
     fn has_buffers(&self, step: &Step, behind: bool) -> bool {
         let spare = if behind { 0 } else { self.cache.unpinned() };
-        step.references() as usize <= spare
-            || step.flags.contains(StepFlags::DIRECT)
-            || self.cache.buffers_for(step.span()) <= spare
+        step.access().is_none_or(|access| {
+            access.span.count as usize <= spare
+                || access.is_direct()
+                || self.cache.buffers_for(access.span) <= spare
+        })
     }
 
     #[inline]
@@ -252,23 +253,40 @@ impl<'w, M: Monitor> Machine<'w, M> {
         self.cache.flush(self.cache.is_short || !self.throttle.is_empty());
     }
 
-    fn space_of(&self, step: &Step) -> SpaceId {
-        if step.is_request() { self.cache.address(step.span().first) } else { step.address() }
-            .space()
+    fn space_of(&self, step: &Step) -> Option<SpaceId> {
+        match step.op {
+            Op::Access(access) => Some(self.cache.address(access.span.first).space()),
+            Op::Sync(SyncScope::Space(space)) => Some(space),
+            Op::Sync(SyncScope::Range { range, .. })
+            | Op::Drop(range)
+            | Op::Advise { range, .. }
+            | Op::Preload(range) => Some(range.start.space()),
+            Op::Resize { end, .. } => Some(end.space()),
+            Op::Sync(_) | Op::Metadata(_) => None,
+            // These concern no file. Open-loop replay skips them if the first space is warm.
+            Op::Fork(_)
+            | Op::Join(_)
+            | Op::Exit
+            | Op::Post { .. }
+            | Op::Await(_)
+            | Op::Sleep(_) => Some(SpaceId(0)),
+        }
     }
 
     #[inline]
-    fn begin(&mut self, step: &Step, next_uses: &[Distance]) {
+    fn begin(&mut self, step: &Step, next_uses: &[NextUse]) {
         self.cache.asker = step.thread;
         let (meter, probe) = self.probe();
         meter.before(step, probe);
         if let Some(foresight) = &self.foresight {
             foresight.advance(step, next_uses, &self.cache.ids.world.footprint);
         }
-        if step.flags.contains(StepFlags::GROWS) {
-            let last = self.cache.address(step.span().last());
+        if let Some(access) = step.access()
+            && access.flags.contains(AccessFlags::GROWS)
+        {
+            let last = self.cache.address(access.span.last());
             if last.index() >= self.cache.sizes[last.space()] {
-                self.cache.resize(last.plus(1), step.detail != 0);
+                self.cache.resize(last.plus(1), access.flags.contains(AccessFlags::LEAVES_HOLE));
             }
         }
     }
@@ -276,12 +294,12 @@ impl<'w, M: Monitor> Machine<'w, M> {
     #[inline]
     fn proceed(&mut self, key: usize, call: &mut Call) {
         let unwritten = self.cache.flusher.as_ref().map_or(0, |flusher| flusher.unwritten);
-        if call.step.is_request() {
-            self.reference(&call.step, call.think);
+        if let Some(access) = call.step.access() {
+            self.reference(call.step.thread, access, call.think);
         } else {
             self.housekeep(&call.step);
         }
-        if call.step.op == Op::Write
+        if call.step.access().is_some_and(|access| access.is_write)
             && let Some(flusher) = &self.cache.flusher
         {
             let added = flusher.unwritten.saturating_sub(unwritten);
@@ -303,35 +321,35 @@ impl<'w, M: Monitor> Machine<'w, M> {
     }
 
     #[inline]
-    fn reference(&mut self, step: &Step, think: Nanos) {
+    fn reference(&mut self, thread: ThreadId, access: &Access, think: Nanos) {
         let before = self.meter.by_process().then_some(self.cache.counts);
-        if step.flags.contains(StepFlags::DIRECT) {
-            self.cache.bypass(&mut *self.policy, step);
+        if access.is_direct() {
+            self.cache.bypass(&mut *self.policy, access);
         } else {
             self.cache.holds_misses = self.joins_misses
-                && step.op == Op::Read
-                && step.count as usize <= self.cache.capacity;
-            self.policy.serve(&mut self.cache, step, self.found.as_mut());
+                && !access.is_write
+                && access.span.count as usize <= self.cache.capacity;
+            self.policy.serve(&mut self.cache, access, self.found.as_mut());
         }
         if self.found.as_ref().is_some_and(|found| !found.is_empty()) {
-            self.tell_policy(step, think);
+            self.tell_policy(thread, access, think);
         }
         if let Some(before) = before {
-            self.meter.attribute(step.thread, before, self.cache.counts);
+            self.meter.attribute(thread, before, self.cache.counts);
         }
     }
 
-    fn tell_policy(&mut self, step: &Step, think: Nanos) {
-        let (Some(found), span) = (&mut self.found, step.span()) else { return };
+    fn tell_policy(&mut self, thread: ThreadId, access: &Access, think: Nanos) {
+        let (Some(found), span) = (&mut self.found, access.span) else { return };
         let request = Request {
             span,
             start: self.cache.address(span.first),
-            write: step.op == Op::Write,
-            fault: step.flags.contains(StepFlags::FAULT),
-            executes: step.flags.contains(StepFlags::EXECUTE),
-            ends_inside: step.flags.contains(StepFlags::PARTIAL_TAIL),
-            thread: step.thread,
-            handle: step.handle,
+            write: access.is_write,
+            fault: access.flags.contains(AccessFlags::FAULT),
+            executes: access.flags.contains(AccessFlags::EXECUTE),
+            ends_inside: access.flags.contains(AccessFlags::PARTIAL_TAIL),
+            thread,
+            handle: access.handle,
             think,
             found,
         };
@@ -357,35 +375,36 @@ impl<'w, M: Monitor> Machine<'w, M> {
     }
 
     fn housekeep(&mut self, step: &Step) {
-        let (cache, policy, address) = (&mut self.cache, &mut *self.policy, step.address());
+        let (cache, policy) = (&mut self.cache, &mut *self.policy);
         match step.op {
-            Op::Sync => cache.sync(step),
-            Op::Resize => cache.resize(address, step.detail != 0),
-            Op::Drop => cache.drop_range(policy, &step.range()),
-            Op::Advise => {
-                let advice = Advice::ALL[usize::from(step.detail)];
-                let (range, thread, handle) = (step.range(), step.thread, step.handle);
-                policy.advised(&Advised { advice, range, thread, handle }, cache);
+            Op::Sync(scope) => cache.sync(scope),
+            Op::Resize { end, leaves_hole } => cache.resize(end, leaves_hole),
+            Op::Drop(range) => cache.drop_range(policy, &range.into()),
+            Op::Advise { advice, range, handle } => {
+                let thread = step.thread;
+                policy.advised(&Advised { advice, range: range.into(), thread, handle }, cache);
                 cache.end_prefetch(Order::AsAsked);
                 if let Some((feed, _)) = self.hints.as_mut().filter(|_| advice == Advice::WillNeed)
                 {
-                    feed.advised(step, cache.now);
+                    feed.advised(thread, range.into(), cache.now);
                     self.deliver_hints(step.thread);
                     self.offer();
                 }
             }
-            Op::Fetch => cache.fetch_ahead(policy, &step.range()),
+            Op::Preload(range) => cache.fetch_ahead(policy, &range.into()),
             Op::Exit => self.exited(step.thread),
-            Op::Errand => {
-                let errand = step.as_errand();
+            Op::Metadata(request) => {
                 // A write buffer takes what must be made safe at once.
-                if cache.write_buffer.is_none()
-                    || matches!(errand.0, Errand::Read | Errand::Assumed)
-                {
-                    cache.io.run_errand(errand, cache.now);
+                if cache.write_buffer.is_none() || request.is_read() {
+                    cache.io.run_metadata_io(request, cache.now);
                 }
             }
-            Op::Read | Op::Write | Op::Fork | Op::Join | Op::Post | Op::Await | Op::Sleep => {}
+            Op::Access(_)
+            | Op::Fork(_)
+            | Op::Join(_)
+            | Op::Post { .. }
+            | Op::Await(_)
+            | Op::Sleep(_) => {}
         }
     }
 

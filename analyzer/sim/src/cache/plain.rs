@@ -110,7 +110,9 @@ impl<E: Evictor> Plain for E {
 impl Cache {
     #[inline(always)]
     pub(super) fn cpu_prefetch(&self, policy: &impl Policy, later: &[Step]) {
-        let Some(soon) = later.get(AHEAD).map(|step| step.span().first) else { return };
+        let Some(soon) = later.get(AHEAD).and_then(Step::access).map(|it| it.span.first) else {
+            return;
+        };
         prefetch_index::prefetch_index(&self.states, soon.0 as usize);
         policy.cpu_prefetch(UpcomingBlock::new(soon));
     }
@@ -120,8 +122,9 @@ impl Cache {
     pub(super) fn pull_in_address(&self, later: &[Step]) {
         later
             .get(AHEAD / 2)
+            .and_then(Step::access)
             .into_iter()
-            .for_each(|soon| self.ids.world.footprint.cpu_prefetch(soon.span().first));
+            .for_each(|soon| self.ids.world.footprint.cpu_prefetch(soon.span.first));
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use super::io::Purpose;
 use super::residency::{Cache, State};
 use super::{Arrival, Order, Policy, Reference};
-use crate::workload::{Address, BlockId, Op, Span, Step, StepFlags};
+use crate::workload::{Access, AccessFlags, Address, BlockId, Span, Step};
 use std::ops::Range;
 
 const NOTABLE: State =
@@ -12,7 +12,7 @@ const NOTABLE: State =
 /// Compiles the loop over a request's blocks for each policy, so that its calls are inlined.
 pub trait Serve {
     /// References the blocks of a request, for which there must be buffers enough.
-    fn serve(&mut self, cache: &mut Cache, step: &Step, found: Option<&mut Vec<Reference>>);
+    fn serve(&mut self, cache: &mut Cache, access: &Access, found: Option<&mut Vec<Reference>>);
 
     /// With no clock, takes reads and writes from `steps` for as long as they need nothing special
     /// and under `most` references are done. Returns how many were.
@@ -32,23 +32,23 @@ impl<P: Policy> Serve for P {
         let (mut done, mut rest) = (0, *steps);
         while let [step, later @ ..] = rest
             && done < most
-            && step.is_request()
-            && !step.flags.intersects(StepFlags::DIRECT | StepFlags::GROWS)
+            && let Some(access) = step.access()
+            && !access.flags.intersects(AccessFlags::DIRECT | AccessFlags::GROWS)
         {
             cache.asker = step.thread;
             cache.cpu_prefetch(self, later);
-            self.serve(cache, step, None);
-            (done, rest) = (done + u64::from(step.count), later);
+            self.serve(cache, access, None);
+            (done, rest) = (done + u64::from(access.span.count), later);
         }
         *steps = rest;
         done
     }
 
-    fn serve(&mut self, cache: &mut Cache, step: &Step, found: Option<&mut Vec<Reference>>) {
-        match (step.op, found) {
-            (Op::Read, None) => cache.reference::<false>(self, step, |_| {}),
-            (Op::Read, Some(found)) => cache.reference::<false>(self, step, |x| found.push(x)),
-            (_, mut found) => cache.reference::<true>(self, step, |reference| {
+    fn serve(&mut self, cache: &mut Cache, access: &Access, found: Option<&mut Vec<Reference>>) {
+        match (access.is_write, found) {
+            (false, None) => cache.reference::<false>(self, access, |_| {}),
+            (false, Some(found)) => cache.reference::<false>(self, access, |x| found.push(x)),
+            (_, mut found) => cache.reference::<true>(self, access, |reference| {
                 found.iter_mut().for_each(|found| found.push(reference));
             }),
         }
@@ -60,16 +60,16 @@ impl Cache {
     fn reference<const WRITE: bool>(
         &mut self,
         policy: &mut impl Policy,
-        step: &Step,
+        access: &Access,
         mut found: impl FnMut(Reference),
     ) {
         let (hits_before, pinning) = (self.counts.hits, self.pinning);
-        let is_oversize = step.count as usize > self.capacity && self.pins_misses;
+        let is_oversize = access.span.count as usize > self.capacity && self.pins_misses;
         if is_oversize {
             (self.pins_misses, self.pinning) = (false, State::IN_FLIGHT);
         }
         (self.writing, self.was_written) = (WRITE, self.was_written | WRITE);
-        for block in step.span().blocks() {
+        for block in access.span.blocks() {
             let state = self.state(block) & NOTABLE;
             found(if state == State::RESIDENT {
                 self.counts.hits += 1;
@@ -78,17 +78,17 @@ impl Cache {
             } else if !state.is_empty() {
                 self.notable_hit(policy, block)
             } else {
-                self.miss(policy, block, !WRITE || holds_other_data(step, block));
+                self.miss(policy, block, !WRITE || holds_other_data(access, block));
                 Reference::Miss
             });
             if WRITE {
-                self.modify(block, step.flags.contains(StepFlags::DURABLE));
+                self.modify(block, access.flags.contains(AccessFlags::DURABLE));
             }
         }
         if WRITE {
-            self.fill_holes(step);
+            self.fill_holes(access);
         } else {
-            self.counts.read_references += u64::from(step.count);
+            self.counts.read_references += u64::from(access.span.count);
             self.counts.read_hits += self.counts.hits - hits_before;
         }
         if is_oversize {
@@ -184,11 +184,11 @@ impl Cache {
     }
 
     /// O_DIRECT. As in Linux, a read first writes what is dirty, and a write drops what is cached.
-    pub(super) fn bypass(&mut self, policy: &mut dyn Policy, step: &Step) {
-        self.counts.misses += u64::from(step.count);
-        self.was_written |= step.op == Op::Write;
-        for block in step.span().blocks() {
-            if step.op == Op::Write {
+    pub(super) fn bypass(&mut self, policy: &mut dyn Policy, access: &Access) {
+        self.counts.misses += u64::from(access.span.count);
+        self.was_written |= access.is_write;
+        for block in access.span.blocks() {
+            if access.is_write {
                 self.discard(policy, block);
                 self.modify(block, true);
                 continue;
@@ -202,17 +202,17 @@ impl Cache {
             }
             self.counts.read_references += 1;
         }
-        if step.op == Op::Write {
-            self.fill_holes(step);
+        if access.is_write {
+            self.fill_holes(access);
         }
         self.send(Purpose::Direct);
     }
 
     #[inline]
-    fn fill_holes(&mut self, write: &Step) {
+    fn fill_holes(&mut self, write: &Access) {
         if !self.holes.is_empty() {
-            let first = self.address(write.span().first);
-            self.holes.remove(first..first.plus(write.count.into()));
+            let first = self.address(write.span.first);
+            self.holes.remove(first..first.plus(write.span.count.into()));
         }
     }
 
@@ -226,7 +226,7 @@ impl Cache {
 
 /// Whether a write leaves some of the block's old data in place.
 #[inline]
-fn holds_other_data(step: &Step, block: BlockId) -> bool {
-    (step.flags.contains(StepFlags::PARTIAL_HEAD) && block == step.span().first)
-        || (step.flags.contains(StepFlags::PARTIAL_TAIL) && block == step.span().last())
+fn holds_other_data(access: &Access, block: BlockId) -> bool {
+    (access.flags.contains(AccessFlags::PARTIAL_HEAD) && block == access.span.first)
+        || (access.flags.contains(AccessFlags::PARTIAL_TAIL) && block == access.span.last())
 }

@@ -9,7 +9,7 @@ use super::write_policy::Mode;
 use super::{Arrival, Config, Policy};
 use crate::base::DenseMap;
 use crate::disk::Storage;
-use crate::workload::{Address, BlockId, BlockMap, SpaceId, Span, ThreadId, World};
+use crate::workload::{Address, BlockId, BlockMap, SpaceId, Span, ThreadId, TraceMetadata};
 use forecache_formats::Nanos;
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -143,7 +143,7 @@ pub struct Cache {
 }
 
 /// A trace tells only of the blocks that it touches. Those around them were most likely alike.
-fn mostly_preloaded(world: &World, preloaded: &[Span]) -> DenseMap<SpaceId, bool> {
+fn mostly_preloaded(world: &TraceMetadata, preloaded: &[Span]) -> DenseMap<SpaceId, bool> {
     let mut counts = DenseMap::<SpaceId, u64>::default();
     for span in preloaded.iter().filter(|span| span.count > 0) {
         let first = world.footprint.address(span.first);
@@ -157,7 +157,7 @@ fn mostly_preloaded(world: &World, preloaded: &[Span]) -> DenseMap<SpaceId, bool
 }
 
 impl Cache {
-    pub(super) fn new(world: Arc<World>, io: Io, config: &Config) -> Self {
+    pub(super) fn new(world: Arc<TraceMetadata>, io: Io, config: &Config) -> Self {
         let sizes = world.spaces.iter().map(|(_, space)| world.blocks_in(space.initial_size));
         let Config { capacity, writes, overheads, .. } = *config;
         let buffer = writes.buffer.map(|size| (size.0 / world.block_size.0) as usize);

@@ -1,7 +1,7 @@
 //! I/O in flight, and who waits for it.
 
 use crate::disk::{Job, Storage};
-use crate::workload::{Place, Span, ThreadId};
+use crate::workload::{DeviceOffset, Span, ThreadId};
 use forecache_formats::Nanos;
 use std::collections::VecDeque;
 
@@ -60,7 +60,12 @@ impl Transfers {
     }
 
     /// Works out the operations on single drives, and returns them.
-    pub fn plan(&mut self, id: TransferId, place: Place, whole: Job) -> impl Iterator<Item = &Job> {
+    pub fn plan(
+        &mut self,
+        id: TransferId,
+        place: DeviceOffset,
+        whole: Job,
+    ) -> impl Iterator<Item = &Job> {
         let [first, then] = &mut self.all[id].stages;
         self.storage.arrays.plan(place, Job { transfer: id, ..whole }, first, then);
         first.iter().chain(then.iter())
@@ -71,7 +76,7 @@ impl Transfers {
     #[inline]
     pub fn read_alone(
         &mut self,
-        place: Place,
+        place: DeviceOffset,
         job: Job,
         span: Span,
         quiet: std::ops::Range<Nanos>,
@@ -87,7 +92,7 @@ impl Transfers {
     }
 
     /// A flush goes to the one drive that holds `place`.
-    pub fn plan_flush(&mut self, id: TransferId, place: Place) {
+    pub fn plan_flush(&mut self, id: TransferId, place: DeviceOffset) {
         let disk = self.storage.arrays.disk_of(place);
         self.all[id].stages[0].push(Job { disk, write: true, transfer: id, ..Job::default() });
     }

@@ -4,7 +4,7 @@
 
 use super::io::Purpose;
 use super::residency::{Cache, State};
-use crate::workload::{Address, BlockId, SpaceId, Span, Step, Syncing};
+use crate::workload::{Address, BlockId, SpaceId, Span, SyncScope};
 
 impl Cache {
     /// The state of a block's copy in the memory that holds what is dirty.
@@ -159,29 +159,31 @@ impl Cache {
     }
 
     /// `fsync` and its kin: the current call waits for the dirty blocks, and for their writes under way.
-    pub(super) fn sync(&mut self, step: &Step) {
+    pub(super) fn sync(&mut self, scope: SyncScope) {
         if self.write_buffer.is_some() {
             return;
         }
-        let (how, world) = (Syncing::ALL[usize::from(step.detail)], self.ids.world.clone());
-        let is_chosen = |volume: usize| [volume as u32, Step::TO_THE_END].contains(&step.count);
-        let spaces = match how {
-            Syncing::Volume => world
+        let world = self.ids.world.clone();
+        let spaces = match scope {
+            SyncScope::Space(space) => vec![space],
+            SyncScope::Range { range, .. } => vec![range.start.space()],
+            SyncScope::Volume(_) | SyncScope::All => world
                 .spaces
                 .iter()
-                .filter(|(_, space)| is_chosen(space.volume))
+                .filter(|(_, space)| {
+                    [SyncScope::All, SyncScope::Volume(space.volume)].contains(&scope)
+                })
                 .map(|(id, _)| id)
                 .collect(),
-            _ => vec![step.address().space()],
         };
         let earlier: Vec<_> =
             spaces.iter().flat_map(|&space| self.io.writes_under_way(space)).collect();
-        match how {
-            Syncing::Space | Syncing::Volume => {
+        match scope {
+            SyncScope::Space(_) | SyncScope::Volume(_) | SyncScope::All => {
                 spaces.into_iter().for_each(|space| self.clean(space))
             }
-            Syncing::Range | Syncing::RangeUnawaited => {
-                for block in world.footprint.within(&step.range()).blocks() {
+            SyncScope::Range { range, .. } => {
+                for block in world.footprint.within(&range.into()).blocks() {
                     if self.written_state(block).is_ready() {
                         self.mark_clean(block);
                         self.io.writes.push(block);
@@ -191,7 +193,7 @@ impl Cache {
         }
         let needed = self.io.needs.len();
         self.send(Purpose::Demand);
-        if how == Syncing::RangeUnawaited {
+        if matches!(scope, SyncScope::Range { waits: false, .. }) {
             self.io.needs.truncate(needed);
         } else if !earlier.is_empty() {
             self.io.hurry(self.now);

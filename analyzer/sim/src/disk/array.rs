@@ -2,7 +2,7 @@
 
 use super::Job;
 use crate::base::{Result, require};
-use crate::workload::Place;
+use crate::workload::DeviceOffset;
 use forecache_formats::Bytes;
 
 const MOST_DISKS: usize = 1 << 20;
@@ -153,7 +153,7 @@ impl Arrays {
         (self.shape.raid == Raid::Mirrored).then_some(disk ^ 1)
     }
 
-    pub fn disk_of(&self, place: Place) -> usize {
+    pub fn disk_of(&self, place: DeviceOffset) -> usize {
         if self.disks == 1 {
             return 0;
         }
@@ -164,13 +164,13 @@ impl Arrays {
 
     /// Where a place lies among the data of its arrays.
     #[inline]
-    pub fn offset_of(&self, place: Place) -> Bytes {
+    pub fn offset_of(&self, place: DeviceOffset) -> Bytes {
         self.volumes[place.volume].1 + place.offset
     }
 
     /// Adds the operations for `whole` at `place`. Those in `then` must wait for those in `first`.
     #[inline]
-    pub fn plan(&self, place: Place, whole: Job, first: &mut Vec<Job>, then: &mut Vec<Job>) {
+    pub fn plan(&self, place: DeviceOffset, whole: Job, first: &mut Vec<Job>, then: &mut Vec<Job>) {
         let (disk, offset) = (self.volumes[place.volume].0, self.offset_of(place));
         if self.shape.disks * self.shape.arrays == 1 {
             return first.push(Job { disk, offset, ..whole });

@@ -6,7 +6,7 @@ use super::{Outcome, ProcessOutcome, Run, Sample, Split, Times, Timing};
 use crate::base::DenseMap;
 use crate::cache::{Call, Counts, Gauges, Monitor, Probe};
 use crate::disk::Storage;
-use crate::workload::{Op, ProcessId, Replay, Step, ThreadId, Workload};
+use crate::workload::{Access, Op, ProcessId, Replay, Span, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
 const SAMPLES: u64 = 200;
@@ -49,7 +49,13 @@ impl<'w> Meter<'w> {
             sums: Times::default(),
             processes: DenseMap::default(),
             responses: Default::default(),
-            copying_one: run.settings.costs.copying(&Step { count: 1, ..Step::default() }),
+            copying_one: run.settings.costs.copying(&Step::new(
+                ThreadId(0),
+                Op::Access(Access {
+                    span: Span { count: 1, ..Span::default() },
+                    ..Access::default()
+                }),
+            )),
             saturation: Saturation::default(),
             timeline: Vec::new(),
         }
@@ -106,7 +112,7 @@ impl<'w> Meter<'w> {
     }
 
     fn process(&mut self, thread: ThreadId) -> &mut ProcessOutcome {
-        &mut self.processes[self.workload.world.process_of(thread)]
+        &mut self.processes[self.workload.metadata.process_of(thread)]
     }
 
     #[inline]
@@ -205,21 +211,19 @@ impl Monitor for Meter<'_> {
     fn ended(&mut self, call: &Call, probe: Probe) {
         let (step, wait) = (&call.step, probe.cache().now() - call.arrival);
         let is_open = self.workload.replay == Replay::Open;
-        if is_open && (step.is_request() || step.op == Op::Sync) {
+        if is_open && matches!(step.op, Op::Access(_) | Op::Sync(_)) {
             self.spend(step.thread, |times| &mut times.stall, wait);
         }
-        if !step.is_request() {
-            return;
-        }
+        let Some(access) = step.access() else { return };
         // In closed replay, processor time is the thread's own and no part of a response.
         let added = if is_open {
             call.overhead + self.run.settings.costs.copying(step)
         } else {
             Nanos::ZERO
         };
-        self.responses[usize::from(step.op == Op::Write)].add(wait + added);
+        self.responses[usize::from(access.is_write)].add(wait + added);
         if let Some(storage) = probe.storage().filter(|_| wait > Nanos::ZERO) {
-            self.saturation.add(wait, (step.count / probe.largest_read()).into(), storage);
+            self.saturation.add(wait, (access.span.count / probe.largest_read()).into(), storage);
         }
     }
 

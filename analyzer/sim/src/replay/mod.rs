@@ -45,7 +45,7 @@ impl<'a> Run<'a> {
 pub fn prepare(workload: &mut Workload, settings: &Settings, policy: &policy::Spec) -> Result<()> {
     let was_split = !workload.by_thread.is_empty();
     if policy.knowledge() == Knowledge::Oracle {
-        workload.foresee()?;
+        workload.compute_next_uses()?;
     }
     let closed = settings.is_timed() && workload.replay == Replay::Closed;
     if was_split || closed || policy.knowledge() == Knowledge::Hinted {
@@ -55,8 +55,8 @@ pub fn prepare(workload: &mut Workload, settings: &Settings, policy: &policy::Sp
 }
 
 fn preloaded(workload: &Workload, initial: Initial) -> Vec<Span> {
-    let world = &workload.world;
-    let whole = |(id, space): (_, &crate::workload::Space)| {
+    let world = &workload.metadata;
+    let whole = |(id, space): (_, &crate::workload::AddressSpace)| {
         world
             .footprint
             .within(&(Address::new(id, 0)..Address::new(id, world.blocks_in(space.initial_size))))
@@ -72,7 +72,7 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Machine<'w>> {
     let (settings, capacity) = (run.settings, run.capacity.min(u64::from(u32::MAX)) as usize);
     let setup = PolicySetup {
         capacity,
-        block_size: workload.world.block_size,
+        block_size: workload.metadata.block_size,
         is_charged: settings.charge_metadata,
         rules: settings.rules.clone(),
         table: settings.table.clone(),

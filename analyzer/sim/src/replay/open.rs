@@ -2,19 +2,19 @@
 
 use super::{Machine, Settings};
 use crate::base::{DenseMap, Result};
-use crate::workload::{Distance, Reads, Step, ThreadId, Workload};
+use crate::workload::{NextUse, ReadBatch, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
 /// Past this many, arrivals wait outside with their clocks running, which bounds memory.
 const MOST_OUTSTANDING: usize = 1 << 16;
 
 pub fn replay(machine: &mut Machine, workload: &Workload, settings: &Settings) -> Result<()> {
-    let mut cursor = workload.merged.cursor(&workload.world.footprint, machine.foresees());
-    let (mut last_arrivals, mut reads) = (DenseMap::default(), Reads::default());
-    let (mut delays, mut arrivals) = (workload.seconds.delays(), Vec::new());
+    let mut cursor = workload.merged.cursor(&workload.metadata.footprint, machine.foresees());
+    let (mut last_arrivals, mut reads) = (DenseMap::default(), ReadBatch::default());
+    let (mut delays, mut arrivals) = (workload.coarse_times.delays(), Vec::new());
     while cursor.next_segment()? {
         let mut arrival = |time| settings.scaled(time + delays.next().unwrap_or_default());
-        if !(machine.may_be_alone() && cursor.is_one_block_each() && cursor.take_reads(&mut reads))
+        if !(machine.may_be_alone() && cursor.plain_reads(&mut reads) && reads.are_single_blocks())
         {
             let (mut steps, mut next_uses) = cursor.steps();
             while let Some(step) = steps.split_off_first() {
@@ -24,7 +24,7 @@ pub fn replay(machine: &mut Machine, workload: &Workload, settings: &Settings) -
             }
             continue;
         }
-        let arrivals = if workload.seconds.are_spread() || settings.load != 1.0 {
+        let arrivals = if workload.coarse_times.are_spread() || settings.load != 1.0 {
             arrivals.clear();
             arrivals.extend(reads.times.iter().copied().map(arrival));
             &arrivals
@@ -65,7 +65,7 @@ fn catch_up(machine: &mut Machine, arrival: Nanos) -> Result<()> {
 fn issue(
     machine: &mut Machine,
     step: &Step,
-    next_uses: &[Distance],
+    next_uses: &[NextUse],
     arrival: Nanos,
     last_arrivals: &mut DenseMap<ThreadId, Nanos>,
 ) -> Result<()> {
@@ -73,11 +73,11 @@ fn issue(
     machine.advance(machine.now().max(arrival));
     machine.meter.saturation.last_arrival = arrival;
     let mut think = Nanos::ZERO;
-    if step.is_request() {
+    if step.access().is_some() {
         think = arrival - std::mem::replace(&mut last_arrivals[step.thread], arrival);
     }
     machine.between_steps(step.thread, Some(step))?;
-    if !machine.issue(step, next_uses, arrival, think) && step.is_request() {
+    if !machine.issue(step, next_uses, arrival, think) && step.access().is_some() {
         machine.between_steps(step.thread, None)?;
     }
     Ok(())

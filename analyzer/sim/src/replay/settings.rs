@@ -4,7 +4,7 @@ use crate::base::{DenseMap, SavedTable};
 use crate::cache::{Overheads, WritePolicy};
 use crate::disk::{Arrangement, Model};
 use crate::policy::{AcfsRules, AssumedAdvice};
-use crate::workload::{Hints, Op, SpaceId, Step, StepFlags};
+use crate::workload::{AccessFlags, Hints, SpaceId, Step};
 use forecache_formats::Nanos;
 use std::sync::Arc;
 
@@ -81,11 +81,11 @@ impl Costs {
     /// Moving a request's data. A fault maps pages, and a direct transfer copies none either.
     #[inline]
     pub(super) fn copying(&self, step: &Step) -> Nanos {
-        if !step.is_request() || step.flags.contains(StepFlags::FAULT) {
+        let Some(access) = step.access().filter(|it| !it.flags.contains(AccessFlags::FAULT)) else {
             return Nanos::ZERO;
-        }
-        let kind = usize::from(step.op == Op::Write);
-        let copied = if step.flags.contains(StepFlags::DIRECT) { 0 } else { step.count };
+        };
+        let kind = usize::from(access.is_write);
+        let copied = if access.is_direct() { 0 } else { access.span.count };
         self.call[kind] + self.block[kind] * copied.into()
     }
 }

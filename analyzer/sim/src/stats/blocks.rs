@@ -51,7 +51,7 @@ pub struct Blocks {
 
 impl Blocks {
     pub fn of(workload: &Workload, requests: &Requests) -> io::Result<Self> {
-        let (world, footprint) = (&workload.world, &workload.world.footprint);
+        let (world, footprint) = (&workload.metadata, &workload.metadata.footprint);
         let window = workload.references.div_ceil(WINDOWS);
         let mut blocks = Self { working_sets: (window, Vec::new()), ..Self::default() };
         let mut columns: Box<dyn Iterator<Item = u64>> = match workload.sources[0].1.untimed {
@@ -63,13 +63,11 @@ impl Blocks {
         let (mut left_in_window, mut left_in_column) = (0, 0);
         let mut cursor = workload.merged.cursor(footprint, false);
         while let Some(step) = cursor.next_step()? {
-            let Some(first) = footprint.address(step.span().first).filter(|_| step.is_request())
-            else {
-                continue;
-            };
-            blocks.jumps.add(first, step.count.into());
-            blocks.jumps_by_process[world.process_of(step.thread)].add(first, step.count.into());
-            for block in step.span().blocks() {
+            let Some(span) = step.access().map(|access| access.span) else { continue };
+            let Some(first) = footprint.address(span.first) else { continue };
+            blocks.jumps.add(first, span.count.into());
+            blocks.jumps_by_process[world.process_of(step.thread)].add(first, span.count.into());
+            for block in span.blocks() {
                 if left_in_window == 0 {
                     blocks.working_sets.1.push(0);
                     left_in_window = window;
@@ -98,7 +96,7 @@ impl Blocks {
 }
 
 fn successor_waits(workload: &Workload) -> io::Result<Doublings> {
-    let footprint = &workload.world.footprint;
+    let footprint = &workload.metadata.footprint;
     let (mut waits, mut from_the_end, mut next_use) =
         (Doublings::default(), 0, BlockMap::<u64>::default());
     workload.merged.backwards(footprint, |span| {

@@ -31,7 +31,7 @@ impl<'w> Stats<'w> {
     /// `watcher` has seen the events from which the workload was built.
     pub fn new(workload: &'w Workload, watcher: Watcher) -> Result<Self> {
         MemoryHeadroom::require(
-            Bytes(96) * workload.world.footprint.blocks(),
+            Bytes(96) * workload.metadata.footprint.blocks(),
             "counting the uses of each block",
         )?;
         let (requests, machine) = watcher.finish(workload.layer);

@@ -1,7 +1,7 @@
 //! Statistics of requests, gathered as the events go by.
 
 use super::bins::{Doublings, OverTime};
-use crate::workload::Transfer;
+use crate::workload::TransferEvent;
 use forecache_formats::{Bytes, Catalog, Event, Header, Kind, Layer, Nanos};
 use hdrhistogram::Histogram;
 use rustc_hash::FxHashMap;
@@ -21,7 +21,7 @@ pub struct Activity {
 
 impl Activity {
     #[inline]
-    fn add(&mut self, transfer: &Transfer) {
+    fn add(&mut self, transfer: &TransferEvent) {
         let kind = usize::from(transfer.write);
         self.requests[kind] += 1;
         self.bytes[kind] += transfer.size;
@@ -77,7 +77,7 @@ impl Default for Requests {
 
 impl Requests {
     #[inline]
-    fn add(&mut self, transfer: &Transfer, blocks: u64, catalog: &Catalog) {
+    fn add(&mut self, transfer: &TransferEvent, blocks: u64, catalog: &Catalog) {
         let (event, kind) = (transfer.event, usize::from(transfer.write));
         self.total.add(transfer);
         self.sizes[kind].add(transfer.size.0, 1);
@@ -118,7 +118,7 @@ impl Requests {
     }
 
     #[inline]
-    fn extend_run(&mut self, transfer: &Transfer) {
+    fn extend_run(&mut self, transfer: &TransferEvent) {
         let start = (transfer.space, transfer.write, transfer.offset);
         let so_far = self.runs.iter_mut().find_map(|runs| runs.remove(&start));
         self.sequential[usize::from(transfer.write)] += u64::from(so_far.is_some());
@@ -156,7 +156,7 @@ impl Watcher {
 
     pub fn watch(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
         for event in events {
-            if let Some(transfer) = Transfer::of(event, catalog) {
+            if let Some(transfer) = TransferEvent::of(event, catalog) {
                 let blocks = transfer.blocks(header, self.block_size);
                 self.layers[transfer.layer()].add(&transfer, blocks.end - blocks.start, catalog);
             } else if let Kind::Load(load) = event.kind {

@@ -6,7 +6,7 @@
 
 use super::Curve;
 use crate::policy::structures::RecencyStack;
-use crate::workload::{BlockId, Transfer};
+use crate::workload::{BlockId, TransferEvent};
 use forecache_formats::{Flags, Kind};
 use rustc_hash::FxHashMap;
 use std::collections::BinaryHeap;
@@ -63,7 +63,7 @@ impl Shards {
         u64::MAX as f64 / self.threshold as f64
     }
 
-    pub fn add(&mut self, transfer: &Transfer, blocks: Range<u64>) {
+    pub fn add(&mut self, transfer: &TransferEvent, blocks: Range<u64>) {
         self.references += blocks.end - blocks.start;
         if matches!(transfer.event.kind, Kind::File(call) if call.flags.contains(Flags::DIRECT)) {
             return self.cold += (blocks.end - blocks.start) as f64;

@@ -6,7 +6,7 @@
 use super::Curve;
 use crate::base::{MemoryHeadroom, Result};
 use crate::policy::structures::RecencyStack;
-use crate::workload::{BlockId, BlockMap, Op, StepFlags, Workload};
+use crate::workload::{BlockId, BlockMap, Op, Workload};
 use forecache_formats::Bytes;
 use std::collections::BinaryHeap;
 
@@ -61,22 +61,25 @@ impl Stack {
 
 impl StackDistances {
     pub fn of(workload: &Workload) -> Result<Self> {
-        let footprint = &workload.world.footprint;
+        let footprint = &workload.metadata.footprint;
         MemoryHeadroom::require(Bytes(56) * footprint.blocks(), "an exact miss-ratio curve")?;
         let mut stack = Stack { first_hole: footprint.blocks() as u32, ..Stack::default() };
         let (mut hits, mut cursor) =
             (vec![0; footprint.blocks() as usize], workload.merged.cursor(footprint, false));
         while let Some(step) = cursor.next_step()? {
-            match (step.op, step.flags.contains(StepFlags::DIRECT)) {
-                (Op::Read | Op::Write, false) => {
-                    step.span()
+            match step.op {
+                Op::Access(access) if !access.is_direct() => {
+                    access
+                        .span
                         .blocks()
                         .filter_map(|block| stack.reference(block))
                         .for_each(|depth| hits[depth] += 1);
                 }
-                (Op::Write, true) => step.span().blocks().for_each(|block| stack.drop(block)),
-                (Op::Drop, _) => {
-                    footprint.within(&step.range()).blocks().for_each(|block| stack.drop(block))
+                Op::Access(access) if access.is_write => {
+                    access.span.blocks().for_each(|block| stack.drop(block))
+                }
+                Op::Drop(range) => {
+                    footprint.within(&range.into()).blocks().for_each(|block| stack.drop(block))
                 }
                 _ => {}
             }

@@ -74,7 +74,7 @@ impl Stats<'_> {
     }
 
     pub fn bytes(&self, blocks: u64) -> Bytes {
-        self.workload.world.block_size * blocks
+        self.workload.metadata.block_size * blocks
     }
 
     pub fn summary(&self) -> Summary {

@@ -85,7 +85,7 @@ impl Default for Simulation {
             rules: None,
             load_table: None,
             seed: 1,
-            block_size: workload::Options::default().block_size,
+            block_size: workload::WorkloadOptions::default().block_size,
             layer: None,
         }
     }
@@ -268,7 +268,7 @@ impl Simulation {
             .then(|| Size::parse(&self.warmup))
             .transpose()
             .map_err(|error| error.context("--warmup"))?;
-        let options = workload::Options {
+        let options = workload::WorkloadOptions {
             replay,
             think,
             seed,

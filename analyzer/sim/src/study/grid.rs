@@ -10,8 +10,6 @@ use rayon::prelude::*;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-const MANY_RUNS: usize = 4;
-
 pub struct Grid {
     pub policies: Vec<Spec>,
     /// In blocks.
@@ -92,9 +90,7 @@ impl Study {
             .flat_map(|&size| policies.iter().map(move |policy| (size, policy)))
             .collect();
         let jobs = Needs::of(self, &runs).jobs(grid.jobs, grid.memory)?;
-        if runs.len() >= MANY_RUNS {
-            self.workload.resolve_blocks()?;
-        }
+
         self.prepare(&policies)?;
         let known = self.fit_drives(&grid.capacities, jobs)?.unwrap_or_default();
 
@@ -199,7 +195,7 @@ impl Study {
                 ));
             }
         }
-        for rule in self.settings.rules.unmatched(&self.workload.world) {
+        for rule in self.settings.rules.unmatched(&self.workload.metadata) {
             cautions
                 .push(format!("rule {rule} of --rules matches no process or no file of {name}"));
         }

@@ -21,7 +21,7 @@ pub struct Needs {
 
 impl Needs {
     pub fn of(study: &Study, runs: &[(u64, &Spec)]) -> Self {
-        let world = &study.workload.world;
+        let world = &study.workload.metadata;
         let blocks = world.footprint.blocks();
         let oracle = runs.iter().any(|(_, policy)| policy.knowledge() == Knowledge::Oracle);
         let names = Bytes(512) * (world.spaces.len() + world.threads.len()) as u64;

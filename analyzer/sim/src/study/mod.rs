@@ -31,14 +31,14 @@ use crate::base::{Result, SharedListener, require};
 use crate::disk::{Fit, Fitter, Model};
 use crate::policy::Spec;
 use crate::replay::{Initial, Settings};
-use crate::workload::{Builder, Options, Source, Workload};
-use forecache_formats::{Batch, Catalog, Event, Header};
+use crate::workload::{Source, Workload, WorkloadBuilder, WorkloadOptions};
+use forecache_formats::{Catalog, Event, Header};
 use recorded::Witness;
 
 /// How to replay, whatever the policy and the size.
 #[derive(Clone)]
 pub struct Plan {
-    pub options: Options,
+    pub options: WorkloadOptions,
     pub settings: Settings,
     pub drives: Drives,
     /// Of the references.
@@ -52,7 +52,7 @@ impl Plan {
     pub fn on(disk: &str) -> Result<Self> {
         let settings = Settings::new(Model::parse(disk)?);
         Ok(Self {
-            options: Options { timed: settings.is_timed(), ..Options::default() },
+            options: WorkloadOptions { timed: settings.is_timed(), ..WorkloadOptions::default() },
             settings,
             drives: Drives::Given,
             warmup: None,
@@ -119,34 +119,26 @@ impl Study {
     }
 
     fn read(sources: &[Source], plan: &Plan, mut watch: Option<Watcher>) -> Result<Self> {
-        let mut builder = Builder::new(plan.options.clone(), sources.len() > 1);
+        let mut builder = WorkloadBuilder::new(plan.options.clone(), sources.len() > 1);
         let (mut fit, mut witness) = (None, None::<Witness>);
         let is_whole = matches!(sources, [source] if source.filter.is_empty())
             && plan.options.think.is_none()
-            && plan.options.block_size == Options::default().block_size;
+            && plan.options.block_size == WorkloadOptions::default().block_size;
         for source in sources {
             let mut fitter =
                 (plan.settings.disk.needs_fit() && fit.is_none()).then(Fitter::default);
-            let trace = source.read_quickly(|batch| {
-                let Batch { catalog, header, .. } = batch;
+            let trace = source.read(|events, catalog, header| {
                 let can_verify = is_whole && header.source == "collector";
                 let is_witnessed = plan.options.timed
                     && sources.len() == 1
                     && (can_verify || plan.recorded.is_some());
-                let needs_events = is_witnessed || fitter.is_some() || watch.is_some();
-                let pushed = if let Some(alike) = batch.alike.filter(|_| !needs_events) {
-                    builder.push_alike(&alike, catalog, header)
-                } else {
-                    let made = batch.alike.map(|alike| alike.events());
-                    let events = made.as_deref().unwrap_or(batch.events);
-                    fitter.iter_mut().for_each(|fitter| fitter.push(events, catalog));
-                    if is_witnessed {
-                        witness.get_or_insert_default().watch(events, catalog, header);
-                    }
-                    watch.iter_mut().for_each(|watch| watch(events, catalog, header));
-                    builder.push(events, catalog, header)
-                };
-                pushed.map_err(|error| error.context(source.name()))
+
+                fitter.iter_mut().for_each(|fitter| fitter.push(events, catalog));
+                if is_witnessed {
+                    witness.get_or_insert_default().watch(events, catalog, header);
+                }
+                watch.iter_mut().for_each(|watch| watch(events, catalog, header));
+                builder.push(events, catalog, header).map_err(|error| error.context(source.name()))
             })?;
             if let Some(fitter) = fitter {
                 let fitted = fitter.finish();
@@ -159,9 +151,9 @@ impl Study {
         let workload = builder.finish()?;
         let listener = sources.first().map(|source| source.listener.clone()).unwrap_or_default();
         workload
-            .hidden_wait()
+            .hidden_wait_warning()
             .iter()
-            .chain(&workload.other_block_size())
+            .chain(&workload.block_size_warning())
             .for_each(|warning| listener.warn(warning));
         if let Some(Fit { device, other_requests: 1.., .. }) = &fit {
             listener
@@ -189,7 +181,7 @@ impl Study {
         if let Some(fit) = &fit {
             settings.disk = settings.disk.fitted(fit)?;
         }
-        let (references, block_size) = (workload.references, workload.world.block_size);
+        let (references, block_size) = (workload.references, workload.metadata.block_size);
         let warmup = plan.warmup.map_or(Ok(0), |size| size.blocks(block_size, references))?;
         require!(
             warmup == 0 || warmup < references,
@@ -214,8 +206,8 @@ impl Study {
         let sources = self.workload.sources.iter();
         sources
             .flat_map(|(name, header, summary)| crate::workload::warnings(name, header, summary))
-            .chain(self.workload.hidden_wait())
-            .chain(self.workload.other_block_size())
+            .chain(self.workload.hidden_wait_warning())
+            .chain(self.workload.block_size_warning())
             .collect()
     }
 
@@ -230,7 +222,7 @@ impl Study {
 
     /// Sizes in blocks, each once.
     pub fn capacities(&self, sizes: &[Size]) -> Result<Vec<u64>> {
-        let world = &self.workload.world;
+        let world = &self.workload.metadata;
         let mut capacities = Vec::new();
         for size in sizes {
             let blocks = size.blocks(world.block_size, world.footprint.blocks())?;

@@ -1,7 +1,7 @@
 //! What the kernel really did, from the two layers of a recording.
 
 use crate::replay::Costs;
-use crate::workload::Owners;
+use crate::workload::ExtentMap;
 use forecache_formats::{
     BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos, PauseFlags,
 };
@@ -109,7 +109,7 @@ pub struct Observed {
     pub metadata_reads: Reads,
     /// By where they start. Not all metadata is flagged, and extents are known only at the end.
     unflagged_reads: FxHashMap<(DeviceId, Bytes), Reads>,
-    owners: Owners,
+    owners: ExtentMap,
     /// The devices that were read from.
     pub devices: BTreeSet<Box<str>>,
     /// The first and the last moment of the syscall layer.

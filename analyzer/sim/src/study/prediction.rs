@@ -120,7 +120,7 @@ impl Study {
     /// Loads a trace's syscall layer, to be replayed on the machine that it was recorded on.
     pub fn as_recorded(source: &Source) -> Result<Self> {
         let mut plan = Plan::on("hdd")?;
-        (plan.options.layer, plan.options.doubts, plan.options.preload) =
+        (plan.options.layer, plan.options.mark_hidden_waits, plan.options.preload) =
             (Some(Layer::Syscall), true, true);
         plan.recorded = Some(Named::default());
         let mut study = Self::load(std::slice::from_ref(source), &plan)?;

@@ -7,7 +7,7 @@ use crate::base::{Result, format_err, require};
 use crate::cache::WritePolicy;
 use crate::disk::{Fit, Fitter, Model};
 use crate::replay::{Initial, Settings};
-use crate::workload::{Replay, Space, says};
+use crate::workload::{AddressSpace, Replay, was_recorded};
 use forecache_formats::{Bytes, Catalog, Event, Header, Layer};
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ pub struct Witness {
 
 impl Witness {
     pub(super) fn watch(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
-        self.observed.accounts = says(header, "waits");
+        self.observed.accounts = was_recorded(header, "waits");
         self.fitter.push(events, catalog);
         events.iter().for_each(|event| self.observed.push(event, catalog));
     }
@@ -54,7 +54,7 @@ pub struct Machine {
 impl Machine {
     /// Its settings with another start. Only files that lay in memory are always cached.
     pub fn starting(&self, initial: Initial, study: &Study) -> Settings {
-        let in_memory = study.workload.world.spaces.iter().map(|(_, space)| space.in_memory);
+        let in_memory = study.workload.metadata.spaces.iter().map(|(_, space)| space.in_memory);
         let warm = Some(Arc::new(in_memory.collect::<Vec<_>>().into()));
         match initial {
             Initial::Recorded => self.settings.clone(),
@@ -75,7 +75,7 @@ impl Study {
     /// The memory that the recorded processes could use for files, in blocks.
     pub fn recorded_memory(&self) -> Option<u64> {
         Some(
-            (self.option::<u64>("memory_available_bytes")? / self.workload.world.block_size.0)
+            (self.option::<u64>("memory_available_bytes")? / self.workload.metadata.block_size.0)
                 .max(1),
         )
     }
@@ -113,10 +113,10 @@ impl Study {
         (settings.cpus, settings.initial) = (workload.waits.cpus, Initial::Recorded);
 
         // Without a file on any device that was read, the devices go by other names, as under LVM.
-        let was_read = |space: &Space| {
+        let was_read = |space: &AddressSpace| {
             space.device.as_ref().is_some_and(|name| observed.devices.contains(name))
         };
-        let spaces = || workload.world.spaces.iter().map(|(_, space)| space);
+        let spaces = || workload.metadata.spaces.iter().map(|(_, space)| space);
         let guesses = !workload.has("cached_pages") && spaces().any(was_read);
         let warm: Vec<bool> =
             spaces().map(|space| space.in_memory || (guesses && !was_read(space))).collect();
@@ -129,9 +129,9 @@ impl Study {
         settings.warm = Some(Arc::new(warm.into()));
 
         let notes = [
-            (!workload.world.layout.has_extents).then(|| "The trace has no extents, so files were placed at random.".into()),
+            (!workload.metadata.layout.has_extents).then(|| "The trace has no extents, so files were placed at random.".into()),
             Some(match memory {
-                Some(blocks) => format!("The cache was taken to be {}.", show_bytes(workload.world.block_size * blocks)),
+                Some(blocks) => format!("The cache was taken to be {}.", show_bytes(workload.metadata.block_size * blocks)),
                 None => "The trace does not say how much memory there was, so it was taken to be ample.".into(),
             }),
             Some(fit.as_ref().map_or_else(
@@ -148,7 +148,8 @@ impl Study {
     }
 
     fn recorded_disk(&self, fit: Option<&Fit>) -> Result<Model> {
-        let (devices, spaces) = (&self.workload.sources[0].1.devices, &self.workload.world.spaces);
+        let (devices, spaces) =
+            (&self.workload.sources[0].1.devices, &self.workload.metadata.spaces);
         let largest = spaces.iter().map(|(_, space)| space).max_by_key(|space| space.largest_size);
         let name = fit
             .map(|fit| fit.device.as_str())
@@ -173,7 +174,7 @@ impl Study {
 
     /// A size in bytes, where one is set, takes the place of the share.
     fn recorded_writes(&self, capacity: u64) -> WritePolicy {
-        let cache = (self.workload.world.block_size * capacity).0 as f64;
+        let cache = (self.workload.metadata.block_size * capacity).0 as f64;
         let share = |name: &str| {
             let bytes =
                 self.option::<f64>(&format!("dirty_{name}bytes")).filter(|&bytes| bytes > 0.0);

@@ -189,12 +189,12 @@ impl Study {
             trace: workload.name(),
             policy: cell.policy.text.clone(),
             knowledge: cell.policy.knowledge().name().into(),
-            cache_bytes: workload.world.block_size * cell.capacity,
-            block_bytes: workload.world.block_size,
+            cache_bytes: workload.metadata.block_size * cell.capacity,
+            block_bytes: workload.metadata.block_size,
             disk: settings.disk.text.clone(),
             replay: workload.replay.name().into(),
             layer: workload.layer.name().into(),
-            layout: workload.world.layout.kind.into(),
+            layout: workload.metadata.layout.kind.into(),
             disks: settings.arrangement.disks,
             hints: hinted.then_some(&settings.hints.text).cloned(),
             assumption: cell.policy.assumption().map(String::from),
@@ -253,7 +253,7 @@ impl Study {
             cpus: settings.cpus.or(self.workload.waits.cpus),
             initial: settings.initial.name().into(),
             load: settings.load,
-            spread_over_seconds: self.workload.seconds.are_spread(),
+            spread_over_seconds: self.workload.coarse_times.are_spread(),
             charge_metadata: settings.charge_metadata,
             warmup_references: self.warmup,
             seed: settings.seed,
@@ -267,7 +267,7 @@ impl Study {
             |outcome: &ProcessOutcome| outcome.hits + outcome.late_hits + outcome.misses;
         let active = cell.outcome.processes.iter().filter(|(_, outcome)| references(outcome) > 0);
         let records = active.map(|(id, outcome)| {
-            let (process, lru) = (&self.workload.world.processes[id], &cell.lru.processes[id]);
+            let (process, lru) = (&self.workload.metadata.processes[id], &cell.lru.processes[id]);
             let seconds = |time: Nanos| timed.then_some(time.as_secs());
             ProcessResult {
                 trace: self.workload.sources[process.source].0.clone(),
@@ -292,7 +292,8 @@ impl Study {
 
     /// Returns one point for each series at each sample.
     pub fn timeline(&self, cell: &Cell) -> Vec<TimelinePoint> {
-        let (name, size) = (self.workload.name(), self.workload.world.block_size * cell.capacity);
+        let (name, size) =
+            (self.workload.name(), self.workload.metadata.block_size * cell.capacity);
         let points = cell
             .outcome
             .timeline

@@ -12,7 +12,7 @@ pub use strategies::{calls, seeded};
 
 use crate::replay::Outcome;
 use crate::study::{Plan, Study};
-use crate::workload::{Builder, Replay};
+use crate::workload::{Replay, WorkloadBuilder};
 use forecache_formats::*;
 
 pub const BLOCK: Bytes = Bytes(4096);
@@ -105,7 +105,7 @@ impl Sketch {
     }
 
     pub fn study(&self, plan: &Plan) -> Study {
-        let mut builder = Builder::new(plan.options.clone(), false);
+        let mut builder = WorkloadBuilder::new(plan.options.clone(), false);
         builder.push(&self.events, &self.catalog, &self.header).unwrap();
         builder.end_trace("test".into(), self.header.clone(), Summary::default()).unwrap();
         Study::new(builder.finish().unwrap(), plan, None).unwrap()

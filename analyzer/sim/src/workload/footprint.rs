@@ -1,29 +1,35 @@
-//! The set of referenced blocks, numbered in address order.
+//! The set of blocks that a trace reads or writes, numbered in address order.
 //!
-//! Blocks are noted in bitmaps of 64, so a request costs about one hash look-up, and
-//! only while the trace is decoded. A block's id is its rank, which a run gets by counting bits.
+//! Blocks are recorded in bitmaps, so a request costs about one hash lookup, and only while the trace
+//! is decoded. A block's id is its rank in the set. That is known only at the end of the trace, so
+//! stored steps name a block by its slot, which is the position of its bit. A run turns a slot into
+//! an id by counting bits.
 
-use super::{Address, BlockId, Span};
+use super::ids::{Address, BlockId, Span};
 use crate::base::{MemoryHeadroom, Result, require};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
+/// The number of blocks in one bitmap.
 const CHUNK: u64 = 64;
-/// Neighbouring chunks share an entry of the hash table, which keeps it in the processor's cache.
+/// This many adjacent chunks share one hash table entry, so that the table fits in the CPU cache.
 const GROUP: u64 = 8;
-const LEAST_RECENT: usize = if cfg!(test) { 2 } else { 1 << 10 };
-const MOST_RECENT: usize = 1 << 16;
-/// The other half of the ids is for blocks that are only ever prefetched.
-const MOST_BLOCKS: u64 = 1 << 31;
-/// Its address, and the least that any use of a workload keeps for it.
-const LEAST_FOR_BLOCK: Bytes = Bytes(24);
+/// The other half of the 32-bit ids is for blocks that are prefetched but never referenced.
+const MAX_BLOCKS: u64 = 1 << 31;
+/// The least memory that a block takes in any use of a workload, including its address.
+const MIN_BYTES_PER_BLOCK: Bytes = Bytes(24);
 
-/// Added to an id, it makes a stand-in that needs no look-up.
-pub(super) const RESOLVED: u64 = 1 << 63;
+/// The blocks of a request before they have ids: the first block's slot, and how many there are.
+#[derive(Clone, Copy)]
+pub(super) struct Slots {
+    pub first: u64,
+    pub count: u32,
+}
 
 #[derive(Clone, Copy, Default)]
 struct Chunk {
+    /// One bit for each block, set if the block is referenced.
     bits: u64,
     /// The id of its first referenced block.
     rank: u32,
@@ -31,176 +37,125 @@ struct Chunk {
 
 #[derive(Default)]
 pub struct Footprint {
-    /// The first chunk of each group.
-    by_address: FxHashMap<u64, u64>,
-    /// Some entries of `by_address`, each in the one place that it can have, which is quicker to find.
-    recent: Vec<(u64, u64)>,
-    /// The stand-ins of requests for one block that have yet to be noted.
-    singles: Vec<u64>,
+    /// For each group, the index in `chunks` of its first chunk.
+    groups: FxHashMap<u64, u64>,
     chunks: Vec<Chunk>,
     blocks: u64,
+    /// By block id. It is empty until [`Footprint::assign_ids`].
     addresses: Vec<Address>,
 }
 
 impl Footprint {
-    /// Replaces each request's address by a stand-in, which [`Footprint::resolve`] turns into an id.
+    /// Adds `count` blocks from `first` on.
     #[inline]
-    pub(super) fn add_all<'a>(
-        &mut self,
-        requests: impl Iterator<Item = (&'a mut u64, u32)>,
-    ) -> Result<()> {
-        let mut singles = std::mem::take(&mut self.singles);
-        for (operand, count) in requests {
-            let at = *operand;
-            *operand = match self.recent.get(self.recent_place(at / CHUNK / GROUP)) {
-                Some(&(group, first)) if group == at / CHUNK / GROUP && count == 1 => {
-                    let stand_in = first * CHUNK + at % (GROUP * CHUNK);
-                    prefetch_index::prefetch_index(&self.chunks, (stand_in / CHUNK) as usize);
-                    singles.push(stand_in);
-                    stand_in
-                }
-                _ => self.add(Address(at), count)?,
+    pub(super) fn add(&mut self, first: Address, count: u32) -> Result<Slots> {
+        let end = first.0 + u64::from(count);
+        let mut address = first.0;
+        let mut first_slot = None;
+        while address < end {
+            let group = address / CHUNK / GROUP;
+            let first_chunk = match self.groups.get(&group) {
+                Some(&first_chunk) => first_chunk,
+                None => self.add_group(group)?,
             };
-        }
-        // In a loop of their own, the stores' places are known early, and hold up no load.
-        let (chunks, mut added) = (&mut self.chunks[..], 0);
-        for stand_in in singles.drain(..) {
-            let (chunk, bit) = (&mut chunks[(stand_in / CHUNK) as usize], stand_in % CHUNK);
-            (added, chunk.bits) = (added + (!chunk.bits >> bit & 1), chunk.bits | 1 << bit);
-        }
-        (self.blocks, self.singles) = (self.blocks + added, singles);
-        self.check_size()
-    }
+            let index = first_chunk + address / CHUNK % GROUP;
+            let bit = address % CHUNK;
+            first_slot.get_or_insert(index * CHUNK + bit);
 
-    /// The groups of one space do not collide unless they lie far apart.
-    #[inline]
-    fn recent_place(&self, group: u64) -> usize {
-        let space = Address(group * GROUP * CHUNK).space();
-        (group as usize + 97 * space.0 as usize) & self.recent.len().wrapping_sub(1)
-    }
-
-    /// The first chunk of a group, which is added if it is new.
-    #[inline]
-    fn first_chunk(&mut self, group: u64) -> Result<u64> {
-        match self.recent.get(self.recent_place(group)) {
-            Some(&(known, first)) if known == group => return Ok(first),
-            _ => {}
+            let length = (end - address).min(CHUNK - bit);
+            let bits = u64::MAX >> (CHUNK - length) << bit;
+            let chunk = &mut self.chunks[index as usize];
+            self.blocks += u64::from((bits & !chunk.bits).count_ones());
+            chunk.bits |= bits;
+            address += length;
         }
-        let first = match self.by_address.get(&group) {
-            Some(&first) => first,
-            None => self.add_group(group)?,
-        };
-        let place = self.recent_place(group);
-        self.recent[place] = (group, first);
-        Ok(first)
-    }
 
-    fn check_size(&self) -> Result<()> {
         require!(
-            self.blocks <= MOST_BLOCKS,
+            self.blocks <= MAX_BLOCKS,
             Workload,
             "the footprint is over 2^31 blocks; raise --block-size"
         );
-        Ok(())
-    }
-
-    #[inline(never)]
-    fn add(&mut self, first: Address, count: u32) -> Result<u64> {
-        let (mut at, end) = (first.0, first.0 + u64::from(count));
-        let mut stand_in = None;
-        while at < end {
-            let number = self.first_chunk(at / CHUNK / GROUP)? + at / CHUNK % GROUP;
-            let (bit, taken) = (at % CHUNK, (end - at).min(CHUNK - at % CHUNK));
-            let (chunk, bits) =
-                (&mut self.chunks[number as usize], u64::MAX >> (CHUNK - taken) << bit);
-            self.blocks += u64::from((bits & !chunk.bits).count_ones());
-            chunk.bits |= bits;
-            stand_in.get_or_insert(number * CHUNK + bit);
-            at += taken;
-        }
-        self.check_size()?;
-        Ok(stand_in.unwrap_or_default())
+        Ok(Slots { first: first_slot.unwrap_or_default(), count })
     }
 
     #[cold]
     fn add_group(&mut self, group: u64) -> Result<u64> {
         if self.chunks.len() == self.chunks.capacity() {
-            // It doubles, and the table with it.
+            // The vector is about to double, and so is the hash table.
             MemoryHeadroom::require(
                 Bytes(40) * self.chunks.len() as u64,
-                "noting the trace's blocks",
+                "indexing the trace's blocks",
             )?;
         }
-        let first = self.chunks.len() as u64;
+
+        let first_chunk = self.chunks.len() as u64;
         self.chunks.extend([Chunk::default(); GROUP as usize]);
-        self.by_address.insert(group, first);
-        if self.recent.len() < self.by_address.len().min(MOST_RECENT) {
-            self.recent = vec![(u64::MAX, 0); (2 * self.recent.len()).max(LEAST_RECENT)];
-        }
-        Ok(first)
+        self.groups.insert(group, first_chunk);
+        Ok(first_chunk)
     }
 
-    pub(super) fn number_blocks(&mut self) -> Result<()> {
-        MemoryHeadroom::require(
-            LEAST_FOR_BLOCK * self.blocks,
-            &format!("a footprint of {} blocks", self.blocks),
-        )?;
-        self.recent = Vec::new();
-        let mut order: Vec<(u64, u64)> =
-            self.by_address.iter().map(|(&at, &number)| (at, number)).collect();
-        order.sort_unstable();
+    /// Numbers the blocks in address order. No block may be added afterwards.
+    pub(super) fn assign_ids(&mut self) -> Result<()> {
+        let purpose = format!("a footprint of {} blocks", self.blocks);
+        MemoryHeadroom::require(MIN_BYTES_PER_BLOCK * self.blocks, &purpose)?;
         self.addresses.reserve_exact(self.blocks as usize);
-        let chunks = order.into_iter().flat_map(|(group, first)| {
-            (0..GROUP).map(move |within| (group * GROUP + within, first + within))
-        });
-        for (at, number) in chunks {
-            let chunk = &mut self.chunks[number as usize];
-            chunk.rank = self.addresses.len() as u32;
-            let mut bits = chunk.bits;
-            while bits != 0 {
-                self.addresses.push(Address(at * CHUNK + u64::from(bits.trailing_zeros())));
-                bits &= bits - 1;
+
+        let mut groups: Vec<_> =
+            self.groups.iter().map(|(&group, &first)| (group, first)).collect();
+        groups.sort_unstable();
+        for (group, first_chunk) in groups {
+            for offset in 0..GROUP {
+                let start = (group * GROUP + offset) * CHUNK;
+                let chunk = &mut self.chunks[(first_chunk + offset) as usize];
+                chunk.rank = self.addresses.len() as u32;
+
+                let mut bits = chunk.bits;
+                while bits != 0 {
+                    self.addresses.push(Address(start + u64::from(bits.trailing_zeros())));
+                    bits &= bits - 1;
+                }
             }
         }
         Ok(())
     }
 
+    /// Turns slots into block ids.
     #[inline]
-    pub(super) fn resolve(&self, stand_in: u64) -> BlockId {
-        if stand_in >= RESOLVED {
-            return BlockId(stand_in as u32);
-        }
-        let chunk = self.chunks[(stand_in / CHUNK) as usize];
-        BlockId(chunk.rank + (chunk.bits & ((1 << (stand_in % CHUNK)) - 1)).count_ones())
+    pub(super) fn resolve(&self, slots: Slots) -> Span {
+        let chunk = self.chunks[(slots.first / CHUNK) as usize];
+        let earlier_bits = chunk.bits & ((1 << (slots.first % CHUNK)) - 1);
+        Span { first: BlockId(chunk.rank + earlier_bits.count_ones()), count: slots.count }
     }
 
+    /// The number of distinct blocks.
     pub fn blocks(&self) -> u64 {
         self.blocks
     }
 
-    /// The memory that it takes.
+    /// The memory that this structure takes.
     pub fn bytes(&self) -> Bytes {
         Bytes(8 * self.blocks + 24 * self.chunks.len() as u64)
     }
 
-    /// Asks the processor to load a block's address.
+    /// Prefetches a block's address into the CPU cache.
     #[inline]
     pub fn cpu_prefetch(&self, block: BlockId) {
         prefetch_index::prefetch_index(&self.addresses, block.0 as usize);
     }
 
-    /// `None` for an id past the footprint's.
+    /// A block's address, or `None` for an id outside the footprint.
     #[inline]
     pub fn address(&self, block: BlockId) -> Option<Address> {
         self.addresses.get(block.0 as usize).copied()
     }
 
+    /// The id of the block at `address`, or `None` if the trace never references it.
     #[inline]
     pub fn find(&self, address: Address) -> Option<BlockId> {
-        let (chunk, bit) = (address.0 / CHUNK, address.0 % CHUNK);
-        let number = self.by_address.get(&(chunk / GROUP))? + chunk % GROUP;
-        let referenced = self.chunks[number as usize].bits >> bit & 1 == 1;
-        referenced.then(|| self.resolve(number * CHUNK + bit))
+        let index = self.groups.get(&(address.0 / CHUNK / GROUP))? + address.0 / CHUNK % GROUP;
+        let bit = address.0 % CHUNK;
+        let is_referenced = self.chunks[index as usize].bits >> bit & 1 == 1;
+        is_referenced.then(|| self.resolve(Slots { first: index * CHUNK + bit, count: 1 }).first)
     }
 
     /// The referenced blocks in `range`. Their ids are consecutive; their addresses need not be.

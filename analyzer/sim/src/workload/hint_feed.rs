@@ -1,11 +1,11 @@
 //! Hands out each thread's hints as the replay reaches them.
 
-use super::hint_file::Schedule;
-use super::hints::Source;
-use super::{
-    Address, BlockId, Cursor, HintLine, Hints, Op, SpaceId, Span, Step, StepFlags, ThreadId,
-    Workload,
-};
+use super::Workload;
+use super::hint_file::{HintLine, Schedule};
+use super::hints::{HintSource, Hints};
+use super::ids::{Address, BlockId, SpaceId, Span, ThreadId};
+use super::step::Step;
+use super::stream::StepCursor;
 use crate::base::{DenseMap, Result};
 use forecache_formats::Nanos;
 use rand::{Rng, SeedableRng};
@@ -17,12 +17,12 @@ use std::ops::Range;
 const LONGEST_RANGE: u64 = 1 << 22;
 
 /// One entry of a list of hints: a read, a file or a range. A long read may come in several parts.
-pub struct Disclosed {
-    pub blocks: Named,
+pub struct DisclosedHint {
+    pub blocks: HintedBlocks,
     pub kind: HintKind,
 }
 
-pub enum Named {
+pub enum HintedBlocks {
     Blocks(Span),
     /// May hold blocks that are never referenced.
     Range(Range<Address>),
@@ -49,7 +49,7 @@ enum Fate {
 
 /// Reads ahead of one thread.
 struct Scout<'w> {
-    cursor: Cursor<'w>,
+    cursor: StepCursor<'w>,
     random: Pcg64Mcg,
     hints: bool,
     started: Nanos,
@@ -72,14 +72,14 @@ pub struct HintFeed<'w> {
     seed: u64,
     scouts: DenseMap<ThreadId, Option<Box<Scout<'w>>>>,
     schedules: DenseMap<ThreadId, Schedule>,
-    pub disclosed: Vec<Disclosed>,
+    pub disclosed: Vec<DisclosedHint>,
 }
 
 impl<'w> HintFeed<'w> {
     /// The workload must have been split by thread.
     pub fn new(workload: &'w Workload, hints: &'w Hints, seed: u64) -> Result<Self> {
         let schedules = match &hints.source {
-            Source::Listed(lines) => HintLine::resolve(lines, &workload.world)?,
+            HintSource::Listed(lines) => HintLine::resolve(lines, &workload.metadata)?,
             _ => DenseMap::default(),
         };
         let (scouts, disclosed) = Default::default();
@@ -88,7 +88,7 @@ impl<'w> HintFeed<'w> {
 
     fn scout(&mut self, thread: ThreadId, now: Nanos) -> Box<Scout<'w>> {
         self.scouts[thread].take().unwrap_or_else(|| {
-            let (workload, world) = (self.workload, &self.workload.world);
+            let (workload, world) = (self.workload, &self.workload.metadata);
             let process = &world.processes[world.process_of(thread)];
             Box::new(Scout {
                 cursor: workload.by_thread[thread.0 as usize].cursor(&world.footprint, false),
@@ -109,14 +109,14 @@ impl<'w> HintFeed<'w> {
     /// Adds to `disclosed` what the thread says before `next`, its next step.
     pub fn before(&mut self, next: &Step, now: Nanos) -> std::io::Result<()> {
         let mut scout = self.scout(next.thread, now);
-        let reads = if next.is_cached_read() { u64::from(next.count) } else { 0 };
+        let reads = next.cached_read().map_or(0, |span| u64::from(span.count));
         match self.hints.source {
             _ if !scout.hints => {}
-            Source::Accesses { accesses, refill_at } if scout.ahead < refill_at.max(reads) => {
+            HintSource::Accesses { accesses, refill_at } if scout.ahead < refill_at.max(reads) => {
                 self.disclose_accesses(&mut scout, accesses.max(reads))?;
             }
-            Source::Files { accesses } => self.disclose_files(&mut scout, accesses)?,
-            Source::Listed(_) => {
+            HintSource::Files { accesses } => self.disclose_files(&mut scout, accesses)?,
+            HintSource::Listed(_) => {
                 let age = now - scout.started;
                 while let Some((_, range)) =
                     self.schedules[next.thread].pop_front_if(|(time, _)| *time <= age)
@@ -127,20 +127,20 @@ impl<'w> HintFeed<'w> {
             _ => {}
         }
         scout.ahead = scout.ahead.saturating_sub(reads);
-        if is_cached_write(next) {
-            scout.wrote(next.span());
+        if let Some(span) = next.cached_write() {
+            scout.wrote(span);
         }
         self.scouts[next.thread] = Some(scout);
         Ok(())
     }
 
     /// The program said that it will need a range.
-    pub fn advised(&mut self, step: &Step, now: Nanos) {
-        let mut scout = self.scout(step.thread, now);
-        if scout.hints && matches!(self.hints.source, Source::Advice) {
-            self.disclose_range(&mut scout, step.range());
+    pub fn advised(&mut self, thread: ThreadId, range: Range<Address>, now: Nanos) {
+        let mut scout = self.scout(thread, now);
+        if scout.hints && matches!(self.hints.source, HintSource::Advice) {
+            self.disclose_range(&mut scout, range);
         }
-        self.scouts[step.thread] = Some(scout);
+        self.scouts[thread] = Some(scout);
     }
 
     pub fn exited(&mut self, thread: ThreadId) {
@@ -161,7 +161,7 @@ impl<'w> HintFeed<'w> {
                 let (count, awaits_write) = scout.leading_alike(span);
                 let kind =
                     HintKind { continues: std::mem::replace(&mut continues, true), awaits_write };
-                self.disclose(Named::Blocks(span.take(count)), kind, scout.fate);
+                self.disclose(HintedBlocks::Blocks(span.take(count)), kind, scout.fate);
             }
         }
         Ok(())
@@ -173,7 +173,7 @@ impl<'w> HintFeed<'w> {
             && let Some(read) = scout.next_read()?
         {
             scout.ahead += u64::from(read.count);
-            let address = self.workload.world.footprint.address(read.first).unwrap_or_default();
+            let address = self.workload.metadata.footprint.address(read.first).unwrap_or_default();
             let again = scout.last_read.replace(read.last()) != Some(read.first);
             if scout.listed.insert(address.space()) || (address.index() == 0 && again) {
                 self.disclose_range(scout, address.at(0)..address.at(u64::MAX));
@@ -183,11 +183,11 @@ impl<'w> HintFeed<'w> {
     }
 
     fn disclose_range(&mut self, scout: &mut Scout, range: Range<Address>) {
-        let (world, first) = (&self.workload.world, range.start);
+        let (world, first) = (&self.workload.metadata, range.start);
         let blocks = world.blocks_in(world.spaces[first.space()].largest_size);
         let end = range.end.min(first.at(blocks)).min(first.plus(LONGEST_RANGE));
         let fate = self.draw(scout);
-        self.disclose(Named::Range(first..end), HintKind::default(), fate);
+        self.disclose(HintedBlocks::Range(first..end), HintKind::default(), fate);
     }
 
     fn draw(&self, scout: &mut Scout) -> Fate {
@@ -195,42 +195,38 @@ impl<'w> HintFeed<'w> {
         if share < 1.0 && !scout.random.random_bool(share) {
             Fate::Withheld
         } else if wrong > 0.0 && scout.random.random_bool(wrong) {
-            let blocks = self.workload.world.footprint.blocks() as u32;
+            let blocks = self.workload.metadata.footprint.blocks() as u32;
             Fate::Wrong(scout.random.random_range(1..blocks.max(2)))
         } else {
             Fate::Told
         }
     }
 
-    fn disclose(&mut self, blocks: Named, kind: HintKind, fate: Fate) {
-        let footprint = &self.workload.world.footprint;
+    fn disclose(&mut self, blocks: HintedBlocks, kind: HintKind, fate: Fate) {
+        let footprint = &self.workload.metadata.footprint;
         let (truth, step) = match (fate, blocks) {
-            (Fate::Told, blocks) => return self.disclosed.push(Disclosed { blocks, kind }),
+            (Fate::Told, blocks) => return self.disclosed.push(DisclosedHint { blocks, kind }),
             (Fate::Withheld, _) => return,
-            (Fate::Wrong(step), Named::Blocks(span)) => (span, step),
-            (Fate::Wrong(step), Named::Range(range)) => (footprint.within(&range), step),
+            (Fate::Wrong(step), HintedBlocks::Blocks(span)) => (span, step),
+            (Fate::Wrong(step), HintedBlocks::Range(range)) => (footprint.within(&range), step),
         };
         let all = footprint.blocks() as u32;
         let first = (truth.first.0 + step) % all;
         let span = Span { first: BlockId(first), count: truth.count.clamp(1, all - first) };
         let kind = HintKind { awaits_write: false, ..kind };
-        self.disclosed.push(Disclosed { blocks: Named::Blocks(span), kind });
+        self.disclosed.push(DisclosedHint { blocks: HintedBlocks::Blocks(span), kind });
     }
-}
-
-fn is_cached_write(step: &Step) -> bool {
-    step.op == Op::Write && !step.flags.contains(StepFlags::DIRECT)
 }
 
 impl Scout<'_> {
     fn next_read(&mut self) -> std::io::Result<Option<Span>> {
         while let Some(step) = self.cursor.next_step()? {
-            if step.is_cached_read() {
-                return Ok(Some(step.span()));
-            } else if is_cached_write(&step) {
+            if let Some(span) = step.cached_read() {
+                return Ok(Some(span));
+            } else if let Some(span) = step.cached_write() {
                 self.writes.0 += 1;
                 if self.writes.0 > self.writes.1 {
-                    self.written.extend(step.span().blocks().map(|block| (block, self.writes.0)));
+                    self.written.extend(span.blocks().map(|block| (block, self.writes.0)));
                 }
             }
         }

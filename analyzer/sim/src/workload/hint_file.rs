@@ -1,6 +1,6 @@
 //! A file of hints: `time,process,path,offset,size`, one a line.
 
-use super::{Address, ThreadId, World};
+use super::{Address, ThreadId, TraceMetadata};
 use crate::base::{DenseMap, Pattern, Result, format_err, quantity, require};
 use forecache_formats::{Bytes, Input, Nanos, read_named_rows};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -56,7 +56,10 @@ impl HintLine {
     }
 
     /// Gives each hint to the first thread of every process that it names.
-    pub(super) fn resolve(lines: &[Self], world: &World) -> Result<DenseMap<ThreadId, Schedule>> {
+    pub(super) fn resolve(
+        lines: &[Self],
+        world: &TraceMetadata,
+    ) -> Result<DenseMap<ThreadId, Schedule>> {
         let spaces: FxHashMap<_, _> =
             world.spaces.iter().map(|(id, space)| ((space.source, &*space.name), id)).collect();
         let mut seen = FxHashSet::default();

@@ -1,12 +1,12 @@
 //! Where hints come from, as the user chose it.
 
-use super::HintLine;
+use super::hint_file::HintLine;
 use crate::base::spec::{self, Entry, Param, Params, param};
 use crate::base::{Pattern, Result, format_err, require};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
-pub enum Source {
+pub enum HintSource {
     Nothing,
     /// Whenever fewer than `refill_at` accesses are disclosed, up to `accesses` are.
     Accesses {
@@ -32,7 +32,7 @@ fn accesses(params: &Params) -> Result<u64> {
     params.number("accesses", 1..=u64::MAX / 2)
 }
 
-type Build = fn(&Params) -> Result<Source>;
+type Build = fn(&Params) -> Result<HintSource>;
 
 pub const HINTS: &[Entry<Build>] = &[
     Entry {
@@ -41,7 +41,7 @@ pub const HINTS: &[Entry<Build>] = &[
         source: "",
         params: &[&[param("accesses", "4096", "how many block references")], QUALITY],
         build: |params| {
-            accesses(params).map(|accesses| Source::Accesses { accesses, refill_at: accesses })
+            accesses(params).map(|accesses| HintSource::Accesses { accesses, refill_at: accesses })
         },
     },
     Entry {
@@ -49,7 +49,7 @@ pub const HINTS: &[Entry<Build>] = &[
         summary: "Each thread discloses everything when it starts; memory grows with the trace",
         source: "",
         params: &[QUALITY],
-        build: |_| Ok(Source::Accesses { accesses: u64::MAX / 2, refill_at: 1 }),
+        build: |_| Ok(HintSource::Accesses { accesses: u64::MAX / 2, refill_at: 1 }),
     },
     Entry {
         name: "batches",
@@ -57,7 +57,7 @@ pub const HINTS: &[Entry<Build>] = &[
         source: "",
         params: &[&[param("accesses", "64", "block references in a batch")], QUALITY],
         build: |params| {
-            accesses(params).map(|accesses| Source::Accesses { accesses, refill_at: 1 })
+            accesses(params).map(|accesses| HintSource::Accesses { accesses, refill_at: 1 })
         },
     },
     Entry {
@@ -65,28 +65,30 @@ pub const HINTS: &[Entry<Build>] = &[
         summary: "Each thread lists the files that it will read, as if it read them whole",
         source: "",
         params: &[&[param("accesses", "4096", "how far ahead, in block references")], QUALITY],
-        build: |params| accesses(params).map(|accesses| Source::Files { accesses }),
+        build: |params| accesses(params).map(|accesses| HintSource::Files { accesses }),
     },
     Entry {
         name: "trace",
         summary: "What the program itself said: WILLNEED by fadvise or madvise, and readahead",
         source: "",
         params: &[QUALITY],
-        build: |_| Ok(Source::Advice),
+        build: |_| Ok(HintSource::Advice),
     },
     Entry {
         name: "file",
         summary: "The lines of a hints file",
         source: "",
         params: &[&[param("path", "hints.csv", "the file")], QUALITY],
-        build: |params| Ok(Source::Listed(HintLine::load(params.text("path").as_ref())?.into())),
+        build: |params| {
+            Ok(HintSource::Listed(HintLine::load(params.text("path").as_ref())?.into()))
+        },
     },
     Entry {
         name: "none",
         summary: "No hints",
         source: "",
         params: &[QUALITY],
-        build: |_| Ok(Source::Nothing),
+        build: |_| Ok(HintSource::Nothing),
     },
 ];
 
@@ -95,7 +97,7 @@ pub const HINTS: &[Entry<Build>] = &[
 pub struct Hints {
     /// With every default written out.
     pub text: String,
-    pub source: Source,
+    pub source: HintSource,
     pub(super) share: f64,
     pub(super) wrong: f64,
     pub(super) from: Pattern,
@@ -123,7 +125,7 @@ impl Hints {
 
     /// Refuses hints that cannot apply to the workload, which would pass for useless ones.
     pub fn check(&self, workload: &super::Workload) -> Result<()> {
-        let (name, world) = (workload.name(), &workload.world);
+        let (name, world) = (workload.name(), &workload.metadata);
         let mut processes = world.processes.iter();
         require!(
             processes.any(|(_, process)| self.from.matches_process(&process.comm, process.pid)),
@@ -132,17 +134,17 @@ impl Hints {
             self.text
         );
         match &self.source {
-            Source::Advice if !workload.has_advice => Err(format_err!(
+            HintSource::Advice if !workload.has_advice => Err(format_err!(
                 Setting,
                 "--hints trace: {name} holds no WILLNEED advice or readahead call"
             )),
-            Source::Files { .. } if workload.layer == forecache_formats::Layer::Block => {
+            HintSource::Files { .. } if workload.layer == forecache_formats::Layer::Block => {
                 Err(format_err!(
                     Setting,
                     "--hints files: {name} is replayed at the block layer, without files"
                 ))
             }
-            Source::Listed(lines) => HintLine::resolve(lines, world).map(drop),
+            HintSource::Listed(lines) => HintLine::resolve(lines, world).map(drop),
             _ => Ok(()),
         }
     }

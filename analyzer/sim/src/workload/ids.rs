@@ -1,9 +1,11 @@
-//! The identities of blocks, files, threads and processes.
+//! Identifiers and addresses of blocks, files, threads and processes.
 
 use crate::base::{DenseMap, key};
+use forecache_formats::Bytes;
+use std::ops::Range;
 
 key! {
-    /// A block. The number means nothing to a policy, which asks the cache for the [`Address`].
+    /// A block. The number is opaque to a policy, which can ask the cache for its [`Address`].
     BlockId
 }
 key! {
@@ -11,7 +13,7 @@ key! {
     SpaceId
 }
 key! {
-    /// A thread, from its start to its exit: a reused tid is another one.
+    /// A thread, from its start to its exit. A reused tid gets a new id.
     ThreadId
 }
 key! {
@@ -19,12 +21,13 @@ key! {
     ProcessId
 }
 
-/// A block's space, and its place in it counted in blocks.
+/// A block's file or volume, and its index within that file or volume.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Address(pub u64);
 
 impl Address {
     const INDEX_BITS: u32 = 38;
+    /// The most files and volumes that a workload can have.
     pub const SPACES: usize = 1 << (64 - Self::INDEX_BITS);
     /// No block has this index or a higher one, so the end of any space has an address too.
     pub const END: u64 = (1 << Self::INDEX_BITS) - 1;
@@ -44,7 +47,7 @@ impl Address {
         self.0 & Self::END
     }
 
-    /// Another block of the same space.
+    /// The block with this index in the same file or volume.
     #[inline]
     pub fn at(self, index: u64) -> Self {
         Self::new(self.space(), index)
@@ -62,7 +65,34 @@ impl Address {
     }
 }
 
-/// Consecutive blocks of one request. Their ids are consecutive too.
+/// Consecutive blocks of one file or volume, whether or not the trace references them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AddressRange {
+    pub start: Address,
+    /// Exclusive. Its index is [`Address::END`] if the range reaches the end of the file.
+    pub end: Address,
+}
+
+impl AddressRange {
+    pub fn new(start: Address, blocks: u64) -> Self {
+        Self { start, end: start.plus(blocks) }
+    }
+}
+
+impl From<AddressRange> for Range<Address> {
+    fn from(range: AddressRange) -> Self {
+        range.start..range.end
+    }
+}
+
+/// A byte offset on one of the workload's volumes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DeviceOffset {
+    pub volume: usize,
+    pub offset: Bytes,
+}
+
+/// Blocks with consecutive ids. The blocks of one request always form a span.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
     pub first: BlockId,
@@ -91,3 +121,9 @@ impl Span {
 
 /// A value for every block.
 pub type BlockMap<T> = DenseMap<BlockId, T>;
+
+/// When a block is next used, as the number of block references from there to the end of the trace.
+/// The last reference is 1, so a larger value is sooner.
+pub type NextUse = u64;
+/// The block is not used again.
+pub const NEVER: NextUse = 0;

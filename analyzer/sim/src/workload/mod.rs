@@ -1,223 +1,162 @@
-//! A trace as the engine needs it: block references, by thread, with the time between them.
+//! A trace in the form that a replay needs: block references by thread, with the time between them.
 //!
-//! A trace is decoded once into a [`Lane`] of steps, which spills to a temporary file. Every run
-//! then reads that at its own pace, so no run holds more than a segment for each live thread.
+//! A [`Source`] reads a trace's events, and the [`WorkloadBuilder`] turns them into [`Step`]s. These
+//! are packed into a [`StepStream`], which spills to a temporary file. That happens once. Every run
+//! then reads the stream through its own [`StepCursor`], so it holds at most one segment of steps for
+//! each live thread.
 
 mod builder;
-mod cursor;
+mod coarse_times;
+mod columns;
+mod extent_map;
 mod filter;
 mod footprint;
-mod future;
 mod hint_feed;
 mod hint_file;
 mod hint_queue;
 mod hints;
 mod ids;
-mod lane;
 mod layout;
+mod metadata;
+mod next_use;
 mod next_use_oracle;
-mod owners;
+mod options;
+mod packed;
 mod preload;
 pub mod rows;
-mod seconds;
-mod segment;
 mod source;
 mod spaces;
 mod spool;
 mod step;
-mod threads;
+mod stream;
 mod transfer;
 mod waits;
 
-pub use builder::Builder;
-pub use cursor::{Cursor, Reads};
+pub use builder::WorkloadBuilder;
+pub use extent_map::ExtentMap;
 pub use filter::{Filter, OPERATIONS};
 pub use footprint::Footprint;
-pub use future::{Distance, NEVER};
-pub use hint_feed::{Disclosed, HintFeed, HintKind, Named};
-pub use hint_file::HintLine;
+pub use hint_feed::{DisclosedHint, HintFeed, HintKind, HintedBlocks};
 pub use hint_queue::HintQueue;
-pub use hints::{HINTS, Hints, Source as HintSource};
-pub use ids::{Address, BlockId, BlockMap, ProcessId, SpaceId, Span, ThreadId};
-pub use lane::Lane;
-pub use layout::{Layout, Place};
+pub use hints::{HINTS, HintSource, Hints};
+pub use ids::{
+    Address, AddressRange, BlockId, BlockMap, DeviceOffset, NEVER, NextUse, ProcessId, SpaceId,
+    Span, ThreadId,
+};
+pub use metadata::TraceMetadata;
 pub use next_use_oracle::NextUseOracle;
-pub use owners::Owners;
-pub use preload::{Preload, Task};
-pub use source::{Source, warnings};
-pub use spaces::Space;
-pub use step::{Op, Step, StepFlags, Syncing};
-pub use threads::{Process, Thread};
-pub use transfer::Transfer;
-pub use waits::{Awaited, Errand, Mark, Slept, Waits};
+pub use options::{Replay, WorkloadOptions};
+pub use preload::Preload;
+pub use source::{Source, warnings, was_recorded};
+pub use spaces::AddressSpace;
+pub use step::{Access, AccessFlags, Op, Step, SyncScope};
+pub use stream::{ReadBatch, StepCursor, StepStream};
+pub use transfer::TransferEvent;
+pub use waits::{
+    CounterValue, MetadataIo, MetadataKind, Sleep, SleepKind, Wait, WaitInfo, WaitReason,
+};
 
-use crate::base::DenseMap;
+use crate::base::quantity::show_seconds;
+use coarse_times::CoarseTimes;
 use forecache_formats::{Bytes, Header, Layer, Nanos, Summary};
 use std::sync::Arc;
 
-/// The source that the header of a generated trace names.
+/// The `source` in the header of a generated trace.
 pub const SYNTHETIC: &str = "synthetic";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Replay {
-    /// Requests arrive when they did.
-    Open,
-    /// Each thread thinks for as long as it did between its calls.
-    Closed,
-}
-
-impl Replay {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Open => "open",
-            Self::Closed => "closed",
-        }
-    }
-}
-
-/// Whether a recording's header says that it has `what`: `waits` or `cached_pages`.
-pub fn says(header: &Header, what: &str) -> bool {
-    header.options.get(what).is_some_and(|value| value == "true")
-}
-
-/// How to turn events into steps.
-#[derive(Clone, Debug)]
-pub struct Options {
-    pub block_size: Bytes,
-    pub layer: Option<Layer>,
-    pub replay: Option<Replay>,
-    /// Replaces the time before each request.
-    pub think: Option<Nanos>,
-    pub seed: u64,
-    /// False if no run has a clock, so that times need not be kept.
-    pub timed: bool,
-    /// Whether to mark the think times that may hide a wait, in a trace that has no pauses.
-    pub doubts: bool,
-    /// Whether to make a preloader's plan too. It needs one trace.
-    pub preload: bool,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        let block_size = Bytes::KIB * 4;
-        Self {
-            block_size,
-            layer: None,
-            replay: None,
-            think: None,
-            seed: 1,
-            timed: true,
-            doubts: false,
-            preload: false,
-        }
-    }
-}
-
-/// What exists, and where. Runs share it.
-pub struct World {
-    pub block_size: Bytes,
-    pub footprint: Footprint,
-    pub spaces: DenseMap<SpaceId, Space>,
-    pub layout: Layout,
-    pub threads: DenseMap<ThreadId, Thread>,
-    pub processes: DenseMap<ProcessId, Process>,
-}
-
-impl World {
-    pub fn process_of(&self, thread: ThreadId) -> ProcessId {
-        self.threads[thread].process
-    }
-
-    /// How many blocks hold `size`.
-    pub fn blocks_in(&self, size: Bytes) -> u64 {
-        size.0.div_ceil(self.block_size.0)
-    }
-}
-
+/// One trace, or several that run together, decoded and ready to replay.
 pub struct Workload {
-    pub world: Arc<World>,
+    pub metadata: Arc<TraceMetadata>,
     pub layer: Layer,
     pub replay: Replay,
+    /// The total number of block references.
     pub references: u64,
-    /// Whether any step is a hint that the program gave.
+    /// Whether the program gave any WILLNEED advice.
     pub has_advice: bool,
-    is_resolved: bool,
-    silence: threads::Silence,
-    pub waits: Waits,
-    /// The blocks that were cached when first touched, if the trace says.
+    longest_idle: IdlePeriod,
+    pub waits: WaitInfo,
+    /// The blocks that were already cached when first accessed, if the trace recorded that.
     pub cached: Vec<Span>,
     /// Empty unless the options asked for it.
     pub preload: Preload,
-    pub seconds: seconds::Seconds,
-    /// Every step, in the order recorded.
-    pub merged: Lane,
+    pub coarse_times: CoarseTimes,
+    /// Every thread's steps, in the order recorded.
+    pub merged: StepStream,
     /// Empty until [`Workload::split_by_thread`].
-    pub by_thread: Vec<Lane>,
-    /// Each block's first use; `None` until [`Workload::foresee`].
-    pub first_uses: Option<BlockMap<Distance>>,
-    /// Each trace's name and header, and what it lacks.
+    pub by_thread: Vec<StepStream>,
+    /// Each block's first use. It is `None` until [`Workload::compute_next_uses`].
+    pub first_uses: Option<BlockMap<NextUse>>,
+    /// Each trace's name, header and summary.
     pub sources: Vec<(String, Header, Summary)>,
 }
 
+/// A time in which one thread did no I/O while others did. It may have been waiting for them.
+#[derive(Clone, Copy, Default)]
+struct IdlePeriod {
+    thread: ThreadId,
+    length: Nanos,
+    /// How many block references the other threads made in that time.
+    references: u64,
+}
+
 impl Workload {
-    /// Gives each thread a lane of its own, for closed replay and for hints.
+    /// Gives each thread its own stream. Closed-loop replay and hints need this.
     pub fn split_by_thread(&mut self) -> std::io::Result<()> {
         if self.by_thread.is_empty() {
-            self.by_thread = self.merged.split(self.world.threads.len())?;
+            let metadata = &self.metadata;
+            self.by_thread = self.merged.split(metadata.threads.len(), &metadata.footprint)?;
         }
         Ok(())
     }
 
-    /// Looks up every request's block now, so that no run need do so. It pays from a few runs on.
-    pub fn resolve_blocks(&mut self) -> std::io::Result<()> {
-        if !std::mem::replace(&mut self.is_resolved, true) {
-            self.merged = self.merged.resolved(&self.world.footprint)?;
-        }
-        Ok(())
-    }
-
-    /// Notes beside each reference when its block is next used, for oracles.
-    pub fn foresee(&mut self) -> std::io::Result<()> {
+    /// Stores beside each block reference when that block is next used, for offline policies.
+    pub fn compute_next_uses(&mut self) -> std::io::Result<()> {
         if self.first_uses.is_none() {
-            let (lane, first_uses) = future::annotate(&self.merged, &self.world, false)?;
-            (self.merged, self.first_uses) = (lane, Some(first_uses));
+            let (stream, first_uses) =
+                next_use::annotate(&self.merged, &self.metadata.footprint, true)?;
+            self.merged = stream;
+            self.first_uses = Some(first_uses);
             self.by_thread.clear();
         }
         Ok(())
     }
 
-    /// The steps with the next reference to each block, for a simulator that knows only references.
-    pub fn plain_future(&self) -> std::io::Result<Lane> {
-        Ok(future::annotate(&self.merged, &self.world, true)?.0)
+    /// The steps with the next reference to each block, whether or not a cache could serve it.
+    /// This is for export to simulators that know nothing of direct I/O or dropped blocks.
+    pub fn with_next_references(&self) -> std::io::Result<StepStream> {
+        Ok(next_use::annotate(&self.merged, &self.metadata.footprint, false)?.0)
     }
 
-    /// Waits on pipes, locks and other threads pass for think time, which no disk shortens.
-    pub fn hidden_wait(&self) -> Option<String> {
-        let threads::Silence { thread, length, references } = self.silence;
-        let process = &self.world.processes[self.world.process_of(thread)];
+    /// Warns if a thread may have been waiting on a pipe, a lock or another thread. An unrecorded
+    /// wait is replayed as think time, which a faster device does not shorten.
+    pub fn hidden_wait_warning(&self) -> Option<String> {
+        let IdlePeriod { thread, length, references } = self.longest_idle;
+        let process = &self.metadata.processes[self.metadata.process_of(thread)];
         (2 * references > self.references).then(|| {
             format!(
-                "{}: a thread of {} (pid {}) did no I/O for {} while others did most of it. If it was waiting for them, \
-                 elapsed time hides what they gain; compare io_wait_s, or leave it out with --process",
+                "{}: a thread of {} (pid {}) did no I/O for {} while other threads did most of the I/O. If it was \
+                 waiting for them, elapsed time will not show their speed-up; compare io_wait_s, or exclude it with --process",
                 self.sources[process.source].0,
                 process.comm.escape_debug(),
                 process.pid,
-                crate::base::quantity::show_seconds(length.as_secs()),
+                show_seconds(length.as_secs()),
             )
         })
     }
 
-    /// The paper's figures count sectors, and at another block size small requests hit on their neighbours.
-    pub fn other_block_size(&self) -> Option<String> {
+    /// Warns if a trace from the ARC paper is not replayed in sectors, as the paper does. With larger
+    /// blocks, small requests hit on blocks that their neighbours brought in.
+    pub fn block_size_warning(&self) -> Option<String> {
         let (name, ..) = self.sources.iter().find(|(_, header, _)| header.source == "arc")?;
-        (self.world.block_size != Bytes::SECTOR).then(|| {
+        (self.metadata.block_size != Bytes::SECTOR).then(|| {
             format!("{name}: the published hit ratios of the ARC traces count blocks of 512 bytes; give --block-size 512 to match them")
         })
     }
 
-    /// Whether every trace is a recording that has `what`. See [`says`].
-    pub fn has(&self, what: &str) -> bool {
-        self.layer == Layer::Syscall && self.sources.iter().all(|(_, header, _)| says(header, what))
+    /// Whether this is a syscall-layer workload whose traces all recorded `feature`. See [`was_recorded`].
+    pub fn has(&self, feature: &str) -> bool {
+        self.layer == Layer::Syscall
+            && self.sources.iter().all(|(_, header, _)| was_recorded(header, feature))
     }
 
     /// The major and minor version of the recorded kernel.

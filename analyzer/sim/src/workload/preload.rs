@@ -1,6 +1,7 @@
-//! A preloader's plan, with what a replay of it needs besides.
+//! A preload plan, with the extra facts that are needed to simulate it.
 
-use super::{SpaceId, Step};
+use super::ids::SpaceId;
+use super::waits::MetadataIo;
 use forecache_formats::preload::Plan;
 use std::ops::Range;
 
@@ -8,16 +9,16 @@ use std::ops::Range;
 pub struct Preload {
     pub plan: Plan,
     /// One for each entry of the plan.
-    pub tasks: Vec<Task>,
-    /// For each batch, how many references the program had made when it first needed any of it.
+    pub tasks: Vec<PreloadTask>,
+    /// For each batch, how many block references the program had made when it first needed any of it.
     pub references: Vec<u64>,
-    /// The program's reads of metadata, in order.
-    pub errands: Vec<Step>,
+    /// The program's metadata reads, in order.
+    pub metadata_reads: Vec<MetadataIo>,
 }
 
-pub struct Task {
+pub struct PreloadTask {
     /// `None` for a directory, and for a file that is only opened.
     pub space: Option<SpaceId>,
-    /// The reads of metadata without which it cannot be opened.
-    pub errands: Range<usize>,
+    /// The part of [`Preload::metadata_reads`] that is needed to open the file.
+    pub metadata_reads: Range<usize>,
 }

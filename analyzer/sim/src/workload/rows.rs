@@ -1,6 +1,6 @@
 //! Events as flat rows.
 
-use super::{Owners, Source};
+use super::{ExtentMap, Source};
 use crate::base::Error;
 use forecache_formats::{Catalog, Event, Extent, FileEvent, FileId, FileOp, Flags, Kind};
 use std::borrow::Cow;
@@ -54,7 +54,7 @@ fn text(bytes: Option<&[u8]>) -> Field<'_> {
 /// A request may come before the trace has named the file that lies there, so paths are kept too.
 #[derive(Default)]
 struct Places {
-    owners: Owners,
+    owners: ExtentMap,
     paths: HashMap<FileId, Box<[u8]>>,
 }
 
@@ -166,7 +166,7 @@ pub fn for_each<E: From<Error> + From<forecache_formats::Error>>(
     let mut places = Places::default();
     // A file's extents may be known only after its blocks were written, so they are read first.
     source.peek_extents(|extent, catalog| places.add(extent, catalog));
-    source.read_exactly(|events, catalog, _| {
+    source.read_matching(|events, catalog, _| {
         for event in events {
             if let Kind::Extent(extent) = event.kind {
                 places.add(extent, catalog);

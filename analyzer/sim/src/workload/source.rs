@@ -44,24 +44,17 @@ impl Source {
     /// Streams the events that pass the filter, with those that a replay of them needs.
     pub fn read<E: From<Error> + From<forecache_formats::Error>>(
         &self,
-        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
     ) -> Result<Trace, E> {
-        self.stream(true, &self.options, |batch| each(batch.events, batch.catalog, batch.header))
-    }
-
-    /// As [`Source::read`], but a batch may have columns in place of events.
-    pub fn read_quickly(&self, each: impl FnMut(Batch) -> Result<()>) -> Result<Trace> {
-        let mut options = self.options.clone();
-        options.takes_alike = self.filter.is_empty();
-        self.stream(true, &options, each)
+        self.stream(true, each)
     }
 
     /// Streams only the events that pass the filter.
-    pub fn read_exactly<E: From<Error> + From<forecache_formats::Error>>(
+    pub fn read_matching<E: From<Error> + From<forecache_formats::Error>>(
         &self,
-        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
+        each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
     ) -> Result<Trace, E> {
-        self.stream(false, &self.options, |batch| each(batch.events, batch.catalog, batch.header))
+        self.stream(false, each)
     }
 
     /// Reads a recording's extents ahead of its events, if it is in files that can be read twice.
@@ -92,8 +85,7 @@ impl Source {
     fn stream<E: From<Error> + From<forecache_formats::Error>>(
         &self,
         with_context: bool,
-        options: &ReadOptions,
-        mut each: impl FnMut(Batch) -> Result<(), E>,
+        mut each: impl FnMut(&[Event], &Catalog, &Header) -> Result<(), E>,
     ) -> Result<Trace, E> {
         let name = self.name();
         let length =
@@ -101,7 +93,7 @@ impl Source {
         let (progress, mut shown) = (self.listener.begin("reading", length), 0);
         let (mut sieve, mut kept) = (Sieve::new(&self.filter, with_context), Vec::new());
         let inputs = self.paths.iter().map(Input::path).collect();
-        let trace = forecache_formats::read(inputs, options, |batch: Batch| {
+        let trace = forecache_formats::read(inputs, &self.options, |batch: Batch| {
             progress(
                 batch.progress.0.saturating_sub(std::mem::replace(&mut shown, batch.progress.0)),
             );
@@ -120,7 +112,11 @@ impl Source {
                 );
                 batch.events = &kept;
             }
-            if batch.events.is_empty() && batch.alike.is_none() { Ok(()) } else { each(batch) }
+            if batch.events.is_empty() {
+                Ok(())
+            } else {
+                each(batch.events, batch.catalog, batch.header)
+            }
         })?;
         drop(progress);
         if !self.filter.is_empty() && sieve.matched == 0 {
@@ -131,6 +127,11 @@ impl Source {
             .for_each(|warning| self.listener.warn(warning));
         Ok(trace)
     }
+}
+
+/// Whether a recording's header says that it has `feature`, which is `waits` or `cached_pages`.
+pub fn was_recorded(header: &Header, feature: &str) -> bool {
+    header.options.get(feature).is_some_and(|value| value == "true")
 }
 
 /// What a reader of any result from this trace should know.

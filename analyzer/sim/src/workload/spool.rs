@@ -1,16 +1,17 @@
-//! Bytes that are written once and read by many: the latest in memory, the others in a temporary file.
+//! An append-only byte store. The newest bytes are in memory, and the rest in a temporary file.
 
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 
-/// A small trace needs no file.
+/// A trace that packs into this many bytes needs no file.
 const MEMORY_BYTES: usize = if cfg!(test) { 1 << 10 } else { 1 << 20 };
-/// Once there is a file, it is written in pieces that the processor's cache still holds.
-const PIECE_BYTES: usize = MEMORY_BYTES / 8;
+/// Once there is a file, it is written in chunks small enough to still be in the CPU cache.
+const WRITE_BYTES: usize = MEMORY_BYTES / 8;
 
+/// Where the bytes of one [`Spool::append`] are.
 #[derive(Clone, Copy, Debug)]
-pub struct Stored {
+pub struct SpoolRange {
     offset: u64,
     length: usize,
 }
@@ -18,24 +19,26 @@ pub struct Stored {
 #[derive(Default)]
 pub struct Spool {
     file: Option<File>,
-    in_file: u64,
-    latest: Vec<u8>,
+    file_length: u64,
+    buffer: Vec<u8>,
 }
 
 impl Spool {
-    /// Keeps what `write` adds to a vector.
-    pub fn append(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> io::Result<Stored> {
-        let start = self.latest.len();
-        write(&mut self.latest);
-        let stored =
-            Stored { offset: self.in_file + start as u64, length: self.latest.len() - start };
-        if self.latest.len() > if self.file.is_some() { PIECE_BYTES } else { MEMORY_BYTES } {
+    /// Stores the bytes that `write` appends to the vector it is given.
+    pub fn append(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> io::Result<SpoolRange> {
+        let start = self.buffer.len();
+        write(&mut self.buffer);
+        let range = SpoolRange {
+            offset: self.file_length + start as u64,
+            length: self.buffer.len() - start,
+        };
+        if self.buffer.len() > if self.file.is_some() { WRITE_BYTES } else { MEMORY_BYTES } {
             self.spill().map_err(|error| {
                 let advice = "cannot keep the decoded trace in a temporary file; set TMPDIR";
                 io::Error::other(format!("{advice}: {error}"))
             })?;
         }
-        Ok(stored)
+        Ok(range)
     }
 
     fn spill(&mut self) -> io::Result<()> {
@@ -43,19 +46,19 @@ impl Spool {
             Some(file) => file,
             none => none.insert(tempfile::tempfile()?),
         };
-        file.write_all(&self.latest)?;
-        self.in_file += self.latest.len() as u64;
-        self.latest.clear();
+        file.write_all(&self.buffer)?;
+        self.file_length += self.buffer.len() as u64;
+        self.buffer.clear();
         Ok(())
     }
 
-    pub fn read(&self, stored: Stored, into: &mut Vec<u8>) -> io::Result<()> {
-        into.resize(stored.length, 0);
+    pub fn read(&self, range: SpoolRange, into: &mut Vec<u8>) -> io::Result<()> {
+        into.resize(range.length, 0);
         match &self.file {
-            Some(file) if stored.offset < self.in_file => file.read_exact_at(into, stored.offset),
+            Some(file) if range.offset < self.file_length => file.read_exact_at(into, range.offset),
             _ => {
-                let start = (stored.offset - self.in_file) as usize;
-                into.copy_from_slice(&self.latest[start..][..stored.length]);
+                let start = (range.offset - self.file_length) as usize;
+                into.copy_from_slice(&self.buffer[start..][..range.length]);
                 Ok(())
             }
         }

@@ -1,137 +1,138 @@
-//! One thing for a replayed thread to do.
+//! One action of a replayed thread.
 
-use super::{Address, BlockId, Span, ThreadId};
-use forecache_formats::Nanos;
-use std::ops::Range;
+use super::ids::{Address, AddressRange, ProcessId, SpaceId, Span, ThreadId};
+use super::waits::{MetadataIo, Sleep, Wait};
+use forecache_formats::{Advice, Nanos};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Op {
-    /// The operand is the first block.
-    #[default]
-    Read,
-    Write,
-    /// Write dirty blocks. `detail` is one of [`Syncing`].
-    Sync,
-    /// The operand's space now ends at the operand. Here and in a write that grows its file, `detail`
-    /// is 1 if what lies between the old end and the new is a hole.
-    Resize,
-    /// The blocks of the range no longer hold data.
-    Drop,
-    /// A program's hint on the range. `detail` is its place in `Advice::ALL`.
-    Advise,
-    /// The operand is the thread that starts.
-    Fork,
-    /// The operand is the process to wait for.
-    Join,
-    Exit,
-    /// These four are made and read by the methods in `waits`.
-    Post,
-    Await,
-    Sleep,
-    Errand,
-    /// A preloader reads the range. No trace has this.
-    Fetch,
-}
-
-impl Op {
-    pub(super) const ALL: [Self; 13] = {
-        use Op::*;
-        [Read, Write, Sync, Resize, Drop, Advise, Fork, Join, Exit, Post, Await, Sleep, Errand]
-    };
-}
-
-/// What an [`Op::Sync`] writes, and whether its thread waits for that.
+/// One action of a replayed thread, and when it happens.
+///
+/// `B` is how reads and writes name their blocks. Outside this folder it is always a [`Span`] of
+/// block ids. The builder uses another type, because ids are assigned only at the end of the trace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Syncing {
-    /// The operand's space.
-    Space,
-    Range,
-    RangeUnawaited,
-    /// Every space of the volume whose number is `count`, or of all for [`Step::TO_THE_END`].
-    Volume,
+pub struct Step<B = Span> {
+    pub thread: ThreadId,
+    /// The arrival time in open-loop replay, or the think time before the step in closed-loop replay.
+    pub time: Nanos,
+    /// In closed-loop replay, how many of the thread's earlier requests may still be in flight when
+    /// this step starts. It is above 0 only after asynchronous calls and block requests.
+    pub max_outstanding: u8,
+    pub op: Op<B>,
 }
 
-impl Syncing {
-    pub const ALL: [Self; 4] = [Self::Space, Self::Range, Self::RangeUnawaited, Self::Volume];
+/// What a [`Step`] does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Op<B = Span> {
+    /// Reads or writes blocks.
+    Access(Access<B>),
+    /// Writes back dirty blocks.
+    Sync(SyncScope),
+    /// The file now ends at `end`. With `leaves_hole`, the blocks that this adds hold no data.
+    Resize { end: Address, leaves_hole: bool },
+    /// The blocks no longer hold data, after a truncate, unlink, hole punch or discard.
+    Drop(AddressRange),
+    /// The program called `fadvise`, `madvise` or `readahead` on the open file description `handle`.
+    Advise { advice: Advice, range: AddressRange, handle: u32 },
+    /// Starts a thread.
+    Fork(ThreadId),
+    /// Waits until a child process has exited.
+    Join(ProcessId),
+    /// The thread exits.
+    Exit,
+    /// Adds to a counter that other threads may be waiting on.
+    Post { counter: u32, amount: u64 },
+    /// Blocks until a counter reaches a value.
+    Await(Wait),
+    /// Sleeps for a fixed time.
+    Sleep(Sleep),
+    /// Sends a request for file system metadata straight to the device.
+    Metadata(MetadataIo),
+    /// A simulated preloader reads the blocks into the cache. Traces never contain this.
+    Preload(AddressRange),
+}
+
+/// A read or a write of one or more consecutive blocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Access<B = Span> {
+    pub span: B,
+    pub is_write: bool,
+    pub flags: AccessFlags,
+    /// The open file description, or 0 if it is unknown.
+    pub handle: u32,
 }
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct StepFlags: u8 {
-        /// Bypasses the cache.
+    pub struct AccessFlags: u8 {
+        /// Bypasses the page cache (`O_DIRECT`).
         const DIRECT = 1 << 0;
-        /// A write that returns once it is on the disk.
+        /// A write that returns only once it is on the device (`O_SYNC` or FUA).
         const DURABLE = 1 << 1;
-        /// A write that covers only part of its first block, which holds data.
+        /// A write that covers only part of its first block, when that block already holds data.
         const PARTIAL_HEAD = 1 << 2;
-        /// Likewise for its last block; or a read that ends inside its last block.
+        /// The same for a write's last block. On a read, the read ends inside its last block.
         const PARTIAL_TAIL = 1 << 3;
-        /// Ends past the end that the file had.
+        /// Ends past the previous end of the file.
         const GROWS = 1 << 4;
-        /// A fault on a mapped file.
+        /// A page fault on a mapped file.
         const FAULT = 1 << 5;
-        /// A fault on fetching an instruction.
+        /// A page fault on an instruction fetch.
         const EXECUTE = 1 << 6;
+        /// A write that starts past the previous end of the file, and so leaves a hole.
+        const LEAVES_HOLE = 1 << 7;
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Step {
-    pub op: Op,
-    pub flags: StepFlags,
-    pub detail: u8,
-    /// How many of the thread's earlier requests may still be outstanding in closed replay. Only
-    /// asynchronous calls and block requests have any.
-    pub overlap: u8,
-    /// In blocks. For a range, [`Step::TO_THE_END`] reaches the end of the space.
-    pub count: u32,
-    pub operand: u64,
-    pub thread: ThreadId,
-    /// The open file description.
-    pub handle: u32,
-    /// In open replay the arrival, in closed replay the think time before the step.
-    pub time: Nanos,
+/// Which dirty blocks an [`Op::Sync`] writes back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SyncScope {
+    /// One file (`fsync`), or one volume of a block trace (a flush).
+    Space(SpaceId),
+    /// Part of a file (`sync_file_range`). Without `waits`, the call only starts the writes.
+    Range { range: AddressRange, waits: bool },
+    /// Every file on the volume with this number (`syncfs`).
+    Volume(usize),
+    /// Every file (`sync`).
+    All,
 }
 
 impl Step {
-    pub const TO_THE_END: u32 = u32::MAX;
-
-    #[inline]
-    pub fn is_request(&self) -> bool {
-        matches!(self.op, Op::Read | Op::Write)
+    /// A step with no think time, which waits for all of the thread's earlier requests.
+    pub fn new(thread: ThreadId, op: Op) -> Self {
+        Self { thread, time: Nanos::ZERO, max_outstanding: 0, op }
     }
 
+    /// The read or write, if the step is one.
+    #[inline]
+    pub fn access(&self) -> Option<&Access> {
+        match &self.op {
+            Op::Access(access) => Some(access),
+            _ => None,
+        }
+    }
+
+    /// How many blocks the step reads or writes.
     #[inline]
     pub fn references(&self) -> u32 {
-        if self.is_request() { self.count } else { 0 }
+        self.access().map_or(0, |access| access.span.count)
     }
 
-    /// Of the steps that reach the cache, whether it concerns one file or volume.
+    /// The blocks, if the step is a read that goes through the page cache.
     #[inline]
-    pub fn has_space(&self) -> bool {
-        self.op != Op::Errand && (self.op != Op::Sync || self.detail != Syncing::Volume as u8)
+    pub fn cached_read(&self) -> Option<Span> {
+        self.access().filter(|it| !it.is_write && !it.is_direct()).map(|it| it.span)
     }
 
-    /// Whether this is a read that goes through the cache.
-    pub fn is_cached_read(&self) -> bool {
-        self.op == Op::Read && !self.flags.contains(StepFlags::DIRECT)
-    }
-
-    pub fn bypasses_or_drops(&self) -> bool {
-        self.op == Op::Drop || self.flags.contains(StepFlags::DIRECT)
-    }
-
+    /// The blocks, if the step is a write that goes through the page cache.
     #[inline]
-    pub fn span(&self) -> Span {
-        Span { first: BlockId(self.operand as u32), count: self.count }
+    pub fn cached_write(&self) -> Option<Span> {
+        self.access().filter(|it| it.is_write && !it.is_direct()).map(|it| it.span)
     }
+}
 
-    pub fn address(&self) -> Address {
-        Address(self.operand)
-    }
-
-    pub fn range(&self) -> Range<Address> {
-        let count = if self.count == Self::TO_THE_END { u64::MAX } else { self.count.into() };
-        self.address()..self.address().plus(count)
+impl Access {
+    /// Whether it bypasses the page cache.
+    #[inline]
+    pub fn is_direct(&self) -> bool {
+        self.flags.contains(AccessFlags::DIRECT)
     }
 }

@@ -3,7 +3,7 @@
 use forecache_formats::{BlockOp, Bytes, Catalog, Event, FileOp, Header, Kind};
 
 /// A read or a write, of a file or a volume.
-pub struct Transfer<'a> {
+pub struct TransferEvent<'a> {
     pub event: &'a Event,
     /// The same for every name of a file.
     pub space: usize,
@@ -13,7 +13,7 @@ pub struct Transfer<'a> {
     pub size: Bytes,
 }
 
-impl<'a> Transfer<'a> {
+impl<'a> TransferEvent<'a> {
     #[inline]
     pub fn of(event: &'a Event, catalog: &'a Catalog) -> Option<Self> {
         let (space, name, write, offset, size) = match event.kind {

@@ -1,144 +1,117 @@
-//! The steps by which threads wait: for each other, for time to pass, and for metadata.
+//! What threads wait for in closed-loop replay: each other, timers and metadata I/O.
 //!
-//! Every dependency is a counter. One thread posts to it, and another awaits the value that it had
-//! in the recording. An awaited value was always posted earlier in the trace, so there is no cycle.
+//! Every dependency between threads is a counter. One thread adds to it, and another waits for the
+//! value that it had in the recording. That value was always reached earlier in the trace, so the
+//! dependencies have no cycle.
 
-use super::{Op, Place, Step};
+use super::ids::DeviceOffset;
 use forecache_formats::{Bytes, Nanos};
 
-/// A value of a counter.
+/// A counter and one of its values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Mark {
+pub struct CounterValue {
     pub counter: u32,
     pub value: u64,
 }
 
-/// Why a thread awaits a mark.
+/// A wait for a counter to reach a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Awaited {
-    /// Another thread woke it, or has its bytes.
+pub struct Wait {
+    pub target: CounterValue,
+    pub reason: WaitReason,
+    /// How often the thread checks the counter. Zero means that it is woken immediately.
+    pub poll_period: Nanos,
+}
+
+impl Wait {
+    /// A wait that ends as soon as the counter reaches the value.
+    pub(super) fn new(target: CounterValue, reason: WaitReason) -> Self {
+        Self { target, reason, poll_period: Nanos::ZERO }
+    }
+}
+
+/// The evidence for a [`Wait`]. The first two are certain, and the others are guesses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WaitReason {
+    /// Another thread woke this one, or is at the other end of its pipe or socket.
     Thread,
-    /// The counter is of completed metadata requests.
+    /// The counter counts completed metadata requests.
     Storage,
-    /// It seems to have polled for the mark, in the sleep just before this step.
+    /// The thread appears to have polled for the value, in the sleep just before this step.
     Poll,
-    /// Another thread reached the mark during the sleep just before this step.
-    Doubtful,
-    /// Another thread reached the mark during the next step's think time, which may hide a wait.
+    /// Another thread reached the value during the sleep just before this step, perhaps by chance.
+    Ambiguous,
+    /// Another thread reached the value during the next step's think time, which may hide a wait.
     Hidden,
 }
 
-/// What a thread slept for.
+/// A sleep, with the length that it had in the recording.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Slept {
-    /// A timer or the unrecorded world, while no other thread did anything.
-    Alone,
-    /// The next step is an [`Awaited::Poll`].
+pub struct Sleep {
+    pub length: Nanos,
+    pub kind: SleepKind,
+    /// If the sleep was a wait that timed out, the index of its wake-up in [`WaitInfo::wakeups`].
+    pub wakeup: Option<u32>,
+}
+
+/// What a thread was sleeping for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SleepKind {
+    /// A timer or something unrecorded, while no other thread did anything.
+    Independent,
+    /// The next step is a wait with [`WaitReason::Poll`].
     Poll,
-    /// The next step is an [`Awaited::Doubtful`].
-    Doubtful,
+    /// The next step is a wait with [`WaitReason::Ambiguous`].
+    Ambiguous,
     /// Something in the kernel, most likely a disk request that was not recorded.
     Unexplained,
 }
 
-/// A disk request outside file data.
+/// A device request for something other than file data, such as an inode or a journal commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Errand {
+pub struct MetadataIo {
+    pub kind: MetadataKind,
+    pub location: DeviceOffset,
+    pub size: Bytes,
+    /// The counter that its completion increments. Without one, the thread waits for the request.
+    pub counter: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MetadataKind {
     Read,
     Write,
     Flush,
-    /// A read that was not recorded, but that a cold cache would need. Its thread waits for it.
-    Assumed,
+    /// A read that was not recorded, but that a cold cache would need. It has no counter.
+    AssumedRead,
 }
 
-/// What a workload's waits have in common.
+impl MetadataIo {
+    /// Rounds the offset down and the size up to whole sectors.
+    pub fn new(kind: MetadataKind, at: DeviceOffset, size: Bytes, counter: Option<u32>) -> Self {
+        let sector = Bytes::SECTOR;
+        let location = DeviceOffset { offset: sector * (at.offset.0 / sector.0), ..at };
+        Self { kind, location, size: sector * size.0.div_ceil(sector.0), counter }
+    }
+
+    pub fn is_read(&self) -> bool {
+        matches!(self.kind, MetadataKind::Read | MetadataKind::AssumedRead)
+    }
+}
+
+/// Facts about a workload's waits that belong to no single step.
 #[derive(Clone, Debug, Default)]
-pub struct Waits {
+pub struct WaitInfo {
+    /// How many counters the steps use.
     pub counters: u32,
-    /// For timeouts that are numbered from 1, the wake-up that their thread was waiting for.
-    pub wakeups: Vec<Option<Mark>>,
-    /// The recorded processors, if the time in the run queue is known and must be simulated anew.
+    /// For each series of timed-out waits, the wake-up that the thread was waiting for, if it came.
+    pub wakeups: Vec<Option<CounterValue>>,
+    /// The recorded number of CPUs, if run-queue time was recorded and must be simulated again.
     pub cpus: Option<usize>,
     /// For each volume, whether its inodes and directories were mostly cached in the recording.
     pub cached_metadata: Vec<bool>,
-    /// Whether clients that were not recorded set the pace.
+    /// Whether the program is a server whose clients were not recorded.
     pub is_server: bool,
-    /// The sum of the sleeps that are [`Slept::Unexplained`].
+    /// The total length of the [`SleepKind::Unexplained`] sleeps.
     pub unexplained: Nanos,
 }
-
-impl Waits {
-    pub(super) fn new_counter(&mut self) -> u32 {
-        self.counters += 1;
-        self.counters - 1
-    }
-}
-
-impl Step {
-    pub(super) fn post(counter: u32, amount: u64) -> Self {
-        Self { op: Op::Post, handle: counter, operand: amount, ..Self::default() }
-    }
-
-    pub(super) fn awaiting(mark: Mark, why: Awaited) -> Self {
-        let (handle, operand, detail) = (mark.counter, mark.value, why as u8);
-        Self { op: Op::Await, handle, operand, detail, ..Self::default() }
-    }
-
-    /// `timeout` is its number in [`Waits::wakeups`], or 0.
-    pub(super) fn sleep(length: Nanos, what: Slept, timeout: u32) -> Self {
-        Self {
-            op: Op::Sleep,
-            handle: timeout,
-            operand: length.0,
-            detail: what as u8,
-            ..Self::default()
-        }
-    }
-
-    /// Its end is posted to `counter`, unless it is assumed.
-    pub fn errand(errand: Errand, place: Place, size: Bytes, counter: u32) -> Self {
-        let sectors = (place.offset.0 / Bytes::SECTOR.0) % (1 << VOLUME_SHIFT);
-        Self {
-            op: Op::Errand,
-            detail: errand as u8,
-            operand: (place.volume as u64) << VOLUME_SHIFT | sectors,
-            count: size.0.div_ceil(Bytes::SECTOR.0) as u32,
-            handle: counter,
-            ..Self::default()
-        }
-    }
-
-    /// Of a post, the value is what it adds.
-    pub fn mark(&self) -> Mark {
-        Mark { counter: self.handle, value: self.operand }
-    }
-
-    pub fn awaited(&self) -> Awaited {
-        use Awaited::*;
-        [Thread, Storage, Poll, Doubtful, Hidden][usize::from(self.detail)]
-    }
-
-    /// How often an [`Awaited::Poll`] looks.
-    pub fn period(&self) -> Nanos {
-        Nanos::MICROSECOND * self.count.into()
-    }
-
-    pub fn slept(&self) -> (Slept, Nanos) {
-        use Slept::*;
-        ([Alone, Poll, Doubtful, Unexplained][usize::from(self.detail)], Nanos(self.operand))
-    }
-
-    pub fn as_errand(&self) -> (Errand, Place, Bytes) {
-        use Errand::*;
-        let offset = Bytes::SECTOR * (self.operand % (1 << VOLUME_SHIFT));
-        let place = Place { volume: (self.operand >> VOLUME_SHIFT) as usize, offset };
-        (
-            [Read, Write, Flush, Assumed][usize::from(self.detail)],
-            place,
-            Bytes::SECTOR * self.count.into(),
-        )
-    }
-}
-
-/// An errand's operand has its volume above its sector.
-const VOLUME_SHIFT: u32 = 44;

@@ -7,7 +7,7 @@
 use crate::base::spec::Entry;
 use crate::cache::{Arrival, Evictor};
 use crate::policy::PolicyFactory;
-use crate::workload::{BlockId, BlockMap, Distance, NEVER, NextUseOracle};
+use crate::workload::{BlockId, BlockMap, NEVER, NextUse, NextUseOracle};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -24,10 +24,10 @@ struct Belady {
     future: NextUseOracle,
     /// For each cached block, the next use in its current queue entry, plus one. 0 for any other
     /// block.
-    queued_at: BlockMap<Distance>,
+    queued_at: BlockMap<NextUse>,
     cached: usize,
     /// This and `never_again` also hold stale entries, which are skipped when they are popped.
-    furthest_first: BinaryHeap<Reverse<(Distance, BlockId)>>,
+    furthest_first: BinaryHeap<Reverse<(NextUse, BlockId)>>,
     never_again: Vec<BlockId>,
 }
 
@@ -51,9 +51,9 @@ impl Belady {
     fn drop_stale_entries(&mut self) {
         let mut entries = std::mem::take(&mut self.furthest_first).into_vec();
         // Temporarily clearing `queued_at` also removes duplicate entries.
-        let mut take_if_current = |next_use: Distance, block: BlockId| {
+        let mut take_if_current = |next_use: NextUse, block: BlockId| {
             let current = self.queued_at[block] == next_use + 1;
-            self.queued_at[block] *= Distance::from(!current);
+            self.queued_at[block] *= NextUse::from(!current);
             current
         };
         entries.retain(|&Reverse((next_use, block))| take_if_current(next_use, block));

@@ -67,7 +67,7 @@ pub struct AcfsRules {
 
 impl AcfsRules {
     /// Returns the rules that match no process or no file, numbered from 1.
-    pub fn unmatched(&self, world: &crate::workload::World) -> Vec<usize> {
+    pub fn unmatched(&self, world: &crate::workload::TraceMetadata) -> Vec<usize> {
         let applies = |rule: &AcfsRule| {
             world
                 .processes

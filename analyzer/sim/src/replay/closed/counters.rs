@@ -1,6 +1,6 @@
 //! The counters that threads post to, and the threads that await them.
 
-use crate::workload::{Mark, ThreadId};
+use crate::workload::{CounterValue, ThreadId};
 use std::collections::BTreeSet;
 
 pub struct Counters {
@@ -14,7 +14,7 @@ impl Counters {
         Self { values: vec![0; count as usize], waiters: BTreeSet::new() }
     }
 
-    pub fn has_reached(&self, mark: Mark) -> bool {
+    pub fn has_reached(&self, mark: CounterValue) -> bool {
         self.values[mark.counter as usize] >= mark.value
     }
 
@@ -23,18 +23,18 @@ impl Counters {
         *value = value.saturating_add(amount);
     }
 
-    pub fn enlist(&mut self, mark: Mark, thread: ThreadId) {
+    pub fn enlist(&mut self, mark: CounterValue, thread: ThreadId) {
         self.waiters.insert((mark.counter, mark.value, thread));
     }
 
-    pub fn withdraw(&mut self, mark: Mark, thread: ThreadId) {
+    pub fn withdraw(&mut self, mark: CounterValue, thread: ThreadId) {
         self.waiters.remove(&(mark.counter, mark.value, thread));
     }
 
     /// Returns a thread whose wait on this counter is over. It stays enlisted.
     pub fn satisfied(&self, counter: u32) -> Option<ThreadId> {
         let &(found, value, thread) = self.waiters.range((counter, 0, ThreadId(0))..).next()?;
-        (found == counter && self.has_reached(Mark { counter, value })).then_some(thread)
+        (found == counter && self.has_reached(CounterValue { counter, value })).then_some(thread)
     }
 
     pub fn any_waiter(&self) -> Option<ThreadId> {

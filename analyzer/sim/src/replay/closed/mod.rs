@@ -6,7 +6,7 @@ mod waits;
 
 use super::{Machine, Settings, Stall, Times};
 use crate::base::{DenseMap, Result};
-use crate::workload::{Cursor, Op, ProcessId, Step, StepFlags, ThreadId, Workload};
+use crate::workload::{AccessFlags, Op, ProcessId, Step, StepCursor, ThreadId, Workload};
 use counters::Counters;
 use forecache_formats::Nanos;
 use preloader::Preloader;
@@ -43,7 +43,7 @@ impl Work {
 
 struct Actor<'w> {
     id: ThreadId,
-    cursor: Cursor<'w>,
+    cursor: StepCursor<'w>,
     phase: Phase,
     /// `None` after the last.
     next: Option<Step>,
@@ -97,7 +97,7 @@ pub fn replay<'w>(
     workload: &'w Workload,
     settings: &'w Settings,
 ) -> Result<()> {
-    let threads = workload.world.processes.iter().map(|(_, process)| process.threads);
+    let threads = workload.metadata.processes.iter().map(|(_, process)| process.threads);
     let mut replayer = Replayer {
         machine,
         workload,
@@ -117,7 +117,7 @@ pub fn replay<'w>(
         living: 0,
         preloader: None,
     };
-    for (id, thread) in workload.world.threads.iter() {
+    for (id, thread) in workload.metadata.threads.iter() {
         match thread.start {
             // A thread that was only seen, and does nothing, must not hold up the end.
             Some(_) if workload.by_thread[id.0 as usize].is_empty() => {
@@ -207,8 +207,10 @@ impl<'w> Replayer<'_, 'w> {
             if self.is_worker(call.step.thread) {
                 self.worker_served(call.step.thread);
                 continue;
-            } else if waits::is_posted_errand(&call.step) {
-                self.post(call.step.handle, 1);
+            } else if let Op::Metadata(request) = call.step.op
+                && let Some(counter) = request.counter
+            {
+                self.post(counter, 1);
                 continue;
             }
             let thread = call.step.thread;
@@ -243,7 +245,7 @@ impl<'w> Replayer<'_, 'w> {
     }
 
     fn spawn(&self, id: ThreadId) -> Box<Actor<'w>> {
-        let (lane, world) = (&self.workload.by_thread[id.0 as usize], &self.workload.world);
+        let (lane, world) = (&self.workload.by_thread[id.0 as usize], &self.workload.metadata);
         Box::new(Actor {
             id,
             cursor: lane.cursor(&world.footprint, self.machine.foresees()),
@@ -327,24 +329,29 @@ impl<'w> Replayer<'_, 'w> {
         let Some(step) = &actor.next.clone() else { return true };
         actor.copying = self.settings.costs.copying(step);
         match step.op {
-            Op::Fork => self.wake(ThreadId(step.operand as u32), self.now()),
-            Op::Join if self.threads_left[ProcessId(step.operand as u32)] > 0 => {
-                self.joiners.entry(ProcessId(step.operand as u32)).or_default().push(actor.id);
+            Op::Fork(child) => self.wake(child, self.now()),
+            Op::Join(child) if self.threads_left[child] > 0 => {
+                self.joiners.entry(child).or_default().push(actor.id);
                 return false;
             }
-            Op::Join | Op::Exit => {}
-            Op::Post => self.post(step.handle, step.operand),
-            Op::Await => return self.begin_wait(actor, step),
-            Op::Sleep => return self.begin_sleep(actor, step),
-            Op::Errand => self.run_errand(actor, step),
+            Op::Join(_) | Op::Exit => {}
+            Op::Post { counter, amount } => self.post(counter, amount),
+            Op::Await(wait) => return self.begin_wait(actor, wait),
+            Op::Sleep(sleep) => return self.begin_sleep(actor, sleep),
+            Op::Metadata(request) => self.run_metadata_io(actor, request),
             _ => {
-                let think =
-                    if step.is_request() { std::mem::take(&mut actor.think) } else { Nanos::ZERO };
+                let think = if step.access().is_some() {
+                    std::mem::take(&mut actor.think)
+                } else {
+                    Nanos::ZERO
+                };
                 let outstanding =
                     self.machine.issue(step, actor.cursor.next_uses(step), self.now(), think);
                 if outstanding {
                     // A write to a mapped page waits for its data, like a read.
-                    let reads = step.op == Op::Read || step.flags.contains(StepFlags::FAULT);
+                    let reads = step.access().is_some_and(|access| {
+                        !access.is_write || access.flags.contains(AccessFlags::FAULT)
+                    });
                     actor.stall = if reads { Stall::Data } else { Stall::Writes };
                     actor.outstanding += 1;
                 }
@@ -408,7 +415,7 @@ impl<'w> Replayer<'_, 'w> {
     fn end(&mut self, actor: &mut Actor) {
         self.leave_cpu(actor);
         self.machine.exited(actor.id);
-        let (process, now) = (self.workload.world.process_of(actor.id), self.now());
+        let (process, now) = (self.workload.metadata.process_of(actor.id), self.now());
         self.machine.meter.thread_ended(actor.id, now);
         self.threads_left[process] -= 1;
         self.living -= 1;
@@ -421,5 +428,5 @@ impl<'w> Replayer<'_, 'w> {
 
 #[inline]
 fn may_go_on(outstanding: usize, next: Option<Step>) -> bool {
-    outstanding <= next.map_or(0, |step| step.overlap.into())
+    outstanding <= next.map_or(0, |step| step.max_outstanding.into())
 }

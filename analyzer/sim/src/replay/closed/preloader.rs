@@ -3,7 +3,7 @@
 
 use super::Replayer;
 use crate::replay::Initial;
-use crate::workload::{Address, Errand, Op, Step, ThreadId};
+use crate::workload::{Address, AddressRange, MetadataIo, MetadataKind, Op, Step, ThreadId};
 use forecache_formats::preload::WORKERS;
 use forecache_formats::{Bytes, Nanos};
 use std::collections::VecDeque;
@@ -12,7 +12,7 @@ pub(super) struct Preloader {
     /// The workers are numbered as threads, after the program's own.
     first_worker: u32,
     /// What each has left to do of its entry.
-    steps: Vec<VecDeque<Step>>,
+    steps: Vec<VecDeque<Op>>,
     next_entry: usize,
     /// The bytes of the entries before each batch, and of those that have been taken.
     before_batch: Vec<Bytes>,
@@ -30,7 +30,7 @@ impl Preloader {
 
 impl Replayer<'_, '_> {
     pub(super) fn start_preloader(&mut self) {
-        let first_worker = self.workload.world.threads.len() as u32;
+        let first_worker = self.workload.metadata.threads.len() as u32;
         self.preloader = Some(Preloader {
             first_worker,
             steps: vec![VecDeque::new(); WORKERS],
@@ -58,17 +58,17 @@ impl Replayer<'_, '_> {
     }
 
     pub(super) fn resume_worker(&mut self, worker: ThreadId) {
-        while let Some(step) = self.next_of(worker) {
-            if self.machine.issue(&Step { thread: worker, ..step }, &[], self.now(), Nanos::ZERO) {
+        while let Some(op) = self.next_of(worker) {
+            if self.machine.issue(&Step::new(worker, op), &[], self.now(), Nanos::ZERO) {
                 return;
             }
         }
     }
 
     /// `None` once the plan is done, or the worker is parked.
-    fn next_of(&mut self, worker: ThreadId) -> Option<Step> {
+    fn next_of(&mut self, worker: ThreadId) -> Option<Op> {
         let (preloader, workload) = (self.preloader.as_mut()?, self.workload);
-        let (preload, world, meter) = (&workload.preload, &workload.world, &self.machine.meter);
+        let (preload, world, meter) = (&workload.preload, &workload.metadata, &self.machine.meter);
         let steps = &mut preloader.steps[(worker.0 - preloader.first_worker) as usize];
         while steps.is_empty() {
             let (entry, task) = (
@@ -88,24 +88,20 @@ impl Replayer<'_, '_> {
             }
             (preloader.next_entry, preloader.taken) =
                 (preloader.next_entry + 1, preloader.taken + entry.bytes());
-            let happens = |step: &&Step| match (step.as_errand(), self.settings.initial) {
-                ((Errand::Assumed, place, _), initial) => {
-                    initial == Initial::Cold && workload.waits.cached_metadata[place.volume]
+            let happens = |read: &MetadataIo| match (read.kind, self.settings.initial) {
+                (MetadataKind::AssumedRead, initial) => {
+                    initial == Initial::Cold && workload.waits.cached_metadata[read.location.volume]
                 }
                 (_, initial) => initial != Initial::Warm,
             };
-            steps.extend(preload.errands[task.errands.clone()].iter().filter(happens));
+            let reads = &preload.metadata_reads[task.metadata_reads.clone()];
+            steps.extend(reads.iter().copied().filter(happens).map(Op::Metadata));
             // What the program has passed is not worth its room.
             let Some(space) = task.space.filter(|_| behind.is_some()) else { continue };
             steps.extend(entry.ranges.iter().map(|range| {
                 let first = range.start.0 / world.block_size.0;
-                let count = (world.blocks_in(range.end) - first) as u32;
-                Step {
-                    op: Op::Fetch,
-                    operand: Address::new(space, first).0,
-                    count,
-                    ..Step::default()
-                }
+                let count = world.blocks_in(range.end) - first;
+                Op::Preload(AddressRange::new(Address::new(space, first), count))
             }));
         }
         steps.pop_front()

@@ -2,7 +2,10 @@
 
 use super::{Actor, Replayer};
 use crate::replay::{Doubts, Initial, Stall};
-use crate::workload::{Awaited, Errand, Mark, Op, Place, Slept, Step, ThreadId};
+use crate::workload::{
+    CounterValue, DeviceOffset, MetadataIo, MetadataKind, Op, Sleep, SleepKind, Step, ThreadId,
+    Wait, WaitReason,
+};
 use forecache_formats::Nanos;
 use std::cmp::Reverse;
 
@@ -11,18 +14,13 @@ use std::cmp::Reverse;
 pub(super) struct Absence {
     since: Nanos,
     /// What ends it, at the latest.
-    mark: Option<Mark>,
+    mark: Option<CounterValue>,
     /// The serial of the wake-up of a sleep.
     timer: Option<u64>,
     /// How often a poller looks.
     period: Nanos,
     /// Set if it is a wait for the storage.
     stall: Option<Stall>,
-}
-
-/// Whether the step's end goes to a counter, and its thread does not wait for it unasked.
-pub(super) fn is_posted_errand(step: &Step) -> bool {
-    step.op == Op::Errand && step.as_errand().0 != Errand::Assumed
 }
 
 impl Replayer<'_, '_> {
@@ -78,30 +76,31 @@ impl Replayer<'_, '_> {
     }
 
     /// Returns whether the thread goes on at once.
-    pub(super) fn begin_wait(&mut self, actor: &mut Actor, step: &Step) -> bool {
-        let (awaited, mark) = (step.awaited(), step.mark());
+    pub(super) fn begin_wait(&mut self, actor: &mut Actor, wait: Wait) -> bool {
+        let Wait { target: mark, reason: awaited, poll_period } = wait;
         let applies = match awaited {
-            Awaited::Thread | Awaited::Storage => true,
-            Awaited::Poll => self.settings.doubts != Doubts::Kept,
-            Awaited::Doubtful | Awaited::Hidden => self.settings.doubts == Doubts::Followed,
+            WaitReason::Thread | WaitReason::Storage => true,
+            WaitReason::Poll => self.settings.doubts != Doubts::Kept,
+            WaitReason::Ambiguous | WaitReason::Hidden => self.settings.doubts == Doubts::Followed,
         };
-        actor.skips_think = applies && awaited == Awaited::Hidden;
+        actor.skips_think = applies && awaited == WaitReason::Hidden;
         if !applies || self.counters.has_reached(mark) {
             return true;
         }
-        let stall = (awaited == Awaited::Storage)
+        let stall = (awaited == WaitReason::Storage)
             .then(|| self.errands.get(&mark.counter).copied().unwrap_or_default());
         stall.into_iter().for_each(|stall| self.waiting[stall as usize] += 1);
         self.counters.enlist(mark, actor.id);
-        let (since, period) = (self.now(), self.settings.scaled(step.period()));
+        let (since, period) = (self.now(), self.settings.scaled(poll_period));
         actor.absence = Some(Absence { since, mark: Some(mark), timer: None, period, stall });
         false
     }
 
     /// Returns whether the thread goes on at once.
-    pub(super) fn begin_sleep(&mut self, actor: &mut Actor, step: &Step) -> bool {
-        let ((slept, length), doubts) = (step.slept(), self.settings.doubts);
-        let timeout = step.handle.checked_sub(1).filter(|_| doubts != Doubts::Kept);
+    pub(super) fn begin_sleep(&mut self, actor: &mut Actor, sleep: Sleep) -> bool {
+        let Sleep { length, kind: slept, wakeup } = sleep;
+        let doubts = self.settings.doubts;
+        let timeout = wakeup.filter(|_| doubts != Doubts::Kept);
         let mark = timeout.and_then(|index| self.workload.waits.wakeups[index as usize]);
         match (slept, doubts) {
             _ if length == Nanos::ZERO
@@ -109,17 +108,17 @@ impl Replayer<'_, '_> {
             {
                 return true;
             }
-            (Slept::Poll, Doubts::Likely | Doubts::Followed)
-            | (Slept::Doubtful, Doubts::Followed) => return true,
-            (Slept::Unexplained, Doubts::Followed) => {
-                let read = Step::errand(
-                    Errand::Assumed,
-                    Place::default(),
-                    self.workload.world.block_size,
-                    0,
+            (SleepKind::Poll, Doubts::Likely | Doubts::Followed)
+            | (SleepKind::Ambiguous, Doubts::Followed) => return true,
+            (SleepKind::Unexplained, Doubts::Followed) => {
+                let read = MetadataIo::new(
+                    MetadataKind::AssumedRead,
+                    DeviceOffset::default(),
+                    self.workload.metadata.block_size,
+                    None,
                 );
                 if self.settings.initial != Initial::Warm {
-                    self.send(actor, &Step { thread: actor.id, ..read });
+                    self.send(actor, read);
                 }
                 return true;
             }
@@ -137,32 +136,33 @@ impl Replayer<'_, '_> {
     }
 
     /// The processor time of a recorded errand is part of its thread's think time.
-    pub(super) fn run_errand(&mut self, actor: &mut Actor, step: &Step) {
-        let ((errand, place, _), driver) = (step.as_errand(), self.settings.costs.driver);
-        match (errand, self.settings.initial) {
-            (Errand::Assumed, Initial::Cold)
-                if self.workload.waits.cached_metadata[place.volume] =>
+    pub(super) fn run_metadata_io(&mut self, actor: &mut Actor, request: MetadataIo) {
+        let driver = self.settings.costs.driver;
+        match (request.kind, self.settings.initial) {
+            (MetadataKind::AssumedRead, Initial::Cold)
+                if self.workload.waits.cached_metadata[request.location.volume] =>
             {
                 actor.copying = driver;
-                self.send(actor, step);
+                self.send(actor, request);
             }
-            (Errand::Assumed, _) => {}
-            (Errand::Read, Initial::Warm) => {
+            (MetadataKind::AssumedRead, _) => {}
+            (MetadataKind::Read, Initial::Warm) => {
                 actor.credit += driver;
-                self.post(step.handle, 1);
+                request.counter.into_iter().for_each(|counter| self.post(counter, 1));
             }
-            _ => self.send(actor, step),
+            _ => self.send(actor, request),
         }
     }
 
-    fn send(&mut self, actor: &mut Actor, errand: &Step) {
-        if is_posted_errand(errand) {
-            let reads = errand.as_errand().0 == Errand::Read;
-            self.errands.insert(errand.handle, if reads { Stall::Metadata } else { Stall::Writes });
+    fn send(&mut self, actor: &mut Actor, request: MetadataIo) {
+        if let Some(counter) = request.counter {
+            self.errands
+                .insert(counter, if request.is_read() { Stall::Metadata } else { Stall::Writes });
         }
-        match (self.machine.issue(errand, &[], self.now(), Nanos::ZERO), is_posted_errand(errand)) {
-            (false, true) => self.post(errand.handle, 1),
-            (true, false) => {
+        let step = Step::new(actor.id, Op::Metadata(request));
+        match (self.machine.issue(&step, &[], self.now(), Nanos::ZERO), request.counter) {
+            (false, Some(counter)) => self.post(counter, 1),
+            (true, None) => {
                 (actor.outstanding, actor.stall) = (actor.outstanding + 1, Stall::Metadata)
             }
             _ => {}

@@ -90,7 +90,7 @@ fn extents_decide_what_is_adjacent() {
         }));
     }
     assert_eq!(
-        (operations(&sketch, 10), sketch.study(&on("none")).workload.world.layout.kind),
+        (operations(&sketch, 10), sketch.study(&on("none")).workload.metadata.layout.kind),
         ((2, 0), "extents")
     );
 }

@@ -46,7 +46,7 @@ fn results(study: &mut Study, policy: &str, capacity: u64) -> impl PartialEq + D
 }
 
 fn steps(study: &Study) -> Vec<Step> {
-    let mut cursor = study.workload.merged.cursor(&study.workload.world.footprint, false);
+    let mut cursor = study.workload.merged.cursor(&study.workload.metadata.footprint, false);
     std::iter::from_fn(|| cursor.next_step().unwrap()).collect()
 }
 
@@ -78,7 +78,7 @@ proptest! {
     }
 
     #[test]
-    fn columns_make_the_workload_that_events_do(
+    fn a_trace_file_makes_the_workload_that_its_events_do(
         sketch in requests(),
         changes in prop::collection::vec((0..900usize, 0..6u8), 0..4),
         frame in 100..2000usize,

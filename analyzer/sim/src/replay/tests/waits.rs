@@ -101,7 +101,8 @@ fn a_walk_that_reads_no_file_follows_its_own_disk() {
     story.slept(1, [0, 10], Cause::Interrupt, 0, PauseFlags::UNINTERRUPTIBLE).exits(1, 11);
     let takes = |story: &Story| {
         story.takes_with(3, |plan| {
-            (plan.options.doubts, plan.settings.arrangement.separate_volumes) = (true, true)
+            (plan.options.mark_hidden_waits, plan.settings.arrangement.separate_volumes) =
+                (true, true)
         })
     };
     assert_eq!(takes(&story), 4.0);
@@ -286,7 +287,9 @@ fn a_trace_without_pauses_replays_as_it_was_and_leaves_a_range() {
     story.0.header.options.clear();
     story.read(2, 0, 10).read(2, 10, 10).exits(2, 20).exits(1, 21);
     let takes = |doubts| {
-        story.takes_with(1, |plan| (plan.options.doubts, plan.settings.doubts) = (true, doubts))
+        story.takes_with(1, |plan| {
+            (plan.options.mark_hidden_waits, plan.settings.doubts) = (true, doubts)
+        })
     };
     assert_eq!([Doubts::Likely, Doubts::Followed].map(takes), [21.0, 2.0]);
 }

@@ -60,7 +60,7 @@ impl Adviser<'_> {
     pub(super) fn read_ahead_file(&self, space: SpaceId) -> Option<String> {
         let workload = &self.study.workload;
         let name =
-            workload.world.spaces[space].device.as_deref().filter(|name| is_plain_name(name))?;
+            workload.metadata.spaces[space].device.as_deref().filter(|name| is_plain_name(name))?;
         let described = workload.sources[0].1.devices.iter().find(|device| device.name == name);
         let is_such = |file: &&str| {
             let middle =
@@ -73,8 +73,8 @@ impl Adviser<'_> {
 
     /// For a trace that names no device.
     pub(super) fn read_ahead_by_path(&self, space: Option<SpaceId>, kibibytes: u64) -> String {
-        let path =
-            space.map_or(".".into(), |space| quoted(&self.study.workload.world.spaces[space].name));
+        let path = space
+            .map_or(".".into(), |space| quoted(&self.study.workload.metadata.spaces[space].name));
         format!("sudo blockdev --setra {} \"$(findmnt -vno SOURCE -T {path})\"", 2 * kibibytes)
     }
 }

@@ -8,7 +8,7 @@ use proptest::prelude::*;
 
 fn loaded(sketch: &Sketch, disk: &str, capacity: u64) -> (Study, Machine) {
     let mut plan = Plan::on(disk).unwrap();
-    (plan.options.doubts, plan.options.preload, plan.settings.initial) =
+    (plan.options.mark_hidden_waits, plan.options.preload, plan.settings.initial) =
         (true, true, Initial::Recorded);
     let mut study = sketch.study(&plan);
     study.prepare(&[Spec::known("linux")]).unwrap();

@@ -32,7 +32,7 @@ impl Adviser<'_> {
     fn cold_files(&self) -> Vec<(SpaceId, u32)> {
         let (workload, settings) = (&self.study.workload, &self.present.settings);
         let (footprint, mut cached) =
-            (&workload.world.footprint, DenseMap::<SpaceId, u32>::default());
+            (&workload.metadata.footprint, DenseMap::<SpaceId, u32>::default());
         for span in workload.cached.iter().filter(|span| span.count > 0) {
             footprint
                 .address(span.first)
@@ -92,7 +92,7 @@ impl Adviser<'_> {
         let trials = READ_AHEAD_KIB.map(|kib| {
             self.with(|trial| trial.policy = Spec::known(&format!("linux:max={kib}KiB")))
         });
-        let (times, spaces) = (self.time_each(&trials)?, &self.study.workload.world.spaces);
+        let (times, spaces) = (self.time_each(&trials)?, &self.study.workload.metadata.spaces);
         let (cold, mut devices, mut files) = (self.cold_files(), Vec::new(), Vec::new());
         for &(space, _) in &cold {
             if let Some(file) = self.read_ahead_file(space).filter(|file| !files.contains(file)) {
@@ -139,7 +139,7 @@ impl Adviser<'_> {
 
     pub(super) fn memory(&self) -> Result<Finding> {
         let (world, counts) = (
-            &self.study.workload.world,
+            &self.study.workload.metadata,
             self.replay(&self.with(|trial| trial.capacity = AMPLE))?.counts,
         );
         let (blocks, cached) = (
@@ -169,7 +169,7 @@ impl Adviser<'_> {
     /// Those that pay, or else the best one.
     pub(super) fn hints(&self, baseline: &Outcome) -> Result<Vec<Finding>> {
         const ADVICE: [Advice; 3] = [Advice::Sequential, Advice::Random, Advice::WillNeed];
-        let world = &self.study.workload.world;
+        let world = &self.study.workload.metadata;
         let mut stalled: Vec<_> =
             baseline.processes.iter().map(|(id, own)| (id, own.times.stall)).collect();
         stalled.retain(|(_, stall)| *stall > Nanos::ZERO);

@@ -1,79 +1,105 @@
-//! Pipes and stream sockets, by their bytes: a receiver needs what it got, and a sender needs room.
+//! Turns transfers over pipes and stream sockets into waits. A receiver needs the bytes that it got
+//! to have been sent, and a sender needs free space in the buffer.
 //!
-//! A wait that did not happen leaves no wake-up, yet may happen with another disk.
+//! Bytes are counted because wake-ups are not enough: a call that did not block in the recording has
+//! no wake-up, but may block with another device.
 
-use super::layer::LayerBuilder;
+use super::emitter::StepEmitter;
 use crate::base::Result;
-use crate::workload::{Awaited, Mark, Step};
+use crate::workload::step::Op;
+use crate::workload::waits::{CounterValue, WaitReason};
 use forecache_formats::{Bytes, Nanos, Passage};
 use rustc_hash::FxHashMap;
 
+/// A pipe, or one direction of a socket.
 #[derive(Clone, Copy)]
 struct Channel {
-    /// The bytes that recorded threads have put in, and taken out.
-    sent: Mark,
-    received: Mark,
+    /// The bytes that recorded threads have sent and received.
+    sent: CounterValue,
+    received: CounterValue,
     last_sender: Option<u32>,
-    /// Whether the other end of the connection spoke first.
-    was_called: bool,
+    /// Whether this direction of the connection was used first, so that it carries the requests.
+    carries_requests: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Channels {
+pub struct ChannelTracker {
+    /// The numbers of a connection's two directions differ only in the lowest bit.
     by_number: FxHashMap<u32, Channel>,
-    /// Receipts from a peer that was not recorded, and that spoke first.
-    pub requests_from_outside: u64,
+    outside_requests: u64,
 }
 
-impl LayerBuilder {
-    fn channel(&mut self, number: u32) -> &mut Channel {
-        let by_number = &mut self.channels.by_number;
-        let was_called = !by_number.contains_key(&(number ^ 1));
-        by_number.entry(number).or_insert_with(|| {
-            let [sent, received] =
-                [(); 2].map(|()| Mark { counter: self.waits.new_counter(), value: 0 });
-            Channel { sent, received, last_sender: None, was_called }
+impl ChannelTracker {
+    /// How many messages came from peers that were not recorded and that sent first.
+    pub fn outside_requests(&self) -> u64 {
+        self.outside_requests
+    }
+
+    fn channel(&mut self, emitter: &mut StepEmitter, number: u32) -> &mut Channel {
+        let carries_requests = !self.by_number.contains_key(&(number ^ 1));
+        self.by_number.entry(number).or_insert_with(|| {
+            let sent = emitter.writer.new_counter();
+            let received = emitter.writer.new_counter();
+            Channel { sent, received, last_sender: None, carries_requests }
         })
     }
 
-    pub fn on_send(&mut self, passage: &Passage, now: Nanos, latency: Nanos) -> Result<()> {
-        let tid = self.threads.live().task.tid;
-        let channel = self.channel(passage.channel);
-        channel.sent.value = channel.sent.value.saturating_add(passage.size.0);
-        channel.last_sender = Some(tid);
+    /// Handles a send that started at `now`.
+    pub fn on_send(
+        &mut self,
+        emitter: &mut StepEmitter,
+        send: &Passage,
+        now: Nanos,
+        latency: Nanos,
+    ) -> Result<()> {
+        let channel = self.channel(emitter, send.channel);
+        channel.sent.value = channel.sent.value.saturating_add(send.size.0);
+        channel.last_sender = Some(emitter.threads().tid());
         let Channel { sent, received, .. } = *channel;
-        // What was received later is left to the wake-up, if the sender did wait.
-        let value = sent.value.saturating_sub(passage.capacity.0).min(received.value);
+
+        // If the sender blocked until later bytes were received, the recorded wake-up covers that.
+        let value = sent.value.saturating_sub(send.capacity.0).min(received.value);
         if value > 0 {
-            self.emit(Step::awaiting(Mark { value, ..received }, Awaited::Thread), now)?;
+            emitter.emit_wait(CounterValue { value, ..received }, WaitReason::Thread, now)?;
         }
-        self.emit(Step::post(sent.counter, passage.size.0), now)?;
-        if !self.accounts && received.value > 0 {
-            self.threads.skip(now, now + latency);
+
+        emitter.emit(Op::Post { counter: sent.counter, amount: send.size.0 }, now)?;
+        if !emitter.mode.has_all_pauses && received.value > 0 {
+            emitter.threads().exclude(now, now + latency);
         }
         Ok(())
     }
 
-    /// The call returned at `now`.
-    pub fn on_receive(&mut self, passage: &Passage, now: Nanos, latency: Nanos) -> Result<()> {
-        let channel = self.channel(passage.channel);
-        channel.received.value = channel.received.value.saturating_add(passage.size.0);
-        let Channel { sent, received, last_sender, was_called } = *channel;
+    /// Handles a receive that returned at `now`.
+    pub fn on_receive(
+        &mut self,
+        emitter: &mut StepEmitter,
+        receive: &Passage,
+        now: Nanos,
+        latency: Nanos,
+    ) -> Result<()> {
+        let channel = self.channel(emitter, receive.channel);
+        channel.received.value = channel.received.value.saturating_add(receive.size.0);
+        let Channel { sent, received, last_sender, carries_requests } = *channel;
+        let post = Op::Post { counter: received.counter, amount: receive.size.0 };
         let Some(sender) = last_sender else {
-            let is_request = passage.is_socket && was_called && passage.size > Bytes::ZERO;
-            self.channels.requests_from_outside += u64::from(is_request);
-            return self.emit(Step::post(received.counter, passage.size.0), now);
+            let is_request = receive.is_socket && carries_requests && receive.size > Bytes::ZERO;
+            self.outside_requests += u64::from(is_request);
+            return emitter.emit(post, now);
         };
-        // With no pauses to say otherwise, the whole call was a wait.
-        let began = if self.accounts { now } else { now - latency };
-        let needed = match passage.size {
-            Bytes::ZERO if self.accounts => None,
-            Bytes::ZERO => self.progress_of(sender)?,
-            _ => Some(Mark { value: received.value.min(sent.value), ..sent }),
+
+        let has_all_pauses = emitter.mode.has_all_pauses;
+        let needed = match receive.size {
+            Bytes::ZERO if has_all_pauses => None,
+            Bytes::ZERO => emitter.writer.progress_of(sender)?,
+            _ => Some(CounterValue { value: received.value.min(sent.value), ..sent }),
         };
         let Some(needed) = needed else { return Ok(()) };
-        self.emit(Step::awaiting(needed, Awaited::Thread), began)?;
-        self.threads.skip(began, now);
-        self.emit(Step::post(received.counter, passage.size.0), now)
+
+        // Without pause events, the whole call is assumed to have been a wait.
+        let began = if has_all_pauses { now } else { now - latency };
+        emitter.emit_wait(needed, WaitReason::Thread, began)?;
+        emitter.threads().exclude(began, now);
+        emitter.emit(post, now)
     }
 }

@@ -1,61 +1,69 @@
-//! The inodes and directories that a cold cache would have had to read.
+//! Estimates the inode and directory reads that a cold cache would have needed.
 //!
-//! A recording from a warm cache holds no such request, so they are estimated from the files that it
-//! names, as ext4 would read them. They replay only where a cold start is asked of such a recording.
+//! A recording made with a warm cache has no such requests, so they are derived from the files that
+//! it names, as ext4 would read them. They are replayed only when a cold start is simulated for such
+//! a recording.
 
-use super::layer::LayerBuilder;
-use crate::base::Result;
-use crate::workload::{Errand, Place, Step};
-use forecache_formats::{Bytes, Catalog, FileEvent, FileId, FileOp, Flags, Nanos};
+use crate::workload::ids::DeviceOffset;
+use crate::workload::spaces::SpaceTable;
+use crate::workload::waits::{MetadataIo, MetadataKind};
+use forecache_formats::{Bytes, Catalog, FileEvent, FileId, FileOp, Flags};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::hash::BuildHasher;
 
 const DIRECTORY_BLOCK: Bytes = Bytes(4096);
+const MAX_DIRECTORY_BLOCKS: u64 = 1 << 16;
 const INODE: Bytes = Bytes(256);
-/// ext4 reads its inode tables in aligned parts of this size.
+/// ext4 reads its inode tables in aligned chunks of this size.
 const INODE_READ_AHEAD: Bytes = Bytes(128 << 10);
 
 #[derive(Default)]
-pub(super) struct Lookups {
-    files: FxHashSet<FileId>,
-    /// By volume, the hashes of the parts of inode tables and of directories.
-    parts: FxHashSet<(usize, u64)>,
+pub struct LookupEstimator {
+    seen_files: FxHashSet<FileId>,
+    /// The volume and the hash of each directory block and inode table chunk that has been read.
+    seen_chunks: FxHashSet<(usize, u64)>,
 }
 
-impl LayerBuilder {
-    pub fn look_up(&mut self, call: &FileEvent, catalog: &Catalog, now: Nanos) -> Result<()> {
+impl LookupEstimator {
+    /// The reads that a call needs and that no earlier call did. Each gets a pseudo-random offset.
+    pub fn reads_for(
+        &mut self,
+        call: &FileEvent,
+        catalog: &Catalog,
+        spaces: &mut SpaceTable,
+    ) -> Vec<MetadataIo> {
         let identity = catalog.identity(call.file);
-        let is_use = matches!(call.op, FileOp::Open | FileOp::Fault | FileOp::List);
-        let on_disk = identity.device.filter(|_| is_use && !call.flags.contains(Flags::MEMORY));
-        let Some(device) = on_disk.filter(|_| self.lookups.files.insert(call.file)) else {
-            return Ok(());
+        let needs_lookup = matches!(call.op, FileOp::Open | FileOp::Fault | FileOp::List)
+            && !call.flags.contains(Flags::MEMORY);
+        let device = identity.device.filter(|_| needs_lookup && self.seen_files.insert(call.file));
+        let Some(volume_size) = device.and_then(|device| spaces.device_info(device, catalog)?.size)
+        else {
+            return Vec::new();
         };
-        let Some(room) = self.spaces.described(device, catalog).and_then(|info| info.size) else {
-            return Ok(());
-        };
-        let (volume, path) = (self.spaces.volume_number(Some(device)), catalog.path(call.file));
+        let volume = spaces.volume_number(device);
 
-        let folders = (1..path.len()).filter(|&end| path[end] == b'/').map(|end| (&path[..end], 0));
-        let blocks = if call.op == FileOp::List {
-            call.size.0.div_ceil(DIRECTORY_BLOCK.0).min(1 << 16)
-        } else {
-            0
-        };
-        let table = (
-            FxBuildHasher.hash_one(identity.inode / (INODE_READ_AHEAD.0 / INODE.0)),
-            INODE_READ_AHEAD,
-        );
-        let directories = folders.chain((0..blocks).map(|block| (path, block)));
-        for (part, size) in
-            directories.map(|name| (FxBuildHasher.hash_one(name), DIRECTORY_BLOCK)).chain([table])
-        {
-            if self.lookups.parts.insert((volume, part)) {
-                self.metadata.count_read(volume, true);
-                self.metadata.reaches(volume, size);
-                let place = Place { volume, offset: size * (part % (room.0 / size.0).max(1)) };
-                self.emit_errand(Step::errand(Errand::Assumed, place, size, 0), now)?;
-            }
-        }
-        Ok(())
+        let path = catalog.path(call.file);
+        let ancestors =
+            (1..path.len()).filter(|&end| path[end] == b'/').map(|end| (&path[..end], 0));
+        let listed =
+            if call.op == FileOp::List { call.size.0.div_ceil(DIRECTORY_BLOCK.0) } else { 0 };
+        let directory_blocks = ancestors
+            .chain((0..listed.min(MAX_DIRECTORY_BLOCKS)).map(|block| (path, block)))
+            .map(|block| (FxBuildHasher.hash_one(block), DIRECTORY_BLOCK));
+        let inode_chunk = FxBuildHasher.hash_one(identity.inode / (INODE_READ_AHEAD.0 / INODE.0));
+
+        directory_blocks
+            .chain([(inode_chunk, INODE_READ_AHEAD)])
+            .filter(|&(hash, _)| self.seen_chunks.insert((volume, hash)))
+            .map(|(hash, size)| {
+                let offset = size * (hash % (volume_size.0 / size.0).max(1));
+                MetadataIo::new(
+                    MetadataKind::AssumedRead,
+                    DeviceOffset { volume, offset },
+                    size,
+                    None,
+                )
+            })
+            .collect()
     }
 }

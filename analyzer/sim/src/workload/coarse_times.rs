@@ -1,41 +1,35 @@
-//! Spreads requests that are stamped in whole seconds evenly over their second.
+//! Spreads requests whose timestamps are whole seconds evenly over their second.
 //!
-//! Whether a trace is so stamped is known only at its end, so the steps keep their stamps, and an
-//! open replay moves each by its place among the steps of its second.
+//! Whether a trace has such timestamps is known only at its end. So the steps keep their recorded
+//! times, and an open-loop replay delays each according to its position within its second.
 
 use forecache_formats::{Header, Nanos};
 
-/// How many steps each second has that has any. It is empty for a trace with finer times.
 #[derive(Default)]
-pub struct Seconds {
+pub struct CoarseTimes {
+    /// The number of steps in each second that has any. It is empty for a trace with finer times.
     steps: Vec<u64>,
     latest: Option<Nanos>,
-    are_finer: bool,
+    is_disabled: bool,
 }
 
-impl Seconds {
-    /// Counts a step. Times must not fall.
+impl CoarseTimes {
+    /// Counts a step. Times must not decrease.
     #[inline]
     pub(super) fn add(&mut self, time: Nanos) {
-        if self.are_finer {
+        if self.is_disabled {
             return;
         } else if !time.0.is_multiple_of(Nanos::SECOND.0) {
-            return self.rule_out();
+            return self.disable();
         }
+
         if self.latest.replace(time) != Some(time) {
             self.steps.push(0);
         }
         self.steps.last_mut().into_iter().for_each(|steps| *steps += 1);
     }
 
-    #[inline]
-    pub(super) fn add_all(&mut self, times: impl Iterator<Item = Nanos>) {
-        if !self.are_finer {
-            times.for_each(|time| self.add(time));
-        }
-    }
-
-    /// Whole stamps in a format with a finer clock mean what they say: those requests came at once.
+    /// Disables spreading for a format with a finer clock, where equal times mean simultaneous arrival.
     pub(super) fn check_format(&mut self, header: &Header) {
         let may_be_coarse = match header.source.as_str() {
             "tencent" | "oracle-general" | "strace" => true,
@@ -43,19 +37,20 @@ impl Seconds {
             _ => false,
         };
         if header.untimed || !may_be_coarse {
-            self.rule_out();
+            self.disable();
         }
     }
 
-    pub(super) fn rule_out(&mut self) {
-        *self = Self { are_finer: true, ..Self::default() };
+    pub(super) fn disable(&mut self) {
+        *self = Self { is_disabled: true, ..Self::default() };
     }
 
+    /// Whether the replay spreads the requests.
     pub fn are_spread(&self) -> bool {
         !self.steps.is_empty()
     }
 
-    /// What to add to the time of each step in turn. It ends at once if there is nothing to add.
+    /// The delay of each step in turn. The iterator is empty if requests are not spread.
     pub fn delays(&self) -> impl Iterator<Item = Nanos> {
         let second = u128::from(Nanos::SECOND.0);
         self.steps.iter().flat_map(move |&steps| {

@@ -4,9 +4,9 @@ use forecache_formats::{Bytes, DeviceId, Extent, FileId};
 use std::collections::BTreeMap;
 
 #[derive(Default)]
-pub struct Owners(BTreeMap<(DeviceId, Bytes), Extent>);
+pub struct ExtentMap(BTreeMap<(DeviceId, Bytes), Extent>);
 
-impl Owners {
+impl ExtentMap {
     pub fn add(&mut self, extent: Extent) {
         self.0.insert((extent.device, extent.device_offset), extent);
     }
