@@ -200,7 +200,8 @@ mod tests {
         fn order_matches_vec_deque(
             moves in prop::collection::vec((0..8u8, 0..2usize, 0..24u32), 0..600),
         ) {
-            let (mut lists, mut model) = (QueueSet::<2, (), BlockId>::default(), [VecDeque::new(), VecDeque::new()]);
+            let mut lists = QueueSet::<2, (), BlockId>::default();
+            let mut model = [VecDeque::new(), VecDeque::new()];
             for (kind, list, block) in moves {
                 let block = BlockId(block);
                 let holder = model.iter().position(|members| members.contains(&block));

@@ -136,7 +136,9 @@ impl Ring {
         let has_gaps = self.len < self.cells.len();
         let size = if has_gaps { 3 * self.len } else { self.len + 1 };
         let size = size.next_power_of_two().clamp(MIN_CELLS, 1 << 32);
-        let (mut cells, mut len) = (vec![GAP; size.max(self.cells.len())], 0);
+
+        let mut cells = vec![GAP; size.max(self.cells.len())];
+        let mut len = 0;
         let (newer, older) = self.cells.split_at(self.index(self.start.get()));
         for &member in older.iter().chain(newer) {
             cells[len] = member;

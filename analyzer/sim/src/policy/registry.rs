@@ -120,10 +120,10 @@ impl Spec {
             ["prefetcher"] => (Self::part("lru")?, Some(parts[0].clone())),
             [_] | ["evictor", "prefetcher"] => (parts[0].clone(), parts.get(1).cloned()),
             _ => {
+                let kinds = kinds.join("+");
                 return Err(format_err!(
                     Setting,
-                    "{text}: only EVICTOR+PREFETCHER can be combined, not {}",
-                    kinds.join("+")
+                    "{text}: only EVICTOR+PREFETCHER can be combined, not {kinds}"
                 ));
             }
         };
@@ -188,15 +188,13 @@ impl Spec {
         future: Option<NextUseOracle>,
         inbox: HintQueue,
     ) -> Result<Box<dyn Policy>> {
-        let prefetcher = match &self.prefetcher {
-            Some((Entry { build: PolicyFactory::Prefetcher(make), .. }, params)) => {
-                Some(make(params, setup)?)
-            }
-            Some((Entry { build: PolicyFactory::PluggedPrefetcher(make), .. }, params)) => {
-                Some(make(params, setup)?)
-            }
+        let factory = self.prefetcher.as_ref().map(|(entry, params)| (&entry.build, params));
+        let prefetcher = match factory {
+            Some((PolicyFactory::Prefetcher(make), params)) => Some(make(params, setup)?),
+            Some((PolicyFactory::PluggedPrefetcher(make), params)) => Some(make(params, setup)?),
             _ => None,
         };
+
         let (entry, params) = &self.main;
         match &entry.build {
             PolicyFactory::PluggedEvictor(make) => Ok(make(params, setup)?.with(prefetcher)),

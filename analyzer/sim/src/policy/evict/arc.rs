@@ -43,8 +43,8 @@ struct ArcEvictor {
 
 impl Evictor for ArcEvictor {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.lists.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.lists.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]

@@ -23,8 +23,8 @@ struct Clock {
 
 impl Evictor for Clock {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.referenced.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.referenced.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]

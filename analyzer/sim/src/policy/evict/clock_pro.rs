@@ -159,9 +159,7 @@ impl Evictor for ClockPro {
     }
 
     fn gauges(&self, gauges: &mut Gauges) {
-        gauges.extend([
-            ("hot_blocks", self.hot as f64),
-            ("cold_target_blocks", self.cold_target as f64),
-        ]);
+        gauges.push(("hot_blocks", self.hot as f64));
+        gauges.push(("cold_target_blocks", self.cold_target as f64));
     }
 }

@@ -25,11 +25,7 @@ pub const LECAR: Entry<PolicyFactory> = Entry {
     source: "Vietri et al. 2018",
     params: &[&[
         param("rate", "0.45", "the learning rate"),
-        param(
-            "discount",
-            "0.005",
-            "the weight of a regret after as many references as the cache has blocks",
-        ),
+        param("discount", "0.005", "what remains of a regret after a cache size of references"),
         param("seed", "1", "the seed of the random choice between LRU and LFU"),
     ]],
     build: PolicyFactory::Evictor(|params, setup| {
@@ -93,12 +89,12 @@ impl Evictor for Lecar {
     }
 
     fn victim(&mut self) -> Option<BlockId> {
-        let (block, history) = match self.random.random_bool(self.lru_weight) {
-            true => {
-                (self.lists.oldest(CACHED).inspect(|&block| self.lfu.forget(block))?, LRU_HISTORY)
-            }
-            false => (self.lfu.victim()?, LFU_HISTORY),
+        let (block, history) = if self.random.random_bool(self.lru_weight) {
+            (self.lists.oldest(CACHED)?, LRU_HISTORY)
+        } else {
+            (self.lfu.next_victim()?, LFU_HISTORY)
         };
+        self.lfu.forget(block);
         self.lists.push(history, block);
         self.lists.trim(history, self.history_size);
         self.lists[block] = self.now;

@@ -37,6 +37,10 @@ pub(super) struct Lfu {
 }
 
 impl Lfu {
+    pub(super) fn next_victim(&self) -> Option<BlockId> {
+        self.buckets[self.by_count.oldest()?].blocks.oldest()
+    }
+
     /// Adds a block to the bucket for `count`, which is created just above `below` if it does not
     /// exist.
     #[inline]
@@ -81,8 +85,7 @@ impl Evictor for Lfu {
     }
 
     fn victim(&mut self) -> Option<BlockId> {
-        let lowest: BucketId = self.by_count.oldest()?;
-        self.buckets[lowest].blocks.oldest().inspect(|&block| self.forget(block))
+        self.next_victim().inspect(|&block| self.forget(block))
     }
 
     fn forget(&mut self, block: BlockId) {

@@ -39,8 +39,8 @@ struct Recency<const HITS_MOVE: bool, const EVICTS_MRU: bool> {
 
 impl<const HITS_MOVE: bool, const EVICTS_MRU: bool> Evictor for Recency<HITS_MOVE, EVICTS_MRU> {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.queue.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.queue.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]

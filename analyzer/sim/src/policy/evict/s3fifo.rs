@@ -62,8 +62,8 @@ struct S3Fifo {
 
 impl Evictor for S3Fifo {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.queues.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.queues.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]

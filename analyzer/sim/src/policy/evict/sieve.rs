@@ -13,11 +13,11 @@ pub const SIEVE: Entry<PolicyFactory> = Entry {
     summary: "Like CLOCK, but blocks that were hit keep their position in the queue",
     source: "Zhang et al. 2024",
     params: &[],
-    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Sieve::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(SieveEvictor::default()))),
 };
 
 #[derive(Default)]
-struct Sieve {
+struct SieveEvictor {
     /// The paper's single list, split at the hand into the blocks that it has passed and those
     /// still ahead of it, with each block's visited bit.
     visited: BlockQueues<2, bool>,
@@ -25,7 +25,7 @@ struct Sieve {
     ahead: usize,
 }
 
-impl Sieve {
+impl SieveEvictor {
     /// After the newest block, the hand starts again from the oldest.
     #[inline(always)]
     fn wrap(&mut self) {
@@ -33,10 +33,10 @@ impl Sieve {
     }
 }
 
-impl Evictor for Sieve {
+impl Evictor for SieveEvictor {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.visited.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.visited.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]

@@ -21,14 +21,11 @@ pub const SLRU: Entry<PolicyFactory> = Entry {
         param("as", "paper", "paper, or libcachesim for that program's four segments"),
     ]],
     build: PolicyFactory::Evictor(|params, setup| {
-        let protected = setup.share(params.share("protected")?);
-        Ok(Box::new(match params.choice("as", &[("paper", false), ("libcachesim", true)])? {
-            true => Slru {
-                lists: BlockQueues::default(),
-                limits: vec![setup.capacity / MAX_SEGMENTS; MAX_SEGMENTS],
-            },
-            false => Slru::new(protected),
-        }))
+        let mut slru = Slru::new(setup.share(params.share("protected")?));
+        if params.choice("as", &[("paper", false), ("libcachesim", true)])? {
+            slru.limits = vec![setup.capacity / MAX_SEGMENTS; MAX_SEGMENTS];
+        }
+        Ok(Box::new(slru))
     }),
 };
 
@@ -52,8 +49,8 @@ impl Slru {
 
 impl Evictor for Slru {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.lists.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.lists.cpu_prefetch(upcoming);
     }
 
     fn admit(&mut self, block: BlockId, _: Arrival) {

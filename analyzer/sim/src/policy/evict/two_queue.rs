@@ -41,8 +41,8 @@ struct TwoQueue {
 
 impl Evictor for TwoQueue {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.lists.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.lists.cpu_prefetch(upcoming);
     }
 
     fn expect(&mut self, block: BlockId, arrival: Arrival) {

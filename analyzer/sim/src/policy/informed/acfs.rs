@@ -31,11 +31,7 @@ const PARAMS: &[Param] = &[
     param("schedule", "on", "sort each batch by block number"),
     param("free-blocks", "auto", "less valuable blocks required for a prefetch; auto is 32 KiB"),
     param("obl", "on", "one-block lookahead for sequential reads that no hint prefetches"),
-    param(
-        "replacement",
-        "design",
-        "design evicts unhinted blocks first; prototype, any after the next miss",
-    ),
+    param("replacement", "design", "design protects all hints; prototype, up to the next miss"),
     param("swapping", "on", "LRU-SP's swapping"),
     param("placeholders", "on", "LRU-SP's placeholders"),
     param("shared", "nobody", "who owns a block that running processes share: nobody or last"),

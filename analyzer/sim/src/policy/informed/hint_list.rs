@@ -99,6 +99,9 @@ impl HintList {
         disk: usize,
         previous: Option<HintIndex>,
     ) {
+        if self.hints.is_empty() {
+            self.recompute_at = 0;
+        }
         if let Some(previous) = previous {
             let end = self.end();
             self.hints[(previous - self.cursor) as usize].next_for_block = end;
@@ -192,12 +195,6 @@ impl HintList {
     pub fn is_proven(&self) -> bool {
         const PROVEN: i32 = 8;
         self.credit >= PROVEN
-    }
-
-    pub fn hints_arrived(&mut self) {
-        if self.hints.is_empty() {
-            self.recompute_at = 0;
-        }
     }
 
     /// Finds each disk's constraint by equation 1 of Tomkins et al., summed by epoch. Does nothing

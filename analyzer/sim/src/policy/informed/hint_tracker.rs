@@ -218,26 +218,18 @@ impl HintTracker {
     pub fn receive(&mut self, cache: &Cache) {
         self.retry_deferred(cache);
         self.inbox.clone().drain(|thread, block, kind| {
-            let number = *self.by_thread[thread].get_or_insert_with(|| {
-                self.lists.insert(HintList::new(
-                    thread,
-                    cache.names().process_of(thread),
-                    self.epochs,
-                ))
-            });
+            let new_list = || HintList::new(thread, cache.names().process_of(thread), self.epochs);
+            let number =
+                *self.by_thread[thread].get_or_insert_with(|| self.lists.insert(new_list()));
             let claim = self.claim(block, number);
             let state = self.blocks[block];
             let list = &mut self.lists[number];
             let position = list.end();
-            list.hints_arrived();
-            list.push(
-                block,
-                kind,
-                cache.disks().holding(block),
-                claim.map(|(_, claim)| claim.last),
-            );
+            let previous = claim.map(|(_, claim)| claim.last);
+            list.push(block, kind, cache.disks().holding(block), previous);
             if let Some((key, _)) = claim {
-                return self.claims[key].last = position;
+                self.claims[key].last = position;
+                return;
             }
 
             index_hint(list, position, state.status, true);

@@ -191,10 +191,8 @@ impl Apacs {
             self.minimum_chance -= towards_prefetching * adaptation.chance_step;
         }
         let pipeline = (self.horizon as f64 * self.file_blocks).min(self.initial_p_buff_size);
-        self.p_buff_size = self
-            .p_buff_size
-            .max(pipeline)
-            .clamp(capacity * MIN_SHARE, capacity * (1.0 - MIN_SHARE));
+        let size = self.p_buff_size.max(pipeline);
+        self.p_buff_size = size.clamp(capacity * MIN_SHARE, capacity * (1.0 - MIN_SHARE));
         self.minimum_chance = self.minimum_chance.clamp(0.0, 1.0);
     }
 
@@ -332,10 +330,8 @@ impl Inspect for Apacs {
         let names = ["cache_buffer_hit_ratio", "prefetch_buffer_hit_ratio"];
         let ratios = names.into_iter().zip(self.whole_run.ratios());
         gauges.extend(ratios.filter_map(|(name, ratio)| Some((name, ratio?))));
-        gauges.extend([
-            ("prefetch_buffer_blocks", self.p_buff_size),
-            ("minimum_chance", self.minimum_chance),
-        ]);
+        gauges.push(("prefetch_buffer_blocks", self.p_buff_size));
+        gauges.push(("minimum_chance", self.minimum_chance));
         if self.adaptation.is_some() {
             gauges.extend([("horizon", self.horizon as f64), ("pipelines", self.pipelines as f64)]);
         }

@@ -61,8 +61,8 @@ impl LinuxLru {
 
 impl Evictor for LinuxLru {
     #[inline(always)]
-    fn cpu_prefetch(&self, soon: UpcomingBlock) {
-        self.pages.cpu_prefetch(soon);
+    fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
+        self.pages.cpu_prefetch(upcoming);
     }
 
     fn admit(&mut self, block: BlockId, arrival: Arrival) {

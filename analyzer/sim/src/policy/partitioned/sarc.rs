@@ -294,10 +294,8 @@ impl Inspect for Sarc {
     }
 
     fn gauges(&self, gauges: &mut Gauges) {
-        gauges.extend([
-            ("seq_blocks", self.tracks.size(SEQ) as f64),
-            ("sequential_misses", self.total_seq_misses as f64),
-        ]);
+        gauges.push(("seq_blocks", self.tracks.size(SEQ) as f64));
+        gauges.push(("sequential_misses", self.total_seq_misses as f64));
         gauges.extend((self.bottom_hits > 0).then_some(("ratio", self.mean_ratio)));
         if matches!(self.variant, SarcVariant::Adaptive) {
             gauges.push(("desired_seq_blocks", self.desired_seq_size));

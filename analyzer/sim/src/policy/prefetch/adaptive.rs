@@ -152,9 +152,8 @@ impl Adaptive {
     }
 
     fn row(&self, cluster: BlockId) -> &[Branch] {
-        self.rows
-            .find(cluster)
-            .map_or(&[], |row| &self.branches[row * self.branch..][..self.branch])
+        let Some(row) = self.rows.find(cluster) else { return &[] };
+        &self.branches[row * self.branch..][..self.branch]
     }
 
     /// Applies `change` to a cluster's row, then re-sorts the row and updates `weights`.
@@ -244,11 +243,8 @@ impl Prefetcher for Adaptive {
         if request.write && !self.follows_writes {
             return;
         }
-        let stream = if self.by_pid {
-            cache.names().process_of(request.thread)
-        } else {
-            ProcessId::default()
-        };
+        let process = self.by_pid.then(|| cache.names().process_of(request.thread));
+        let stream = process.unwrap_or_default();
         let mut address = request.start.aligned(self.cluster);
         let mut faulted = false;
         let mut current = request.span.first;
@@ -267,11 +263,9 @@ impl Prefetcher for Adaptive {
         if faulted {
             return;
         }
-        let queued = if self.backoff {
-            cache.disks().queue_length(cache.disks().holding(current))
-        } else {
-            0
-        };
+
+        let disks = cache.disks();
+        let queued = if self.backoff { disks.queue_length(disks.holding(current)) } else { 0 };
         self.look_ahead(current, self.levels.saturating_sub(queued), cache);
         wanted.extend(self.candidates.iter().map(|&(cluster, _, in_chain)| Proposal {
             first: cache.address(cluster),
@@ -322,7 +316,8 @@ impl Inspect for Adaptive {
 
     fn distributions(&self, cache: &Cache) -> Vec<Distribution> {
         let ceiling = self.weighting.ceiling.get() as usize;
-        let (mut weights, mut distances) = (vec![0; ceiling + 1], BTreeMap::new());
+        let mut weights = vec![0; ceiling + 1];
+        let mut distances = BTreeMap::new();
         for (cluster, Branch { next, weight }) in self.pointers() {
             weights[(weight.get() + 0.5) as usize] += 1;
             let from = cache.address(cluster);

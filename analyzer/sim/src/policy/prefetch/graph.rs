@@ -169,15 +169,11 @@ impl ProbabilityGraph {
     /// Returns the blocks to prefetch for a node.
     pub fn contents(&self, node: GraphNode, cache: &Cache) -> Proposal {
         let first = cache.address(node);
-        let blocks = match cache.names().is_file(first.space()) {
-            true => self
-                .nodes
-                .get(node)
-                .map_or(self.file_limit, |row| row.read_blocks.into())
-                .min(cache.length_of(first.space())),
-            false => self.extent,
-        };
-        Proposal::new(first, blocks)
+        if !cache.names().is_file(first.space()) {
+            return Proposal::new(first, self.extent);
+        }
+        let blocks = self.nodes.get(node).map_or(self.file_limit, |row| row.read_blocks.into());
+        Proposal::new(first, blocks.min(cache.length_of(first.space())))
     }
 
     pub fn max_edges(&self) -> usize {

@@ -85,6 +85,7 @@ impl Prefetcher for Leap {
         if request.write || !(used || missed) {
             return;
         }
+
         let process = &mut self.processes[cache.names().process_of(request.thread)];
         let start = request.start;
         let before = process.latest.replace(start).filter(|before| before.space() == start.space());
@@ -95,6 +96,7 @@ impl Prefetcher for Leap {
         if !missed {
             return;
         }
+
         let found = find_trend(&process.strides, self.first_search, self.history)
             .filter(|&trend| trend != 0);
         process.trend = found.or(process.trend);
@@ -124,9 +126,7 @@ impl Prefetcher for Leap {
 
 impl Inspect for Leap {
     fn metadata(&self) -> Bytes {
-        Bytes(
-            8 * self.processes.iter().map(|(_, process)| process.strides.len() as u64).sum::<u64>(),
-        )
+        Bytes(self.processes.iter().map(|(_, process)| 8 * process.strides.len() as u64).sum())
     }
 }
 

@@ -2,7 +2,7 @@
 //! two requests whose misses repeatedly occur close together. A request then prefetches the requests
 //! that are linked to it.
 //!
-//! Choices that the paper leaves open:
+//! Details of this implementation:
 //! - A request is identified by its first block, and is prefetched with the length that it last had.
 //! - Time is counted in missed requests.
 //! - Mining runs whenever the mining table is full.
@@ -14,10 +14,11 @@ use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Req
 use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{BlockId, Span};
 use forecache_formats::Bytes;
+use std::mem::take;
 
 pub const MITHRIL: Entry<PolicyFactory> = Entry {
     name: "mithril",
-    summary: "Learns which requests tend to miss together, and prefetches one on the other",
+    summary: "Prefetches the requests that have repeatedly missed soon after this one",
     source: "Yang et al. 2017",
     params: &[&[
         param("lookahead", "20", "how many misses apart two linked requests may be"),
@@ -106,10 +107,8 @@ impl Mithril {
     }
 
     fn mine(&mut self) {
-        let taken = self
-            .mining
-            .drain(..)
-            .filter_map(|first| Some((first, std::mem::take(self.recording.get_mut(first)?))));
+        let mining = self.mining.drain(..);
+        let taken = mining.filter_map(|first| Some((first, take(self.recording.get_mut(first)?))));
         let mut rows: Vec<_> =
             taken.filter(|(_, misses)| self.support.contains(&misses.count)).collect();
         rows.sort_by_key(|(_, misses)| misses.times[0]);

@@ -25,11 +25,9 @@ struct GraphPrefetcher {
 
 impl Prefetcher for GraphPrefetcher {
     fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
-        if let Some(node) = self.graph.observe(request, cache) {
-            wanted.extend(
-                self.graph.likely(node, self.chance).map(|next| self.graph.contents(next, cache)),
-            );
-        }
+        let Some(node) = self.graph.observe(request, cache) else { return };
+        let successors = self.graph.likely(node, self.chance);
+        wanted.extend(successors.map(|next| self.graph.contents(next, cache)));
     }
 }
 

@@ -61,27 +61,23 @@ struct ListNode<T> {
 pub struct ListNodes<K = BlockId, T = ()>(DenseMap<K, ListNode<T>>);
 
 impl<K: DenseKey, T: Default> ListNodes<K, T> {
-    #[inline]
-    fn node(&mut self, number: u32) -> &mut ListNode<T> {
-        &mut self.0[K::from_number(number)]
+    /// Makes two nodes adjacent. `NONE` stands for the end of the list on that side.
+    #[inline(always)]
+    fn join(&mut self, list: &mut LinkedList, newer: u32, older: u32) {
+        match key(newer) {
+            Some(newer) => self.0[newer].older = older,
+            None => list.newest = older,
+        }
+        match key(older) {
+            Some(older) => self.0[older].newer = newer,
+            None => list.oldest = newer,
+        }
     }
 
     #[inline(always)]
     fn link(&mut self, list: &mut LinkedList, member: K, newer: u32, older: u32) {
-        let node = &mut self.0[member];
-        let number = member.number();
-        node.newer = newer;
-        node.older = older;
-        if newer == NONE {
-            list.newest = number
-        } else {
-            self.node(newer).older = number
-        }
-        if older == NONE {
-            list.oldest = number
-        } else {
-            self.node(older).newer = number
-        }
+        self.join(list, newer, member.number());
+        self.join(list, member.number(), older);
         list.len += 1;
     }
 
@@ -107,16 +103,7 @@ impl<K: DenseKey, T: Default> ListNodes<K, T> {
     #[inline(always)]
     pub fn remove(&mut self, list: &mut LinkedList, member: K) {
         let ListNode { newer, older, .. } = self.0[member];
-        if newer == NONE {
-            list.newest = older
-        } else {
-            self.node(newer).older = older
-        }
-        if older == NONE {
-            list.oldest = newer
-        } else {
-            self.node(older).newer = newer
-        }
+        self.join(list, newer, older);
         list.len -= 1;
     }
 

@@ -133,8 +133,9 @@ fn misses(trace: &TwoProcessTrace, policy: &str, hints: bool) -> [u64; 2] {
 /// Counts the traces that violate each criterion of section 3.2: an oblivious process is not harmed
 /// by a foolish one, nor by a smart one, and a smart process does not harm itself.
 fn violations(settings: &str) -> [usize; 3] {
-    let (policy, mut runner, mut violated) =
-        (format!("acfs:prefetch=off:obl=off:{settings}"), TestRunner::deterministic(), [0; 3]);
+    let policy = format!("acfs:prefetch=off:obl=off:{settings}");
+    let mut runner = TestRunner::deterministic();
+    let mut violated = [0; 3];
     for _ in 0..300 {
         let trace = traces().new_tree(&mut runner).unwrap().current();
         let lru = misses(&trace, "lru", false);

@@ -154,12 +154,14 @@ fn apacs_pipelines_a_recurring_sequence() {
     );
 }
 
+/// Replays single-block reads without simulated time.
+fn untimed(policy: &str, capacity: u64, blocks: impl IntoIterator<Item = u64>) -> Outcome {
+    Sketch::of_reads(1000, MS, blocks).run(&on("none"), policy, capacity)
+}
+
 fn stream(settings: &str, tracks: u64) -> Outcome {
-    Sketch::of_reads(1003, MS, 0..1003).run(
-        &on("none"),
-        &format!("lru-top:track=4KiB:g=1:{settings}"),
-        tracks,
-    )
+    let policy = format!("lru-top:track=4KiB:g=1:{settings}");
+    Sketch::of_reads(1003, MS, 0..1003).run(&on("none"), &policy, tracks)
 }
 
 /// Gill and Modha 2005, section II. It takes two misses to detect the stream.
@@ -182,22 +184,9 @@ fn the_anomaly_shows_without_the_remedy_and_vanishes_with_it() {
 /// The kernel's windows: 4, 8, 16 and 32 pages, fetched at pages 0, 1, 4 and 12.
 #[test]
 fn readahead_ramps_up() {
-    let fetched = |pages| {
-        Sketch::of_reads(1000, MS, 0..pages)
-            .run(&on("none"), "readahead", 1000)
-            .traffic
-            .read_bytes
-            .0
-            / BLOCK.0
-    };
+    let fetched = |pages| untimed("readahead", 1000, 0..pages).traffic.read_bytes.0 / BLOCK.0;
     assert_eq!([1, 2, 4, 5, 12, 13, 28, 29].map(fetched), [4, 12, 12, 28, 28, 60, 60, 92]);
-    assert_eq!(
-        Sketch::of_reads(1000, MS, [500, 100, 300])
-            .run(&on("none"), "readahead", 1000)
-            .counts
-            .prefetched,
-        0
-    );
+    assert_eq!(untimed("readahead", 1000, [500, 100, 300]).counts.prefetched, 0);
 }
 
 #[test]
