@@ -1,11 +1,12 @@
-//! What every fuzz target does.
+//! The code that all fuzz targets share.
 
 use forecache_formats::{Batch, Error, Input, ReadOptions, Summary, Writer};
 
 const COLUMNS: &str =
     "time=when:ms,op=what,offset=sector:sectors,size=length,volume=lun,read=get,write=put";
 
-/// Reads the bytes as one format, or as whatever is detected, and writes the events again.
+/// Reads the bytes in the given format, or with format detection, and writes the events to a native
+/// trace.
 pub fn read(format: &str, bytes: &[u8]) {
     let mut options = ReadOptions::default();
     options.format = (format != "detect").then(|| format.into());
@@ -27,7 +28,8 @@ pub fn read(format: &str, bytes: &[u8]) {
     writer.finish(&Summary::default()).expect("a sink takes anything");
 }
 
-/// Checksums would stop nearly every mutation, so the input is the frames' contents, parted by `@@`.
+/// Builds a native file from uncompressed frame contents separated by `@@`. If the fuzzer mutated
+/// the compressed file, checksums would reject nearly every input.
 fn framed(mut contents: &[u8]) -> Vec<u8> {
     let mut compressor = zstd::bulk::Compressor::new(1).expect("the level exists");
     compressor.include_checksum(true).expect("zstd has checksums");

@@ -1,4 +1,4 @@
-//! The names that events refer to by number.
+//! The string tables of a trace. Events refer to command names, devices and files by small ids.
 
 use rustc_hash::FxHashMap;
 use std::collections::HashMap;
@@ -10,7 +10,7 @@ macro_rules! id {
         pub struct $name(pub(crate) u32);
 
         impl $name {
-            /// A small number, counted from 0 within one [`Catalog`].
+            /// The id as an index. Ids are numbered from 0 within one [`Catalog`].
             #[inline]
             pub fn index(self) -> usize {
                 self.0 as usize
@@ -20,34 +20,36 @@ macro_rules! id {
 }
 
 id! {
-    /// A command name. The default is the empty name.
+    /// Identifies a command name. The default id is the empty name.
     NameId
 }
 id! {
-    /// A device or volume.
+    /// Identifies a device or volume.
     DeviceId
 }
 id! {
-    /// A file under one of its names.
+    /// Identifies a file under one of its paths. [`Catalog::canonical`] gives one id for all its
+    /// paths.
     FileId
 }
 
-/// What makes two names one file.
+/// Identifies a file independently of its path. Two paths with equal identities are the same file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct FileIdentity {
-    /// The file system's device, if known.
+    /// The device that holds the file system, if known.
     pub device: Option<DeviceId>,
-    /// The inode number, or a stand-in where the source has none.
+    /// The inode number, or a substitute value if the source has no inode numbers.
     pub inode: u64,
-    /// Tells apart files that had the same inode number in turn.
+    /// Distinguishes files that reused the same inode number.
     pub generation: u64,
 }
 
+/// Assigns consecutive numbers to distinct byte strings.
 #[derive(Clone, Debug, Default)]
 struct Strings {
     texts: Vec<Box<[u8]>>,
     numbers: HashMap<Box<[u8]>, u32>,
-    /// Rows of a trace mostly repeat the name of the row before.
+    /// The most recent result. Consecutive rows usually repeat a name, so this saves a hash lookup.
     latest: u32,
 }
 
@@ -73,9 +75,9 @@ struct File {
     canonical: FileId,
 }
 
-/// Command names, devices and files. Names are bytes, in whatever encoding the source used.
+/// The command names, devices and files of a trace. Names are bytes, in the source's encoding.
 ///
-/// Adding an entry twice returns the same id. Looking up an id of another catalog may panic.
+/// Adding an entry twice returns the same id. Looking up an id from another catalog may panic.
 #[derive(Clone, Debug)]
 pub struct Catalog {
     names: Strings,
@@ -114,7 +116,7 @@ impl Catalog {
         DeviceId(self.devices.intern(name))
     }
 
-    /// Adds a file, or another name for one.
+    /// Adds a file, or another path of a file that is already known.
     pub fn add_file(&mut self, identity: FileIdentity, path: &[u8]) -> FileId {
         let path = self.paths.intern(path);
         *self.by_name.entry((identity, path)).or_insert_with(|| {
@@ -125,33 +127,33 @@ impl Catalog {
         })
     }
 
-    /// A command name.
+    /// Looks up a command name.
     pub fn name(&self, id: NameId) -> &[u8] {
         &self.names.texts[id.index()]
     }
 
-    /// A device's name.
+    /// Looks up a device's name.
     pub fn device(&self, id: DeviceId) -> &[u8] {
         &self.devices.texts[id.index()]
     }
 
-    /// A file's path.
+    /// Looks up a file's path.
     pub fn path(&self, id: FileId) -> &[u8] {
         &self.paths.texts[self.files[id.index()].path as usize]
     }
 
-    /// A file's identity.
+    /// Looks up a file's identity.
     pub fn identity(&self, id: FileId) -> FileIdentity {
         self.files[id.index()].identity
     }
 
-    /// The same id for every name of one file.
+    /// Returns an id that is the same for every path of one file.
     #[inline]
     pub fn canonical(&self, id: FileId) -> FileId {
         self.files[id.index()].canonical
     }
 
-    /// The first limit on the number of entries that has been passed.
+    /// If a table has too many entries, returns what it holds and its limit.
     #[inline]
     pub(crate) fn excess(&self) -> Option<(&'static str, usize)> {
         use crate::limits::{DEVICES, FILES, NAMES};

@@ -1,4 +1,4 @@
-//! What went wrong, and where.
+//! The errors of reading a trace, with the file, line and column at which they occurred.
 
 use std::fmt;
 
@@ -35,14 +35,14 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// A cause, as a parser sees it: without the file or the line.
+/// An error as a parser reports it. The caller adds the file and line to make an [`Error`].
 #[derive(Debug)]
 pub(crate) struct Fault {
     pub column: Option<usize>,
     pub cause: String,
-    /// The line may only be missing its end.
+    /// The error could be explained by the line having been truncated.
     pub incomplete: bool,
-    /// The line is well formed, and only what it says is out of bounds.
+    /// The line is well formed, but a value in it exceeds a limit.
     pub over_limit: bool,
 }
 
@@ -78,7 +78,7 @@ impl From<std::io::Error> for Fault {
     }
 }
 
-/// Text from a trace, made short and safe for a terminal.
+/// Quotes text from a trace for a message, shortened and with control characters escaped.
 pub(crate) fn quote(text: &[u8]) -> String {
     const SHOWN: usize = 60;
     let more = if text.len() > SHOWN { "..." } else { "" };

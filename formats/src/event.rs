@@ -2,52 +2,53 @@
 
 use crate::{Bytes, DeviceId, FileId, NameId, Nanos, Passage, Pause};
 
-/// One thing that happened.
+/// One event of a trace.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Event {
-    /// When it began, from the start of the trace. [`Kind::Wait`], [`Kind::Pause`] and
-    /// [`Kind::Receive`] are stamped when they ended, so that they follow what they waited for.
+    /// When the event began, measured from the start of the trace. [`Kind::Wait`], [`Kind::Pause`]
+    /// and [`Kind::Receive`] carry their end time instead, so that they sort after the event that
+    /// they waited for.
     pub time: Nanos,
-    /// How long it took, where the source says.
+    /// How long it took, if the source records that.
     pub latency: Option<Nanos>,
-    /// Who did it.
+    /// The thread that caused it.
     pub task: Task,
-    /// What it was.
+    /// The type of event, with its details.
     pub kind: Kind,
 }
 
 impl Event {
-    /// An event of unknown latency.
+    /// Creates an event whose latency is unknown.
     #[inline]
     pub fn new(time: Nanos, task: Task, kind: Kind) -> Self {
         Self { time, latency: None, task, kind }
     }
 
-    /// The same event with the given latency.
+    /// Returns the same event with the given latency.
     #[inline]
     pub fn lasting(self, latency: Option<Nanos>) -> Self {
         Self { latency, ..self }
     }
 }
 
-/// A thread. The default stands for an unknown one.
+/// A thread. The default value means that the thread is unknown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Task {
-    /// The process.
+    /// The process id.
     pub pid: u32,
-    /// The thread; equal to `pid` for a process's first.
+    /// The thread id, which equals `pid` for the main thread.
     pub tid: u32,
     /// The command name.
     pub comm: NameId,
 }
 
-/// Which side of the page cache an event was seen on.
+/// Whether an event was observed above or below the page cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Layer {
-    /// What programs asked for.
+    /// Above the page cache: the requests that programs made.
     Syscall,
-    /// What the kernel sent to a device.
+    /// Below the page cache: the requests that the kernel sent to a device.
     Block,
 }
 
@@ -61,7 +62,7 @@ impl Layer {
     }
 }
 
-/// What an event was.
+/// The type of an event, with its details.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Kind {
@@ -69,40 +70,40 @@ pub enum Kind {
     File(FileEvent),
     /// A request to a block device.
     Block(BlockEvent),
-    /// Where part of a file lies on a device.
+    /// The location of part of a file on a device.
     Extent(Extent),
-    /// The task started a process, or a thread if `pid` is its own.
+    /// The task created a process, or a thread if `pid` is the task's own pid.
     Fork {
-        /// The new task's process.
+        /// The new task's process id.
         pid: u32,
-        /// The new task's thread.
+        /// The new task's thread id.
         tid: u32,
     },
-    /// The task began to run another program, and carries its new name.
+    /// The task called `execve`. The event carries the new command name.
     Exec,
-    /// The thread ended.
+    /// The thread exited.
     Exit,
     /// The task reaped a child process.
     Wait {
-        /// The child.
+        /// The child's process id.
         pid: u32,
     },
     /// A sample of the machine's load.
     Load(Load),
-    /// The recorder could not keep events here.
+    /// The recorder dropped events at this point.
     Lost {
-        /// How many.
+        /// The number of dropped events.
         count: u64,
     },
-    /// The thread was off its processor.
+    /// The thread was off the CPU.
     Pause(Pause),
     /// The thread wrote to a pipe or a stream socket.
     Send(Passage),
     /// The thread read from a pipe or a stream socket.
     Receive(Passage),
-    /// The task waited until all that had been written was durable.
+    /// The task called `sync` or `syncfs`, and waited until all written data was durable.
     SyncAll {
-        /// The disk of the one file system that `syncfs` named. `None` stands for every disk.
+        /// For `syncfs`, the device of that file system. `None` means every device.
         device: Option<DeviceId>,
     },
 }
@@ -169,29 +170,29 @@ impl Kind {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct FileEvent {
-    /// The operation, which gives `offset` and `size` their meaning.
+    /// The operation, which determines the meaning of `offset` and `size`.
     pub op: FileOp,
     /// The file.
     pub file: FileId,
-    /// Tells apart the open file descriptions of one file; 0 if unknown.
+    /// Distinguishes the open file descriptions of one file. It is 0 if unknown.
     pub handle: u32,
-    /// The first byte.
+    /// The offset in the file.
     pub offset: Bytes,
-    /// For a transfer, the bytes really moved.
+    /// The length. For a read or write, this is the number of bytes actually transferred.
     pub size: Bytes,
-    /// How it was done.
+    /// How the operation was performed.
     pub flags: Flags,
 }
 
 impl FileEvent {
-    /// An operation with no handle and no flags.
+    /// Creates an operation with no handle and no flags.
     #[inline]
     pub fn new(op: FileOp, file: FileId, offset: Bytes, size: Bytes) -> Self {
         Self { op, file, handle: 0, offset, size, flags: Flags::empty() }
     }
 }
 
-/// What was done to a file.
+/// An operation on a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FileOp {
@@ -199,49 +200,50 @@ pub enum FileOp {
     Read,
     /// Bytes were written.
     Write,
-    /// A read of mapped pages faulted.
+    /// A read of memory-mapped pages caused a page fault.
     Fault,
-    /// A write to shared mapped pages faulted.
+    /// A write to shared memory-mapped pages caused a page fault.
     WriteFault,
     /// The file was opened.
     Open,
     /// A descriptor was closed.
     Close,
-    /// The file was seen to be `size` long.
+    /// The file's length was observed to be `size`.
     Size,
     /// `fsync` or `fdatasync`.
     Sync,
     /// The file's length was set to `size`.
     Truncate,
-    /// The file lost its last name.
+    /// The file's last link was removed.
     Unlink,
-    /// The file took the name that `file` carries.
+    /// The file was renamed. `file` carries the new path.
     Rename,
-    /// The position was set to `offset`.
+    /// The file position was set to `offset`.
     Seek,
     /// A descriptor was duplicated.
     Dup,
-    /// The program gave a hint about a range; a `size` of 0 reaches the end of the file.
+    /// The program gave a hint about a range. A `size` of 0 means up to the end of the file.
     Advise(Advice),
-    /// The range, which is about to be touched for the first time, was in the page cache already.
+    /// The range, which is about to be accessed for the first time, was already in the page cache.
     Cached,
     /// The file is a directory of `size` bytes, and its entries were read.
     List,
-    /// `fallocate` reserved room for the range. A [`FileOp::Size`] tells of any new length.
+    /// `fallocate` reserved space for the range. If the length changed, a [`FileOp::Size`] reports
+    /// it.
     Allocate,
     /// `fallocate` removed, zeroed or moved the data of the range.
     Punch,
-    /// `sync_file_range` started to write the range, and with [`Flags::SYNC`] waited for that.
-    /// A `size` of 0 reaches the end of the file.
+    /// `sync_file_range` started writeback of the range and, with [`Flags::SYNC`], waited for it. A
+    /// `size` of 0 means up to the end of the file.
     WriteBack,
     /// The range was the source of the [`FileOp::Clone`] that follows.
     CloneFrom,
-    /// The range now shares another's place on the disk. No data moved.
+    /// The range now shares the source range's blocks on disk (a reflink). No data was copied.
     Clone,
 }
 
 impl FileOp {
-    /// Every operation but advice, at the index of its code in the native file.
+    /// Every operation except `Advise`, indexed by its code in the native file.
     pub(crate) const PLAIN: &[Self] = {
         use FileOp::*;
         &[
@@ -250,22 +252,22 @@ impl FileOp {
         ]
     };
 
-    /// Whether the operation moves the bytes of its range.
+    /// Whether the operation reads or writes the data in its range.
     #[inline]
     pub fn transfers(self) -> bool {
         matches!(self, Self::Read | Self::Write | Self::Fault | Self::WriteFault)
     }
 }
 
-/// A program's statement about its future reads, as in `posix_fadvise`.
+/// A program's hint about its future reads, as given to `posix_fadvise`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Advice {
     /// No particular pattern.
     Normal,
-    /// Reads will be scattered.
+    /// Reads will be random.
     Random,
-    /// Reads will be in order.
+    /// Reads will be sequential.
     Sequential,
     /// The range will be read soon.
     WillNeed,
@@ -276,7 +278,7 @@ pub enum Advice {
 }
 
 impl Advice {
-    /// Every kind, at the index of its `POSIX_FADV_` number.
+    /// Every kind of advice, indexed by its `POSIX_FADV_` number.
     pub const ALL: &[Self] = &[
         Self::Normal,
         Self::Random,
@@ -300,25 +302,26 @@ pub struct BlockEvent {
     pub op: BlockOp,
     /// The device or volume.
     pub device: DeviceId,
-    /// The first byte.
+    /// The offset on the device.
     pub offset: Bytes,
     /// The length.
     pub size: Bytes,
-    /// How it was done.
+    /// How the request was submitted, and whether it failed.
     pub flags: Flags,
-    /// The part of the event's latency that passed before the device got the request.
+    /// The part of the event's latency that was spent queued, before the request was issued to the
+    /// device.
     pub queued: Nanos,
 }
 
 impl BlockEvent {
-    /// A request with no flags and no time in a queue.
+    /// Creates a request with no flags and no queueing time.
     #[inline]
     pub fn new(op: BlockOp, device: DeviceId, offset: Bytes, size: Bytes) -> Self {
         Self { op, device, offset, size, flags: Flags::empty(), queued: Nanos::ZERO }
     }
 }
 
-/// What a device was asked to do.
+/// The operation of a block request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BlockOp {
@@ -328,32 +331,32 @@ pub enum BlockOp {
     Write,
     /// Make earlier writes durable.
     Flush,
-    /// Forget or zero a range, with no data sent.
+    /// Discard or zero a range. No data is transferred.
     Discard,
 }
 
 impl BlockOp {
-    /// In the order of their codes in the native file.
+    /// Every operation, in the order of its code in the native file.
     pub(crate) const ALL: &[Self] = &[Self::Read, Self::Write, Self::Flush, Self::Discard];
 }
 
 bitflags::bitflags! {
-    /// How an operation was done.
+    /// Attributes of a file operation or a block request.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         /// `O_DIRECT`.
         const DIRECT = 1 << 0;
         /// `O_APPEND`.
         const APPEND = 1 << 1;
-        /// A file write that returns once durable, or a block request that someone waits for.
+        /// A file write that returns only when it is durable, or a synchronous block request.
         const SYNC = 1 << 2;
         /// Submitted through io_uring or Linux AIO.
         const ASYNC = 1 << 3;
-        /// One side of `sendfile`, `splice` or `copy_file_range`.
+        /// The read or the write half of `sendfile`, `splice` or `copy_file_range`.
         const COPY = 1 << 4;
-        /// The offset could not be known for certain.
+        /// The source does not show the offset for certain, so it is an estimate.
         const GUESSED_OFFSET = 1 << 5;
-        /// The kernel's read-ahead.
+        /// Issued by the kernel's read-ahead.
         const READAHEAD = 1 << 6;
         /// File system metadata.
         const METADATA = 1 << 7;
@@ -361,37 +364,37 @@ bitflags::bitflags! {
         const FUA = 1 << 8;
         /// The device reported an error.
         const FAILED = 1 << 9;
-        /// Submitted by a kernel thread, such as a flusher, for nobody in particular.
+        /// Submitted by a kernel thread, such as a writeback thread, and not for any one process.
         const KERNEL = 1 << 10;
-        /// A fault on fetching an instruction.
+        /// A page fault caused by an instruction fetch.
         const EXECUTE = 1 << 11;
-        /// The file lies in memory, as on tmpfs.
+        /// The file is on a memory file system, such as tmpfs.
         const MEMORY = 1 << 12;
-        /// A block request that was submitted inside a read, write, sync or hint on a file.
+        /// A block request that was submitted during a read, write, sync or hint call on a file.
         const IN_CALL = 1 << 13;
     }
 }
 
-/// A contiguous part of a file on a device.
+/// A range of a file that is contiguous on a device.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Extent {
     /// The file.
     pub file: FileId,
-    /// Where the part starts in the file.
+    /// The offset of the range in the file.
     pub offset: Bytes,
-    /// Its length.
+    /// The length of the range.
     pub size: Bytes,
     /// The device.
     pub device: DeviceId,
-    /// Where it starts on the device.
+    /// The offset of the range on the device.
     pub device_offset: Bytes,
 }
 
 /// The machine's load.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Load {
-    /// The load averages over 1, 5 and 15 minutes, times 100.
+    /// The load averages over 1, 5 and 15 minutes, multiplied by 100.
     pub hundredths: [u32; 3],
-    /// Logged-in users.
+    /// The number of logged-in users.
     pub users: u32,
 }

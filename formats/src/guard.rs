@@ -1,4 +1,5 @@
-//! The `parquet` crate panics on some damage, where it means an error.
+//! Turns panics into errors. The `parquet` crate panics on some corrupt files instead of returning
+//! an error.
 
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, set_hook, take_hook};
@@ -8,7 +9,8 @@ thread_local! {
     static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// A panic inside gives `None`, and prints nothing. Any other reaches the hook that was set before.
+/// Runs `read`, and returns `None` without printing anything if it panics. Panics elsewhere still
+/// reach the panic hook that was installed before.
 #[doc(hidden)]
 pub fn unless_it_panics<T>(read: impl FnOnce() -> T) -> Option<T> {
     static HOOK: Once = Once::new();

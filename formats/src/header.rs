@@ -1,10 +1,10 @@
-//! What is known about a trace before its events, and after them.
+//! The metadata of a trace: the header before its events, and the summary after them.
 
 use crate::{Bytes, Nanos};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// Where a trace came from.
+/// Describes where a trace came from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -13,31 +13,31 @@ pub struct Header {
     pub source: String,
     /// The units that the importer assumed.
     pub units: Option<String>,
-    /// The source has no times, so only the order of events means anything.
+    /// The source has no timestamps, so only the order of events is meaningful.
     pub untimed: bool,
-    /// The source numbers cache blocks, not bytes. Each is stored as this many bytes, and stays
-    /// one block at any block size.
+    /// Set if the source gives cache block numbers instead of byte offsets. Each block is stored as
+    /// this many bytes, and is simulated as one block whatever the block size.
     pub nominal_block: Option<Bytes>,
-    /// Time zero of the trace, from the Unix epoch.
+    /// The trace's time zero, measured from the Unix epoch.
     pub origin: Option<Nanos>,
-    /// The recorded machine.
+    /// The host name of the recorded machine.
     pub host: Option<String>,
-    /// Its kernel release.
+    /// The kernel release of the recorded machine.
     pub kernel: Option<String>,
-    /// Its block devices.
+    /// The block devices of the recorded machine.
     pub devices: Vec<DeviceInfo>,
     /// The settings of the recording or the generator.
     pub options: BTreeMap<String, String>,
-    /// What the recorder could not see, by feature, with the reason.
+    /// The features that the recorder could not observe, each with the reason.
     pub unavailable: BTreeMap<String, String>,
-    /// Shared by the parts of one rotated recording.
+    /// An id that all parts of one rotated recording share.
     pub recording: Option<String>,
-    /// This part's place among them, from 0.
+    /// The index of this part in a rotated recording, starting at 0.
     pub part: u32,
 }
 
 impl Header {
-    /// A header for a timed trace from `source`.
+    /// Creates the header of a trace from `source` that has timestamps.
     pub fn new(source: &str) -> Self {
         Self { source: source.to_owned(), ..Self::default() }
     }
@@ -56,34 +56,36 @@ pub struct DeviceInfo {
     pub kind: Option<String>,
     /// Its I/O scheduler.
     pub scheduler: Option<String>,
-    /// The kernel's largest read-ahead window for it.
+    /// The kernel's maximum read-ahead window for it.
     pub read_ahead: Option<Bytes>,
-    /// The file in sysfs that sets that window, if it is not the device's own.
+    /// The sysfs file that sets the read-ahead window, if that is not the device's own file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub read_ahead_file: Option<String>,
-    /// The largest request that the kernel sends it.
+    /// The largest request that the kernel sends to it.
     pub max_transfer: Option<Bytes>,
 }
 
-/// What is missing from a trace or was mended in it. Importing keeps this with the events.
+/// What is missing from a trace or was corrected in it. An import stores this with the events.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Summary {
-    /// The input ends early.
+    /// The input ends prematurely.
     pub truncated: bool,
-    /// Events that the recorder could not keep.
+    /// The number of events that the recorder dropped.
     #[serde(skip)]
     pub lost_events: u64,
-    /// Events that were earlier than one before them in their file, and were put in order.
+    /// The number of events that were earlier than a preceding event in their file, and were
+    /// sorted.
     pub out_of_order: u64,
-    /// Bad lines that were passed over on request.
+    /// The number of invalid lines that were skipped at the user's request.
     pub skipped_lines: u64,
-    /// What a user of the results should know, in whole sentences.
+    /// Warnings for whoever uses the results, each a complete sentence.
     pub warnings: Vec<String>,
 }
 
 impl Summary {
+    /// Adds a warning, unless it is a duplicate or there are too many already.
     pub(crate) fn warn(&mut self, warning: String) {
         const KEPT: usize = 100;
         if self.warnings.len() < KEPT && !self.warnings.contains(&warning) {

@@ -1,4 +1,4 @@
-//! Gets at the bytes of a trace: files, standard input, compression and archives.
+//! Opens inputs: reads files or standard input, decompresses them and unpacks archives.
 
 use crate::error::Fault;
 use crate::{Error, limits, native};
@@ -10,13 +10,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(crate) type Stream = Box<dyn Read + Send>;
 
-/// How much of an input is looked at to tell its format. It holds a whole zstd block.
+/// How much of an input is examined to detect its format. This is enough for a whole zstd block.
 const SAMPLE_BYTES: u64 = 256 << 10;
 
-/// A small compressed file is taken in so many steps.
+/// A small compressed file is consumed in about this many reads, so that progress can be reported.
 const STEPS: usize = 200;
 
-/// Somewhere to read a trace from.
+/// A file or stream to read a trace from.
 pub struct Input {
     name: String,
     source: Source,
@@ -37,7 +37,7 @@ impl Input {
         Self { name: path.display().to_string(), source: Source::Path(path.to_owned()) }
     }
 
-    /// Any stream, with the name that messages should use for it.
+    /// Any stream. Messages refer to it as `name`.
     pub fn stream(name: &str, stream: impl Read + Send + 'static) -> Self {
         Self { name: name.to_owned(), source: Source::Stream(Box::new(stream)) }
     }
@@ -54,14 +54,14 @@ impl Input {
     }
 }
 
-/// One uncompressed file.
+/// One file to parse: an input itself or a member of an archive, after decompression.
 pub(crate) struct Part {
     pub name: String,
-    /// Its first bytes, which `rest` does not repeat.
+    /// The first bytes of the file. `rest` continues after them.
     pub sample: Vec<u8>,
     pub rest: Stream,
     pub in_archive: bool,
-    /// Set for an input itself, whose bytes count as progress once they are taken.
+    /// Set only for a top-level input, whose bytes count as progress when they are consumed.
     meter: Option<Meter>,
 }
 
@@ -80,7 +80,7 @@ impl Part {
         }
     }
 
-    /// Whether the sample is all there is.
+    /// Whether the sample holds the whole file.
     pub fn is_small(&self) -> bool {
         (self.sample.len() as u64) < SAMPLE_BYTES
     }
@@ -97,7 +97,7 @@ impl Part {
         self.sample.starts_with(b"PK\x03\x04")
     }
 
-    /// The decompressor that the sample calls for.
+    /// Chooses a decompressor by the magic number at the start of the file.
     fn decompressor(&self) -> Option<fn(Stream) -> io::Result<Stream>> {
         Some(match self.sample.as_slice() {
             [0x1f, 0x8b, 8, ..] => |raw| Ok(Box::new(flate2::read::MultiGzDecoder::new(raw))),
@@ -115,7 +115,7 @@ impl Part {
             [b'B', b'Z', b'h', b'1'..=b'9', ..] | [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
                 |_| Err(io::Error::other("it needs the bzip2 or xz feature of forecache-formats"))
             }
-            // The second is the skippable frame that pzstd starts with.
+            // The second pattern is the skippable frame that pzstd writes first.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]
                 if !native::is_native(&self.sample) =>
             {
@@ -126,7 +126,7 @@ impl Part {
     }
 }
 
-/// What is left of a compressed stream that has been found to end early.
+/// Stands in for the rest of a compressed stream that is known to be truncated.
 struct Cut;
 
 impl Read for Cut {
@@ -137,10 +137,11 @@ impl Read for Cut {
 
 struct Meter {
     count: Arc<AtomicU64>,
-    /// The most bytes in one read.
+    /// The maximum number of bytes that one read may return.
     most: usize,
 }
 
+/// A reader that adds the bytes it returns to a progress counter.
 struct Counted<R>(R, Meter);
 
 impl<R: Read> Read for Counted<R> {
@@ -172,13 +173,15 @@ pub(crate) fn for_each_part<E: From<Error>>(
         ),
     };
     let mut part = Part::new(input.name, raw, false)?;
-    // A decompressor would take a small file in one read, and then work for long with no progress.
+    // A decompressor would consume a small file in one read and then run for a long time without
+    // reporting progress, so limit the size of each read.
     let is_dense = part.is_small() && (part.decompressor().is_some() || part.is_zip());
     let most = if is_dense { (part.sample.len() / STEPS).max(16) } else { usize::MAX };
     part.meter = Some(Meter { count: progress.clone(), most });
     unwrap(part, limits::NESTING, each)
 }
 
+/// Removes layers of compression and archiving, and calls `each` on every file inside.
 fn unwrap<E: From<Error>>(
     part: Part,
     depth_left: usize,
@@ -210,7 +213,8 @@ fn unwrap<E: From<Error>>(
             unwrap(Part::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
         }
     }
-    // The compressor's checksum lies past the archive's end.
+    // Read to the end of the stream, because the compressor's checksum follows the end of the
+    // archive.
     io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
     Ok(())
 }
@@ -231,7 +235,7 @@ fn unzip<E: From<Error>>(
         zip::ZipArchive::new(Counted(file, meter)).map_err(|error| damaged(&error))?;
     for index in 0..archive.len() {
         let mut entry = archive.by_index(index).map_err(|error| damaged(&error))?;
-        // macOS adds a folder of its own.
+        // macOS adds a folder of metadata to the archives that it creates.
         if entry.is_file() && !entry.name_raw().starts_with(b"__MACOSX/") {
             let member = String::from_utf8_lossy(entry.name_raw()).escape_debug().to_string();
             let stream = set_aside(entry.size(), &mut entry).map_err(|error| damaged(&error))?;
@@ -250,7 +254,7 @@ fn unzip<E: From<Error>>(
     Err(Error::new(&part.name, "it needs the zip feature of forecache-formats").into())
 }
 
-/// A copy of a file whose directory is at its end.
+/// Copies a file to a temporary file, for formats that keep their index at the end.
 #[cfg(any(feature = "zip", feature = "parquet"))]
 pub(crate) fn seekable(part: Part) -> io::Result<File> {
     let mut copy = tempfile::tempfile()?;
@@ -258,7 +262,8 @@ pub(crate) fn seekable(part: Part) -> io::Result<File> {
     Ok(copy)
 }
 
-/// Copies a member out, so that several can be open at once, as `strace -ff` logs must be.
+/// Copies an archive member to temporary storage, so that several members can be open at the same
+/// time. The logs of `strace -ff` need that.
 fn set_aside(size: u64, member: &mut impl Read) -> io::Result<Stream> {
     let mut copy = tempfile::spooled_tempfile(SAMPLE_BYTES as usize);
     if io::copy(member, &mut copy)? < size {

@@ -1,5 +1,6 @@
-//! The plan that `analyzer export --to preload` writes and `collector preload` follows.
-//! docs/preload.md describes it. This module is shared by those two, and is no public interface.
+//! The preload plan, which `analyzer export --to preload` writes and `collector preload` executes.
+//! docs/preload.md describes the format. This module exists for those two programs and is not a
+//! public interface.
 
 use crate::error::Fault;
 use crate::{Bytes, Error};
@@ -11,44 +12,45 @@ const MAGIC: &str = "forecache preload ";
 const VERSION: &str = "1";
 const LONGEST_LINE: u64 = 1 << 20;
 
-/// How many entries are fetched at once.
+/// The number of entries that are fetched concurrently.
 pub const WORKERS: usize = 16;
-/// The most that one request asks for.
+/// The size of the largest read that the preloader issues.
 pub const PIECE: Bytes = Bytes(512 << 10);
 
-/// What a cold run reads, in the order in which to fetch it.
+/// The data that a program reads when started with a cold cache, in the order in which to fetch it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Plan {
-    /// For each batch, how much the program had read by calls when it first needed any of it.
+    /// For each batch, how many bytes the program had read through system calls when it first
+    /// needed that batch.
     pub batches: Vec<Bytes>,
     /// The entries of all batches, in order.
     pub entries: Vec<Entry>,
 }
 
-/// A directory to list, or a file to open and read parts of.
+/// A directory to list, or a file to open and read ranges of.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Entry {
-    /// The number of its batch.
+    /// The index of the batch that the entry belongs to.
     pub batch: usize,
-    /// As the program saw it.
+    /// The path, as the program saw it.
     pub path: Vec<u8>,
     /// Whether it is a directory.
     pub is_directory: bool,
-    /// The length that the file must still have, if that is known.
+    /// The size that the file must still have, if known.
     pub size: Option<Bytes>,
-    /// The parts to read.
+    /// The byte ranges to read.
     pub ranges: Vec<Range<Bytes>>,
 }
 
 impl Entry {
-    /// The length of its ranges together.
+    /// The total length of the ranges.
     pub fn bytes(&self) -> Bytes {
         self.ranges.iter().fold(Bytes::ZERO, |sum, range| sum + (range.end - range.start))
     }
 }
 
 impl Plan {
-    /// Writes it as text.
+    /// Writes the plan as text.
     pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, "{MAGIC}{VERSION}")?;
         writeln!(out, "# batch BYTES_READ_BEFORE | list PATH | file SIZE OFFSET+LENGTH,... PATH")?;
@@ -82,7 +84,7 @@ impl Plan {
         Self::read(&name, io::BufReader::with_capacity(64 << 10, file))
     }
 
-    /// Reads a plan, which errors call `name`.
+    /// Reads a plan. Error messages refer to the input as `name`.
     pub fn read(name: &str, mut input: impl BufRead) -> Result<Self, Error> {
         let (mut plan, mut line) = (Self::default(), Vec::new());
         for number in 1.. {
@@ -139,6 +141,7 @@ fn check_version(line: &[u8]) -> Result<(), Fault> {
     }
 }
 
+/// Removes the first word from `line` and returns it.
 fn word<'a>(line: &mut &'a [u8]) -> &'a [u8] {
     let (first, rest) = line.split_at(memchr::memchr(b' ', line).unwrap_or(line.len()));
     *line = rest.get(1..).unwrap_or_default();
@@ -158,6 +161,7 @@ fn range(text: &[u8]) -> Result<Range<Bytes>, Fault> {
     Ok(start..start + bytes(&text[plus + 1..])?)
 }
 
+/// Writes backslashes, control characters and invalid UTF-8 as `\xNN`.
 fn escape(path: &[u8]) -> String {
     let mut text = String::with_capacity(path.len());
     let coded =

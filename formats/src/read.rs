@@ -11,43 +11,47 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+/// The formats that Forecache writes itself. Their times are not shifted to start at the first
+/// event.
 const KEEP_THEIR_ZERO: [&str; 2] = [import::NATIVE, import::PARQUET];
 
-/// How to read foreign traces.
+/// Options for reading traces in other tools' formats.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
-    /// One of [`format_names`](crate::format_names), in place of detection.
+    /// One of [`format_names`](crate::format_names). If it is `None`, the format is detected.
     pub format: Option<String>,
-    /// Count bad lines and go on, instead of stopping at the first.
+    /// Count invalid lines and continue, instead of stopping at the first one.
     pub skip_bad: bool,
     /// Reads the input as the `csv` format, with these columns.
     pub columns: Option<ColumnMap>,
-    /// The unit of the times in a `disksim` trace, which does not say.
+    /// The time unit of a `disksim` trace, which the file itself does not state.
     pub time_unit: Option<Nanos>,
-    /// Spares a single file the sorting, and fails at its first event that is out of order.
+    /// Skips sorting for a single file, and fails at the first event that is out of order.
     #[doc(hidden)]
     pub trusts_order: bool,
-    /// Lets a batch have [`Batch::alike`] in place of events.
+    /// Allows a batch to carry [`Batch::alike`] instead of events.
     #[doc(hidden)]
     pub takes_alike: bool,
 }
 
 impl ReadOptions {
+    /// The format that the user chose, either by name or by giving columns.
     pub(crate) fn given(&self) -> Option<&str> {
         self.format.as_deref().or(self.columns.as_ref().map(|_| import::csv::NAME))
     }
 }
 
-/// Some events, with what is needed to understand them.
+/// A batch of consecutive events, with the catalog and header needed to interpret them.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct Batch<'a> {
-    /// The next events. While the input is being sorted there are none, and only `progress` counts.
+    /// The next events. This is empty while the input is being sorted, and the batch then only
+    /// reports `progress`.
     pub events: &'a [Event],
     /// Every name used so far.
     pub catalog: &'a Catalog,
-    /// Final once `events` is not empty.
+    /// The trace's header. It no longer changes once a batch has contained events.
     pub header: &'a Header,
     /// How much of the input has been read, before decompression.
     pub progress: Bytes,
@@ -55,7 +59,7 @@ pub struct Batch<'a> {
     pub alike: Option<Alike<'a>>,
 }
 
-/// What is known once a trace has been read.
+/// The metadata of a trace that has been read to its end.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Trace {
@@ -65,14 +69,14 @@ pub struct Trace {
     pub header: Header,
     /// Every name in it.
     pub catalog: Catalog,
-    /// What is missing from it.
+    /// What is missing from it or was corrected.
     pub summary: Summary,
 }
 
-/// Streams the events of `inputs`, merged by time, through `each`.
+/// Reads `inputs`, merges their events by time, and passes them to `each` in batches.
 ///
-/// A foreign trace with times is sorted first, through temporary files if it is large. A single
-/// native file is read in the order in which it was written.
+/// A trace in another tool's format is sorted first if it has timestamps, using temporary files if
+/// it is large. A single native file is read in the order in which it was written.
 pub fn read<E: From<Error>>(
     inputs: Vec<Input>,
     options: &ReadOptions,
@@ -106,9 +110,10 @@ pub fn read<E: From<Error>>(
     Ok(trace)
 }
 
-/// The format of the first trace in an input, if it holds any.
+/// Detects the format of the first trace in an input. Returns `None` if the input contains no
+/// trace.
 pub fn detect(input: Input) -> Option<&'static str> {
-    /// Ends the search, with the format if one was found.
+    /// Stops the search, and carries the format if one was found.
     struct Ended(Option<&'static str>);
     impl From<Error> for Ended {
         fn from(_: Error) -> Self {
@@ -116,7 +121,7 @@ pub fn detect(input: Input) -> Option<&'static str> {
         }
     }
     let searched = for_each_part(input, &Arc::default(), &mut |part| {
-        // One that is cut, or of a later version, is a trace all the same.
+        // A native file counts as a trace even if it is truncated or has a newer version.
         if crate::native::is_native(&part.sample) {
             return Err(Ended(Some(import::NATIVE)));
         }
@@ -130,20 +135,23 @@ pub fn detect(input: Input) -> Option<&'static str> {
     searched.err()?.0
 }
 
+/// Combines the files of all inputs into one stream of batches.
 struct Merger<'a, E> {
     name: String,
     options: &'a ReadOptions,
+    /// There is exactly one input, and it is not an archive.
     alone: bool,
     progress: Arc<AtomicU64>,
     each: &'a mut dyn FnMut(Batch) -> Result<(), E>,
     sink: Sink,
+    /// The format and header of the first file. The headers of later files are merged into it.
     first: Option<(&'static str, Header)>,
     sorter: Option<Sorter>,
-    /// Read together at the end, since their processes share descriptors.
+    /// These are read together at the end, because their processes share descriptors.
     strace_logs: Vec<strace::Log>,
-    /// Likewise, since a request may complete on another processor.
+    /// These are read together at the end, because a request may complete on another CPU.
     blktrace_logs: Vec<blktrace::Log>,
-    /// The time that becomes zero, once the first event is known.
+    /// The source's time that becomes time zero. It is set when the first event is known.
     zero: Option<Nanos>,
     has_events: bool,
     recorded_parts: BTreeSet<(String, u32)>,
@@ -163,7 +171,8 @@ impl<E: From<Error>> Merger<'_, E> {
                 self.blktrace_logs.push(*log);
                 Ok(())
             }
-            // Archives come with notes, and `strace -ff` leaves empty files for quiet threads.
+            // Archives often include notes, and `strace -ff` leaves empty files for threads that
+            // made no calls.
             import::Found::Empty if !self.alone => {
                 self.sink.summary.warn(format!("{name} is empty"));
                 Ok(())
@@ -177,6 +186,7 @@ impl<E: From<Error>> Merger<'_, E> {
         }
     }
 
+    /// Checks that a file can be merged with the earlier ones, and merges its header into theirs.
     fn admit(
         &mut self,
         name: &str,
@@ -213,6 +223,7 @@ impl<E: From<Error>> Merger<'_, E> {
         Ok(())
     }
 
+    /// Reads one file to its end, passing its events to the sorter or straight to the caller.
     fn drain(&mut self, name: &str, opened: Opened) -> Result<(), E> {
         let Opened { format, header, mut parser, ordered } = opened;
         self.admit(name, format, &header, ordered)?;
@@ -276,6 +287,7 @@ impl<E: From<Error>> Merger<'_, E> {
         self.deliver(None)
     }
 
+    /// Shifts the times of the pending events so that they are relative to the trace's time zero.
     fn rebase(&mut self) {
         let Some(first) = self.sink.events.first() else { return };
         let zero = match self.zero {
@@ -288,7 +300,8 @@ impl<E: From<Error>> Merger<'_, E> {
         }
     }
 
-    /// A foreign trace starts at its first event; one of ours keeps its own zero.
+    /// Chooses time zero. A trace in another tool's format starts at its first event, while
+    /// Forecache's own formats keep the zero that they were written with.
     fn set_zero(&mut self, earliest: Nanos) -> Nanos {
         let (format, header) = self.first.as_mut().expect("events follow a header");
         if KEEP_THEIR_ZERO.contains(format) {

@@ -1,11 +1,11 @@
-//! The files of one capture, `NAME.0`, `NAME.1` and so on, that lie beside those given.
+//! Finds files of a multi-file capture (`NAME.0`, `NAME.1` and so on) that the user did not list.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 const COMPRESSED: [&str; 4] = [".gz", ".zst", ".bz2", ".xz"];
 
-/// What comes before a name's number, and that number.
+/// Splits `NAME.NUMBER` into its two parts, ignoring a compression suffix.
 pub fn numbered(name: &str) -> Option<(&str, u32)> {
     let plain = COMPRESSED.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(name);
     let (stem, number) = plain.rsplit_once('.')?;
@@ -16,7 +16,8 @@ fn identity(path: &Path) -> Option<(String, u32)> {
     numbered(path.file_name()?.to_str()?).map(|(stem, number)| (stem.to_owned(), number))
 }
 
-/// A warning that names those of the first file's siblings that were not given.
+/// Returns a warning if non-empty files of the same capture are next to the first file but were not
+/// given.
 pub fn left_out(given: &[PathBuf]) -> Option<String> {
     const NAMED: usize = 3;
     let (first, known): (_, BTreeSet<_>) =

@@ -1,11 +1,11 @@
-//! Where every parser puts what it finds, and the checks that all events pass.
+//! Collects the output of a parser, and validates every event.
 
 use crate::error::Fault;
 use crate::{
     BlockEvent, BlockOp, Bytes, Catalog, Error, Event, Kind, Nanos, Summary, Task, limits,
 };
 
-/// Events are passed on in batches of about this many, which fit a core's cache.
+/// The approximate number of events in a batch, chosen so that a batch fits in the CPU cache.
 pub const BATCH: usize = 512;
 
 #[derive(Default)]
@@ -13,13 +13,15 @@ pub struct Sink {
     pub events: Vec<Event>,
     pub catalog: Catalog,
     pub summary: Summary,
-    /// The latest stamp, where the parser counts what is out of order. See [`Sink::stamp`].
+    /// The latest timestamp seen, if the parser counts out-of-order lines itself. See
+    /// [`Sink::stamp`].
     pub stamped: Option<Nanos>,
     /// See [`crate::ReadOptions::takes_alike`].
     pub takes_alike: bool,
 }
 
 impl Sink {
+    /// Checks that an event's offset and size are within the limits.
     #[inline]
     pub fn check(event: &Event) -> Result<(), Fault> {
         match event.kind {
@@ -34,7 +36,7 @@ impl Sink {
         }
     }
 
-    /// Checks an event, and counts what it says was lost.
+    /// Validates an event and, if it reports lost events, adds them to the summary.
     #[inline(always)]
     pub fn admit(event: &Event, summary: &mut Summary) -> Result<(), Fault> {
         if let Kind::Lost { count } = event.kind {
@@ -62,7 +64,7 @@ impl Sink {
         Ok(())
     }
 
-    /// Adds a block request by nobody in particular.
+    /// Adds a block request whose task is unknown.
     #[inline]
     pub fn request(
         &mut self,
@@ -73,14 +75,17 @@ impl Sink {
         self.push(Event::new(time, Task::default(), Kind::Block(request)).lasting(latency))
     }
 
-    /// Notes the time on a line, for a format whose events are made later than they began. Those
-    /// come out of order though the file is not.
+    /// Records the timestamp of an input line, and counts the line if it is out of order.
+    ///
+    /// This is for formats whose events are emitted at completion but carry their start time. Such
+    /// events arrive out of order even when the file is in order, so they cannot be used for the
+    /// count.
     pub fn stamp(&mut self, time: Nanos) {
         self.summary.out_of_order += u64::from(Some(time) < self.stamped);
         self.stamped = self.stamped.max(Some(time));
     }
 
-    /// Notes events that the tracer says it could not keep.
+    /// Records that the tracer reported `count` dropped events.
     pub fn lose(&mut self, time: Nanos, count: u64) -> Result<(), Fault> {
         if count == 0 {
             return Ok(());
@@ -88,7 +93,7 @@ impl Sink {
         self.push(Event::new(time, Task::default(), Kind::Lost { count }))
     }
 
-    /// Warns of each count that is not zero.
+    /// Adds the warning "COUNT TEXT" for each count that is not zero.
     pub fn warn_of(&mut self, counts: &[(u64, &str)]) {
         for (count, what) in counts.iter().filter(|(count, _)| *count > 0) {
             self.summary.warn(format!("{count} {what}"));

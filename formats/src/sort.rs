@@ -1,4 +1,5 @@
-//! Puts events in time order in bounded memory. Events of the same time keep their order.
+//! An external merge sort of events by time, in bounded memory. Events with equal times keep their
+//! order.
 
 use crate::native::{Columns, Rows};
 use crate::sink::BATCH;
@@ -8,14 +9,16 @@ use std::collections::BinaryHeap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 
-/// A merge holds one piece of each run.
+/// The number of events that a run writes at a time. A merge holds one such segment per run in
+/// memory.
 const PIECE_EVENTS: usize = 2048;
 
 pub struct Sorter {
     chunk_events: usize,
     fan_in: usize,
     chunk: Vec<Event>,
-    /// Oldest first, with the number of merges that each has been through.
+    /// The sorted runs, oldest first, each with its level: the number of merges that it has been
+    /// through.
     runs: Vec<(u32, Run)>,
 }
 
@@ -33,19 +36,23 @@ impl Sorter {
     pub fn extend(&mut self, events: &[Event]) -> io::Result<()> {
         self.chunk.extend_from_slice(events);
         if self.chunk.len() >= self.chunk_events {
-            // The later half stays, so that rows a little out of place do not start a new run.
+            // Keep the later half in memory, so that slightly out-of-order rows do not start a new
+            // run.
             self.spill(self.chunk.len() / 2)?;
         }
         Ok(())
     }
 
-    /// Most traces are in order already, and a sort would still allocate its scratch space.
+    /// Checks the order first, because most traces are already sorted and a sort would still
+    /// allocate scratch space.
     fn sort_chunk(&mut self) {
         if !self.chunk.is_sorted_by_key(|event| event.time) {
             self.chunk.sort_by_key(|event| event.time);
         }
     }
 
+    /// Writes the earliest `count` events to the last run, or to a new run if they would break its
+    /// order.
     fn spill(&mut self, count: usize) -> io::Result<()> {
         self.sort_chunk();
         if self.runs.last().is_none_or(|(_, run)| self.chunk[0].time < run.latest) {
@@ -58,6 +65,7 @@ impl Sorter {
         Ok(())
     }
 
+    /// Merges the newest runs for as long as `fan_in` of them have the same level.
     fn merge_full_levels(&mut self) -> io::Result<()> {
         while let Some(first) = self.runs.len().checked_sub(self.fan_in)
             && self.runs[first].0 == self.runs[self.runs.len() - 1].0
@@ -82,7 +90,7 @@ impl Sorter {
     }
 }
 
-/// Ordered events in a temporary file.
+/// A sorted sequence of events in a temporary file.
 struct Run {
     file: BufWriter<File>,
     piece: Columns,
@@ -132,7 +140,7 @@ struct RunReader {
 }
 
 impl RunReader {
-    /// The time of its next event.
+    /// Returns the time of the run's next event, reading more of the file if necessary.
     fn head(&mut self) -> io::Result<Option<Nanos>> {
         if let Some(file) = self.file.as_mut().filter(|_| self.taken == self.events.len()) {
             if self.rows.is_empty() && !file.fill_buf()?.is_empty() {
@@ -151,10 +159,11 @@ impl RunReader {
     }
 }
 
+/// Merges sorted runs into one sequence.
 pub struct Sorted {
     runs: Vec<RunReader>,
     heads: BinaryHeap<Reverse<(Nanos, usize)>>,
-    /// The run that gave the last events, and is not among the heads.
+    /// The run that supplied the previous events. It is not in `heads`.
     current: usize,
 }
 
@@ -171,7 +180,7 @@ impl Sorted {
         Ok(Self { runs, heads, current: 0 })
     }
 
-    /// Some of the next events, or none at the end.
+    /// Returns the next events in order, or an empty slice at the end.
     pub fn next(&mut self) -> io::Result<&[Event]> {
         self.heads
             .extend(self.runs[self.current].head()?.map(|time| Reverse((time, self.current))));

@@ -1,4 +1,4 @@
-//! Quantities that must not be mixed up.
+//! Distinct types for times and sizes, so that they cannot be confused.
 
 use serde::{Deserialize, Serialize};
 use std::ops::{Add, AddAssign, Mul, Sub};
@@ -13,7 +13,7 @@ macro_rules! quantity {
         pub struct $name(pub u64);
 
         impl $name {
-            /// Nothing.
+            /// Zero.
             pub const ZERO: Self = Self(0);
         }
 
@@ -68,19 +68,19 @@ impl Nanos {
     /// One second.
     pub const SECOND: Self = Self(1_000_000_000);
 
-    /// In seconds, for output.
+    /// The value in seconds, for output.
     pub fn as_secs(self) -> f64 {
         self.0 as f64 / 1e9
     }
 
-    /// In milliseconds, for output.
+    /// The value in milliseconds, for output.
     pub fn as_millis(self) -> f64 {
         self.0 as f64 / 1e6
     }
 }
 
 impl Bytes {
-    /// The unit in which the kernel and most traces address a disk.
+    /// 512 bytes, the unit in which the kernel and most traces address a disk.
     pub const SECTOR: Self = Self(512);
     /// 1,024 bytes.
     pub const KIB: Self = Self(1 << 10);

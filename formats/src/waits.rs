@@ -1,44 +1,45 @@
-//! The events that say why a thread was not running, and what passed between threads.
+//! Events that record why a thread was not running, and the data that threads sent to each other.
 
 use crate::{Bytes, Nanos};
 
-/// A time for which a thread was off its processor.
+/// An interval during which a thread was off the CPU.
 ///
-/// Its event is stamped when the thread could run again, and its latency is the sleep before that.
-/// All of a thread's time that lies in no pause was spent on a processor.
+/// The event's time is when the thread became runnable again, and its latency is the length of the
+/// sleep before that. A thread was on a CPU at all times that no pause covers.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Pause {
-    /// What ended the sleep.
+    /// What woke the thread.
     pub cause: Cause,
-    /// The tid of the waker for [`Cause::Thread`], [`Cause::Kernel`] and [`Cause::Journal`], else 0.
+    /// The waker's thread id for [`Cause::Thread`], [`Cause::Kernel`] and [`Cause::Journal`], and
+    /// otherwise 0.
     pub waker: u32,
-    /// How long the thread then waited for a processor.
+    /// How long the thread then waited in the run queue.
     pub queued: Nanos,
     /// What kind of sleep it was.
     pub flags: PauseFlags,
 }
 
 impl Pause {
-    /// A pause with no waker, no flags and no time in the run queue.
+    /// Creates a pause with no waker, no flags and no time in the run queue.
     pub fn new(cause: Cause) -> Self {
         Self { cause, waker: 0, queued: Nanos::ZERO, flags: PauseFlags::empty() }
     }
 }
 
-/// What ended a sleep.
+/// What woke a sleeping thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Cause {
-    /// There was no sleep: the thread lost its processor, or had just been made.
+    /// The thread did not sleep: it was preempted, or had just been created.
     Preempted,
     /// Another recorded thread.
     Thread,
     /// A timer or a timeout.
     Timer,
-    /// A device, such as a disk or the network.
+    /// An interrupt from a device, such as a disk or a network card.
     Interrupt,
-    /// A thread of the kernel.
+    /// A kernel thread.
     Kernel,
     /// The thread that commits an ext4 journal.
     Journal,
@@ -47,13 +48,13 @@ pub enum Cause {
 }
 
 impl Cause {
-    /// Every cause, at the index of its number in a trace file.
+    /// Every cause, indexed by its code in a trace file.
     pub const ALL: &[Self] = {
         use Cause::*;
         &[Preempted, Thread, Timer, Interrupt, Kernel, Journal, Outside]
     };
 
-    /// Its name in output.
+    /// The name used in output.
     pub fn name(self) -> &'static str {
         ["preempted", "thread", "timer", "interrupt", "kernel", "journal", "outside"][self as usize]
     }
@@ -63,35 +64,36 @@ bitflags::bitflags! {
     /// What kind of sleep a pause was.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct PauseFlags: u16 {
-        /// No signal would have ended it, as with waits for a disk or for a lock of the kernel's.
+        /// An uninterruptible sleep, such as a wait for disk I/O or for a kernel lock.
         const UNINTERRUPTIBLE = 1 << 0;
-        /// It lay inside a read, write, sync or hint on a file.
+        /// The sleep occurred during a read, write, sync or hint call on a file.
         const IN_CALL = 1 << 1;
-        /// The thread was collecting the results of io_uring or Linux AIO.
+        /// The thread was waiting for io_uring or Linux AIO completions.
         const REAPING = 1 << 2;
-        /// The thread asked only to sleep, and waited for no event.
+        /// The thread called a sleep function, and was not waiting for any event.
         const ONLY_SLEEPS = 1 << 3;
-        /// It went on to an idle processor, so `queued` is what a wake-up takes.
+        /// The thread woke up on an idle CPU, so `queued` is only the wake-up latency.
         const FOUND_IDLE = 1 << 4;
     }
 }
 
-/// Bytes that went into or came out of a pipe or a stream socket. Their content is never recorded.
+/// A write to or a read from a pipe or a stream socket. The data itself is never recorded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Passage {
-    /// The pipe, or one direction of a connection. The two directions differ in the lowest bit.
+    /// Identifies the pipe, or one direction of a connection. The ids of the two directions differ
+    /// only in the lowest bit.
     pub channel: u32,
-    /// How many bytes. A receiver gets none at the end of the stream.
+    /// The number of bytes. It is 0 for a read at the end of the stream.
     pub size: Bytes,
-    /// How many the channel holds before a sender must wait.
+    /// The number of bytes that the channel can buffer before a sender blocks.
     pub capacity: Bytes,
-    /// Whether the channel is a socket's.
+    /// Whether the channel is a socket, as opposed to a pipe.
     pub is_socket: bool,
 }
 
 impl Passage {
-    /// Through a pipe of Linux's default capacity.
+    /// Creates a transfer through a pipe with Linux's default capacity.
     pub fn new(channel: u32, size: Bytes) -> Self {
         Self { channel, size, capacity: Bytes::KIB * 64, is_socket: false }
     }

@@ -1,13 +1,13 @@
-//! Small inputs on which a simulator easily goes wrong, each with its right value.
+//! Small traces on which a simulator can easily go wrong, each with its expected result.
 
 use crate::*;
 
 const PAGE: u64 = 4096;
 
-/// Seconds, the operation, and its offset and size.
+/// The time in seconds, the operation, the offset and the size.
 type Row = (f64, &'static str, u64, u64);
 
-/// An MSR trace, whose requests each took `latency` times 100 ns.
+/// Builds an MSR trace in which every request has a latency of `latency` ticks of 100 ns.
 fn msr(rows: impl IntoIterator<Item = Row>, latency: u64) -> String {
     let line = |(time, op, offset, size): Row| {
         let ticks = 128_166_372_000_000_000 + (time * 1e7).round() as u64;
@@ -16,13 +16,13 @@ fn msr(rows: impl IntoIterator<Item = Row>, latency: u64) -> String {
     rows.into_iter().map(line).collect()
 }
 
-/// An strace log of calls, each with its pid and its time in seconds.
+/// Builds an strace log from calls, each with its pid and its time in seconds.
 fn strace<'a>(calls: impl IntoIterator<Item = (u32, f64, &'a str)>) -> String {
     let line = |(pid, time, call)| format!("{pid} {:.6} {call} <0.000000>\n", 1e9 + time);
     calls.into_iter().map(line).collect()
 }
 
-/// Offsets that are never adjacent, and do not repeat within a million.
+/// Pseudo-random offsets that are never adjacent, and do not repeat within a million indexes.
 fn scattered(index: u64) -> u64 {
     index * 618_031 % 1_000_000 * 16 * PAGE
 }
@@ -46,7 +46,8 @@ const CREATE: &str = r#"openat(AT_FDCWD, "/f", O_WRONLY|O_CREAT|O_TRUNC, 0644) =
 const APPEND: &str = r#"write(3, ""..., 4096) = 4096"#;
 const SYNC: &str = "fsync(3) = 0";
 
-/// Read n of the burst ends after n x 10 ms, so with the one an hour later the mean is 10 s.
+/// Read n of the burst completes after n x 10 ms. Including the single read an hour later, the mean
+/// latency is 10 s.
 #[test]
 fn a_burst_that_is_short_of_buffers_is_one_operation_a_request_and_saturated() {
     let burst = (0..2000).map(|index| (0.0, "Read", index << 24, (8 + index * 7 % 17) * PAGE));
@@ -67,7 +68,7 @@ fn an_unaligned_log_costs_lru_and_clock_alike() {
     }
 }
 
-/// The log is 4 MiB, which is four of the largest operations at the least.
+/// The log is 4 MiB, so writing it takes at least four I/Os of the maximum size.
 #[test]
 fn a_dirty_victim_takes_its_neighbours_along() {
     let log = (0..64).map(|index| (index as f64 * 0.01, "Write", index << 16, 1 << 16));
@@ -80,7 +81,8 @@ fn a_dirty_victim_takes_its_neighbours_along() {
     assert_eq!(writes("back:flusher=off"), 4.0);
 }
 
-/// 128 MiB over four data drives of 209 MB/s is 0.16 s at the least. Whole stripes read nothing.
+/// Writing 128 MiB to four data drives at 209 MB/s takes at least 0.16 s. Full-stripe writes need
+/// no reads.
 #[test]
 fn small_writes_reach_raid_5_in_whole_stripes() {
     let trace = msr((0..32_768).map(|index| (0.0, "Write", index * PAGE, PAGE)), 0);
@@ -93,8 +95,9 @@ fn small_writes_reach_raid_5_in_whole_stripes() {
     }
 }
 
-/// Bursts of scattered writes with long pauses, as on a server's system volume, and then a burst
-/// of reads. A cache that is still full of dirty blocks by then makes each read wait for a write.
+/// The trace has bursts of random writes with long pauses, as on a server's system volume, and then
+/// a burst of reads. If the cache were still full of dirty blocks by then, each read would wait for
+/// a writeback.
 #[test]
 fn an_idle_disk_is_used_so_that_more_cache_is_not_slower() {
     let row = |index: u64| {
@@ -107,7 +110,7 @@ fn an_idle_disk_is_used_so_that_more_cache_is_not_slower() {
     assert_eq!(both[1]["mean_write_response_ms"], 0.0);
 }
 
-/// A revolution at 7,200 RPM is 8.33 ms.
+/// One revolution at 7,200 RPM takes 8.33 ms.
 #[test]
 fn each_commit_to_a_log_waits_for_a_revolution() {
     let commits =
@@ -116,7 +119,7 @@ fn each_commit_to_a_log_waits_for_a_revolution() {
     assert_within(figure(&trace, "-p lru -c 16MiB", "elapsed_s"), 8.3..=8.4);
 }
 
-/// The first fsync writes both blocks from 1 to 11 ms. The second comes at 2 ms.
+/// The first fsync writes both blocks between 1 and 11 ms. The second fsync starts at 2 ms.
 #[test]
 fn fsync_waits_for_a_write_that_another_started() {
     let trace = strace([
@@ -142,7 +145,7 @@ fn five_drives_scan_well_ahead_of_one() {
     assert_within(five, one / 5.0..=one / 2.0);
 }
 
-/// The last of 2,000 reads, 10 us apart, starts at 19.99 ms and takes 0.32.
+/// The 2,000 reads are 10 us apart, so the last starts at 19.99 ms. It takes 0.32 ms.
 #[test]
 fn one_process_keeps_its_queue_depth() {
     let reads = (0..2000).map(|index| (index as f64 * 1e-5, "Read", scattered(index), PAGE));
@@ -150,7 +153,8 @@ fn one_process_keeps_its_queue_depth() {
     assert_within(figure(&msr(reads, 3200), options, "elapsed_s"), 0.0203..=0.0204);
 }
 
-/// 400 scattered reads a second take about 5 ms each even in an elevator's order.
+/// Overloads one hard disk: 400 random reads per second, which take about 5 ms each even when the
+/// scheduler sorts them.
 fn overload() -> String {
     msr((0..8000).map(|index| (index as f64 / 400.0, "Read", scattered(index), PAGE)), 100)
 }
@@ -183,7 +187,7 @@ fn no_verdict_rests_on_a_saturated_run() {
     assert_eq!(table.lines().filter(|line| line.trim_end().ends_with("saturated")).count(), 3);
 }
 
-/// With room for all of it, the loop reaches the disk only once, and one drive is enough.
+/// When the whole loop fits in the cache, it is read from disk only once, so one drive is enough.
 #[test]
 fn a_sweep_runs_again_what_it_ran_on_another_number_of_drives() {
     let desk = Desk::new();
@@ -202,7 +206,8 @@ fn a_sweep_runs_again_what_it_ran_on_another_number_of_drives() {
     assert!(both[0] > 1.0 && both.iter().all(|&drives| drives == both[0]), "{both:?}");
 }
 
-/// Pages 0 to 2 were skipped over. In a file of unknown size, they may hold data.
+/// The write skips pages 0 to 2. In a new file they are a hole, but in a file of unknown size they
+/// may hold data.
 #[test]
 fn a_hole_is_not_read_from_the_disk() {
     let reads = |open: &str| {
@@ -225,7 +230,7 @@ fn figures<const N: usize>(trace: &str, options: &str, field: &str) -> [f64; N] 
     std::array::from_fn(|run| number(&results[run][field]))
 }
 
-/// Each file is a millisecond of thinking, and with true hints there is next to no stall.
+/// Each file has 1 ms of think time, and with accurate hints there is almost no stall.
 #[test]
 fn one_partly_read_file_does_not_spoil_a_list_of_files() {
     let opened = std::iter::once(("/lib".to_owned(), 1 << 22, 832));
@@ -249,7 +254,7 @@ fn one_partly_read_file_does_not_spoil_a_list_of_files() {
     );
 }
 
-/// The disk is always busy, and each read is one operation whether it is hinted or not.
+/// The disk is always busy, and each read is one I/O whether it is hinted or not.
 #[test]
 fn a_read_is_hinted_whole_or_not_at_all() {
     let trace = msr((0..400).map(|index| (0.0, "Read", scattered(index) * 16, 1 << 18)), 0);
@@ -259,7 +264,7 @@ fn a_read_is_hinted_whole_or_not_at_all() {
     hinted.into_iter().for_each(|time| assert_within(time, 0.9 * lru..=1.05 * lru));
 }
 
-/// A hundred reads of 64 blocks are a hundred operations, in batches of 16 or not.
+/// A hundred reads of 64 blocks are a hundred I/Os, even if they are prefetched in batches of 16.
 #[test]
 fn a_batch_counts_operations_and_a_hinted_scan_is_not_cut_up() {
     let trace =
@@ -270,13 +275,13 @@ fn a_batch_counts_operations_and_a_hinted_scan_is_not_cut_up() {
         "disk_reads",
     );
     assert_eq!(reads, [100.0; 5]);
-    // In batches of 16 blocks, all but the first read take four.
+    // With batches of 16 blocks, every read but the first takes four I/Os.
     assert_within(
         figure(&trace, "-p acfs:batch-of=blocks -c 64MiB --hints all", "disk_reads"),
         397.0..=400.0,
     );
 
-    // 16 MiB, in operations of 1 MiB.
+    // The scan is 16 MiB, read in I/Os of 1 MiB.
     let scan = msr((0..4096).map(|index| (index as f64 * 0.01, "Read", index * PAGE, PAGE)), 0);
     assert_eq!(figures(&scan, "-p tip2 -c 64MiB --hints all", "disk_reads"), [16.0]);
 }
@@ -291,7 +296,7 @@ fn a_block_that_is_written_before_it_is_read_is_not_prefetched() {
     assert_eq!(figures(&trace, "-p acfs,tip2,tiptoe -c 16MiB", "disk_reads"), [0.0; 3]);
 }
 
-/// Ten passes, of which the first must miss.
+/// There are ten passes and the first must miss, so the hit ratio is at most 0.9.
 #[test]
 fn the_graph_policies_follow_a_perfect_loop() {
     let trace = msr(
@@ -313,7 +318,8 @@ fn adaptive_does_not_prefetch_what_is_about_to_be_overwritten() {
     assert!(usual == 0.0 && as_printed > 3000.0, "{usual} {as_printed}");
 }
 
-/// Two loops and a scan take turns. The loops' blocks are hinted again, and fetching them costs no stall.
+/// Two loops and a scan are interleaved. The loops' blocks are hinted again, so refetching them
+/// causes no stall.
 #[test]
 fn a_posthint_hit_is_not_priced_as_a_miss() {
     let block = |index: u64| {
@@ -321,12 +327,13 @@ fn a_posthint_hit_is_not_priced_as_a_miss() {
     };
     let trace =
         msr((0..20_000).map(|index| (index as f64 * 1e-4, "Read", block(index) * PAGE, PAGE)), 0);
-    // The thinking alone takes 2 s.
+    // Think time alone is 2 s.
     let times = figures::<2>(&trace, "-p tip2,tiptoe -c 1000blocks --replay closed", "elapsed_s");
     times.into_iter().for_each(|time| assert_within(time, 2.0..=2.1));
 }
 
-/// Each read follows its own write, and the cache is too small for either to stay.
+/// Each read follows a particular write, and the cache is too small to keep either block until the
+/// next pass.
 #[test]
 fn mithril_links_a_read_to_the_write_before_it() {
     let row = |index: u64| {
@@ -340,7 +347,8 @@ fn mithril_links_a_read_to_the_write_before_it() {
     assert!(lru == 0.0 && mithril > 0.4, "{lru} {mithril}");
 }
 
-/// A stream ends with its last set unread. Long after that is evicted, its blocks are written and read back.
+/// A sequential stream ends without reading its last prefetched set. Long after that set is
+/// evicted, its blocks are written and read back, which must not trigger a prefetch.
 #[test]
 fn a_mark_of_amp_goes_with_its_block() {
     let prefetched = |rewritten: u64| {
@@ -359,7 +367,8 @@ fn a_mark_of_amp_goes_with_its_block() {
     assert_eq!(prefetched(20), prefetched(0));
 }
 
-/// With no thinking, the uncapped horizon is endless, and no prefetch would ever expire.
+/// With no think time, the uncapped prefetch horizon is infinite, and no prefetched block would
+/// ever expire.
 #[test]
 fn apacs_ejects_prefetches_whose_time_has_passed() {
     let place = |index: u64| scattered(if index < 400 { index % 200 } else { index * index % 977 });
@@ -369,7 +378,7 @@ fn apacs_ejects_prefetches_whose_time_has_passed() {
     assert!(expiring > 1.1 * kept, "{expiring} {kept}");
 }
 
-/// Two processes that give no hints never let the disk go idle.
+/// Two processes without hints keep the disk busy all the time.
 #[test]
 fn aggressive_goes_on_while_others_keep_the_disk_busy() {
     let opens =
@@ -385,7 +394,7 @@ fn aggressive_goes_on_while_others_keep_the_disk_busy() {
     assert_eq!(figure(&log, options, "prefetched"), 100.0);
 }
 
-/// A hundred tracks in a row, of which the first two only show the stream.
+/// A hundred consecutive tracks are written. The first two only serve to detect the stream.
 #[test]
 fn sarc_counts_sequential_writes_as_sequential() {
     let trace =
@@ -394,7 +403,7 @@ fn sarc_counts_sequential_writes_as_sequential() {
     assert_eq!([0, 1].map(|run| number(&sizes[run]["state"]["seq_blocks"])), [98.0 * 8.0, 0.0]);
 }
 
-/// A log of one file, whose calls come a millisecond apart.
+/// Builds an strace log that opens one file and then makes `calls`, 1 ms apart.
 fn calls_on_a_file(calls: impl IntoIterator<Item = (u32, String)>) -> String {
     let opened = (1, r#"openat(AT_FDCWD, "/f", O_RDWR) = 3"#.to_owned());
     let calls: Vec<_> = std::iter::once(opened).chain(calls).collect();
@@ -413,8 +422,9 @@ fn stat(pages: u64) -> String {
     format!("fstat(3, {{st_mode=S_IFREG|0644, st_size={}, ...}}) = 0", pages * PAGE)
 }
 
-/// What is furthest off for one reader is next for the other. They make 600 reads in all.
-/// Between processes LRU-SP consults only the owner's hints, so there some refetching is its own.
+/// The block that one reader needs last is the one that the other needs next. They make 600 reads
+/// in total. LRU-SP consults only the hints of a block's owner, so with separate processes some
+/// refetching is inherent in the policy.
 #[test]
 fn readers_that_share_blocks_do_not_fetch_them_over_and_over() {
     for (flags, most) in
@@ -433,7 +443,7 @@ fn readers_that_share_blocks_do_not_fetch_them_over_and_over() {
     }
 }
 
-/// Someone else makes the file longer, well before its new pages are read.
+/// Another process extends the file, well before the new pages are read.
 #[test]
 fn a_hint_past_the_end_of_a_file_counts_once_that_has_grown() {
     let early = |_| (1, pread(0, 1));
@@ -460,7 +470,8 @@ fn batches_of_holes_come_to_an_end() {
     assert_eq!(figures(&log, options, "disk_reads"), [0.0; 3]);
 }
 
-/// B follows only the first of A's five accesses, however often it does so.
+/// Block B follows only the first of block A's five accesses. How often it repeats after that
+/// access must not matter.
 #[test]
 fn the_graph_counts_a_successor_once_for_each_access() {
     let prefetched = |bounces: usize| {

@@ -1,4 +1,5 @@
-//! Imports, filters, and exports as the other tools read them.
+//! Tests of import, event filters and export. Exports are checked with the tools that they are
+//! meant for.
 
 use crate::*;
 

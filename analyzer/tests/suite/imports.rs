@@ -1,4 +1,5 @@
-//! Awkward tables, what must not be written over, and what would not fit in memory.
+//! Tests of unusual input tables, of files that must not be overwritten, and of traces that do not
+//! fit in memory.
 
 use crate::*;
 
@@ -121,7 +122,8 @@ fn exports_keep_distances_discards_and_times() {
     let info = desk.json("info log");
     assert_eq!((&info["operations"]["discard"], &info["duration_s"]), (&1.into(), &0.5.into()));
     if !lacks(&[Need::Program("fio")]) {
-        // A trim needs a device, so this replays the rest. A pause can only come out longer.
+        // A trim needs a block device, so replay only the other requests. fio can only lengthen a
+        // pause, so the run time has a lower bound.
         let report = desk.script("truncate -s 1M file0; grep -v trim log >rest; fio --name=replay --read_iolog=rest --output-format=json");
         let report: Value = serde_json::from_str(&report).unwrap();
         assert!(number(&report["jobs"][0]["read"]["runtime"]) >= 495.0, "{report}");

@@ -1,4 +1,5 @@
-//! Files that the analyzer stores or is handed. Those in `frozen` must open in every release.
+//! Tests of the files that the analyzer saves or loads. The files in `frozen` must open in every
+//! release.
 
 use crate::*;
 
@@ -19,7 +20,8 @@ fn a_saved_table_starts_adaptive_warm() {
             &desk.json(&format!("compare loop -p adaptive -c 4blocks {table}"))["results"][0]["misses"],
         )
     };
-    // One pass teaches nothing in time, but a warm table foresees all after the first block.
+    // A single pass is too short to learn from, but a trained table predicts every block after the
+    // first.
     assert_eq!(
         ["", "--load-table new.json", "--load-table table-1.json"].map(misses),
         [8.0, 1.0, 1.0]
@@ -35,7 +37,7 @@ fn a_saved_disk_gives_the_same_times() {
         )
     };
     assert_eq!(stall("build", "measured --save-disk new.toml"), stall("build", "new.toml"));
-    // Eight reads of 4 KiB in a row, at 1 ms and 256 ms a MiB.
+    // Eight consecutive reads of 4 KiB, each taking 1 ms plus 256 ms per MiB, which is 2 ms.
     assert_eq!(stall("loop", "disk-1.toml"), 0.016);
 }
 

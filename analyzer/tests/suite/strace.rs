@@ -1,8 +1,9 @@
-//! Awkward logs, and one program under each of the installed strace's options.
+//! Tests of the strace importer, on unusual logs and on one program traced with each output option
+//! of the installed strace.
 
 use crate::*;
 
-/// `read alpha 0 4096`, with a `?` after an offset that is guessed.
+/// Formats each transfer like `read alpha 0 4096`, with a `?` after a guessed offset.
 fn shown(transfers: &[Value]) -> Vec<String> {
     let show = |event: &Value| {
         let (op, path) = (event["op"].as_str().unwrap(), event["path"].as_str().unwrap());
@@ -95,12 +96,13 @@ fn every_output_option_gives_the_same_reads_and_writes() {
         --timestamps=unix,ns --syscall-times=ns|--timestamps=unix,s --syscall-times=s|--relative-timestamps=s|\
         --relative-timestamps=ns|--timestamps=time,ms|-e trace=%desc,%process|-e trace=%desc,%process --seccomp-bpf";
     for options in options.split('|') {
-        // strace refuses a summary beside -ff.
+        // strace does not allow a summary together with `-ff`.
         for output in
             OUTPUTS.iter().filter(|output| !(options.starts_with("-C") && output.contains("-ff")))
         {
             let mut found = trace(&desk, &format!("{options} {output} ./traced"));
-            // Coarse times cannot order the files of -ff, so that a shared position is anyone's.
+            // Coarse timestamps cannot order the files of `-ff`, so the order of transfers that
+            // share a file position is arbitrary.
             if output.contains("-ff")
                 && ["-t", "unix,s", "time,ms"]
                     .iter()
@@ -128,7 +130,7 @@ fn threads_that_race_on_descriptors_and_write_to_standard_error_keep_their_own_f
     for options in ["", "-ttt -T", "-ttt -y", "-z"] {
         for output in OUTPUTS {
             let mut found = trace(&desk, &format!("{options} {output} ./racing"));
-            // Output may run into an offset, which is then marked.
+            // The program's output may corrupt an offset, which is then marked as guessed.
             found
                 .iter_mut()
                 .filter(|transfer| transfer.contains('?') && output.contains("2>"))
@@ -155,7 +157,8 @@ fn filtered_calls_and_attaching_leave_each_byte_on_its_file() {
             ["read a.data 0? 3000", "read b.data 0? 3000", "read b.data 0? 3000"],
             "{output}"
         );
-        // strace takes the place of the traced process's parent, which may trace it on any system.
+        // strace replaces the traced process's parent with `exec`, because a parent may trace its
+        // child under any ptrace policy.
         desk.script("rm -f log.*");
         let script = format!(
             r#"exec 5<a.data; mkfifo go; (read _ <go; head -c 10 <&5; head -c 20 b.data) >/dev/null & traced=$!

@@ -1,4 +1,5 @@
-//! The traces of the ARC paper (Megiddo and Modha 2003): reads, without times.
+//! The traces of the ARC paper (Megiddo and Modha 2003). They contain only reads and have no
+//! timestamps.
 
 use super::TextFormat;
 use crate::error::Fault;

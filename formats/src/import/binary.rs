@@ -1,4 +1,4 @@
-//! Files of records that all have one size.
+//! Shared code for binary formats with fixed-size records.
 
 use super::{Opened, Parser};
 use crate::error::Fault;
@@ -18,8 +18,9 @@ pub struct BinaryFormat {
     pub units: &'static str,
     /// See [`Opened::ordered`].
     pub ordered: bool,
-    /// Given the file's first bytes, as is `start`.
+    /// Whether a file's first bytes look like this format.
     pub fits: fn(&[u8]) -> bool,
+    /// Creates the parser from the file's first bytes, and fills in the header.
     pub start: fn(&[u8], &mut Header) -> Box<dyn RecordParser>,
 }
 
@@ -39,13 +40,13 @@ impl BinaryFormat {
     }
 }
 
-/// The `N` bytes at `at`, which must be within the record.
+/// The `N` bytes at offset `at`, which must be within the record.
 #[inline]
 pub fn field<const N: usize>(record: &[u8], at: usize) -> [u8; N] {
     *record[at..].first_chunk().expect("a field lies within its record")
 }
 
-/// Reads up to `size` bytes into `buffer`. Returns whether the input was found to be cut.
+/// Reads up to `size` bytes into `buffer`. Returns whether the input turned out to be truncated.
 pub fn read_up_to(input: &mut impl Read, size: usize, buffer: &mut Vec<u8>) -> io::Result<bool> {
     buffer.clear();
     match input.take(size as u64).read_to_end(buffer) {
@@ -64,6 +65,7 @@ pub fn warn_of_cut(name: &str, number: u64, sink: &mut Sink) {
         .warn(format!("{name} was cut short (truncated) at record {number}, which is left out"));
 }
 
+/// Adapts a [`RecordParser`] to a [`Parser`].
 struct ByRecord {
     name: String,
     input: Stream,

@@ -1,4 +1,5 @@
-//! The output of `biosnoop`, from BCC or libbpf-tools, and of `iosnoop`. The header names the columns.
+//! The output of `biosnoop` (from BCC or libbpf-tools) and of `iosnoop`. The header line names the
+//! columns.
 
 use super::{LEAD, LineParser, TextFormat, rwbs};
 use crate::error::{Fault, quote};
@@ -18,7 +19,7 @@ pub const FORMAT: TextFormat = TextFormat {
 
 const DAY: Nanos = LEAD;
 
-/// Where each column stands.
+/// The index of each column, as given by the header line.
 struct Layout {
     delimiter: Option<u8>,
     width: usize,
@@ -57,8 +58,8 @@ impl Layout {
         })
     }
 
-    /// One field for each column. The name may hold blanks or be missing, and so may the disk be,
-    /// so what follows the name is counted from the right.
+    /// Splits a line into one field per column. The process name may contain spaces or be missing,
+    /// and the disk may be missing too, so the columns after the name are counted from the right.
     fn fields(&self, line: &[u8]) -> Result<Vec<Vec<u8>>, Fault> {
         let mut words = fields::of(line, self.delimiter);
         let disk = (words.len() + self.disk).checked_sub(self.width);
@@ -82,11 +83,12 @@ impl Layout {
 #[derive(Default)]
 struct Biosnoop {
     layout: Option<Layout>,
-    /// Requests that are no read, write, flush or discard.
+    /// The number of requests that were not a read, write, flush or discard.
     others: u64,
 }
 
-/// Seconds, or a time of day that comes after `latest`.
+/// Parses a timestamp: either seconds, or a time of day, which is placed on the day that makes it
+/// follow `latest`.
 fn moment(text: &[u8], latest: Nanos) -> Option<Nanos> {
     let Some(time) = number::time_of_day(text) else {
         return Some(LEAD + number::duration(text, Nanos::SECOND)?);
@@ -105,7 +107,7 @@ impl Biosnoop {
         let whole = |column: usize, what| {
             number::digits(&fields[column]).ok_or_else(|| expected(column, what))
         };
-        // libbpf-tools prints -1 for a time in the queue that it did not see.
+        // libbpf-tools prints -1 for a queueing time that it did not observe.
         let span = |column: usize| match number::duration(&fields[column], Nanos::MILLISECOND) {
             None if Some(column) == layout.queued && fields[column].starts_with(b"-1") => {
                 Ok(Nanos::ZERO)
@@ -125,7 +127,7 @@ impl Biosnoop {
         rwbs::rwbs(&fields[layout.op])
             .ok_or_else(|| expected(layout.op, "R, W or other RWBS letters"))?;
         let (op, flags) = match rwbs::operation(&fields[layout.op]) {
-            // BCC shows a flush as a read or a write of nothing.
+            // BCC shows a flush as a read or a write of zero bytes.
             Some((_, flags)) if size == Bytes::ZERO => (BlockOp::Flush, flags),
             Some(found) => found,
             None => {

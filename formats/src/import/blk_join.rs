@@ -1,8 +1,10 @@
-//! Makes one request of the several actions that blktrace reports for it.
+//! Joins the queue, issue and completion actions that block tracers report into one event per
+//! request.
 //!
-//! A device's requests are counted at issue if it shows any, else at completion, else at queueing.
-//! The process is the one that queued the request, and the latency runs to the completion from the
-//! issue, or without one from the queueing. Requests for one sector complete in the order of their issue.
+//! A device's requests are counted at issue if the trace has issues for it, otherwise at
+//! completion, and otherwise at queueing. A request is attributed to the process that queued it.
+//! Its latency runs from the issue, or from the queueing if there is no issue, to the completion.
+//! Requests for the same sector are assumed to complete in the order in which they were issued.
 
 use crate::error::Fault;
 use crate::sink::Sink;
@@ -10,14 +12,16 @@ use crate::{BlockEvent, BlockOp, Bytes, DeviceId, Event, Flags, Kind, Nanos, Tas
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{BTreeMap, VecDeque};
 
-/// A device's actions are held until one is an issue, or there are this many in all.
+/// A device's actions are buffered until one of them is an issue, or until this many are buffered
+/// in total.
 const UNDECIDED: usize = 1 << 16;
-/// Past this many, requests are not waited for any longer. Real queues are far shorter.
+/// The number of pending requests at which the joiner stops waiting for old ones. Real queues are
+/// far shorter.
 const OUTSTANDING: usize = 1 << 16;
-/// An issue has lost its completion once so many have followed it, or after the kernel's timeout.
+/// A completion is assumed lost once this many later requests have been issued.
 const OVERTAKEN: (u64, Nanos) = (1 << 12, Nanos(30 * Nanos::SECOND.0));
 
-/// In the order of preference for counting.
+/// A stage in a request's life. Requests are counted at the greatest stage that their device shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
     Requeued,
@@ -34,31 +38,34 @@ pub struct Action {
     pub request: BlockEvent,
 }
 
+/// The device, operation and offset of a request.
 type Key = (DeviceId, u8, Bytes);
 
 struct Issue {
     action: Action,
-    /// Its place among all the issues.
+    /// Its sequence number among all issues.
     number: u64,
     is_requeued: bool,
 }
 
 #[derive(Default)]
 pub struct Joiner {
-    /// The trace is of every device, so one that issues nothing is stacked on those that do.
+    /// The trace covers every device, so a device without issues is stacked on others (as LVM or MD
+    /// is) and would count their requests twice.
     pub leaves_out_stacked: bool,
     counted_at: FxHashMap<DeviceId, Stage>,
     undecided: BTreeMap<DeviceId, Vec<Action>>,
     held: usize,
     stacked: FxHashSet<DeviceId>,
-    /// Who queued at each sector and when, oldest first.
+    /// The task and time of each queue action that no request has claimed yet, oldest first.
     submitters: BTreeMap<Key, VecDeque<(Task, Nanos)>>,
     unclaimed: usize,
     issued: FxHashMap<Key, VecDeque<Issue>>,
     issues: u64,
 }
 
-/// What an action of no bytes is: a flush, or nothing.
+/// Builds the request for an action. An action of zero bytes is either a flush or no request at
+/// all.
 pub fn request(
     op: Option<BlockOp>,
     flushes: bool,
@@ -75,7 +82,8 @@ pub fn request(
 impl Joiner {
     pub fn push(&mut self, action: Action, sink: &mut Sink) -> Result<(), Fault> {
         let device = action.request.device;
-        // The line at fault must be named now, not when its request completes.
+        // Validate now, so that an error names this line and not the line on which the request
+        // completes.
         Sink::check(&action.event(None))?;
         if let Some(&stage) = self.counted_at.get(&device) {
             return self.join(action, stage, sink);
@@ -88,6 +96,8 @@ impl Joiner {
         if self.held >= UNDECIDED { self.decide_all(sink) } else { Ok(()) }
     }
 
+    /// Chooses the stage at which a device's requests are counted, and processes its buffered
+    /// actions.
     fn decide(&mut self, device: DeviceId, sink: &mut Sink) -> Result<(), Fault> {
         let actions = self.undecided.remove(&device).unwrap_or_default();
         let stage = actions.iter().map(|action| action.stage).fold(Stage::Queued, Stage::max);
@@ -145,7 +155,8 @@ impl Joiner {
         Ok(())
     }
 
-    /// Takes the queueings that were merged into a request. Returns that of its first sector.
+    /// Removes the queue actions that were merged into a request. Returns the one for its first
+    /// sector.
     fn claim(&mut self, key: Key, size: Bytes) -> Option<(Task, Nanos)> {
         let (range, mut first) =
             (key..=(key.0, key.1, key.2 + size.max(Bytes(1)) - Bytes(1)).max(key), None);
@@ -201,7 +212,7 @@ impl Joiner {
         Ok(())
     }
 
-    /// Gives the issues up to `number` with no latency.
+    /// Emits the pending issues with sequence numbers up to `number`, without a latency.
     fn give_up_waiting(&mut self, number: u64, sink: &mut Sink) -> Result<(), Fault> {
         let mut old = Vec::new();
         self.issued.retain(|_, waiting| {

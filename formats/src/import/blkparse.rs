@@ -14,7 +14,7 @@ pub const FORMAT: TextFormat = TextFormat {
     start: |_, _, _| Box::new(Blkparse::default()),
 };
 
-/// How the lines of the summary, and blkparse's own messages, begin.
+/// The prefixes of summary lines and of blkparse's own messages.
 const REMARKS: &[&str] = &[
     "CPU",
     "Total (",
@@ -29,8 +29,10 @@ const REMARKS: &[&str] = &[
     "Input file",
     "#",
 ];
-/// Merges, allocations, insertions, plugs, splits, remaps, bounces and messages.
+/// The actions that are ignored: merges, allocations, insertions, plugs, splits, remaps, bounces
+/// and messages.
 const OTHER_ACTIONS: &[&str] = &["M", "F", "G", "S", "I", "P", "U", "UT", "T", "X", "A", "B", "m"];
+/// This many title lines are quoted in a warning each. The rest are only counted.
 const NAMED_TITLES: usize = 8;
 
 #[derive(Default)]
@@ -38,7 +40,7 @@ struct Blkparse {
     joiner: Joiner,
     started: bool,
     titles: usize,
-    /// Whether lines end in `[process]`, which `-f` may leave out.
+    /// Whether lines end in `[process]`, which a custom `-f` format may omit.
     has_names: bool,
 }
 
@@ -77,7 +79,7 @@ impl Blkparse {
         };
         self.has_names |= !bracketed.is_empty() && stage != Stage::Completed;
         words.rest = &words.rest[..open];
-        // A pass-through command or a flush has no range.
+        // A pass-through command or a flush has no sector range.
         let (mut sector, mut sectors) = (0, 0);
         if words.rest.contains(&b'+') {
             sector = words.take("a sector", number::digits)?;
@@ -102,14 +104,16 @@ impl Blkparse {
     }
 }
 
-/// `dd (700)` or `dd (700, ...)`, with which `-s` starts a program's summary.
+/// Whether the line is like `dd (700)` or `dd (700, ...)`, which starts a per-program summary of
+/// `-s`.
 fn is_process(line: &[u8]) -> bool {
     let inside = line.strip_suffix(b")").and_then(|line| line.rsplit(|&byte| byte == b'(').next());
     inside.is_some_and(|pid| number::digits(pid.strip_suffix(b", ...").unwrap_or(pid)).is_some())
         && device_numbers(Words::new(line).next()).is_none()
 }
 
-/// The events in `Skips: 3 forward (5,000 -  99.9%)`, with whatever separators the locale has.
+/// Parses the number of skipped events in `Skips: 3 forward (5,000 -  99.9%)`, with any locale's
+/// thousands separators.
 fn skipped(line: &[u8]) -> Result<u64, Fault> {
     let count = line.split(|byte| b"(-".contains(byte)).nth(1).unwrap_or_default();
     let digits: Vec<u8> = count.iter().copied().filter(u8::is_ascii_digit).collect();

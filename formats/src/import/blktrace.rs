@@ -1,4 +1,5 @@
-//! blktrace's binary files, one for each processor: `struct blk_io_trace` of `linux/blktrace_api.h`.
+//! blktrace's binary files, one per CPU. Each record is a `struct blk_io_trace` from
+//! `linux/blktrace_api.h`.
 
 use super::binary::{field, in_record, read_up_to, warn_of_cut};
 use super::blk_join::{self, Action, Joiner, Stage};
@@ -15,7 +16,7 @@ use std::io::BufReader;
 pub const NAME: &str = "blktrace";
 
 const SIZE: usize = 48;
-/// With the version in its low byte.
+/// The magic number, with the format version in its low byte.
 const MAGIC: u32 = 0x6561_7407;
 
 mod category {
@@ -29,7 +30,7 @@ mod category {
     pub const DISCARD: u32 = 1 << 29;
     pub const FUA: u32 = 1 << 31;
 }
-/// The payload starts with the id of a cgroup.
+/// Set if the payload starts with a cgroup id.
 const FROM_CGROUP: u32 = 1 << 8;
 
 pub fn fits(sample: &[u8]) -> bool {
@@ -71,7 +72,7 @@ impl Log {
         self.number::<4>(at) as u32
     }
 
-    /// Moves to the next record, and returns its time.
+    /// Reads the next record and returns its time, or `None` at the end of the file.
     fn advance(&mut self, sink: &mut Sink) -> Result<Option<Nanos>, Error> {
         self.number += 1;
         let (name, number) = (self.name.as_str(), self.number);
@@ -111,7 +112,8 @@ struct Blktrace {
     /// The time of each log's current record.
     heads: Option<BinaryHeap<Reverse<(Nanos, usize)>>>,
     names: FxHashMap<u32, NameId>,
-    /// The number of the latest action on each device and processor.
+    /// The sequence number of the latest action for each device and CPU. A gap means that events
+    /// were lost.
     sequences: FxHashMap<(u32, u32), u32>,
     joiner: Joiner,
 }
@@ -129,7 +131,7 @@ impl Blktrace {
             sink.lose(time, skipped.into())?;
         }
         let stage = match action & 0xff {
-            // A notice shares its numbers with the actions. Number 0 names a process.
+            // Notifications reuse the action codes. Notification 0 gives a process's name.
             0 if has(category::NOTIFY) => {
                 let name =
                     log.payload.get(if has(FROM_CGROUP) { 8 } else { 0 }..).unwrap_or_default();
@@ -167,7 +169,8 @@ impl Blktrace {
         ];
         flags.into_iter().for_each(|(category, flag)| request.flags.set(flag, has(category)));
         request.flags.set(Flags::FAILED, stage == Stage::Completed && log.number::<2>(44) != 0);
-        // A completion interrupts whoever happens to be running.
+        // A completion runs in interrupt context, so its pid is whichever task happened to be
+        // running.
         let named = Task { pid, tid: pid, comm: self.names.get(&pid).copied().unwrap_or_default() };
         let task = if stage == Stage::Completed { Task::default() } else { named };
         self.joiner.push(Action { stage, time, task, request }, sink)

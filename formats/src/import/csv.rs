@@ -1,4 +1,4 @@
-//! Any table of block requests, with columns and units that the user names.
+//! Any table of block requests, with the columns and units that the user gives in `--columns`.
 
 use super::{LineParser, NOMINAL_BLOCK, rwbs};
 use crate::error::Fault;
@@ -24,7 +24,8 @@ const TIME_UNITS: &[(&str, u64)] =
 const SIZE_UNITS: &[(&str, u64)] =
     &[("bytes", 1), ("sectors", 512), ("KiB", 1024), ("4KiB", 4096), ("blocks", NOMINAL_BLOCK.0)];
 
-/// The keys that name the values of `op`, and those values by default.
+/// For each operation, the `--columns` key that sets its values in the `op` column, and the default
+/// values.
 const OPERATIONS: [(&str, BlockOp, &str); 4] = [
     ("read", BlockOp::Read, "R|Read"),
     ("write", BlockOp::Write, "W|Write"),
@@ -32,21 +33,24 @@ const OPERATIONS: [(&str, BlockOp, &str); 4] = [
     ("flush", BlockOp::Flush, "Flush"),
 ];
 
+/// The column and unit that the user gave for one field.
 #[derive(Clone, Debug)]
 struct Mapped {
     name: String,
-    /// Known from the start for a number, and from the header for a name.
+    /// The column's index. A column given by number has it from the start, and one given by name
+    /// gets it from the header.
     place: Option<usize>,
     unit: (&'static str, u64),
 }
 
-/// Which column of a table holds what, parsed from text such as
-/// `time=ts:us,op=type,offset=3:sectors,size=len,read=0,write=1`. docs/formats.md has the fields.
+/// Maps a table's columns to the fields of a request. It is parsed from text such as
+/// `time=ts:us,op=type,offset=3:sectors,size=len,read=0,write=1`. docs/formats.md lists the fields.
 #[derive(Clone, Debug)]
 pub struct ColumnMap {
     fields: [Option<Mapped>; FIELDS.len()],
     operations: Vec<(String, BlockOp)>,
-    /// Whether `op` may hold the kernel's letters, as it may unless the user has named its values.
+    /// Whether `op` may contain the kernel's RWBS letters. That is allowed unless the user has
+    /// listed its values.
     takes_letters: bool,
 }
 
@@ -138,7 +142,7 @@ impl ColumnMap {
     }
 }
 
-/// With the most names that any heading has had, and one that it lacked.
+/// Parses rows according to a [`ColumnMap`].
 struct Csv(ColumnMap, (usize, Option<String>));
 
 impl RowParser for Csv {
@@ -151,7 +155,7 @@ impl RowParser for Csv {
             (0..heading.width()).find(|&column| same_name(heading.text(column), &field.name))
         };
         let unplaced = self.0.fields.iter_mut().flatten().filter(|field| field.place.is_none());
-        // A title may hold one of the names too.
+        // A title may contain one of the names too, so a header must contain all of them.
         let places: Option<Vec<_>> = unplaced.map(|field| Some((place(field)?, field))).collect();
         let places = places.unwrap_or_default();
         let found = !places.is_empty();

@@ -1,4 +1,4 @@
-//! Which text format a file's first lines are in, if any.
+//! Detects a text format from a file's first lines.
 
 use super::{TEXT_FORMATS, TextFormat, format_names, strace};
 use crate::error::{Fault, quote};
@@ -8,8 +8,8 @@ use crate::{Error, Header, ReadOptions};
 
 const MOST_LINES: usize = 400;
 
-/// The formats that read the most of the first lines. Those need not all be good: a bad line
-/// deserves its own message, not "unknown format".
+/// Returns the formats that parse the largest number of the first lines. Not every line has to
+/// parse, because an invalid line should get its own error message instead of "unknown format".
 pub fn best_fits(sample: &[&[u8]]) -> Result<Vec<&'static str>, Fault> {
     let is_prose = |line: &&&[u8]| {
         line.first().is_some_and(|first| first.is_ascii_alphabetic() || *first == b'#')
@@ -34,7 +34,8 @@ pub fn best_fits(sample: &[&[u8]]) -> Result<Vec<&'static str>, Fault> {
     Ok(scores.into_iter().filter(|(_, score)| *score == best).map(|(name, _)| name).collect())
 }
 
-/// How many of the lines the format reads, and what speaks against it all the same.
+/// Returns how many of the lines the format parses, and any reason to reject the format
+/// nevertheless.
 fn trial(format: &TextFormat, sample: &[&[u8]], lines: &[&[u8]]) -> (usize, Option<String>) {
     let mut parser = (format.start)(sample, &mut Header::default(), &ReadOptions::default());
     let (mut sink, mut good, mut has_request) = (Sink::default(), 0, false);
@@ -45,7 +46,7 @@ fn trial(format: &TextFormat, sample: &[&[u8]], lines: &[&[u8]]) -> (usize, Opti
         let is_good = fault.is_none_or(|fault| fault.over_limit);
         (good, refused) = (good + usize::from(is_good), refused + usize::from(!is_good));
     }
-    // Any text passes for a title, so the rows must speak for themselves.
+    // Any text is accepted as a title, so require enough real rows among the lines.
     if !parser.is_certain() && refused > 3 * sink.events.len().max(1) {
         return (0, None);
     }
@@ -55,6 +56,7 @@ fn trial(format: &TextFormat, sample: &[&[u8]], lines: &[&[u8]]) -> (usize, Opti
     }
 }
 
+/// Builds the error for a file that matches no format, with a suggested `--columns` if possible.
 fn refusal(sample: &[&[u8]], doubts: &[String]) -> Fault {
     let mangled = sample.iter().take(3).find_map(|line| mangled_number(line));
     let detail = match doubts {
@@ -78,7 +80,8 @@ pub fn ambiguous<'a>(name: &str, formats: impl Iterator<Item = &'a str>) -> Erro
     )
 }
 
-/// Names a number that a spreadsheet has rewritten, which would keep every format from fitting.
+/// Describes a number that a spreadsheet has reformatted, since that keeps every format from
+/// matching.
 fn mangled_number(line: &[u8]) -> Option<String> {
     let delimiter = b";\t\",".iter().find(|delimiter| line.contains(delimiter))?;
     let is_plain = |field: &[u8]| {

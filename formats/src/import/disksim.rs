@@ -1,4 +1,4 @@
-//! The text traces of DiskSim (Bucy et al. 2008), which MQSim and SSDsim read too.
+//! The text traces of DiskSim (Bucy et al. 2008), which MQSim and SSDsim also read.
 
 use super::TextFormat;
 use crate::error::Fault;
@@ -33,7 +33,7 @@ const READS: u64 = 1;
 
 struct DiskSim {
     unit: Nanos,
-    /// The unit's name, if the user did not give it.
+    /// The name of the time unit, if it was guessed because the user did not give it.
     assumed: Option<String>,
 }
 
@@ -68,7 +68,8 @@ impl RowParser for DiskSim {
         let volume = row.volume(1, "a device number", sink)?;
         let offset = row.bytes(2, Bytes::SECTOR, "an address in sectors")?;
         let size = row.bytes(3, Bytes::SECTOR, "a size in sectors")?;
-        // DiskSim prints them in hexadecimal. The lowest bit is the same in either base.
+        // DiskSim prints the flags in hexadecimal. Only the lowest bit matters, and it is the same
+        // in either base.
         let in_hex = || u64::from_str_radix(std::str::from_utf8(row.text(4)).ok()?, 16).ok();
         let flags = row.integer(4, "flags").or_else(|fault| in_hex().ok_or(fault))?;
         let op = if flags & READS != 0 { BlockOp::Read } else { BlockOp::Write };

@@ -1,4 +1,5 @@
-//! Event Tracing for Windows as xperf prints it: Microsoft's server traces (Kavalanekar et al. 2008).
+//! Event Tracing for Windows as xperf prints it. Microsoft's server traces (Kavalanekar et al.
+//! 2008) use this format.
 
 use super::{LEAD, TICK, TextFormat, UNIX_EPOCH};
 use crate::error::Fault;
@@ -23,7 +24,7 @@ pub const FORMAT: TextFormat = TextFormat {
 
 const EVENTS: [(&str, BlockOp); 3] =
     [("DiskRead", BlockOp::Read), ("DiskWrite", BlockOp::Write), ("DiskFlush", BlockOp::Flush)];
-/// A flush lacks the last two.
+/// The columns of a disk event. A flush lacks the last two.
 const COLUMNS: [&str; 7] = [
     "TimeStamp",
     "Process Name ( PID)",
@@ -47,10 +48,10 @@ enum Section {
 #[derive(Default)]
 struct Etw {
     section: Section,
-    /// What the times of the present part count from.
+    /// The start time of the current part of the trace. Its timestamps are relative to this.
     zero: Nanos,
     is_dated: bool,
-    /// The kinds of event that the header names, in lower case.
+    /// The event types that the header declares, in lower case.
     declared: FxHashSet<Vec<u8>>,
     places: [Option<[usize; COLUMNS.len()]>; EVENTS.len()],
 }
@@ -71,7 +72,7 @@ impl Etw {
         Ok(())
     }
 
-    /// Reads the line that describes the trace.
+    /// Reads the start time and the counts of lost events from a line of the preamble.
     fn describe(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
         let fields = || (0..row.width()).map(|column| row.text(column));
         self.zero = fields().find_map(start_of).filter(|_| self.is_dated).unwrap_or(self.zero);
@@ -108,7 +109,7 @@ impl Etw {
     }
 }
 
-/// The number after `label`.
+/// Parses the number that follows `label`.
 fn figure(text: &[u8], label: &str) -> Option<u64> {
     let at =
         text.windows(label.len()).position(|part| part.eq_ignore_ascii_case(label.as_bytes()))?;
@@ -117,13 +118,13 @@ fn figure(text: &[u8], label: &str) -> Option<u64> {
     )
 }
 
-/// When the trace began, from the Unix epoch.
+/// Parses the trace's start time, and converts it to the Unix epoch.
 fn start_of(text: &[u8]) -> Option<Nanos> {
     let start = figure(text, "Trace Start:")?.checked_mul(TICK.0)?;
     start.checked_sub(UNIX_EPOCH.0).map(Nanos)
 }
 
-/// `sqlservr.exe (1340)`. An unknown process has the pid -1.
+/// Parses text such as `sqlservr.exe (1340)`. An unknown process has the pid -1.
 fn name_and_pid(text: &[u8]) -> Option<(&[u8], u32)> {
     let open = text.iter().rposition(|&byte| byte == b'(')?;
     let pid = text[open + 1..].strip_suffix(b")")?.trim_ascii();

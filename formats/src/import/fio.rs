@@ -1,5 +1,7 @@
-//! fio's iolog, versions 2 and 3. Each file is a volume: the log has issue times and no durations,
-//! so it cannot tell thinking from waiting, and replays as the requests to a device do.
+//! fio's iolog, versions 2 and 3.
+//!
+//! Each file is imported as a volume. The log has issue times but no latencies, so think time
+//! cannot be separated from I/O wait, and the log is replayed like a block trace.
 
 use super::{LineParser, TextFormat};
 use crate::error::{Fault, quote};
@@ -28,7 +30,7 @@ pub const FORMAT: TextFormat = TextFormat {
 struct Fio {
     version: Option<u64>,
     untimed: bool,
-    /// In version 2, the sum of the waits.
+    /// The current time. In version 2, this is the sum of the `wait` actions so far.
     now: Nanos,
     late_waits: u64,
 }
@@ -48,7 +50,7 @@ impl Fio {
                 .ok_or_else(|| Fault::expected("a time in microseconds", words[0]).in_column(1))?;
             words.remove(0);
         }
-        // From the right, since a name may hold blanks.
+        // Parse from the right, because a file name may contain spaces.
         let figures = words.iter().rev().take(2).map_while(|word| number::digits(word));
         let figures: Vec<u64> = figures.collect();
         let unknown = || {
@@ -86,7 +88,7 @@ impl LineParser for Fio {
             .then(|| version(line))
             .flatten()
         {
-            // Jobs that share a log each start with the line.
+            // The version line may repeat, because each job that shares the log writes it.
             Some(version @ (2 | 3)) if self.version.is_none_or(|first| first == version) => {
                 self.version = Some(version)
             }

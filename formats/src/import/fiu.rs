@@ -1,4 +1,5 @@
-//! FIU's block traces (Koller and Rangaswami 2010), which are not blkparse output despite their names.
+//! FIU's block traces (Koller and Rangaswami 2010). Despite their file names, they are not blkparse
+//! output.
 
 use super::{READ_OR_WRITE, TextFormat};
 use crate::error::Fault;
@@ -28,7 +29,7 @@ impl RowParser for Fiu {
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
         let (time, pid) = (row.ticks(0, Nanos(1), "a time in nanoseconds")?, row.pid(1)?);
-        // A process's name may hold blanks, which move the later columns.
+        // A process name may contain spaces, which shift the later columns.
         let is_op = |extra: &usize| row.choice(5 + extra, READ_OR_WRITE).is_ok();
         let extra = (0..row.width().saturating_sub(7).min(8)).find(is_op).unwrap_or(0);
         let name = (2..=2 + extra).map(|column| row.text(column)).collect::<Vec<_>>().join(&b' ');

@@ -1,4 +1,4 @@
-//! FIU's system-call traces, which know files by inode and have no pids or durations.
+//! FIU's system call traces. They identify files by inode number, and have no pids or latencies.
 
 use super::TextFormat;
 use crate::error::Fault;
@@ -24,7 +24,7 @@ const OPERATIONS: &[(&str, FileOp)] = &[
 
 #[derive(Default)]
 struct FiuSyscall {
-    /// By inode, with the size last stated.
+    /// Each inode's file id and most recently reported size.
     files: FxHashMap<u64, (FileId, Option<Bytes>)>,
 }
 

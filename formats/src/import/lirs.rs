@@ -1,4 +1,5 @@
-//! The traces of the LIRS paper (Jiang and Zhang 2002): one cache block a line, without times.
+//! The traces of the LIRS paper (Jiang and Zhang 2002): one cache block number per line, without
+//! timestamps.
 
 use super::{NOMINAL_BLOCK, TextFormat};
 use crate::error::Fault;

@@ -1,4 +1,4 @@
-//! The formats, and how a file's content chooses among them.
+//! The list of input formats, and the code that chooses one from a file's content.
 
 mod alibaba;
 mod arc;
@@ -38,7 +38,7 @@ pub use events::PARQUET;
 
 pub const NATIVE: &str = "native";
 
-/// Every format with one record a line.
+/// Every format with one record per line.
 const TEXT_FORMATS: &[TextFormat] = &[
     msr::FORMAT,
     spc::FORMAT,
@@ -59,18 +59,20 @@ const TEXT_FORMATS: &[TextFormat] = &[
     events::FORMAT,
 ];
 
-/// Every format with records of one size.
+/// Every format with fixed-size binary records.
 const BINARY_FORMATS: &[BinaryFormat] = &[vscsi::FORMAT, oracle_general::FORMAT];
 
 const READ_OR_WRITE: &[(&str, BlockOp)] = &[("R", BlockOp::Read), ("W", BlockOp::Write)];
-/// What one block is stored as, where a format numbers cache blocks.
+/// The size with which one block is stored, for formats that give cache block numbers.
 const NOMINAL_BLOCK: Bytes = Bytes(4096);
-/// Added to times that are stamped at completion, since a request can have started before the trace did.
+/// Added to the times of formats that log completions, so that a request that started before the
+/// trace did still has a positive start time.
 const LEAD: Nanos = Nanos(86_400 * Nanos::SECOND.0);
-/// From 1601, where Windows counts from in ticks, to 1970.
+/// The Unix epoch, measured from the Windows epoch of 1601.
 const UNIX_EPOCH: Nanos = Nanos(11_644_473_600 * Nanos::SECOND.0);
 const TICK: Nanos = Nanos(100);
-/// A parser returns after so many lines even if they held no event, so that progress shows.
+/// A parser returns after this many lines even if they held no event, so that progress can be
+/// reported.
 const LINES_AT_ONCE: usize = 1 << 16;
 const WHOLE_SECONDS: &str = "times are whole seconds, so bursts within a second cannot be seen";
 
@@ -88,10 +90,11 @@ pub fn format_names() -> Vec<&'static str> {
 }
 
 pub trait Parser {
-    /// Adds events until the sink is full. Returns false once the input has ended.
+    /// Adds events until the sink is full. Returns false at the end of the input.
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error>;
 
-    /// What `fill` found in place of events, if the sink takes that.
+    /// The requests that the last `fill` left in columns instead of adding them as events. It does
+    /// that only if the sink accepts columns.
     fn alike(&self) -> Option<crate::Alike<'_>> {
         None
     }
@@ -100,23 +103,25 @@ pub trait Parser {
 pub trait LineParser {
     fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault>;
 
-    /// The file has ended.
+    /// Called at the end of the file.
     fn finish(&mut self, _sink: &mut Sink) -> Result<(), Fault> {
         Ok(())
     }
 
-    /// Whether the lines so far show the format, even if they held no event.
+    /// Whether the lines so far prove that the file is in this format, even if they held no event.
     fn is_certain(&self) -> bool {
         false
     }
 
-    /// Why lines that it has just read may yet be of another format.
+    /// Given lines that have just been parsed, returns a reason to believe that they are in another
+    /// format.
     fn doubt(&self, _sample: &[&[u8]]) -> Option<String> {
         None
     }
 }
 
-/// Given the file's first lines. The header's origin is the Unix time of the source's zero.
+/// Creates a parser from the file's first lines, and fills in the header. The header's origin is
+/// the Unix time of the source's time zero.
 type Start = fn(&[&[u8]], &mut Header, &ReadOptions) -> Box<dyn LineParser>;
 
 pub struct TextFormat {
@@ -125,14 +130,17 @@ pub struct TextFormat {
     start: Start,
 }
 
+/// A file whose format is known and whose events are ready to be read.
 pub struct Opened {
     pub format: &'static str,
     pub header: Header,
     pub parser: Box<dyn Parser>,
-    /// Its events come in order of time, so that alone it needs no sorting.
+    /// The events are already in time order, so the file needs no sorting if it is the only input.
     pub ordered: bool,
 }
 
+/// What a file turned out to contain. strace and blktrace logs are opened later, together with the
+/// other files of their capture.
 pub enum Found {
     Trace(Box<Opened>),
     Strace(Box<strace::Log>),
@@ -141,6 +149,7 @@ pub enum Found {
     Unknown(Fault),
 }
 
+/// Detects a file's format, unless `options` names one, and opens the file.
 pub fn open(part: Part, options: &ReadOptions) -> Result<Found, Error> {
     let given = options.given();
     if let Some(name) = given.filter(|name| !format_names().contains(name)) {
@@ -226,6 +235,7 @@ fn open_text(text: Text, options: &ReadOptions) -> Result<Found, Error> {
     Ok(Found::Trace(Box::new(Opened { format, ordered: header.untimed, header, parser })))
 }
 
+/// Adapts a [`LineParser`] to a [`Parser`].
 struct ByLine {
     lines: Lines,
     parser: Box<dyn LineParser>,

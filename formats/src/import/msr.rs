@@ -10,7 +10,7 @@ pub const FORMAT: TextFormat = TextFormat {
     name: "msr",
     units: "times in ticks of 100 ns; offsets and sizes in bytes",
     start: |sample, header, _| {
-        // Some tools rebase the ticks to 0; those say nothing of the date.
+        // Some tools shift the timestamps to start at 0, and those carry no date.
         let has_date = |line: &&[u8]| {
             let mut numbers = line.split(|byte| !byte.is_ascii_digit()).filter_map(number::digits);
             numbers.any(|ticks| TICK * ticks >= UNIX_EPOCH && ticks < 2 * (UNIX_EPOCH.0 / TICK.0))
@@ -24,7 +24,8 @@ pub const FORMAT: TextFormat = TextFormat {
 
 struct Msr {
     zero: Nanos,
-    /// The host, disk number and volume of the row before, which the next mostly repeats.
+    /// The previous row's host name. It is cached with its disk number and volume, because the next
+    /// row usually repeats them.
     host: Vec<u8>,
     latest: Option<(u64, DeviceId)>,
 }

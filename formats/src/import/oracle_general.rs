@@ -1,4 +1,5 @@
-//! libCacheSim's oracleGeneral. An id is one cache block, whatever size its record gives.
+//! libCacheSim's oracleGeneral format. Each object id is treated as one cache block, whatever size
+//! its record gives.
 
 use super::binary::{BinaryFormat, RecordParser, field};
 use super::{NOMINAL_BLOCK, WHOLE_SECONDS};
@@ -19,7 +20,7 @@ pub const FORMAT: BinaryFormat = BinaryFormat {
 };
 
 const SIZE: usize = 24;
-/// An id above this is a hash, and says nothing of what lies beside it.
+/// An id from this value up is a hash, so adjacent ids do not mean adjacent blocks.
 const LARGEST_ADDRESS: u64 = 1 << 37;
 
 fn id(record: &[u8]) -> u64 {
@@ -30,7 +31,8 @@ fn object_size(record: &[u8]) -> u32 {
     u32::from_le_bytes(field(record, 12))
 }
 
-/// The format has no mark, but each next access must lie ahead. Some writers put 0 or -2 for unknown.
+/// The format has no magic number, so check that each record's next-access index points forward.
+/// Some writers use 0 or -2 for unknown.
 fn fits(sample: &[u8]) -> bool {
     let records = sample.chunks_exact(SIZE).take(1000);
     let points_ahead = |(record, index): (&[u8], i64)| match i64::from_le_bytes(field(record, 16)) {
@@ -57,7 +59,8 @@ impl RecordParser for OracleGeneral {
 
     #[inline]
     fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), Fault> {
-        // The order is what the next accesses describe, so a stray time gives way to it.
+        // The next-access indexes refer to the record order, so keep that order and clamp a time
+        // that goes backwards.
         let time = Nanos::SECOND * u32::from_le_bytes(field(record, 0)).into();
         sink.summary.out_of_order += u64::from(time < self.latest);
         self.latest = self.latest.max(time);
@@ -67,7 +70,7 @@ impl RecordParser for OracleGeneral {
             id @ ..LARGEST_ADDRESS => {
                 (*self.volume.get_or_insert_with(|| sink.catalog.add_device(b"0")), id)
             }
-            // Twice the rank, so that no two are adjacent.
+            // Number hashed ids 0, 2, 4 and so on, so that no two of them look sequential.
             hash => {
                 let new = 2 * self.hashes.len() as u64;
                 (sink.catalog.add_device(b"hashed"), *self.hashes.entry(hash).or_insert(new))

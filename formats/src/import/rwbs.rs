@@ -1,10 +1,11 @@
-//! The letters by which the kernel's tracers name a request's operation and flags.
+//! Parses the RWBS field, in which the kernel's block tracers encode a request's operation and
+//! flags as letters.
 
 use crate::{BlockOp, Flags};
 
-/// The operation, whether a flush comes first, and the flags.
+/// Returns the operation, whether a flush precedes it, and the flags.
 ///
-/// An F before the operation asks for a flush, and one after it for forced unit access.
+/// An F before the operation means a flush, and an F after it means forced unit access.
 pub fn rwbs(word: &[u8]) -> Option<(Option<BlockOp>, bool, Flags)> {
     let (flushes, mut op, mut flags) =
         (word.first()?.eq_ignore_ascii_case(&b'F'), None, Flags::empty());
@@ -24,7 +25,7 @@ pub fn rwbs(word: &[u8]) -> Option<(Option<BlockOp>, bool, Flags)> {
     Some((op, flushes, flags))
 }
 
-/// The one operation that the letters stand for, in a table that has a row for each.
+/// Returns the single operation that the letters stand for, for tables with one operation per row.
 pub fn operation(word: &[u8]) -> Option<(BlockOp, Flags)> {
     let (op, flushes, flags) = rwbs(word)?;
     Some((op.or(flushes.then_some(BlockOp::Flush))?, flags))

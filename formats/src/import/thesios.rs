@@ -1,4 +1,4 @@
-//! Google's traces of the files on one storage server (Phothilimthana et al. 2024).
+//! Google's Thesios traces of the file accesses on one storage server (Phothilimthana et al. 2024).
 
 use super::TextFormat;
 use crate::error::Fault;
@@ -18,7 +18,8 @@ pub const FORMAT: TextFormat = TextFormat {
 
 struct Thesios;
 
-/// The same name is the same file, in every shard.
+/// Adds a file whose identity is a hash of its name, so that the same name is the same file in
+/// every shard.
 pub fn file_named(name: &[u8], generation: u64, sink: &mut Sink) -> FileId {
     let mut hasher = DefaultHasher::new();
     hasher.write(name);
@@ -54,7 +55,8 @@ impl RowParser for Thesios {
         let latency = (!row.text(5).is_empty())
             .then(|| row.duration(5, Nanos::SECOND, "a latency in seconds"))
             .transpose()?;
-        // An application's requests come from many clients at once. It stands as one process.
+        // An application's requests come from many concurrent clients. They are imported as
+        // asynchronous calls of one process.
         let comm = sink.catalog.add_name(row.text(6));
         let task = Task { pid: comm.0, tid: comm.0, comm };
         let call = FileEvent {

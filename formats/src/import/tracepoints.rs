@@ -25,15 +25,15 @@ pub const FORMAT: TextFormat = TextFormat {
 #[derive(Default)]
 struct Tracepoints {
     joiner: Joiner,
-    /// The event that stands for a request's queueing, of the two that could.
+    /// The tracepoint that marks the queueing of a request: `block_bio_queue` or `block_rq_insert`.
     queueing: &'static [u8],
-    /// Whether any event has come, and whether one of a block request has.
+    /// Whether any event has been seen.
     started: (bool, bool),
-    /// Events that were lost before the next one.
+    /// Lost events that will be reported at the time of the next event.
     lost: u64,
 }
 
-/// A line that tells of an event.
+/// The parts of a line that describes an event.
 struct Line<'a> {
     task: &'a [u8],
     time: &'a [u8],
@@ -42,13 +42,13 @@ struct Line<'a> {
 }
 
 impl<'a> Line<'a> {
-    /// The time is the first number that ends in a colon and is followed by an event's name.
+    /// The timestamp is the first number that ends in a colon and is followed by an event name.
     fn parse(text: &'a [u8]) -> Option<Self> {
         memmem::find_iter(text, b": ").take(4).find_map(|colon| {
             let time = text[..colon].rsplit(u8::is_ascii_whitespace).next()?;
             number::duration(time, Nanos(1))?;
             let mut words = Words::new(&text[colon + 1..]);
-            // perf may put the sample's period first.
+            // perf may print the sample period before the event name.
             let event = Some(words.next())
                 .filter(|word| number::digits(word).is_none())
                 .unwrap_or_else(|| words.next());
@@ -59,7 +59,8 @@ impl<'a> Line<'a> {
         })
     }
 
-    /// From `dd-1200 (1200) [000] d.h.` in ftrace, or `dd 1200/1200 [000]` in perf. A name may hold anything.
+    /// Parses the task from `dd-1200 (1200) [000] d.h.` (ftrace) or `dd 1200/1200 [000]` (perf).
+    /// The name may contain any character.
     fn task(&self, sink: &mut Sink) -> Task {
         let id =
             |text: &[u8]| number::digits(text.trim_ascii()).and_then(|id| u32::try_from(id).ok());
@@ -79,12 +80,12 @@ impl<'a> Line<'a> {
     }
 }
 
-/// The whole numbers in a line.
+/// The integers in a line.
 fn numbers(text: &[u8]) -> impl Iterator<Item = u64> {
     text.split(|byte| !byte.is_ascii_digit()).filter_map(number::digits)
 }
 
-/// How many events the line says were lost, if it is such a line.
+/// If the line reports lost events, returns their number.
 fn losses(text: &[u8]) -> Option<u64> {
     let after = |label: &[u8]| memmem::find(text, label).map(|at| numbers(&text[at..]));
     if let Some(mut counts) = after(b"entries-in-buffer/entries-written:") {
@@ -129,7 +130,8 @@ impl Tracepoints {
         let ends = matches!(stage, Stage::Completed | Stage::Requeued);
         flags.set(Flags::FAILED, ends && bracketed != b"0");
         request.flags = flags;
-        // ftrace forgets names, and a completion interrupts whoever happens to be running.
+        // Take the name from the event, because ftrace's own name cache drops entries. A completion
+        // runs in interrupt context, so its task is unrelated to the request.
         let task = match ends {
             true => Task::default(),
             false => Task { comm: sink.catalog.add_name(bracketed), ..line.task(sink) },

@@ -1,4 +1,4 @@
-//! VMware's vscsiStats traces, as in CloudPhysics's set (Waldspurger et al. 2015).
+//! VMware's vscsiStats traces, as in the CloudPhysics data set (Waldspurger et al. 2015).
 
 use super::binary::{BinaryFormat, RecordParser, field};
 use crate::error::Fault;
@@ -19,7 +19,7 @@ pub const FORMAT: BinaryFormat = BinaryFormat {
 struct Layout {
     version: u8,
     size: usize,
-    /// The version's high byte is three bytes on.
+    /// The offset of the SCSI command. The version's high byte is three bytes after it.
     command_at: usize,
     length_at: usize,
 }
@@ -30,7 +30,8 @@ const LAYOUTS: [Layout; 2] = [
 ];
 
 impl Layout {
-    /// Most of the first records must be good, but a bad one deserves its own message.
+    /// Only a majority of the first records must be valid, because an invalid record should get its
+    /// own error message.
     fn fits(&self, sample: &[u8]) -> bool {
         let records = sample.chunks_exact(self.size).take(64);
         let is_good = |record: &&[u8]| {

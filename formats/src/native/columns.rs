@@ -1,18 +1,20 @@
-//! A frame's events, stored field by field: what `encode` and `decode` share.
+//! The column codings that `encode` and `decode` share. A frame stores its events field by field.
 //!
-//! Each column is reduced to small numbers and split into planes of one byte an event. A plane has
-//! statistics of its own, which zstd codes close to their entropy, and unpacks without a branch.
+//! Each column is reduced to small numbers and split into byte planes, which hold one byte per
+//! event. Each plane has its own distribution of values, so zstd compresses it close to its
+//! entropy, and decoding it needs no branches.
 
-/// How a column's numbers relate to the field's values.
+/// The column holds the field's values unchanged.
 pub const PLAIN: u64 = 0;
-/// The difference from the event before.
+/// The column holds the difference from the previous event's value.
 pub const DELTA: u64 = 1;
-/// For offsets: the difference from the end of the last event on the same target.
+/// For offsets: the difference from the end of the previous event on the same file or device.
 pub const FROM_END: u64 = 2;
-/// For threads: the difference from the event's pid.
+/// For thread ids: the difference from the event's pid.
 pub const FROM_PID: u64 = 3;
 
-/// The ends of the latest ranges, by target; targets that collide only compress less well.
+/// The end offset of the previous event on each file or device, in a small hash table. A collision
+/// only makes compression worse.
 pub struct Ends([u64; 256]);
 
 impl Default for Ends {

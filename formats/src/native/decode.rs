@@ -1,4 +1,5 @@
-//! Unpacks columns into events, a few at a time, so that they stay in the processor's cache.
+//! Decodes columns into events, a window of rows at a time, so that the data stays in the CPU
+//! cache.
 
 use super::columns::{DELTA, Ends, FROM_END, FROM_PID, PLAIN};
 use super::record::{self, COMM, FIELDS, KIND, OFFSET, PID, SIZE, TARGET, TID, TIME};
@@ -8,11 +9,14 @@ use crate::Event;
 use crate::error::Fault;
 
 const WINDOW: usize = 1024;
-/// Events are larger than the columns that vary, so fewer are made at a time.
+/// An event is larger than its non-constant columns, so fewer rows are decoded at a time when
+/// building events.
 const EVENTS: usize = 256;
 
+/// The decoded values of up to `WINDOW` rows, indexed by field and then by row.
 pub(super) type Window = [[u64; WINDOW]; FIELDS];
 
+/// One encoded column. docs/trace-format.md defines the fields.
 #[derive(Clone, Default)]
 struct Column {
     coding: u64,
@@ -42,8 +46,9 @@ impl Column {
         is_plain && self.first == self.least.wrapping_mul(self.factor)
     }
 
+    /// Decodes rows from `start` on into `numbers`. `rows` is the number of rows in the frame.
     fn unpack(&self, start: usize, rows: usize, numbers: &mut [u64]) {
-        // Planes are joined four at a time, in numbers half as wide, which takes fewer instructions.
+        // Planes are combined four at a time in 32-bit numbers, which takes fewer instructions.
         const NOTHING: &[u8] = &[0; WINDOW];
         let mut planes = self.planes.chunks_exact(rows).map(|plane| &plane[start..]);
         let mut half = || {
@@ -82,7 +87,7 @@ impl Column {
     }
 }
 
-/// The events of one frame.
+/// Decodes the events of one frame.
 pub struct Rows {
     columns: [Column; FIELDS],
     count: usize,
@@ -107,7 +112,7 @@ impl Default for Rows {
 }
 
 impl Rows {
-    /// Takes the column sections among `sections`, and passes over the others.
+    /// Loads the column sections in `sections`, and skips sections of other types.
     pub fn load(&mut self, sections: &[u8], count: usize) -> Result<(), Fault> {
         (self.count, self.done, self.time, self.ends) = (0, 0, 0, Ends::default());
         for column in &mut self.columns {
@@ -140,23 +145,24 @@ impl Rows {
         self.done == self.count
     }
 
-    /// Whether all rows have one task and one target.
+    /// Whether all rows have the same task and the same file or device.
     pub(super) fn are_alike(&self) -> bool {
         [PID, TID, COMM, TARGET].iter().all(|&field| self.columns[field].is_constant())
     }
 
-    /// Adds the next few events. Returns how many it left out, because their kind is unknown.
+    /// Appends the next few events. Returns how many were skipped because their kind is unknown.
     pub fn unpack(&mut self, events: &mut Vec<Event>) -> u64 {
         let rows = self.fill_window(EVENTS);
         self.to_events(rows, events)
     }
 
-    /// Puts as many of the next rows in the window as it holds. Returns how many.
+    /// Fills the window with the next rows, and returns their number.
     pub(super) fn next_window(&mut self) -> usize {
         self.fill_window(WINDOW)
     }
 
-    /// `most` must be the same throughout a frame.
+    /// Decodes up to `max_rows` rows into the window. `max_rows` must not change within a frame,
+    /// because constant columns are filled only once.
     fn fill_window(&mut self, most: usize) -> usize {
         let (rows, window) = (most.min(self.count - self.done), &mut *self.window);
         if rows == 0 {
@@ -189,7 +195,8 @@ impl Rows {
         rows
     }
 
-    /// Adds the events of the window's first rows. Returns how many it left out.
+    /// Appends the first `rows` rows of the window as events. Returns how many were skipped because
+    /// their kind is unknown.
     pub(super) fn to_events(&self, rows: usize, events: &mut Vec<Event>) -> u64 {
         let window = &*self.window;
         if record::are_transfers(&window[KIND][..rows]) {

@@ -1,4 +1,5 @@
-//! Names in a file. Each is defined once, before its first use, and numbered from 0 in that file.
+//! Definitions of command names, devices and files in a trace file. Each is defined once, before
+//! its first use, and definitions are numbered from 0 within the file.
 
 use super::wire::{Unread, put_number, put_tagged};
 use crate::error::Fault;
@@ -8,7 +9,7 @@ const NAME: u64 = 1;
 const DEVICE: u64 = 2;
 const FILE: u64 = 3;
 
-/// Turns the ids of an event from one numbering into another.
+/// Translates the ids in an event between a catalog's numbering and a trace file's.
 pub trait Renumber {
     fn name(&mut self, id: NameId) -> Option<NameId>;
     fn device(&mut self, id: DeviceId) -> Option<DeviceId>;
@@ -31,7 +32,7 @@ pub trait Renumber {
     }
 }
 
-/// The file's number for each catalog id that has been written.
+/// Maps each catalog id that has been written to its number in the trace file.
 #[derive(Default)]
 struct Numbering {
     numbers: Vec<Option<u32>>,
@@ -54,16 +55,17 @@ impl Numbering {
     }
 }
 
-/// The writer's side.
+/// The definitions that a writer has produced so far.
 #[derive(Default)]
 pub struct Written {
     names: Numbering,
     devices: Numbering,
     files: Numbering,
-    /// Definitions for the frame being built.
+    /// The encoded definitions that belong to the frame being built.
     pub pending: Vec<u8>,
 }
 
+/// Translates catalog ids to file numbers, and writes a definition at the first use of each.
 pub struct Defining<'a>(pub &'a mut Written, pub &'a Catalog);
 
 impl Renumber for Defining<'_> {
@@ -101,7 +103,7 @@ impl Renumber for Defining<'_> {
     }
 }
 
-/// The reader's side: the catalog id for each number in the file.
+/// The definitions that a reader has seen: the catalog id for each number in the trace file.
 #[derive(Default)]
 pub struct Defined {
     names: Vec<NameId>,

@@ -1,4 +1,4 @@
-//! Packs events into columns.
+//! Encodes events as columns.
 
 use super::columns::{DELTA, Ends, FROM_END, FROM_PID, PLAIN};
 use super::record::{self, FIELDS, KIND, OFFSET, PID, Record, SIZE, TARGET, TID, TIME};
@@ -6,11 +6,12 @@ use super::section;
 use super::wire::{put_number, put_tagged};
 use crate::Event;
 
-/// The events of a frame that is being built.
+/// Collects the events of one frame and encodes them.
 #[derive(Default)]
 pub struct Columns {
     first: Record,
-    /// Empty for as long as every row has the first one's value, as most fields do.
+    /// The values of each field. A field stays empty while all rows equal the first, which is true
+    /// of most fields.
     values: [Vec<u64>; FIELDS],
     rows: usize,
     numbers: Vec<u64>,
@@ -31,7 +32,7 @@ impl Columns {
         if self.rows == 0 {
             self.first = record;
         }
-        // Written out, so that the record stays in registers.
+        // The loop is unrolled so that the record stays in registers.
         macro_rules! push {
             ($($field:literal)*) => {$(
                 if !self.values[$field].is_empty() {
@@ -46,8 +47,9 @@ impl Columns {
         self.rows += 1;
     }
 
-    /// Empties itself into column sections. `plane_ends` gets the places in `out` where the
-    /// statistics change.
+    /// Appends the column sections to `out` and resets the encoder. The offset in `out` at which
+    /// each byte plane ends is added to `plane_ends`, so that the compressor can start a new block
+    /// there.
     pub fn encode(&mut self, out: &mut Vec<u8>, plane_ends: &mut Vec<usize>) {
         let mut content = Vec::new();
         for field in (0..FIELDS).filter(|_| self.rows > 0) {
@@ -78,6 +80,7 @@ impl Columns {
         self.values[field].get(row).copied().unwrap_or(self.first[field])
     }
 
+    /// Chooses a coding for a field, puts the coded values in `numbers`, and returns the coding.
     fn predict(&self, field: usize, numbers: &mut Vec<u64>) -> u64 {
         let values = &self.values[field];
         numbers.clear();
@@ -102,7 +105,8 @@ impl Columns {
                         offset.wrapping_add(self.at(SIZE, row)),
                     ))
                 }));
-                // Scattered requests come back to the same offsets, which differences would disguise.
+                // Use differences only if enough requests are sequential. Random requests revisit
+                // the same offsets, and differences would hide those repeats from the compressor.
                 if numbers.iter().filter(|&&gap| gap == 0).count() > numbers.len() / 8 {
                     return FROM_END;
                 }
@@ -115,18 +119,20 @@ impl Columns {
     }
 }
 
+/// Stores a column that was constant for its first `rows` rows, followed by a different value.
 #[cold]
 fn start_varying(values: &mut Vec<u64>, rows: usize, first: u64, value: u64) {
     values.resize(rows, first);
     values.push(value);
 }
 
-/// Divides multiples of a factor by a shift and a multiplication, many times faster than a division.
+/// Divides exact multiples of a factor with a multiplication and a shift, which is many times
+/// faster than a division.
 #[derive(Clone, Copy)]
 struct Divisor {
     factor: u64,
     twos: u32,
-    /// Of the odd part, modulo 2^64.
+    /// The multiplicative inverse of the factor's odd part, modulo 2^64.
     inverse: u64,
     largest_quotient: u64,
 }
@@ -135,18 +141,19 @@ impl Divisor {
     fn new(factor: u64) -> Self {
         let twos = factor.trailing_zeros();
         let odd = factor >> twos;
-        // Newton's method doubles the correct bits each time, from three.
+        // Newton's method: the first guess has three correct bits, and each step doubles that.
         let inverse = (0..5)
             .fold(odd, |guess, _| guess.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(guess))));
         Self { factor, twos, inverse, largest_quotient: u64::MAX / factor }
     }
 
-    /// Above `largest_quotient` for what is no multiple.
+    /// If `number` is not a multiple of the factor, the result is above `largest_quotient`.
     #[inline]
     fn quotient(self, number: u64) -> u64 {
         number.wrapping_mul(self.inverse).rotate_right(self.twos)
     }
 
+    /// The greatest common divisor of `numbers`.
     fn common_to(mut numbers: impl Iterator<Item = u64>) -> Self {
         let mut divisor = Self::new(numbers.find(|&number| number != 0).unwrap_or(1));
         while divisor.factor > 1
@@ -163,9 +170,11 @@ impl Divisor {
     }
 }
 
-/// Writes `first`, `factor`, `zigzag`, `least`, `width` and the planes. Returns the width.
+/// Writes the column's `first`, `factor`, `zigzag`, `least` and `width`, then its byte planes.
+/// Returns the width, which is the number of planes.
 fn pack(numbers: &mut [u64], signed: bool, out: &mut Vec<u8>) -> usize {
-    // The first difference is a whole value, and would widen the column for all the rest.
+    // The first number is an absolute value even in a column of differences. Store it separately,
+    // or it would widen the whole column.
     put_number(out, numbers[0]);
     numbers[0] = numbers.get(1).copied().unwrap_or(0);
 

@@ -1,4 +1,4 @@
-//! The native file, as docs/trace-format.md specifies it.
+//! Forecache's native trace file. docs/trace-format.md specifies it.
 
 mod alike;
 mod columns;
@@ -17,16 +17,16 @@ pub(crate) use reader::{Reader, is_native};
 pub use writer::Writer;
 
 const MAGIC: &[u8] = b"FORECACHE\0";
-/// Raised when an older reader would misread the file.
+/// Incremented for a change that an older reader would misread.
 const MAJOR: u64 = 1;
-/// Raised for additions that an older reader can skip.
+/// Incremented for an addition that an older reader can skip.
 const MINOR: u64 = 2;
 
-/// The kinds of section in a frame.
+/// The tags of the sections in a frame.
 mod section {
     pub const DEFINITIONS: u64 = 1;
     pub const END: u64 = 2;
-    /// The first of the columns, which follow in the order of a record's fields.
+    /// The tag of the first column. The other columns follow in the order of a record's fields.
     pub const COLUMNS: u64 = 16;
 }
 

@@ -1,4 +1,4 @@
-//! Reads the native file, up to its last whole frame.
+//! Reads a native trace file. A truncated file is read up to its last complete frame.
 
 use super::alike::{Alike, are_sound_transfers};
 use super::definitions::{Defined, Renumber};
@@ -11,7 +11,7 @@ use crate::sink::Sink;
 use crate::{DeviceId, Error, Header, Kind, Task, limits};
 use std::io::{self, BufRead, BufReader, Read};
 
-/// Whether a zstd stream that starts with these bytes is a native file.
+/// Whether a zstd stream that starts with these bytes is a native trace file.
 pub fn is_native(start: &[u8]) -> bool {
     let mut magic = [0; MAGIC.len()];
     zstd::Decoder::with_buffer(start).and_then(|mut zstd| zstd.read_exact(&mut magic)).is_ok()
@@ -28,7 +28,8 @@ pub struct Reader {
     defined: Defined,
     ended: bool,
     unknown_events: u64,
-    /// The task and the device of the rows in the window, and their number, if they were left there.
+    /// The task, device and number of the rows in the decoder's window, if those rows are passed on
+    /// as columns.
     alike: Option<(Task, DeviceId, usize)>,
 }
 
@@ -66,7 +67,8 @@ impl Reader {
         serde_json::from_slice(content.0).map_err(|e| format!("the header is damaged: {e}").into())
     }
 
-    /// Returns false if no whole frame is left. No byte is used before its checksum has passed.
+    /// Decompresses the next frame, or returns false if no complete frame is left. No data is used
+    /// before its checksum has been verified.
     fn next_frame(&mut self) -> Result<bool, Fault> {
         self.frame.clear();
         if self.input.fill_buf()?.is_empty() {
@@ -112,7 +114,8 @@ impl Reader {
         Ok(())
     }
 
-    /// Leaves the next rows in their columns if they are alike, and else adds their events.
+    /// Decodes the next window. Valid block reads and writes stay in columns, and anything else is
+    /// added as events.
     fn unpack_alike(&mut self, sink: &mut Sink) {
         let rows = self.rows.next_window();
         let mut first = record::to_transfer(self.rows.window.each_ref().map(|column| column[0]));
@@ -126,6 +129,8 @@ impl Reader {
         }
     }
 
+    /// Returns false at the end of the file. An error comes with the number of the frame that
+    /// caused it.
     fn fill_batch(&mut self, sink: &mut Sink) -> Result<bool, (u64, Fault)> {
         self.alike = None;
         loop {
@@ -156,6 +161,7 @@ impl Reader {
         }
     }
 
+    /// Reports truncation, trailing data and skipped events at the end of the file.
     fn conclude(&mut self, sink: &mut Sink) -> Result<(), Fault> {
         let name = &self.name;
         if !self.ended {

@@ -1,4 +1,5 @@
-//! An event as a row of numbers. Every kind has the same fields, so an unknown one can be skipped.
+//! Converts between an event and a record, which is a row of numbers. Every kind of event has the
+//! same fields, so a reader can skip kinds that it does not know.
 
 use crate::*;
 
@@ -10,12 +11,13 @@ pub const TIME: usize = 1;
 pub const PID: usize = 2;
 pub const TID: usize = 3;
 pub const COMM: usize = 4;
+/// The file or device.
 pub const TARGET: usize = 6;
 pub const OFFSET: usize = 7;
 pub const SIZE: usize = 8;
 pub const FLAGS: usize = 9;
 
-/// Set in the kind field when the latency field means something.
+/// Set in the kind field when the latency field is valid.
 const HAS_LATENCY: u64 = 1;
 
 const FIRST_ADVICE: u64 = 24;
@@ -82,18 +84,18 @@ pub fn to_record(event: &Event) -> Record {
     [kind, event.time.0, pid, tid, comm, latency, target, offset, size, flags, first, second]
 }
 
-/// Whether each of these values of the kind field is that of a block read or write.
+/// Whether all of these values of the kind field are block reads or writes.
 pub fn are_transfers(kinds: &[u64]) -> bool {
     kinds.iter().fold(0, |differ, kind| differ | (kind ^ FIRST_BLOCK_OP << 1)) >> 2 == 0
 }
 
-/// Of such a value.
+/// Given the kind field of a block read or write, whether it is a write.
 #[inline]
 pub fn is_write(kind: u64) -> bool {
     kind >> 1 & 1 == 1
 }
 
-/// What [`to_event`] gives for such a record, without a branch.
+/// A branch-free equivalent of [`to_event`] for a record that is a block read or write.
 #[inline(always)]
 pub fn to_transfer(record: Record) -> Event {
     let [kind, time, pid, tid, comm, latency, target, offset, size, bits, _, queued] = record;
@@ -113,8 +115,8 @@ pub fn to_transfer(record: Record) -> Event {
     }
 }
 
-/// Calls `found` unless the kind is one that this release does not know. Each kind has a call of its
-/// own, so that the event is built where it is to go, and is not copied there.
+/// Calls `found` with the event, unless this release does not know its kind. Each kind has its own
+/// call, so that the event is constructed at its destination instead of being copied there.
 #[inline(always)]
 pub fn to_event(record: Record, found: impl FnOnce(Event)) {
     let [kind, time, pid, tid, comm, latency, target, offset, size, bits, first, second] = record;

@@ -1,3 +1,5 @@
+//! Tests of the native file that need its internals: truncation, corruption and newer versions.
+
 use super::record::{self, FIELDS};
 use super::wire::{put_number, put_tagged};
 use super::*;
@@ -23,7 +25,8 @@ fn frame(content: &[u8]) -> Vec<u8> {
     zstd::encode_all(content, 1).unwrap()
 }
 
-/// Three frames of ten reads, and where each frame ends.
+/// Returns the events and bytes of a file with three frames of ten reads, and the offset at which
+/// each frame ends.
 fn three_frames() -> (Vec<Event>, Vec<u8>, Vec<usize>) {
     let mut catalog = Catalog::default();
     let device = catalog.add_device(b"sda");

@@ -1,4 +1,4 @@
-//! Numbers and tagged byte strings, the two things that a frame is made of.
+//! The two primitives of a frame: variable-length integers (LEB128) and tagged byte strings.
 
 use crate::error::Fault;
 
@@ -16,7 +16,7 @@ pub fn put_tagged(out: &mut Vec<u8>, tag: u64, content: &[u8]) {
     out.extend_from_slice(content);
 }
 
-/// The unread part of a frame.
+/// A cursor over the unread part of a frame.
 pub struct Unread<'a>(pub &'a [u8]);
 
 impl<'a> Unread<'a> {

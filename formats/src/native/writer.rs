@@ -1,4 +1,4 @@
-//! Writes the native file.
+//! Writes a native trace file.
 
 use super::definitions::{Defining, Renumber, Written};
 use super::wire::{put_number, put_tagged};
@@ -10,15 +10,15 @@ use std::thread::JoinHandle;
 const FRAME_EVENTS: usize = 1 << 14;
 const FRAME_DEFINITION_BYTES: usize = 1 << 20;
 const LEVEL: i32 = 1;
-/// A shorter plane would not repay a Huffman table of its own.
+/// The smallest zstd block. A shorter plane saves less than its own Huffman table would cost.
 const LEAST_BLOCK: usize = 256;
 
 /// Streams events into a `*.trace.zst` file.
 ///
-/// Without [`Writer::finish`], the file reads as one that was cut after its last whole frame.
+/// Without [`Writer::finish`], readers treat the file as truncated after its last complete frame.
 pub struct Writer<W: Write> {
     out: W,
-    /// It is away while a frame is packed in the background.
+    /// `None` while the background thread is using it.
     packer: Option<Packer>,
     packing: Option<JoinHandle<(Packer, io::Result<Vec<u8>>)>>,
     is_in_background: bool,
@@ -29,7 +29,7 @@ pub struct Writer<W: Write> {
 }
 
 impl<W: Write> Writer<W> {
-    /// Writes the header.
+    /// Creates a writer and writes the header.
     pub fn new(out: W, header: &Header) -> io::Result<Self> {
         let mut writer = Self {
             out,
@@ -50,13 +50,14 @@ impl<W: Write> Writer<W> {
         Ok(writer)
     }
 
-    /// Packs each frame on another thread while the next one fills. The file is the same.
+    /// Compresses each frame on another thread while the next one is being filled. The output is
+    /// identical.
     #[doc(hidden)]
     pub fn in_background(self) -> Self {
         Self { is_in_background: true, ..self }
     }
 
-    /// Adds an event. Every call must pass the same catalog, which may have grown.
+    /// Adds an event. Every call must pass the same catalog, although it may have grown.
     #[inline]
     pub fn write(&mut self, event: &Event, catalog: &Catalog) -> io::Result<()> {
         let mut event = *event;
@@ -69,7 +70,7 @@ impl<W: Write> Writer<W> {
         Ok(())
     }
 
-    /// Makes everything so far readable, should the file be cut here.
+    /// Writes out all events so far, so that they can be read even if the file is truncated here.
     pub fn flush(&mut self) -> io::Result<()> {
         if self.events.len() > 0 {
             self.end_frame(None)?;
@@ -78,14 +79,14 @@ impl<W: Write> Writer<W> {
         self.out.flush()
     }
 
-    /// The size of the whole frames so far.
+    /// The size of the complete frames written so far.
     pub fn bytes_written(&self) -> Bytes {
         self.bytes
     }
 
-    /// Marks the file as whole.
+    /// Writes the summary, which marks the file as complete.
     pub fn finish(mut self, summary: &Summary) -> io::Result<W> {
-        // The end has a frame to itself, so that a cut there costs no event.
+        // The summary gets its own frame, so that truncation inside it loses no events.
         self.flush()?;
         self.end_frame(Some(summary))?;
         self.await_frame()?;
@@ -128,7 +129,7 @@ impl<W: Write> Writer<W> {
     }
 }
 
-/// Turns the events of one frame into its bytes.
+/// Encodes and compresses the events of one frame.
 #[derive(Default)]
 struct Packer {
     context: zstd::zstd_safe::CCtx<'static>,
@@ -174,7 +175,8 @@ impl Packer {
     }
 }
 
-/// A reader fills in the defaults, so they need no room.
+/// Serializes `value` without the fields that have their default value, since a reader fills those
+/// in.
 fn without_defaults<T: serde::Serialize + Default>(value: &T) -> io::Result<serde_json::Value> {
     let defaults = serde_json::to_value(T::default())?;
     let mut value = serde_json::to_value(value)?;

@@ -1,11 +1,11 @@
-//! Parts a line into fields: delimiters, quotes and padding.
+//! Splits a line into fields, handling delimiters, quotes and padding.
 
 use std::ops::Range;
 
-/// The delimiter of a table's rows, or `None` for runs of blanks. `wanted` is how many columns
-/// they should have.
+/// Detects the delimiter of a table that should have `wanted` columns. `None` means runs of
+/// whitespace.
 ///
-/// The last rows decide, since a title of any length may come first.
+/// The decision uses the last rows of the sample, because a title of any length may come first.
 pub fn delimiter(sample: &[&[u8]], wanted: usize) -> Option<u8> {
     let numbers = |line: &[u8]| {
         line.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit())
@@ -15,7 +15,7 @@ pub fn delimiter(sample: &[&[u8]], wanted: usize) -> Option<u8> {
     let rows = sample.iter().rev().filter(|line| numbers(line) >= 2 && line[0] != b'#');
     let rows: Vec<&[u8]> = rows.take(50).map(|line| line.trim_ascii()).collect();
     let common = |rows: &[&[u8]], least: usize| {
-        // Commas come last: beside another delimiter they are decimal commas.
+        // Commas are tried last, because in a file with another delimiter they are decimal commas.
         b";\t|,".iter().copied().find(|&delimiter| {
             let has = |row: &&&[u8]| memchr::memchr_iter(delimiter, row).count() >= least;
             let padding = delimiter == b'\t' && rows.iter().any(|row| is_tab_padding(row));
@@ -30,26 +30,27 @@ pub fn delimiter(sample: &[&[u8]], wanted: usize) -> Option<u8> {
         .or_else(|| common(first_line, 1))
 }
 
-/// A tab beside a comma only aligns the columns.
+/// A tab next to a comma is padding that aligns the columns, not a delimiter.
 fn is_tab_padding(line: &[u8]) -> bool {
     line.windows(2).any(|pair| matches!(pair, b",\t" | b"\t,"))
 }
 
-/// The fields of a line, for where speed does not matter.
+/// Returns the fields of a line. This allocates, so it is not for hot paths.
 pub fn of(line: &[u8], delimiter: Option<u8>) -> Vec<&[u8]> {
     let mut fields = Vec::new();
     split(line, delimiter, &mut fields);
     fields.into_iter().map(|field| &line[field]).collect()
 }
 
-/// Splits a line that has no quotes or padding, eight bytes at a time. Returns false for any other.
+/// The fast path of [`split`], which examines eight bytes at a time. Returns false if the line is
+/// too short or may contain quotes or padding.
 #[inline(always)]
 pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -> bool {
     const EACH: u64 = u64::from_le_bytes([1; 8]);
     const HIGH: u64 = EACH * 0x80;
     let Some(last) = line.last_chunk() else { return false };
     let (words, rest) = line.as_chunks();
-    // The bytes that the last word shares with the one before are replaced by digits.
+    // The last word overlaps the previous one. Shift the overlap out, and pad the word with digits.
     let tail = u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32)
         | (EACH * 0x30) << (8 * rest.len());
     let (mut start, mut plain) = (0, HIGH);
@@ -58,7 +59,8 @@ pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -
         let word = words.get(index).map_or(tail, |word| u64::from_le_bytes(*word));
         let differences = word ^ (EACH * u64::from(delimiter));
         let mut found = !(((differences & !HIGH) + !HIGH) | differences) & HIGH;
-        // Blanks and quotes lie below `#`, and a no-break space above 127.
+        // Spaces, tabs and quotes are below `#` in ASCII, and the bytes of a no-break space are
+        // above 127.
         plain &= found | ((word & !HIGH) + EACH * (0x80 - b'#' as u64)) & !word;
         while found != 0 {
             let at = 8 * index + found.trailing_zeros() as usize / 8;
@@ -70,6 +72,7 @@ pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -
     plain == HIGH
 }
 
+/// Replaces `fields` with the range of each field in `line`.
 pub fn split(line: &[u8], delimiter: Option<u8>, fields: &mut Vec<Range<usize>>) {
     fields.clear();
     let mut start = 0;
@@ -92,7 +95,7 @@ pub fn split(line: &[u8], delimiter: Option<u8>, fields: &mut Vec<Range<usize>>)
     end_field(line.len());
 }
 
-/// The field without its padding and quotes.
+/// Narrows a field's range to exclude its padding and quotes.
 #[inline]
 fn bare(line: &[u8], mut field: Range<usize>) -> Range<usize> {
     const NO_BREAK_SPACE: &[u8] = b"\xc2\xa0";

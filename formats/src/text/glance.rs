@@ -1,17 +1,18 @@
-//! The first rows of a table, for judging a guess at its format and for proposing `--columns`.
+//! A sample of a table's first rows, used to check a detected format and to suggest a `--columns`
+//! value.
 
 use super::roles::{role, unit};
 use super::{fields, same_name};
 use crate::error::quote;
 
 const MOST_ROWS: usize = 400;
-/// From 2001 to 2100, in Unix seconds.
+/// The years 2001 to 2100, in Unix seconds.
 const DATES: std::ops::Range<f64> = 1e9..4.1e9;
 const TIME_UNITS: [(&str, f64); 4] = [("s", 1.0), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)];
 
 pub struct Glance<'a> {
     pub delimiter: Option<u8>,
-    /// Empty if there is none.
+    /// The column names, or empty if the table has no header.
     header: Vec<&'a [u8]>,
     rows: Vec<Vec<&'a [u8]>>,
 }
@@ -39,7 +40,8 @@ impl<'a> Glance<'a> {
                 break;
             }
         }
-        // A data frame's numbers for its columns are no row.
+        // A data frame without column names writes 0, 1, 2 and so on as its header. That is not a
+        // data row.
         let counts = |row: &Vec<&[u8]>| {
             row.iter().zip(0u8..=255).all(|(field, place)| value(field) == Some(place.into()))
         };
@@ -56,25 +58,27 @@ impl<'a> Glance<'a> {
         self.rows.iter().filter_map(|row| value(row.get(column)?)).collect()
     }
 
-    /// Whether at least three quarters of a column's numbers pass.
+    /// Whether `holds` is true for at least three quarters of a column's numbers.
     pub fn mostly(&self, column: usize, holds: impl Fn(f64) -> bool) -> bool {
         let values = self.column(column);
         4 * values.iter().filter(|value| holds(**value)).count() >= 3 * values.len()
     }
 
-    /// Likewise for the step from each of its numbers to the next.
+    /// Whether `holds` is true for at least three quarters of the differences between consecutive
+    /// numbers in a column.
     pub fn steps(&self, column: usize, holds: impl Fn(f64) -> bool) -> bool {
         let values = self.column(column);
         let passed = values.windows(2).filter(|pair| holds(pair[1] - pair[0])).count();
         4 * passed >= 3 * values.len().saturating_sub(1)
     }
 
-    /// Whether a column holds Unix dates, at so many ticks a second.
+    /// Whether a column holds Unix timestamps, at `ticks` units per second.
     pub fn has_dates(&self, column: usize, ticks: f64) -> bool {
         self.mostly(column, |time| DATES.contains(&(time / ticks)))
     }
 
-    /// Whether a column's numbers are all multiples of `unit`, and at least `least` of them differ.
+    /// Whether a column's numbers are all multiples of `unit`, with at least `min_distinct`
+    /// different non-zero values.
     pub fn are_multiples(&self, column: usize, unit: f64, least: usize) -> bool {
         let mut values = self.column(column);
         values.retain(|value| *value > 0.0);
@@ -83,8 +87,9 @@ impl<'a> Glance<'a> {
         values.len() >= least && values.iter().all(|value| value % unit == 0.0)
     }
 
-    /// Whether a column of addresses holds bytes: they are whole pages, or each request of a run
-    /// starts at the sum of the offset and the size before it.
+    /// Whether a column of offsets is in bytes, not sectors. The evidence is that they are all
+    /// page-aligned, or that a request starts exactly at the previous request's offset plus its
+    /// size.
     pub fn offsets_are_bytes(&self, offsets: usize, sizes: usize) -> bool {
         let (starts, lengths) = (self.column(offsets), self.column(sizes));
         let runs_on = starts
@@ -94,7 +99,7 @@ impl<'a> Glance<'a> {
         self.are_multiples(offsets, 4096.0, 4) || (self.are_multiples(offsets, 512.0, 2) && runs_on)
     }
 
-    /// What in the header is at odds with a format's names for its columns.
+    /// Describes how the table's header contradicts a format's column names, if it does.
     pub fn objection_to(&self, names: &[&str]) -> Option<String> {
         let pairs = || self.header.iter().zip(names);
         let differing = || pairs().filter(|(found, name)| !same_name(found, name));
@@ -107,7 +112,7 @@ impl<'a> Glance<'a> {
         Some(format!("its header has {} in place of {name}", quote(found)))
     }
 
-    /// A `--columns` for the user to correct.
+    /// Guesses a `--columns` value for the user to check and correct.
     pub fn proposal(&self) -> Option<String> {
         let width = self.rows.first()?.len();
         let mut roles: Vec<Option<&str>> =

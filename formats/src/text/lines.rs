@@ -1,4 +1,4 @@
-//! Splits a file into numbered lines, whatever its encoding and line ends.
+//! Splits a file into numbered lines, whatever its encoding and line endings.
 
 use crate::error::Fault;
 use crate::input::{Part, Stream};
@@ -9,7 +9,7 @@ use std::io::{self, Read};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
-/// A file in UTF-8 or any other encoding that extends ASCII.
+/// A text file in UTF-8 or any other encoding that extends ASCII.
 pub struct Text {
     part: Part,
     line_end: u8,
@@ -22,6 +22,7 @@ impl Text {
         utf16(sample).is_some() || !start.contains(&0)
     }
 
+    /// Detects the line ending, and converts the file to UTF-8 if it is in UTF-16.
     pub fn decode(mut part: Part) -> Result<Self, Error> {
         if let Some(encoding) = utf16(&part.sample) {
             let (name, in_archive) = (part.name.clone(), part.in_archive);
@@ -37,7 +38,7 @@ impl Text {
         &self.part.name
     }
 
-    /// The whole lines among the first bytes, less the blank ones.
+    /// The complete, non-blank lines at the start of the file.
     pub fn sample(&self) -> Vec<&[u8]> {
         let mut lines: Vec<&[u8]> = self.part.sample.split(|&byte| byte == self.line_end).collect();
         if !self.part.is_small() && lines.len() > 1 {
@@ -76,7 +77,8 @@ fn utf16(sample: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     }
 }
 
-/// Files joined with `cat` have a byte-order mark at each seam, and DOS ends a file with Ctrl-Z.
+/// Removes trailing whitespace, a byte-order mark and a Ctrl-Z. Files concatenated with `cat` have
+/// a byte-order mark wherever a file began, and DOS ends a file with Ctrl-Z.
 #[inline]
 fn trim(line: &[u8]) -> &[u8] {
     let line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
@@ -85,19 +87,20 @@ fn trim(line: &[u8]) -> &[u8] {
 
 pub struct Lines {
     name: String,
-    /// `None` once it has ended.
+    /// `None` after the end of the input.
     input: Option<Stream>,
     buffer: Vec<u8>,
     line_end: u8,
     line: std::ops::Range<usize>,
     unread: std::ops::Range<usize>,
     number: u64,
+    /// The current line is the last one and has no line ending.
     unterminated: bool,
     skip_bad: bool,
 }
 
 impl Lines {
-    /// Moves to the next line. Returns false at the end.
+    /// Moves to the next line. Returns false at the end of the file.
     #[inline]
     pub fn advance(&mut self, sink: &mut Sink) -> Result<bool, Error> {
         let mut searched = 0;
@@ -152,7 +155,8 @@ impl Lines {
             Ok(size) => self.unread.end += size,
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                // Part of a line could pass for a whole one with a smaller last number.
+                // Drop the partial line, which could be mistaken for a complete line with a smaller
+                // last number.
                 (self.input, self.unread) = (None, 0..0);
                 self.warn_of_cut(self.number + 1, sink);
             }
@@ -168,7 +172,8 @@ impl Lines {
             .warn(format!("{name} was cut short (truncated) at line {line}, which is left out"));
     }
 
-    /// Decides what a fault in the current line means: an error, a skipped line or a cut file.
+    /// Handles a parse error in the current line: reports a truncated file, skips the line, or
+    /// fails.
     #[cold]
     pub fn reject(&self, fault: Fault, sink: &mut Sink) -> Result<(), Error> {
         if self.unterminated && fault.incomplete && self.number > 1 {

@@ -1,4 +1,4 @@
-//! Text as people save it: encodings, line ends, tables and numbers.
+//! Reads text as editors and spreadsheets save it: encodings, line endings, tables and numbers.
 
 pub mod fields;
 mod glance;

@@ -1,4 +1,4 @@
-//! Tables that are no traces, read by the same rules as those.
+//! Reads tables that are not traces, such as hint files, by the same rules as trace tables.
 
 use super::{Columns, Row, RowParser, Table, Text};
 use crate::error::Fault;
@@ -25,8 +25,10 @@ impl<F: FnMut(u64, &[String]) -> Result<(), String>> RowParser for Texts<F> {
     }
 }
 
-/// Gives `each` the number of every line and its fields, in the order of `names`. Lines that start
-/// with `#` are passed over. Returns the warnings. It serves the analyzer, and may change.
+/// Calls `each` with the number of every line and its fields, in the order of `names`. Lines that
+/// start with `#` are skipped. Returns the warnings.
+///
+/// This function exists for the analyzer and may change.
 #[doc(hidden)]
 pub fn read_named_rows(
     input: Input,

@@ -1,8 +1,9 @@
-//! Exact numbers from text. Nothing here goes through a float, which would lose a tick's digits.
+//! Parses numbers exactly. Nothing here uses floating point, which would lose the low digits of a
+//! timestamp.
 
 use crate::Nanos;
 
-/// Decimal digits and nothing else.
+/// Parses text that consists only of decimal digits.
 #[inline]
 pub fn digits(text: &[u8]) -> Option<u64> {
     let digit = |byte: u8| byte.is_ascii_digit().then(|| u64::from(byte - b'0'));
@@ -19,7 +20,8 @@ pub fn digits(text: &[u8]) -> Option<u64> {
     rest.iter().try_fold(value, |value, &byte| Some(value * 10 + digit(byte)?))
 }
 
-/// Joins neighbouring digits, then pairs, then fours, each in one multiplication.
+/// Parses eight digits in parallel. It combines adjacent digits, then pairs, then groups of four,
+/// with one multiplication for each step.
 #[inline]
 fn eight_digits(text: [u8; 8]) -> Option<u64> {
     const EACH: u64 = u64::from_le_bytes([1; 8]);
@@ -32,7 +34,7 @@ fn eight_digits(text: [u8; 8]) -> Option<u64> {
     Some((fours & 0xffff_ffff) * 10_000 + (fours >> 32))
 }
 
-/// A decimal or `0x` integer.
+/// Parses a decimal integer, or a hexadecimal one that starts with `0x`.
 #[inline]
 pub fn integer(text: &[u8]) -> Option<u64> {
     digits(text).or_else(|| {
@@ -41,7 +43,7 @@ pub fn integer(text: &[u8]) -> Option<u64> {
     })
 }
 
-/// A number of `unit`s with an optional fraction, cut to whole nanoseconds.
+/// Parses a number of `unit`s with an optional fraction, rounded down to whole nanoseconds.
 #[inline]
 pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
     const PLACES: usize = 9;
@@ -49,7 +51,8 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
         return whole.checked_mul(unit.0).map(Nanos);
     }
     if let [mantissa @ .., b'e' | b'E', b'-', tens, ones] = text {
-        // Python and R write small numbers so, with every digit. Large ones have lost some.
+        // Python and R write small numbers with a negative exponent and keep every digit. A
+        // positive exponent is rejected, because such a number has lost digits.
         let exponent = digits(&[*tens, *ones])? as u32;
         let scale = 10u64.checked_pow(exponent).unwrap_or(u64::MAX);
         let is_plain = !mantissa.contains(&b'-');
@@ -66,15 +69,15 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
     whole.checked_mul(unit.0)?.checked_add(part).map(Nanos)
 }
 
-/// `23:59:59`, with any fraction.
+/// Parses a time such as `23:59:59`, with an optional fraction.
 pub fn time_of_day(text: &[u8]) -> Option<Nanos> {
     let [h1, h2, b':', m1, m2, b':', seconds @ ..] = text else { return None };
     let minutes = digits(&[*h1, *h2])? * 60 + digits(&[*m1, *m2])?;
     Some(Nanos::SECOND * (60 * minutes) + duration(seconds, Nanos::SECOND)?)
 }
 
-/// An integer that a data frame saved as a float, such as `4096.0`. `4.000` may be four thousand,
-/// and a float above 2^53 has lost digits, so those are not taken.
+/// Parses an integer that a data frame saved as a float, such as `4096.0`. It rejects `4.000`,
+/// which may mean four thousand, and values above 2^53, which have lost digits.
 pub fn whole_float(text: &[u8]) -> Option<u64> {
     let point = text.iter().position(|byte| matches!(byte, b'.' | b','))?;
     let zeros = &text[point + 1..];
@@ -82,7 +85,7 @@ pub fn whole_float(text: &[u8]) -> Option<u64> {
     digits(&text[..point]).filter(|&value| exact && value <= 1 << 53)
 }
 
-/// Appends the digits of `value`, for a volume's name.
+/// Appends `value` in decimal. This is used to build volume names.
 #[inline]
 pub fn append(text: &mut Vec<u8>, value: u64) {
     if value >= 10 {
@@ -91,7 +94,7 @@ pub fn append(text: &mut Vec<u8>, value: u64) {
     text.push(b'0' + (value % 10) as u8);
 }
 
-/// Why text that looks like a number was refused, where that can be told.
+/// Explains why text that looks like a number was rejected, if the reason is recognisable.
 pub fn diagnose(text: &[u8]) -> Option<&'static str> {
     let made_of = |allowed: &[u8]| {
         text.first().is_some_and(u8::is_ascii_digit)

@@ -1,6 +1,6 @@
-//! What the name of a column says of its content.
+//! Guesses a column's meaning and unit from its name.
 
-/// Each field of `--columns`, with the words that name it. The first to match counts.
+/// Each field of `--columns`, with the words that suggest it. The first match wins.
 const ROLES: &[(&str, &[&str])] = &[
     ("latency", &["latency", "lat", "response", "responsetime", "duration", "elapsed"]),
     ("time", &["time", "timestamp", "ts", "when", "arrival", "date"]),
@@ -27,7 +27,7 @@ const ROLES: &[(&str, &[&str])] = &[
     ("size", &["bytes", "sectors", "blocks"]),
 ];
 
-/// Each unit of `--columns`, likewise.
+/// Each unit of `--columns`, with the words that suggest it.
 const UNITS: &[(&str, &[&str])] = &[
     ("ns", &["ns", "nsec", "nanos", "nanoseconds"]),
     ("us", &["us", "usec", "micros", "microseconds"]),

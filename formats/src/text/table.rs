@@ -1,4 +1,4 @@
-//! Rows of fields, under any headers and titles.
+//! Parses a table: splits rows into fields, and recognises the titles and headers above them.
 
 use super::fields::{self, split, split_plain};
 use super::{Glance, number};
@@ -9,47 +9,52 @@ use crate::{Bytes, DeviceId, Nanos};
 use rustc_hash::FxHashSet;
 use std::ops::Range;
 
-/// Lines above the first row that may be a title or a header.
+/// The maximum number of title and header lines above the first row.
 const MOST_HEADINGS: usize = 100_000;
-/// A line with one number may come in any text.
+/// The maximum number of title lines when detecting a single-column format. Any text may contain a
+/// line with just one number.
 const TITLES_OF_A_LIST: usize = 8;
-/// Each of so many gets a warning of its own.
+/// This many title lines are quoted in a warning each. The rest are only counted.
 const NAMED_TITLES: usize = 3;
 
-/// The shape of a format's rows.
+/// The columns of a format.
 #[derive(Clone, Copy)]
 pub struct Columns {
-    /// As the format's publisher names them.
+    /// The column names that the format's publisher uses.
     pub names: &'static [&'static str],
     /// Whether more columns may follow.
     pub open_ended: bool,
 }
 
-/// A format with one request a row.
+/// A parser for a format with one request per row.
 pub trait RowParser {
     fn columns(&self) -> Columns;
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault>;
 
-    /// Sees each line above the first row. Returns whether it found its columns there.
+    /// Called for each line above the first row. Returns whether the parser found its column names
+    /// there.
     fn heading(&mut self, _heading: &Row) -> bool {
         false
     }
 
-    /// Sees the line that names all of its columns.
+    /// Called for a header line that contains all of the format's column names.
     fn header(&mut self, _header: &Row) {}
 
-    /// Whether no row can be read until a header has come, so that all above that is a title.
+    /// Whether rows cannot be read until a header is found. Every line above that header is then a
+    /// title.
     fn awaits_header(&self) -> bool {
         false
     }
 
-    /// What in these rows, which have the format's shape, speaks against their being of it.
+    /// Given rows that parse as this format, returns a reason to believe that they are in another
+    /// format.
     fn doubt(&self, _rows: &Glance) -> Option<&'static str> {
         None
     }
 
-    /// See [`LineParser`].
+    /// See [`LineParser::finish`].
     fn finish(&mut self, _sink: &mut Sink) {}
+    /// See [`LineParser::is_certain`].
     fn is_certain(&self) -> bool {
         false
     }
@@ -59,7 +64,8 @@ pub trait RowParser {
 pub struct Row<'a> {
     line: &'a [u8],
     fields: &'a [Range<usize>],
-    /// Where each column stands, if a header has put them in another order.
+    /// The field index of each of the format's columns, according to the header. Empty if there is
+    /// no header.
     order: &'a [usize],
 }
 
@@ -69,7 +75,7 @@ impl<'a> Row<'a> {
         Self { line, fields, order }
     }
 
-    /// The field at a place, whatever column the header has put there.
+    /// The field at an index in the line, ignoring any reordering by the header.
     #[inline(always)]
     pub fn at(&self, place: usize) -> &[u8] {
         self.fields.get(place).map_or(&[], |range| &self.line[range.clone()])
@@ -89,7 +95,7 @@ impl<'a> Row<'a> {
         self.fields.len()
     }
 
-    /// Without padding or quotes; empty if the row is too short.
+    /// A column's text without padding or quotes. It is empty if the row is too short.
     #[inline(always)]
     pub fn text(&self, column: usize) -> &[u8] {
         self.at(self.place(column))
@@ -139,7 +145,7 @@ impl<'a> Row<'a> {
         self.integer(column, "a pid")?.try_into().map_err(|_| self.expected(column, "a pid"))
     }
 
-    /// The volume that a column numbers.
+    /// Parses a column as a volume number, and adds that volume to the catalog.
     #[inline]
     pub fn volume(&self, column: usize, what: &str, sink: &mut Sink) -> Result<DeviceId, Fault> {
         let (value, text) = (self.integer(column, what)?, self.text(column));
@@ -151,7 +157,7 @@ impl<'a> Row<'a> {
         })
     }
 
-    /// The value of the word that stands in `column`, in either case.
+    /// Looks up a column's text in `words`, ignoring case, and returns the associated value.
     #[inline(always)]
     pub fn choice<T: Copy>(
         &self,
@@ -170,19 +176,20 @@ impl<'a> Row<'a> {
     }
 }
 
-/// Feeds a [`RowParser`] from lines.
+/// Adapts a [`RowParser`] to a [`LineParser`].
 pub struct Table<P> {
     parser: P,
-    /// `None` for runs of blanks.
+    /// `None` means runs of whitespace.
     delimiter: Option<u8>,
-    /// Each row starts with the number that a data frame gave it.
+    /// Each row starts with a data frame's row index, which is not one of the format's columns.
     is_indexed: bool,
     fields: Vec<Range<usize>>,
     order: Vec<usize>,
-    /// The lines above the first row. Files joined with `cat` repeat them.
+    /// The lines seen above the first row. They recur in files that were concatenated with `cat`.
     headings: FxHashSet<Vec<u8>>,
-    /// How many of those were no header, and why the last of them is no row.
+    /// The number of headings that were titles, not headers.
     titles: (usize, Option<Fault>),
+    /// The first row has been reached.
     started: bool,
 }
 
@@ -191,7 +198,8 @@ impl<P: RowParser> Table<P> {
         let wanted = parser.columns().names.len();
         let mut table = Self::parted_by(fields::delimiter(sample, wanted), parser);
         let top = sample.first().map(|line| fields::of(line, table.delimiter)).unwrap_or_default();
-        // With no names of its own, a format counts the columns as the user sees them.
+        // A format without column names of its own numbers the columns as the user sees them,
+        // including any row index.
         table.is_indexed = wanted > 0 && top.len() > wanted && is_index_name(top[0]);
         if table.delimiter.is_some() && is_numbering(&top) {
             table.headings.insert(sample[0].to_vec());
@@ -209,7 +217,7 @@ impl<P: RowParser> Table<P> {
         &mut self.parser
     }
 
-    /// Takes a line that is no row as a header or a title, or gives its fault back.
+    /// Accepts a line that failed to parse as a header or a title, or else returns its parse error.
     #[cold]
     fn take_heading(&mut self, line: &[u8], fault: Fault, sink: &mut Sink) -> Result<(), Fault> {
         if self.headings.contains(line) {
@@ -219,13 +227,15 @@ impl<P: RowParser> Table<P> {
         let numeric = |column: &usize| number::duration(row.text(*column), Nanos(1)).is_some();
         let wordy = (0..row.width()).filter(numeric).count() <= 1
             && !row.text(0).first().is_some_and(|byte| byte.is_ascii_digit() || *byte == b'-');
-        // A spreadsheet writes `#VALUE!` or `#N/A` where it has lost a number.
+        // A spreadsheet writes `#VALUE!` or `#N/A` in place of a lost number. Such a line is not a
+        // comment.
         let is_comment = line[0] == b'#' && !matches!(row.text(0), [.., b'!' | b'?'] | b"#N/A");
         let is_heading = wordy || is_comment || self.parser.awaits_header();
         let place =
             |name: &&str| (0..row.width()).find(|&column| same_name(row.text(column), name));
         let order = self.parser.columns().names.iter().map(place).collect::<Option<Vec<usize>>>();
-        // Each of the files that were joined may have a header of its own.
+        // A header is accepted after the first row too, because each concatenated file may have its
+        // own.
         let is_late = self.started && order.as_ref().is_none_or(Vec::is_empty);
         if is_late || self.headings.len() == MOST_HEADINGS || !is_heading {
             return Err(fault);
@@ -253,7 +263,7 @@ impl<P: RowParser> Table<P> {
         let Columns { names, open_ended } = self.parser.columns();
         let (found, wanted) = (self.fields.len(), names.len());
         let surplus = || self.fields[wanted..].iter().any(|field| !field.is_empty());
-        // The tabs before empty last fields go with the line's end.
+        // In a tab-separated file, empty trailing fields were trimmed along with the line ending.
         let may_be_short =
             self.delimiter == Some(b'\t') && !self.order.is_empty() && 2 * found > wanted;
         if (found < wanted && !may_be_short)
@@ -314,7 +324,7 @@ impl<P: RowParser> LineParser for Table<P> {
         if self.parser.columns().names.len() == 1 && self.titles.0 > TITLES_OF_A_LIST {
             return Some("it starts with much else".into());
         }
-        // The publisher's own header settles it.
+        // A header with the publisher's own column names confirms the format.
         let names = Some(self.parser.columns().names)
             .filter(|names| !names.is_empty() && self.order.is_empty())?;
         let glance = Glance::new(sample, self.delimiter, self.is_indexed);
@@ -322,12 +332,13 @@ impl<P: RowParser> LineParser for Table<P> {
     }
 }
 
-/// What pandas and R call the column that numbers the rows.
+/// Whether this is the name that pandas or R gives to the row index column.
 fn is_index_name(text: &[u8]) -> bool {
     text.is_empty() || same_name(text, "Unnamed: 0")
 }
 
-/// A data frame with no names for its columns numbers them.
+/// Whether the fields are 0, 1, 2 and so on, which is the header of a data frame without column
+/// names.
 fn is_numbering(fields: &[&[u8]]) -> bool {
     let has_index = fields.first().is_some_and(|first| is_index_name(first));
     let mut numbered = fields.iter().skip(has_index.into()).zip(0..);
@@ -335,7 +346,8 @@ fn is_numbering(fields: &[&[u8]]) -> bool {
         && numbered.all(|(field, place)| number::digits(field) == Some(place))
 }
 
-/// Compares letters and digits only, so `Disk Number` is `DiskNumber`.
+/// Compares column names by their letters and digits only, ignoring case, so `Disk Number` equals
+/// `DiskNumber`.
 pub fn same_name(text: &[u8], name: &str) -> bool {
     fn letters(text: &[u8]) -> impl Iterator<Item = u8> {
         text.iter().filter(|byte| byte.is_ascii_alphanumeric()).map(u8::to_ascii_lowercase)

@@ -1,4 +1,4 @@
-//! Takes a line word by word.
+//! Parses a line as whitespace-separated words.
 
 use super::number;
 use crate::error::Fault;
@@ -21,6 +21,7 @@ impl<'a> Words<'a> {
         word
     }
 
+    /// Parses the next word. `what` describes the expected value for the error message.
     pub fn take<T>(
         &mut self,
         what: &str,
@@ -33,7 +34,7 @@ impl<'a> Words<'a> {
     }
 }
 
-/// `8,0`
+/// Parses major and minor device numbers, such as `8,0`.
 pub fn device_numbers(word: &[u8]) -> Option<(u64, u64)> {
     let comma = word.iter().position(|&byte| byte == b',')?;
     Some((number::digits(&word[..comma])?, number::digits(&word[comma + 1..])?))

@@ -1,3 +1,5 @@
+//! Tests of compressed inputs and archives.
+
 use crate::*;
 use std::io::Write;
 
@@ -71,6 +73,6 @@ fn a_small_file_that_expands_hugely_reports_its_progress_in_steps() {
     };
     read(vec![Input::stream("input", std::io::Cursor::new(packed))], &ReadOptions::default(), note)
         .unwrap();
-    // bzip2 takes in one block of 900 kB at a time.
+    // bzip2 consumes one block of 900 kB at a time.
     assert!(steps.len() >= 5 && steps.last() == Some(&length), "{steps:?}");
 }

@@ -1,3 +1,5 @@
+//! Tests of the errors and warnings for invalid input.
+
 use crate::*;
 
 fn refusal(bytes: &[u8]) -> String {

@@ -1,7 +1,9 @@
+//! Tests that each importer reads its fixture correctly.
+
 use crate::*;
 
-/// Each of these fixtures holds the same three requests, a second apart, in its own units. With
-/// each go its format and its two volumes.
+/// Each of these fixtures holds the same three requests, one second apart, in its format's own
+/// units. An entry gives the file, its format and the names of its two volumes.
 const SAME_THREE: &[(&str, &str, [&str; 2])] = &[
     ("msr.csv", "msr", ["web_0", "web_1"]),
     ("spc.txt", "spc", ["0", "1"]),

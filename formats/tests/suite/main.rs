@@ -1,4 +1,4 @@
-//! The importers through the public interface, on fixtures written for the project.
+//! Tests of the crate through its public API, on fixtures written for the project.
 
 mod containers;
 mod faults;
@@ -23,7 +23,7 @@ fn fixture(name: &str) -> Vec<u8> {
     std::fs::read(folder().join(name)).unwrap()
 }
 
-/// Only the generic CSV needs any.
+/// The options for reading a fixture. Only the generic CSV file needs any.
 fn options_for(name: &str) -> ReadOptions {
     let mut options = ReadOptions::default();
     options.columns = (name == "csv.csv").then(|| COLUMNS.parse().unwrap());

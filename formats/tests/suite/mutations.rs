@@ -1,4 +1,5 @@
-//! Seeded damage to every fixture. Whatever is read must keep the limits that later stages rely on.
+//! Corrupts every fixture with seeded random edits. Reading must not panic, and any events must
+//! stay within the limits that later stages rely on.
 
 use crate::*;
 use proptest::prelude::*;

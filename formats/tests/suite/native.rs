@@ -1,4 +1,5 @@
-//! A file of each released version must open whole for ever. Never rewrite the fixtures.
+//! Every future release must read a file of each released format version completely. Never rewrite
+//! these fixtures.
 
 use crate::*;
 

@@ -1,4 +1,4 @@
-//! Files as editors and spreadsheets save them.
+//! Tests that a trace reads the same after an editor or a spreadsheet has saved it.
 
 use crate::*;
 

@@ -1,8 +1,9 @@
-//! Logs that say less than they seem to. analyzer/tests has more, and the installed strace's own.
+//! Tests of strace logs that are incomplete or misleading. analyzer/tests has more cases, and also
+//! runs the installed strace.
 
 use crate::*;
 
-/// Each transfer as `path@offset`, with a `?` if that is guessed, and then the warnings.
+/// Returns each transfer as `path@offset`, with a `?` if the offset is guessed, and the warnings.
 fn read_log(log: &str) -> (String, String) {
     let (events, trace) = import(log.as_bytes());
     let show = |event: &Event| match event.kind {
@@ -28,9 +29,9 @@ const THREAD: &str = "7 clone(flags=CLONE_FILES|CLONE_THREAD) = 8\n";
 #[test]
 fn each_transfer_finds_its_file_and_offset() {
     let cases = [
-        // A read has found its file before another thread closes it.
+        // A read looks up its file before another thread closes the descriptor.
         (format!("{OPEN}{THREAD}8 read(3,  <unfinished ...>\n7 close(3) = 0\n7 open(\"/b\", O_RDONLY) = 3\n8 <... read resumed>\"\", 9) = 9\n"), "/a@0"),
-        // With -z, calls stand in the order of their ends.
+        // With `-z`, calls are logged in the order in which they return.
         (format!("{OPEN}{THREAD}8 open(\"/b\", O_RDONLY) = 3\n7 close(3) = 0\n8 read(3, \"\", 9) = 9\n"), "/b@0"),
         (format!("{OPEN}7 read(3</a>, \"\", 9) = 9\n7 rename(\"/a\", \"/b\") = 0\n7 read(3</b>, \"\", 9) = 9\n7 unlink(\"/b\") = 0\n7 read(3</b>(deleted), \"\", 9) = 9\n"), "/a@0 /b@9 /b@18"),
         (format!("{OPEN}7 read(3<pipe:[5]>, \"\", 9) = 9\n7 read(3</b>, \"\", 9) = 9\n"), "/b@0?"),

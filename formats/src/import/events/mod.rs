@@ -1,4 +1,4 @@
-//! The tables of events that `analyzer export` writes, as CSV and as Parquet.
+//! The event tables that `analyzer export` writes, in CSV and in Parquet.
 
 #[cfg(feature = "parquet")]
 mod parquet;
@@ -34,7 +34,7 @@ pub const FORMAT: TextFormat = TextFormat {
     },
 };
 
-/// What the first rows show of the header that the table lacks.
+/// Infers header fields from the first rows, because the table does not store the trace's header.
 fn infer(rows: &[Vec<&[u8]>], header: &mut Header) {
     let column = |name: &str| {
         let is_name = |field: &&[u8]| field.eq_ignore_ascii_case(name.as_bytes());
@@ -43,7 +43,7 @@ fn infer(rows: &[Vec<&[u8]>], header: &mut Header) {
         rows.iter().skip(top + 1).filter_map(move |row| row.get(place?).copied())
     };
     header.untimed = column("time_ns").count() > 1 && column("time_ns").all(|time| time == b"0");
-    // Only the collector sees the run queue.
+    // Only the collector records run-queue time, so its presence means that waits were recorded.
     let has_waits =
         column("op").zip(column("queued_ns")).any(|(op, queued)| op == b"pause" && queued != b"0");
     for (name, has) in

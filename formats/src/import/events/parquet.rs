@@ -1,4 +1,4 @@
-//! Reads the Parquet form.
+//! Reads an event table in Parquet.
 
 use super::row::{Events, NAMES};
 use super::{FORMAT, PARQUET, infer};
@@ -14,9 +14,10 @@ use parquet::record::Field;
 use parquet::record::reader::RowIter;
 use std::fs::File;
 
-/// The file's metadata holds the trace's header and summary under this key, as a JSON pair.
+/// The key in the file's metadata that holds the trace's header and summary, as a JSON pair.
 const KEY: &str = "forecache";
-/// How many rows show what the header would have said, where a data frame has dropped it.
+/// The number of rows from which the header is inferred, if a data frame library has dropped the
+/// metadata.
 const SAMPLE_ROWS: usize = 1000;
 
 fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T, Fault> {
@@ -82,7 +83,7 @@ struct Rows {
     rows: RowIter<'static>,
     order: Vec<usize>,
     events: Events,
-    /// The rows of the sample, last first.
+    /// The sampled rows that have not been parsed yet, in reverse order.
     ahead: Vec<Vec<String>>,
     number: u64,
     summary: Option<Summary>,
@@ -95,7 +96,7 @@ impl Rows {
         let text = |(_, field)| match field {
             Field::Null => String::new(),
             Field::Str(text) => text,
-            // pandas turns a column of whole numbers with gaps into floats.
+            // pandas converts an integer column with missing values to floats.
             Field::Double(number) if number.is_nan() => String::new(),
             Field::Double(number) => format!("{number:.1}"),
             other => other.to_string(),

@@ -1,4 +1,4 @@
-//! One row of `analyzer dump` as an event.
+//! Converts one row of `analyzer dump` to an event.
 
 use crate::error::Fault;
 use crate::import::thesios::file_named;
@@ -7,7 +7,8 @@ use crate::text::{Columns, Row, RowParser, number, same_name};
 use crate::*;
 use rustc_hash::FxHashMap;
 
-/// Those of the first release. It lacked `file`, which comes after them.
+/// The required columns, which are those of the first release. The optional `file` column was added
+/// later and follows them.
 pub const NAMES: &[&str] = &[
     "time_ns",
     "layer",
@@ -42,11 +43,13 @@ const FLAGS: usize = 13;
 const DETAIL: usize = 14;
 
 pub struct Events {
-    /// CSV doubles quotes, and guards what a spreadsheet would take for a formula.
+    /// The text is CSV, in which quotes are doubled and an apostrophe precedes text that a
+    /// spreadsheet would treat as a formula.
     is_csv: bool,
-    /// Where the `file` column stands among the fields.
+    /// The index of the `file` column, if there is one.
     pub file_column: Option<usize>,
-    /// Without that column, how often each path has been unlinked.
+    /// How often each path has been unlinked. Without a `file` column, this distinguishes files
+    /// that reuse a path.
     generations: FxHashMap<Vec<u8>, u64>,
     lacks_machine: bool,
 }
@@ -69,7 +72,8 @@ impl Events {
         text
     }
 
-    /// The `file` column has the device, the inode and the generation, parted by slashes.
+    /// Identifies a row's file. The `file` column holds the device, inode and generation, separated
+    /// by slashes.
     fn file(&self, row: &Row, sink: &mut Sink) -> Result<FileId, Fault> {
         let path = self.text(row, PATH);
         let Some(text) =
@@ -197,7 +201,7 @@ fn upper(word: &[u8]) -> String {
     String::from_utf8_lossy(word).to_uppercase()
 }
 
-/// The `key=value` words of a row's last column.
+/// The `key=value` words in a row's `detail` column.
 struct Detail<'a>(&'a Row<'a>);
 
 impl Detail<'_> {

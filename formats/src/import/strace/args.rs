@@ -1,4 +1,4 @@
-//! The arguments of a call, as strace prints them.
+//! Parses the arguments of a system call as strace prints them.
 
 use super::constants::has;
 use super::syntax::leading_number;
@@ -9,7 +9,7 @@ pub const AT_FDCWD: i64 = -100;
 pub const WORKING_DIRECTORY: Descriptor =
     Descriptor { number: AT_FDCWD, path: None, is_deleted: false };
 
-/// A descriptor, with the path that `-y` adds.
+/// A file descriptor argument, with the path that `-y` adds.
 pub struct Descriptor {
     pub number: i64,
     pub path: Option<Vec<u8>>,
@@ -19,7 +19,7 @@ pub struct Descriptor {
 pub struct Args<'a>(Vec<&'a [u8]>);
 
 impl<'a> Args<'a> {
-    /// Splits at the commas that are in no string, bracket or `-y` path.
+    /// Splits the text at commas that are outside strings, brackets and `-y` paths.
     pub fn split(text: &'a [u8]) -> Self {
         let (mut args, mut start, mut depth, mut at) = (Vec::new(), 0, 0usize, 0);
         while let Some(&byte) = text.get(at) {
@@ -44,8 +44,8 @@ impl<'a> Args<'a> {
         self.0.get(index).copied().unwrap_or_default()
     }
 
-    /// The index of the argument that is `back` from the last. Counting from the end gets past
-    /// output that broke into a buffer.
+    /// The index of the argument that is `back` places before the last. Counting from the end still
+    /// works when the program's output has been mixed into a buffer argument.
     pub fn back(&self, back: usize) -> usize {
         self.0.len().saturating_sub(back + 1)
     }
@@ -54,14 +54,15 @@ impl<'a> Args<'a> {
         Fault::expected(&format!("{what} as argument {}", index + 1), self.text(index))
     }
 
-    /// A number, perhaps behind a pointer: `[4096] => [8192]`.
+    /// Parses a number. For a pointer to a number, such as `[4096] => [8192]`, this is the value
+    /// before the call.
     pub fn number(&self, index: usize) -> Result<i64, Fault> {
         let text = self.text(index);
         signed(text.strip_prefix(b"[").unwrap_or(text))
             .ok_or_else(|| self.expected(index, "a number"))
     }
 
-    /// Whether the argument is the address of what `-e verbose` or `-e raw` kept from being shown.
+    /// Whether the argument is shown only as an address, because of `-e verbose` or `-e raw`.
     pub fn is_pointer(&self, index: usize) -> bool {
         self.text(index).starts_with(b"0x")
     }
@@ -74,7 +75,7 @@ impl<'a> Args<'a> {
         descriptor(self.text(index)).ok_or_else(|| self.expected(index, "a descriptor"))
     }
 
-    /// `None` if only its address is shown.
+    /// Parses a quoted string. Returns `None` if only its address is shown.
     pub fn path(&self, index: usize) -> Result<Option<Vec<u8>>, Fault> {
         let text = self.text(index);
         match text.strip_prefix(b"\"") {
@@ -90,7 +91,7 @@ impl<'a> Args<'a> {
     }
 }
 
-/// An argument without the name that `--arg-names` puts before it.
+/// Removes the `name=` that `--arg-names` puts before an argument.
 fn unnamed(text: &[u8]) -> &[u8] {
     let text = text.trim_ascii();
     let name = text
@@ -100,7 +101,7 @@ fn unnamed(text: &[u8]) -> &[u8] {
     text[name..].strip_prefix(b"=").unwrap_or(text)
 }
 
-/// The text after `name` in a printed structure.
+/// Returns the text that follows `name` in a printed structure.
 pub fn field<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
     memmem::rfind(text, name.as_bytes()).map(|at| &text[at + name.len()..])
 }
@@ -110,7 +111,8 @@ pub fn descriptor(text: &[u8]) -> Option<Descriptor> {
         if text.starts_with(b"AT_FDCWD") { AT_FDCWD } else { (signed(text)? as i32).into() };
     let path = memchr::memchr(b'<', text).map(|open| {
         let inner = &text[open + 1..];
-        // strace escapes angle brackets in a path, so one here ends it or starts -yy's details.
+        // strace escapes angle brackets in a path, so an unescaped one ends the path or starts the
+        // details that `-yy` adds.
         let path = &inner[..memchr::memchr2(b'<', b'>', inner).unwrap_or(inner.len())];
         unescape(path.strip_suffix(b" (deleted)").unwrap_or(path))
     });
@@ -123,18 +125,20 @@ fn signed(text: &[u8]) -> Option<i64> {
     Some(if magnitude.is_some() { value.wrapping_neg() } else { value })
 }
 
+/// Whether the `<` at index `at` starts a `-y` annotation, as opposed to a shift operator.
 fn is_annotation(text: &[u8], at: usize) -> bool {
     let follows_descriptor =
         text[..at].last().is_some_and(|byte| byte.is_ascii_digit() || b"D/".contains(byte));
     follows_descriptor && text.get(at + 1) != Some(&b'<')
 }
 
-/// A socket's details hold `->`, so only a `>` before the end of the argument counts.
+/// A socket's details contain `->`, so only a `>` at the end of the argument closes the annotation.
 fn ends_annotation(rest: &[u8]) -> bool {
     matches!(rest, [b'>'] | [b'>', b',' | b']' | b'}' | b' ' | b'(' | b')', ..])
 }
 
-/// The index of the first unescaped byte after the first at which `closes` holds, or the length.
+/// Returns the index of the first unescaped byte after index 0 at which `closes` is true, or the
+/// length of `text` if there is none.
 fn closing(text: &[u8], closes: impl Fn(&[u8]) -> bool) -> usize {
     let mut at = 1;
     while at < text.len() && !closes(&text[at..]) {

@@ -1,11 +1,12 @@
-//! Flags and commands, by name or by the number that `-X raw` and `-e raw` print in its place.
+//! Recognises flags and commands, either by name or by the number that `-X raw` and `-e raw` print
+//! instead.
 
 use super::syntax::leading_number;
 
 const ALL: u64 = u64::MAX;
 
-/// Each name, with the bits that matter and their value. They are those of x86; ARM swaps
-/// `O_DIRECT` and `O_DIRECTORY`.
+/// Each constant's name, the mask of the bits that matter, and the value of those bits. The values
+/// are those of x86; ARM swaps `O_DIRECT` and `O_DIRECTORY`.
 #[rustfmt::skip]
 const NUMBERS: &[(&str, u64, u64)] = &[
     flag("O_CREAT", 0o100), flag("O_EXCL", 0o200), flag("O_TRUNC", 0o1000), flag("O_APPEND", 0o2000),
@@ -34,13 +35,14 @@ const fn flag(name: &str, bit: u64) -> (&str, u64, u64) {
     (name, bit, bit)
 }
 
-/// Whether `name` stands in `text` as a whole word: `O_DIRECT` is not in `O_DIRECTORY`.
+/// Whether `text` contains `name` as a whole word. For example, `O_DIRECTORY` does not contain
+/// `O_DIRECT`.
 pub fn names(text: &[u8], name: &str) -> bool {
     text.split(|&byte| !byte.is_ascii_alphanumeric() && byte != b'_')
         .any(|word| word == name.as_bytes())
 }
 
-/// Whether the value at the start of `text` has the flag, or is the command.
+/// Whether the value at the start of `text` includes the flag `name`, or equals the command `name`.
 pub fn has(text: &[u8], name: &str) -> bool {
     let by_number = || {
         let (value, rest) = leading_number(text)?;

@@ -1,23 +1,24 @@
-//! What a log yields.
+//! The entries of a log, after the pieces of each system call have been joined.
 
 use super::syntax;
 use crate::Nanos;
 
-/// A whole call, or the end of a thread.
+/// A complete system call, or the exit of a thread.
 #[derive(Clone, Default)]
 pub struct Entry {
     pub thread: u32,
     pub time: Nanos,
     pub duration: Option<Nanos>,
-    /// Empty for the end of a thread.
+    /// The name of the system call. It is empty for the exit of a thread.
     pub name: Vec<u8>,
     pub args: Vec<u8>,
     pub result: Vec<u8>,
-    /// This is only the start of a transfer, which comes again once it has ended.
+    /// This entry is only the start of a read, write or copy. Another entry follows when the call
+    /// returns.
     pub has_only_begun: bool,
-    /// The program's output may have run into the last argument.
+    /// The traced program's output may have been appended to the last argument.
     pub is_tainted: bool,
-    /// A thread of the same process, where both were attached to.
+    /// Another thread of the same process, if strace attached to both with `-p`.
     pub sibling: Option<u32>,
 }
 
@@ -26,12 +27,12 @@ impl Entry {
         self.name == name.as_bytes()
     }
 
-    /// The value of a call that succeeded.
+    /// The return value, if the call succeeded.
     pub fn value(&self) -> Option<u64> {
         syntax::leading_number(&self.result).map(|(value, _)| value)
     }
 
-    /// The thread that this call created.
+    /// The id of the thread or process that this call created, if any.
     pub fn child(&self) -> Option<u32> {
         let child =
             syntax::outer_pid(&self.result).filter(|&child| child > 0 && is_clone(&self.name));

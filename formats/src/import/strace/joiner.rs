@@ -1,4 +1,5 @@
-//! Puts together calls that other threads, strace's messages or the program's output broke up.
+//! Reassembles system calls whose lines were interrupted by other threads, by strace's own messages
+//! or by the traced program's output.
 
 use super::args::Args;
 use super::entry::{Entry, copies_data, is_clone, moves_data};
@@ -13,34 +14,41 @@ pub const DAY: Nanos = Nanos(86_400 * Nanos::SECOND.0);
 #[derive(Default)]
 pub struct Joiner {
     pub clock: Clock,
-    /// Written with `-f -o`: every line has a thread, and nothing else is mixed in.
+    /// The log was written with `-f -o`, so every line has a thread id and no other output is mixed
+    /// in.
     pub to_file: bool,
-    /// One thread's file of `-ff`.
+    /// The log is one thread's file from `-ff`.
     pub single: bool,
     pub first_thread: u32,
+    /// The first thread's id is known, so no other id can turn out to be that thread's.
     pub first_is_named: bool,
+    /// The number of clone calls that have started but not yet returned.
     pub clones_begun: usize,
-    /// A call whose line stopped short; the next lines continue it.
+    /// A call whose line ended prematurely. The following lines continue it.
     pub broken: Option<Entry>,
+    /// The number of lines that were treated as the traced program's output.
     pub foreign_lines: u64,
-    /// Transfers that lack their start or their end.
+    /// The number of reads, writes and copies whose start or end is missing from the log.
     pub orphans: u64,
     now: Nanos,
     has_calls: bool,
-    /// The pid that the first thread turned out to have, once it was too late to use it.
+    /// The first thread's real id, if it appeared only after entries had been emitted under a
+    /// placeholder.
     alias: Option<u32>,
     first_has_ended: bool,
-    /// On standard error, the threads other than the first.
+    /// For a log on standard error, the live threads other than the first.
     others: FxHashSet<u32>,
-    /// How many threads of the first process were attached to, and have yet to speak.
+    /// The number of threads of the first process that strace attached to and that have not
+    /// appeared in the log yet.
     silent_siblings: u64,
     unfinished: FxHashMap<u32, Entry>,
-    /// The thread whose call the line before left unfinished.
+    /// The thread whose call was left unfinished by the previous line.
     just_unfinished: Option<u32>,
     in_summary: bool,
 }
 
-/// The first line of what a call writes to standard output or error, as far as the log shows it.
+/// For a write to standard output or standard error, returns the first line of the data, as far as
+/// the log shows it.
 fn output_of(entry: &Entry) -> Option<Vec<u8>> {
     let args = entry.name.starts_with(b"write").then(|| Args::split(&entry.args))?;
     args.descriptor(0).ok().filter(|descriptor| matches!(descriptor.number, 1 | 2))?;
@@ -49,10 +57,12 @@ fn output_of(entry: &Entry) -> Option<Vec<u8>> {
 }
 
 impl Joiner {
+    /// Whether the log went to standard error, where other output may be mixed in.
     fn is_mixed(&self) -> bool {
         !self.to_file && !self.single
     }
 
+    /// Processes one line, and returns the entry that it completes, if any.
     pub fn line(&mut self, text: &[u8]) -> Result<Option<Entry>, Fault> {
         let text = &*syntax::uncoloured(text);
         let mut line = syntax::parse(text);
@@ -63,7 +73,7 @@ impl Joiner {
         }
         self.note_attachment(text);
         if let Some(mut entry) = self.broken.take() {
-            // What looked like the start of a call may have been the program's output.
+            // What looked like the start of a call may actually have been the program's output.
             let is_whole =
                 matches!(line.body, Body::Call { rest, .. } if syntax::ending(rest).is_some());
             if !line.bracketed && (!is_whole || output_of(&entry).is_some()) {
@@ -73,13 +83,14 @@ impl Joiner {
             self.lose(&entry.name);
             self.foreign_lines += u64::from(!line.bracketed);
         }
-        // Under -z and --status, a call's end may follow its start with no "resumed".
+        // With `-z` or `--status`, the end of a call may follow its start without a "resumed"
+        // marker.
         let continues =
             line.thread.is_none() && line.body == Body::Other && syntax::ending(text).is_some();
         if let Some(thread) = self.just_unfinished.take().filter(|_| continues) {
             return self.resume(thread, None, text);
         }
-        // Output without a final newline runs into the next call.
+        // Program output without a final newline shares its line with the next call.
         if self.is_mixed() && !line.bracketed {
             let start = memmem::rfind(text, b"[pid ").filter(|_| line.body == Body::Other);
             let may_hide_one = match line.body {
@@ -120,7 +131,8 @@ impl Joiner {
                 self.complete(Entry { name: name.into(), args: rest.into(), ..entry }, true)
             }
             Body::Resumed { name, rest } => self.resume(thread, Some(name), rest),
-            // A pid is shown only beside another thread, so the one taken for the first was not it.
+            // strace shows pids only while there are several threads. So another thread exists, and
+            // this one was wrongly assumed to be the first.
             Body::Ended
                 if self.alias.is_some() && self.alias == line.thread && self.others.is_empty() =>
             {
@@ -149,7 +161,8 @@ impl Joiner {
         self.orphans += u64::from(moves_data(name) || copies_data(name));
     }
 
-    /// Before any call, the message names the process of `-p`. After one, it names a new child.
+    /// Handles a "Process N attached" message. Before the first call, it names the process given to
+    /// `-p`. After that, it names a new child.
     fn note_attachment(&mut self, text: &[u8]) {
         let is_message = self.is_mixed() && syntax::before_attach_message(text).is_some();
         match is_message.then(|| syntax::attached(text)).flatten() {
@@ -167,6 +180,8 @@ impl Joiner {
         }
     }
 
+    /// Joins the end of a call to its unfinished start. A `close` was already emitted at its start,
+    /// so it is not returned again.
     fn resume(
         &mut self,
         thread: u32,
@@ -197,7 +212,8 @@ impl Joiner {
         };
     }
 
-    /// On standard error a line has no pid while only one thread runs, whichever that is.
+    /// Determines which thread a line belongs to. On standard error, lines have no pid while only
+    /// one thread is running, and that need not be the first thread.
     fn thread_of(&mut self, line: &Line) -> u32 {
         let Some(thread) = line.thread else {
             let survivor = self.others.iter().min().filter(|_| self.first_has_ended);
@@ -209,7 +225,7 @@ impl Joiner {
         if !self.first_is_named && !self.others.contains(&thread) {
             let first_is_busy = self.unfinished.contains_key(&self.first_thread);
             let resumes = matches!(line.body, Body::Resumed { .. });
-            // A stranger is a new child only while someone is cloning.
+            // An unknown id can be a new child only while a clone is in progress.
             if (first_is_busy && resumes) || (!first_is_busy && self.clones_begun == 0) {
                 (self.alias, self.first_is_named) = (Some(thread), true);
             }
@@ -233,8 +249,9 @@ impl Joiner {
         Some(entry)
     }
 
-    /// Output lands where strace stops to let the call run: after the last argument that it knows.
-    /// Takes out what the log shows that output to be, or else marks the entry.
+    /// Removes the program's output from a call's arguments if the log shows what that output was,
+    /// and otherwise marks the entry as possibly corrupted. The output appears after the last input
+    /// argument, because that is where strace pauses to let the call run.
     fn clear_of_output(&self, entry: &mut Entry, is_broken: bool) {
         let outputs: Vec<Vec<u8>> = self.unfinished.values().filter_map(output_of).collect();
         let start =
@@ -248,9 +265,10 @@ impl Joiner {
         }
     }
 
-    /// Looks at how the text gathered in `entry.args` ends. `is_new` if that is all of one line.
+    /// Decides from the end of `entry.args` whether the call has returned, is unfinished or was
+    /// interrupted. `is_new` is true if all of that text came from the current line.
     fn complete(&mut self, mut entry: Entry, is_new: bool) -> Result<Option<Entry>, Fault> {
-        // The program's output may be long, and only the call's two ends matter.
+        // The program's output may be long, and only the start and the end of the call matter.
         let tail_start = entry.args.len().saturating_sub(2 * limits::NAME_BYTES);
         let tail = &entry.args[tail_start..];
         let interrupted = syntax::before_attach_message(tail).map(<[u8]>::len);
@@ -273,7 +291,8 @@ impl Joiner {
                 if ends_in_offset {
                     self.clear_of_output(&mut entry, false);
                 }
-                // A close frees its descriptor, and a transfer finds its file, as it starts.
+                // A close releases its descriptor when it starts, and a read or write looks up its
+                // file when it starts, so emit those now.
                 let early = match &entry.name[..] {
                     b"close" => Some(Entry { result: b"0".into(), ..entry.clone() }),
                     name if moves_data(name) || copies_data(name) => {

@@ -1,4 +1,4 @@
-//! One log file as a series of whole calls.
+//! Reads one log file as a sequence of complete system calls.
 
 use super::entry::Entry;
 use super::joiner::Joiner;
@@ -13,11 +13,12 @@ pub struct Log {
     lines: Lines,
     joiner: Joiner,
     own_thread: Option<u32>,
-    /// False if `-e trace` seems to have left them out.
+    /// False if `-e trace` appears to have filtered out `close` calls.
     pub(super) shows_closes: bool,
 }
 
 impl Log {
+    /// Infers the options that strace was run with from the first lines of the log.
     pub fn new(text: Text, skip_bad: bool) -> Self {
         let sample: Vec<_> =
             text.sample().into_iter().map(|line| syntax::uncoloured(line).into_owned()).collect();
@@ -54,12 +55,12 @@ impl Log {
         self.joiner.clock
     }
 
-    /// The thread that a log of `-ff` belongs to.
+    /// For a log from `-ff`, the thread that it belongs to.
     pub(super) fn own_thread(&self) -> Option<u32> {
         self.own_thread
     }
 
-    /// Whether a clone has begun whose result is still to come.
+    /// Whether a clone call has started but not yet returned.
     pub(super) fn is_cloning(&self) -> bool {
         self.joiner.clones_begun > 0
     }
@@ -94,7 +95,8 @@ impl Log {
     }
 }
 
-/// The first process has no pid on standard error, but the C library soon asks for it.
+/// Finds the first thread's id. Its lines have no pid on standard error, but the C library makes a
+/// call that returns it soon after startup.
 fn thread_in_results(calls: &[Line]) -> Option<u32> {
     calls.iter().take_while(|line| line.thread.is_none()).find_map(|line| {
         let Body::Call { name: b"set_tid_address" | b"gettid", rest } = line.body else {
@@ -113,7 +115,8 @@ fn clock_of(calls: &[Line]) -> Clock {
             Clock::Relative
         }
         Some(Stamp::Seconds { .. }) => {
-            // Without its padding, a log of -r shows by times that keep falling back.
+            // If the padding has been stripped, a log from `-r` is recognisable because its times
+            // often decrease.
             let seconds = calls.iter().filter_map(|line| match line.stamp {
                 Some(Stamp::Seconds { value, .. }) => Some(value),
                 _ => None,

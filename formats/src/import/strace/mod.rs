@@ -1,7 +1,12 @@
-//! Logs written by strace.
+//! Imports logs written by strace.
 //!
-//! `syntax` takes a line apart, `joiner` joins the pieces of each call, `processes` finds out whose
-//! call it is, and `calls`, `transfers` and `paths` play it against a model of the kernel's descriptor tables and files.
+//! A log shows descriptors, not files and offsets, so the importer replays the calls against a
+//! model of the kernel. Each module uses only those before it:
+//!
+//! `syntax`, `constants` and `args` parse a line. `entry`, `joiner` and `log` reassemble complete
+//! calls. `model` holds the kernel state, `gaps` counts what the log does not show, and `calls`
+//! applies each call and emits events. `processes` tracks which thread made the call. This module
+//! merges the logs of one run by time.
 
 mod args;
 mod calls;
@@ -33,7 +38,8 @@ use syntax::{Body, Clock};
 
 pub const NAME: &str = "strace";
 
-/// How many of `lines` are a log's. The traced program's own output counts as far as calls do.
+/// For format detection, counts how many of `lines` look like an strace log. Each call counts as
+/// four lines, to allow for the traced program's own output.
 pub fn score(lines: &[&[u8]]) -> usize {
     let (mut calls, mut messages) = (0, 0);
     for line in lines {
@@ -49,10 +55,10 @@ pub fn score(lines: &[&[u8]]) -> usize {
     (calls * 4 + if calls > 0 { messages } else { 0 }).min(lines.len())
 }
 
-/// Reads the logs of one run: a single file, or the many of `-ff`.
+/// Opens the logs of one run: a single file, or the per-thread files of `-ff`.
 pub fn open(logs: Vec<Log>) -> Opened {
     let clock = logs.iter().map(Log::clock).max().unwrap_or(Clock::None);
-    // With -ff, each file's relative times start from a moment that is not written down.
+    // With `-ff`, each file's relative times start from a moment that is not recorded.
     let untimed = clock == Clock::None || (clock == Clock::Relative && logs.len() > 1);
     let header = Header {
         untimed,
@@ -77,15 +83,19 @@ pub fn open(logs: Vec<Log>) -> Opened {
 
 struct Strace {
     logs: Vec<Log>,
+    /// The next entry of each log.
     heads: Vec<Option<Entry>>,
-    /// Added to each log's times of day, which count from the midnight before its own start.
+    /// The whole days to add to each log's times of day, which count from the midnight before that
+    /// log started.
     days: Vec<Nanos>,
+    /// The times are times of day, which wrap around at midnight.
     wraps: bool,
     untimed: bool,
     started: bool,
-    /// The logs of `-ff` whose thread has not been cloned yet, by thread.
+    /// For `-ff`, the index of each log whose thread has not been created yet, by thread id.
     unborn: FxHashMap<u32, usize>,
-    /// By time, then youngest first: without times, a child runs to its end before its parent.
+    /// The logs to read next, by time and then most recently created first. Without timestamps, a
+    /// child therefore runs to completion before its parent continues.
     due: BinaryHeap<(Reverse<Nanos>, u64, usize)>,
     births: u64,
     processes: Processes,
@@ -117,7 +127,7 @@ impl Strace {
         Ok(())
     }
 
-    /// Moves a log by whole days, until it starts at most half a day before `time`.
+    /// Shifts a log forward by whole days, until it starts at most half a day before `time`.
     fn catch_up(&mut self, index: usize, time: Nanos) {
         if let Some(head) = self.heads[index].as_mut().filter(|_| self.wraps) {
             let days = DAY * (time - Nanos(DAY.0 / 2) - head.time).0.div_ceil(DAY.0);
@@ -135,7 +145,8 @@ impl Strace {
         }
     }
 
-    /// Starts the log that no clone has led to: the first process, or one that strace attached to.
+    /// Starts a log whose thread no clone has created: the first process, or one that strace
+    /// attached to. Returns false if there is none left.
     fn adopt(&mut self) -> bool {
         let rank = |(&thread, &index): (&u32, &usize)| {
             let head = self.heads[index].as_ref();
@@ -161,7 +172,8 @@ impl Parser for Strace {
         if !self.started {
             self.start(sink)?;
         }
-        // Calls are joined as they end, and strace writes its lines in order.
+        // strace writes its lines in order, but calls are emitted when they end. Setting a
+        // timestamp keeps those from being counted as out of order.
         sink.stamp(Nanos::ZERO);
         for _ in 0..LINES_AT_ONCE {
             if sink.is_full() {

@@ -1,4 +1,4 @@
-//! Follows threads through clone, exec, exit and wait.
+//! Tracks threads and processes through clone, exec, exit and wait.
 
 use super::args::{self, Args};
 use super::calls::{Call, may_be_file};
@@ -14,22 +14,26 @@ use crate::{Event, Kind, Nanos, Task};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{BTreeMap, VecDeque};
 
-/// Far more calls than a child makes before its parent's clone returns.
+/// The maximum number of deferred calls. It is far more than a child makes before its parent's
+/// clone returns.
 const MOST_HELD: usize = 100_000;
-/// Pids that have run out start again from here. A new namespace starts from 1.
+/// When pids wrap around, the kernel restarts from this value. Only a new pid namespace starts from
+/// 1.
 const LOWEST_REUSED_PID: u32 = 300;
 
 #[derive(Default)]
 pub struct Processes {
     threads: FxHashMap<u32, Thread>,
-    /// Threads that have called `exit`, whose `+++ exited` line says nothing new.
+    /// Threads that have called `exit`, so that their `+++ exited` line is redundant.
     exiting: FxHashSet<u32>,
-    /// Calls of threads that spoke before the clone that made them returned.
+    /// The calls of threads that appeared in the log before the clone that created them returned.
     held: BTreeMap<u32, Vec<Entry>>,
     held_calls: usize,
-    /// Living threads whose clone has not been seen. Under `-z` it may yet come, with no sign of its start.
+    /// Live threads whose clone has not been seen. With `-z` it may still appear, because the start
+    /// of a call is not logged.
     unannounced: FxHashSet<u32>,
-    /// Children that have not spoken, whose pids are so low as to be those of another namespace.
+    /// Children that have not made a call yet, and whose pids are so low that they must belong to
+    /// another pid namespace.
     inner_children: VecDeque<u32>,
     files: Files,
     unknowns: Unknowns,
@@ -43,6 +47,7 @@ impl Processes {
         processes
     }
 
+    /// Applies an entry, or defers it if its thread is unknown while a clone is in progress.
     pub fn take(&mut self, entry: Entry, cloning: bool, sink: &mut Sink) -> Result<(), Fault> {
         let stranger =
             !self.threads.contains_key(&entry.thread) && !self.exiting.contains(&entry.thread);
@@ -77,6 +82,7 @@ impl Processes {
         Ok(())
     }
 
+    /// Applies `entries` in order, and after each clone the deferred calls of its child.
     fn play_with_children(
         &mut self,
         mut entries: Vec<Entry>,
@@ -91,7 +97,7 @@ impl Processes {
         Ok(())
     }
 
-    /// A thread that speaks with no clone in the log that returned its pid.
+    /// Creates the state of a thread that appears in the log although no clone returned its id.
     fn stranger(&mut self, entry: &Entry) -> Thread {
         let new = |tid| Thread { pid: tid, tid, ..Thread::default() };
         if let Some(first) = entry.sibling {
@@ -111,7 +117,7 @@ impl Processes {
 
     fn play(&mut self, entry: &Entry, sink: &mut Sink) -> Result<(), Fault> {
         let key = entry.thread;
-        // Under -qq no line tells of the exit, and the pid may come again.
+        // With `-qq` there is no exit line, and the pid may be reused later.
         if entry.name.is_empty() {
             self.unannounced.remove(&key);
         }
@@ -213,12 +219,13 @@ impl Processes {
     }
 }
 
-/// 1 if the thread is in the middle of a transfer that may be on a file.
+/// Returns 1 if the thread has an unfinished read, write or copy that may be on a file, and
+/// otherwise 0.
 fn unended_transfers(thread: &Thread) -> u64 {
     thread.bound.iter().any(|(_, slot)| may_be_file(slot.as_ref())).into()
 }
 
-/// The text that starts with a clone's flags. `None` if only their address is shown.
+/// Returns text that starts with a clone's flags, or `None` if only their address is shown.
 fn clone_flags(entry: &Entry) -> Option<&[u8]> {
     match args::field(&entry.args, "flags=") {
         None if entry.is_call("clone3") => None,
@@ -240,7 +247,8 @@ fn clone(parent: &Thread, child: u32, flags: &[u8]) -> Thread {
     thread
 }
 
-/// The child that a wait saw end; one that only stopped or continued is none.
+/// Returns the child that a wait call reaped. A child that only stopped or continued does not
+/// count.
 fn reaped(entry: &Entry) -> Option<u32> {
     let alive = ["WIFSTOPPED", "WIFCONTINUED", "CLD_STOPPED", "CLD_CONTINUED", "CLD_TRAPPED"];
     if alive.iter().any(|state| names(&entry.args, state)) {

@@ -1,4 +1,4 @@
-//! The parts of one line: who, when, and a call or a piece of one.
+//! Parses one line of a log into a thread id, a timestamp, and a system call or part of one.
 
 use crate::Nanos;
 use crate::text::number;
@@ -8,7 +8,7 @@ use std::borrow::Cow;
 /// Linux's `PID_MAX_LIMIT`. A larger number at the start of a line is a time in whole seconds.
 const LARGEST_PID: u64 = 1 << 22;
 
-/// The kind of time stamp in a log.
+/// The kind of timestamp in a log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Clock {
     #[default]
@@ -35,7 +35,7 @@ impl Clock {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stamp {
     TimeOfDay(Nanos),
-    /// `padded` as `-r` pads it.
+    /// `padded` is true if the number is right-aligned with spaces, as `-r` prints it.
     Seconds {
         value: Nanos,
         padded: bool,
@@ -45,7 +45,7 @@ pub enum Stamp {
 #[derive(Debug, PartialEq)]
 pub struct Line<'a> {
     pub thread: Option<u32>,
-    /// The thread stands as `[pid N]`, as it does on standard error.
+    /// The thread id is written as `[pid N]`, as it is on standard error.
     pub bracketed: bool,
     pub stamp: Option<Stamp>,
     pub body: Body<'a>,
@@ -53,7 +53,7 @@ pub struct Line<'a> {
 
 #[derive(Debug, PartialEq)]
 pub enum Body<'a> {
-    /// `rest` follows the opening parenthesis.
+    /// The start of a call. `rest` is the text after the opening parenthesis.
     Call {
         name: &'a [u8],
         rest: &'a [u8],
@@ -64,12 +64,12 @@ pub enum Body<'a> {
     },
     /// The thread exited or was killed.
     Ended,
-    /// Another thread called `execve` and takes over this one's id.
+    /// Another thread called `execve`, and takes over this thread's id.
     Superseded {
         by: u32,
     },
     Signal,
-    /// Something that strace itself has to say.
+    /// A message from strace itself.
     Message,
     Other,
 }
@@ -93,7 +93,7 @@ fn is_name(byte: u8) -> bool {
     byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_' || byte == b'?'
 }
 
-/// The number that `text` starts with, and the rest.
+/// Parses the number at the start of `text`, and returns it with the remaining text.
 pub fn leading_number(text: &[u8]) -> Option<(u64, &[u8])> {
     let length = match text.strip_prefix(b"0x") {
         Some(hex) => 2 + take_while(hex, |byte| byte.is_ascii_hexdigit()).0.len(),
@@ -102,7 +102,8 @@ pub fn leading_number(text: &[u8]) -> Option<(u64, &[u8])> {
     Some((number::integer(&text[..length])?, &text[length..]))
 }
 
-/// Without the sequences that colour it. strace escapes any that a string holds.
+/// Removes ANSI colour sequences. Strings are not affected, because strace escapes control
+/// characters in them.
 pub fn uncoloured(text: &[u8]) -> Cow<'_, [u8]> {
     if memchr::memchr(0x1b, text).is_none() {
         return text.into();
@@ -117,7 +118,7 @@ pub fn uncoloured(text: &[u8]) -> Cow<'_, [u8]> {
     plain.into()
 }
 
-/// Whether the line is the head of the table that `-c` and `-C` print.
+/// Whether the line is the header of the summary table that `-c` and `-C` print.
 pub fn starts_summary(text: &[u8]) -> bool {
     const COLUMNS: [&[u8]; 10] = [
         b"",
@@ -136,17 +137,19 @@ pub fn starts_summary(text: &[u8]) -> bool {
         || (text.len() > 6 && words.all(|word| COLUMNS.contains(&word)))
 }
 
+/// Parses a leading thread id. Returns it, whether it was written as `[pid N]`, and the remaining
+/// text.
 fn thread(text: &[u8]) -> Option<(u32, bool, &[u8])> {
     let bracketed = text.strip_prefix(b"[pid");
     let (number, rest) = leading_number(bracketed.unwrap_or(text).trim_ascii_start())?;
-    // A pid stands at the very start, and a relative time in whole seconds is padded.
+    // A pid is at the very start of the line, whereas a relative time in whole seconds is padded.
     if number > LARGEST_PID || text.starts_with(b"   ") {
         return None;
     }
     let rest = match (bracketed, rest.first()?) {
         (Some(_), b'<') => after(after(rest, b'>')?, b']')?,
         (Some(_), _) => after(rest, b']')?,
-        // -Y adds the command's name.
+        // `-Y` adds the command name.
         (None, b'<') => after(rest, b'>')?,
         (None, b' ' | b'\t') => rest,
         _ => return None,
@@ -194,12 +197,13 @@ fn body(text: &[u8]) -> Option<Body<'_>> {
 pub fn parse(text: &[u8]) -> Line<'_> {
     let (thread, bracketed, text) =
         thread(text).map_or((None, false, text), |(t, b, r)| (Some(t), b, r));
-    // --secontext comes before the time.
+    // `--secontext` prints the security context before the timestamp.
     let context = text.trim_ascii_start().starts_with(b"[").then(|| after(text, b']')).flatten();
     let stamped = stamp(text).or_else(|| stamp(context?));
     let (stamp, text) = stamped.map_or((None, text), |(stamp, rest)| (Some(stamp), rest));
     let mut text = text.trim_ascii_start();
-    // -r beside -t, then -n and -i.
+    // Skip the relative time of `-r` combined with `-t`, then the bracketed fields of options such
+    // as `-n` and `-i`.
     for (start, end) in [(&b"(+"[..], b')'), (b"[", b']'), (b"[", b']'), (b"[", b']')] {
         if text.starts_with(start) && !text.starts_with(b"[ Process ") {
             text = after(text, end).unwrap_or(text).trim_ascii_start();
@@ -208,7 +212,8 @@ pub fn parse(text: &[u8]) -> Line<'_> {
     Line { thread, bracketed, stamp, body: body(text).unwrap_or(Body::Other) }
 }
 
-/// `None` if the text stops short, as it does when other output breaks into the line.
+/// Parses the end of a call. Returns `None` if the text ends prematurely, as it does when other
+/// output interrupts the line.
 pub fn ending(text: &[u8]) -> Option<Ending<'_>> {
     if text.ends_with(b" ...>") {
         return Some(Ending::Unfinished { args: &text[..memchr::memrchr(b'<', text)?] });
@@ -221,7 +226,8 @@ pub fn ending(text: &[u8]) -> Option<Ending<'_>> {
         ))
     });
     let (text, duration) = timed.map_or((text, None), |(text, duration)| (text, Some(duration)));
-    // From the right, since a string may hold ") = ". So may the path that -y adds to a result.
+    // Search from the right, because a string argument may contain ") = ". So may the path that
+    // `-y` adds to a result, so each candidate is checked.
     memmem::rfind_iter(text, b"= ").find_map(|at| {
         let args = text[..at].trim_ascii_end().strip_suffix(b")")?;
         let result = &text[at + 2..];
@@ -240,7 +246,7 @@ pub fn ending(text: &[u8]) -> Option<Ending<'_>> {
     })
 }
 
-/// The text before a "Process N attached" that strace wrote into the middle of a line.
+/// If strace wrote "Process N attached" into the middle of a line, returns the text before it.
 pub fn before_attach_message(text: &[u8]) -> Option<&[u8]> {
     let start = memmem::rfind(text, b"Process ")?;
     let (_, rest) = leading_number(&text[start + 8..])?;
@@ -251,14 +257,15 @@ pub fn before_attach_message(text: &[u8]) -> Option<&[u8]> {
     })
 }
 
-/// The thread in "Process N attached", and how many it says were attached along with it.
+/// Parses "Process N attached". Returns N and the number of other threads that were attached with
+/// it.
 pub fn attached(text: &[u8]) -> Option<(u32, u64)> {
     let (thread, rest) = leading_number(&text[memmem::rfind(text, b"Process ")? + 8..])?;
     let threads = rest.strip_prefix(b" attached")?.strip_prefix(b" with ").and_then(leading_number);
     Some((thread.try_into().ok()?, threads.map_or(0, |(count, _)| count.saturating_sub(1))))
 }
 
-/// The call in a line that starts with the program's output, for want of a newline after that.
+/// Finds a call in a line that starts with program output that had no final newline.
 pub fn after_output(text: &[u8]) -> Option<Body<'_>> {
     const NAMES: [&[u8]; 13] = [
         b"preadv2",
@@ -285,7 +292,8 @@ pub fn after_output(text: &[u8]) -> Option<Body<'_>> {
     })
 }
 
-/// A pid as strace sees it: `--decode-pids=pidns` adds that where the program sees another.
+/// Parses a pid in strace's own namespace. `--decode-pids=pidns` adds that in a comment if the
+/// program sees a different pid.
 pub fn outer_pid(text: &[u8]) -> Option<u64> {
     let (pid, rest) = leading_number(text)?;
     let rest = if rest.starts_with(b"<") { after(rest, b'>')? } else { rest };
