@@ -187,7 +187,8 @@ fn unwrap<E: From<Error>>(
     depth_left: usize,
     each: &mut dyn FnMut(Part) -> Result<(), E>,
 ) -> Result<(), E> {
-    let (name, in_archive) = (part.name.clone(), part.in_archive);
+    let name = part.name.clone();
+    let in_archive = part.in_archive;
     let failed = |fault: Fault| Error::new(&name, fault);
     let Some(depth_left) = depth_left.checked_sub(1) else {
         return Err(failed("compression and archives are nested too deeply".into()).into());

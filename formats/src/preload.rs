@@ -86,7 +86,8 @@ impl Plan {
 
     /// Reads a plan. Error messages refer to the input as `name`.
     pub fn read(name: &str, mut input: impl BufRead) -> Result<Self, Error> {
-        let (mut plan, mut line) = (Self::default(), Vec::new());
+        let mut plan = Self::default();
+        let mut line = Vec::new();
         for number in 1.. {
             line.clear();
             let failed = |fault: Fault| Error::at_line(name, number, fault);

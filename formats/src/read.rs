@@ -159,7 +159,8 @@ struct Merger<'a, E> {
 
 impl<E: From<Error>> Merger<'_, E> {
     fn add(&mut self, part: Part) -> Result<(), E> {
-        let (name, in_archive) = (part.name.clone(), part.in_archive);
+        let name = part.name.clone();
+        let in_archive = part.in_archive;
         self.alone &= !in_archive;
         match import::open(part, self.options)? {
             import::Found::Trace(opened) => self.drain(&name, *opened),
@@ -227,7 +228,8 @@ impl<E: From<Error>> Merger<'_, E> {
     fn drain(&mut self, name: &str, opened: Opened) -> Result<(), E> {
         let Opened { format, header, mut parser, ordered } = opened;
         self.admit(name, format, &header, ordered)?;
-        let (mut latest, mut more) = (Nanos::ZERO, true);
+        let mut latest = Nanos::ZERO;
+        let mut more = true;
         self.sink.stamped = None;
         self.sink.takes_alike = self.options.takes_alike && self.sorter.is_none();
         while more {

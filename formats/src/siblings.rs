@@ -20,8 +20,8 @@ fn identity(path: &Path) -> Option<(String, u32)> {
 /// given.
 pub fn left_out(given: &[PathBuf]) -> Option<String> {
     const NAMED: usize = 3;
-    let (first, known): (_, BTreeSet<_>) =
-        (given.first()?, given.iter().filter_map(|path| identity(path)).collect());
+    let first = given.first()?;
+    let known: BTreeSet<_> = given.iter().filter_map(|path| identity(path)).collect();
     let (stem, _) = identity(first)?;
     let folder = std::fs::read_dir(first.with_file_name(".")).ok()?;
     let is_missing = |path: &PathBuf| {

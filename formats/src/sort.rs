@@ -70,7 +70,8 @@ impl Sorter {
         while let Some(first) = self.runs.len().checked_sub(self.fan_in)
             && self.runs[first].0 == self.runs[self.runs.len() - 1].0
         {
-            let (level, mut merged) = (self.runs[first].0, Run::new()?);
+            let level = self.runs[first].0;
+            let mut merged = Run::new()?;
             let mut sorted = Sorted::merging(self.runs.split_off(first))?;
             while let events @ [_, ..] = sorted.next()? {
                 merged.extend(events)?;
@@ -115,7 +116,8 @@ impl Run {
     }
 
     fn write_piece(&mut self) -> io::Result<()> {
-        let (count, mut columns) = (self.piece.len(), Vec::new());
+        let count = self.piece.len();
+        let mut columns = Vec::new();
         self.piece.encode(&mut columns, &mut Vec::new());
         for size in [count, columns.len()] {
             self.file.write_all(&(size as u32).to_le_bytes())?;
@@ -185,9 +187,10 @@ impl Sorted {
         self.heads
             .extend(self.runs[self.current].head()?.map(|time| Reverse((time, self.current))));
         let Some(Reverse((_, index))) = self.heads.pop() else { return Ok(&[]) };
-        let (run, rival) = (&mut self.runs[index], self.heads.peek());
-        let (start, leads) =
-            (run.taken, |event: &&Event| rival.is_none_or(|rival| (event.time, index) < rival.0));
+        let run = &mut self.runs[index];
+        let rival = self.heads.peek();
+        let start = run.taken;
+        let leads = |event: &&Event| rival.is_none_or(|rival| (event.time, index) < rival.0);
         run.taken += run.events[start..].iter().take(BATCH).take_while(leads).count();
         self.current = index;
         Ok(&run.events[start..run.taken])
@@ -213,7 +216,8 @@ mod tests {
             for few in events.chunks(3) {
                 sorter.extend(few).unwrap();
             }
-            let (mut merge, mut sorted) = (sorter.finish().unwrap(), Vec::new());
+            let mut merge = sorter.finish().unwrap();
+            let mut sorted = Vec::new();
             while let some @ [_, ..] = merge.next().unwrap() {
                 sorted.extend_from_slice(some);
             }

@@ -161,7 +161,8 @@ fn overload() -> String {
 
 #[test]
 fn without_a_named_disk_the_fewest_drives_carry_the_load() {
-    let (desk, words) = (Desk::new(), "compare case -p lru,fifo -c 5%,50%");
+    let desk = Desk::new();
+    let words = "compare case -p lru,fifo -c 5%,50%";
     desk.write("case", overload());
     let fitted = desk.json(words);
     let drives = fitted["results"][0]["disks"].as_u64().unwrap();
@@ -179,7 +180,8 @@ fn without_a_named_disk_the_fewest_drives_carry_the_load() {
 
 #[test]
 fn no_verdict_rests_on_a_saturated_run() {
-    let (desk, words) = (Desk::new(), "compare case -p lru,fifo,obl -c 5% --disk hdd");
+    let desk = Desk::new();
+    let words = "compare case -p lru,fifo,obl -c 5% --disk hdd";
     desk.write("case", overload());
     assert_eq!(items(&desk.json(words)["best"]).len(), 0);
     let table = desk.text(words);

@@ -48,8 +48,8 @@ fn fio_replays_an_export_with_the_same_totals() {
     let desk = Desk::new();
     desk.text("export zipf --to fio -o log");
     let report = desk.script("truncate -s 2M file0; fio --name=replay --read_iolog=log --replay_no_stall=1 --output-format=json");
-    let (report, ours): (Value, _) =
-        (serde_json::from_str(&report).unwrap(), &desk.json("info zipf")["layers"]["block"]);
+    let report: Value = serde_json::from_str(&report).unwrap();
+    let ours = &desk.json("info zipf")["layers"]["block"];
     for op in ["read", "write"] {
         let theirs = &report["jobs"][0][op];
         assert_eq!(

@@ -137,10 +137,11 @@ fn a_log_that_fio_wrote_has_its_totals() {
     }
     let desk = Desk::new();
     let report = desk.script("fio --name=job --size=2m --rw=randrw --bsrange=4k-32k --nrfiles=2 --fsync=20 --write_iolog=log --output-format=json");
-    let (report, ours): (Value, _) =
-        (serde_json::from_str(&report).unwrap(), desk.json("info log"));
+    let report: Value = serde_json::from_str(&report).unwrap();
+    let ours = desk.json("info log");
     for op in ["read", "write"] {
-        let (theirs, ours) = (&report["jobs"][0][op], &ours["layers"]["block"]);
+        let theirs = &report["jobs"][0][op];
+        let ours = &ours["layers"]["block"];
         assert_eq!(
             [&theirs["total_ios"], &theirs["io_bytes"]],
             [&ours[format!("{op}s")], &ours[format!("{op}_bytes")]]

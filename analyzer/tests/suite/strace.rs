@@ -6,7 +6,8 @@ use crate::*;
 /// Formats each transfer like `read alpha 0 4096`, with a `?` after a guessed offset.
 fn shown(transfers: &[Value]) -> Vec<String> {
     let show = |event: &Value| {
-        let (op, path) = (event["op"].as_str().unwrap(), event["path"].as_str().unwrap());
+        let op = event["op"].as_str().unwrap();
+        let path = event["path"].as_str().unwrap();
         let mark = if event["flags"].as_str().is_some_and(|flags| flags.contains("guessed")) {
             "?"
         } else {

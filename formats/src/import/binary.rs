@@ -27,7 +27,8 @@ pub struct BinaryFormat {
 impl BinaryFormat {
     pub fn open(&self, part: Part, skip_bad: bool) -> Opened {
         let mut header = Header { units: Some(self.units.into()), ..Header::new(self.name) };
-        let (parser, name) = ((self.start)(&part.sample, &mut header), part.name.clone());
+        let parser = (self.start)(&part.sample, &mut header);
+        let name = part.name.clone();
         let parser = ByRecord {
             name,
             input: part.into_stream(),

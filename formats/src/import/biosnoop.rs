@@ -118,7 +118,8 @@ impl Biosnoop {
         let at = |column: usize| {
             moment(&fields[column], latest).ok_or_else(|| expected(column, "a time in seconds"))
         };
-        let (start, end) = (layout.start.map(at).transpose()?, layout.end.map(at).transpose()?);
+        let start = layout.start.map(at).transpose()?;
+        let end = layout.end.map(at).transpose()?;
         let queued = layout.queued.map(span).transpose()?.unwrap_or_default();
         let latency = queued + span(layout.latency)?;
         let size = Bytes(whole(layout.bytes, "a size in bytes")?);

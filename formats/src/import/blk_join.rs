@@ -130,7 +130,8 @@ impl Joiner {
             (Stage::Queued, Stage::Queued) => sink.push(action.event(None))?,
             (Stage::Queued, _) => {
                 if self.unclaimed >= OUTSTANDING {
-                    (self.submitters, self.unclaimed) = Default::default();
+                    self.submitters.clear();
+                    self.unclaimed = 0;
                 }
                 self.submitters.entry(key).or_default().push_back((action.task, action.time));
                 self.unclaimed += 1;
@@ -139,7 +140,10 @@ impl Joiner {
                 let ended = action.time;
                 let queued =
                     self.claim(key, action.request.size).filter(|(_, time)| *time <= ended);
-                (action.task, action.time) = queued.unwrap_or((action.task, ended));
+                if let Some((task, time)) = queued {
+                    action.task = task;
+                    action.time = time;
+                }
                 sink.push(action.event(queued.map(|(_, time)| ended - time)))?;
             }
             (Stage::Issued, Stage::Issued) => self.issue(key, action, sink)?,
@@ -158,8 +162,8 @@ impl Joiner {
     /// Removes the queue actions that were merged into a request. Returns the one for its first
     /// sector.
     fn claim(&mut self, key: Key, size: Bytes) -> Option<(Task, Nanos)> {
-        let (range, mut first) =
-            (key..=(key.0, key.1, key.2 + size.max(Bytes(1)) - Bytes(1)).max(key), None);
+        let range = key..=(key.0, key.1, key.2 + size.max(Bytes(1)) - Bytes(1)).max(key);
+        let mut first = None;
         let emptied = self.submitters.extract_if(range, |at, waiting| {
             let oldest = waiting.pop_front();
             self.unclaimed -= 1;

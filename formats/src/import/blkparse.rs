@@ -80,7 +80,8 @@ impl Blkparse {
         self.has_names |= !bracketed.is_empty() && stage != Stage::Completed;
         words.rest = &words.rest[..open];
         // A pass-through command or a flush has no sector range.
-        let (mut sector, mut sectors) = (0, 0);
+        let mut sector = 0;
+        let mut sectors = 0;
         if words.rest.contains(&b'+') {
             sector = words.take("a sector", number::digits)?;
             words.take("+", |word| (word == b"+").then_some(()))?;

@@ -49,7 +49,8 @@ pub struct Log {
 
 impl Log {
     pub fn new(part: Part) -> Self {
-        let (name, big_endian) = (part.name.clone(), part.sample.first() == Some(&0x65));
+        let name = part.name.clone();
+        let big_endian = part.sample.first() == Some(&0x65);
         Self {
             name,
             input: BufReader::new(part.into_stream()),
@@ -75,7 +76,8 @@ impl Log {
     /// Reads the next record and returns its time, or `None` at the end of the file.
     fn advance(&mut self, sink: &mut Sink) -> Result<Option<Nanos>, Error> {
         self.number += 1;
-        let (name, number) = (self.name.as_str(), self.number);
+        let name = self.name.as_str();
+        let number = self.number;
         let unreadable = |error| in_record(name, number, format!("cannot be read: {error}"));
         let cut = read_up_to(&mut self.input, SIZE, &mut self.record).map_err(unreadable)?;
         if self.record.len() == SIZE {
@@ -121,7 +123,9 @@ struct Blktrace {
 impl Blktrace {
     fn take(&mut self, index: usize, time: Nanos, sink: &mut Sink) -> Result<(), Fault> {
         let log = &self.logs[index];
-        let (action, pid, device) = (log.word(28), log.word(32), log.word(36));
+        let action = log.word(28);
+        let pid = log.word(32);
+        let device = log.word(36);
         let has = |category: u32| action & category != 0;
         if !has(category::NOTIFY) {
             sink.stamp(time);
@@ -155,7 +159,8 @@ impl Blktrace {
         };
         let device =
             sink.catalog.add_device(format!("{}:{}", device >> 20, device & 0xf_ffff).as_bytes());
-        let (sector, size) = (log.number::<8>(16), Bytes(log.word(24).into()));
+        let sector = log.number::<8>(16);
+        let size = Bytes(log.word(24).into());
         let Some(mut request) =
             blk_join::request(Some(op), has(category::FLUSH), device, sector, size)
         else {

@@ -58,7 +58,8 @@ impl FromStr for ColumnMap {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (mut fields, mut values) = (<[Option<Mapped>; 8]>::default(), [None; OPERATIONS.len()]);
+        let mut fields = <[Option<Mapped>; 8]>::default();
+        let mut values = [None; OPERATIONS.len()];
         for part in text.split(',') {
             let (key, value) =
                 part.split_once('=').ok_or_else(|| format!("{part:?} is not field=column"))?;
@@ -196,10 +197,8 @@ impl RowParser for Csv {
             .filter(|(place, _)| !row.text(*place).is_empty())
             .map(duration)
             .transpose()?;
-        let (offset, size) = (
-            columns[OFFSET].map_or(Ok(Bytes::ZERO), bytes)?,
-            columns[SIZE].map_or(Ok(NOMINAL_BLOCK), bytes)?,
-        );
+        let offset = columns[OFFSET].map_or(Ok(Bytes::ZERO), bytes)?;
+        let size = columns[SIZE].map_or(Ok(NOMINAL_BLOCK), bytes)?;
         let operation = |(place, _)| {
             let letters = || rwbs::operation(row.text(place)).filter(|_| self.0.takes_letters);
             let named = row.choice(place, &self.0.operations).map(|op| (op, Flags::empty()));

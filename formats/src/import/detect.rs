@@ -17,7 +17,8 @@ pub fn best_fits(sample: &[&[u8]]) -> Result<Vec<&'static str>, Fault> {
     let lines =
         &sample[..sample.len().min(sample.iter().take_while(is_prose).count() + MOST_LINES)];
     let enough = |good: usize| good > 0 && 4 * good >= lines.len();
-    let (mut scores, mut doubts) = (vec![(strace::NAME, strace::score(lines))], Vec::new());
+    let mut scores = vec![(strace::NAME, strace::score(lines))];
+    let mut doubts = Vec::new();
     for format in TEXT_FORMATS {
         match trial(format, sample, lines) {
             (good, _) if !enough(good) => {}
@@ -38,13 +39,16 @@ pub fn best_fits(sample: &[&[u8]]) -> Result<Vec<&'static str>, Fault> {
 /// nevertheless.
 fn trial(format: &TextFormat, sample: &[&[u8]], lines: &[&[u8]]) -> (usize, Option<String>) {
     let mut parser = (format.start)(sample, &mut Header::default(), &ReadOptions::default());
-    let (mut sink, mut good, mut has_request) = (Sink::default(), 0, false);
+    let mut sink = Sink::default();
+    let mut good = 0;
+    let mut has_request = false;
     let mut refused = 0;
     for line in lines {
         let fault = parser.line(line, &mut sink).err();
         has_request |= fault.as_ref().is_some_and(|fault| fault.over_limit);
         let is_good = fault.is_none_or(|fault| fault.over_limit);
-        (good, refused) = (good + usize::from(is_good), refused + usize::from(!is_good));
+        good += usize::from(is_good);
+        refused += usize::from(!is_good);
     }
     // Any text is accepted as a title, so require enough real rows among the lines.
     if !parser.is_certain() && refused > 3 * sink.events.len().max(1) {

@@ -97,8 +97,8 @@ impl Etw {
         let amount = |column, what| {
             if op == BlockOp::Flush { Ok(Bytes::ZERO) } else { row.bytes(column, Bytes(1), what) }
         };
-        let (offset, size) =
-            (amount(offset, "an offset in bytes")?, amount(size, "a size in bytes")?);
+        let offset = amount(offset, "an offset in bytes")?;
+        let size = amount(size, "a size in bytes")?;
         let request = BlockEvent::new(op, row.volume(disk, "a disk number", sink)?, offset, size);
         sink.stamp(self.zero + ended);
         let task = Task { pid, tid, comm: sink.catalog.add_name(comm) };

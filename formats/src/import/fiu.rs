@@ -28,7 +28,8 @@ impl RowParser for Fiu {
     }
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
-        let (time, pid) = (row.ticks(0, Nanos(1), "a time in nanoseconds")?, row.pid(1)?);
+        let time = row.ticks(0, Nanos(1), "a time in nanoseconds")?;
+        let pid = row.pid(1)?;
         // A process name may contain spaces, which shift the later columns.
         let is_op = |extra: &usize| row.choice(5 + extra, READ_OR_WRITE).is_ok();
         let extra = (0..row.width().saturating_sub(7).min(8)).find(is_op).unwrap_or(0);
@@ -36,8 +37,8 @@ impl RowParser for Fiu {
         let offset = row.bytes(3 + extra, Bytes::SECTOR, "an address in sectors")?;
         let size = row.bytes(4 + extra, Bytes::SECTOR, "a size in sectors")?;
         let op = row.choice(5 + extra, READ_OR_WRITE)?;
-        let (major, minor) =
-            (row.integer(6 + extra, "a major number")?, row.integer(7 + extra, "a minor number")?);
+        let major = row.integer(6 + extra, "a major number")?;
+        let minor = row.integer(7 + extra, "a minor number")?;
         let device = sink.catalog.add_device(format!("{major}:{minor}").as_bytes());
         let task = Task { pid, tid: pid, comm: sink.catalog.add_name(&name) };
         sink.push(Event::new(time, task, Kind::Block(BlockEvent::new(op, device, offset, size))))

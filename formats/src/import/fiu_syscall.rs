@@ -37,12 +37,13 @@ impl RowParser for FiuSyscall {
         row.integer(0, "a sequence number")?;
         let time = row.ticks(1, Nanos(1), "a time in nanoseconds")?;
         let op = row.choice(2, OPERATIONS)?;
-        let (inode, length) =
-            (row.integer(3, "an inode number")?, row.bytes(4, Bytes(1), "a file size")?);
+        let inode = row.integer(3, "an inode number")?;
+        let length = row.bytes(4, Bytes(1), "a file size")?;
         let amount = |column, what| {
             if op.transfers() { row.bytes(column, Bytes(1), what) } else { Ok(Bytes::ZERO) }
         };
-        let (offset, mut size) = (amount(5, "an offset in bytes")?, amount(6, "a size in bytes")?);
+        let offset = amount(5, "an offset in bytes")?;
+        let mut size = amount(6, "a size in bytes")?;
         if op == FileOp::Read && length > Bytes::ZERO {
             size = size.min(length - offset);
         }

@@ -11,7 +11,8 @@ pub const FORMAT: TextFormat = TextFormat {
     name: "lirs",
     units: "no times; each number is one cache block",
     start: |sample, header, _| {
-        (header.untimed, header.nominal_block) = (true, Some(NOMINAL_BLOCK));
+        header.untimed = true;
+        header.nominal_block = Some(NOMINAL_BLOCK);
         Box::new(Table::new(Lirs, sample))
     },
 };
@@ -31,8 +32,8 @@ impl RowParser for Lirs {
         if row.text(0) == b"*" {
             return Ok(());
         }
-        let (offset, volume) =
-            (row.bytes(0, NOMINAL_BLOCK, "a block number")?, sink.catalog.add_device(b"0"));
+        let offset = row.bytes(0, NOMINAL_BLOCK, "a block number")?;
+        let volume = sink.catalog.add_device(b"0");
         sink.request(
             Nanos::ZERO,
             BlockEvent::new(BlockOp::Read, volume, offset, NOMINAL_BLOCK),

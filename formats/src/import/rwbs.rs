@@ -7,8 +7,9 @@ use crate::{BlockOp, Flags};
 ///
 /// An F before the operation means a flush, and an F after it means forced unit access.
 pub fn rwbs(word: &[u8]) -> Option<(Option<BlockOp>, bool, Flags)> {
-    let (flushes, mut op, mut flags) =
-        (word.first()?.eq_ignore_ascii_case(&b'F'), None, Flags::empty());
+    let flushes = word.first()?.eq_ignore_ascii_case(&b'F');
+    let mut op = None;
+    let mut flags = Flags::empty();
     for letter in word.iter().skip(usize::from(flushes)).map(u8::to_ascii_uppercase) {
         match letter {
             b'R' => op = op.or(Some(BlockOp::Read)),

@@ -68,7 +68,8 @@ impl<'a> Line<'a> {
             self.task[..memchr::memrchr(b'[', self.task).unwrap_or(self.task.len())].trim_ascii();
         let mut pid = None;
         if let (Some(inner), Some(open)) = (text.strip_suffix(b")"), memchr::memrchr(b'(', text)) {
-            (pid, text) = (id(&inner[open + 1..]), text[..open].trim_ascii());
+            pid = id(&inner[open + 1..]);
+            text = text[..open].trim_ascii();
         }
         let start = text.iter().rposition(|byte| b" -".contains(byte)).map_or(0, |at| at + 1);
         let mut ids = text[start..].rsplit(|&byte| byte == b'/').map(id);

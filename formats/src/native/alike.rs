@@ -58,7 +58,8 @@ impl Alike<'_> {
 /// conservative: it may return false for valid values that are close to a limit.
 pub(super) fn are_sound_transfers(window: &Window, rows: usize) -> bool {
     let bits = |field: usize| window[field][..rows].iter().fold(0, |all, value| all | value);
-    let (offset, size) = (bits(OFFSET), bits(SIZE));
+    let offset = bits(OFFSET);
+    let size = bits(SIZE);
     record::are_transfers(&window[KIND][..rows])
         && size <= limits::REQUEST.0
         && offset.saturating_add(size) <= limits::OFFSET.0

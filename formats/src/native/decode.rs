@@ -29,9 +29,11 @@ struct Column {
 
 impl Column {
     fn read(&mut self, mut content: Unread, rows: usize) -> Result<(), Fault> {
-        (self.coding, self.first, self.factor) =
-            (content.number()?, content.number()?, content.number()?);
-        (self.zigzag, self.least) = (content.number()? != 0, content.number()?);
+        self.coding = content.number()?;
+        self.first = content.number()?;
+        self.factor = content.number()?;
+        self.zigzag = content.number()? != 0;
+        self.least = content.number()?;
         let width = content.number()?;
         if width > 8 {
             return Err("a column is wider than 8 bytes".into());
@@ -114,7 +116,10 @@ impl Default for Rows {
 impl Rows {
     /// Loads the column sections in `sections`, and skips sections of other types.
     pub fn load(&mut self, sections: &[u8], count: usize) -> Result<(), Fault> {
-        (self.count, self.done, self.time, self.ends) = (0, 0, 0, Ends::default());
+        self.count = 0;
+        self.done = 0;
+        self.time = 0;
+        self.ends = Ends::default();
         for column in &mut self.columns {
             column.planes.clear();
             *column = Column { planes: std::mem::take(&mut column.planes), ..Column::default() };
@@ -126,7 +131,8 @@ impl Rows {
             else {
                 continue;
             };
-            let (field, column) = (field as usize, &mut self.columns[field as usize]);
+            let field = field as usize;
+            let column = &mut self.columns[field];
             column.read(content, count)?;
             if !matches!(
                 (field, column.coding),
@@ -164,7 +170,8 @@ impl Rows {
     /// Decodes up to `max_rows` rows into the window. `max_rows` must not change within a frame,
     /// because constant columns are filled only once.
     fn fill_window(&mut self, most: usize) -> usize {
-        let (rows, window) = (most.min(self.count - self.done), &mut *self.window);
+        let rows = most.min(self.count - self.done);
+        let window = &mut *self.window;
         if rows == 0 {
             return 0;
         }

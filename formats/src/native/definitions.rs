@@ -127,7 +127,8 @@ impl Defined {
                             .ok_or("a file lies on an undefined device")
                     });
                     let device = device.transpose()?.copied();
-                    let (inode, generation) = (content.number()?, content.number()?);
+                    let inode = content.number()?;
+                    let generation = content.number()?;
                     let length = content.number()?;
                     let identity = FileIdentity { device, inode, generation };
                     self.files.push(catalog.add_file(identity, content.take(length)?));

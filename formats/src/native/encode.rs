@@ -54,7 +54,8 @@ impl Columns {
         let mut content = Vec::new();
         for field in (0..FIELDS).filter(|_| self.rows > 0) {
             content.clear();
-            let (first, mut width) = (self.first[field], 0);
+            let first = self.first[field];
+            let mut width = 0;
             if !self.values[field].is_empty() {
                 let mut numbers = std::mem::take(&mut self.numbers);
                 let coding = self.predict(field, &mut numbers);
@@ -162,7 +163,9 @@ impl Divisor {
         {
             let mut factor = divisor.factor;
             while other != 0 {
-                (factor, other) = (other, factor % other);
+                let remainder = factor % other;
+                factor = other;
+                other = remainder;
             }
             divisor = Self::new(factor);
         }
@@ -181,11 +184,13 @@ fn pack(numbers: &mut [u64], signed: bool, out: &mut Vec<u8>) -> usize {
     let zigzag = signed && numbers.iter().fold(0, |all, number| all | number) >> 63 == 1;
     let magnitude = |number: u64| if zigzag { (number as i64).unsigned_abs() } else { number };
     let divisor = Divisor::common_to(numbers.iter().copied().map(magnitude));
-    let (mut least, mut most) = (u64::MAX, 0);
+    let mut least = u64::MAX;
+    let mut most = 0;
     for number in numbers.iter_mut() {
         let size = divisor.quotient(magnitude(*number));
         *number = if zigzag { (size << 1).wrapping_sub(*number >> 63) } else { size };
-        (least, most) = (least.min(*number), most.max(*number));
+        least = least.min(*number);
+        most = most.max(*number);
     }
 
     let width = (u64::BITS - (most - least).leading_zeros()).div_ceil(8) as usize;

@@ -56,7 +56,8 @@ impl Reader {
             return Err("the file was cut inside its header, and holds no event".into());
         }
         let mut content = Unread(self.frame.strip_prefix(MAGIC).ok_or("not a Forecache trace")?);
-        let (major, minor) = (content.number()?, content.number()?);
+        let major = content.number()?;
+        let minor = content.number()?;
         if major != MAJOR {
             return Err(format!(
                 "trace format version {major}.{minor} is unknown to this release, which reads \

@@ -79,7 +79,9 @@ pub fn to_record(event: &Event) -> Record {
     };
     let kind = code << 1 | if event.latency.is_some() { HAS_LATENCY } else { 0 };
     let Task { pid, tid, comm } = event.task;
-    let (pid, tid, comm) = (pid.into(), tid.into(), comm.0.into());
+    let pid = pid.into();
+    let tid = tid.into();
+    let comm = comm.0.into();
     let latency = event.latency.unwrap_or_default().0;
     [kind, event.time.0, pid, tid, comm, latency, target, offset, size, flags, first, second]
 }
@@ -120,8 +122,10 @@ pub fn to_transfer(record: Record) -> Event {
 #[inline(always)]
 pub fn to_event(record: Record, found: impl FnOnce(Event)) {
     let [kind, time, pid, tid, comm, latency, target, offset, size, bits, first, second] = record;
-    let (offset, size) = (Bytes(offset), Bytes(size));
-    let (file, flags) = (FileId(target as u32), Flags::from_bits_retain(bits as u32));
+    let offset = Bytes(offset);
+    let size = Bytes(size);
+    let file = FileId(target as u32);
+    let flags = Flags::from_bits_retain(bits as u32);
     let task = Task { pid: pid as u32, tid: tid as u32, comm: NameId(comm as u32) };
     let latency = (kind & HAS_LATENCY != 0).then_some(Nanos(latency));
     let event = |kind| Event { time: Nanos(time), latency, task, kind };
@@ -146,13 +150,15 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
         }
         code @ FIRST_BLOCK_OP..EXTENT => {
             if let Some(&op) = BlockOp::ALL.get((code - FIRST_BLOCK_OP) as usize) {
-                let (device, queued) = (DeviceId(target as u32), Nanos(second));
+                let device = DeviceId(target as u32);
+                let queued = Nanos(second);
                 found(event(Kind::Block(BlockEvent { op, device, offset, size, flags, queued })));
             }
         }
         code => found(event(match code {
             EXTENT => {
-                let (device, device_offset) = (DeviceId(first as u32), Bytes(second));
+                let device = DeviceId(first as u32);
+                let device_offset = Bytes(second);
                 Kind::Extent(Extent { file, offset, size, device, device_offset })
             }
             FORK => Kind::Fork { pid: first as u32, tid: second as u32 },
@@ -170,7 +176,8 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
                 Kind::Pause(Pause { cause, waker: first as u32, queued: Nanos(second), flags })
             }
             SEND | RECEIVE => {
-                let (channel, capacity) = (first as u32, Bytes(second));
+                let channel = first as u32;
+                let capacity = Bytes(second);
                 let passage = Passage { channel, size, capacity, is_socket: bits & 1 != 0 };
                 if code == SEND { Kind::Send(passage) } else { Kind::Receive(passage) }
             }

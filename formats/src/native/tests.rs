@@ -31,7 +31,8 @@ fn three_frames() -> (Vec<Event>, Vec<u8>, Vec<usize>) {
     let mut catalog = Catalog::default();
     let device = catalog.add_device(b"sda");
     let mut writer = Writer::new(Vec::new(), &Header::new("test")).unwrap();
-    let (mut events, mut ends) = (Vec::new(), vec![writer.bytes_written().0 as usize]);
+    let mut events = Vec::new();
+    let mut ends = vec![writer.bytes_written().0 as usize];
     for n in 1..=30 {
         let request = BlockEvent::new(BlockOp::Read, device, Bytes(n * n * 512), Bytes(512));
         events.push(Event::new(Nanos(n * 7), Task::default(), Kind::Block(request)));
@@ -63,7 +64,8 @@ fn a_file_cut_anywhere_reads_to_its_last_whole_frame() {
 #[test]
 fn requests_left_in_columns_are_the_same_events_under_the_same_limits() {
     let read_alike = |file: Vec<u8>| {
-        let (mut events, mut in_columns) = (Vec::new(), 0);
+        let mut events = Vec::new();
+        let mut in_columns = 0;
         let options = ReadOptions { takes_alike: true, ..ReadOptions::default() };
         read(vec![Input::stream("t", std::io::Cursor::new(file))], &options, |batch| {
             events.extend_from_slice(batch.events);
@@ -173,7 +175,9 @@ proptest! {
             }
             row[record::KIND] = kind;
             if sequential {
-                (row[record::KIND], row[record::TARGET], row[record::OFFSET]) = (0, 0, end);
+                row[record::KIND] = 0;
+                row[record::TARGET] = 0;
+                row[record::OFFSET] = end;
                 end = end.wrapping_add(row[record::SIZE]);
             }
             let mut known = None;
@@ -181,7 +185,9 @@ proptest! {
             known
         }).collect();
         let mut sections = Vec::new();
-        let (mut columns, mut rows, mut decoded) = (Columns::default(), Rows::default(), Vec::new());
+        let mut columns = Columns::default();
+        let mut rows = Rows::default();
+        let mut decoded = Vec::new();
         events.iter().for_each(|event| columns.push(event));
         columns.encode(&mut sections, &mut Vec::new());
         rows.load(&sections, events.len()).unwrap();

@@ -43,7 +43,8 @@ impl<'a> Unread<'a> {
         if self.0.is_empty() {
             return Ok(None);
         }
-        let (tag, length) = (self.number()?, self.number()?);
+        let tag = self.number()?;
+        let length = self.number()?;
         Ok(Some((tag, Unread(self.take(length)?))))
     }
 }

@@ -97,7 +97,8 @@ impl<W: Write> Writer<W> {
     fn end_frame(&mut self, end: Option<&Summary>) -> io::Result<()> {
         self.await_frame()?;
         let end = end.map(without_defaults).transpose()?.map(|end| end.to_string());
-        let (number, definitions) = (self.frames, std::mem::take(&mut self.written.pending));
+        let number = self.frames;
+        let definitions = std::mem::take(&mut self.written.pending);
         let mut packer = self.packer.take().unwrap_or_default();
         std::mem::swap(&mut packer.events, &mut self.events);
         self.frames += 1;
@@ -143,7 +144,8 @@ impl Packer {
         definitions: &[u8],
         end: Option<String>,
     ) -> io::Result<Vec<u8>> {
-        let (mut content, mut plane_ends) = (Vec::new(), Vec::new());
+        let mut content = Vec::new();
+        let mut plane_ends = Vec::new();
         put_number(&mut content, number);
         put_number(&mut content, self.events.len() as u64);
         if !definitions.is_empty() {

@@ -53,7 +53,8 @@ pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -
     // The last word overlaps the previous one. Shift the overlap out, and pad the word with digits.
     let tail = u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32)
         | (EACH * 0x30) << (8 * rest.len());
-    let (mut start, mut plain) = (0, HIGH);
+    let mut start = 0;
+    let mut plain = HIGH;
     fields.clear();
     for index in 0..=words.len() {
         let word = words.get(index).map_or(tail, |word| u64::from_le_bytes(*word));
@@ -65,7 +66,8 @@ pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -
         while found != 0 {
             let at = 8 * index + found.trailing_zeros() as usize / 8;
             fields.push(start..at);
-            (start, found) = (at + 1, found & (found - 1));
+            start = at + 1;
+            found = found & (found - 1);
         }
     }
     fields.push(start..line.len());
@@ -124,7 +126,8 @@ mod tests {
             line in prop::collection::vec(prop::sample::select(&b",,,,,,-+#.000111aaazzz;;\t\"\xac"[..]), 0..30),
             delimiter in prop::sample::select(&b",;\t"[..]),
         ) {
-            let (mut quick, mut full) = (Vec::new(), Vec::new());
+            let mut quick = Vec::new();
+            let mut full = Vec::new();
             split(&line, Some(delimiter), &mut full);
             let is_plain = line.len() >= 8 && line.iter().all(|byte| *byte == delimiter || (b'#'..128).contains(byte));
             prop_assert_eq!(split_plain(&line, delimiter, &mut quick).then_some(quick), is_plain.then_some(full));

@@ -28,7 +28,8 @@ impl<'a> Glance<'a> {
     pub fn new(sample: &[&'a [u8]], delimiter: Option<u8>, is_indexed: bool) -> Self {
         let lines =
             sample.iter().map(|line| fields::of(line, delimiter).split_off(is_indexed.into()));
-        let (mut above, mut rows) = (Vec::new(), Vec::new());
+        let mut above = Vec::new();
+        let mut rows = Vec::new();
         for fields in lines {
             let numbers = fields.iter().filter_map(|field| value(field)).count();
             if numbers >= fields.len().clamp(1, 2) {
@@ -91,7 +92,8 @@ impl<'a> Glance<'a> {
     /// page-aligned, or that a request starts exactly at the previous request's offset plus its
     /// size.
     pub fn offsets_are_bytes(&self, offsets: usize, sizes: usize) -> bool {
-        let (starts, lengths) = (self.column(offsets), self.column(sizes));
+        let starts = self.column(offsets);
+        let lengths = self.column(sizes);
         let runs_on = starts
             .windows(2)
             .zip(lengths)

@@ -25,7 +25,8 @@ impl Text {
     /// Detects the line ending, and converts the file to UTF-8 if it is in UTF-16.
     pub fn decode(mut part: Part) -> Result<Self, Error> {
         if let Some(encoding) = utf16(&part.sample) {
-            let (name, in_archive) = (part.name.clone(), part.in_archive);
+            let name = part.name.clone();
+            let in_archive = part.in_archive;
             let mut builder = encoding_rs_io::DecodeReaderBytesBuilder::new();
             let decoded = builder.encoding(Some(encoding)).build(part.into_stream());
             part = Part::new(name, Box::new(decoded), in_archive)?;
@@ -157,7 +158,8 @@ impl Lines {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 // Drop the partial line, which could be mistaken for a complete line with a smaller
                 // last number.
-                (self.input, self.unread) = (None, 0..0);
+                self.input = None;
+                self.unread = 0..0;
                 self.warn_of_cut(self.number + 1, sink);
             }
             Err(error) => return Err(failed(format!("cannot be read: {error}"))),

@@ -59,7 +59,8 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
         return is_plain.then(|| duration(mantissa, unit))?.map(|time| Nanos(time.0 / scale));
     }
     let point = text.iter().position(|byte| matches!(byte, b'.' | b','))?;
-    let (whole, fraction) = (&text[..point], &text[point + 1..]);
+    let whole = &text[..point];
+    let fraction = &text[point + 1..];
     let (kept, dropped) = fraction.split_at(fraction.len().min(PLACES));
     if !dropped.iter().all(u8::is_ascii_digit) {
         return None;

@@ -103,7 +103,8 @@ impl<'a> Row<'a> {
 
     #[cold]
     pub fn expected(&self, column: usize, what: &str) -> Fault {
-        let (text, place) = (self.text(column), self.place(column));
+        let text = self.text(column);
+        let place = self.place(column);
         let mut fault = Fault::expected(what, text).in_column(place + 1);
         let reason = number::diagnose(text).filter(|_| number::digits(text).is_none());
         fault.cause.extend(reason.map(|reason| format!(": {reason}")));
@@ -148,7 +149,8 @@ impl<'a> Row<'a> {
     /// Parses a column as a volume number, and adds that volume to the catalog.
     #[inline]
     pub fn volume(&self, column: usize, what: &str, sink: &mut Sink) -> Result<DeviceId, Fault> {
-        let (value, text) = (self.integer(column, what)?, self.text(column));
+        let value = self.integer(column, what)?;
+        let text = self.text(column);
         let is_plain = text.iter().all(u8::is_ascii_digit) && (text[0] != b'0' || text.len() == 1);
         Ok(if is_plain {
             sink.catalog.add_device(text)
@@ -188,7 +190,9 @@ pub struct Table<P> {
     /// The lines seen above the first row. They recur in files that were concatenated with `cat`.
     headings: FxHashSet<Vec<u8>>,
     /// The number of headings that were titles, not headers.
-    titles: (usize, Option<Fault>),
+    titles: usize,
+    /// Why the last title could not be parsed as a row. It is cleared when a header is found.
+    last_title_error: Option<Fault>,
     /// The first row has been reached.
     started: bool,
 }
@@ -208,9 +212,17 @@ impl<P: RowParser> Table<P> {
     }
 
     pub fn parted_by(delimiter: Option<u8>, parser: P) -> Self {
-        let (fields, order, headings, titles) = Default::default();
-        let (is_indexed, started) = (false, false);
-        Self { parser, delimiter, is_indexed, fields, order, headings, titles, started }
+        Self {
+            parser,
+            delimiter,
+            is_indexed: false,
+            fields: Vec::new(),
+            order: Vec::new(),
+            headings: FxHashSet::default(),
+            titles: 0,
+            last_title_error: None,
+            started: false,
+        }
     }
 
     pub fn parser(&mut self) -> &mut P {
@@ -243,13 +255,15 @@ impl<P: RowParser> Table<P> {
         match order {
             Some(order) if !order.is_empty() => {
                 self.parser.header(&row);
-                (self.order, self.titles.1) = (order, None);
+                self.order = order;
+                self.last_title_error = None;
                 return Ok(());
             }
-            _ if self.parser.heading(&row) => self.titles.1 = None,
+            _ if self.parser.heading(&row) => self.last_title_error = None,
             _ => {
-                self.titles = (self.titles.0 + 1, Some(fault));
-                if self.titles.0 <= NAMED_TITLES {
+                self.titles += 1;
+                self.last_title_error = Some(fault);
+                if self.titles <= NAMED_TITLES {
                     sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
                 }
             }
@@ -261,7 +275,8 @@ impl<P: RowParser> Table<P> {
     #[inline]
     fn parse_row(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
         let Columns { names, open_ended } = self.parser.columns();
-        let (found, wanted) = (self.fields.len(), names.len());
+        let found = self.fields.len();
+        let wanted = names.len();
         let surplus = || self.fields[wanted..].iter().any(|field| !field.is_empty());
         // In a tab-separated file, empty trailing fields were trimmed along with the line ending.
         let may_be_short =
@@ -301,7 +316,8 @@ impl<P: RowParser> LineParser for Table<P> {
     }
 
     fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
-        let (titles, last) = std::mem::take(&mut self.titles);
+        let titles = std::mem::take(&mut self.titles);
+        let last = self.last_title_error.take();
         if let Some(fault) = last.filter(|_| !self.started && titles > 1) {
             return Err(Fault {
                 cause: format!("no line is a row; of the last, {}", fault.cause),
@@ -321,7 +337,7 @@ impl<P: RowParser> LineParser for Table<P> {
     }
 
     fn doubt(&self, sample: &[&[u8]]) -> Option<String> {
-        if self.parser.columns().names.len() == 1 && self.titles.0 > TITLES_OF_A_LIST {
+        if self.parser.columns().names.len() == 1 && self.titles > TITLES_OF_A_LIST {
             return Some("it starts with much else".into());
         }
         // A header with the publisher's own column names confirms the format.

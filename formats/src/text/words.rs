@@ -17,7 +17,8 @@ impl<'a> Words<'a> {
         let rest = self.rest.trim_ascii_start();
         let (word, rest) =
             rest.split_at(rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len()));
-        (self.rest, self.column) = (rest, self.column + 1);
+        self.rest = rest;
+        self.column += 1;
         word
     }
 

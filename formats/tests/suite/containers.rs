@@ -38,7 +38,8 @@ fn every_compression_is_read_through_all_its_members() {
 fn parts_are_merged_by_time_from_an_archive_or_from_several_files() {
     let text = fixture("msr.csv");
     let lines: Vec<&[u8]> = text.split_inclusive(|&byte| byte == b'\n').collect();
-    let (outer, inner) = (gzip(&[lines[0], lines[2]].concat()), lines[1]);
+    let outer = gzip(&[lines[0], lines[2]].concat());
+    let inner = lines[1];
     let mut archive = tar::Builder::new(Vec::new());
     for (name, bytes) in
         [("README", &b"These are traces.\n"[..]), ("a.csv.gz", &outer), ("b.csv", inner)]
@@ -66,7 +67,8 @@ fn a_cut_archive_never_passes_for_a_whole_one() {
 #[test]
 fn a_small_file_that_expands_hugely_reports_its_progress_in_steps() {
     let packed = bzip2("0,h,0,Read,0,512,1\n".repeat(300_000).as_bytes());
-    let (length, mut steps) = (packed.len() as u64, std::collections::BTreeSet::new());
+    let length = packed.len() as u64;
+    let mut steps = std::collections::BTreeSet::new();
     let note = |batch: Batch| {
         steps.insert(batch.progress.0);
         Ok::<_, Error>(())

@@ -42,7 +42,8 @@ proptest! {
     #[test]
     fn damage_never_panics(edits in prop::collection::vec((any::<prop::sample::Index>(), 0..12usize, 0..SPLICES.len() + 4, any::<u8>()), 1..5), skip_bad: bool) {
         for path in files(&folder()) {
-            let (mut bytes, mut options) = (std::fs::read(&path).unwrap(), options_for(path.file_name().unwrap().to_str().unwrap()));
+            let mut bytes = std::fs::read(&path).unwrap();
+            let mut options = options_for(path.file_name().unwrap().to_str().unwrap());
             for (place, removed, splice, byte) in &edits {
                 let start = place.index(bytes.len());
                 bytes.splice(start..bytes.len().min(start + removed), SPLICES.get(*splice).map_or(vec![*byte], |splice| splice.to_vec()));

@@ -7,7 +7,8 @@ use crate::*;
 fn version_1() -> (Vec<Event>, Catalog) {
     use FileOp::*;
     let mut catalog = Catalog::default();
-    let (comm, device) = (catalog.add_name(b"app"), catalog.add_device(b"sda"));
+    let comm = catalog.add_name(b"app");
+    let device = catalog.add_device(b"sda");
     let file = catalog.add_file(
         FileIdentity { device: Some(device), inode: 12, generation: 7 },
         b"/data/caf\xe9",
@@ -26,7 +27,8 @@ fn version_1() -> (Vec<Event>, Catalog) {
     ];
     let calls = ops.into_iter().chain(advice.map(Advise)).zip(0..).map(|(op, index)| {
         let mut call = FileEvent::new(op, file, Bytes(4096) * index, Bytes(100 + index));
-        (call.handle, call.flags) = (3, Flags::from_bits_retain(1 << (index % 11)));
+        call.handle = 3;
+        call.flags = Flags::from_bits_retain(1 << (index % 11));
         Kind::File(call)
     });
     let requests = [BlockOp::Read, BlockOp::Write, BlockOp::Flush, BlockOp::Discard].map(|op| {
@@ -58,15 +60,16 @@ fn version_1() -> (Vec<Event>, Catalog) {
 
 #[test]
 fn version_1_opens_whole() {
-    let ((events, trace), (expected, catalog)) =
-        (import(&fixture("version-1.trace.zst")), version_1());
+    let (events, trace) = import(&fixture("version-1.trace.zst"));
+    let (expected, catalog) = version_1();
     assert_eq!(events, expected);
     let Kind::File(call) = events[0].kind else { panic!("{events:?}") };
     assert_eq!(
         (trace.catalog.path(call.file), trace.catalog.identity(call.file)),
         (catalog.path(call.file), catalog.identity(call.file))
     );
-    let (header, summary) = (trace.header, trace.summary);
+    let header = trace.header;
+    let summary = trace.summary;
     assert_eq!(
         (&*header.source, header.origin, header.devices[0].read_ahead),
         ("collector", Some(Nanos(1 << 60)), Some(Bytes(131_072)))
@@ -84,8 +87,8 @@ fn a_native_file_is_a_standard_zstd_stream() {
 /// One event of each kind that version 1.1 added.
 fn version_1_1() -> (Vec<Event>, Catalog) {
     let mut catalog = Catalog::default();
-    let (comm, file) =
-        (catalog.add_name(b"app"), catalog.add_file(FileIdentity::default(), b"/data"));
+    let comm = catalog.add_name(b"app");
+    let file = catalog.add_file(FileIdentity::default(), b"/data");
     let calls = [FileOp::Cached, FileOp::List].map(|op| {
         let mut call = FileEvent::new(op, file, Bytes(4096), Bytes(8192));
         call.flags = Flags::MEMORY | Flags::IN_CALL;
@@ -102,12 +105,14 @@ fn version_1_1() -> (Vec<Event>, Catalog) {
     ];
     let pauses = causes.into_iter().zip(0..).map(|(cause, index)| {
         let mut pause = Pause::new(cause);
-        (pause.waker, pause.queued) = (100 + index, Nanos(index.into()));
+        pause.waker = 100 + index;
+        pause.queued = Nanos(index.into());
         pause.flags = PauseFlags::from_bits_retain(1 << (index % 5));
         Kind::Pause(pause)
     });
     let mut through_socket = Passage::new(5, Bytes(70));
-    (through_socket.capacity, through_socket.is_socket) = (Bytes(9000), true);
+    through_socket.capacity = Bytes(9000);
+    through_socket.is_socket = true;
     let passages = [Kind::Send(Passage::new(2, Bytes(1))), Kind::Receive(through_socket)];
     let event = |(kind, index)| {
         Event::new(Nanos(1000) * index, Task { pid: 9, tid: 10, comm }, kind)
@@ -128,8 +133,8 @@ fn version_1_1_opens_whole() {
 /// One event of each kind that version 1.2 added.
 fn version_1_2() -> (Vec<Event>, Catalog) {
     let mut catalog = Catalog::default();
-    let (file, device) =
-        (catalog.add_file(FileIdentity::default(), b"/data"), catalog.add_device(b"sda"));
+    let file = catalog.add_file(FileIdentity::default(), b"/data");
+    let device = catalog.add_device(b"sda");
     let ops =
         [FileOp::Allocate, FileOp::Punch, FileOp::WriteBack, FileOp::CloneFrom, FileOp::Clone];
     let calls = ops.map(|op| Kind::File(FileEvent::new(op, file, Bytes(4096), Bytes(1 << 40))));

@@ -74,7 +74,8 @@ pub fn open(part: Part) -> Result<Found, Error> {
     });
     table.ahead.reverse();
     table.summary = Some(summary);
-    let (ordered, parser) = (header.untimed || header.source != PARQUET, Box::new(table));
+    let ordered = header.untimed || header.source != PARQUET;
+    let parser = Box::new(table);
     Ok(Found::Trace(Box::new(Opened { format: PARQUET, header, parser, ordered })))
 }
 
@@ -114,7 +115,8 @@ impl Parser for Rows {
                 return Ok(false);
             };
             self.number += 1;
-            let (line, mut end) = (texts.concat(), 0);
+            let line = texts.concat();
+            let mut end = 0;
             let range = |text: &String| {
                 end += text.len();
                 end - text.len()..end

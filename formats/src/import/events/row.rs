@@ -88,7 +88,8 @@ impl Events {
                 .and_then(number::digits)
                 .ok_or_else(|| Fault::expected("device/inode/generation", text))
         };
-        let (generation, inode) = (figure()?, figure()?);
+        let generation = figure()?;
+        let inode = figure()?;
         let device =
             parts.next().filter(|name| !name.is_empty()).map(|name| sink.catalog.add_device(name));
         Ok(sink.catalog.add_file(FileIdentity { device, inode, generation }, &path))
@@ -96,9 +97,11 @@ impl Events {
 
     fn kind(&mut self, row: &Row, sink: &mut Sink) -> Result<Kind, Fault> {
         let figure = |column| optional(row, column).map(Option::unwrap_or_default);
-        let (offset, size, queued) =
-            (Bytes(figure(OFFSET)?), Bytes(figure(SIZE)?), Nanos(figure(QUEUED)?));
-        let (detail, op) = (Detail(row), row.text(OP).to_ascii_lowercase());
+        let offset = Bytes(figure(OFFSET)?);
+        let size = Bytes(figure(SIZE)?);
+        let queued = Nanos(figure(QUEUED)?);
+        let detail = Detail(row);
+        let op = row.text(OP).to_ascii_lowercase();
         let flag = |word| {
             Flags::from_name(&upper(word)).ok_or_else(|| row.expected(FLAGS, "the names of flags"))
         };
@@ -162,7 +165,8 @@ impl Events {
                 if op == b"send" { Kind::Send(passage) } else { Kind::Receive(passage) }
             }
             b"extent" => {
-                let (device, device_offset) = (device(), Bytes(detail.number("device_offset")?));
+                let device = device();
+                let device_offset = Bytes(detail.number("device_offset")?);
                 Kind::Extent(Extent {
                     file: self.file(row, sink)?,
                     offset,
@@ -175,7 +179,8 @@ impl Events {
                 let advice =
                     Advice::ALL.iter().filter(|advice| same_name(row.text(DETAIL), advice.name()));
                 let ops = FileOp::PLAIN.iter().copied().chain(advice.copied().map(FileOp::Advise));
-                let (file, handle) = (self.file(row, sink)?, figure(HANDLE)? as u32);
+                let file = self.file(row, sink)?;
+                let handle = figure(HANDLE)? as u32;
                 if op == b"unlink" && self.file_column.is_none() {
                     *self.generations.entry(self.text(row, PATH)).or_default() += 1;
                 }

@@ -21,7 +21,10 @@ pub struct Args<'a>(Vec<&'a [u8]>);
 impl<'a> Args<'a> {
     /// Splits the text at commas that are outside strings, brackets and `-y` paths.
     pub fn split(text: &'a [u8]) -> Self {
-        let (mut args, mut start, mut depth, mut at) = (Vec::new(), 0, 0usize, 0);
+        let mut args = Vec::new();
+        let mut start = 0;
+        let mut depth = 0usize;
+        let mut at = 0;
         while let Some(&byte) = text.get(at) {
             match byte {
                 b'"' => at += closing(&text[at..], |rest| rest[0] == b'"'),

@@ -232,7 +232,8 @@ impl Call<'_> {
     }
 
     fn open(&mut self, directory: &Descriptor, path: Option<Vec<u8>>, how: &[u8]) -> Done {
-        let (has, number) = (|flag| has(how, flag), self.value as i64);
+        let has = |flag| has(how, flag);
+        let number = self.value as i64;
         let mut slot = Slot { close_on_exec: has("O_CLOEXEC"), ..Slot::default() };
         let named = path.and_then(|path| self.files.resolve(self.thread, directory, &path));
         let shown = args::descriptor(&self.entry.result).and_then(|descriptor| descriptor.path);
@@ -292,9 +293,11 @@ impl Call<'_> {
 
     fn allocate(&mut self, args: &Args) -> Done {
         let Some(open) = self.file(&args.descriptor(0)?) else { return Ok(()) };
-        let (open, offset, length) = (open.borrow(), bytes(args, 2)?, bytes(args, 3)?);
-        let (has, before) =
-            (|mode| args.has(1, &format!("FALLOC_FL_{mode}")), open.inode.size.get());
+        let open = open.borrow();
+        let offset = bytes(args, 2)?;
+        let length = bytes(args, 3)?;
+        let has = |mode| args.has(1, &format!("FALLOC_FL_{mode}"));
+        let before = open.inode.size.get();
         let (op, size, after) = match () {
             () if has("COLLAPSE_RANGE") => (FileOp::Punch, before - offset, before - length),
             () if has("INSERT_RANGE") => (FileOp::Punch, before - offset, before + length),
@@ -323,7 +326,8 @@ impl Call<'_> {
         let (Some(target), Some(source)) = (self.file(target), self.file(source)) else {
             return Ok(());
         };
-        let (target, source) = (target.borrow(), source.borrow());
+        let target = target.borrow();
+        let source = source.borrow();
         let size = source.inode.size.get();
         self.on_description(&source, FileOp::CloneFrom, Bytes::ZERO, size)?;
         self.on_description(&target, FileOp::Clone, Bytes::ZERO, size)?;
@@ -336,7 +340,8 @@ impl Call<'_> {
 
     /// What a call that failed shows all the same.
     pub fn learn_from_failure(mut self) {
-        let (name, args) = (self.entry.name.as_slice(), Args::split(&self.entry.args));
+        let name = self.entry.name.as_slice();
+        let args = Args::split(&self.entry.args);
         let seeks = matches!(name, b"lseek" | b"_llseek") || (moves_data(name) && name[0] == b'p');
         if seeks && names(&self.entry.result, "ESPIPE") {
             self.note_special(&args);
@@ -417,15 +422,17 @@ impl Call<'_> {
     /// `position` is the result, if that is shown. `whence` is an argument's index.
     fn seek(&mut self, args: &Args, position: Option<u64>, whence: usize) -> Done {
         let Some(open) = self.file(&args.descriptor(0)?) else { return Ok(()) };
-        let (mut open, distance, from_end) =
-            (open.borrow_mut(), args.number(1)?, args.has(whence, "SEEK_END"));
+        let mut open = open.borrow_mut();
+        let distance = args.number(1)?;
+        let from_end = args.has(whence, "SEEK_END");
         let (start, is_known) = match args.has(whence, "SEEK_CUR") {
             true => (open.position, open.position_is_known),
             false if from_end => (open.inode.size.get(), open.inode.size_is_known.get()),
             false => (Bytes::ZERO, args.has(whence, "SEEK_SET")),
         };
         open.position = Bytes(position.unwrap_or(start.0.saturating_add_signed(distance)));
-        (open.position_is_known, open.ended_at) = (is_known || position.is_some(), None);
+        open.position_is_known = is_known || position.is_some();
+        open.ended_at = None;
         match position.filter(|_| from_end) {
             Some(position) => {
                 let size = Bytes(position.saturating_add_signed(distance.saturating_neg()));

@@ -132,7 +132,8 @@ impl Files {
 
     pub fn describe(&mut self, path: Vec<u8>, inode: Rc<Inode>, flags: Flags) -> Description {
         self.handles = self.handles.wrapping_add(1);
-        let (handle, position) = (self.handles, Bytes::ZERO);
+        let handle = self.handles;
+        let position = Bytes::ZERO;
         Description {
             path,
             inode,

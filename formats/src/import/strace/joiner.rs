@@ -120,7 +120,8 @@ impl Joiner {
             _ => self.has_calls = true,
         }
         self.advance_clock(line.stamp);
-        let (known, thread) = (self.others.len(), self.thread_of(&line));
+        let known = self.others.len();
+        let thread = self.thread_of(&line);
         let is_sibling =
             self.others.len() > known && self.clones_begun == 0 && self.silent_siblings > 0;
         self.silent_siblings -= u64::from(is_sibling);
@@ -136,7 +137,8 @@ impl Joiner {
             Body::Ended
                 if self.alias.is_some() && self.alias == line.thread && self.others.is_empty() =>
             {
-                (self.alias, self.first_is_named) = (None, false);
+                self.alias = None;
+                self.first_is_named = false;
                 Ok(None)
             }
             Body::Ended => {
@@ -172,8 +174,9 @@ impl Joiner {
                     && self.silent_siblings == 0
                     && self.first_thread == 0 =>
             {
-                (self.first_thread, self.first_is_named, self.silent_siblings) =
-                    (thread, true, siblings);
+                self.first_thread = thread;
+                self.first_is_named = true;
+                self.silent_siblings = siblings;
             }
             Some((thread, _)) if thread != self.first_thread => _ = self.others.insert(thread),
             _ => {}
@@ -227,7 +230,8 @@ impl Joiner {
             let resumes = matches!(line.body, Body::Resumed { .. });
             // An unknown id can be a new child only while a clone is in progress.
             if (first_is_busy && resumes) || (!first_is_busy && self.clones_begun == 0) {
-                (self.alias, self.first_is_named) = (Some(thread), true);
+                self.alias = Some(thread);
+                self.first_is_named = true;
             }
         }
         if self.alias == Some(thread) || thread == self.first_thread {
@@ -276,7 +280,8 @@ impl Joiner {
         match syntax::ending(tail).filter(|_| interrupted.is_none()) {
             Some(Ending::Returned { args, result, duration }) => {
                 let length = tail_start + args.len();
-                (entry.result, entry.duration) = (result.to_vec(), duration.or(entry.duration));
+                entry.result = result.to_vec();
+                entry.duration = duration.or(entry.duration);
                 entry.args.truncate(length);
                 if ends_in_offset {
                     self.clear_of_output(&mut entry, false);

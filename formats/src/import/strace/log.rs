@@ -32,10 +32,11 @@ impl Log {
             siblings::numbered(text.name()).map(|(_, thread)| thread).filter(|_| anonymous);
         let first_thread = own_thread.or_else(|| thread_in_results(&calls));
         let mut joiner = Joiner::default();
-        (joiner.clock, joiner.to_file, joiner.single) =
-            (clock_of(&calls), to_file, own_thread.is_some());
-        (joiner.first_thread, joiner.first_is_named) =
-            (first_thread.unwrap_or(0), first_thread.is_some() || to_file);
+        joiner.clock = clock_of(&calls);
+        joiner.to_file = to_file;
+        joiner.single = own_thread.is_some();
+        joiner.first_thread = first_thread.unwrap_or(0);
+        joiner.first_is_named = first_thread.is_some() || to_file;
         let shows_closes =
             calls.iter().any(|line| matches!(line.body, Body::Call { name: b"close", .. }));
         Self {

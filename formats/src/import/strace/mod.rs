@@ -41,7 +41,8 @@ pub const NAME: &str = "strace";
 /// For format detection, counts how many of `lines` look like an strace log. Each call counts as
 /// four lines, to allow for the traced program's own output.
 pub fn score(lines: &[&[u8]]) -> usize {
-    let (mut calls, mut messages) = (0, 0);
+    let mut calls = 0;
+    let mut messages = 0;
     for line in lines {
         match syntax::parse(&syntax::uncoloured(line)).body {
             Body::Call { rest, .. } | Body::Resumed { rest, .. } => {
@@ -131,7 +132,8 @@ impl Strace {
     fn catch_up(&mut self, index: usize, time: Nanos) {
         if let Some(head) = self.heads[index].as_mut().filter(|_| self.wraps) {
             let days = DAY * (time - Nanos(DAY.0 / 2) - head.time).0.div_ceil(DAY.0);
-            (head.time, self.days[index]) = (head.time + days, self.days[index] + days);
+            head.time += days;
+            self.days[index] += days;
         }
     }
 
@@ -189,7 +191,8 @@ impl Parser for Strace {
             };
             let mut entry = self.heads[index].take().expect("a due log has a head");
             if self.untimed {
-                (entry.time, entry.duration) = (Nanos::ZERO, None);
+                entry.time = Nanos::ZERO;
+                entry.duration = None;
             }
             if let Some(child) = entry.child() {
                 self.release(child, entry.time);

@@ -76,11 +76,13 @@ impl<'a> Call<'a> {
                 Ok(())
             }
             b"rename" | b"link" => {
-                let (from, to) = (self.path(args, 0)?, self.path(args, 1)?);
+                let from = self.path(args, 0)?;
+                let to = self.path(args, 1)?;
                 self.rename_or_link(name == b"link", from, to, false)
             }
             b"renameat" | b"renameat2" | b"linkat" => {
-                let (from, to) = (self.path_at(args, 0)?, self.path_at(args, 2)?);
+                let from = self.path_at(args, 0)?;
+                let to = self.path_at(args, 2)?;
                 self.rename_or_link(name == b"linkat", from, to, args.has(4, "RENAME_EXCHANGE"))
             }
             _ => Ok(()),

@@ -188,8 +188,9 @@ impl Processes {
                 None => Ok(()),
             },
             (_, value) => {
-                let (files, unknowns, waits) =
-                    (&mut self.files, &mut self.unknowns, &mut self.waits);
+                let files = &mut self.files;
+                let unknowns = &mut self.unknowns;
+                let waits = &mut self.waits;
                 if entry.has_only_begun {
                     unknowns.results += unended_transfers(thread);
                     thread.bound.clear();

@@ -283,7 +283,8 @@ pub fn after_output(text: &[u8]) -> Option<Body<'_>> {
         b"lseek",
     ];
     memchr::memchr_iter(b'(', text).take(8).find_map(|open| {
-        let (before, rest) = (&text[..open], &text[open + 1..]);
+        let before = &text[..open];
+        let rest = &text[open + 1..];
         let name =
             NAMES.into_iter().find(|name| before.ends_with(name) && before.len() > name.len())?;
         let starts_well = rest.first()?.is_ascii_digit() || rest.starts_with(b"AT_FDCWD");

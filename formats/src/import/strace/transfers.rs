@@ -63,8 +63,8 @@ impl Call<'_> {
 
     fn read_or_write(&mut self, name: &[u8], args: &Args) -> Done {
         let reads = name.starts_with(b"read") || name.starts_with(b"pread");
-        let (op, descriptor) =
-            (if reads { FileOp::Read } else { FileOp::Write }, args.descriptor(0)?);
+        let op = if reads { FileOp::Read } else { FileOp::Write };
+        let descriptor = args.descriptor(0)?;
         let Some(open) = self.file_to_transfer(&descriptor) else {
             return self.pass(&descriptor, !reads);
         };
@@ -111,15 +111,16 @@ impl Call<'_> {
             false => is_past_the_end && offset.0 as u32 == 0,
         };
         if is_shifted && offset.0 >> 32 > 0 {
-            (self.files.shifts_offsets, self.unknowns.shifted_offsets) =
-                (true, self.unknowns.shifted_offsets + 1);
+            self.files.shifts_offsets = true;
+            self.unknowns.shifted_offsets += 1;
             return Ok(Start::At(Bytes(offset.0 >> 32)));
         }
         Ok(if self.entry.is_tainted && !reads { Start::Perhaps(offset) } else { Start::At(offset) })
     }
 
     fn file_to_transfer(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
-        let (slot, moved) = (self.slot(descriptor), u64::from(self.value > 0));
+        let slot = self.slot(descriptor);
+        let moved = u64::from(self.value > 0);
         self.unknowns.descriptors += if slot.is_none() { moved } else { 0 };
         let open = slot?.description?;
         let inode = open.borrow().inode.clone();
@@ -139,7 +140,8 @@ impl Call<'_> {
         start: Start,
         mut flags: Flags,
     ) -> Done {
-        let (mut open, size) = (open.borrow_mut(), Bytes(self.value));
+        let mut open = open.borrow_mut();
+        let size = Bytes(self.value);
         // Data after the end of a file that has not grown: a seek or a new open was not logged.
         if matches!(start, Start::Position)
             && open.ended_at.take() == Some(open.inode.size.get())
@@ -161,7 +163,10 @@ impl Call<'_> {
             Start::Position => (open.position, open.position_is_known),
         };
         match start {
-            Start::Position => (open.position, open.position_is_known) = (offset + size, known),
+            Start::Position => {
+                open.position = offset + size;
+                open.position_is_known = known;
+            }
             Start::Hidden => open.copied_to = offset + size,
             Start::At(_) | Start::Perhaps(_) => {}
         }

@@ -32,7 +32,8 @@ impl Waits {
     /// The two ends of a new pipe or pair of sockets.
     fn connect(&mut self, is_socket: bool) -> [Channels; 2] {
         self.connections = self.connections.wrapping_add(1);
-        let (there, back) = (self.connections << 1, self.connections << 1 | u32::from(is_socket));
+        let there = self.connections << 1;
+        let back = self.connections << 1 | u32::from(is_socket);
         [Channels { reads: there, writes: back }, Channels { reads: back, writes: there }]
     }
 }
@@ -69,7 +70,8 @@ impl Call<'_> {
         let Some(Channels { reads, writes }) = channels else { return Ok(()) };
         let mut passage = Passage::new(if sends { writes } else { reads }, Bytes(self.value));
         if reads != writes {
-            (passage.capacity, passage.is_socket) = (SOCKET_CAPACITY, true);
+            passage.capacity = SOCKET_CAPACITY;
+            passage.is_socket = true;
         }
         let (time, kind) = match sends {
             true => (self.entry.time, Kind::Send(passage)),
@@ -94,7 +96,8 @@ impl Call<'_> {
     /// word that holds the tid of its thread, and the kernel wakes it.
     pub(super) fn futex(&mut self, args: &Args) -> Done {
         let Some((address, _)) = leading_number(args.text(0)) else { return Ok(()) };
-        let (key, operation) = ((self.task.pid, address), args.text(1));
+        let key = (self.task.pid, address);
+        let operation = args.text(1);
         let is_join = has(operation, "FUTEX_WAIT") || has(operation, "FUTEX_WAIT_BITSET");
         if operation.starts_with(b"FUTEX_WAKE") || has(operation, "FUTEX_WAKE") {
             if self.waits.wakers.len() >= MOST_FUTEXES {
