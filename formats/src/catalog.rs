@@ -46,14 +46,14 @@ pub struct FileIdentity {
 
 /// Assigns consecutive numbers to distinct byte strings.
 #[derive(Clone, Debug, Default)]
-struct Strings {
+struct StringTable {
     texts: Vec<Box<[u8]>>,
     numbers: HashMap<Box<[u8]>, u32>,
     /// The most recent result. Consecutive rows usually repeat a name, so this saves a hash lookup.
     latest: u32,
 }
 
-impl Strings {
+impl StringTable {
     #[inline]
     fn intern(&mut self, text: &[u8]) -> u32 {
         if self.texts.get(self.latest as usize).is_none_or(|latest| **latest != *text) {
@@ -69,7 +69,7 @@ impl Strings {
 }
 
 #[derive(Clone, Debug)]
-struct File {
+struct FileRecord {
     path: u32,
     identity: FileIdentity,
     canonical: FileId,
@@ -80,22 +80,22 @@ struct File {
 /// Adding an entry twice returns the same id. Looking up an id from another catalog may panic.
 #[derive(Clone, Debug)]
 pub struct Catalog {
-    names: Strings,
-    devices: Strings,
-    paths: Strings,
-    files: Vec<File>,
+    names: StringTable,
+    devices: StringTable,
+    paths: StringTable,
+    files: Vec<FileRecord>,
     by_name: FxHashMap<(FileIdentity, u32), FileId>,
     by_identity: FxHashMap<FileIdentity, FileId>,
 }
 
 impl Default for Catalog {
     fn default() -> Self {
-        let mut names = Strings::default();
+        let mut names = StringTable::default();
         names.intern(b"");
         Self {
             names,
-            devices: Strings::default(),
-            paths: Strings::default(),
+            devices: StringTable::default(),
+            paths: StringTable::default(),
             files: Vec::new(),
             by_name: FxHashMap::default(),
             by_identity: FxHashMap::default(),
@@ -122,7 +122,7 @@ impl Catalog {
         *self.by_name.entry((identity, path)).or_insert_with(|| {
             let id = FileId(self.files.len() as u32);
             let canonical = *self.by_identity.entry(identity).or_insert(id);
-            self.files.push(File { path, identity, canonical });
+            self.files.push(FileRecord { path, identity, canonical });
             id
         })
     }
@@ -155,13 +155,16 @@ impl Catalog {
 
     /// If a table has too many entries, returns what it holds and its limit.
     #[inline]
-    pub(crate) fn excess(&self) -> Option<(&'static str, usize)> {
+    pub(crate) fn exceeded_limit(&self) -> Option<(&'static str, usize)> {
         use crate::limits::{DEVICES, FILES, NAMES};
         let counts = [
             ("volumes", self.devices.texts.len(), DEVICES),
             ("files", self.files.len(), FILES),
             ("command names", self.names.texts.len(), NAMES),
         ];
-        counts.into_iter().find(|(_, count, most)| count > most).map(|(what, _, most)| (what, most))
+        counts
+            .into_iter()
+            .find(|(_, count, limit)| count > limit)
+            .map(|(what, _, limit)| (what, limit))
     }
 }

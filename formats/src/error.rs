@@ -7,16 +7,16 @@ use std::fmt;
 pub struct Error {
     input: String,
     line: Option<u64>,
-    fault: Fault,
+    reason: ParseError,
 }
 
 impl Error {
-    pub(crate) fn new(input: &str, fault: impl Into<Fault>) -> Self {
-        Self { input: input.to_owned(), line: None, fault: fault.into() }
+    pub(crate) fn new(input: &str, reason: impl Into<ParseError>) -> Self {
+        Self { input: input.to_owned(), line: None, reason: reason.into() }
     }
 
-    pub(crate) fn at_line(input: &str, line: u64, fault: impl Into<Fault>) -> Self {
-        Self { line: Some(line), ..Self::new(input, fault) }
+    pub(crate) fn at_line(input: &str, line: u64, reason: impl Into<ParseError>) -> Self {
+        Self { line: Some(line), ..Self::new(input, reason) }
     }
 }
 
@@ -26,10 +26,10 @@ impl fmt::Display for Error {
         if let Some(line) = self.line {
             write!(f, ", line {line}")?;
         }
-        if let Some(column) = self.fault.column {
+        if let Some(column) = self.reason.column {
             write!(f, ", column {column}")?;
         }
-        write!(f, ": {}", self.fault.cause)
+        write!(f, ": {}", self.reason.cause)
     }
 }
 
@@ -37,7 +37,7 @@ impl std::error::Error for Error {}
 
 /// An error as a parser reports it. The caller adds the file and line to make an [`Error`].
 #[derive(Debug)]
-pub(crate) struct Fault {
+pub(crate) struct ParseError {
     pub column: Option<usize>,
     pub cause: String,
     /// The error could be explained by the line having been truncated.
@@ -46,7 +46,7 @@ pub(crate) struct Fault {
     pub over_limit: bool,
 }
 
-impl Fault {
+impl ParseError {
     pub fn expected(what: &str, found: &[u8]) -> Self {
         format!("expected {what}, found {}", quote(found)).into()
     }
@@ -60,19 +60,19 @@ impl Fault {
     }
 }
 
-impl From<String> for Fault {
+impl From<String> for ParseError {
     fn from(cause: String) -> Self {
         Self { column: None, cause, incomplete: false, over_limit: false }
     }
 }
 
-impl From<&str> for Fault {
+impl From<&str> for ParseError {
     fn from(cause: &str) -> Self {
         cause.to_owned().into()
     }
 }
 
-impl From<std::io::Error> for Fault {
+impl From<std::io::Error> for ParseError {
     fn from(error: std::io::Error) -> Self {
         error.to_string().into()
     }
@@ -80,7 +80,7 @@ impl From<std::io::Error> for Fault {
 
 /// Quotes text from a trace for a message, shortened and with control characters escaped.
 pub(crate) fn quote(text: &[u8]) -> String {
-    const SHOWN: usize = 60;
-    let more = if text.len() > SHOWN { "..." } else { "" };
-    format!("{:?}{more}", String::from_utf8_lossy(&text[..text.len().min(SHOWN)]))
+    const MAX_BYTES: usize = 60;
+    let ellipsis = if text.len() > MAX_BYTES { "..." } else { "" };
+    format!("{:?}{ellipsis}", String::from_utf8_lossy(&text[..text.len().min(MAX_BYTES)]))
 }

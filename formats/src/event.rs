@@ -244,7 +244,7 @@ pub enum FileOp {
 
 impl FileOp {
     /// Every operation except `Advise`, indexed by its code in the native file.
-    pub(crate) const PLAIN: &[Self] = {
+    pub(crate) const WITHOUT_ADVICE: &[Self] = {
         use FileOp::*;
         &[
             Read, Write, Fault, WriteFault, Open, Close, Size, Sync, Truncate, Unlink, Rename,

@@ -87,13 +87,13 @@ pub struct Summary {
 impl Summary {
     /// Adds a warning, unless it is a duplicate or there are too many already.
     pub(crate) fn warn(&mut self, warning: String) {
-        const KEPT: usize = 100;
-        if self.warnings.len() < KEPT && !self.warnings.contains(&warning) {
+        const MAX_WARNINGS: usize = 100;
+        if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }
     }
 
-    pub(crate) fn absorb(&mut self, other: Self) {
+    pub(crate) fn merge(&mut self, other: Self) {
         self.truncated |= other.truncated;
         self.out_of_order = self.out_of_order.saturating_add(other.out_of_order);
         self.skipped_lines = self.skipped_lines.saturating_add(other.skipped_lines);

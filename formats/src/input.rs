@@ -1,6 +1,6 @@
 //! Opens inputs: reads files or standard input, decompresses them and unpacks archives.
 
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::{Error, limits, native};
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek};
@@ -14,7 +14,7 @@ pub(crate) type Stream = Box<dyn Read + Send>;
 const SAMPLE_BYTES: u64 = 256 << 10;
 
 /// A small compressed file is consumed in about this many reads, so that progress can be reported.
-const STEPS: usize = 200;
+const PROGRESS_STEPS: usize = 200;
 
 /// A file or stream to read a trace from.
 pub struct Input {
@@ -55,23 +55,23 @@ impl Input {
 }
 
 /// One file to parse: an input itself or a member of an archive, after decompression.
-pub(crate) struct Part {
+pub(crate) struct InputFile {
     pub name: String,
     /// The first bytes of the file. `rest` continues after them.
     pub sample: Vec<u8>,
     pub rest: Stream,
     pub in_archive: bool,
     /// Set only for a top-level input, whose bytes count as progress when they are consumed.
-    meter: Option<Meter>,
+    meter: Option<ProgressMeter>,
 }
 
-impl Part {
+impl InputFile {
     pub fn new(name: String, mut rest: Stream, in_archive: bool) -> Result<Self, Error> {
         let mut sample = Vec::new();
         match rest.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample) {
             Ok(_) => Ok(Self { name, sample, rest, in_archive, meter: None }),
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof && !sample.is_empty() => {
-                Ok(Self { name, sample, rest: Box::new(Cut), in_archive, meter: None })
+                Ok(Self { name, sample, rest: Box::new(Truncated), in_archive, meter: None })
             }
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 Err(Error::new(&name, "the file was cut short (truncated) before its first event"))
@@ -81,14 +81,14 @@ impl Part {
     }
 
     /// Whether the sample holds the whole file.
-    pub fn is_small(&self) -> bool {
+    pub fn fits_in_sample(&self) -> bool {
         (self.sample.len() as u64) < SAMPLE_BYTES
     }
 
     pub fn into_stream(self) -> Stream {
         let stream = Cursor::new(self.sample).chain(self.rest);
         match self.meter {
-            Some(meter) => Box::new(Counted(stream, meter)),
+            Some(meter) => Box::new(CountingReader(stream, meter)),
             None => Box::new(stream),
         }
     }
@@ -127,43 +127,43 @@ impl Part {
 }
 
 /// Stands in for the rest of a compressed stream that is known to be truncated.
-struct Cut;
+struct Truncated;
 
-impl Read for Cut {
+impl Read for Truncated {
     fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
         Err(io::ErrorKind::UnexpectedEof.into())
     }
 }
 
-struct Meter {
+struct ProgressMeter {
     count: Arc<AtomicU64>,
     /// The maximum number of bytes that one read may return.
-    most: usize,
+    max_read: usize,
 }
 
 /// A reader that adds the bytes it returns to a progress counter.
-struct Counted<R>(R, Meter);
+struct CountingReader<R>(R, ProgressMeter);
 
-impl<R: Read> Read for Counted<R> {
+impl<R: Read> Read for CountingReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let most = buffer.len().min(self.1.most);
-        let size = self.0.read(&mut buffer[..most])?;
+        let max_read = buffer.len().min(self.1.max_read);
+        let size = self.0.read(&mut buffer[..max_read])?;
         self.1.count.fetch_add(size as u64, Ordering::Relaxed);
         Ok(size)
     }
 }
 
-impl<R: Seek> Seek for Counted<R> {
+impl<R: Seek> Seek for CountingReader<R> {
     fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
         self.0.seek(to)
     }
 }
 
 /// Calls `each` on every file inside `input`, and adds the raw bytes read to `progress`.
-pub(crate) fn for_each_part<E: From<Error>>(
+pub(crate) fn for_each_file<E: From<Error>>(
     input: Input,
     progress: &Arc<AtomicU64>,
-    each: &mut dyn FnMut(Part) -> Result<(), E>,
+    each: &mut dyn FnMut(InputFile) -> Result<(), E>,
 ) -> Result<(), E> {
     let raw: Stream = match input.source {
         Source::Stream(stream) => stream,
@@ -172,46 +172,51 @@ pub(crate) fn for_each_part<E: From<Error>>(
                 .map_err(|e| Error::new(&input.name, format!("cannot be opened: {e}")))?,
         ),
     };
-    let mut part = Part::new(input.name, raw, false)?;
+    let mut file = InputFile::new(input.name, raw, false)?;
     // A decompressor would consume a small file in one read and then run for a long time without
     // reporting progress, so limit the size of each read.
-    let is_dense = part.is_small() && (part.decompressor().is_some() || part.is_zip());
-    let most = if is_dense { (part.sample.len() / STEPS).max(16) } else { usize::MAX };
-    part.meter = Some(Meter { count: progress.clone(), most });
-    unwrap(part, limits::NESTING, each)
+    let is_small_and_compressed =
+        file.fits_in_sample() && (file.decompressor().is_some() || file.is_zip());
+    let max_read = if is_small_and_compressed {
+        (file.sample.len() / PROGRESS_STEPS).max(16)
+    } else {
+        usize::MAX
+    };
+    file.meter = Some(ProgressMeter { count: progress.clone(), max_read });
+    unpack(file, limits::NESTING, each)
 }
 
 /// Removes layers of compression and archiving, and calls `each` on every file inside.
-fn unwrap<E: From<Error>>(
-    part: Part,
+fn unpack<E: From<Error>>(
+    file: InputFile,
     depth_left: usize,
-    each: &mut dyn FnMut(Part) -> Result<(), E>,
+    each: &mut dyn FnMut(InputFile) -> Result<(), E>,
 ) -> Result<(), E> {
-    let name = part.name.clone();
-    let in_archive = part.in_archive;
-    let failed = |fault: Fault| Error::new(&name, fault);
+    let name = file.name.clone();
+    let in_archive = file.in_archive;
+    let failed = |error: ParseError| Error::new(&name, error);
     let Some(depth_left) = depth_left.checked_sub(1) else {
         return Err(failed("compression and archives are nested too deeply".into()).into());
     };
-    if let Some(decompress) = part.decompressor() {
-        let inner = decompress(part.into_stream()).map_err(|e| failed(e.into()))?;
-        return unwrap(Part::new(name, inner, in_archive)?, depth_left, each);
+    if let Some(decompress) = file.decompressor() {
+        let inner = decompress(file.into_stream()).map_err(|e| failed(e.into()))?;
+        return unpack(InputFile::new(name, inner, in_archive)?, depth_left, each);
     }
-    if part.is_zip() {
-        return unzip(part, depth_left, each);
+    if file.is_zip() {
+        return unzip(file, depth_left, each);
     }
-    if part.sample.get(257..262) != Some(b"ustar") {
-        return each(part);
+    if file.sample.get(257..262) != Some(b"ustar") {
+        return each(file);
     }
     let damaged =
         |error: io::Error| failed(format!("the tar archive is cut or damaged: {error}").into());
-    let mut archive = tar::Archive::new(part.into_stream());
+    let mut archive = tar::Archive::new(file.into_stream());
     for entry in archive.entries().map_err(damaged)? {
         let mut entry = entry.map_err(damaged)?;
         if entry.header().entry_type().is_file() {
             let member = String::from_utf8_lossy(&entry.path_bytes()).escape_debug().to_string();
-            let stream = set_aside(entry.size(), &mut entry).map_err(damaged)?;
-            unwrap(Part::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
+            let stream = spool_member(entry.size(), &mut entry).map_err(damaged)?;
+            unpack(InputFile::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
         }
     }
     // Read to the end of the stream, because the compressor's checksum follows the end of the
@@ -222,25 +227,26 @@ fn unwrap<E: From<Error>>(
 
 #[cfg(feature = "zip")]
 fn unzip<E: From<Error>>(
-    mut part: Part,
+    mut file: InputFile,
     depth_left: usize,
-    each: &mut dyn FnMut(Part) -> Result<(), E>,
+    each: &mut dyn FnMut(InputFile) -> Result<(), E>,
 ) -> Result<(), E> {
-    let name = part.name.clone();
+    let name = file.name.clone();
     let damaged = |error: &dyn std::fmt::Display| {
         Error::new(&name, format!("the zip archive cannot be read: {error}"))
     };
-    let meter = part.meter.take().unwrap_or(Meter { count: Arc::default(), most: usize::MAX });
-    let file = seekable(part).map_err(|error| damaged(&error))?;
+    let meter =
+        file.meter.take().unwrap_or(ProgressMeter { count: Arc::default(), max_read: usize::MAX });
+    let file = seekable(file).map_err(|error| damaged(&error))?;
     let mut archive =
-        zip::ZipArchive::new(Counted(file, meter)).map_err(|error| damaged(&error))?;
+        zip::ZipArchive::new(CountingReader(file, meter)).map_err(|error| damaged(&error))?;
     for index in 0..archive.len() {
         let mut entry = archive.by_index(index).map_err(|error| damaged(&error))?;
         // macOS adds a folder of metadata to the archives that it creates.
         if entry.is_file() && !entry.name_raw().starts_with(b"__MACOSX/") {
             let member = String::from_utf8_lossy(entry.name_raw()).escape_debug().to_string();
-            let stream = set_aside(entry.size(), &mut entry).map_err(|error| damaged(&error))?;
-            unwrap(Part::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
+            let stream = spool_member(entry.size(), &mut entry).map_err(|error| damaged(&error))?;
+            unpack(InputFile::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
         }
     }
     Ok(())
@@ -248,24 +254,24 @@ fn unzip<E: From<Error>>(
 
 #[cfg(not(feature = "zip"))]
 fn unzip<E: From<Error>>(
-    part: Part,
+    file: InputFile,
     _: usize,
-    _: &mut dyn FnMut(Part) -> Result<(), E>,
+    _: &mut dyn FnMut(InputFile) -> Result<(), E>,
 ) -> Result<(), E> {
-    Err(Error::new(&part.name, "it needs the zip feature of forecache-formats").into())
+    Err(Error::new(&file.name, "it needs the zip feature of forecache-formats").into())
 }
 
 /// Copies a file to a temporary file, for formats that keep their index at the end.
 #[cfg(any(feature = "zip", feature = "parquet"))]
-pub(crate) fn seekable(part: Part) -> io::Result<File> {
+pub(crate) fn seekable(file: InputFile) -> io::Result<File> {
     let mut copy = tempfile::tempfile()?;
-    io::copy(&mut part.into_stream(), &mut copy)?;
+    io::copy(&mut file.into_stream(), &mut copy)?;
     Ok(copy)
 }
 
 /// Copies an archive member to temporary storage, so that several members can be open at the same
 /// time. The logs of `strace -ff` need that.
-fn set_aside(size: u64, member: &mut impl Read) -> io::Result<Stream> {
+fn spool_member(size: u64, member: &mut impl Read) -> io::Result<Stream> {
     let mut copy = tempfile::spooled_tempfile(SAMPLE_BYTES as usize);
     if io::copy(member, &mut copy)? < size {
         return Err(io::ErrorKind::UnexpectedEof.into());

@@ -2,7 +2,7 @@
 //! docs/preload.md describes the format. This module exists for those two programs and is not a
 //! public interface.
 
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::{Bytes, Error};
 use std::io::{self, BufRead, Read, Write};
 use std::ops::Range;
@@ -10,7 +10,7 @@ use std::path::Path;
 
 const MAGIC: &str = "forecache preload ";
 const VERSION: &str = "1";
-const LONGEST_LINE: u64 = 1 << 20;
+const MAX_LINE_BYTES: u64 = 1 << 20;
 
 /// The number of entries that are fetched concurrently.
 pub const WORKERS: usize = 16;
@@ -90,15 +90,15 @@ impl Plan {
         let mut line = Vec::new();
         for number in 1.. {
             line.clear();
-            let failed = |fault: Fault| Error::at_line(name, number, fault);
-            let length = (&mut input).take(LONGEST_LINE).read_until(b'\n', &mut line);
+            let failed = |error: ParseError| Error::at_line(name, number, error);
+            let length = (&mut input).take(MAX_LINE_BYTES).read_until(b'\n', &mut line);
             let length = length.map_err(|error| Error::new(name, error))?;
             let text =
                 line.strip_suffix(b"\n").map(|text| text.strip_suffix(b"\r").unwrap_or(text));
             match text {
                 _ if number == 1 => check_version(text.unwrap_or(&line)).map_err(failed)?,
                 None if length == 0 => break,
-                None if length as u64 == LONGEST_LINE => {
+                None if length as u64 == MAX_LINE_BYTES => {
                     return Err(failed("the line is over 1 MiB long".into()));
                 }
                 None => return Err(failed("the line has no end, so the plan was cut".into())),
@@ -109,7 +109,7 @@ impl Plan {
         Ok(plan)
     }
 
-    fn add(&mut self, mut line: &[u8]) -> Result<(), Fault> {
+    fn add(&mut self, mut line: &[u8]) -> Result<(), ParseError> {
         let mut entry = Entry { batch: self.batches.len().saturating_sub(1), ..Entry::default() };
         match word(&mut line) {
             b"batch" => return bytes(line).map(|read| self.batches.push(read)),
@@ -121,7 +121,7 @@ impl Plan {
                 let ranges = ranges.into_iter().flat_map(|all| all.split(|&byte| byte == b','));
                 entry.ranges = ranges.map(range).collect::<Result<_, _>>()?;
             }
-            other => return Err(Fault::expected("batch, list or file", other)),
+            other => return Err(ParseError::expected("batch, list or file", other)),
         }
         entry.path = unescape(line)?;
         self.batches.resize(entry.batch + 1, Bytes::ZERO);
@@ -130,12 +130,13 @@ impl Plan {
     }
 }
 
-fn check_version(line: &[u8]) -> Result<(), Fault> {
+fn check_version(line: &[u8]) -> Result<(), ParseError> {
     match line.strip_prefix(MAGIC.as_bytes()) {
         Some(version) if version == VERSION.as_bytes() => Ok(()),
-        Some(version) => {
-            Err(Fault::expected("a plan of version 1, the latest that this release knows", version))
-        }
+        Some(version) => Err(ParseError::expected(
+            "a plan of version 1, the latest that this release knows",
+            version,
+        )),
         None => {
             Err("this is no plan; `analyzer export TRACE --to preload -o PLAN` writes one".into())
         }
@@ -149,15 +150,16 @@ fn word<'a>(line: &mut &'a [u8]) -> &'a [u8] {
     first
 }
 
-fn bytes(text: &[u8]) -> Result<Bytes, Fault> {
+fn bytes(text: &[u8]) -> Result<Bytes, ParseError> {
     let number = str::from_utf8(text).ok().and_then(|text| text.parse().ok()).map(Bytes);
     number
         .filter(|&size| size <= crate::limits::OFFSET)
-        .ok_or_else(|| Fault::expected("a number of bytes", text))
+        .ok_or_else(|| ParseError::expected("a number of bytes", text))
 }
 
-fn range(text: &[u8]) -> Result<Range<Bytes>, Fault> {
-    let plus = memchr::memchr(b'+', text).ok_or_else(|| Fault::expected("OFFSET+LENGTH", text))?;
+fn range(text: &[u8]) -> Result<Range<Bytes>, ParseError> {
+    let plus =
+        memchr::memchr(b'+', text).ok_or_else(|| ParseError::expected("OFFSET+LENGTH", text))?;
     let start = bytes(&text[..plus])?;
     Ok(start..start + bytes(&text[plus + 1..])?)
 }
@@ -165,36 +167,36 @@ fn range(text: &[u8]) -> Result<Range<Bytes>, Fault> {
 /// Writes backslashes, control characters and invalid UTF-8 as `\xNN`.
 fn escape(path: &[u8]) -> String {
     let mut text = String::with_capacity(path.len());
-    let coded =
+    let hex_escaped =
         |bytes: &[u8]| bytes.iter().map(|byte| format!("\\x{byte:02x}")).collect::<String>();
     for chunk in path.utf8_chunks() {
-        for letter in chunk.valid().chars() {
-            match letter {
-                _ if letter == '\\' || letter.is_control() => {
-                    text += &coded(letter.to_string().as_bytes())
+        for character in chunk.valid().chars() {
+            match character {
+                _ if character == '\\' || character.is_control() => {
+                    text += &hex_escaped(character.to_string().as_bytes())
                 }
-                _ => text.push(letter),
+                _ => text.push(character),
             }
         }
-        text += &coded(chunk.invalid());
+        text += &hex_escaped(chunk.invalid());
     }
     text
 }
 
-fn unescape(text: &[u8]) -> Result<Vec<u8>, Fault> {
+fn unescape(text: &[u8]) -> Result<Vec<u8>, ParseError> {
     let mut parts = text.split(|&byte| byte == b'\\');
     let mut path = parts.next().unwrap_or_default().to_vec();
     for part in parts {
-        let digit = |place: usize| char::from(*part.get(place)?).to_digit(16);
+        let digit = |index: usize| char::from(*part.get(index)?).to_digit(16);
         let (high, low) =
             (digit(1).zip(digit(2)).filter(|_| part[0] == b'x')).ok_or_else(|| {
-                Fault::expected("x and two hexadecimal digits after a backslash", part)
+                ParseError::expected("x and two hexadecimal digits after a backslash", part)
             })?;
         path.push((16 * high + low) as u8);
         path.extend(&part[3..]);
     }
     if path.is_empty() || path.contains(&0) {
-        Err(Fault::expected("a path", text))
+        Err(ParseError::expected("a path", text))
     } else {
         Ok(path)
     }
@@ -209,14 +211,14 @@ mod tests {
         let frozen = include_bytes!("../tests/fixtures/preload-1.plan");
         let plan = Plan::read("frozen", &frozen[..]).unwrap();
         assert_eq!(plan.batches, [Bytes(0), Bytes(5000)]);
-        let odd = Entry {
+        let unusual = Entry {
             batch: 1,
             path: b"/a b\n\\\xff\xc3\xa9 ".to_vec(),
             is_directory: false,
             size: None,
             ranges: vec![Bytes(0)..Bytes(4096), Bytes(262_144)..Bytes(270_336)],
         };
-        assert_eq!(plan.entries[3], odd);
+        assert_eq!(plan.entries[3], unusual);
         let mut written = Vec::new();
         plan.write(&mut written).unwrap();
         assert_eq!(written, frozen);
@@ -224,7 +226,7 @@ mod tests {
 
     #[test]
     fn a_bad_line_is_named() {
-        for (text, complaint) in [
+        for (text, expected) in [
             ("", "line 1: this is no plan"),
             ("forecache preload 2\n", "line 1: expected a plan of version 1"),
             ("forecache preload 1\n\nwrite /a\n", "line 3: expected batch, list or file"),
@@ -235,8 +237,8 @@ mod tests {
             ("forecache preload 1\nlist /a\\x00\n", "line 2: expected a path"),
             ("forecache preload 1\nlist /us", "line 2: the line has no end"),
         ] {
-            let said = Plan::read("plan", text.as_bytes()).unwrap_err().to_string();
-            assert!(said.contains(complaint), "{said}");
+            let message = Plan::read("plan", text.as_bytes()).unwrap_err().to_string();
+            assert!(message.contains(expected), "{message}");
         }
     }
 }

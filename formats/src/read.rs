@@ -1,7 +1,7 @@
 //! Reads any number of inputs as one trace.
 
-use crate::import::{self, Opened, blktrace, strace};
-use crate::input::{Part, for_each_part};
+use crate::import::{self, OpenedTrace, blktrace, strace};
+use crate::input::{InputFile, for_each_file};
 use crate::siblings;
 use crate::sink::Sink;
 use crate::sort::Sorter;
@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 /// The formats that Forecache writes itself. Their times are not shifted to start at the first
 /// event.
-const KEEP_THEIR_ZERO: [&str; 2] = [import::NATIVE, import::PARQUET];
+const OWN_FORMATS: [&str; 2] = [import::NATIVE, import::PARQUET];
 
 /// Options for reading traces in other tools' formats.
 #[derive(Clone, Debug, Default)]
@@ -37,7 +37,7 @@ pub struct ReadOptions {
 
 impl ReadOptions {
     /// The format that the user chose, either by name or by giving columns.
-    pub(crate) fn given(&self) -> Option<&str> {
+    pub(crate) fn requested_format(&self) -> Option<&str> {
         self.format.as_deref().or(self.columns.as_ref().map(|_| import::csv::NAME))
     }
 }
@@ -87,7 +87,7 @@ pub fn read<E: From<Error>>(
     let mut merger = Merger {
         name,
         options,
-        alone: inputs.len() == 1,
+        is_single_file: inputs.len() == 1,
         progress: progress.clone(),
         each: &mut each,
         sink: Sink::default(),
@@ -101,11 +101,13 @@ pub fn read<E: From<Error>>(
     };
     let files: Vec<PathBuf> = inputs.iter().filter_map(Input::file).map(PathBuf::from).collect();
     for input in inputs {
-        for_each_part(input, &progress, &mut |part| merger.add(part))?;
+        for_each_file(input, &progress, &mut |file| merger.add(file))?;
     }
     let mut trace = merger.finish()?;
     if [blktrace::NAME, strace::NAME].contains(&trace.format) {
-        siblings::left_out(&files).into_iter().for_each(|warning| trace.summary.warn(warning));
+        siblings::missing_files_warning(&files)
+            .into_iter()
+            .for_each(|warning| trace.summary.warn(warning));
     }
     Ok(trace)
 }
@@ -114,22 +116,22 @@ pub fn read<E: From<Error>>(
 /// trace.
 pub fn detect(input: Input) -> Option<&'static str> {
     /// Stops the search, and carries the format if one was found.
-    struct Ended(Option<&'static str>);
-    impl From<Error> for Ended {
+    struct StopSearch(Option<&'static str>);
+    impl From<Error> for StopSearch {
         fn from(_: Error) -> Self {
             Self(None)
         }
     }
-    let searched = for_each_part(input, &Arc::default(), &mut |part| {
+    let searched = for_each_file(input, &Arc::default(), &mut |file| {
         // A native file counts as a trace even if it is truncated or has a newer version.
-        if crate::native::is_native(&part.sample) {
-            return Err(Ended(Some(import::NATIVE)));
+        if crate::native::is_native(&file.sample) {
+            return Err(StopSearch(Some(import::NATIVE)));
         }
-        Err(Ended(Some(match import::open(part, &ReadOptions::default())? {
-            import::Found::Trace(opened) => opened.format,
-            import::Found::Strace(_) => strace::NAME,
-            import::Found::Blktrace(_) => blktrace::NAME,
-            import::Found::Empty | import::Found::Unknown(_) => return Ok(()),
+        Err(StopSearch(Some(match import::open(file, &ReadOptions::default())? {
+            import::Detected::Trace(opened) => opened.format,
+            import::Detected::Strace(_) => strace::NAME,
+            import::Detected::Blktrace(_) => blktrace::NAME,
+            import::Detected::Empty | import::Detected::Unknown(_) => return Ok(()),
         })))
     });
     searched.err()?.0
@@ -140,7 +142,7 @@ struct Merger<'a, E> {
     name: String,
     options: &'a ReadOptions,
     /// There is exactly one input, and it is not an archive.
-    alone: bool,
+    is_single_file: bool,
     progress: Arc<AtomicU64>,
     each: &'a mut dyn FnMut(Batch) -> Result<(), E>,
     sink: Sink,
@@ -148,9 +150,9 @@ struct Merger<'a, E> {
     first: Option<(&'static str, Header)>,
     sorter: Option<Sorter>,
     /// These are read together at the end, because their processes share descriptors.
-    strace_logs: Vec<strace::Log>,
+    strace_logs: Vec<strace::StraceLog>,
     /// These are read together at the end, because a request may complete on another CPU.
-    blktrace_logs: Vec<blktrace::Log>,
+    blktrace_logs: Vec<blktrace::BlktraceLog>,
     /// The source's time that becomes time zero. It is set when the first event is known.
     zero: Option<Nanos>,
     has_events: bool,
@@ -158,42 +160,42 @@ struct Merger<'a, E> {
 }
 
 impl<E: From<Error>> Merger<'_, E> {
-    fn add(&mut self, part: Part) -> Result<(), E> {
-        let name = part.name.clone();
-        let in_archive = part.in_archive;
-        self.alone &= !in_archive;
-        match import::open(part, self.options)? {
-            import::Found::Trace(opened) => self.drain(&name, *opened),
-            import::Found::Strace(log) => {
+    fn add(&mut self, file: InputFile) -> Result<(), E> {
+        let name = file.name.clone();
+        let in_archive = file.in_archive;
+        self.is_single_file &= !in_archive;
+        match import::open(file, self.options)? {
+            import::Detected::Trace(opened) => self.read_file(&name, *opened),
+            import::Detected::Strace(log) => {
                 self.strace_logs.push(*log);
                 Ok(())
             }
-            import::Found::Blktrace(log) => {
+            import::Detected::Blktrace(log) => {
                 self.blktrace_logs.push(*log);
                 Ok(())
             }
             // Archives often include notes, and `strace -ff` leaves empty files for threads that
             // made no calls.
-            import::Found::Empty if !self.alone => {
+            import::Detected::Empty if !self.is_single_file => {
                 self.sink.summary.warn(format!("{name} is empty"));
                 Ok(())
             }
-            import::Found::Unknown(_) if in_archive => {
+            import::Detected::Unknown(_) if in_archive => {
                 self.sink.summary.warn(format!("{name} is no trace, and was passed over"));
                 Ok(())
             }
-            import::Found::Empty => Err(Error::new(&name, "the file is empty").into()),
-            import::Found::Unknown(fault) => Err(Error::new(&name, fault).into()),
+            import::Detected::Empty => Err(Error::new(&name, "the file is empty").into()),
+            import::Detected::Unknown(error) => Err(Error::new(&name, error).into()),
         }
     }
 
     /// Checks that a file can be merged with the earlier ones, and merges its header into theirs.
-    fn admit(
+    fn merge_header(
         &mut self,
         name: &str,
         format: &'static str,
         header: &Header,
-        ordered: bool,
+        is_sorted: bool,
     ) -> Result<(), Error> {
         if let Some(recording) = &header.recording
             && !self.recorded_parts.insert((recording.clone(), header.part))
@@ -201,8 +203,8 @@ impl<E: From<Error>> Merger<'_, E> {
             return Err(Error::new(name, "this part of the recording was given twice"));
         }
         let Some((first_format, first)) = &mut self.first else {
-            let ordered = header.untimed || (self.alone && ordered);
-            self.sorter = (!ordered).then(Sorter::default);
+            let is_sorted = header.untimed || (self.is_single_file && is_sorted);
+            self.sorter = (!is_sorted).then(Sorter::default);
             self.first = Some((format, header.clone()));
             return Ok(());
         };
@@ -225,17 +227,17 @@ impl<E: From<Error>> Merger<'_, E> {
     }
 
     /// Reads one file to its end, passing its events to the sorter or straight to the caller.
-    fn drain(&mut self, name: &str, opened: Opened) -> Result<(), E> {
-        let Opened { format, header, mut parser, ordered } = opened;
-        self.admit(name, format, &header, ordered)?;
+    fn read_file(&mut self, name: &str, opened: OpenedTrace) -> Result<(), E> {
+        let OpenedTrace { format, header, mut parser, is_sorted } = opened;
+        self.merge_header(name, format, &header, is_sorted)?;
         let mut latest = Nanos::ZERO;
         let mut more = true;
-        self.sink.stamped = None;
+        self.sink.latest_timestamp = None;
         self.sink.takes_alike = self.options.takes_alike && self.sorter.is_none();
         while more {
             more = parser.fill(&mut self.sink)?;
-            self.sink.check_catalog().map_err(|fault| Error::new(name, fault))?;
-            if self.options.trusts_order && self.alone && self.sorter.is_some() {
+            self.sink.check_catalog().map_err(|error| Error::new(name, error))?;
+            if self.options.trusts_order && self.is_single_file && self.sorter.is_some() {
                 for event in &mut self.sink.events {
                     event.time += header.origin.unwrap_or_default();
                     if std::mem::replace(&mut latest, event.time) > event.time {
@@ -247,12 +249,12 @@ impl<E: From<Error>> Merger<'_, E> {
                 for event in &mut self.sink.events {
                     event.time += header.origin.unwrap_or_default();
                     self.sink.summary.out_of_order +=
-                        u64::from(event.time < latest && self.sink.stamped.is_none());
+                        u64::from(event.time < latest && self.sink.latest_timestamp.is_none());
                     latest = latest.max(event.time);
                 }
-                sorter.extend(&self.sink.events).map_err(|error| unsortable(name, error))?;
+                sorter.extend(&self.sink.events).map_err(|error| sort_error(name, error))?;
                 self.sink.events.clear();
-            } else if !KEEP_THEIR_ZERO.contains(&format) {
+            } else if !OWN_FORMATS.contains(&format) {
                 self.rebase();
             }
             self.deliver(parser.alike())?;
@@ -277,8 +279,8 @@ impl<E: From<Error>> Merger<'_, E> {
 
     fn deliver_sorted(&mut self, sorter: Sorter) -> Result<(), E> {
         let name = self.name.clone();
-        let mut sorted = sorter.finish().map_err(|error| unsortable(&name, error))?;
-        while let events @ [_, ..] = sorted.next().map_err(|error| unsortable(&name, error))? {
+        let mut sorted = sorter.finish().map_err(|error| sort_error(&name, error))?;
+        while let events @ [_, ..] = sorted.next().map_err(|error| sort_error(&name, error))? {
             self.sink.events.extend_from_slice(events);
             if self.sink.is_full() {
                 self.rebase();
@@ -294,7 +296,7 @@ impl<E: From<Error>> Merger<'_, E> {
         let Some(first) = self.sink.events.first() else { return };
         let zero = match self.zero {
             Some(zero) => zero,
-            None => self.set_zero(first.time),
+            None => self.choose_time_zero(first.time),
         };
         self.zero = Some(zero);
         if zero != Nanos::ZERO {
@@ -304,9 +306,9 @@ impl<E: From<Error>> Merger<'_, E> {
 
     /// Chooses time zero. A trace in another tool's format starts at its first event, while
     /// Forecache's own formats keep the zero that they were written with.
-    fn set_zero(&mut self, earliest: Nanos) -> Nanos {
+    fn choose_time_zero(&mut self, earliest: Nanos) -> Nanos {
         let (format, header) = self.first.as_mut().expect("events follow a header");
-        if KEEP_THEIR_ZERO.contains(format) {
+        if OWN_FORMATS.contains(format) {
             return header.origin.unwrap_or_default();
         }
         header.origin = header.origin.map(|_| earliest);
@@ -316,11 +318,11 @@ impl<E: From<Error>> Merger<'_, E> {
     fn finish(mut self) -> Result<Trace, E> {
         if !self.strace_logs.is_empty() {
             let opened = strace::open(std::mem::take(&mut self.strace_logs));
-            self.drain(&self.name.clone(), opened)?;
+            self.read_file(&self.name.clone(), opened)?;
         }
         if !self.blktrace_logs.is_empty() {
             let opened = blktrace::open(std::mem::take(&mut self.blktrace_logs));
-            self.drain(&self.name.clone(), opened)?;
+            self.read_file(&self.name.clone(), opened)?;
         }
         if let Some(sorter) = self.sorter.take() {
             self.deliver_sorted(sorter)?;
@@ -342,6 +344,6 @@ impl<E: From<Error>> Merger<'_, E> {
     }
 }
 
-fn unsortable(name: &str, error: std::io::Error) -> Error {
+fn sort_error(name: &str, error: std::io::Error) -> Error {
     Error::new(name, format!("cannot sort by time in a temporary file: {error}; set TMPDIR"))
 }

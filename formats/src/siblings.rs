@@ -3,30 +3,30 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-const COMPRESSED: [&str; 4] = [".gz", ".zst", ".bz2", ".xz"];
+const COMPRESSION_SUFFIXES: [&str; 4] = [".gz", ".zst", ".bz2", ".xz"];
 
 /// Splits `NAME.NUMBER` into its two parts, ignoring a compression suffix.
-pub fn numbered(name: &str) -> Option<(&str, u32)> {
-    let plain = COMPRESSED.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(name);
+pub fn split_numbered(name: &str) -> Option<(&str, u32)> {
+    let plain = COMPRESSION_SUFFIXES.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(name);
     let (stem, number) = plain.rsplit_once('.')?;
     Some((stem, crate::text::number::digits(number.as_bytes())?.try_into().ok()?))
 }
 
-fn identity(path: &Path) -> Option<(String, u32)> {
-    numbered(path.file_name()?.to_str()?).map(|(stem, number)| (stem.to_owned(), number))
+fn stem_and_number(path: &Path) -> Option<(String, u32)> {
+    split_numbered(path.file_name()?.to_str()?).map(|(stem, number)| (stem.to_owned(), number))
 }
 
 /// Returns a warning if non-empty files of the same capture are next to the first file but were not
 /// given.
-pub fn left_out(given: &[PathBuf]) -> Option<String> {
-    const NAMED: usize = 3;
+pub fn missing_files_warning(given: &[PathBuf]) -> Option<String> {
+    const MAX_LISTED: usize = 3;
     let first = given.first()?;
-    let known: BTreeSet<_> = given.iter().filter_map(|path| identity(path)).collect();
-    let (stem, _) = identity(first)?;
+    let known: BTreeSet<_> = given.iter().filter_map(|path| stem_and_number(path)).collect();
+    let (stem, _) = stem_and_number(first)?;
     let folder = std::fs::read_dir(first.with_file_name(".")).ok()?;
     let is_missing = |path: &PathBuf| {
         let is_sibling =
-            identity(path).is_some_and(|found| found.0 == stem && !known.contains(&found));
+            stem_and_number(path).is_some_and(|found| found.0 == stem && !known.contains(&found));
         is_sibling && path.metadata().is_ok_and(|file| file.len() > 0)
     };
     let missing: BTreeSet<PathBuf> = folder
@@ -35,9 +35,9 @@ pub fn left_out(given: &[PathBuf]) -> Option<String> {
         .filter(is_missing)
         .collect();
     let names: Vec<String> =
-        missing.iter().take(NAMED).map(|path| path.display().to_string()).collect();
-    let more = if missing.len() > NAMED {
-        format!(" and {} more", missing.len() - NAMED)
+        missing.iter().take(MAX_LISTED).map(|path| path.display().to_string()).collect();
+    let more = if missing.len() > MAX_LISTED {
+        format!(" and {} more", missing.len() - MAX_LISTED)
     } else {
         String::new()
     };

@@ -1,12 +1,12 @@
 //! Collects the output of a parser, and validates every event.
 
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::{
     BlockEvent, BlockOp, Bytes, Catalog, Error, Event, Kind, Nanos, Summary, Task, limits,
 };
 
 /// The approximate number of events in a batch, chosen so that a batch fits in the CPU cache.
-pub const BATCH: usize = 512;
+pub const BATCH_EVENTS: usize = 512;
 
 #[derive(Default)]
 pub struct Sink {
@@ -14,8 +14,8 @@ pub struct Sink {
     pub catalog: Catalog,
     pub summary: Summary,
     /// The latest timestamp seen, if the parser counts out-of-order lines itself. See
-    /// [`Sink::stamp`].
-    pub stamped: Option<Nanos>,
+    /// [`Sink::note_timestamp`].
+    pub latest_timestamp: Option<Nanos>,
     /// See [`crate::ReadOptions::takes_alike`].
     pub takes_alike: bool,
 }
@@ -23,7 +23,7 @@ pub struct Sink {
 impl Sink {
     /// Checks that an event's offset and size are within the limits.
     #[inline]
-    pub fn check(event: &Event) -> Result<(), Fault> {
+    pub fn validate(event: &Event) -> Result<(), ParseError> {
         match event.kind {
             Kind::File(file) => check_range(file.offset, file.size, file.op.transfers()),
             Kind::Block(block) => {
@@ -38,16 +38,16 @@ impl Sink {
 
     /// Validates an event and, if it reports lost events, adds them to the summary.
     #[inline(always)]
-    pub fn admit(event: &Event, summary: &mut Summary) -> Result<(), Fault> {
+    pub fn validate_and_count(event: &Event, summary: &mut Summary) -> Result<(), ParseError> {
         if let Kind::Lost { count } = event.kind {
             summary.lost_events = summary.lost_events.saturating_add(count);
         }
-        Self::check(event)
+        Self::validate(event)
     }
 
     #[inline(always)]
-    pub fn push(&mut self, event: Event) -> Result<(), Fault> {
-        Self::admit(&event, &mut self.summary)?;
+    pub fn push(&mut self, event: Event) -> Result<(), ParseError> {
+        Self::validate_and_count(&event, &mut self.summary)?;
         self.events.push(event);
         Ok(())
     }
@@ -66,12 +66,12 @@ impl Sink {
 
     /// Adds a block request whose task is unknown.
     #[inline]
-    pub fn request(
+    pub fn push_request(
         &mut self,
         time: Nanos,
         request: BlockEvent,
         latency: Option<Nanos>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), ParseError> {
         self.push(Event::new(time, Task::default(), Kind::Block(request)).lasting(latency))
     }
 
@@ -80,13 +80,13 @@ impl Sink {
     /// This is for formats whose events are emitted at completion but carry their start time. Such
     /// events arrive out of order even when the file is in order, so they cannot be used for the
     /// count.
-    pub fn stamp(&mut self, time: Nanos) {
-        self.summary.out_of_order += u64::from(Some(time) < self.stamped);
-        self.stamped = self.stamped.max(Some(time));
+    pub fn note_timestamp(&mut self, time: Nanos) {
+        self.summary.out_of_order += u64::from(Some(time) < self.latest_timestamp);
+        self.latest_timestamp = self.latest_timestamp.max(Some(time));
     }
 
     /// Records that the tracer reported `count` dropped events.
-    pub fn lose(&mut self, time: Nanos, count: u64) -> Result<(), Fault> {
+    pub fn push_lost(&mut self, time: Nanos, count: u64) -> Result<(), ParseError> {
         if count == 0 {
             return Ok(());
         }
@@ -94,38 +94,38 @@ impl Sink {
     }
 
     /// Adds the warning "COUNT TEXT" for each count that is not zero.
-    pub fn warn_of(&mut self, counts: &[(u64, &str)]) {
+    pub fn warn_counts(&mut self, counts: &[(u64, &str)]) {
         for (count, what) in counts.iter().filter(|(count, _)| *count > 0) {
             self.summary.warn(format!("{count} {what}"));
         }
     }
 
     pub fn is_full(&self) -> bool {
-        self.events.len() >= BATCH
+        self.events.len() >= BATCH_EVENTS
     }
 
-    pub fn check_catalog(&self) -> Result<(), Fault> {
-        match self.catalog.excess() {
-            Some((what, most)) => Err(format!("more than the limit of {most} {what}").into()),
+    pub fn check_catalog(&self) -> Result<(), ParseError> {
+        match self.catalog.exceeded_limit() {
+            Some((what, limit)) => Err(format!("more than the limit of {limit} {what}").into()),
             None => Ok(()),
         }
     }
 }
 
 #[inline]
-fn check_range(offset: Bytes, size: Bytes, transfers: bool) -> Result<(), Fault> {
+fn check_range(offset: Bytes, size: Bytes, transfers: bool) -> Result<(), ParseError> {
     if (transfers && size > limits::REQUEST) || offset + size > limits::OFFSET {
-        return Err(range_fault(offset, size));
+        return Err(range_error(offset, size));
     }
     Ok(())
 }
 
 #[cold]
-fn range_fault(offset: Bytes, size: Bytes) -> Fault {
+fn range_error(offset: Bytes, size: Bytes) -> ParseError {
     let cause = if size > limits::REQUEST {
         format!("a request of {} bytes is over the limit of 4 GiB; check the units", size.0)
     } else {
         format!("a request at byte {} ends past the limit of 2^63; check the units", offset.0)
     };
-    Fault { over_limit: true, ..cause.into() }
+    ParseError { over_limit: true, ..cause.into() }
 }

@@ -1,8 +1,8 @@
 //! An external merge sort of events by time, in bounded memory. Events with equal times keep their
 //! order.
 
-use crate::native::{Columns, Rows};
-use crate::sink::BATCH;
+use crate::native::{ColumnDecoder, ColumnEncoder};
+use crate::sink::BATCH_EVENTS;
 use crate::{Event, Nanos};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -11,7 +11,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 
 /// The number of events that a run writes at a time. A merge holds one such segment per run in
 /// memory.
-const PIECE_EVENTS: usize = 2048;
+const SEGMENT_EVENTS: usize = 2048;
 
 pub struct Sorter {
     chunk_events: usize,
@@ -72,7 +72,7 @@ impl Sorter {
         {
             let level = self.runs[first].0;
             let mut merged = Run::new()?;
-            let mut sorted = Sorted::merging(self.runs.split_off(first))?;
+            let mut sorted = SortedEvents::merging(self.runs.split_off(first))?;
             while let events @ [_, ..] = sorted.next()? {
                 merged.extend(events)?;
             }
@@ -81,44 +81,44 @@ impl Sorter {
         Ok(())
     }
 
-    pub fn finish(mut self) -> io::Result<Sorted> {
+    pub fn finish(mut self) -> io::Result<SortedEvents> {
         if !self.runs.is_empty() {
             self.spill(self.chunk.len())?;
-            return Sorted::merging(self.runs);
+            return SortedEvents::merging(self.runs);
         }
         self.sort_chunk();
-        Sorted::new(vec![RunReader { events: self.chunk, ..RunReader::default() }])
+        SortedEvents::new(vec![RunReader { events: self.chunk, ..RunReader::default() }])
     }
 }
 
 /// A sorted sequence of events in a temporary file.
 struct Run {
     file: BufWriter<File>,
-    piece: Columns,
+    segment: ColumnEncoder,
     latest: Nanos,
 }
 
 impl Run {
     fn new() -> io::Result<Self> {
         let file = BufWriter::with_capacity(1 << 16, tempfile::tempfile()?);
-        Ok(Self { file, piece: Columns::default(), latest: Nanos::ZERO })
+        Ok(Self { file, segment: ColumnEncoder::default(), latest: Nanos::ZERO })
     }
 
     fn extend(&mut self, events: &[Event]) -> io::Result<()> {
         for event in events {
-            self.piece.push(event);
-            if self.piece.len() == PIECE_EVENTS {
-                self.write_piece()?;
+            self.segment.push(event);
+            if self.segment.len() == SEGMENT_EVENTS {
+                self.write_segment()?;
             }
         }
         self.latest = events.last().map_or(self.latest, |last| last.time);
         Ok(())
     }
 
-    fn write_piece(&mut self) -> io::Result<()> {
-        let count = self.piece.len();
+    fn write_segment(&mut self) -> io::Result<()> {
+        let count = self.segment.len();
         let mut columns = Vec::new();
-        self.piece.encode(&mut columns, &mut Vec::new());
+        self.segment.encode(&mut columns, &mut Vec::new());
         for size in [count, columns.len()] {
             self.file.write_all(&(size as u32).to_le_bytes())?;
         }
@@ -126,7 +126,7 @@ impl Run {
     }
 
     fn rewind(mut self) -> io::Result<RunReader> {
-        self.write_piece()?;
+        self.write_segment()?;
         let mut file = self.file.into_inner()?;
         file.rewind()?;
         Ok(RunReader { file: Some(BufReader::new(file)), ..RunReader::default() })
@@ -136,7 +136,7 @@ impl Run {
 #[derive(Default)]
 struct RunReader {
     file: Option<BufReader<File>>,
-    rows: Rows,
+    rows: ColumnDecoder,
     events: Vec<Event>,
     taken: usize,
 }
@@ -151,7 +151,7 @@ impl RunReader {
                 let [count, length] = sizes.map(|size| u32::from_le_bytes(size) as usize);
                 let mut columns = vec![0; length];
                 file.read_exact(&mut columns)?;
-                self.rows.load(&columns, count).map_err(|fault| io::Error::other(fault.cause))?;
+                self.rows.load(&columns, count).map_err(|error| io::Error::other(error.cause))?;
             }
             self.events.clear();
             self.rows.unpack(&mut self.events);
@@ -162,14 +162,14 @@ impl RunReader {
 }
 
 /// Merges sorted runs into one sequence.
-pub struct Sorted {
+pub struct SortedEvents {
     runs: Vec<RunReader>,
     heads: BinaryHeap<Reverse<(Nanos, usize)>>,
     /// The run that supplied the previous events. It is not in `heads`.
     current: usize,
 }
 
-impl Sorted {
+impl SortedEvents {
     fn merging(runs: Vec<(u32, Run)>) -> io::Result<Self> {
         Self::new(runs.into_iter().map(|(_, run)| run.rewind()).collect::<io::Result<_>>()?)
     }
@@ -188,10 +188,11 @@ impl Sorted {
             .extend(self.runs[self.current].head()?.map(|time| Reverse((time, self.current))));
         let Some(Reverse((_, index))) = self.heads.pop() else { return Ok(&[]) };
         let run = &mut self.runs[index];
-        let rival = self.heads.peek();
+        let next_head = self.heads.peek();
         let start = run.taken;
-        let leads = |event: &&Event| rival.is_none_or(|rival| (event.time, index) < rival.0);
-        run.taken += run.events[start..].iter().take(BATCH).take_while(leads).count();
+        let comes_first =
+            |event: &&Event| next_head.is_none_or(|next_head| (event.time, index) < next_head.0);
+        run.taken += run.events[start..].iter().take(BATCH_EVENTS).take_while(comes_first).count();
         self.current = index;
         Ok(&run.events[start..run.taken])
     }

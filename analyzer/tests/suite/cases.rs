@@ -5,11 +5,11 @@ use crate::*;
 const PAGE: u64 = 4096;
 
 /// The time in seconds, the operation, the offset and the size.
-type Row = (f64, &'static str, u64, u64);
+type MsrRow = (f64, &'static str, u64, u64);
 
 /// Builds an MSR trace in which every request has a latency of `latency` ticks of 100 ns.
-fn msr(rows: impl IntoIterator<Item = Row>, latency: u64) -> String {
-    let line = |(time, op, offset, size): Row| {
+fn msr(rows: impl IntoIterator<Item = MsrRow>, latency: u64) -> String {
+    let line = |(time, op, offset, size): MsrRow| {
         let ticks = 128_166_372_000_000_000 + (time * 1e7).round() as u64;
         format!("{ticks},h,0,{op},{offset},{size},{latency}\n")
     };
@@ -23,7 +23,7 @@ fn strace<'a>(calls: impl IntoIterator<Item = (u32, f64, &'a str)>) -> String {
 }
 
 /// Pseudo-random offsets that are never adjacent, and do not repeat within a million indexes.
-fn scattered(index: u64) -> u64 {
+fn random_offset(index: u64) -> u64 {
     index * 618_031 % 1_000_000 * 16 * PAGE
 }
 
@@ -33,7 +33,7 @@ fn results(trace: &str, options: &str) -> Vec<Value> {
     items(&desk.json(&format!("compare case {options}"))["results"]).to_vec()
 }
 
-fn figure(trace: &str, options: &str, field: &str) -> f64 {
+fn metric(trace: &str, options: &str, field: &str) -> f64 {
     number(&results(trace, options)[0][field])
 }
 
@@ -49,7 +49,7 @@ const SYNC: &str = "fsync(3) = 0";
 /// Read n of the burst completes after n x 10 ms. Including the single read an hour later, the mean
 /// latency is 10 s.
 #[test]
-fn a_burst_that_is_short_of_buffers_is_one_operation_a_request_and_saturated() {
+fn a_burst_larger_than_the_cache_takes_one_io_per_request_and_saturates() {
     let burst = (0..2000).map(|index| (0.0, "Read", index << 24, (8 + index * 7 % 17) * PAGE));
     let trace = msr(burst.chain([(3600.0, "Read", 1 << 40, PAGE)]), 100);
     let result = &results(&trace, "-p lru -c 1MiB --disk fixed:access=10ms")[0];
@@ -58,7 +58,7 @@ fn a_burst_that_is_short_of_buffers_is_one_operation_a_request_and_saturated() {
 }
 
 #[test]
-fn an_unaligned_log_costs_lru_and_clock_alike() {
+fn an_unaligned_log_has_similar_latency_under_lru_and_clock() {
     let log = (0..4000).map(|index| (index as f64 * 0.02, "Write", 512 + (index << 16), 1 << 16));
     let trace = msr(log, 100);
     for policy in ["back", "back:flusher=off"] {
@@ -70,13 +70,13 @@ fn an_unaligned_log_costs_lru_and_clock_alike() {
 
 /// The log is 4 MiB, so writing it takes at least four I/Os of the maximum size.
 #[test]
-fn a_dirty_victim_takes_its_neighbours_along() {
+fn evicting_a_dirty_block_writes_back_its_neighbours() {
     let log = (0..64).map(|index| (index as f64 * 0.01, "Write", index << 16, 1 << 16));
     let reads = (0..1024)
-        .map(|index| (1.0 + index as f64 * 0.05, "Read", (1 << 30) + scattered(index), PAGE));
+        .map(|index| (1.0 + index as f64 * 0.05, "Read", (1 << 30) + random_offset(index), PAGE));
     let trace = msr(log.chain(reads), 100);
     let writes =
-        |policy| figure(&trace, &format!("-p lru -c 4MiB --write-policy {policy}"), "disk_writes");
+        |policy| metric(&trace, &format!("-p lru -c 4MiB --write-policy {policy}"), "disk_writes");
     assert_within(writes("back"), 4.0..=64.0);
     assert_eq!(writes("back:flusher=off"), 4.0);
 }
@@ -99,10 +99,10 @@ fn small_writes_reach_raid_5_in_whole_stripes() {
 /// a burst of reads. If the cache were still full of dirty blocks by then, each read would wait for
 /// a writeback.
 #[test]
-fn an_idle_disk_is_used_so_that_more_cache_is_not_slower() {
+fn idle_time_writeback_keeps_a_larger_cache_from_being_slower() {
     let row = |index: u64| {
         let op = if index < 900 { "Write" } else { "Read" };
-        ((index / 20 * 40) as f64 + (index % 20) as f64 * 0.001, op, scattered(index), 2 * PAGE)
+        ((index / 20 * 40) as f64 + (index % 20) as f64 * 0.001, op, random_offset(index), 2 * PAGE)
     };
     let both = results(&msr((0..1000).map(row), 100), "-p lru -c 5%,50%");
     let [small, large] = [0, 1].map(|run| number(&both[run]["mean_response_ms"]));
@@ -116,7 +116,7 @@ fn each_commit_to_a_log_waits_for_a_revolution() {
     let commits =
         (0..1000).flat_map(|index| [APPEND, SYNC].map(|call| (1, index as f64 * 1e-4, call)));
     let trace = strace([(1, 0.0, CREATE)].into_iter().chain(commits));
-    assert_within(figure(&trace, "-p lru -c 16MiB", "elapsed_s"), 8.3..=8.4);
+    assert_within(metric(&trace, "-p lru -c 16MiB", "elapsed_s"), 8.3..=8.4);
 }
 
 /// The first fsync writes both blocks between 1 and 11 ms. The second fsync starts at 2 ms.
@@ -136,10 +136,10 @@ fn fsync_waits_for_a_write_that_another_started() {
 }
 
 #[test]
-fn five_drives_scan_well_ahead_of_one() {
+fn five_drives_scan_much_faster_than_one() {
     let trace = msr((0..1024).map(|index| (0.0, "Read", index << 17, 1 << 17)), 0);
     let [one, five] = [1, 5].map(|disks| {
-        figure(&trace, &format!("-p lru -c 16MiB --replay closed --disks {disks}"), "elapsed_s")
+        metric(&trace, &format!("-p lru -c 16MiB --replay closed --disks {disks}"), "elapsed_s")
     });
     assert_within(one, 0.64..=0.72);
     assert_within(five, one / 5.0..=one / 2.0);
@@ -148,28 +148,28 @@ fn five_drives_scan_well_ahead_of_one() {
 /// The 2,000 reads are 10 us apart, so the last starts at 19.99 ms. It takes 0.32 ms.
 #[test]
 fn one_process_keeps_its_queue_depth() {
-    let reads = (0..2000).map(|index| (index as f64 * 1e-5, "Read", scattered(index), PAGE));
+    let reads = (0..2000).map(|index| (index as f64 * 1e-5, "Read", random_offset(index), PAGE));
     let options = "-p lru -c 16MiB --replay closed --disk parallel:access=320us";
-    assert_within(figure(&msr(reads, 3200), options, "elapsed_s"), 0.0203..=0.0204);
+    assert_within(metric(&msr(reads, 3200), options, "elapsed_s"), 0.0203..=0.0204);
 }
 
 /// Overloads one hard disk: 400 random reads per second, which take about 5 ms each even when the
 /// scheduler sorts them.
 fn overload() -> String {
-    msr((0..8000).map(|index| (index as f64 / 400.0, "Read", scattered(index), PAGE)), 100)
+    msr((0..8000).map(|index| (index as f64 / 400.0, "Read", random_offset(index), PAGE)), 100)
 }
 
 #[test]
 fn without_a_named_disk_the_fewest_drives_carry_the_load() {
     let desk = Desk::new();
-    let words = "compare case -p lru,fifo -c 5%,50%";
+    let args = "compare case -p lru,fifo -c 5%,50%";
     desk.write("case", overload());
-    let fitted = desk.json(words);
+    let fitted = desk.json(args);
     let drives = fitted["results"][0]["disks"].as_u64().unwrap();
     assert!(items(&fitted["results"]).iter().all(|run| run["disks"] == drives));
     assert!(fitted["traces"][0]["warnings"].to_string().contains(&format!("over {drives} drives")));
     let on = |drives: u64| {
-        desk.json(&format!("{words} --disks {drives} --stripe 1MiB"))["results"].clone()
+        desk.json(&format!("{args} --disks {drives} --stripe 1MiB"))["results"].clone()
     };
     assert_eq!(on(drives), fitted["results"]);
     assert_eq!(
@@ -179,21 +179,21 @@ fn without_a_named_disk_the_fewest_drives_carry_the_load() {
 }
 
 #[test]
-fn no_verdict_rests_on_a_saturated_run() {
+fn a_saturated_run_is_never_named_the_best() {
     let desk = Desk::new();
-    let words = "compare case -p lru,fifo,obl -c 5% --disk hdd";
+    let args = "compare case -p lru,fifo,obl -c 5% --disk hdd";
     desk.write("case", overload());
-    assert_eq!(items(&desk.json(words)["best"]).len(), 0);
-    let table = desk.text(words);
+    assert_eq!(items(&desk.json(args)["best"]).len(), 0);
+    let table = desk.text(args);
     assert!(table.contains("No best policy") && !table.contains("Best online"), "{table}");
     assert_eq!(table.lines().filter(|line| line.trim_end().ends_with("saturated")).count(), 3);
 }
 
 /// When the whole loop fits in the cache, it is read from disk only once, so one drive is enough.
 #[test]
-fn a_sweep_runs_again_what_it_ran_on_another_number_of_drives() {
+fn a_sweep_repeats_saved_runs_when_the_drive_count_changes() {
     let desk = Desk::new();
-    let read = |index: u64| (index as f64 / 400.0, "Read", scattered(index % 40) * 50, PAGE);
+    let read = |index: u64| (index as f64 / 400.0, "Read", random_offset(index % 40) * 50, PAGE);
     desk.write("case", msr((0..8000).map(read), 100));
     let drives = |sizes: &str| {
         desk.write(
@@ -221,12 +221,12 @@ fn a_hole_is_not_read_from_the_disk() {
         ];
         let log = strace(calls.map(|call| (1, 0.0, call)));
         ["none", "fixed"]
-            .map(|disk| figure(&log, &format!("-p lru -c 1MiB --disk {disk}"), "disk_reads"))
+            .map(|disk| metric(&log, &format!("-p lru -c 1MiB --disk {disk}"), "disk_reads"))
     };
     assert_eq!([CREATE, r#"openat(AT_FDCWD, "/f", O_RDWR) = 3"#].map(reads), [[0.0; 2], [2.0; 2]]);
 }
 
-fn figures<const N: usize>(trace: &str, options: &str, field: &str) -> [f64; N] {
+fn metrics<const N: usize>(trace: &str, options: &str, field: &str) -> [f64; N] {
     let results = results(trace, options);
     assert_eq!(results.len(), N);
     std::array::from_fn(|run| number(&results[run][field]))
@@ -251,7 +251,7 @@ fn one_partly_read_file_does_not_spoil_a_list_of_files() {
         .collect();
     let log = strace(calls.iter().map(|(time, call)| (1, *time, call.as_str())));
     assert_within(
-        figure(&log, "-p tip2 -c 16MiB --hints files --disk parallel", "elapsed_s"),
+        metric(&log, "-p tip2 -c 16MiB --hints files --disk parallel", "elapsed_s"),
         6.0..=6.1,
     );
 }
@@ -259,19 +259,21 @@ fn one_partly_read_file_does_not_spoil_a_list_of_files() {
 /// The disk is always busy, and each read is one I/O whether it is hinted or not.
 #[test]
 fn a_read_is_hinted_whole_or_not_at_all() {
-    let trace = msr((0..400).map(|index| (0.0, "Read", scattered(index) * 16, 1 << 18)), 0);
+    let trace = msr((0..400).map(|index| (0.0, "Read", random_offset(index) * 16, 1 << 18)), 0);
     let options =
         "-p lru,tip2,tiptoe,acfs -c 16MiB --replay closed --disk fixed --hints window:share=50%";
-    let [lru, hinted @ ..] = figures::<4>(&trace, options, "elapsed_s");
+    let [lru, hinted @ ..] = metrics::<4>(&trace, options, "elapsed_s");
     hinted.into_iter().for_each(|time| assert_within(time, 0.9 * lru..=1.05 * lru));
 }
 
 /// A hundred reads of 64 blocks are a hundred I/Os, even if they are prefetched in batches of 16.
 #[test]
-fn a_batch_counts_operations_and_a_hinted_scan_is_not_cut_up() {
-    let trace =
-        msr((0..100).map(|index| (index as f64 * 0.05, "Read", scattered(index) * 16, 1 << 18)), 0);
-    let reads = figures::<5>(
+fn batch_size_counts_ios_and_a_hinted_scan_is_not_split() {
+    let trace = msr(
+        (0..100).map(|index| (index as f64 * 0.05, "Read", random_offset(index) * 16, 1 << 18)),
+        0,
+    );
+    let reads = metrics::<5>(
         &trace,
         "-p tip2,tiptoe,acfs,lrusp-aggressive,lrusp-forestall -c 64MiB --hints all",
         "disk_reads",
@@ -279,44 +281,44 @@ fn a_batch_counts_operations_and_a_hinted_scan_is_not_cut_up() {
     assert_eq!(reads, [100.0; 5]);
     // With batches of 16 blocks, every read but the first takes four I/Os.
     assert_within(
-        figure(&trace, "-p acfs:batch-of=blocks -c 64MiB --hints all", "disk_reads"),
+        metric(&trace, "-p acfs:batch-of=blocks -c 64MiB --hints all", "disk_reads"),
         397.0..=400.0,
     );
 
     // The scan is 16 MiB, read in I/Os of 1 MiB.
     let scan = msr((0..4096).map(|index| (index as f64 * 0.01, "Read", index * PAGE, PAGE)), 0);
-    assert_eq!(figures(&scan, "-p tip2 -c 64MiB --hints all", "disk_reads"), [16.0]);
+    assert_eq!(metrics(&scan, "-p tip2 -c 64MiB --hints all", "disk_reads"), [16.0]);
 }
 
 #[test]
 fn a_block_that_is_written_before_it_is_read_is_not_prefetched() {
     let pair = |index| {
         [(0.0, "Write"), (0.001, "Read")]
-            .map(|(late, op)| (index as f64 * 0.02 + late, op, scattered(index), PAGE))
+            .map(|(late, op)| (index as f64 * 0.02 + late, op, random_offset(index), PAGE))
     };
     let trace = msr((0..1000).flat_map(pair), 100);
-    assert_eq!(figures(&trace, "-p acfs,tip2,tiptoe -c 16MiB", "disk_reads"), [0.0; 3]);
+    assert_eq!(metrics(&trace, "-p acfs,tip2,tiptoe -c 16MiB", "disk_reads"), [0.0; 3]);
 }
 
 /// There are ten passes and the first must miss, so the hit ratio is at most 0.9.
 #[test]
 fn the_graph_policies_follow_a_perfect_loop() {
     let trace = msr(
-        (0..2000).map(|index| (index as f64 * 0.002, "Read", scattered(index % 200), 4 * PAGE)),
+        (0..2000).map(|index| (index as f64 * 0.002, "Read", random_offset(index % 200), 4 * PAGE)),
         100,
     );
-    let hits = figures::<3>(&trace, "-p probgraph,fpb,apacs -c 1MiB --disk ssd", "hit_ratio");
+    let hits = metrics::<3>(&trace, "-p probgraph,fpb,apacs -c 1MiB --disk ssd", "hit_ratio");
     hits.into_iter().for_each(|hits| assert_within(hits, 0.85..=0.9));
 }
 
 #[test]
 fn adaptive_does_not_prefetch_what_is_about_to_be_overwritten() {
     let trace = msr(
-        (0..8000).map(|index| (index as f64 * 0.1, "Write", scattered(index % 2000), PAGE)),
+        (0..8000).map(|index| (index as f64 * 0.1, "Write", random_offset(index % 2000), PAGE)),
         100,
     );
     let [usual, as_printed] =
-        figures(&trace, "-p adaptive,adaptive:writes=on -c 1MiB", "disk_reads");
+        metrics(&trace, "-p adaptive,adaptive:writes=on -c 1MiB", "disk_reads");
     assert!(usual == 0.0 && as_printed > 3000.0, "{usual} {as_printed}");
 }
 
@@ -330,7 +332,7 @@ fn a_posthint_hit_is_not_priced_as_a_miss() {
     let trace =
         msr((0..20_000).map(|index| (index as f64 * 1e-4, "Read", block(index) * PAGE, PAGE)), 0);
     // Think time alone is 2 s.
-    let times = figures::<2>(&trace, "-p tip2,tiptoe -c 1000blocks --replay closed", "elapsed_s");
+    let times = metrics::<2>(&trace, "-p tip2,tiptoe -c 1000blocks --replay closed", "elapsed_s");
     times.into_iter().for_each(|time| assert_within(time, 2.0..=2.1));
 }
 
@@ -339,9 +341,14 @@ fn a_posthint_hit_is_not_priced_as_a_miss() {
 #[test]
 fn mithril_links_a_read_to_the_write_before_it() {
     let row = |index: u64| {
-        (index as f64 * 0.02, ["Write", "Read"][index as usize % 2], scattered(index % 2000), PAGE)
+        (
+            index as f64 * 0.02,
+            ["Write", "Read"][index as usize % 2],
+            random_offset(index % 2000),
+            PAGE,
+        )
     };
-    let [lru, mithril] = figures(
+    let [lru, mithril] = metrics(
         &msr((0..20_000).map(row), 0),
         "-p lru,mithril -c 512blocks --disk none",
         "read_hit_ratio",
@@ -352,15 +359,15 @@ fn mithril_links_a_read_to_the_write_before_it() {
 /// A sequential stream ends without reading its last prefetched set. Long after that set is
 /// evicted, its blocks are written and read back, which must not trigger a prefetch.
 #[test]
-fn a_mark_of_amp_goes_with_its_block() {
+fn an_amp_trigger_is_dropped_when_its_block_is_evicted() {
     let prefetched = |rewritten: u64| {
         let reads = (0..200)
             .map(|block| block * PAGE)
-            .chain((0..3000).map(|index| (1 << 30) + scattered(index)));
+            .chain((0..3000).map(|index| (1 << 30) + random_offset(index)));
         let later =
             (200..200 + rewritten).flat_map(|block| ["Write", "Read"].map(|op| (op, block * PAGE)));
         let rows = reads.map(|offset| ("Read", offset)).chain(later).zip(0..);
-        figure(
+        metric(
             &msr(rows.map(|((op, offset), index)| (f64::from(index) * 0.02, op, offset, PAGE)), 0),
             "-p amp -c 256blocks",
             "prefetched",
@@ -373,27 +380,28 @@ fn a_mark_of_amp_goes_with_its_block() {
 /// ever expire.
 #[test]
 fn apacs_ejects_prefetches_whose_time_has_passed() {
-    let place = |index: u64| scattered(if index < 400 { index % 200 } else { index * index % 977 });
-    let trace = msr((0..4000).map(|index| (0.0, "Read", place(index), 4 * PAGE)), 0);
+    let offset =
+        |index: u64| random_offset(if index < 400 { index % 200 } else { index * index % 977 });
+    let trace = msr((0..4000).map(|index| (0.0, "Read", offset(index), 4 * PAGE)), 0);
     let [expiring, kept] =
-        figures(&trace, "-p apacs,apacs:ttl=off -c 400blocks --replay closed", "prefetch_wasted");
+        metrics(&trace, "-p apacs,apacs:ttl=off -c 400blocks --replay closed", "prefetch_wasted");
     assert!(expiring > 1.1 * kept, "{expiring} {kept}");
 }
 
 /// Two processes without hints keep the disk busy all the time.
 #[test]
-fn aggressive_goes_on_while_others_keep_the_disk_busy() {
+fn aggressive_keeps_prefetching_while_others_keep_the_disk_busy() {
     let opens =
         (1..=3).map(|pid| (pid, 0.0, format!(r#"openat(AT_FDCWD, "/f{pid}", O_RDONLY) = 3"#)));
     let reads = (0..600).flat_map(|index| {
-        let call = format!(r#"pread64(3, ""..., 4096, {}) = 4096"#, scattered(index));
+        let call = format!(r#"pread64(3, ""..., 4096, {}) = 4096"#, random_offset(index));
         (if index < 100 { 1 } else { 2 }..=3)
             .map(move |pid| (pid, (index + 1) as f64 * 1e-3, call.clone()))
     });
     let calls: Vec<_> = opens.chain(reads).collect();
     let log = strace(calls.iter().map(|(pid, time, call)| (*pid, *time, call.as_str())));
     let options = "-p lrusp-aggressive -c 16MiB --disk fixed --hints batches:accesses=20:from=1";
-    assert_eq!(figure(&log, options, "prefetched"), 100.0);
+    assert_eq!(metric(&log, options, "prefetched"), 100.0);
 }
 
 /// A hundred consecutive tracks are written. The first two only serve to detect the stream.
@@ -436,7 +444,7 @@ fn readers_that_share_blocks_do_not_fetch_them_over_and_over() {
         let reads =
             (0..300).flat_map(|index| [(1, pread(2 * index, 1)), (2, pread(598 - 2 * index, 1))]);
         let log = calls_on_a_file(start.into_iter().chain(reads));
-        let reads = figures::<3>(
+        let reads = metrics::<3>(
             &log,
             "-p acfs,lrusp-aggressive,lrusp-forestall -c 50blocks --disk ssd",
             "disk_reads",
@@ -455,11 +463,11 @@ fn a_hint_past_the_end_of_a_file_counts_once_that_has_grown() {
         .chain([(1, stat(200))])
         .chain((0..20).map(early));
     let log = calls_on_a_file(calls.chain((1..100).map(|index| (1, pread(2 * index, 1)))));
-    assert_eq!(figures(&log, "-p tip2,tiptoe,acfs -c 1000blocks --disk ssd", "misses"), [0.0; 3]);
+    assert_eq!(metrics(&log, "-p tip2,tiptoe,acfs -c 1000blocks --disk ssd", "misses"), [0.0; 3]);
 }
 
 #[test]
-fn batches_of_holes_come_to_an_end() {
+fn prefetching_a_file_of_holes_terminates() {
     let thread =
         "clone(child_stack=0x1, flags=CLONE_VM|CLONE_FILES|CLONE_SIGHAND|CLONE_THREAD) = 2";
     let start =
@@ -469,7 +477,7 @@ fn batches_of_holes_come_to_an_end() {
     let log = calls_on_a_file(start.into_iter().chain(reads));
     let options =
         "-p tiptoe:batch=1,lrusp-aggressive:batch=1,lrusp-forestall:batch=1 -c 9blocks --disk ssd";
-    assert_eq!(figures(&log, options, "disk_reads"), [0.0; 3]);
+    assert_eq!(metrics(&log, options, "disk_reads"), [0.0; 3]);
 }
 
 /// Block B follows only the first of block A's five accesses. How often it repeats after that
@@ -481,8 +489,9 @@ fn the_graph_counts_a_successor_once_for_each_access() {
         let alone = (1..5).flat_map(|round| {
             [0, 10 + round].map(|node| (round as f64 + node as f64 / 20.0, node))
         });
-        let rows = burst.chain(alone).map(|(time, node)| (time, "Read", scattered(node), 4 * PAGE));
-        figure(&msr(rows, 0), "-p probgraph -c 8blocks --disk ssd", "prefetched")
+        let rows =
+            burst.chain(alone).map(|(time, node)| (time, "Read", random_offset(node), 4 * PAGE));
+        metric(&msr(rows, 0), "-p probgraph -c 8blocks --disk ssd", "prefetched")
     };
     assert_eq!(prefetched(4), prefetched(1));
 }

@@ -66,8 +66,8 @@ fn libcachesim_finds_our_miss_count_in_an_export() {
     }
     let desk = Desk::new();
     desk.text("export zipf --to oracle-general -o references");
-    let mut peer = Command::new("python3");
-    let printed = peer
+    let mut libcachesim = Command::new("python3");
+    let printed = libcachesim
         .arg(root().join("xtask/peer.py"))
         .arg("simulate")
         .arg(desk.path("references"))

@@ -25,11 +25,11 @@ fn each_table_gives_its_requests() {
         ("ftrace.txt", "tracepoints", [1, 0, 4096]),
         ("fio-v2.iolog", "fio", [1, 1, 8192]),
     ];
-    for (words, format, expected) in cases {
-        let info = desk.json(&format!("info {words}"));
+    for (args, format, expected) in cases {
+        let info = desk.json(&format!("info {args}"));
         let count = |field: &str| info["layers"]["block"][field].as_u64().unwrap();
         let found = [count("reads"), count("writes"), count("read_bytes") + count("write_bytes")];
-        assert_eq!((info["format"].as_str().unwrap(), found), (format, expected), "{words}");
+        assert_eq!((info["format"].as_str().unwrap(), found), (format, expected), "{args}");
     }
     let facts = [
         ("etw-part1.csv etw-part2.csv", "/duration_s", Value::from(900.0073)),
@@ -41,8 +41,8 @@ fn each_table_gives_its_requests() {
         ("disksim-one-sector.trace --time-unit us", "/duration_s", 1.2.into()),
         ("msr.zip", "/format", "msr".into()),
     ];
-    for (words, field, expected) in facts {
-        assert_eq!(desk.json(&format!("info {words}")).pointer(field), Some(&expected), "{words}");
+    for (args, field, expected) in facts {
+        assert_eq!(desk.json(&format!("info {args}")).pointer(field), Some(&expected), "{args}");
     }
     for (name, expected) in [
         ("blkparse-dm-time.txt", [[0.0, 20.0], [1.0, 1.0]]),
@@ -55,7 +55,7 @@ fn each_table_gives_its_requests() {
 }
 
 #[test]
-fn what_is_refused_or_in_doubt_is_said() {
+fn rejected_and_ambiguous_inputs_are_explained() {
     let desk = Desk::with_cases("tables");
     desk.write("arc", "8 16 0 0\n2048 1 0 1\n");
     let cases = [
@@ -85,9 +85,9 @@ fn what_is_refused_or_in_doubt_is_said() {
         ("compare arc -p lru", 0, "--block-size 512"),
         ("compare arc -p lru -c 1G", 0, "1GiB would be 1073741824"),
     ];
-    for (words, status, expected) in cases {
-        let said = desk.complaint(words, status);
-        assert!(said.contains(expected), "{words}: {said}");
+    for (args, status, expected) in cases {
+        let message = desk.complaint(args, status);
+        assert!(message.contains(expected), "{args}: {message}");
     }
     assert_eq!(desk.complaint("info dev.blktrace.0 dev.blktrace.1", 0), "");
     assert_eq!(desk.complaint("compare arc -p lru --block-size 512 -c 1GiB", 0), "");
@@ -151,7 +151,7 @@ fn a_log_that_fio_wrote_has_its_totals() {
 }
 
 #[test]
-fn our_own_tables_read_back() {
+fn exported_tables_can_be_imported() {
     let desk = Desk::new();
     let run = |trace: &str, options: &str| {
         let mut results =
@@ -172,11 +172,11 @@ fn our_own_tables_read_back() {
 }
 
 #[test]
-fn no_output_replaces_an_input_or_a_trace_that_it_cannot_stand_in_for() {
+fn an_output_never_overwrites_an_input_or_an_unrelated_trace() {
     let desk = Desk::with_cases("tables");
     desk.script("ln zipf linked; ln -s zipf pointer; echo 0,app,/d/a.dat,0,0 >hints");
     let before = desk.script("cksum *");
-    for words in [
+    for args in [
         "import zipf -o linked",
         "export zipf --to csv -o pointer",
         "report zipf -o zipf",
@@ -187,7 +187,7 @@ fn no_output_replaces_an_input_or_a_trace_that_it_cannot_stand_in_for() {
         "export zipf --to msr -o ftrace.txt",
         "compare zipf --timeline build",
     ] {
-        desk.complaint(words, 2);
+        desk.complaint(args, 2);
     }
     desk.script(
         r#"! "$1" export - --to csv -o export-scattered.csv <export-scattered.csv 2>/dev/null"#,
@@ -196,16 +196,17 @@ fn no_output_replaces_an_input_or_a_trace_that_it_cannot_stand_in_for() {
 }
 
 #[test]
-fn what_would_not_fit_in_memory_is_refused_with_its_need() {
+fn a_trace_too_large_for_memory_is_rejected_with_an_estimate() {
     let desk = Desk::with_cases("tables");
     desk.script("head -n 20 msr-800GiB-in-10KB.csv >smaller");
     for trace in ["msr-800GiB-in-10KB.csv", "smaller"] {
         for command in ["compare", "stats", "mrc", "report"] {
-            let said = desk
+            let message = desk
                 .script(&format!(r#"ulimit -v 1200000; "$1" {command} {trace} 2>&1 || echo $?"#));
             assert!(
-                said.contains("GiB of memory, and ulimit -v leaves") && said.ends_with("\n1\n"),
-                "{command} {trace}: {said}"
+                message.contains("GiB of memory, and ulimit -v leaves")
+                    && message.ends_with("\n1\n"),
+                "{command} {trace}: {message}"
             );
         }
     }

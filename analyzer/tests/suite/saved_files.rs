@@ -44,9 +44,9 @@ fn a_saved_disk_gives_the_same_times() {
 #[test]
 fn a_hints_file_and_a_rules_file_steer_acfs() {
     let desk = with_frozen();
-    let misses = |words: &str| {
+    let misses = |args: &str| {
         number(
-            &desk.json(&format!("compare -p acfs:obl=off --think 1s {words}"))["results"][0]["misses"],
+            &desk.json(&format!("compare -p acfs:obl=off --think 1s {args}"))["results"][0]["misses"],
         )
     };
     assert_eq!(

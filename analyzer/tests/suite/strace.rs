@@ -4,7 +4,7 @@
 use crate::*;
 
 /// Formats each transfer like `read alpha 0 4096`, with a `?` after a guessed offset.
-fn shown(transfers: &[Value]) -> Vec<String> {
+fn format_transfers(transfers: &[Value]) -> Vec<String> {
     let show = |event: &Value| {
         let op = event["op"].as_str().unwrap();
         let path = event["path"].as_str().unwrap();
@@ -50,7 +50,11 @@ fn each_case_gives_its_transfers() {
         ("colour", "read alpha 0 4096"),
     ];
     for (name, expected) in cases {
-        assert_eq!(shown(&desk.transfers(&format!("{name}.log*"))).join(", "), expected, "{name}");
+        assert_eq!(
+            format_transfers(&desk.transfers(&format!("{name}.log*"))).join(", "),
+            expected,
+            "{name}"
+        );
     }
     let linked = desk.transfers("tmpfile-link.log");
     assert_eq!(linked[0]["file"], linked[1]["file"]);
@@ -75,7 +79,7 @@ const OUTPUTS: [&str; 3] = ["-f -o log.txt", "-f 2>log.txt", "-ff -o log"];
 
 fn trace(desk: &Desk, options: &str) -> Vec<String> {
     desk.script(&format!("rm -f log.*; strace {options}"));
-    shown(&desk.transfers("log.* --path '*.data'"))
+    format_transfers(&desk.transfers("log.* --path '*.data'"))
 }
 
 #[test]
@@ -168,7 +172,7 @@ fn filtered_calls_and_attaching_leave_each_byte_on_its_file() {
         );
         desk.script(&script);
         assert_eq!(
-            shown(&desk.transfers("log.* --path '*.data'")),
+            format_transfers(&desk.transfers("log.* --path '*.data'")),
             ["read a.data 0? 10", "read b.data 0 20"],
             "{output}"
         );
@@ -181,5 +185,5 @@ fn a_thread_keeps_what_it_opened_before_its_clone_was_printed() {
     let log = "1 open(\"a.data\", O_RDONLY) = 3\n1 close(3) = 0\n2 open(\"b.data\", O_RDONLY) = 3\n\
         1 clone(child_stack=0x1, flags=CLONE_VM|CLONE_FILES|CLONE_THREAD) = 2\n2 read(3, \"\", 9) = 9\n1 read(3, \"\", 5) = 5\n";
     desk.write("log", log);
-    assert_eq!(shown(&desk.transfers("log")), ["read b.data 0 9", "read b.data 9 5"]);
+    assert_eq!(format_transfers(&desk.transfers("log")), ["read b.data 0 9", "read b.data 9 5"]);
 }

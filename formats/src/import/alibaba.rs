@@ -1,9 +1,9 @@
 //! Alibaba's block traces (Li et al. 2020).
 
 use super::{READ_OR_WRITE, TextFormat};
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table};
 use crate::{BlockEvent, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -18,14 +18,14 @@ pub const FORMAT: TextFormat = TextFormat {
 struct Alibaba;
 
 impl RowParser for Alibaba {
-    fn columns(&self) -> Columns {
-        Columns {
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec {
             names: &["device_id", "opcode", "offset", "length", "timestamp"],
             open_ended: false,
         }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !rows.has_dates(4, 1e6) {
             Some("its times are no dates in Unix microseconds")
         } else if ![2, 3]
@@ -38,12 +38,12 @@ impl RowParser for Alibaba {
         }
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let volume = row.volume(0, "a device number", sink)?;
         let op = row.choice(1, READ_OR_WRITE)?;
         let offset = row.bytes(2, Bytes(1), "an offset in bytes")?;
         let size = row.bytes(3, Bytes(1), "a length in bytes")?;
         let time = row.ticks(4, Nanos::MICROSECOND, "a time in microseconds")?;
-        sink.request(time, BlockEvent::new(op, volume, offset, size), None)
+        sink.push_request(time, BlockEvent::new(op, volume, offset, size), None)
     }
 }

@@ -2,9 +2,9 @@
 //! timestamps.
 
 use super::TextFormat;
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table};
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -19,14 +19,15 @@ pub const FORMAT: TextFormat = TextFormat {
 struct Arc;
 
 impl RowParser for Arc {
-    fn columns(&self) -> Columns {
-        Columns { names: &["start", "count", "ignored", "number"], open_ended: false }
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec { names: &["start", "count", "ignored", "number"], open_ended: false }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
-        let is_numbered = rows.steps(3, |step| step == 1.0) && rows.steps(2, |step| step == 0.0);
-        let is_blank =
-            rows.steps(3, |step| step == 0.0) && rows.mostly(2, |ignored| ignored == 0.0);
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
+        let is_numbered = rows.most_differences(3, |step| step == 1.0)
+            && rows.most_differences(2, |step| step == 0.0);
+        let is_blank = rows.most_differences(3, |step| step == 0.0)
+            && rows.mostly(2, |ignored| ignored == 0.0);
         if !is_numbered && !is_blank {
             Some("its last two columns are not a constant and the number of the request")
         } else if rows.are_multiples(1, 512.0, 1)
@@ -39,12 +40,12 @@ impl RowParser for Arc {
     }
 
     #[inline]
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let offset = row.bytes(0, Bytes::SECTOR, "a first block")?;
         let size = row.bytes(1, Bytes::SECTOR, "a count of blocks")?;
         row.integer(2, "a number")?;
         row.integer(3, "a request number")?;
         let request = BlockEvent::new(BlockOp::Read, sink.catalog.add_device(b"0"), offset, size);
-        sink.request(Nanos::ZERO, request, None)
+        sink.push_request(Nanos::ZERO, request, None)
     }
 }

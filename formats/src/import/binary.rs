@@ -1,23 +1,23 @@
 //! Shared code for binary formats with fixed-size records.
 
-use super::{Opened, Parser};
-use crate::error::Fault;
-use crate::input::{Part, Stream};
-use crate::sink::{BATCH, Sink};
+use super::{OpenedTrace, Parser};
+use crate::error::ParseError;
+use crate::input::{InputFile, Stream};
+use crate::sink::{BATCH_EVENTS, Sink};
 use crate::{Error, Header};
 use std::io::{self, Read};
 
 pub trait RecordParser {
     fn size(&self) -> usize;
-    fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), Fault>;
+    fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), ParseError>;
     fn finish(&mut self, sink: &mut Sink);
 }
 
 pub struct BinaryFormat {
     pub name: &'static str,
     pub units: &'static str,
-    /// See [`Opened::ordered`].
-    pub ordered: bool,
+    /// See [`OpenedTrace::is_sorted`].
+    pub is_sorted: bool,
     /// Whether a file's first bytes look like this format.
     pub fits: fn(&[u8]) -> bool,
     /// Creates the parser from the file's first bytes, and fills in the header.
@@ -25,19 +25,24 @@ pub struct BinaryFormat {
 }
 
 impl BinaryFormat {
-    pub fn open(&self, part: Part, skip_bad: bool) -> Opened {
+    pub fn open(&self, file: InputFile, skip_bad: bool) -> OpenedTrace {
         let mut header = Header { units: Some(self.units.into()), ..Header::new(self.name) };
-        let parser = (self.start)(&part.sample, &mut header);
-        let name = part.name.clone();
-        let parser = ByRecord {
+        let parser = (self.start)(&file.sample, &mut header);
+        let name = file.name.clone();
+        let parser = RecordReader {
             name,
-            input: part.into_stream(),
+            input: file.into_stream(),
             parser,
             buffer: Vec::new(),
             number: 0,
             skip_bad,
         };
-        Opened { format: self.name, header, parser: Box::new(parser), ordered: self.ordered }
+        OpenedTrace {
+            format: self.name,
+            header,
+            parser: Box::new(parser),
+            is_sorted: self.is_sorted,
+        }
     }
 }
 
@@ -56,18 +61,18 @@ pub fn read_up_to(input: &mut impl Read, size: usize, buffer: &mut Vec<u8>) -> i
     }
 }
 
-pub fn in_record(name: &str, number: u64, cause: impl std::fmt::Display) -> Error {
+pub fn record_error(name: &str, number: u64, cause: impl std::fmt::Display) -> Error {
     Error::new(&format!("{name}, record {number}"), cause.to_string())
 }
 
-pub fn warn_of_cut(name: &str, number: u64, sink: &mut Sink) {
+pub fn warn_truncated(name: &str, number: u64, sink: &mut Sink) {
     sink.summary.truncated = true;
     sink.summary
         .warn(format!("{name} was cut short (truncated) at record {number}, which is left out"));
 }
 
 /// Adapts a [`RecordParser`] to a [`Parser`].
-struct ByRecord {
+struct RecordReader {
     name: String,
     input: Stream,
     parser: Box<dyn RecordParser>,
@@ -76,24 +81,27 @@ struct ByRecord {
     skip_bad: bool,
 }
 
-impl Parser for ByRecord {
+impl Parser for RecordReader {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
         let size = self.parser.size();
-        let cut = read_up_to(&mut self.input, size * BATCH, &mut self.buffer);
-        let cut = cut.map_err(|error| {
-            in_record(&self.name, self.number + 1, format!("cannot be read: {error}"))
+        let is_truncated = read_up_to(&mut self.input, size * BATCH_EVENTS, &mut self.buffer);
+        let is_truncated = is_truncated.map_err(|error| {
+            record_error(&self.name, self.number + 1, format!("cannot be read: {error}"))
         })?;
         for record in self.buffer.chunks_exact(size) {
             self.number += 1;
-            if let Err(fault) = self.parser.record(record, sink) {
-                sink.skip_or_fail(in_record(&self.name, self.number, fault.cause), self.skip_bad)?;
+            if let Err(error) = self.parser.record(record, sink) {
+                sink.skip_or_fail(
+                    record_error(&self.name, self.number, error.cause),
+                    self.skip_bad,
+                )?;
             }
         }
-        if !cut && self.buffer.len() == size * BATCH {
+        if !is_truncated && self.buffer.len() == size * BATCH_EVENTS {
             return Ok(true);
         }
-        if cut || !self.buffer.len().is_multiple_of(size) {
-            warn_of_cut(&self.name, self.number + 1, sink);
+        if is_truncated || !self.buffer.len().is_multiple_of(size) {
+            warn_truncated(&self.name, self.number + 1, sink);
         }
         self.parser.finish(sink);
         Ok(false)

@@ -6,7 +6,7 @@
 //! Its latency runs from the issue, or from the queueing if there is no issue, to the completion.
 //! Requests for the same sector are assumed to complete in the order in which they were issued.
 
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
 use crate::{BlockEvent, BlockOp, Bytes, DeviceId, Event, Flags, Kind, Nanos, Task};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -14,12 +14,14 @@ use std::collections::{BTreeMap, VecDeque};
 
 /// A device's actions are buffered until one of them is an issue, or until this many are buffered
 /// in total.
-const UNDECIDED: usize = 1 << 16;
+const MAX_BUFFERED_ACTIONS: usize = 1 << 16;
 /// The number of pending requests at which the joiner stops waiting for old ones. Real queues are
 /// far shorter.
-const OUTSTANDING: usize = 1 << 16;
+const MAX_PENDING_REQUESTS: usize = 1 << 16;
 /// A completion is assumed lost once this many later requests have been issued.
-const OVERTAKEN: (u64, Nanos) = (1 << 12, Nanos(30 * Nanos::SECOND.0));
+const LOST_AFTER_ISSUES: u64 = 1 << 12;
+/// A completion is also assumed lost after the kernel's default request timeout.
+const LOST_AFTER_TIME: Nanos = Nanos(30 * Nanos::SECOND.0);
 
 /// A stage in a request's life. Requests are counted at the greatest stage that their device shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,9 +41,9 @@ pub struct Action {
 }
 
 /// The device, operation and offset of a request.
-type Key = (DeviceId, u8, Bytes);
+type RequestKey = (DeviceId, u8, Bytes);
 
-struct Issue {
+struct IssuedRequest {
     action: Action,
     /// Its sequence number among all issues.
     number: u64,
@@ -49,18 +51,18 @@ struct Issue {
 }
 
 #[derive(Default)]
-pub struct Joiner {
+pub struct RequestJoiner {
     /// The trace covers every device, so a device without issues is stacked on others (as LVM or MD
     /// is) and would count their requests twice.
-    pub leaves_out_stacked: bool,
+    pub skips_stacked_devices: bool,
     counted_at: FxHashMap<DeviceId, Stage>,
     undecided: BTreeMap<DeviceId, Vec<Action>>,
-    held: usize,
+    buffered: usize,
     stacked: FxHashSet<DeviceId>,
     /// The task and time of each queue action that no request has claimed yet, oldest first.
-    submitters: BTreeMap<Key, VecDeque<(Task, Nanos)>>,
+    submitters: BTreeMap<RequestKey, VecDeque<(Task, Nanos)>>,
     unclaimed: usize,
-    issued: FxHashMap<Key, VecDeque<Issue>>,
+    issued: FxHashMap<RequestKey, VecDeque<IssuedRequest>>,
     issues: u64,
 }
 
@@ -79,34 +81,34 @@ pub fn request(
     }
 }
 
-impl Joiner {
-    pub fn push(&mut self, action: Action, sink: &mut Sink) -> Result<(), Fault> {
+impl RequestJoiner {
+    pub fn push(&mut self, action: Action, sink: &mut Sink) -> Result<(), ParseError> {
         let device = action.request.device;
         // Validate now, so that an error names this line and not the line on which the request
         // completes.
-        Sink::check(&action.event(None))?;
+        Sink::validate(&action.event(None))?;
         if let Some(&stage) = self.counted_at.get(&device) {
             return self.join(action, stage, sink);
         }
         self.undecided.entry(device).or_default().push(action);
-        self.held += 1;
+        self.buffered += 1;
         if action.stage == Stage::Issued {
             self.decide(device, sink)?;
         }
-        if self.held >= UNDECIDED { self.decide_all(sink) } else { Ok(()) }
+        if self.buffered >= MAX_BUFFERED_ACTIONS { self.decide_all(sink) } else { Ok(()) }
     }
 
     /// Chooses the stage at which a device's requests are counted, and processes its buffered
     /// actions.
-    fn decide(&mut self, device: DeviceId, sink: &mut Sink) -> Result<(), Fault> {
+    fn decide(&mut self, device: DeviceId, sink: &mut Sink) -> Result<(), ParseError> {
         let actions = self.undecided.remove(&device).unwrap_or_default();
         let stage = actions.iter().map(|action| action.stage).fold(Stage::Queued, Stage::max);
         self.counted_at.insert(device, stage);
-        self.held -= actions.len();
+        self.buffered -= actions.len();
         actions.into_iter().try_for_each(|action| self.join(action, stage, sink))
     }
 
-    fn decide_all(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+    fn decide_all(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
         while let Some((&device, _)) = self.undecided.first_key_value() {
             self.decide(device, sink)?;
         }
@@ -118,10 +120,10 @@ impl Joiner {
         mut action: Action,
         counted_at: Stage,
         sink: &mut Sink,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), ParseError> {
         let key = (action.request.device, action.request.op as u8, action.request.offset);
         match (action.stage, counted_at) {
-            (_, Stage::Queued | Stage::Completed) if self.leaves_out_stacked => {
+            (_, Stage::Queued | Stage::Completed) if self.skips_stacked_devices => {
                 if self.stacked.insert(key.0) {
                     let name = String::from_utf8_lossy(sink.catalog.device(key.0));
                     sink.summary.warn(format!("device {name} shows no issues, so it is taken to lie on the others, and is left out"));
@@ -129,7 +131,7 @@ impl Joiner {
             }
             (Stage::Queued, Stage::Queued) => sink.push(action.event(None))?,
             (Stage::Queued, _) => {
-                if self.unclaimed >= OUTSTANDING {
+                if self.unclaimed >= MAX_PENDING_REQUESTS {
                     self.submitters.clear();
                     self.unclaimed = 0;
                 }
@@ -161,7 +163,7 @@ impl Joiner {
 
     /// Removes the queue actions that were merged into a request. Returns the one for its first
     /// sector.
-    fn claim(&mut self, key: Key, size: Bytes) -> Option<(Task, Nanos)> {
+    fn claim(&mut self, key: RequestKey, size: Bytes) -> Option<(Task, Nanos)> {
         let range = key..=(key.0, key.1, key.2 + size.max(Bytes(1)) - Bytes(1)).max(key);
         let mut first = None;
         let emptied = self.submitters.extract_if(range, |at, waiting| {
@@ -174,27 +176,37 @@ impl Joiner {
         first
     }
 
-    fn issue(&mut self, key: Key, mut action: Action, sink: &mut Sink) -> Result<(), Fault> {
+    fn issue(
+        &mut self,
+        key: RequestKey,
+        mut action: Action,
+        sink: &mut Sink,
+    ) -> Result<(), ParseError> {
         let earlier = self.issued.get_mut(&key).into_iter().flatten();
         if let Some(requeued) = earlier.rev().take(64).find(|issue| issue.is_requeued) {
             requeued.is_requeued = false;
             return Ok(());
         }
         self.issues += 1;
-        if self.issues.is_multiple_of(OUTSTANDING as u64) {
-            self.give_up_waiting(self.issues - OVERTAKEN.0, sink)?;
+        if self.issues.is_multiple_of(MAX_PENDING_REQUESTS as u64) {
+            self.give_up_waiting(self.issues - LOST_AFTER_ISSUES, sink)?;
         }
         action.task = self.claim(key, action.request.size).map_or(action.task, |(task, _)| task);
-        let issue = Issue { action, number: self.issues, is_requeued: false };
+        let issue = IssuedRequest { action, number: self.issues, is_requeued: false };
         self.issued.entry(key).or_default().push_back(issue);
         Ok(())
     }
 
-    fn complete(&mut self, key: Key, completion: &Action, sink: &mut Sink) -> Result<(), Fault> {
+    fn complete(
+        &mut self,
+        key: RequestKey,
+        completion: &Action,
+        sink: &mut Sink,
+    ) -> Result<(), ParseError> {
         let Some(mut waiting) = self.issued.remove(&key) else { return Ok(()) };
-        let is_lost = |issue: &Issue| {
-            self.issues - issue.number > OVERTAKEN.0
-                || completion.time - issue.action.time > OVERTAKEN.1
+        let is_lost = |issue: &IssuedRequest| {
+            self.issues - issue.number > LOST_AFTER_ISSUES
+                || completion.time - issue.action.time > LOST_AFTER_TIME
         };
         while waiting.len() > 1
             && let Some(lost) = waiting.pop_front_if(|issue| is_lost(issue))
@@ -205,7 +217,7 @@ impl Joiner {
             .iter()
             .take(64)
             .position(|issue| issue.action.request.size == completion.request.size);
-        if let Some(Issue { mut action, .. }) = waiting.remove(same_size.unwrap_or(0)) {
+        if let Some(IssuedRequest { mut action, .. }) = waiting.remove(same_size.unwrap_or(0)) {
             action.request.flags |= completion.request.flags & Flags::FAILED;
             sink.push(
                 action
@@ -217,7 +229,7 @@ impl Joiner {
     }
 
     /// Emits the pending issues with sequence numbers up to `number`, without a latency.
-    fn give_up_waiting(&mut self, number: u64, sink: &mut Sink) -> Result<(), Fault> {
+    fn give_up_waiting(&mut self, number: u64, sink: &mut Sink) -> Result<(), ParseError> {
         let mut old = Vec::new();
         self.issued.retain(|_, waiting| {
             old.extend(std::iter::from_fn(|| waiting.pop_front_if(|issue| issue.number <= number)));
@@ -227,7 +239,7 @@ impl Joiner {
         old.into_iter().try_for_each(|issue| sink.push(issue.action.event(None)))
     }
 
-    pub fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+    pub fn finish(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
         self.decide_all(sink)?;
         self.give_up_waiting(u64::MAX, sink)
     }

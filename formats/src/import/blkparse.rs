@@ -1,9 +1,9 @@
 //! The default text output of blkparse.
 
-use super::blk_join::{self, Action, Joiner, Stage};
+use super::blk_join::{self, Action, RequestJoiner, Stage};
 use super::rwbs::rwbs;
 use super::{LineParser, TextFormat};
-use crate::error::{Fault, quote};
+use crate::error::{ParseError, quote};
 use crate::sink::Sink;
 use crate::text::{Words, device_numbers, number};
 use crate::{Bytes, Flags, Nanos, Task};
@@ -15,7 +15,7 @@ pub const FORMAT: TextFormat = TextFormat {
 };
 
 /// The prefixes of summary lines and of blkparse's own messages.
-const REMARKS: &[&str] = &[
+const SUMMARY_PREFIXES: &[&str] = &[
     "CPU",
     "Total (",
     "Read",
@@ -33,11 +33,11 @@ const REMARKS: &[&str] = &[
 /// and messages.
 const OTHER_ACTIONS: &[&str] = &["M", "F", "G", "S", "I", "P", "U", "UT", "T", "X", "A", "B", "m"];
 /// This many title lines are quoted in a warning each. The rest are only counted.
-const NAMED_TITLES: usize = 8;
+const QUOTED_TITLES: usize = 8;
 
 #[derive(Default)]
 struct Blkparse {
-    joiner: Joiner,
+    joiner: RequestJoiner,
     started: bool,
     titles: usize,
     /// Whether lines end in `[process]`, which a custom `-f` format may omit.
@@ -45,7 +45,7 @@ struct Blkparse {
 }
 
 impl Blkparse {
-    fn action(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+    fn action(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
         let mut words = Words::new(line);
         let (major, minor) = words.take("a device such as 8,0", device_numbers)?;
         words.take("a processor number", number::digits)?;
@@ -63,7 +63,7 @@ impl Blkparse {
                 .then_some(None),
         })?;
         self.started = true;
-        sink.stamp(time);
+        sink.note_timestamp(time);
         let Some(stage) = stage else { return Ok(()) };
         let (op, flushes, mut flags) = words.take("RWBS letters", rwbs)?;
 
@@ -74,7 +74,7 @@ impl Blkparse {
             None if open.is_none() && !self.has_names => (words.rest.len(), &b""[..]),
             None => {
                 let what = "a line that ends in [process] or [error]";
-                return Err(Fault::expected(what, words.rest.trim_ascii()).incomplete(true));
+                return Err(ParseError::expected(what, words.rest.trim_ascii()).incomplete(true));
             }
         };
         self.has_names |= !bracketed.is_empty() && stage != Stage::Completed;
@@ -115,45 +115,47 @@ fn is_process(line: &[u8]) -> bool {
 
 /// Parses the number of skipped events in `Skips: 3 forward (5,000 -  99.9%)`, with any locale's
 /// thousands separators.
-fn skipped(line: &[u8]) -> Result<u64, Fault> {
+fn skipped(line: &[u8]) -> Result<u64, ParseError> {
     let count = line.split(|byte| b"(-".contains(byte)).nth(1).unwrap_or_default();
     let digits: Vec<u8> = count.iter().copied().filter(u8::is_ascii_digit).collect();
     number::digits(&digits)
-        .ok_or_else(|| Fault::expected("a count of skipped events", line).incomplete(true))
+        .ok_or_else(|| ParseError::expected("a count of skipped events", line).incomplete(true))
 }
 
 impl LineParser for Blkparse {
-    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
         let line = line.trim_ascii_start();
-        let begins = |remark: &&str| {
-            line.get(..remark.len())
-                .is_some_and(|start| start.eq_ignore_ascii_case(remark.as_bytes()))
+        let begins = |prefix: &&str| {
+            line.get(..prefix.len())
+                .is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
         };
         match line.first() {
             _ if self.started && is_process(line) => Ok(()),
             Some(b'0'..=b'9') => self.action(line, sink),
-            _ if begins(&"Skips:") => sink.lose(sink.stamped.unwrap_or_default(), skipped(line)?),
-            _ if REMARKS.iter().any(begins) => Ok(()),
+            _ if begins(&"Skips:") => {
+                sink.push_lost(sink.latest_timestamp.unwrap_or_default(), skipped(line)?)
+            }
+            _ if SUMMARY_PREFIXES.iter().any(begins) => Ok(()),
             _ if !self.started => {
                 self.titles += 1;
-                if self.titles <= NAMED_TITLES {
+                if self.titles <= QUOTED_TITLES {
                     sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
                 }
                 Ok(())
             }
-            _ => Err(Fault::expected("an action or a line of the summary", line)
+            _ => Err(ParseError::expected("an action or a line of the summary", line)
                 .in_column(1)
                 .incomplete(true)),
         }
     }
 
-    fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
-        let unnamed = self.titles.saturating_sub(NAMED_TITLES) as u64;
-        sink.warn_of(&[(unnamed, "more lines were taken as headings")]);
+    fn finish(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
+        let unnamed = self.titles.saturating_sub(QUOTED_TITLES) as u64;
+        sink.warn_counts(&[(unnamed, "more lines were taken as headings")]);
         self.joiner.finish(sink)
     }
 
-    fn is_certain(&self) -> bool {
+    fn format_is_confirmed(&self) -> bool {
         self.started
     }
 }

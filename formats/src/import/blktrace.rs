@@ -1,11 +1,11 @@
 //! blktrace's binary files, one per CPU. Each record is a `struct blk_io_trace` from
 //! `linux/blktrace_api.h`.
 
-use super::binary::{field, in_record, read_up_to, warn_of_cut};
-use super::blk_join::{self, Action, Joiner, Stage};
-use super::{Opened, Parser};
-use crate::error::Fault;
-use crate::input::{Part, Stream};
+use super::binary::{field, read_up_to, record_error, warn_truncated};
+use super::blk_join::{self, Action, RequestJoiner, Stage};
+use super::{OpenedTrace, Parser};
+use crate::error::ParseError;
+use crate::input::{InputFile, Stream};
 use crate::sink::Sink;
 use crate::{BlockOp, Bytes, Error, Flags, Header, NameId, Nanos, Task};
 use rustc_hash::FxHashMap;
@@ -15,7 +15,7 @@ use std::io::BufReader;
 
 pub const NAME: &str = "blktrace";
 
-const SIZE: usize = 48;
+const RECORD_BYTES: usize = 48;
 /// The magic number, with the format version in its low byte.
 const MAGIC: u32 = 0x6561_7407;
 
@@ -35,10 +35,10 @@ const FROM_CGROUP: u32 = 1 << 8;
 
 pub fn fits(sample: &[u8]) -> bool {
     matches!(sample, [_, 0x74, 0x61, 0x65, ..] | [0x65, 0x61, 0x74, _, ..])
-        && sample.iter().take(SIZE).any(|&byte| byte == 0)
+        && sample.iter().take(RECORD_BYTES).any(|&byte| byte == 0)
 }
 
-pub struct Log {
+pub struct BlktraceLog {
     name: String,
     input: BufReader<Stream>,
     big_endian: bool,
@@ -47,13 +47,13 @@ pub struct Log {
     payload: Vec<u8>,
 }
 
-impl Log {
-    pub fn new(part: Part) -> Self {
-        let name = part.name.clone();
-        let big_endian = part.sample.first() == Some(&0x65);
+impl BlktraceLog {
+    pub fn new(file: InputFile) -> Self {
+        let name = file.name.clone();
+        let big_endian = file.sample.first() == Some(&0x65);
         Self {
             name,
-            input: BufReader::new(part.into_stream()),
+            input: BufReader::new(file.into_stream()),
             big_endian,
             number: 0,
             record: Vec::new(),
@@ -78,11 +78,12 @@ impl Log {
         self.number += 1;
         let name = self.name.as_str();
         let number = self.number;
-        let unreadable = |error| in_record(name, number, format!("cannot be read: {error}"));
-        let cut = read_up_to(&mut self.input, SIZE, &mut self.record).map_err(unreadable)?;
-        if self.record.len() == SIZE {
+        let unreadable = |error| record_error(name, number, format!("cannot be read: {error}"));
+        let is_truncated =
+            read_up_to(&mut self.input, RECORD_BYTES, &mut self.record).map_err(unreadable)?;
+        if self.record.len() == RECORD_BYTES {
             if self.word(0) != MAGIC {
-                return Err(in_record(
+                return Err(record_error(
                     name,
                     number,
                     format!("expected the mark {MAGIC:#x} of version 7, found {:#x}", self.word(0)),
@@ -94,45 +95,50 @@ impl Log {
                 return Ok(Some(Nanos(self.number::<8>(8))));
             }
         }
-        if cut || !self.record.is_empty() {
-            warn_of_cut(name, number, sink);
+        if is_truncated || !self.record.is_empty() {
+            warn_truncated(name, number, sink);
         }
         Ok(None)
     }
 }
 
-pub fn open(logs: Vec<Log>) -> Opened {
+pub fn open(logs: Vec<BlktraceLog>) -> OpenedTrace {
     let units = "times in nanoseconds; offsets in sectors of 512 bytes; sizes in bytes";
     let header = Header { units: Some(units.into()), ..Header::new(NAME) };
     let parser = Blktrace { logs, ..Blktrace::default() };
-    Opened { format: NAME, header, parser: Box::new(parser), ordered: false }
+    OpenedTrace { format: NAME, header, parser: Box::new(parser), is_sorted: false }
 }
 
 #[derive(Default)]
 struct Blktrace {
-    logs: Vec<Log>,
+    logs: Vec<BlktraceLog>,
     /// The time of each log's current record.
     heads: Option<BinaryHeap<Reverse<(Nanos, usize)>>>,
     names: FxHashMap<u32, NameId>,
     /// The sequence number of the latest action for each device and CPU. A gap means that events
     /// were lost.
     sequences: FxHashMap<(u32, u32), u32>,
-    joiner: Joiner,
+    joiner: RequestJoiner,
 }
 
 impl Blktrace {
-    fn take(&mut self, index: usize, time: Nanos, sink: &mut Sink) -> Result<(), Fault> {
+    fn process_record(
+        &mut self,
+        index: usize,
+        time: Nanos,
+        sink: &mut Sink,
+    ) -> Result<(), ParseError> {
         let log = &self.logs[index];
         let action = log.word(28);
         let pid = log.word(32);
         let device = log.word(36);
         let has = |category: u32| action & category != 0;
         if !has(category::NOTIFY) {
-            sink.stamp(time);
+            sink.note_timestamp(time);
             let before = self.sequences.insert((device, log.word(40)), log.word(4));
             let skipped =
                 before.map_or(0, |before| log.word(4).saturating_sub(before).saturating_sub(1));
-            sink.lose(time, skipped.into())?;
+            sink.push_lost(time, skipped.into())?;
         }
         let stage = match action & 0xff {
             // Notifications reuse the action codes. Notification 0 gives a process's name.
@@ -191,12 +197,12 @@ impl Parser for Blktrace {
         }
         while !sink.is_full() {
             let Some(Reverse((time, index))) = heads.pop() else {
-                self.joiner.finish(sink).map_err(|fault| Error::new(&self.logs[0].name, fault))?;
+                self.joiner.finish(sink).map_err(|error| Error::new(&self.logs[0].name, error))?;
                 return Ok(false);
             };
-            let taken = self.take(index, time, sink);
+            let taken = self.process_record(index, time, sink);
             let log = &mut self.logs[index];
-            taken.map_err(|fault| in_record(&log.name, log.number, fault.cause))?;
+            taken.map_err(|error| record_error(&log.name, log.number, error.cause))?;
             heads.extend(log.advance(sink)?.map(|time| Reverse((time, index))));
         }
         self.heads = Some(heads);

@@ -1,9 +1,9 @@
 //! Any table of block requests, with the columns and units that the user gives in `--columns`.
 
 use super::{LineParser, NOMINAL_BLOCK, rwbs};
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table, same_name};
+use crate::text::{ColumnSpec, Row, RowParser, Table, same_name};
 use crate::{BlockEvent, BlockOp, Bytes, Event, Flags, Header, Kind, Nanos, Task};
 use std::str::FromStr;
 
@@ -35,11 +35,11 @@ const OPERATIONS: [(&str, BlockOp, &str); 4] = [
 
 /// The column and unit that the user gave for one field.
 #[derive(Clone, Debug)]
-struct Mapped {
+struct MappedColumn {
     name: String,
     /// The column's index. A column given by number has it from the start, and one given by name
     /// gets it from the header.
-    place: Option<usize>,
+    index: Option<usize>,
     unit: (&'static str, u64),
 }
 
@@ -47,18 +47,18 @@ struct Mapped {
 /// `time=ts:us,op=type,offset=3:sectors,size=len,read=0,write=1`. docs/formats.md lists the fields.
 #[derive(Clone, Debug)]
 pub struct ColumnMap {
-    fields: [Option<Mapped>; FIELDS.len()],
+    fields: [Option<MappedColumn>; FIELDS.len()],
     operations: Vec<(String, BlockOp)>,
     /// Whether `op` may contain the kernel's RWBS letters. That is allowed unless the user has
     /// listed its values.
-    takes_letters: bool,
+    accepts_rwbs: bool,
 }
 
 impl FromStr for ColumnMap {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let mut fields = <[Option<Mapped>; 8]>::default();
+        let mut fields = <[Option<MappedColumn>; 8]>::default();
         let mut values = [None; OPERATIONS.len()];
         for part in text.split(',') {
             let (key, value) =
@@ -66,7 +66,7 @@ impl FromStr for ColumnMap {
             let operation = OPERATIONS.iter().position(|(name, ..)| *name == key.trim());
             match (operation, FIELDS.iter().position(|field| *field == key.trim())) {
                 (Some(operation), _) => values[operation] = Some(value),
-                (_, Some(field)) => fields[field] = Some(Mapped::parse(field, value.trim())?),
+                (_, Some(field)) => fields[field] = Some(MappedColumn::parse(field, value.trim())?),
                 _ => {
                     let known = FIELDS.into_iter().chain(OPERATIONS.map(|(name, ..)| name));
                     return Err(format!(
@@ -76,14 +76,14 @@ impl FromStr for ColumnMap {
                 }
             }
         }
-        let takes_letters = values.iter().all(Option::is_none);
-        if !takes_letters && fields[OP].is_none() {
+        let accepts_rwbs = values.iter().all(Option::is_none);
+        if !accepts_rwbs && fields[OP].is_none() {
             return Err("the values of op are named, but no column is op".into());
         }
-        let operations = OPERATIONS.iter().zip(values).flat_map(|(&(_, op, usual), words)| {
-            words.unwrap_or(usual).split('|').map(move |word| (word.trim().to_owned(), op))
+        let operations = OPERATIONS.iter().zip(values).flat_map(|(&(_, op, default), words)| {
+            words.unwrap_or(default).split('|').map(move |word| (word.trim().to_owned(), op))
         });
-        let map = Self { fields, operations: operations.collect(), takes_letters };
+        let map = Self { fields, operations: operations.collect(), accepts_rwbs };
         match (&map.fields[OFFSET], &map.fields[SIZE]) {
             (None, _) => Err("offset is needed".into()),
             (_, None) if !map.counts_blocks() => {
@@ -97,7 +97,7 @@ impl FromStr for ColumnMap {
     }
 }
 
-impl Mapped {
+impl MappedColumn {
     fn parse(field: usize, text: &str) -> Result<Self, String> {
         let (units, default) = match field {
             TIME | LATENCY => (TIME_UNITS, ""),
@@ -111,11 +111,11 @@ impl Mapped {
                 let names: Vec<&str> = units.iter().map(|(name, _)| *name).collect();
                 format!("{} needs a unit after a colon: one of {}", FIELDS[field], names.join(", "))
             })?;
-        let place = name
+        let index = name
             .parse::<usize>()
             .ok()
             .map(|number| number.checked_sub(1).ok_or("columns count from 1"));
-        Ok(Self { name: name.to_owned(), place: place.transpose()?, unit })
+        Ok(Self { name: name.to_owned(), index: index.transpose()?, unit })
     }
 }
 
@@ -147,24 +147,25 @@ impl ColumnMap {
 struct Csv(ColumnMap, (usize, Option<String>));
 
 impl RowParser for Csv {
-    fn columns(&self) -> Columns {
-        Columns { names: &[], open_ended: true }
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec { names: &[], open_ended: true }
     }
 
     fn heading(&mut self, heading: &Row) -> bool {
-        let place = |field: &Mapped| {
+        let index = |field: &MappedColumn| {
             (0..heading.width()).find(|&column| same_name(heading.text(column), &field.name))
         };
-        let unplaced = self.0.fields.iter_mut().flatten().filter(|field| field.place.is_none());
+        let unresolved = self.0.fields.iter_mut().flatten().filter(|field| field.index.is_none());
         // A title may contain one of the names too, so a header must contain all of them.
-        let places: Option<Vec<_>> = unplaced.map(|field| Some((place(field)?, field))).collect();
-        let places = places.unwrap_or_default();
-        let found = !places.is_empty();
-        places.into_iter().for_each(|(place, field)| field.place = Some(place));
+        let indexes: Option<Vec<_>> =
+            unresolved.map(|field| Some((index(field)?, field))).collect();
+        let indexes = indexes.unwrap_or_default();
+        let found = !indexes.is_empty();
+        indexes.into_iter().for_each(|(index, field)| field.index = Some(index));
         if !found {
-            let named = self.0.fields.iter().flatten().filter(|field| field.place.is_none());
+            let named = self.0.fields.iter().flatten().filter(|field| field.index.is_none());
             let (present, absent): (Vec<_>, Vec<_>) =
-                named.partition(|field| place(field).is_some());
+                named.partition(|field| index(field).is_some());
             if present.len() > self.1.0 {
                 self.1 = (present.len(), absent.first().map(|field| field.name.clone()));
             }
@@ -173,40 +174,40 @@ impl RowParser for Csv {
     }
 
     fn awaits_header(&self) -> bool {
-        self.0.fields.iter().flatten().any(|field| field.place.is_none())
+        self.0.fields.iter().flatten().any(|field| field.index.is_none())
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let mut columns = [None; FIELDS.len()];
-        for (column, Mapped { name, place, unit }) in columns
+        for (column, MappedColumn { name, index, unit }) in columns
             .iter_mut()
             .zip(&self.0.fields)
             .filter_map(|(column, field)| Some((column, field.as_ref()?)))
         {
             *column = Some((
-                place.ok_or_else(|| {
+                index.ok_or_else(|| {
                     format!("no header names a column {:?}", self.1.1.as_ref().unwrap_or(name))
                 })?,
                 unit.1,
             ));
         }
-        let duration = |(place, unit)| row.duration(place, Nanos(unit), "a time");
-        let bytes = |(place, unit)| row.bytes(place, Bytes(unit), "a whole number");
+        let duration = |(index, unit)| row.duration(index, Nanos(unit), "a time");
+        let bytes = |(index, unit)| row.bytes(index, Bytes(unit), "a whole number");
         let time = columns[TIME].map_or(Ok(Nanos::ZERO), duration)?;
         let latency = columns[LATENCY]
-            .filter(|(place, _)| !row.text(*place).is_empty())
+            .filter(|(index, _)| !row.text(*index).is_empty())
             .map(duration)
             .transpose()?;
         let offset = columns[OFFSET].map_or(Ok(Bytes::ZERO), bytes)?;
         let size = columns[SIZE].map_or(Ok(NOMINAL_BLOCK), bytes)?;
-        let operation = |(place, _)| {
-            let letters = || rwbs::operation(row.text(place)).filter(|_| self.0.takes_letters);
-            let named = row.choice(place, &self.0.operations).map(|op| (op, Flags::empty()));
-            named.or_else(|fault| letters().ok_or(fault))
+        let operation = |(index, _)| {
+            let letters = || rwbs::operation(row.text(index)).filter(|_| self.0.accepts_rwbs);
+            let named = row.choice(index, &self.0.operations).map(|op| (op, Flags::empty()));
+            named.or_else(|error| letters().ok_or(error))
         };
         let (op, flags) = columns[OP].map_or(Ok((BlockOp::Read, Flags::empty())), operation)?;
-        let pid = columns[PID].map_or(Ok(0), |(place, _)| row.pid(place))?;
-        let text = |field: usize| columns[field].map(|(place, _)| row.text(place));
+        let pid = columns[PID].map_or(Ok(0), |(index, _)| row.pid(index))?;
+        let text = |field: usize| columns[field].map(|(index, _)| row.text(index));
         let device = sink.catalog.add_device(text(VOLUME).unwrap_or(b"0"));
         let task =
             Task { pid, tid: pid, comm: sink.catalog.add_name(text(PROCESS).unwrap_or_default()) };

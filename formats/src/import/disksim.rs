@@ -1,9 +1,9 @@
 //! The text traces of DiskSim (Bucy et al. 2008), which MQSim and SSDsim also read.
 
 use super::TextFormat;
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table};
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -14,8 +14,8 @@ pub const FORMAT: TextFormat = TextFormat {
             let mut time = line.trim_ascii_start().iter().skip_while(|byte| byte.is_ascii_digit());
             line.trim_ascii_start()[0].is_ascii_digit() && time.next() == Some(&b'.')
         };
-        let usual = if sample.iter().any(has_fraction) { Nanos::MILLISECOND } else { Nanos(1) };
-        let unit = options.time_unit.unwrap_or(usual);
+        let default = if sample.iter().any(has_fraction) { Nanos::MILLISECOND } else { Nanos(1) };
+        let unit = options.time_unit.unwrap_or(default);
         let name = match unit {
             Nanos(1) => "nanoseconds".into(),
             Nanos::MICROSECOND => "microseconds".into(),
@@ -29,7 +29,7 @@ pub const FORMAT: TextFormat = TextFormat {
     },
 };
 
-const READS: u64 = 1;
+const READ_FLAG: u64 = 1;
 
 struct DiskSim {
     unit: Nanos,
@@ -38,11 +38,11 @@ struct DiskSim {
 }
 
 impl RowParser for DiskSim {
-    fn columns(&self) -> Columns {
-        Columns { names: &["time", "device", "sector", "sectors", "flags"], open_ended: false }
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec { names: &["time", "device", "sector", "sectors", "flags"], open_ended: false }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !matches!(rows.delimiter, None | Some(b'\t')) {
             Some("its columns are not parted by blanks")
         } else if !rows.mostly(1, |device| device < 1024.0)
@@ -51,10 +51,10 @@ impl RowParser for DiskSim {
             Some("its second and last columns are too large for a device and flags")
         } else if !rows.mostly(3, |sectors| sectors > 0.0) || rows.are_multiples(3, 4096.0, 1) {
             Some("its fourth column is no count of sectors")
-        } else if !rows.steps(0, |step| step >= 0.0)
-            || [1.0, 1e3, 1e6]
-                .into_iter()
-                .any(|ticks| rows.has_dates(0, ticks) && !rows.steps(0, |step| step >= 1e3))
+        } else if !rows.most_differences(0, |step| step >= 0.0)
+            || [1.0, 1e3, 1e6].into_iter().any(|ticks| {
+                rows.has_dates(0, ticks) && !rows.most_differences(0, |step| step >= 1e3)
+            })
         {
             Some("its first column is no time since the start")
         } else {
@@ -63,7 +63,7 @@ impl RowParser for DiskSim {
     }
 
     #[inline]
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let time = row.duration(0, self.unit, "a time")?;
         let volume = row.volume(1, "a device number", sink)?;
         let offset = row.bytes(2, Bytes::SECTOR, "an address in sectors")?;
@@ -71,9 +71,9 @@ impl RowParser for DiskSim {
         // DiskSim prints the flags in hexadecimal. Only the lowest bit matters, and it is the same
         // in either base.
         let in_hex = || u64::from_str_radix(std::str::from_utf8(row.text(4)).ok()?, 16).ok();
-        let flags = row.integer(4, "flags").or_else(|fault| in_hex().ok_or(fault))?;
-        let op = if flags & READS != 0 { BlockOp::Read } else { BlockOp::Write };
-        sink.request(time, BlockEvent::new(op, volume, offset, size), None)
+        let flags = row.integer(4, "flags").or_else(|error| in_hex().ok_or(error))?;
+        let op = if flags & READ_FLAG != 0 { BlockOp::Read } else { BlockOp::Write };
+        sink.push_request(time, BlockEvent::new(op, volume, offset, size), None)
     }
 
     fn finish(&mut self, sink: &mut Sink) {

@@ -1,10 +1,10 @@
 //! Event Tracing for Windows as xperf prints it. Microsoft's server traces (Kavalanekar et al.
 //! 2008) use this format.
 
-use super::{LEAD, TICK, TextFormat, UNIX_EPOCH};
-use crate::error::Fault;
+use super::{TIME_MARGIN, TextFormat, UNIX_EPOCH, WINDOWS_TICK};
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, Table};
 use crate::text::{number, same_name};
 use crate::{BlockEvent, BlockOp, Bytes, Event, Kind, Nanos, Task};
 use rustc_hash::FxHashSet;
@@ -16,7 +16,7 @@ pub const FORMAT: TextFormat = TextFormat {
         let start = sample.iter().find_map(|line| start_of(line));
         header.origin = start.map(|_| Nanos::ZERO);
         Box::new(Table::new(
-            Etw { zero: start.unwrap_or(LEAD), is_dated: start.is_some(), ..Etw::default() },
+            Etw { zero: start.unwrap_or(TIME_MARGIN), is_dated: start.is_some(), ..Etw::default() },
             sample,
         ))
     },
@@ -53,42 +53,42 @@ struct Etw {
     is_dated: bool,
     /// The event types that the header declares, in lower case.
     declared: FxHashSet<Vec<u8>>,
-    places: [Option<[usize; COLUMNS.len()]>; EVENTS.len()],
+    indexes: [Option<[usize; COLUMNS.len()]>; EVENTS.len()],
 }
 
 impl Etw {
-    fn declare(&mut self, row: &Row, event: Option<usize>) -> Result<(), Fault> {
+    fn declare(&mut self, row: &Row, event: Option<usize>) -> Result<(), ParseError> {
         self.declared.insert(row.text(0).to_ascii_lowercase());
         let Some(event) = event else { return Ok(()) };
-        let mut places = [0; COLUMNS.len()];
+        let mut indexes = [0; COLUMNS.len()];
         let needed =
             if EVENTS[event].1 == BlockOp::Flush { COLUMNS.len() - 2 } else { COLUMNS.len() };
-        for (place, name) in places.iter_mut().zip(COLUMNS).take(needed) {
+        for (index, name) in indexes.iter_mut().zip(COLUMNS).take(needed) {
             let found = (1..row.width()).find(|&column| same_name(row.text(column), name));
-            *place = found
+            *index = found
                 .ok_or_else(|| format!("the header of {} has no column {name}", EVENTS[event].0))?;
         }
-        self.places[event] = Some(places);
+        self.indexes[event] = Some(indexes);
         Ok(())
     }
 
     /// Reads the start time and the counts of lost events from a line of the preamble.
-    fn describe(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn describe(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let fields = || (0..row.width()).map(|column| row.text(column));
         self.zero = fields().find_map(start_of).filter(|_| self.is_dated).unwrap_or(self.zero);
-        let count = |label| fields().find_map(|field| figure(field, label)).unwrap_or(0);
-        sink.warn_of(&[(
+        let count = |label| fields().find_map(|field| number_after(field, label)).unwrap_or(0);
+        sink.warn_counts(&[(
             count("Buffers lost:"),
             "buffers of events were lost in recording, so every count is too low",
         )]);
-        sink.lose(self.zero, count("Events Lost:"))
+        sink.push_lost(self.zero, count("Events Lost:"))
     }
 
-    fn request(&self, row: &Row, event: usize, sink: &mut Sink) -> Result<(), Fault> {
+    fn request(&self, row: &Row, event: usize, sink: &mut Sink) -> Result<(), ParseError> {
         let (name, op) = EVENTS[event];
-        let places =
-            self.places[event].ok_or_else(|| format!("the header does not describe {name}"))?;
-        let [time, process, thread, elapsed, disk, offset, size] = places;
+        let indexes =
+            self.indexes[event].ok_or_else(|| format!("the header does not describe {name}"))?;
+        let [time, process, thread, elapsed, disk, offset, size] = indexes;
         let ended = row.duration(time, Nanos::MICROSECOND, "a time in microseconds")?;
         let latency = row.duration(elapsed, Nanos::MICROSECOND, "a duration in microseconds")?;
         let (comm, pid) = name_and_pid(row.text(process))
@@ -100,7 +100,7 @@ impl Etw {
         let offset = amount(offset, "an offset in bytes")?;
         let size = amount(size, "a size in bytes")?;
         let request = BlockEvent::new(op, row.volume(disk, "a disk number", sink)?, offset, size);
-        sink.stamp(self.zero + ended);
+        sink.note_timestamp(self.zero + ended);
         let task = Task { pid, tid, comm: sink.catalog.add_name(comm) };
         sink.push(
             Event::new(self.zero + ended - latency, task, Kind::Block(request))
@@ -110,7 +110,7 @@ impl Etw {
 }
 
 /// Parses the number that follows `label`.
-fn figure(text: &[u8], label: &str) -> Option<u64> {
+fn number_after(text: &[u8], label: &str) -> Option<u64> {
     let at =
         text.windows(label.len()).position(|part| part.eq_ignore_ascii_case(label.as_bytes()))?;
     number::digits(
@@ -120,7 +120,7 @@ fn figure(text: &[u8], label: &str) -> Option<u64> {
 
 /// Parses the trace's start time, and converts it to the Unix epoch.
 fn start_of(text: &[u8]) -> Option<Nanos> {
-    let start = figure(text, "Trace Start:")?.checked_mul(TICK.0)?;
+    let start = number_after(text, "Trace Start:")?.checked_mul(WINDOWS_TICK.0)?;
     start.checked_sub(UNIX_EPOCH.0).map(Nanos)
 }
 
@@ -135,11 +135,11 @@ fn name_and_pid(text: &[u8]) -> Option<(&[u8], u32)> {
 }
 
 impl RowParser for Etw {
-    fn columns(&self) -> Columns {
-        Columns { names: &[], open_ended: true }
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec { names: &[], open_ended: true }
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let is = |word: &str| row.text(0).eq_ignore_ascii_case(word.as_bytes());
         match (self.section, EVENTS.iter().position(|(name, _)| is(name))) {
             _ if is("BeginHeader") => self.section = Section::Header,
@@ -161,7 +161,7 @@ impl RowParser for Etw {
         Ok(())
     }
 
-    fn is_certain(&self) -> bool {
+    fn format_is_confirmed(&self) -> bool {
         self.section != Section::Start
     }
 }

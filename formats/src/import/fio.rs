@@ -4,7 +4,7 @@
 //! cannot be separated from I/O wait, and the log is replayed like a block trace.
 
 use super::{LineParser, TextFormat};
-use crate::error::{Fault, quote};
+use crate::error::{ParseError, quote};
 use crate::sink::Sink;
 use crate::text::{fields, number};
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
@@ -14,7 +14,7 @@ pub const FORMAT: TextFormat = TextFormat {
     units: "times in microseconds; offsets and sizes in bytes",
     start: |sample, header, _| {
         let is_wait = |line: &&[u8]| {
-            fields::of(line, None)
+            fields::split_line(line, None)
                 .iter()
                 .rev()
                 .take(3)
@@ -37,30 +37,33 @@ struct Fio {
 
 fn version(line: &[u8]) -> Option<u64> {
     let line = line.trim_ascii().to_ascii_lowercase();
-    let [b"fio", b"version", version, b"iolog"] = fields::of(&line, None)[..] else { return None };
+    let [b"fio", b"version", version, b"iolog"] = fields::split_line(&line, None)[..] else {
+        return None;
+    };
     number::digits(version)
 }
 
 impl Fio {
-    fn action(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
-        let mut words = fields::of(line, None);
+    fn action(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
+        let mut words = fields::split_line(line, None);
         if self.version == Some(3) && !words.is_empty() {
             let time = number::duration(words[0], Nanos::MICROSECOND);
-            self.now = time
-                .ok_or_else(|| Fault::expected("a time in microseconds", words[0]).in_column(1))?;
+            self.now = time.ok_or_else(|| {
+                ParseError::expected("a time in microseconds", words[0]).in_column(1)
+            })?;
             words.remove(0);
         }
         // Parse from the right, because a file name may contain spaces.
-        let figures = words.iter().rev().take(2).map_while(|word| number::digits(word));
-        let figures: Vec<u64> = figures.collect();
+        let numbers = words.iter().rev().take(2).map_while(|word| number::digits(word));
+        let numbers: Vec<u64> = numbers.collect();
         let unknown = || {
-            Fault::expected("a file, an action such as read, an offset and a length", line)
+            ParseError::expected("a file, an action such as read, an offset and a length", line)
                 .incomplete(true)
         };
-        let [name @ .., action] = &words[..words.len() - figures.len()] else {
+        let [name @ .., action] = &words[..words.len() - numbers.len()] else {
             return Err(unknown());
         };
-        let (op, offset, size) = match (&action.to_ascii_lowercase()[..], &figures[..]) {
+        let (op, offset, size) = match (&action.to_ascii_lowercase()[..], &numbers[..]) {
             _ if name.is_empty() => return Err(unknown()),
             (b"add" | b"open" | b"close" | b"unlink", []) => return Ok(()),
             (b"wait", [.., microseconds]) => {
@@ -75,12 +78,12 @@ impl Fio {
             _ => return Err(unknown()),
         };
         let volume = sink.catalog.add_device(&name.join(&b' '));
-        sink.request(self.now, BlockEvent::new(op, volume, Bytes(offset), Bytes(size)), None)
+        sink.push_request(self.now, BlockEvent::new(op, volume, Bytes(offset), Bytes(size)), None)
     }
 }
 
 impl LineParser for Fio {
-    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
         match line
             .trim_ascii_start()
             .first()
@@ -92,15 +95,15 @@ impl LineParser for Fio {
             Some(version @ (2 | 3)) if self.version.is_none_or(|first| first == version) => {
                 self.version = Some(version)
             }
-            Some(_) => return Err(Fault::expected("an iolog of one version, 2 or 3", line)),
+            Some(_) => return Err(ParseError::expected("an iolog of one version, 2 or 3", line)),
             None if self.version.is_some() => self.action(line, sink)?,
             None => sink.summary.warn(format!("the line {} was taken as a heading", quote(line))),
         }
         Ok(())
     }
 
-    fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
-        sink.warn_of(&[(
+    fn finish(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
+        sink.warn_counts(&[(
             self.late_waits,
             "waits were left out, since the log's start has none and it is read without times",
         )]);
@@ -109,7 +112,7 @@ impl LineParser for Fio {
             .ok_or_else(|| "no line says \"fio version 2 iolog\" or the same of version 3".into())
     }
 
-    fn is_certain(&self) -> bool {
+    fn format_is_confirmed(&self) -> bool {
         self.version.is_some()
     }
 }

@@ -2,9 +2,9 @@
 //! output.
 
 use super::{READ_OR_WRITE, TextFormat};
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table};
 use crate::{BlockEvent, Bytes, Event, Kind, Nanos, Task};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -16,18 +16,18 @@ pub const FORMAT: TextFormat = TextFormat {
 struct Fiu;
 
 impl RowParser for Fiu {
-    fn columns(&self) -> Columns {
-        Columns {
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec {
             names: &["ts", "pid", "process", "lba", "size", "op", "major", "minor"],
             open_ended: true,
         }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         rows.are_multiples(4, 4096.0, 1).then_some("its sizes seem to be bytes")
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let time = row.ticks(0, Nanos(1), "a time in nanoseconds")?;
         let pid = row.pid(1)?;
         // A process name may contain spaces, which shift the later columns.

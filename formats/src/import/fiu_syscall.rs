@@ -1,9 +1,9 @@
 //! FIU's system call traces. They identify files by inode number, and have no pids or latencies.
 
 use super::TextFormat;
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, Table};
 use crate::{Bytes, Event, FileEvent, FileId, FileIdentity, FileOp, Kind, Nanos, Task};
 use rustc_hash::FxHashMap;
 
@@ -29,11 +29,11 @@ struct FiuSyscall {
 }
 
 impl RowParser for FiuSyscall {
-    fn columns(&self) -> Columns {
-        Columns { names: &["seq", "ts", "op", "inode", "inode_size"], open_ended: true }
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec { names: &["seq", "ts", "op", "inode", "inode_size"], open_ended: true }
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         row.integer(0, "a sequence number")?;
         let time = row.ticks(1, Nanos(1), "a time in nanoseconds")?;
         let op = row.choice(2, OPERATIONS)?;

@@ -2,9 +2,9 @@
 //! timestamps.
 
 use super::{NOMINAL_BLOCK, TextFormat};
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table};
 use crate::{BlockEvent, BlockOp, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -20,21 +20,21 @@ pub const FORMAT: TextFormat = TextFormat {
 struct Lirs;
 
 impl RowParser for Lirs {
-    fn columns(&self) -> Columns {
-        Columns { names: &["block"], open_ended: false }
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec { names: &["block"], open_ended: false }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         rows.are_multiples(0, 4096.0, 8).then_some("its numbers seem to be offsets in bytes")
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         if row.text(0) == b"*" {
             return Ok(());
         }
         let offset = row.bytes(0, NOMINAL_BLOCK, "a block number")?;
         let volume = sink.catalog.add_device(b"0");
-        sink.request(
+        sink.push_request(
             Nanos::ZERO,
             BlockEvent::new(BlockOp::Read, volume, offset, NOMINAL_BLOCK),
             None,

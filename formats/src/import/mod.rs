@@ -27,8 +27,8 @@ mod thesios;
 mod tracepoints;
 mod vscsi;
 
-use crate::error::Fault;
-use crate::input::Part;
+use crate::error::ParseError;
+use crate::input::InputFile;
 use crate::sink::Sink;
 use crate::text::{Lines, Text};
 use crate::{BlockOp, Bytes, Error, Header, Nanos, ReadOptions, native};
@@ -67,14 +67,15 @@ const READ_OR_WRITE: &[(&str, BlockOp)] = &[("R", BlockOp::Read), ("W", BlockOp:
 const NOMINAL_BLOCK: Bytes = Bytes(4096);
 /// Added to the times of formats that log completions, so that a request that started before the
 /// trace did still has a positive start time.
-const LEAD: Nanos = Nanos(86_400 * Nanos::SECOND.0);
+const TIME_MARGIN: Nanos = Nanos(86_400 * Nanos::SECOND.0);
 /// The Unix epoch, measured from the Windows epoch of 1601.
 const UNIX_EPOCH: Nanos = Nanos(11_644_473_600 * Nanos::SECOND.0);
-const TICK: Nanos = Nanos(100);
+const WINDOWS_TICK: Nanos = Nanos(100);
 /// A parser returns after this many lines even if they held no event, so that progress can be
 /// reported.
-const LINES_AT_ONCE: usize = 1 << 16;
-const WHOLE_SECONDS: &str = "times are whole seconds, so bursts within a second cannot be seen";
+const LINES_PER_FILL: usize = 1 << 16;
+const WHOLE_SECONDS_WARNING: &str =
+    "times are whole seconds, so bursts within a second cannot be seen";
 
 /// The names that [`ReadOptions::format`] accepts.
 pub fn format_names() -> Vec<&'static str> {
@@ -101,113 +102,117 @@ pub trait Parser {
 }
 
 pub trait LineParser {
-    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault>;
+    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), ParseError>;
 
     /// Called at the end of the file.
-    fn finish(&mut self, _sink: &mut Sink) -> Result<(), Fault> {
+    fn finish(&mut self, _sink: &mut Sink) -> Result<(), ParseError> {
         Ok(())
     }
 
     /// Whether the lines so far prove that the file is in this format, even if they held no event.
-    fn is_certain(&self) -> bool {
+    fn format_is_confirmed(&self) -> bool {
         false
     }
 
     /// Given lines that have just been parsed, returns a reason to believe that they are in another
     /// format.
-    fn doubt(&self, _sample: &[&[u8]]) -> Option<String> {
+    fn mismatch(&self, _sample: &[&[u8]]) -> Option<String> {
         None
     }
 }
 
 /// Creates a parser from the file's first lines, and fills in the header. The header's origin is
 /// the Unix time of the source's time zero.
-type Start = fn(&[&[u8]], &mut Header, &ReadOptions) -> Box<dyn LineParser>;
+type StartParser = fn(&[&[u8]], &mut Header, &ReadOptions) -> Box<dyn LineParser>;
 
 pub struct TextFormat {
     name: &'static str,
     units: &'static str,
-    start: Start,
+    start: StartParser,
 }
 
 /// A file whose format is known and whose events are ready to be read.
-pub struct Opened {
+pub struct OpenedTrace {
     pub format: &'static str,
     pub header: Header,
     pub parser: Box<dyn Parser>,
     /// The events are already in time order, so the file needs no sorting if it is the only input.
-    pub ordered: bool,
+    pub is_sorted: bool,
 }
 
 /// What a file turned out to contain. strace and blktrace logs are opened later, together with the
 /// other files of their capture.
-pub enum Found {
-    Trace(Box<Opened>),
-    Strace(Box<strace::Log>),
-    Blktrace(Box<blktrace::Log>),
+pub enum Detected {
+    Trace(Box<OpenedTrace>),
+    Strace(Box<strace::StraceLog>),
+    Blktrace(Box<blktrace::BlktraceLog>),
     Empty,
-    Unknown(Fault),
+    Unknown(ParseError),
 }
 
 /// Detects a file's format, unless `options` names one, and opens the file.
-pub fn open(part: Part, options: &ReadOptions) -> Result<Found, Error> {
-    let given = options.given();
-    if let Some(name) = given.filter(|name| !format_names().contains(name)) {
+pub fn open(file: InputFile, options: &ReadOptions) -> Result<Detected, Error> {
+    let requested_format = options.requested_format();
+    if let Some(name) = requested_format.filter(|name| !format_names().contains(name)) {
         let known = format_names().join(", ");
-        return Err(Error::new(&part.name, format!("{name:?} is no format; choose from {known}")));
+        return Err(Error::new(&file.name, format!("{name:?} is no format; choose from {known}")));
     }
-    if native::is_native(&part.sample) {
-        if let Some(other) = given.filter(|name| *name != NATIVE) {
-            return Err(Error::new(&part.name, format!("this is a native trace, not {other}")));
+    if native::is_native(&file.sample) {
+        if let Some(other) = requested_format.filter(|name| *name != NATIVE) {
+            return Err(Error::new(&file.name, format!("this is a native trace, not {other}")));
         }
-        let (reader, header) = native::Reader::open(&part.name.clone(), part.into_stream())?;
-        return Ok(Found::Trace(Box::new(Opened {
+        let (reader, header) = native::Reader::open(&file.name.clone(), file.into_stream())?;
+        return Ok(Detected::Trace(Box::new(OpenedTrace {
             format: NATIVE,
             header,
             parser: Box::new(reader),
-            ordered: true,
+            is_sorted: true,
         })));
     }
-    if given == Some(NATIVE) {
-        return Ok(Found::Unknown("not a native Forecache trace".into()));
+    if requested_format == Some(NATIVE) {
+        return Ok(Detected::Unknown("not a native Forecache trace".into()));
     }
-    let is =
-        |name, fits: bool| !part.sample.is_empty() && given.map_or(fits, |given| given == name);
-    if is(PARQUET, part.sample.starts_with(b"PAR1")) {
-        return events::open_parquet(part);
+    let is = |name, fits: bool| {
+        !file.sample.is_empty()
+            && requested_format.map_or(fits, |requested_format| requested_format == name)
+    };
+    if is(PARQUET, file.sample.starts_with(b"PAR1")) {
+        return events::open_parquet(file);
     }
-    if given.is_none() && part.sample.starts_with(b"DSv1") {
-        return Ok(Found::Unknown(unrecognised("it is a DataSeries file, as Re-Animator writes")));
+    if requested_format.is_none() && file.sample.starts_with(b"DSv1") {
+        return Ok(Detected::Unknown(unrecognised(
+            "it is a DataSeries file, as Re-Animator writes",
+        )));
     }
-    if is(blktrace::NAME, blktrace::fits(&part.sample)) {
-        return Ok(Found::Blktrace(Box::new(blktrace::Log::new(part))));
+    if is(blktrace::NAME, blktrace::fits(&file.sample)) {
+        return Ok(Detected::Blktrace(Box::new(blktrace::BlktraceLog::new(file))));
     }
     match BINARY_FORMATS
         .iter()
-        .filter(|format| is(format.name, (format.fits)(&part.sample)))
+        .filter(|format| is(format.name, (format.fits)(&file.sample)))
         .collect::<Vec<_>>()[..]
     {
         [] => {}
-        [format] => return Ok(Found::Trace(Box::new(format.open(part, options.skip_bad)))),
-        ref several => return Err(ambiguous(&part.name, several.iter().map(|format| format.name))),
+        [format] => return Ok(Detected::Trace(Box::new(format.open(file, options.skip_bad)))),
+        ref several => return Err(ambiguous(&file.name, several.iter().map(|format| format.name))),
     }
-    if given.is_none() && !Text::fits(&part.sample) {
-        return Ok(Found::Unknown(unrecognised("it is not text")));
+    if requested_format.is_none() && !Text::fits(&file.sample) {
+        return Ok(Detected::Unknown(unrecognised("it is not text")));
     }
-    open_text(Text::decode(part)?, options)
+    open_text(Text::decode(file)?, options)
 }
 
-fn open_text(text: Text, options: &ReadOptions) -> Result<Found, Error> {
+fn open_text(text: Text, options: &ReadOptions) -> Result<Detected, Error> {
     let sample = text.sample();
     if sample.is_empty() {
-        return Ok(Found::Empty);
+        return Ok(Detected::Empty);
     }
-    let name = match options.given() {
+    let name = match options.requested_format() {
         Some(name) => name,
         None => match detect::best_fits(&sample) {
             Ok(fits) if fits.len() == 1 => fits[0],
             Ok(several) => return Err(ambiguous(text.name(), several.into_iter())),
-            Err(fault) => return Ok(Found::Unknown(fault)),
+            Err(error) => return Ok(Detected::Unknown(error)),
         },
     };
     if options.time_unit.is_some() && name != disksim::FORMAT.name {
@@ -229,32 +234,34 @@ fn open_text(text: Text, options: &ReadOptions) -> Result<Found, Error> {
                 columns.ok_or_else(|| Error::new(text.name(), "--from csv needs --columns"))?;
             (csv::NAME, columns.header(), columns.start(&sample))
         }
-        None => return Ok(Found::Strace(Box::new(strace::Log::new(text, options.skip_bad)))),
+        None => {
+            return Ok(Detected::Strace(Box::new(strace::StraceLog::new(text, options.skip_bad))));
+        }
     };
-    let parser = Box::new(ByLine { lines: text.lines(options.skip_bad), parser });
-    Ok(Found::Trace(Box::new(Opened { format, ordered: header.untimed, header, parser })))
+    let parser = Box::new(LineReader { lines: text.lines(options.skip_bad), parser });
+    Ok(Detected::Trace(Box::new(OpenedTrace { format, is_sorted: header.untimed, header, parser })))
 }
 
 /// Adapts a [`LineParser`] to a [`Parser`].
-struct ByLine {
+struct LineReader {
     lines: Lines,
     parser: Box<dyn LineParser>,
 }
 
-impl Parser for ByLine {
+impl Parser for LineReader {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
-        for _ in 0..LINES_AT_ONCE {
+        for _ in 0..LINES_PER_FILL {
             if sink.is_full() {
                 break;
             } else if !self.lines.advance(sink)? {
-                self.parser.finish(sink).map_err(|fault| Error::new(self.lines.name(), fault))?;
+                self.parser.finish(sink).map_err(|error| Error::new(self.lines.name(), error))?;
                 return Ok(false);
             }
             let line = self.lines.line();
             if !line.is_empty()
-                && let Err(fault) = self.parser.line(line, sink)
+                && let Err(error) = self.parser.line(line, sink)
             {
-                self.lines.reject(fault, sink)?;
+                self.lines.reject(error, sink)?;
             }
         }
         Ok(true)

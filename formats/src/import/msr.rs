@@ -1,9 +1,9 @@
 //! The MSR Cambridge traces (Narayanan, Donnelly and Rowstron 2008).
 
-use super::{TICK, TextFormat, UNIX_EPOCH};
-use crate::error::Fault;
+use super::{TextFormat, UNIX_EPOCH, WINDOWS_TICK};
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table, number};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table, number};
 use crate::{BlockEvent, BlockOp, Bytes, DeviceId, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -13,7 +13,9 @@ pub const FORMAT: TextFormat = TextFormat {
         // Some tools shift the timestamps to start at 0, and those carry no date.
         let has_date = |line: &&[u8]| {
             let mut numbers = line.split(|byte| !byte.is_ascii_digit()).filter_map(number::digits);
-            numbers.any(|ticks| TICK * ticks >= UNIX_EPOCH && ticks < 2 * (UNIX_EPOCH.0 / TICK.0))
+            numbers.any(|ticks| {
+                WINDOWS_TICK * ticks >= UNIX_EPOCH && ticks < 2 * (UNIX_EPOCH.0 / WINDOWS_TICK.0)
+            })
         };
         let dated = sample.iter().rev().take(10).any(has_date);
         header.origin = dated.then_some(Nanos::ZERO);
@@ -31,20 +33,20 @@ struct Msr {
 }
 
 impl RowParser for Msr {
-    fn columns(&self) -> Columns {
+    fn columns(&self) -> ColumnSpec {
         let names =
             &["Timestamp", "Hostname", "DiskNumber", "Type", "Offset", "Size", "ResponseTime"];
-        Columns { names, open_ended: false }
+        ColumnSpec { names, open_ended: false }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         let counts_from_1970 = [1.0, 1e3, 1e6].into_iter().any(|ticks| rows.has_dates(0, ticks));
         counts_from_1970.then_some("its times seem to be Unix dates, and not ticks of 100 ns")
     }
 
     #[inline]
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
-        let time = row.ticks(0, TICK, "a time in ticks of 100 ns")?;
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
+        let time = row.ticks(0, WINDOWS_TICK, "a time in ticks of 100 ns")?;
         if time < self.zero {
             return Err(row.expected(0, "a time after 1970, like those of the first rows"));
         }
@@ -52,7 +54,7 @@ impl RowParser for Msr {
         let op = row.choice(3, &[("Read", BlockOp::Read), ("Write", BlockOp::Write)])?;
         let offset = row.bytes(4, Bytes(1), "an offset in bytes")?;
         let size = row.bytes(5, Bytes(1), "a size in bytes")?;
-        let latency = row.ticks(6, TICK, "a response time in ticks of 100 ns")?;
+        let latency = row.ticks(6, WINDOWS_TICK, "a response time in ticks of 100 ns")?;
 
         let volume = match self.latest {
             Some((known, volume)) if known == disk && self.host.iter().eq(row.text(1)) => volume,
@@ -64,6 +66,6 @@ impl RowParser for Msr {
             }
         };
         let request = BlockEvent::new(op, volume, offset, size);
-        sink.request(time - self.zero, request, Some(latency))
+        sink.push_request(time - self.zero, request, Some(latency))
     }
 }

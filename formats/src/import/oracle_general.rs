@@ -2,8 +2,8 @@
 //! its record gives.
 
 use super::binary::{BinaryFormat, RecordParser, field};
-use super::{NOMINAL_BLOCK, WHOLE_SECONDS};
-use crate::error::Fault;
+use super::{NOMINAL_BLOCK, WHOLE_SECONDS_WARNING};
+use crate::error::ParseError;
 use crate::sink::Sink;
 use crate::{BlockEvent, BlockOp, DeviceId, Nanos};
 use rustc_hash::FxHashMap;
@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 pub const FORMAT: BinaryFormat = BinaryFormat {
     name: "oracle-general",
     units: "times in whole seconds; each id is one cache block",
-    ordered: true,
+    is_sorted: true,
     fits,
     start: |_, header| {
         header.nominal_block = Some(NOMINAL_BLOCK);
@@ -19,9 +19,9 @@ pub const FORMAT: BinaryFormat = BinaryFormat {
     },
 };
 
-const SIZE: usize = 24;
+const RECORD_BYTES: usize = 24;
 /// An id from this value up is a hash, so adjacent ids do not mean adjacent blocks.
-const LARGEST_ADDRESS: u64 = 1 << 37;
+const FIRST_HASHED_ID: u64 = 1 << 37;
 
 fn id(record: &[u8]) -> u64 {
     u64::from_le_bytes(field(record, 4))
@@ -34,7 +34,7 @@ fn object_size(record: &[u8]) -> u32 {
 /// The format has no magic number, so check that each record's next-access index points forward.
 /// Some writers use 0 or -2 for unknown.
 fn fits(sample: &[u8]) -> bool {
-    let records = sample.chunks_exact(SIZE).take(1000);
+    let records = sample.chunks_exact(RECORD_BYTES).take(1000);
     let points_ahead = |(record, index): (&[u8], i64)| match i64::from_le_bytes(field(record, 16)) {
         -2..=0 | i64::MAX => true,
         next => (index..1 << 40).contains(&next),
@@ -54,11 +54,11 @@ struct OracleGeneral {
 
 impl RecordParser for OracleGeneral {
     fn size(&self) -> usize {
-        SIZE
+        RECORD_BYTES
     }
 
     #[inline]
-    fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+    fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
         // The next-access indexes refer to the record order, so keep that order and clamp a time
         // that goes backwards.
         let time = Nanos::SECOND * u32::from_le_bytes(field(record, 0)).into();
@@ -67,7 +67,7 @@ impl RecordParser for OracleGeneral {
         self.sizes_differ |=
             *self.first_size.get_or_insert(object_size(record)) != object_size(record);
         let (volume, block) = match id(record) {
-            id @ ..LARGEST_ADDRESS => {
+            id @ ..FIRST_HASHED_ID => {
                 (*self.volume.get_or_insert_with(|| sink.catalog.add_device(b"0")), id)
             }
             // Number hashed ids 0, 2, 4 and so on, so that no two of them look sequential.
@@ -76,7 +76,7 @@ impl RecordParser for OracleGeneral {
                 (sink.catalog.add_device(b"hashed"), *self.hashes.entry(hash).or_insert(new))
             }
         };
-        sink.request(
+        sink.push_request(
             self.latest,
             BlockEvent::new(BlockOp::Read, volume, NOMINAL_BLOCK * block, NOMINAL_BLOCK),
             None,
@@ -84,7 +84,7 @@ impl RecordParser for OracleGeneral {
     }
 
     fn finish(&mut self, sink: &mut Sink) {
-        sink.summary.warn(WHOLE_SECONDS.into());
+        sink.summary.warn(WHOLE_SECONDS_WARNING.into());
         if self.sizes_differ {
             sink.summary.warn(
                 "the objects differ in size, yet each counts as one cache block; miss ratios match published \

@@ -1,9 +1,9 @@
 //! The virtual desktop traces of SYSTOR '17 (Lee et al. 2017), which are in completion order.
 
 use super::{READ_OR_WRITE, TextFormat};
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table};
 use crate::{BlockEvent, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -20,14 +20,14 @@ struct Systor {
 }
 
 impl RowParser for Systor {
-    fn columns(&self) -> Columns {
-        Columns {
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec {
             names: &["Timestamp", "Response", "IOType", "LUN", "Offset", "Size"],
             open_ended: false,
         }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !rows.has_dates(0, 1.0) {
             Some("its times are no dates in Unix seconds")
         } else if ![4, 5]
@@ -40,7 +40,7 @@ impl RowParser for Systor {
         }
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let given = |column| !row.text(column).is_empty();
         let time = row.duration(0, Nanos::SECOND, "a time in seconds")?;
         let latency = given(1)
@@ -52,7 +52,7 @@ impl RowParser for Systor {
         let size = row.bytes(5, Bytes(1), "a size in bytes")?;
         self.untyped += u64::from(op.is_none());
         op.map_or(Ok(()), |op| {
-            sink.request(time, BlockEvent::new(op, volume, offset, size), latency)
+            sink.push_request(time, BlockEvent::new(op, volume, offset, size), latency)
         })
     }
 

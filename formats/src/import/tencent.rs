@@ -1,9 +1,9 @@
 //! Tencent's cloud block storage traces (Zhang et al. 2020).
 
-use super::{TextFormat, WHOLE_SECONDS};
-use crate::error::Fault;
+use super::{TextFormat, WHOLE_SECONDS_WARNING};
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Glance, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, RowSample, Table};
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {
@@ -18,11 +18,14 @@ pub const FORMAT: TextFormat = TextFormat {
 struct Tencent;
 
 impl RowParser for Tencent {
-    fn columns(&self) -> Columns {
-        Columns { names: &["Timestamp", "Offset", "Size", "IOType", "VolumeID"], open_ended: false }
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec {
+            names: &["Timestamp", "Offset", "Size", "IOType", "VolumeID"],
+            open_ended: false,
+        }
     }
 
-    fn doubt(&self, rows: &Glance) -> Option<&'static str> {
+    fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !rows.has_dates(0, 1.0) {
             Some("its times are no dates in Unix seconds")
         } else if rows.are_multiples(2, 4096.0, 1) || rows.are_multiples(1, 4096.0, 8) {
@@ -32,7 +35,7 @@ impl RowParser for Tencent {
         }
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let time = row.ticks(0, Nanos::SECOND, "a time in whole seconds")?;
         let offset = row.bytes(1, Bytes::SECTOR, "an offset in sectors")?;
         let size = row.bytes(2, Bytes::SECTOR, "a size in sectors")?;
@@ -46,10 +49,10 @@ impl RowParser for Tencent {
             ],
         )?;
         let volume = row.volume(4, "a volume number", sink)?;
-        sink.request(time, BlockEvent::new(op, volume, offset, size), None)
+        sink.push_request(time, BlockEvent::new(op, volume, offset, size), None)
     }
 
     fn finish(&mut self, sink: &mut Sink) {
-        sink.summary.warn(WHOLE_SECONDS.into());
+        sink.summary.warn(WHOLE_SECONDS_WARNING.into());
     }
 }

@@ -1,9 +1,9 @@
 //! Google's Thesios traces of the file accesses on one storage server (Phothilimthana et al. 2024).
 
 use super::TextFormat;
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, Table};
+use crate::text::{ColumnSpec, Row, RowParser, Table};
 use crate::{Bytes, Event, FileEvent, FileId, FileIdentity, FileOp, Flags, Kind, Nanos, Task};
 use std::hash::{DefaultHasher, Hasher};
 
@@ -27,7 +27,7 @@ pub fn file_named(name: &[u8], generation: u64, sink: &mut Sink) -> FileId {
 }
 
 impl RowParser for Thesios {
-    fn columns(&self) -> Columns {
+    fn columns(&self) -> ColumnSpec {
         let names = &[
             "filename",
             "file_offset",
@@ -37,11 +37,11 @@ impl RowParser for Thesios {
             "simulated_latency",
             "application",
         ];
-        Columns { names, open_ended: true }
+        ColumnSpec { names, open_ended: true }
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
-        if !row.is_named() {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
+        if !row.has_header() {
             return Err(format!(
                 "no header above this line names {}",
                 self.columns().names.join(", ")

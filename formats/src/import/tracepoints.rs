@@ -1,9 +1,9 @@
 //! The kernel's block tracepoints, as `perf script`, ftrace and `trace-cmd report` print them.
 
-use super::blk_join::{self, Action, Joiner, Stage};
+use super::blk_join::{self, Action, RequestJoiner, Stage};
 use super::rwbs::rwbs;
 use super::{LineParser, TextFormat};
-use crate::error::{Fault, quote};
+use crate::error::{ParseError, quote};
 use crate::sink::Sink;
 use crate::text::{Words, device_numbers, number};
 use crate::{Bytes, Flags, Nanos, Task};
@@ -17,14 +17,14 @@ pub const FORMAT: TextFormat = TextFormat {
         let queueing: &[u8] =
             if has(b"block_bio_queue:") { b"block_bio_queue" } else { b"block_rq_insert" };
         let mut parser = Tracepoints { queueing, ..Tracepoints::default() };
-        parser.joiner.leaves_out_stacked = has(b"block_rq_issue:");
+        parser.joiner.skips_stacked_devices = has(b"block_rq_issue:");
         Box::new(parser)
     },
 };
 
 #[derive(Default)]
 struct Tracepoints {
-    joiner: Joiner,
+    joiner: RequestJoiner,
     /// The tracepoint that marks the queueing of a request: `block_bio_queue` or `block_rq_insert`.
     queueing: &'static [u8],
     /// Whether any event has been seen.
@@ -34,14 +34,14 @@ struct Tracepoints {
 }
 
 /// The parts of a line that describes an event.
-struct Line<'a> {
+struct EventLine<'a> {
     task: &'a [u8],
     time: &'a [u8],
     event: &'a [u8],
     detail: &'a [u8],
 }
 
-impl<'a> Line<'a> {
+impl<'a> EventLine<'a> {
     /// The timestamp is the first number that ends in a colon and is followed by an event name.
     fn parse(text: &'a [u8]) -> Option<Self> {
         memmem::find_iter(text, b": ").take(4).find_map(|colon| {
@@ -103,24 +103,26 @@ fn losses(text: &[u8]) -> Option<u64> {
 impl Tracepoints {
     fn request(
         &mut self,
-        line: &Line,
+        line: &EventLine,
         stage: Stage,
         time: Nanos,
         sink: &mut Sink,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), ParseError> {
         let mut words = Words::new(line.detail);
         let (major, minor) = words.take("a device such as 8,0", device_numbers)?;
         let (op, flushes, mut flags) = words.take("RWBS letters", rwbs)?;
-        let cut = |what| Fault::expected(what, line.detail.trim_ascii()).incomplete(true);
-        let plus = memmem::find(words.rest, b" + ").ok_or_else(|| cut("sector + count"))?;
+        let incomplete =
+            |what| ParseError::expected(what, line.detail.trim_ascii()).incomplete(true);
+        let plus = memmem::find(words.rest, b" + ").ok_or_else(|| incomplete("sector + count"))?;
         let sector =
             words.rest[..plus].rsplit(u8::is_ascii_whitespace).next().and_then(number::digits);
-        let sector = sector.ok_or_else(|| cut("a sector before the +"))?;
+        let sector = sector.ok_or_else(|| incomplete("a sector before the +"))?;
         words.rest = &words.rest[plus + 2..];
         let sectors = words.take("a count of sectors", number::digits)?;
         let open = memchr::memchr(b'[', words.rest);
         let bracketed = open.and_then(|open| words.rest[open + 1..].strip_suffix(b"]"));
-        let bracketed = bracketed.ok_or_else(|| cut("a line that ends in [process] or [error]"))?;
+        let bracketed =
+            bracketed.ok_or_else(|| incomplete("a line that ends in [process] or [error]"))?;
 
         let device = sink.catalog.add_device(format!("{major}:{minor}").as_bytes());
         let Some(mut request) =
@@ -142,19 +144,19 @@ impl Tracepoints {
 }
 
 impl LineParser for Tracepoints {
-    fn line(&mut self, text: &[u8], sink: &mut Sink) -> Result<(), Fault> {
-        let line = Line::parse(text)
+    fn line(&mut self, text: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
+        let line = EventLine::parse(text)
             .filter(|line| text[0] != b'#' && !line.event.starts_with(b"PERF_RECORD_LOST"));
         let Some(line) = line else {
             let is_stack = text[0] == b'\t' || text.trim_ascii_start().starts_with(b"=>");
-            let is_remark =
+            let is_comment =
                 text[0] == b'#' || text.starts_with(b"cpus=") || text.ends_with(b"<stack trace>");
             let is_frame = text[0] == b' ' && text.ends_with(b")");
             match losses(text) {
                 Some(count) => self.lost = self.lost.saturating_add(count),
-                None if is_stack || is_remark || is_frame => {}
+                None if is_stack || is_comment || is_frame => {}
                 None if self.started.0 => {
-                    return Err(Fault::expected("an event", text).incomplete(true));
+                    return Err(ParseError::expected("an event", text).incomplete(true));
                 }
                 None => {
                     sink.summary.warn(format!("the line {} was taken as a heading", quote(text)))
@@ -174,19 +176,19 @@ impl LineParser for Tracepoints {
         let time = number::duration(line.time, Nanos::SECOND)
             .filter(|_| number::digits(line.time).is_none());
         let time = time.ok_or_else(|| {
-            Fault::expected("a time in seconds, and no counter's ticks", line.time)
+            ParseError::expected("a time in seconds, and no counter's ticks", line.time)
         })?;
-        sink.stamp(time);
-        sink.lose(time, std::mem::take(&mut self.lost))?;
+        sink.note_timestamp(time);
+        sink.push_lost(time, std::mem::take(&mut self.lost))?;
         self.request(&line, stage, time, sink)
     }
 
-    fn finish(&mut self, sink: &mut Sink) -> Result<(), Fault> {
-        sink.lose(sink.stamped.unwrap_or_default(), self.lost)?;
+    fn finish(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
+        sink.push_lost(sink.latest_timestamp.unwrap_or_default(), self.lost)?;
         self.joiner.finish(sink)
     }
 
-    fn is_certain(&self) -> bool {
+    fn format_is_confirmed(&self) -> bool {
         self.started.1
     }
 }

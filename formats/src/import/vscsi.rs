@@ -1,14 +1,14 @@
 //! VMware's vscsiStats traces, as in the CloudPhysics data set (Waldspurger et al. 2015).
 
 use super::binary::{BinaryFormat, RecordParser, field};
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::sink::Sink;
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
 
 pub const FORMAT: BinaryFormat = BinaryFormat {
     name: "vscsi",
     units: "times in microseconds; offsets in sectors of 512 bytes; sizes in bytes",
-    ordered: false,
+    is_sorted: false,
     fits: |sample| LAYOUTS.iter().any(|layout| layout.fits(sample)),
     start: |sample, _| {
         let layout = LAYOUTS.iter().find(|layout| layout.fits(sample)).unwrap_or(&LAYOUTS[0]);
@@ -16,7 +16,7 @@ pub const FORMAT: BinaryFormat = BinaryFormat {
     },
 };
 
-struct Layout {
+struct RecordLayout {
     version: u8,
     size: usize,
     /// The offset of the SCSI command. The version's high byte is three bytes after it.
@@ -24,12 +24,12 @@ struct Layout {
     length_at: usize,
 }
 
-const LAYOUTS: [Layout; 2] = [
-    Layout { version: 1, size: 32, command_at: 12, length_at: 4 },
-    Layout { version: 2, size: 40, command_at: 0, length_at: 8 },
+const LAYOUTS: [RecordLayout; 2] = [
+    RecordLayout { version: 1, size: 32, command_at: 12, length_at: 4 },
+    RecordLayout { version: 2, size: 40, command_at: 0, length_at: 8 },
 ];
 
-impl Layout {
+impl RecordLayout {
     /// Only a majority of the first records must be valid, because an invalid record should get its
     /// own error message.
     fn fits(&self, sample: &[u8]) -> bool {
@@ -51,7 +51,7 @@ impl Layout {
 }
 
 struct Vscsi {
-    layout: &'static Layout,
+    layout: &'static RecordLayout,
     other_commands: u64,
 }
 
@@ -60,8 +60,8 @@ impl RecordParser for Vscsi {
         self.layout.size
     }
 
-    fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), Fault> {
-        let Layout { version, command_at, length_at, .. } = *self.layout;
+    fn record(&mut self, record: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
+        let RecordLayout { version, command_at, length_at, .. } = *self.layout;
         if record[command_at + 3] != version {
             return Err(
                 format!("expected version {version}, found {}", record[command_at + 3]).into()
@@ -85,7 +85,7 @@ impl RecordParser for Vscsi {
             (Bytes::SECTOR * number(16), size)
         };
         let request = BlockEvent::new(op, sink.catalog.add_device(b"0"), offset, size);
-        sink.request(time(24)?, request, (version == 2).then(|| time(32)).transpose()?)
+        sink.push_request(time(24)?, request, (version == 2).then(|| time(32)).transpose()?)
     }
 
     fn finish(&mut self, sink: &mut Sink) {

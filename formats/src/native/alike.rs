@@ -56,7 +56,7 @@ impl Alike<'_> {
 
 /// Whether the first `rows` rows are all block reads and writes within the limits. The check is
 /// conservative: it may return false for valid values that are close to a limit.
-pub(super) fn are_sound_transfers(window: &Window, rows: usize) -> bool {
+pub(super) fn are_valid_transfers(window: &Window, rows: usize) -> bool {
     let bits = |field: usize| window[field][..rows].iter().fold(0, |all, value| all | value);
     let offset = bits(OFFSET);
     let size = bits(SIZE);

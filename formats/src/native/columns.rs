@@ -15,15 +15,15 @@ pub const FROM_PID: u64 = 3;
 
 /// The end offset of the previous event on each file or device, in a small hash table. A collision
 /// only makes compression worse.
-pub struct Ends([u64; 256]);
+pub struct PreviousEnds([u64; 256]);
 
-impl Default for Ends {
+impl Default for PreviousEnds {
     fn default() -> Self {
         Self([0; 256])
     }
 }
 
-impl Ends {
+impl PreviousEnds {
     #[inline]
     pub fn of(&mut self, kind: u64, target: u64) -> &mut u64 {
         &mut self.0[usize::from(target.wrapping_mul(7).wrapping_add(kind >> 1) as u8)]

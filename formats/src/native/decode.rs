@@ -1,20 +1,20 @@
 //! Decodes columns into events, a window of rows at a time, so that the data stays in the CPU
 //! cache.
 
-use super::columns::{DELTA, Ends, FROM_END, FROM_PID, PLAIN};
+use super::columns::{DELTA, FROM_END, FROM_PID, PLAIN, PreviousEnds};
 use super::record::{self, COMM, FIELDS, KIND, OFFSET, PID, SIZE, TARGET, TID, TIME};
 use super::section;
-use super::wire::Unread;
+use super::wire::FrameCursor;
 use crate::Event;
-use crate::error::Fault;
+use crate::error::ParseError;
 
-const WINDOW: usize = 1024;
+const WINDOW_ROWS: usize = 1024;
 /// An event is larger than its non-constant columns, so fewer rows are decoded at a time when
 /// building events.
-const EVENTS: usize = 256;
+const EVENT_WINDOW_ROWS: usize = 256;
 
-/// The decoded values of up to `WINDOW` rows, indexed by field and then by row.
-pub(super) type Window = [[u64; WINDOW]; FIELDS];
+/// The decoded values of up to `WINDOW_ROWS` rows, indexed by field and then by row.
+pub(super) type Window = [[u64; WINDOW_ROWS]; FIELDS];
 
 /// One encoded column. docs/trace-format.md defines the fields.
 #[derive(Clone, Default)]
@@ -28,13 +28,13 @@ struct Column {
 }
 
 impl Column {
-    fn read(&mut self, mut content: Unread, rows: usize) -> Result<(), Fault> {
-        self.coding = content.number()?;
-        self.first = content.number()?;
-        self.factor = content.number()?;
-        self.zigzag = content.number()? != 0;
-        self.least = content.number()?;
-        let width = content.number()?;
+    fn read(&mut self, mut content: FrameCursor, rows: usize) -> Result<(), ParseError> {
+        self.coding = content.varint()?;
+        self.first = content.varint()?;
+        self.factor = content.varint()?;
+        self.zigzag = content.varint()? != 0;
+        self.least = content.varint()?;
+        let width = content.varint()?;
         if width > 8 {
             return Err("a column is wider than 8 bytes".into());
         }
@@ -51,10 +51,10 @@ impl Column {
     /// Decodes rows from `start` on into `numbers`. `rows` is the number of rows in the frame.
     fn unpack(&self, start: usize, rows: usize, numbers: &mut [u64]) {
         // Planes are combined four at a time in 32-bit numbers, which takes fewer instructions.
-        const NOTHING: &[u8] = &[0; WINDOW];
+        const ZEROS: &[u8] = &[0; WINDOW_ROWS];
         let mut planes = self.planes.chunks_exact(rows).map(|plane| &plane[start..]);
-        let mut half = || {
-            let [a, b, c, d] = std::array::from_fn(|_| planes.next().unwrap_or(NOTHING));
+        let mut next_four_planes = || {
+            let [a, b, c, d] = std::array::from_fn(|_| planes.next().unwrap_or(ZEROS));
             let bytes = a.iter().zip(b).zip(c).zip(d);
             bytes.map(|(((&a, &b), &c), &d)| u64::from(u32::from_le_bytes([a, b, c, d])))
         };
@@ -64,11 +64,11 @@ impl Column {
         } else {
             numbers
                 .iter_mut()
-                .zip(half())
+                .zip(next_four_planes())
                 .for_each(|(number, low)| *number = least.wrapping_add(low));
         }
         if self.planes.len() > 4 * rows {
-            let highs = numbers.iter_mut().zip(half());
+            let highs = numbers.iter_mut().zip(next_four_planes());
             highs.for_each(|(number, high)| *number = number.wrapping_add(high << 32));
         }
         if self.zigzag {
@@ -90,41 +90,41 @@ impl Column {
 }
 
 /// Decodes the events of one frame.
-pub struct Rows {
+pub struct ColumnDecoder {
     columns: [Column; FIELDS],
     count: usize,
     done: usize,
     pub(super) window: Box<Window>,
     time: u64,
-    ends: Ends,
+    ends: PreviousEnds,
 }
 
-impl Default for Rows {
+impl Default for ColumnDecoder {
     fn default() -> Self {
-        let window = Box::new([[0; WINDOW]; FIELDS]);
+        let window = Box::new([[0; WINDOW_ROWS]; FIELDS]);
         Self {
             columns: Default::default(),
             count: 0,
             done: 0,
             window,
             time: 0,
-            ends: Ends::default(),
+            ends: PreviousEnds::default(),
         }
     }
 }
 
-impl Rows {
+impl ColumnDecoder {
     /// Loads the column sections in `sections`, and skips sections of other types.
-    pub fn load(&mut self, sections: &[u8], count: usize) -> Result<(), Fault> {
+    pub fn load(&mut self, sections: &[u8], count: usize) -> Result<(), ParseError> {
         self.count = 0;
         self.done = 0;
         self.time = 0;
-        self.ends = Ends::default();
+        self.ends = PreviousEnds::default();
         for column in &mut self.columns {
             column.planes.clear();
             *column = Column { planes: std::mem::take(&mut column.planes), ..Column::default() };
         }
-        let mut sections = Unread(sections);
+        let mut sections = FrameCursor(sections);
         while let Some((tag, content)) = sections.tagged()? {
             let Some(field) =
                 tag.checked_sub(section::COLUMNS).filter(|&field| field < FIELDS as u64)
@@ -152,25 +152,25 @@ impl Rows {
     }
 
     /// Whether all rows have the same task and the same file or device.
-    pub(super) fn are_alike(&self) -> bool {
+    pub(super) fn has_one_task_and_target(&self) -> bool {
         [PID, TID, COMM, TARGET].iter().all(|&field| self.columns[field].is_constant())
     }
 
     /// Appends the next few events. Returns how many were skipped because their kind is unknown.
     pub fn unpack(&mut self, events: &mut Vec<Event>) -> u64 {
-        let rows = self.fill_window(EVENTS);
+        let rows = self.fill_window(EVENT_WINDOW_ROWS);
         self.to_events(rows, events)
     }
 
     /// Fills the window with the next rows, and returns their number.
     pub(super) fn next_window(&mut self) -> usize {
-        self.fill_window(WINDOW)
+        self.fill_window(WINDOW_ROWS)
     }
 
     /// Decodes up to `max_rows` rows into the window. `max_rows` must not change within a frame,
     /// because constant columns are filled only once.
-    fn fill_window(&mut self, most: usize) -> usize {
-        let rows = most.min(self.count - self.done);
+    fn fill_window(&mut self, max_rows: usize) -> usize {
+        let rows = max_rows.min(self.count - self.done);
         let window = &mut *self.window;
         if rows == 0 {
             return 0;
@@ -208,7 +208,7 @@ impl Rows {
         let window = &*self.window;
         if record::are_transfers(&window[KIND][..rows]) {
             events.extend((0..rows).map(|row| {
-                record::to_transfer(std::array::from_fn(|field| window[field][row % WINDOW]))
+                record::to_transfer(std::array::from_fn(|field| window[field][row % WINDOW_ROWS]))
             }));
             return 0;
         }

@@ -1,8 +1,8 @@
 //! Definitions of command names, devices and files in a trace file. Each is defined once, before
 //! its first use, and definitions are numbered from 0 within the file.
 
-use super::wire::{Unread, put_number, put_tagged};
-use crate::error::Fault;
+use super::wire::{FrameCursor, put_tagged, put_varint};
+use crate::error::ParseError;
 use crate::{Catalog, DeviceId, Event, FileId, FileIdentity, Kind, NameId, limits};
 
 const NAME: u64 = 1;
@@ -57,7 +57,7 @@ impl Numbering {
 
 /// The definitions that a writer has produced so far.
 #[derive(Default)]
-pub struct Written {
+pub struct WrittenDefinitions {
     names: Numbering,
     devices: Numbering,
     files: Numbering,
@@ -66,9 +66,9 @@ pub struct Written {
 }
 
 /// Translates catalog ids to file numbers, and writes a definition at the first use of each.
-pub struct Defining<'a>(pub &'a mut Written, pub &'a Catalog);
+pub struct DefinitionWriter<'a>(pub &'a mut WrittenDefinitions, pub &'a Catalog);
 
-impl Renumber for Defining<'_> {
+impl Renumber for DefinitionWriter<'_> {
     #[inline]
     fn name(&mut self, id: NameId) -> Option<NameId> {
         Some(NameId(self.0.names.get(id.index()).unwrap_or_else(|| {
@@ -93,10 +93,10 @@ impl Renumber for Defining<'_> {
         let identity = self.1.identity(id);
         let device = identity.device.and_then(|device| self.device(device));
         let mut content = Vec::new();
-        put_number(&mut content, device.map_or(0, |device| u64::from(device.0) + 1));
-        put_number(&mut content, identity.inode);
-        put_number(&mut content, identity.generation);
-        put_number(&mut content, self.1.path(id).len() as u64);
+        put_varint(&mut content, device.map_or(0, |device| u64::from(device.0) + 1));
+        put_varint(&mut content, identity.inode);
+        put_varint(&mut content, identity.generation);
+        put_varint(&mut content, self.1.path(id).len() as u64);
         content.extend_from_slice(self.1.path(id));
         put_tagged(&mut self.0.pending, FILE, &content);
         Some(FileId(self.0.files.assign(id.index())))
@@ -105,14 +105,18 @@ impl Renumber for Defining<'_> {
 
 /// The definitions that a reader has seen: the catalog id for each number in the trace file.
 #[derive(Default)]
-pub struct Defined {
+pub struct ReadDefinitions {
     names: Vec<NameId>,
     devices: Vec<DeviceId>,
     files: Vec<FileId>,
 }
 
-impl Defined {
-    pub fn read(&mut self, mut definitions: Unread, catalog: &mut Catalog) -> Result<(), Fault> {
+impl ReadDefinitions {
+    pub fn read(
+        &mut self,
+        mut definitions: FrameCursor,
+        catalog: &mut Catalog,
+    ) -> Result<(), ParseError> {
         while let Some((tag, mut content)) = definitions.tagged()? {
             if self.names.len().max(self.devices.len()).max(self.files.len()) > limits::FILES {
                 return Err(format!("more than the limit of {} definitions", limits::FILES).into());
@@ -121,15 +125,15 @@ impl Defined {
                 NAME => self.names.push(catalog.add_name(content.0)),
                 DEVICE => self.devices.push(catalog.add_device(content.0)),
                 FILE => {
-                    let device = content.number()?.checked_sub(1).map(|number| {
+                    let device = content.varint()?.checked_sub(1).map(|number| {
                         self.devices
                             .get(number as usize)
                             .ok_or("a file lies on an undefined device")
                     });
                     let device = device.transpose()?.copied();
-                    let inode = content.number()?;
-                    let generation = content.number()?;
-                    let length = content.number()?;
+                    let inode = content.varint()?;
+                    let generation = content.varint()?;
+                    let length = content.varint()?;
                     let identity = FileIdentity { device, inode, generation };
                     self.files.push(catalog.add_file(identity, content.take(length)?));
                 }
@@ -140,7 +144,7 @@ impl Defined {
     }
 }
 
-impl Renumber for Defined {
+impl Renumber for ReadDefinitions {
     #[inline]
     fn name(&mut self, id: NameId) -> Option<NameId> {
         self.names.get(id.index()).copied()

@@ -1,14 +1,14 @@
 //! Encodes events as columns.
 
-use super::columns::{DELTA, Ends, FROM_END, FROM_PID, PLAIN};
+use super::columns::{DELTA, FROM_END, FROM_PID, PLAIN, PreviousEnds};
 use super::record::{self, FIELDS, KIND, OFFSET, PID, Record, SIZE, TARGET, TID, TIME};
 use super::section;
-use super::wire::{put_number, put_tagged};
+use super::wire::{put_tagged, put_varint};
 use crate::Event;
 
 /// Collects the events of one frame and encodes them.
 #[derive(Default)]
-pub struct Columns {
+pub struct ColumnEncoder {
     first: Record,
     /// The values of each field. A field stays empty while all rows equal the first, which is true
     /// of most fields.
@@ -17,7 +17,7 @@ pub struct Columns {
     numbers: Vec<u64>,
 }
 
-impl Columns {
+impl ColumnEncoder {
     pub fn len(&self) -> usize {
         self.rows
     }
@@ -58,14 +58,14 @@ impl Columns {
             let mut width = 0;
             if !self.values[field].is_empty() {
                 let mut numbers = std::mem::take(&mut self.numbers);
-                let coding = self.predict(field, &mut numbers);
-                put_number(&mut content, coding);
+                let coding = self.choose_coding(field, &mut numbers);
+                put_varint(&mut content, coding);
                 width = pack(&mut numbers, coding != PLAIN, &mut content);
                 self.numbers = numbers;
             } else if first != 0 {
                 [PLAIN, first, 1, 0, first, 0]
                     .into_iter()
-                    .for_each(|number| put_number(&mut content, number));
+                    .for_each(|number| put_varint(&mut content, number));
             } else {
                 continue;
             }
@@ -82,7 +82,7 @@ impl Columns {
     }
 
     /// Chooses a coding for a field, puts the coded values in `numbers`, and returns the coding.
-    fn predict(&self, field: usize, numbers: &mut Vec<u64>) -> u64 {
+    fn choose_coding(&self, field: usize, numbers: &mut Vec<u64>) -> u64 {
         let values = &self.values[field];
         numbers.clear();
         match field {
@@ -98,7 +98,7 @@ impl Columns {
                 return FROM_PID;
             }
             OFFSET => {
-                let mut ends = Ends::default();
+                let mut ends = PreviousEnds::default();
                 numbers.extend(values.iter().enumerate().map(|(row, offset)| {
                     let end = ends.of(self.at(KIND, row), self.at(TARGET, row));
                     offset.wrapping_sub(std::mem::replace(
@@ -132,7 +132,7 @@ fn start_varying(values: &mut Vec<u64>, rows: usize, first: u64, value: u64) {
 #[derive(Clone, Copy)]
 struct Divisor {
     factor: u64,
-    twos: u32,
+    trailing_zeros: u32,
     /// The multiplicative inverse of the factor's odd part, modulo 2^64.
     inverse: u64,
     largest_quotient: u64,
@@ -140,22 +140,22 @@ struct Divisor {
 
 impl Divisor {
     fn new(factor: u64) -> Self {
-        let twos = factor.trailing_zeros();
-        let odd = factor >> twos;
+        let trailing_zeros = factor.trailing_zeros();
+        let odd = factor >> trailing_zeros;
         // Newton's method: the first guess has three correct bits, and each step doubles that.
         let inverse = (0..5)
             .fold(odd, |guess, _| guess.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(guess))));
-        Self { factor, twos, inverse, largest_quotient: u64::MAX / factor }
+        Self { factor, trailing_zeros, inverse, largest_quotient: u64::MAX / factor }
     }
 
     /// If `number` is not a multiple of the factor, the result is above `largest_quotient`.
     #[inline]
     fn quotient(self, number: u64) -> u64 {
-        number.wrapping_mul(self.inverse).rotate_right(self.twos)
+        number.wrapping_mul(self.inverse).rotate_right(self.trailing_zeros)
     }
 
     /// The greatest common divisor of `numbers`.
-    fn common_to(mut numbers: impl Iterator<Item = u64>) -> Self {
+    fn greatest_common(mut numbers: impl Iterator<Item = u64>) -> Self {
         let mut divisor = Self::new(numbers.find(|&number| number != 0).unwrap_or(1));
         while divisor.factor > 1
             && let Some(mut other) =
@@ -178,24 +178,24 @@ impl Divisor {
 fn pack(numbers: &mut [u64], signed: bool, out: &mut Vec<u8>) -> usize {
     // The first number is an absolute value even in a column of differences. Store it separately,
     // or it would widen the whole column.
-    put_number(out, numbers[0]);
+    put_varint(out, numbers[0]);
     numbers[0] = numbers.get(1).copied().unwrap_or(0);
 
     let zigzag = signed && numbers.iter().fold(0, |all, number| all | number) >> 63 == 1;
     let magnitude = |number: u64| if zigzag { (number as i64).unsigned_abs() } else { number };
-    let divisor = Divisor::common_to(numbers.iter().copied().map(magnitude));
+    let divisor = Divisor::greatest_common(numbers.iter().copied().map(magnitude));
     let mut least = u64::MAX;
-    let mut most = 0;
+    let mut greatest = 0;
     for number in numbers.iter_mut() {
         let size = divisor.quotient(magnitude(*number));
         *number = if zigzag { (size << 1).wrapping_sub(*number >> 63) } else { size };
         least = least.min(*number);
-        most = most.max(*number);
+        greatest = greatest.max(*number);
     }
 
-    let width = (u64::BITS - (most - least).leading_zeros()).div_ceil(8) as usize;
+    let width = (u64::BITS - (greatest - least).leading_zeros()).div_ceil(8) as usize;
     for header in [divisor.factor, u64::from(zigzag), least, width as u64] {
-        put_number(out, header);
+        put_varint(out, header);
     }
     for plane in 0..width {
         out.extend(numbers.iter().map(|number| ((number - least) >> (8 * plane)) as u8));

@@ -11,8 +11,8 @@ mod wire;
 mod writer;
 
 pub use alike::Alike;
-pub(crate) use decode::Rows;
-pub(crate) use encode::Columns;
+pub(crate) use decode::ColumnDecoder;
+pub(crate) use encode::ColumnEncoder;
 pub(crate) use reader::{Reader, is_native};
 pub use writer::Writer;
 

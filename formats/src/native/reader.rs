@@ -1,10 +1,10 @@
 //! Reads a native trace file. A truncated file is read up to its last complete frame.
 
-use super::alike::{Alike, are_sound_transfers};
-use super::definitions::{Defined, Renumber};
-use super::wire::Unread;
-use super::{MAGIC, MAJOR, Rows, record, section};
-use crate::error::Fault;
+use super::alike::{Alike, are_valid_transfers};
+use super::definitions::{ReadDefinitions, Renumber};
+use super::wire::FrameCursor;
+use super::{ColumnDecoder, MAGIC, MAJOR, record, section};
+use crate::error::ParseError;
 use crate::import::Parser;
 use crate::input::Stream;
 use crate::sink::Sink;
@@ -24,8 +24,8 @@ pub struct Reader {
     context: zstd::zstd_safe::DCtx<'static>,
     frame: Vec<u8>,
     frames: u64,
-    rows: Rows,
-    defined: Defined,
+    rows: ColumnDecoder,
+    defined: ReadDefinitions,
     ended: bool,
     unknown_events: u64,
     /// The task, device and number of the rows in the decoder's window, if those rows are passed on
@@ -41,23 +41,24 @@ impl Reader {
             context: zstd::zstd_safe::DCtx::create(),
             frame: Vec::new(),
             frames: 0,
-            rows: Rows::default(),
-            defined: Defined::default(),
+            rows: ColumnDecoder::default(),
+            defined: ReadDefinitions::default(),
             ended: false,
             unknown_events: 0,
             alike: None,
         };
-        let header = reader.header().map_err(|fault| Error::new(name, fault))?;
+        let header = reader.header().map_err(|error| Error::new(name, error))?;
         Ok((reader, header))
     }
 
-    fn header(&mut self) -> Result<Header, Fault> {
-        if !self.next_frame().map_err(|fault| format!("the header is damaged: {}", fault.cause))? {
+    fn header(&mut self) -> Result<Header, ParseError> {
+        if !self.next_frame().map_err(|error| format!("the header is damaged: {}", error.cause))? {
             return Err("the file was cut inside its header, and holds no event".into());
         }
-        let mut content = Unread(self.frame.strip_prefix(MAGIC).ok_or("not a Forecache trace")?);
-        let major = content.number()?;
-        let minor = content.number()?;
+        let mut content =
+            FrameCursor(self.frame.strip_prefix(MAGIC).ok_or("not a Forecache trace")?);
+        let major = content.varint()?;
+        let minor = content.varint()?;
         if major != MAJOR {
             return Err(format!(
                 "trace format version {major}.{minor} is unknown to this release, which reads \
@@ -70,7 +71,7 @@ impl Reader {
 
     /// Decompresses the next frame, or returns false if no complete frame is left. No data is used
     /// before its checksum has been verified.
-    fn next_frame(&mut self) -> Result<bool, Fault> {
+    fn next_frame(&mut self) -> Result<bool, ParseError> {
         self.frame.clear();
         if self.input.fill_buf()?.is_empty() {
             return Ok(false);
@@ -88,13 +89,13 @@ impl Reader {
         }
     }
 
-    fn unpack_frame(&mut self, sink: &mut Sink) -> Result<(), Fault> {
-        let mut content = Unread(&self.frame);
-        let number = content.number()?;
+    fn unpack_frame(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
+        let mut content = FrameCursor(&self.frame);
+        let number = content.varint()?;
         if number != self.frames - 1 {
             return Err(format!("frame {number} stands in its place").into());
         }
-        let count = content.number()?;
+        let count = content.varint()?;
         if count > limits::FRAME_EVENTS as u64 {
             return Err(
                 format!("{count} events are over the limit of {}", limits::FRAME_EVENTS).into()
@@ -106,7 +107,7 @@ impl Reader {
                 section::DEFINITIONS => self.defined.read(content, &mut sink.catalog)?,
                 section::END => {
                     let summary = serde_json::from_slice(content.0).map_err(|e| e.to_string())?;
-                    sink.summary.absorb(summary);
+                    sink.summary.merge(summary);
                     self.ended = true;
                 }
                 _ => {}
@@ -117,10 +118,10 @@ impl Reader {
 
     /// Decodes the next window. Valid block reads and writes stay in columns, and anything else is
     /// added as events.
-    fn unpack_alike(&mut self, sink: &mut Sink) {
+    fn unpack_block_columns(&mut self, sink: &mut Sink) {
         let rows = self.rows.next_window();
         let mut first = record::to_transfer(self.rows.window.each_ref().map(|column| column[0]));
-        if are_sound_transfers(&self.rows.window, rows)
+        if are_valid_transfers(&self.rows.window, rows)
             && self.defined.event(&mut first).is_some()
             && let Kind::Block(request) = first.kind
         {
@@ -132,38 +133,39 @@ impl Reader {
 
     /// Returns false at the end of the file. An error comes with the number of the frame that
     /// caused it.
-    fn fill_batch(&mut self, sink: &mut Sink) -> Result<bool, (u64, Fault)> {
+    fn fill_batch(&mut self, sink: &mut Sink) -> Result<bool, (u64, ParseError)> {
         self.alike = None;
         loop {
             let current = self.frames - 1;
             while !self.rows.is_empty() {
                 let start = sink.events.len();
-                if !(sink.takes_alike && self.rows.are_alike()) {
+                if !(sink.takes_alike && self.rows.has_one_task_and_target()) {
                     self.unknown_events += self.rows.unpack(&mut sink.events);
                 } else if start == 0 {
-                    self.unpack_alike(sink);
+                    self.unpack_block_columns(sink);
                 } else {
                     return Ok(true);
                 }
                 for event in &mut sink.events[start..] {
                     let known = self.defined.event(event);
                     known.ok_or_else(|| (current, "an event uses an undefined name".into()))?;
-                    Sink::admit(event, &mut sink.summary).map_err(|fault| (current, fault))?;
+                    Sink::validate_and_count(event, &mut sink.summary)
+                        .map_err(|error| (current, error))?;
                 }
                 if sink.is_full() || self.alike.is_some() {
                     return Ok(true);
                 }
             }
-            let in_next = |fault| (current + 1, fault);
-            if self.ended || !self.next_frame().map_err(in_next)? {
+            let in_next_frame = |error| (current + 1, error);
+            if self.ended || !self.next_frame().map_err(in_next_frame)? {
                 return Ok(false);
             }
-            self.unpack_frame(sink).map_err(in_next)?;
+            self.unpack_frame(sink).map_err(in_next_frame)?;
         }
     }
 
     /// Reports truncation, trailing data and skipped events at the end of the file.
-    fn conclude(&mut self, sink: &mut Sink) -> Result<(), Fault> {
+    fn check_end(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
         let name = &self.name;
         if !self.ended {
             sink.summary.truncated = true;
@@ -184,11 +186,11 @@ impl Reader {
 
 impl Parser for Reader {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
-        let more = self.fill_batch(sink).map_err(|(frame, fault)| {
-            Error::new(&self.name, format!("frame {frame} is damaged: {}", fault.cause))
+        let more = self.fill_batch(sink).map_err(|(frame, error)| {
+            Error::new(&self.name, format!("frame {frame} is damaged: {}", error.cause))
         })?;
         if !more {
-            self.conclude(sink).map_err(|fault| Error::new(&self.name, fault))?;
+            self.check_end(sink).map_err(|error| Error::new(&self.name, error))?;
         }
         Ok(more)
     }

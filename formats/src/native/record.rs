@@ -35,7 +35,7 @@ const RECEIVE: u64 = 57;
 const SYNC_ALL: u64 = 58;
 
 #[inline]
-fn place<T: PartialEq>(table: &[T], entry: T) -> u64 {
+fn code_in<T: PartialEq>(table: &[T], entry: T) -> u64 {
     table.iter().position(|other| *other == entry).expect("every operation has a code") as u64
 }
 
@@ -44,13 +44,13 @@ pub fn to_record(event: &Event) -> Record {
     let (code, [target, offset, size, flags, first, second]) = match event.kind {
         Kind::File(FileEvent { op, file, handle, offset, size, flags }) => {
             let code = match op {
-                FileOp::Advise(advice) => FIRST_ADVICE + place(Advice::ALL, advice),
-                op => place(FileOp::PLAIN, op),
+                FileOp::Advise(advice) => FIRST_ADVICE + code_in(Advice::ALL, advice),
+                op => code_in(FileOp::WITHOUT_ADVICE, op),
             };
             (code, [file.0.into(), offset.0, size.0, flags.bits().into(), handle.into(), 0])
         }
         Kind::Block(BlockEvent { op, device, offset, size, flags, queued }) => (
-            FIRST_BLOCK_OP + place(BlockOp::ALL, op),
+            FIRST_BLOCK_OP + code_in(BlockOp::ALL, op),
             [device.0.into(), offset.0, size.0, flags.bits().into(), 0, queued.0],
         ),
         Kind::Extent(Extent { file, offset, size, device, device_offset }) => {
@@ -68,7 +68,7 @@ pub fn to_record(event: &Event) -> Record {
         }
         Kind::Lost { count } => (LOST, [0, 0, 0, 0, count, 0]),
         Kind::Pause(Pause { cause, waker, queued, flags }) => {
-            let bits = u64::from(flags.bits()) << 8 | place(Cause::ALL, cause);
+            let bits = u64::from(flags.bits()) << 8 | code_in(Cause::ALL, cause);
             (PAUSE, [0, 0, 0, bits, waker.into(), queued.0])
         }
         Kind::Send(passage) | Kind::Receive(passage) => {
@@ -137,7 +137,7 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
                     .copied()
                     .map(FileOp::Advise)
             };
-            if let Some(op) = FileOp::PLAIN.get(code as usize).copied().or_else(advice) {
+            if let Some(op) = FileOp::WITHOUT_ADVICE.get(code as usize).copied().or_else(advice) {
                 found(event(Kind::File(FileEvent {
                     op,
                     file,

@@ -1,7 +1,7 @@
 //! Tests of the native file that need its internals: truncation, corruption and newer versions.
 
 use super::record::{self, FIELDS};
-use super::wire::{put_number, put_tagged};
+use super::wire::{put_tagged, put_varint};
 use super::*;
 use crate::*;
 use proptest::prelude::*;
@@ -46,7 +46,7 @@ fn three_frames() -> (Vec<Event>, Vec<u8>, Vec<usize>) {
 }
 
 #[test]
-fn a_file_cut_anywhere_reads_to_its_last_whole_frame() {
+fn a_file_truncated_anywhere_reads_to_its_last_complete_frame() {
     let (events, file, ends) = three_frames();
     assert!(!read_all(&file).unwrap().1.summary.truncated);
     for cut in 0..file.len() {
@@ -63,7 +63,7 @@ fn a_file_cut_anywhere_reads_to_its_last_whole_frame() {
 
 #[test]
 fn requests_left_in_columns_are_the_same_events_under_the_same_limits() {
-    let read_alike = |file: Vec<u8>| {
+    let read_as_columns = |file: Vec<u8>| {
         let mut events = Vec::new();
         let mut in_columns = 0;
         let options = ReadOptions { takes_alike: true, ..ReadOptions::default() };
@@ -76,16 +76,16 @@ fn requests_left_in_columns_are_the_same_events_under_the_same_limits() {
         .map(|_| (events, in_columns))
     };
     let (events, file, _) = three_frames();
-    assert_eq!(read_alike(file).unwrap(), (events, 30));
+    assert_eq!(read_as_columns(file).unwrap(), (events, 30));
 
-    let mut columns = Columns::default();
+    let mut columns = ColumnEncoder::default();
     let request = BlockEvent::new(BlockOp::Read, DeviceId(0), limits::OFFSET, Bytes(512));
     columns.push(&Event::new(Nanos::ZERO, Task::default(), Kind::Block(request)));
     let (_, file, ends) = three_frames();
     let mut content = Vec::new();
-    [2, 1].into_iter().for_each(|number| put_number(&mut content, number));
+    [2, 1].into_iter().for_each(|number| put_varint(&mut content, number));
     columns.encode(&mut content, &mut Vec::new());
-    let error = read_alike([&file[..ends[1]], &frame(&content)].concat()).unwrap_err();
+    let error = read_as_columns([&file[..ends[1]], &frame(&content)].concat()).unwrap_err();
     assert!(error.to_string().contains("past the limit"), "{error}");
 }
 
@@ -105,8 +105,10 @@ fn a_flipped_bit_is_never_misread() {
 #[test]
 fn a_missing_frame_and_trailing_data_are_errors() {
     let (_, file, ends) = three_frames();
-    let holed = [&file[..ends[1]], &file[ends[2]..]].concat();
-    assert!(read_all(&holed).unwrap_err().to_string().contains("frame 2 is damaged"));
+    let without_second_frame = [&file[..ends[1]], &file[ends[2]..]].concat();
+    assert!(
+        read_all(&without_second_frame).unwrap_err().to_string().contains("frame 2 is damaged")
+    );
     assert!(read_all(&file.repeat(2)).unwrap_err().to_string().contains("data follows the end"));
 }
 
@@ -139,14 +141,14 @@ fn a_newer_major_version_is_refused_by_name() {
 
 #[test]
 fn additions_of_a_newer_minor_version_are_skipped() {
-    let mut columns = Columns::default();
+    let mut columns = ColumnEncoder::default();
     for code in [99, 51] {
         columns.push_record(std::array::from_fn(
             |field| if field == record::KIND { code << 1 } else { 0 },
         ));
     }
     let mut content = Vec::new();
-    [1, 2].into_iter().for_each(|number| put_number(&mut content, number));
+    [1, 2].into_iter().for_each(|number| put_varint(&mut content, number));
     put_tagged(&mut content, section::DEFINITIONS, &[9, 1, 0, 1, 0]);
     put_tagged(&mut content, 7, b"a section from the future");
     columns.encode(&mut content, &mut Vec::new());
@@ -185,8 +187,8 @@ proptest! {
             known
         }).collect();
         let mut sections = Vec::new();
-        let mut columns = Columns::default();
-        let mut rows = Rows::default();
+        let mut columns = ColumnEncoder::default();
+        let mut rows = ColumnDecoder::default();
         let mut decoded = Vec::new();
         events.iter().for_each(|event| columns.push(event));
         columns.encode(&mut sections, &mut Vec::new());

@@ -1,17 +1,17 @@
 //! Writes a native trace file.
 
-use super::definitions::{Defining, Renumber, Written};
-use super::wire::{put_number, put_tagged};
-use super::{Columns, MAGIC, MAJOR, MINOR, section};
+use super::definitions::{DefinitionWriter, Renumber, WrittenDefinitions};
+use super::wire::{put_tagged, put_varint};
+use super::{ColumnEncoder, MAGIC, MAJOR, MINOR, section};
 use crate::{Bytes, Catalog, Event, Header, Summary};
 use std::io::{self, Write};
 use std::thread::JoinHandle;
 
 const FRAME_EVENTS: usize = 1 << 14;
 const FRAME_DEFINITION_BYTES: usize = 1 << 20;
-const LEVEL: i32 = 1;
+const ZSTD_LEVEL: i32 = 1;
 /// The smallest zstd block. A shorter plane saves less than its own Huffman table would cost.
-const LEAST_BLOCK: usize = 256;
+const MIN_BLOCK_BYTES: usize = 256;
 
 /// Streams events into a `*.trace.zst` file.
 ///
@@ -19,11 +19,11 @@ const LEAST_BLOCK: usize = 256;
 pub struct Writer<W: Write> {
     out: W,
     /// `None` while the background thread is using it.
-    packer: Option<Packer>,
-    packing: Option<JoinHandle<(Packer, io::Result<Vec<u8>>)>>,
+    encoder: Option<FrameEncoder>,
+    background_job: Option<JoinHandle<(FrameEncoder, io::Result<Vec<u8>>)>>,
     is_in_background: bool,
-    written: Written,
-    events: Columns,
+    written: WrittenDefinitions,
+    events: ColumnEncoder,
     frames: u64,
     bytes: Bytes,
 }
@@ -33,19 +33,19 @@ impl<W: Write> Writer<W> {
     pub fn new(out: W, header: &Header) -> io::Result<Self> {
         let mut writer = Self {
             out,
-            packer: None,
-            packing: None,
+            encoder: None,
+            background_job: None,
             is_in_background: false,
-            written: Written::default(),
-            events: Columns::default(),
+            written: WrittenDefinitions::default(),
+            events: ColumnEncoder::default(),
             frames: 1,
             bytes: Bytes::ZERO,
         };
         let mut content = MAGIC.to_vec();
-        put_number(&mut content, MAJOR);
-        put_number(&mut content, MINOR);
+        put_varint(&mut content, MAJOR);
+        put_varint(&mut content, MINOR);
         serde_json::to_writer(&mut content, &without_defaults(header)?)?;
-        let frame = writer.packer.get_or_insert_default().compress(&content, &[])?;
+        let frame = writer.encoder.get_or_insert_default().compress(&content, &[])?;
         writer.put_frame(&frame)?;
         Ok(writer)
     }
@@ -61,7 +61,7 @@ impl<W: Write> Writer<W> {
     #[inline]
     pub fn write(&mut self, event: &Event, catalog: &Catalog) -> io::Result<()> {
         let mut event = *event;
-        Defining(&mut self.written, catalog).event(&mut event);
+        DefinitionWriter(&mut self.written, catalog).event(&mut event);
         self.events.push(&event);
         if self.events.len() >= FRAME_EVENTS || self.written.pending.len() >= FRAME_DEFINITION_BYTES
         {
@@ -99,27 +99,32 @@ impl<W: Write> Writer<W> {
         let end = end.map(without_defaults).transpose()?.map(|end| end.to_string());
         let number = self.frames;
         let definitions = std::mem::take(&mut self.written.pending);
-        let mut packer = self.packer.take().unwrap_or_default();
-        std::mem::swap(&mut packer.events, &mut self.events);
+        let mut encoder = self.encoder.take().unwrap_or_default();
+        std::mem::swap(&mut encoder.events, &mut self.events);
         self.frames += 1;
         let pack = move || {
-            let frame = packer.pack(number, &definitions, end);
-            (packer, frame)
+            let frame = encoder.pack(number, &definitions, end);
+            (encoder, frame)
         };
         if self.is_in_background {
-            self.packing = Some(std::thread::Builder::new().spawn(pack)?);
+            self.background_job = Some(std::thread::Builder::new().spawn(pack)?);
             return Ok(());
         }
-        self.take_packed(pack())
+        self.write_encoded(pack())
     }
 
     fn await_frame(&mut self) -> io::Result<()> {
-        let Some(packing) = self.packing.take() else { return Ok(()) };
-        self.take_packed(packing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        let Some(background_job) = self.background_job.take() else { return Ok(()) };
+        self.write_encoded(
+            background_job.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        )
     }
 
-    fn take_packed(&mut self, (packer, frame): (Packer, io::Result<Vec<u8>>)) -> io::Result<()> {
-        self.packer = Some(packer);
+    fn write_encoded(
+        &mut self,
+        (encoder, frame): (FrameEncoder, io::Result<Vec<u8>>),
+    ) -> io::Result<()> {
+        self.encoder = Some(encoder);
         self.put_frame(&frame?)
     }
 
@@ -132,12 +137,12 @@ impl<W: Write> Writer<W> {
 
 /// Encodes and compresses the events of one frame.
 #[derive(Default)]
-struct Packer {
+struct FrameEncoder {
     context: zstd::zstd_safe::CCtx<'static>,
-    events: Columns,
+    events: ColumnEncoder,
 }
 
-impl Packer {
+impl FrameEncoder {
     fn pack(
         &mut self,
         number: u64,
@@ -146,8 +151,8 @@ impl Packer {
     ) -> io::Result<Vec<u8>> {
         let mut content = Vec::new();
         let mut plane_ends = Vec::new();
-        put_number(&mut content, number);
-        put_number(&mut content, self.events.len() as u64);
+        put_varint(&mut content, number);
+        put_varint(&mut content, self.events.len() as u64);
         if !definitions.is_empty() {
             put_tagged(&mut content, section::DEFINITIONS, definitions);
             plane_ends.push(content.len());
@@ -161,12 +166,12 @@ impl Packer {
 
     fn compress(&mut self, content: &[u8], plane_ends: &[usize]) -> io::Result<Vec<u8>> {
         let mut encoder = zstd::Encoder::with_context(Vec::new(), &mut self.context);
-        encoder.set_parameter(zstd::zstd_safe::CParameter::CompressionLevel(LEVEL))?;
+        encoder.set_parameter(zstd::zstd_safe::CParameter::CompressionLevel(ZSTD_LEVEL))?;
         encoder.include_checksum(true)?;
         encoder.set_pledged_src_size(Some(content.len() as u64))?;
         let mut start = 0;
         for &end in plane_ends {
-            if end - start >= LEAST_BLOCK {
+            if end - start >= MIN_BLOCK_BYTES {
                 encoder.write_all(&content[start..end])?;
                 encoder.flush()?;
                 start = end;

@@ -14,10 +14,10 @@ pub fn delimiter(sample: &[&[u8]], wanted: usize) -> Option<u8> {
     };
     let rows = sample.iter().rev().filter(|line| numbers(line) >= 2 && line[0] != b'#');
     let rows: Vec<&[u8]> = rows.take(50).map(|line| line.trim_ascii()).collect();
-    let common = |rows: &[&[u8]], least: usize| {
+    let common = |rows: &[&[u8]], min_count: usize| {
         // Commas are tried last, because in a file with another delimiter they are decimal commas.
         b";\t|,".iter().copied().find(|&delimiter| {
-            let has = |row: &&&[u8]| memchr::memchr_iter(delimiter, row).count() >= least;
+            let has = |row: &&&[u8]| memchr::memchr_iter(delimiter, row).count() >= min_count;
             let padding = delimiter == b'\t' && rows.iter().any(|row| is_tab_padding(row));
             2 * rows.iter().filter(has).count() > rows.len() && !padding
         })
@@ -36,7 +36,7 @@ fn is_tab_padding(line: &[u8]) -> bool {
 }
 
 /// Returns the fields of a line. This allocates, so it is not for hot paths.
-pub fn of(line: &[u8], delimiter: Option<u8>) -> Vec<&[u8]> {
+pub fn split_line(line: &[u8], delimiter: Option<u8>) -> Vec<&[u8]> {
     let mut fields = Vec::new();
     split(line, delimiter, &mut fields);
     fields.into_iter().map(|field| &line[field]).collect()
@@ -46,23 +46,23 @@ pub fn of(line: &[u8], delimiter: Option<u8>) -> Vec<&[u8]> {
 /// too short or may contain quotes or padding.
 #[inline(always)]
 pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -> bool {
-    const EACH: u64 = u64::from_le_bytes([1; 8]);
-    const HIGH: u64 = EACH * 0x80;
+    const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
+    const HIGH_BITS: u64 = EACH_BYTE * 0x80;
     let Some(last) = line.last_chunk() else { return false };
     let (words, rest) = line.as_chunks();
     // The last word overlaps the previous one. Shift the overlap out, and pad the word with digits.
     let tail = u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32)
-        | (EACH * 0x30) << (8 * rest.len());
+        | (EACH_BYTE * 0x30) << (8 * rest.len());
     let mut start = 0;
-    let mut plain = HIGH;
+    let mut plain = HIGH_BITS;
     fields.clear();
     for index in 0..=words.len() {
         let word = words.get(index).map_or(tail, |word| u64::from_le_bytes(*word));
-        let differences = word ^ (EACH * u64::from(delimiter));
-        let mut found = !(((differences & !HIGH) + !HIGH) | differences) & HIGH;
+        let differences = word ^ (EACH_BYTE * u64::from(delimiter));
+        let mut found = !(((differences & !HIGH_BITS) + !HIGH_BITS) | differences) & HIGH_BITS;
         // Spaces, tabs and quotes are below `#` in ASCII, and the bytes of a no-break space are
         // above 127.
-        plain &= found | ((word & !HIGH) + EACH * (0x80 - b'#' as u64)) & !word;
+        plain &= found | ((word & !HIGH_BITS) + EACH_BYTE * (0x80 - b'#' as u64)) & !word;
         while found != 0 {
             let at = 8 * index + found.trailing_zeros() as usize / 8;
             fields.push(start..at);
@@ -71,7 +71,7 @@ pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -
         }
     }
     fields.push(start..line.len());
-    plain == HIGH
+    plain == HIGH_BITS
 }
 
 /// Replaces `fields` with the range of each field in `line`.
@@ -80,7 +80,7 @@ pub fn split(line: &[u8], delimiter: Option<u8>, fields: &mut Vec<Range<usize>>)
     let mut start = 0;
     let mut quoted = false;
     let mut end_field = |end: usize| {
-        let field = bare(line, start..end);
+        let field = trim_field(line, start..end);
         if delimiter.is_some() || start < end {
             fields.push(field);
         }
@@ -99,7 +99,7 @@ pub fn split(line: &[u8], delimiter: Option<u8>, fields: &mut Vec<Range<usize>>)
 
 /// Narrows a field's range to exclude its padding and quotes.
 #[inline]
-fn bare(line: &[u8], mut field: Range<usize>) -> Range<usize> {
+fn trim_field(line: &[u8], mut field: Range<usize>) -> Range<usize> {
     const NO_BREAK_SPACE: &[u8] = b"\xc2\xa0";
     loop {
         match &line[field.clone()] {
@@ -122,15 +122,15 @@ mod tests {
     proptest! {
         #![proptest_config(crate::native::tests::seeded(4096))]
         #[test]
-        fn the_quick_split_equals_the_full_one(
+        fn the_fast_split_equals_the_full_one(
             line in prop::collection::vec(prop::sample::select(&b",,,,,,-+#.000111aaazzz;;\t\"\xac"[..]), 0..30),
             delimiter in prop::sample::select(&b",;\t"[..]),
         ) {
-            let mut quick = Vec::new();
+            let mut fast = Vec::new();
             let mut full = Vec::new();
             split(&line, Some(delimiter), &mut full);
             let is_plain = line.len() >= 8 && line.iter().all(|byte| *byte == delimiter || (b'#'..128).contains(byte));
-            prop_assert_eq!(split_plain(&line, delimiter, &mut quick).then_some(quick), is_plain.then_some(full));
+            prop_assert_eq!(split_plain(&line, delimiter, &mut fast).then_some(fast), is_plain.then_some(full));
         }
     }
 }

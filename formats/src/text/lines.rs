@@ -1,7 +1,7 @@
 //! Splits a file into numbered lines, whatever its encoding and line endings.
 
-use crate::error::Fault;
-use crate::input::{Part, Stream};
+use crate::error::ParseError;
+use crate::input::{InputFile, Stream};
 use crate::sink::Sink;
 use crate::{Error, limits};
 use encoding_rs::{UTF_16BE, UTF_16LE};
@@ -11,7 +11,7 @@ const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// A text file in UTF-8 or any other encoding that extends ASCII.
 pub struct Text {
-    part: Part,
+    file: InputFile,
     line_end: u8,
 }
 
@@ -23,26 +23,26 @@ impl Text {
     }
 
     /// Detects the line ending, and converts the file to UTF-8 if it is in UTF-16.
-    pub fn decode(mut part: Part) -> Result<Self, Error> {
-        if let Some(encoding) = utf16(&part.sample) {
-            let name = part.name.clone();
-            let in_archive = part.in_archive;
+    pub fn decode(mut file: InputFile) -> Result<Self, Error> {
+        if let Some(encoding) = utf16(&file.sample) {
+            let name = file.name.clone();
+            let in_archive = file.in_archive;
             let mut builder = encoding_rs_io::DecodeReaderBytesBuilder::new();
-            let decoded = builder.encoding(Some(encoding)).build(part.into_stream());
-            part = Part::new(name, Box::new(decoded), in_archive)?;
+            let decoded = builder.encoding(Some(encoding)).build(file.into_stream());
+            file = InputFile::new(name, Box::new(decoded), in_archive)?;
         }
-        let old_mac = !part.sample.contains(&b'\n') && part.sample.contains(&b'\r');
-        Ok(Self { part, line_end: if old_mac { b'\r' } else { b'\n' } })
+        let old_mac = !file.sample.contains(&b'\n') && file.sample.contains(&b'\r');
+        Ok(Self { file, line_end: if old_mac { b'\r' } else { b'\n' } })
     }
 
     pub fn name(&self) -> &str {
-        &self.part.name
+        &self.file.name
     }
 
     /// The complete, non-blank lines at the start of the file.
     pub fn sample(&self) -> Vec<&[u8]> {
-        let mut lines: Vec<&[u8]> = self.part.sample.split(|&byte| byte == self.line_end).collect();
-        if !self.part.is_small() && lines.len() > 1 {
+        let mut lines: Vec<&[u8]> = self.file.sample.split(|&byte| byte == self.line_end).collect();
+        if !self.file.fits_in_sample() && lines.len() > 1 {
             lines.pop();
         }
         lines.into_iter().map(trim).filter(|line| !line.is_empty()).collect()
@@ -50,9 +50,9 @@ impl Text {
 
     pub fn lines(self, skip_bad: bool) -> Lines {
         Lines {
-            name: self.part.name.clone(),
-            buffer: vec![0; (self.part.sample.len() + 1).min(1 << 17)],
-            input: Some(self.part.into_stream()),
+            name: self.file.name.clone(),
+            buffer: vec![0; (self.file.sample.len() + 1).min(1 << 17)],
+            input: Some(self.file.into_stream()),
             line_end: self.line_end,
             line: 0..0,
             unread: 0..0,
@@ -160,14 +160,14 @@ impl Lines {
                 // last number.
                 self.input = None;
                 self.unread = 0..0;
-                self.warn_of_cut(self.number + 1, sink);
+                self.warn_truncated(self.number + 1, sink);
             }
             Err(error) => return Err(failed(format!("cannot be read: {error}"))),
         }
         Ok(self.input.is_some())
     }
 
-    fn warn_of_cut(&self, line: u64, sink: &mut Sink) {
+    fn warn_truncated(&self, line: u64, sink: &mut Sink) {
         sink.summary.truncated = true;
         let name = &self.name;
         sink.summary
@@ -177,11 +177,11 @@ impl Lines {
     /// Handles a parse error in the current line: reports a truncated file, skips the line, or
     /// fails.
     #[cold]
-    pub fn reject(&self, fault: Fault, sink: &mut Sink) -> Result<(), Error> {
-        if self.unterminated && fault.incomplete && self.number > 1 {
-            self.warn_of_cut(self.number, sink);
+    pub fn reject(&self, error: ParseError, sink: &mut Sink) -> Result<(), Error> {
+        if self.unterminated && error.incomplete && self.number > 1 {
+            self.warn_truncated(self.number, sink);
             return Ok(());
         }
-        sink.skip_or_fail(Error::at_line(&self.name, self.number, fault), self.skip_bad)
+        sink.skip_or_fail(Error::at_line(&self.name, self.number, error), self.skip_bad)
     }
 }

@@ -24,9 +24,9 @@ pub fn digits(text: &[u8]) -> Option<u64> {
 /// with one multiplication for each step.
 #[inline]
 fn eight_digits(text: [u8; 8]) -> Option<u64> {
-    const EACH: u64 = u64::from_le_bytes([1; 8]);
-    let ones = u64::from_le_bytes(text) ^ (EACH * b'0' as u64);
-    if (ones | ones.wrapping_add(EACH * 0x76)) & (EACH * 0x80) != 0 {
+    const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
+    let ones = u64::from_le_bytes(text) ^ (EACH_BYTE * b'0' as u64);
+    if (ones | ones.wrapping_add(EACH_BYTE * 0x76)) & (EACH_BYTE * 0x80) != 0 {
         return None;
     }
     let pairs = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
@@ -46,7 +46,7 @@ pub fn integer(text: &[u8]) -> Option<u64> {
 /// Parses a number of `unit`s with an optional fraction, rounded down to whole nanoseconds.
 #[inline]
 pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
-    const PLACES: usize = 9;
+    const MAX_DECIMALS: usize = 9;
     if let Some(whole) = digits(text) {
         return whole.checked_mul(unit.0).map(Nanos);
     }
@@ -61,7 +61,7 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
     let point = text.iter().position(|byte| matches!(byte, b'.' | b','))?;
     let whole = &text[..point];
     let fraction = &text[point + 1..];
-    let (kept, dropped) = fraction.split_at(fraction.len().min(PLACES));
+    let (kept, dropped) = fraction.split_at(fraction.len().min(MAX_DECIMALS));
     if !dropped.iter().all(u8::is_ascii_digit) {
         return None;
     }
@@ -120,12 +120,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn digits_agree_with_the_standard_library_whatever_byte_stands_where() {
-        for (length, place, byte) in (1..=20).flat_map(|length| {
-            (0..length).flat_map(move |place| (0..=255).map(move |byte| (length, place, byte)))
+    fn digits_agree_with_the_standard_library_for_any_byte_at_any_index() {
+        for (length, index, byte) in (1..=20).flat_map(|length| {
+            (0..length).flat_map(move |index| (0..=255).map(move |byte| (length, index, byte)))
         }) {
             let mut text = b"18446744073709551609"[..length].to_vec();
-            text[place] = byte;
+            text[index] = byte;
             let expected = std::str::from_utf8(&text)
                 .ok()
                 .filter(|_| byte != b'+')

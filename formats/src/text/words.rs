@@ -1,7 +1,7 @@
 //! Parses a line as whitespace-separated words.
 
 use super::number;
-use crate::error::Fault;
+use crate::error::ParseError;
 
 pub struct Words<'a> {
     pub rest: &'a [u8],
@@ -27,10 +27,10 @@ impl<'a> Words<'a> {
         &mut self,
         what: &str,
         parse: impl FnOnce(&'a [u8]) -> Option<T>,
-    ) -> Result<T, Fault> {
+    ) -> Result<T, ParseError> {
         let word = self.next();
         parse(word).ok_or_else(|| {
-            Fault::expected(what, word).in_column(self.column).incomplete(self.rest.is_empty())
+            ParseError::expected(what, word).in_column(self.column).incomplete(self.rest.is_empty())
         })
     }
 }

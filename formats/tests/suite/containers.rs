@@ -15,8 +15,8 @@ fn bzip2(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-type Pack = fn(&[u8]) -> Vec<u8>;
-const PACKERS: [Pack; 4] = [
+type Compress = fn(&[u8]) -> Vec<u8>;
+const COMPRESSORS: [Compress; 4] = [
     gzip,
     bzip2,
     |bytes| zstd::encode_all(bytes, 1).unwrap(),
@@ -26,9 +26,9 @@ const PACKERS: [Pack; 4] = [
 #[test]
 fn every_compression_is_read_through_all_its_members() {
     let text = fixture("msr.csv");
-    for pack in PACKERS {
+    for compress in COMPRESSORS {
         assert_eq!(
-            transfers(&import(&[pack(&text[..60]), pack(&text[60..])].concat())),
+            transfers(&import(&[compress(&text[..60]), compress(&text[60..])].concat())),
             transfers(&import(&text))
         );
     }
@@ -50,31 +50,35 @@ fn parts_are_merged_by_time_from_an_archive_or_from_several_files() {
     }
     let whole = transfers(&import(&text));
     assert_eq!(transfers(&import(&gzip(&archive.into_inner().unwrap()))), whole);
-    assert_eq!(transfers(&read_parts(&[&outer, inner], &ReadOptions::default()).unwrap()), whole);
+    assert_eq!(transfers(&read_inputs(&[&outer, inner], &ReadOptions::default()).unwrap()), whole);
 }
 
 #[test]
-fn a_cut_archive_never_passes_for_a_whole_one() {
+fn a_truncated_compressed_file_is_never_read_as_complete() {
     let rows: String =
         (0..20_000u64).map(|row| format!("{row},h,0,Read,{},4096,1\n", row * row)).collect();
-    for pack in PACKERS {
-        let packed = pack(rows.as_bytes());
-        let read = read_parts(&[&packed[..packed.len() * 3 / 4]], &ReadOptions::default());
+    for compress in COMPRESSORS {
+        let compressed = compress(rows.as_bytes());
+        let read = read_inputs(&[&compressed[..compressed.len() * 3 / 4]], &ReadOptions::default());
         assert!(read.map_or(true, |(_, trace)| trace.summary.truncated));
     }
 }
 
 #[test]
 fn a_small_file_that_expands_hugely_reports_its_progress_in_steps() {
-    let packed = bzip2("0,h,0,Read,0,512,1\n".repeat(300_000).as_bytes());
-    let length = packed.len() as u64;
+    let compressed = bzip2("0,h,0,Read,0,512,1\n".repeat(300_000).as_bytes());
+    let length = compressed.len() as u64;
     let mut steps = std::collections::BTreeSet::new();
     let note = |batch: Batch| {
         steps.insert(batch.progress.0);
         Ok::<_, Error>(())
     };
-    read(vec![Input::stream("input", std::io::Cursor::new(packed))], &ReadOptions::default(), note)
-        .unwrap();
+    read(
+        vec![Input::stream("input", std::io::Cursor::new(compressed))],
+        &ReadOptions::default(),
+        note,
+    )
+    .unwrap();
     // bzip2 consumes one block of 900 kB at a time.
     assert!(steps.len() >= 5 && steps.last() == Some(&length), "{steps:?}");
 }

@@ -4,7 +4,7 @@ use crate::*;
 
 /// Each of these fixtures holds the same three requests, one second apart, in its format's own
 /// units. An entry gives the file, its format and the names of its two volumes.
-const SAME_THREE: &[(&str, &str, [&str; 2])] = &[
+const THREE_REQUEST_FIXTURES: &[(&str, &str, [&str; 2])] = &[
     ("msr.csv", "msr", ["web_0", "web_1"]),
     ("spc.txt", "spc", ["0", "1"]),
     ("fiu.txt", "fiu", ["6:0", "6:1"]),
@@ -32,8 +32,8 @@ const SAME_THREE: &[(&str, &str, [&str; 2])] = &[
 
 #[test]
 fn every_format_is_detected_and_read_in_its_units() {
-    for (name, format, [first, second]) in SAME_THREE {
-        let read = read_parts(&[&fixture(name)], &options_for(name)).unwrap();
+    for (name, format, [first, second]) in THREE_REQUEST_FIXTURES {
+        let read = read_inputs(&[&fixture(name)], &options_for(name)).unwrap();
         let expected = [
             (0, "read", first, 4096, 8192),
             (1, "write", second, 1 << 20, 512),
@@ -47,7 +47,7 @@ fn every_format_is_detected_and_read_in_its_units() {
 }
 
 #[test]
-fn formats_of_blocks_give_reads() {
+fn formats_without_operations_give_reads() {
     let ranges = |name| {
         transfers(&import(&fixture(name)))
             .into_iter()
@@ -143,7 +143,7 @@ fn strace_times_of_day_run_on_past_midnight() {
 }
 
 #[test]
-fn what_a_tracer_says_it_lost_is_counted() {
+fn events_that_a_tracer_reports_as_lost_are_counted() {
     for (name, line) in [
         ("ftrace.txt", "CPU:1 [LOST 12 EVENTS]"),
         ("ftrace.txt", "# entries-in-buffer/entries-written: 8/20   #P:2"),

@@ -1,7 +1,7 @@
 //! Tests of the crate through its public API, on fixtures written for the project.
 
 mod containers;
-mod faults;
+mod errors;
 mod importers;
 mod mutations;
 mod native;
@@ -30,7 +30,7 @@ fn options_for(name: &str) -> ReadOptions {
     options
 }
 
-fn read_parts(parts: &[&[u8]], options: &ReadOptions) -> Result<(Vec<Event>, Trace), Error> {
+fn read_inputs(parts: &[&[u8]], options: &ReadOptions) -> Result<(Vec<Event>, Trace), Error> {
     let inputs =
         parts.iter().map(|bytes| Input::stream("input", std::io::Cursor::new(bytes.to_vec())));
     let mut events = Vec::new();
@@ -42,7 +42,7 @@ fn read_parts(parts: &[&[u8]], options: &ReadOptions) -> Result<(Vec<Event>, Tra
 }
 
 fn import(bytes: &[u8]) -> (Vec<Event>, Trace) {
-    read_parts(&[bytes], &ReadOptions::default()).unwrap()
+    read_inputs(&[bytes], &ReadOptions::default()).unwrap()
 }
 
 /// The time, `read` or `write`, the file or volume, the offset and the size.

@@ -18,7 +18,7 @@ const SPLICES: [&[u8]; 9] = [
 ];
 
 fn check(bytes: &[u8], options: &ReadOptions) {
-    let Ok(read) = read_parts(&[bytes], options) else { return };
+    let Ok(read) = read_inputs(&[bytes], options) else { return };
     assert!(
         transfers(&read)
             .iter()
@@ -40,12 +40,12 @@ proptest! {
     #![proptest_config(Config { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn damage_never_panics(edits in prop::collection::vec((any::<prop::sample::Index>(), 0..12usize, 0..SPLICES.len() + 4, any::<u8>()), 1..5), skip_bad: bool) {
+    fn corruption_never_panics(edits in prop::collection::vec((any::<prop::sample::Index>(), 0..12usize, 0..SPLICES.len() + 4, any::<u8>()), 1..5), skip_bad: bool) {
         for path in files(&folder()) {
             let mut bytes = std::fs::read(&path).unwrap();
             let mut options = options_for(path.file_name().unwrap().to_str().unwrap());
-            for (place, removed, splice, byte) in &edits {
-                let start = place.index(bytes.len());
+            for (position, removed, splice, byte) in &edits {
+                let start = position.index(bytes.len());
                 bytes.splice(start..bytes.len().min(start + removed), SPLICES.get(*splice).map_or(vec![*byte], |splice| splice.to_vec()));
             }
             options.skip_bad = skip_bad;

@@ -31,7 +31,7 @@ const OTHERS: [&str; 13] = [
 fn assert_same(name: &str, forms: impl Fn(&str) -> Vec<Vec<u8>>) {
     let clean = fixture(name);
     for (index, form) in forms(std::str::from_utf8(&clean).unwrap()).iter().enumerate() {
-        let read = read_parts(&[form], &ReadOptions::default())
+        let read = read_inputs(&[form], &ReadOptions::default())
             .unwrap_or_else(|error| panic!("{name}, form {index}: {error}"));
         assert_eq!(transfers(&read), transfers(&import(&clean)), "{name}, form {index}");
     }
@@ -88,7 +88,7 @@ fn a_path_may_be_in_any_encoding() {
 }
 
 #[test]
-fn a_data_frames_numbers_for_rows_and_columns_change_nothing() {
+fn data_frame_row_and_column_indexes_change_nothing() {
     for (name, width) in [("msr.csv", 7), ("tencent.csv", 5), ("alibaba.csv", 5)] {
         assert_same(name, |text| {
             let top: String = (0..width).map(|column| format!(",{column}")).collect();

@@ -54,7 +54,7 @@ fn each_transfer_finds_its_file_and_offset() {
 }
 
 #[test]
-fn each_transfer_that_is_left_out_is_counted() {
+fn each_skipped_transfer_is_counted() {
     let cases = [
         ("7 read(5, \"\", 9) = 9\n", "1 reads and writes are on unknown"),
         (

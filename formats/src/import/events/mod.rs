@@ -4,11 +4,11 @@
 mod parquet;
 mod row;
 
-use super::{Found, TextFormat};
-use crate::input::Part;
+use super::{Detected, TextFormat};
+use crate::input::InputFile;
 use crate::text::{Table, fields};
 use crate::{Error, Header};
-use row::Events;
+use row::EventRowParser;
 
 pub const PARQUET: &str = "parquet";
 
@@ -18,7 +18,7 @@ pub const FORMAT: TextFormat = TextFormat {
     start: |sample, header, _| {
         let delimiter = sample.iter().find_map(|line| {
             let is_header = |delimiter: &u8| {
-                fields::of(line, Some(*delimiter))
+                fields::split_line(line, Some(*delimiter))
                     .iter()
                     .any(|name| name.eq_ignore_ascii_case(b"time_ns"))
             };
@@ -27,10 +27,10 @@ pub const FORMAT: TextFormat = TextFormat {
         let rows: Vec<_> = sample
             .iter()
             .filter(|_| delimiter.is_some())
-            .map(|line| fields::of(line, delimiter))
+            .map(|line| fields::split_line(line, delimiter))
             .collect();
         infer(&rows, header);
-        Box::new(Table::parted_by(delimiter.or(Some(b',')), Events::new(true)))
+        Box::new(Table::with_delimiter(delimiter.or(Some(b',')), EventRowParser::new(true)))
     },
 };
 
@@ -39,8 +39,8 @@ fn infer(rows: &[Vec<&[u8]>], header: &mut Header) {
     let column = |name: &str| {
         let is_name = |field: &&[u8]| field.eq_ignore_ascii_case(name.as_bytes());
         let top = rows.iter().position(|row| row.iter().any(is_name)).unwrap_or(rows.len());
-        let place = rows.get(top).and_then(|row| row.iter().position(is_name));
-        rows.iter().skip(top + 1).filter_map(move |row| row.get(place?).copied())
+        let index = rows.get(top).and_then(|row| row.iter().position(is_name));
+        rows.iter().skip(top + 1).filter_map(move |row| row.get(index?).copied())
     };
     header.untimed = column("time_ns").count() > 1 && column("time_ns").all(|time| time == b"0");
     // Only the collector records run-queue time, so its presence means that waits were recorded.
@@ -54,11 +54,11 @@ fn infer(rows: &[Vec<&[u8]>], header: &mut Header) {
 }
 
 #[cfg(feature = "parquet")]
-pub fn open_parquet(part: Part) -> Result<Found, Error> {
-    parquet::open(part)
+pub fn open_parquet(file: InputFile) -> Result<Detected, Error> {
+    parquet::open(file)
 }
 
 #[cfg(not(feature = "parquet"))]
-pub fn open_parquet(part: Part) -> Result<Found, Error> {
-    Err(Error::new(&part.name, "it needs the parquet feature of forecache-formats"))
+pub fn open_parquet(file: InputFile) -> Result<Detected, Error> {
+    Err(Error::new(&file.name, "it needs the parquet feature of forecache-formats"))
 }

@@ -1,11 +1,11 @@
 //! Reads an event table in Parquet.
 
-use super::row::{Events, NAMES};
+use super::row::{EventRowParser, NAMES};
 use super::{FORMAT, PARQUET, infer};
-use crate::error::Fault;
-use crate::import::binary::in_record;
-use crate::import::{Found, Opened, Parser};
-use crate::input::{Part, seekable};
+use crate::error::ParseError;
+use crate::import::binary::record_error;
+use crate::import::{Detected, OpenedTrace, Parser};
+use crate::input::{InputFile, seekable};
 use crate::sink::Sink;
 use crate::text::{Row, RowParser, same_name};
 use crate::{Error, Header, Summary};
@@ -15,85 +15,86 @@ use parquet::record::reader::RowIter;
 use std::fs::File;
 
 /// The key in the file's metadata that holds the trace's header and summary, as a JSON pair.
-const KEY: &str = "forecache";
+const METADATA_KEY: &str = "forecache";
 /// The number of rows from which the header is inferred, if a data frame library has dropped the
 /// metadata.
 const SAMPLE_ROWS: usize = 1000;
 
-fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T, Fault> {
+fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T, ParseError> {
     let outcome = crate::unless_it_panics(read).ok_or("the Parquet file is damaged")?;
     outcome.map_err(|error| format!("the Parquet file is cut or damaged: {error}").into())
 }
 
-pub fn open(part: Part) -> Result<Found, Error> {
-    let name = part.name.clone();
-    let failed = |fault: Fault| Error::new(&name, fault);
-    let file = seekable(part).map_err(|error| failed(error.into()))?;
+pub fn open(file: InputFile) -> Result<Detected, Error> {
+    let name = file.name.clone();
+    let failed = |error: ParseError| Error::new(&name, error);
+    let file = seekable(file).map_err(|error| failed(error.into()))?;
     let reader = guarded(|| SerializedFileReader::<File>::new(file)).map_err(failed)?;
-    let facts = reader.metadata().file_metadata();
+    let metadata = reader.metadata().file_metadata();
     let columns: Vec<String> =
-        facts.schema().get_fields().iter().map(|field| field.name().to_owned()).collect();
-    let place = |name: &str| columns.iter().position(|column| same_name(column.as_bytes(), name));
-    let order = match NAMES.iter().map(|name| place(name).ok_or(name)).collect() {
+        metadata.schema().get_fields().iter().map(|field| field.name().to_owned()).collect();
+    let index = |name: &str| columns.iter().position(|column| same_name(column.as_bytes(), name));
+    let order = match NAMES.iter().map(|name| index(name).ok_or(name)).collect() {
         Ok(order) => order,
         Err(name) => {
-            return Ok(Found::Unknown(
+            return Ok(Detected::Unknown(
                 format!("this Parquet file has no column {name}, so it is no export of a trace")
                     .into(),
             ));
         }
     };
-    let kept = facts.key_value_metadata().into_iter().flatten().find(|pair| pair.key == KEY);
-    let kept =
-        kept.and_then(|pair| serde_json::from_str::<(Header, Summary)>(pair.value.as_ref()?).ok());
+    let stored =
+        metadata.key_value_metadata().into_iter().flatten().find(|pair| pair.key == METADATA_KEY);
+    let stored = stored
+        .and_then(|pair| serde_json::from_str::<(Header, Summary)>(pair.value.as_ref()?).ok());
 
     let rows = guarded(|| Ok(RowIter::from_file_into(Box::new(reader)))).map_err(failed)?;
-    let mut table = Rows {
+    let mut table = ParquetReader {
         name: name.clone(),
         rows,
         order,
-        events: Events::new(false),
-        ahead: Vec::new(),
+        events: EventRowParser::new(false),
+        sampled: Vec::new(),
         number: 0,
         summary: None,
     };
-    table.events.file_column = place("file");
-    while table.ahead.len() < SAMPLE_ROWS
+    table.events.file_column = index("file");
+    while table.sampled.len() < SAMPLE_ROWS
         && let Some(row) = table.read()?
     {
-        table.ahead.push(row);
+        table.sampled.push(row);
     }
-    let (header, summary) = kept.unwrap_or_else(|| {
+    let (header, summary) = stored.unwrap_or_else(|| {
         let mut header = Header { units: Some(FORMAT.units.into()), ..Header::new(PARQUET) };
-        let sample = std::iter::once(&columns).chain(&table.ahead);
+        let sample = std::iter::once(&columns).chain(&table.sampled);
         infer(
             &sample.map(|row| row.iter().map(String::as_bytes).collect()).collect::<Vec<_>>(),
             &mut header,
         );
         (header, Summary::default())
     });
-    table.ahead.reverse();
+    table.sampled.reverse();
     table.summary = Some(summary);
-    let ordered = header.untimed || header.source != PARQUET;
+    let is_sorted = header.untimed || header.source != PARQUET;
     let parser = Box::new(table);
-    Ok(Found::Trace(Box::new(Opened { format: PARQUET, header, parser, ordered })))
+    Ok(Detected::Trace(Box::new(OpenedTrace { format: PARQUET, header, parser, is_sorted })))
 }
 
-struct Rows {
+struct ParquetReader {
     name: String,
     rows: RowIter<'static>,
     order: Vec<usize>,
-    events: Events,
+    events: EventRowParser,
     /// The sampled rows that have not been parsed yet, in reverse order.
-    ahead: Vec<Vec<String>>,
+    sampled: Vec<Vec<String>>,
     number: u64,
     summary: Option<Summary>,
 }
 
-impl Rows {
+impl ParquetReader {
     fn read(&mut self) -> Result<Option<Vec<String>>, Error> {
         let row = guarded(|| self.rows.next().transpose())
-            .map_err(|fault| Error::new(&self.name, fault))?;
+            .map_err(|error| Error::new(&self.name, error))?;
         let text = |(_, field)| match field {
             Field::Null => String::new(),
             Field::Str(text) => text,
@@ -106,12 +107,13 @@ impl Rows {
     }
 }
 
-impl Parser for Rows {
+impl Parser for ParquetReader {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error> {
         while !sink.is_full() {
-            let Some(texts) = self.ahead.pop().map_or_else(|| self.read(), |row| Ok(Some(row)))?
+            let Some(texts) =
+                self.sampled.pop().map_or_else(|| self.read(), |row| Ok(Some(row)))?
             else {
-                self.summary.take().into_iter().for_each(|summary| sink.summary.absorb(summary));
+                self.summary.take().into_iter().for_each(|summary| sink.summary.merge(summary));
                 return Ok(false);
             };
             self.number += 1;
@@ -123,7 +125,7 @@ impl Parser for Rows {
             };
             let fields: Vec<_> = texts.iter().map(range).collect();
             let read = self.events.row(&Row::new(line.as_bytes(), &fields, &self.order), sink);
-            read.map_err(|fault| in_record(&self.name, self.number, fault.cause))?;
+            read.map_err(|error| record_error(&self.name, self.number, error.cause))?;
         }
         Ok(true)
     }

@@ -1,9 +1,9 @@
 //! Converts one row of `analyzer dump` to an event.
 
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::import::thesios::file_named;
 use crate::sink::Sink;
-use crate::text::{Columns, Row, RowParser, number, same_name};
+use crate::text::{ColumnSpec, Row, RowParser, number, same_name};
 use crate::*;
 use rustc_hash::FxHashMap;
 
@@ -42,7 +42,7 @@ const HANDLE: usize = 12;
 const FLAGS: usize = 13;
 const DETAIL: usize = 14;
 
-pub struct Events {
+pub struct EventRowParser {
     /// The text is CSV, in which quotes are doubled and an apostrophe precedes text that a
     /// spreadsheet would treat as a formula.
     is_csv: bool,
@@ -51,12 +51,17 @@ pub struct Events {
     /// How often each path has been unlinked. Without a `file` column, this distinguishes files
     /// that reuse a path.
     generations: FxHashMap<Vec<u8>, u64>,
-    lacks_machine: bool,
+    lacks_machine_settings: bool,
 }
 
-impl Events {
+impl EventRowParser {
     pub fn new(is_csv: bool) -> Self {
-        Self { is_csv, file_column: None, generations: FxHashMap::default(), lacks_machine: false }
+        Self {
+            is_csv,
+            file_column: None,
+            generations: FxHashMap::default(),
+            lacks_machine_settings: false,
+        }
     }
 
     fn text(&self, row: &Row, column: usize) -> Vec<u8> {
@@ -74,39 +79,39 @@ impl Events {
 
     /// Identifies a row's file. The `file` column holds the device, inode and generation, separated
     /// by slashes.
-    fn file(&self, row: &Row, sink: &mut Sink) -> Result<FileId, Fault> {
+    fn file(&self, row: &Row, sink: &mut Sink) -> Result<FileId, ParseError> {
         let path = self.text(row, PATH);
         let Some(text) =
-            self.file_column.map(|place| row.at(place)).filter(|text| !text.is_empty())
+            self.file_column.map(|index| row.at(index)).filter(|text| !text.is_empty())
         else {
             return Ok(file_named(&path, self.generations.get(&path).copied().unwrap_or(0), sink));
         };
         let mut parts = text.rsplitn(3, |&byte| byte == b'/');
-        let mut figure = || {
+        let mut integer = || {
             parts
                 .next()
                 .and_then(number::digits)
-                .ok_or_else(|| Fault::expected("device/inode/generation", text))
+                .ok_or_else(|| ParseError::expected("device/inode/generation", text))
         };
-        let generation = figure()?;
-        let inode = figure()?;
+        let generation = integer()?;
+        let inode = integer()?;
         let device =
             parts.next().filter(|name| !name.is_empty()).map(|name| sink.catalog.add_device(name));
         Ok(sink.catalog.add_file(FileIdentity { device, inode, generation }, &path))
     }
 
-    fn kind(&mut self, row: &Row, sink: &mut Sink) -> Result<Kind, Fault> {
-        let figure = |column| optional(row, column).map(Option::unwrap_or_default);
-        let offset = Bytes(figure(OFFSET)?);
-        let size = Bytes(figure(SIZE)?);
-        let queued = Nanos(figure(QUEUED)?);
+    fn kind(&mut self, row: &Row, sink: &mut Sink) -> Result<Kind, ParseError> {
+        let integer = |column| optional(row, column).map(Option::unwrap_or_default);
+        let offset = Bytes(integer(OFFSET)?);
+        let size = Bytes(integer(SIZE)?);
+        let queued = Nanos(integer(QUEUED)?);
         let detail = Detail(row);
         let op = row.text(OP).to_ascii_lowercase();
         let flag = |word| {
             Flags::from_name(&upper(word)).ok_or_else(|| row.expected(FLAGS, "the names of flags"))
         };
         let flags: Flags = words(row.text(FLAGS)).map(flag).collect::<Result<_, _>>()?;
-        let is_named = |kind: &Kind| kind.name().as_bytes() == op;
+        let matches_op = |kind: &Kind| kind.name().as_bytes() == op;
         let device = self.text(row, DEVICE);
         if same_name(row.text(LAYER), "block") {
             let device = sink.catalog.add_device(&device);
@@ -114,7 +119,7 @@ impl Events {
                 .iter()
                 .map(|&op| Kind::Block(BlockEvent { op, device, offset, size, flags, queued }));
             return requests
-                .find(is_named)
+                .find(matches_op)
                 .ok_or_else(|| row.expected(OP, "an operation of the block layer"));
         }
         let mut device = || sink.catalog.add_device(&device);
@@ -126,7 +131,7 @@ impl Events {
             b"lost" => Kind::Lost { count: detail.number("count")? },
             b"sync" => Kind::SyncAll { device: (!row.text(DEVICE).is_empty()).then(device) },
             b"load" => {
-                self.lacks_machine = self.is_csv;
+                self.lacks_machine_settings = self.is_csv;
                 let load = |key| {
                     detail
                         .value(key)
@@ -178,23 +183,26 @@ impl Events {
             _ => {
                 let advice =
                     Advice::ALL.iter().filter(|advice| same_name(row.text(DETAIL), advice.name()));
-                let ops = FileOp::PLAIN.iter().copied().chain(advice.copied().map(FileOp::Advise));
+                let ops = FileOp::WITHOUT_ADVICE
+                    .iter()
+                    .copied()
+                    .chain(advice.copied().map(FileOp::Advise));
                 let file = self.file(row, sink)?;
-                let handle = figure(HANDLE)? as u32;
+                let handle = integer(HANDLE)? as u32;
                 if op == b"unlink" && self.file_column.is_none() {
                     *self.generations.entry(self.text(row, PATH)).or_default() += 1;
                 }
                 let mut calls =
                     ops.map(|op| Kind::File(FileEvent { op, file, handle, offset, size, flags }));
                 calls
-                    .find(is_named)
+                    .find(matches_op)
                     .ok_or_else(|| row.expected(OP, "an operation of `analyzer dump`"))?
             }
         })
     }
 }
 
-fn optional(row: &Row, column: usize) -> Result<Option<u64>, Fault> {
+fn optional(row: &Row, column: usize) -> Result<Option<u64>, ParseError> {
     (!row.text(column).is_empty()).then(|| row.integer(column, "a whole number")).transpose()
 }
 
@@ -217,16 +225,16 @@ impl Detail<'_> {
         })
     }
 
-    fn number<T: TryFrom<u64>>(&self, key: &str) -> Result<T, Fault> {
+    fn number<T: TryFrom<u64>>(&self, key: &str) -> Result<T, ParseError> {
         let found =
             self.value(key).and_then(number::digits).and_then(|number| number.try_into().ok());
         found.ok_or_else(|| self.0.expected(DETAIL, &format!("{key}= and a number")))
     }
 }
 
-impl RowParser for Events {
-    fn columns(&self) -> Columns {
-        Columns { names: NAMES, open_ended: true }
+impl RowParser for EventRowParser {
+    fn columns(&self) -> ColumnSpec {
+        ColumnSpec { names: NAMES, open_ended: true }
     }
 
     fn header(&mut self, header: &Row) {
@@ -234,8 +242,8 @@ impl RowParser for Events {
             (0..header.width()).find(|&column| same_name(header.text(column), "file"));
     }
 
-    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), Fault> {
-        if !row.is_named() {
+    fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
+        if !row.has_header() {
             return Err("no header above this line names the columns of `analyzer dump`".into());
         }
         let time = row.ticks(TIME, Nanos(1), "a time in nanoseconds")?;
@@ -250,7 +258,7 @@ impl RowParser for Events {
     }
 
     fn finish(&mut self, sink: &mut Sink) {
-        if self.lacks_machine {
+        if self.lacks_machine_settings {
             sink.summary.warn("a CSV export lacks the recorded machine's settings, so times from it may differ; Parquet keeps them".into());
         }
     }

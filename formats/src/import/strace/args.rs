@@ -2,15 +2,14 @@
 
 use super::constants::has;
 use super::syntax::leading_number;
-use crate::error::Fault;
+use crate::error::ParseError;
 use memchr::memmem;
 
 pub const AT_FDCWD: i64 = -100;
-pub const WORKING_DIRECTORY: Descriptor =
-    Descriptor { number: AT_FDCWD, path: None, is_deleted: false };
+pub const WORKING_DIRECTORY: FdArg = FdArg { number: AT_FDCWD, path: None, is_deleted: false };
 
 /// A file descriptor argument, with the path that `-y` adds.
-pub struct Descriptor {
+pub struct FdArg {
     pub number: i64,
     pub path: Option<Vec<u8>>,
     pub is_deleted: bool,
@@ -32,14 +31,14 @@ impl<'a> Args<'a> {
                 b'(' | b'[' | b'{' => depth += 1,
                 b')' | b']' | b'}' => depth = depth.saturating_sub(1),
                 b',' if depth == 0 => {
-                    args.push(unnamed(&text[start..at]));
+                    args.push(strip_arg_name(&text[start..at]));
                     start = at + 1;
                 }
                 _ => {}
             }
             at += 1;
         }
-        args.push(unnamed(&text[start..]));
+        args.push(strip_arg_name(&text[start..]));
         Self(args)
     }
 
@@ -53,13 +52,13 @@ impl<'a> Args<'a> {
         self.0.len().saturating_sub(back + 1)
     }
 
-    fn expected(&self, index: usize, what: &str) -> Fault {
-        Fault::expected(&format!("{what} as argument {}", index + 1), self.text(index))
+    fn expected(&self, index: usize, what: &str) -> ParseError {
+        ParseError::expected(&format!("{what} as argument {}", index + 1), self.text(index))
     }
 
     /// Parses a number. For a pointer to a number, such as `[4096] => [8192]`, this is the value
     /// before the call.
-    pub fn number(&self, index: usize) -> Result<i64, Fault> {
+    pub fn number(&self, index: usize) -> Result<i64, ParseError> {
         let text = self.text(index);
         signed(text.strip_prefix(b"[").unwrap_or(text))
             .ok_or_else(|| self.expected(index, "a number"))
@@ -74,12 +73,12 @@ impl<'a> Args<'a> {
         matches!(self.text(index), b"NULL" | b"0")
     }
 
-    pub fn descriptor(&self, index: usize) -> Result<Descriptor, Fault> {
+    pub fn descriptor(&self, index: usize) -> Result<FdArg, ParseError> {
         descriptor(self.text(index)).ok_or_else(|| self.expected(index, "a descriptor"))
     }
 
     /// Parses a quoted string. Returns `None` if only its address is shown.
-    pub fn path(&self, index: usize) -> Result<Option<Vec<u8>>, Fault> {
+    pub fn path(&self, index: usize) -> Result<Option<Vec<u8>>, ParseError> {
         let text = self.text(index);
         match text.strip_prefix(b"\"") {
             Some(inner) => Ok(Some(unescape(&inner[..closing(text, |rest| rest[0] == b'"') - 1]))),
@@ -95,7 +94,7 @@ impl<'a> Args<'a> {
 }
 
 /// Removes the `name=` that `--arg-names` puts before an argument.
-fn unnamed(text: &[u8]) -> &[u8] {
+fn strip_arg_name(text: &[u8]) -> &[u8] {
     let text = text.trim_ascii();
     let name = text
         .iter()
@@ -109,7 +108,7 @@ pub fn field<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
     memmem::rfind(text, name.as_bytes()).map(|at| &text[at + name.len()..])
 }
 
-pub fn descriptor(text: &[u8]) -> Option<Descriptor> {
+pub fn descriptor(text: &[u8]) -> Option<FdArg> {
     let number =
         if text.starts_with(b"AT_FDCWD") { AT_FDCWD } else { (signed(text)? as i32).into() };
     let path = memchr::memchr(b'<', text).map(|open| {
@@ -119,7 +118,7 @@ pub fn descriptor(text: &[u8]) -> Option<Descriptor> {
         let path = &inner[..memchr::memchr2(b'<', b'>', inner).unwrap_or(inner.len())];
         unescape(path.strip_suffix(b" (deleted)").unwrap_or(path))
     });
-    Some(Descriptor { number, path, is_deleted: memmem::find(text, b"(deleted)").is_some() })
+    Some(FdArg { number, path, is_deleted: memmem::find(text, b"(deleted)").is_some() })
 }
 
 fn signed(text: &[u8]) -> Option<i64> {
@@ -158,16 +157,16 @@ fn unescape(text: &[u8]) -> Vec<u8> {
             plain.push(byte);
             continue;
         }
-        let (radix, most, mut value) = match bytes.next() {
+        let (radix, max_digits, mut value) = match bytes.next() {
             Some(b'x') => (16, 2, 0),
             Some(digit @ b'0'..=b'7') => (8, 2, u32::from(digit - b'0')),
             Some(letter) => {
                 let control = b"tnvfr".iter().position(|&known| known == letter);
-                (0, 0, control.map_or(letter.into(), |place| 9 + place as u32))
+                (0, 0, control.map_or(letter.into(), |index| 9 + index as u32))
             }
             None => break,
         };
-        for _ in 0..most {
+        for _ in 0..max_digits {
             let Some(digit) = bytes.peek().and_then(|&byte| char::from(byte).to_digit(radix))
             else {
                 break;

@@ -1,36 +1,36 @@
 //! What each successful file call does to the model, and the events that it yields.
 
-use super::args::{self, Args, Descriptor, WORKING_DIRECTORY};
-use super::constants::{has, names};
-use super::descriptors::Slot;
-use super::entry::{Entry, copies_data, moves_data};
-use super::files::{Description, Files, Inode, Nature, Shared, Thread, descriptor_in, shared};
-use super::unknowns::Unknowns;
-use super::waits::Waits;
-use crate::error::Fault;
+use super::args::{self, Args, FdArg, WORKING_DIRECTORY};
+use super::constants::{contains_word, has};
+use super::descriptors::FdEntry;
+use super::entry::{LogEntry, is_copy, is_read_or_write};
+use super::files::{FileSystem, FileType, Inode, OpenFile, Shared, Thread, fd_named_by, shared};
+use super::gaps::LogGaps;
+use super::waits::IpcState;
+use crate::error::ParseError;
 use crate::sink::Sink;
 use crate::{Advice, Bytes, Event, FileEvent, FileOp, Flags, Kind, Task};
 use std::rc::Rc;
 
-pub type Done = Result<(), Fault>;
+pub type Done = Result<(), ParseError>;
 
 pub struct Call<'a> {
-    pub entry: &'a Entry,
+    pub entry: &'a LogEntry,
     /// What it returned.
     pub value: u64,
     pub task: Task,
     pub thread: &'a mut Thread,
-    pub files: &'a mut Files,
-    pub unknowns: &'a mut Unknowns,
-    pub waits: &'a mut Waits,
+    pub files: &'a mut FileSystem,
+    pub gaps: &'a mut LogGaps,
+    pub waits: &'a mut IpcState,
     pub sink: &'a mut Sink,
 }
 
 impl Call<'_> {
-    pub fn play(mut self) -> Done {
+    pub fn apply(mut self) -> Done {
         let name = self.entry.name.as_slice();
         let args = &Args::split(&self.entry.args);
-        if moves_data(name) || copies_data(name) {
+        if is_read_or_write(name) || is_copy(name) {
             return self.transfer_call(name, args);
         }
         match name {
@@ -88,17 +88,17 @@ impl Call<'_> {
             }
             b"mmap" | b"mmap2" | b"old_mmap" => {
                 let file = args.descriptor(4).ok().and_then(|descriptor| self.file(&descriptor));
-                self.unknowns.mappings += u64::from(file.is_some());
+                self.gaps.mappings += u64::from(file.is_some());
                 Ok(())
             }
             b"io_submit" | b"io_uring_enter" => {
-                self.unknowns.asynchronous += 1;
+                self.gaps.asynchronous += 1;
                 Ok(())
             }
             b"pipe" | b"pipe2" | b"socketpair" => self.pair(args, name == b"socketpair"),
             b"send" | b"sendto" | b"sendmsg" => self.pass(&args.descriptor(0)?, true),
             b"recv" | b"recvfrom" | b"recvmsg"
-                if !names(&self.entry.args, "MSG_PEEK")
+                if !contains_word(&self.entry.args, "MSG_PEEK")
                     && !args.has(if name == b"recvmsg" { 2 } else { 3 }, "MSG_PEEK") =>
             {
                 self.pass(&args.descriptor(0)?, false)
@@ -108,7 +108,7 @@ impl Call<'_> {
             b"socket" | b"accept" | b"accept4" | b"eventfd" | b"eventfd2" | b"signalfd4"
             | b"timerfd_create" | b"inotify_init" | b"inotify_init1" | b"memfd_create"
             | b"epoll_create" | b"epoll_create1" | b"pidfd_open" => {
-                self.install(self.value as i64, Slot::default());
+                self.install(self.value as i64, FdEntry::default());
                 Ok(())
             }
             _ => self.on_paths(name, args),
@@ -116,12 +116,12 @@ impl Call<'_> {
     }
 
     /// For a number that the kernel has chosen, and that must therefore have been free.
-    pub(super) fn install(&mut self, number: i64, slot: Slot) {
+    pub(super) fn install(&mut self, number: i64, slot: FdEntry) {
         self.thread.descriptors.borrow_mut().insert(
             number,
             self.task.tid,
             slot,
-            self.files.shows_closes,
+            self.files.logs_close_calls,
         );
     }
 
@@ -130,15 +130,15 @@ impl Call<'_> {
     }
 
     /// What a descriptor stands for. The path that `-y` shows outranks what the log led to believe.
-    pub(super) fn slot(&mut self, descriptor: &Descriptor) -> Option<Slot> {
+    pub(super) fn slot(&mut self, descriptor: &FdArg) -> Option<FdEntry> {
         if let Some((_, slot)) =
-            self.thread.bound.iter().find(|(number, _)| *number == descriptor.number)
+            self.thread.in_flight_fds.iter().find(|(number, _)| *number == descriptor.number)
         {
             return slot.clone();
         }
         let known = self.thread.descriptors.borrow().get(descriptor.number, self.task.tid).cloned();
         let Some(shown) = &descriptor.path else { return known };
-        let agrees = |open: &Shared<Description>| {
+        let agrees = |open: &Shared<OpenFile>| {
             let mut open = open.borrow_mut();
             let is_renamed =
                 || self.files.known(shown).is_some_and(|inode| Rc::ptr_eq(&inode, &open.inode));
@@ -166,16 +166,16 @@ impl Call<'_> {
             open.borrow_mut().position_is_known = false;
             open
         });
-        let slot = Slot { description, ..Slot::default() };
+        let slot = FdEntry { description, ..FdEntry::default() };
         self.install(descriptor.number, slot.clone());
         Some(slot)
     }
 
-    pub(super) fn description(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
+    pub(super) fn description(&mut self, descriptor: &FdArg) -> Option<Shared<OpenFile>> {
         self.slot(descriptor)?.description
     }
 
-    pub(super) fn file(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
+    pub(super) fn file(&mut self, descriptor: &FdArg) -> Option<Shared<OpenFile>> {
         self.description(descriptor).filter(|open| open.borrow().inode.is_regular())
     }
 
@@ -200,7 +200,7 @@ impl Call<'_> {
 
     pub(super) fn event_on(
         &mut self,
-        open: &Description,
+        open: &OpenFile,
         op: FileOp,
         offset: Bytes,
         size: Bytes,
@@ -209,20 +209,14 @@ impl Call<'_> {
         FileEvent { offset, handle: open.handle, flags: open.flags, ..event }
     }
 
-    fn on_description(
-        &mut self,
-        open: &Description,
-        op: FileOp,
-        offset: Bytes,
-        size: Bytes,
-    ) -> Done {
+    fn on_description(&mut self, open: &OpenFile, op: FileOp, offset: Bytes, size: Bytes) -> Done {
         let event = self.event_on(open, op, offset, size);
         self.emit(event)
     }
 
     fn on_descriptor(
         &mut self,
-        descriptor: &Descriptor,
+        descriptor: &FdArg,
         op: FileOp,
         offset: Bytes,
         size: Bytes,
@@ -231,17 +225,17 @@ impl Call<'_> {
         self.on_description(&open.borrow(), op, offset, size)
     }
 
-    fn open(&mut self, directory: &Descriptor, path: Option<Vec<u8>>, how: &[u8]) -> Done {
+    fn open(&mut self, directory: &FdArg, path: Option<Vec<u8>>, how: &[u8]) -> Done {
         let has = |flag| has(how, flag);
         let number = self.value as i64;
-        let mut slot = Slot { close_on_exec: has("O_CLOEXEC"), ..Slot::default() };
+        let mut slot = FdEntry { close_on_exec: has("O_CLOEXEC"), ..FdEntry::default() };
         let named = path.and_then(|path| self.files.resolve(self.thread, directory, &path));
         let shown = args::descriptor(&self.entry.result).and_then(|descriptor| descriptor.path);
-        let again = named.as_ref().and_then(|path| descriptor_in(path, self.thread));
-        let again = again.map(|number| self.slot(&Descriptor { number, ..WORKING_DIRECTORY }));
+        let again = named.as_ref().and_then(|path| fd_named_by(path, self.thread));
+        let again = again.map(|number| self.slot(&FdArg { number, ..WORKING_DIRECTORY }));
         let (path, inode) = match (shown, again, named) {
             (Some(path), ..) if !path.starts_with(b"/") => (None, None),
-            (shown, Some(Some(Slot { description: Some(open), .. })), _) => (
+            (shown, Some(Some(FdEntry { description: Some(open), .. })), _) => (
                 shown.or_else(|| Some(open.borrow().path.clone())),
                 Some(open.borrow().inode.clone()),
             ),
@@ -274,19 +268,20 @@ impl Call<'_> {
 
     fn inode_to_open(&mut self, path: &[u8], has: impl Fn(&'static str) -> bool) -> Rc<Inode> {
         if has("O_TMPFILE") {
-            let inode = self.files.nameless(path);
+            let inode = self.files.create_unnamed(path);
             inode.links.set(0);
             return inode;
         }
         // The open shows that what had this name is gone, though its removal was not logged.
-        let was_directory =
-            || self.files.known(path).is_some_and(|inode| inode.nature.get() == Nature::Directory);
+        let was_directory = || {
+            self.files.known(path).is_some_and(|inode| inode.file_type.get() == FileType::Directory)
+        };
         if has("O_CREAT") && (has("O_EXCL") || was_directory()) {
             self.files.remove(path);
         }
         let inode = self.files.inode(path);
         if has("O_DIRECTORY") {
-            inode.nature.set(Nature::Directory);
+            inode.file_type.set(FileType::Directory);
         }
         inode
     }
@@ -315,14 +310,14 @@ impl Call<'_> {
     }
 
     /// The least that the size can be has changed.
-    fn resized(&mut self, open: &Description, size: Bytes) -> Done {
+    fn resized(&mut self, open: &OpenFile, size: Bytes) -> Done {
         if open.inode.size.replace(size) == size || !open.inode.size_is_known.get() {
             return Ok(());
         }
         self.on_description(open, FileOp::Size, Bytes::ZERO, size)
     }
 
-    fn clone_file(&mut self, target: &Descriptor, source: &Descriptor) -> Done {
+    fn clone_file(&mut self, target: &FdArg, source: &FdArg) -> Done {
         let (Some(target), Some(source)) = (self.file(target), self.file(source)) else {
             return Ok(());
         };
@@ -342,14 +337,15 @@ impl Call<'_> {
     pub fn learn_from_failure(mut self) {
         let name = self.entry.name.as_slice();
         let args = Args::split(&self.entry.args);
-        let seeks = matches!(name, b"lseek" | b"_llseek") || (moves_data(name) && name[0] == b'p');
-        if seeks && names(&self.entry.result, "ESPIPE") {
+        let seeks =
+            matches!(name, b"lseek" | b"_llseek") || (is_read_or_write(name) && name[0] == b'p');
+        if seeks && contains_word(&self.entry.result, "ESPIPE") {
             self.note_special(&args);
-        } else if (moves_data(name) || copies_data(name))
+        } else if (is_read_or_write(name) || is_copy(name))
             && matches!(&self.entry.result[..], b"?" | b"? <unavailable>")
         {
             let slot = args.descriptor(0).ok().and_then(|descriptor| self.slot(&descriptor));
-            self.unknowns.results += u64::from(may_be_file(slot.as_ref()));
+            self.gaps.results += u64::from(may_be_file(slot.as_ref()));
         }
     }
 
@@ -358,7 +354,7 @@ impl Call<'_> {
         if let Some(open) =
             args.descriptor(0).ok().and_then(|descriptor| self.description(&descriptor))
         {
-            open.borrow().inode.nature.set(Nature::Other);
+            open.borrow().inode.file_type.set(FileType::Other);
         }
     }
 
@@ -378,9 +374,9 @@ impl Call<'_> {
         Ok(())
     }
 
-    fn dup(&mut self, old: &Descriptor, close_on_exec: bool) -> Done {
+    fn dup(&mut self, old: &FdArg, close_on_exec: bool) -> Done {
         let new = self.value as i64;
-        let slot = self.slot(old).map(|slot| Slot { close_on_exec, ..slot });
+        let slot = self.slot(old).map(|slot| FdEntry { close_on_exec, ..slot });
         if new == old.number {
             return Ok(());
         } else if slot.is_none() || matches!(&self.entry.name[..], b"dup2" | b"dup3") {
@@ -432,7 +428,7 @@ impl Call<'_> {
         };
         open.position = Bytes(position.unwrap_or(start.0.saturating_add_signed(distance)));
         open.position_is_known = is_known || position.is_some();
-        open.ended_at = None;
+        open.eof_size = None;
         match position.filter(|_| from_end) {
             Some(position) => {
                 let size = Bytes(position.saturating_add_signed(distance.saturating_neg()));
@@ -463,15 +459,15 @@ impl Call<'_> {
 }
 
 /// Whether a transfer on it would have been one of the trace's. `None` is an unknown descriptor.
-pub fn may_be_file(slot: Option<&Slot>) -> bool {
+pub fn may_be_file(slot: Option<&FdEntry>) -> bool {
     slot.is_none_or(|slot| {
         slot.description.as_ref().is_some_and(|open| open.borrow().inode.is_regular())
     })
 }
 
-pub(super) fn bytes(args: &Args, index: usize) -> Result<Bytes, Fault> {
+pub(super) fn bytes(args: &Args, index: usize) -> Result<Bytes, ParseError> {
     let number = u64::try_from(args.number(index)?);
-    number.map(Bytes).map_err(|_| Fault::expected("an offset or a size", args.text(index)))
+    number.map(Bytes).map_err(|_| ParseError::expected("an offset or a size", args.text(index)))
 }
 
 fn status_flags(how: &[u8]) -> Flags {

@@ -8,7 +8,7 @@ const ALL: u64 = u64::MAX;
 /// Each constant's name, the mask of the bits that matter, and the value of those bits. The values
 /// are those of x86; ARM swaps `O_DIRECT` and `O_DIRECTORY`.
 #[rustfmt::skip]
-const NUMBERS: &[(&str, u64, u64)] = &[
+const CONSTANTS: &[(&str, u64, u64)] = &[
     flag("O_CREAT", 0o100), flag("O_EXCL", 0o200), flag("O_TRUNC", 0o1000), flag("O_APPEND", 0o2000),
     flag("O_DSYNC", 0o10_000), flag("O_DIRECT", 0o40_000), flag("O_DIRECTORY", 0o200_000),
     flag("O_CLOEXEC", 0o2_000_000), flag("O_PATH", 0o10_000_000), flag("O_TMPFILE", 0o20_000_000),
@@ -37,7 +37,7 @@ const fn flag(name: &str, bit: u64) -> (&str, u64, u64) {
 
 /// Whether `text` contains `name` as a whole word. For example, `O_DIRECTORY` does not contain
 /// `O_DIRECT`.
-pub fn names(text: &[u8], name: &str) -> bool {
+pub fn contains_word(text: &[u8], name: &str) -> bool {
     text.split(|&byte| !byte.is_ascii_alphanumeric() && byte != b'_')
         .any(|word| word == name.as_bytes())
 }
@@ -49,10 +49,10 @@ pub fn has(text: &[u8], name: &str) -> bool {
         let digits = std::str::from_utf8(&text[..text.len() - rest.len()]).ok()?;
         let is_octal = digits.starts_with('0') && !digits.starts_with("0x");
         let value = if is_octal { u64::from_str_radix(digits, 8).ok()? } else { value };
-        NUMBERS
+        CONSTANTS
             .iter()
             .find(|(known, ..)| *known == name)
             .map(|(_, mask, bits)| value & mask == *bits)
     };
-    names(text, name) || by_number() == Some(true)
+    contains_word(text, name) || by_number() == Some(true)
 }

@@ -5,7 +5,7 @@ use crate::Nanos;
 
 /// A complete system call, or the exit of a thread.
 #[derive(Clone, Default)]
-pub struct Entry {
+pub struct LogEntry {
     pub thread: u32,
     pub time: Nanos,
     pub duration: Option<Nanos>,
@@ -15,14 +15,14 @@ pub struct Entry {
     pub result: Vec<u8>,
     /// This entry is only the start of a read, write or copy. Another entry follows when the call
     /// returns.
-    pub has_only_begun: bool,
+    pub is_start_only: bool,
     /// The traced program's output may have been appended to the last argument.
-    pub is_tainted: bool,
+    pub may_contain_output: bool,
     /// Another thread of the same process, if strace attached to both with `-p`.
     pub sibling: Option<u32>,
 }
 
-impl Entry {
+impl LogEntry {
     pub fn is_call(&self, name: &str) -> bool {
         self.name == name.as_bytes()
     }
@@ -44,7 +44,7 @@ pub fn is_clone(name: &[u8]) -> bool {
     matches!(name, b"clone" | b"clone2" | b"clone3" | b"fork" | b"vfork")
 }
 
-pub fn moves_data(name: &[u8]) -> bool {
+pub fn is_read_or_write(name: &[u8]) -> bool {
     let name = name.strip_prefix(b"p").unwrap_or(name);
     matches!(
         name,
@@ -52,6 +52,6 @@ pub fn moves_data(name: &[u8]) -> bool {
     )
 }
 
-pub fn copies_data(name: &[u8]) -> bool {
+pub fn is_copy(name: &[u8]) -> bool {
     matches!(name, b"sendfile" | b"sendfile64" | b"copy_file_range" | b"splice")
 }

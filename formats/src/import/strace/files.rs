@@ -1,7 +1,7 @@
 //! What the kernel would know: paths, files and open file descriptions.
 
-use super::args::{AT_FDCWD, Descriptor};
-use super::descriptors::{Descriptors, Slot};
+use super::args::{AT_FDCWD, FdArg};
+use super::descriptors::{FdEntry, FdTable};
 use crate::{Bytes, Catalog, FileId, FileIdentity, Flags, NameId};
 use rustc_hash::{FxHashMap, FxHasher};
 use std::cell::{Cell, RefCell};
@@ -16,7 +16,7 @@ pub fn shared<T>(value: T) -> Shared<T> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Nature {
+pub enum FileType {
     Regular,
     Directory,
     BlockDevice,
@@ -27,7 +27,7 @@ pub enum Nature {
 /// A file, under whichever name.
 pub struct Inode {
     identity: FileIdentity,
-    pub nature: Cell<Nature>,
+    pub file_type: Cell<FileType>,
     /// The least that the size can be.
     pub size: Cell<Bytes>,
     pub size_is_known: Cell<bool>,
@@ -40,7 +40,7 @@ impl Inode {
     }
 
     pub fn is_regular(&self) -> bool {
-        self.nature.get() == Nature::Regular
+        self.file_type.get() == FileType::Regular
     }
 
     pub fn set_size(&self, size: Bytes) {
@@ -56,14 +56,14 @@ impl Inode {
 }
 
 /// An open file description, which duplicated and inherited descriptors share.
-pub struct Description {
+pub struct OpenFile {
     pub path: Vec<u8>,
     pub inode: Rc<Inode>,
     pub handle: u32,
     pub position: Bytes,
     pub position_is_known: bool,
     /// The file's size when a read last found its end, until the position is set anew.
-    pub ended_at: Option<Bytes>,
+    pub eof_size: Option<Bytes>,
     /// The end of the last copy whose offset was not shown.
     pub copied_to: Bytes,
     pub flags: Flags,
@@ -74,45 +74,45 @@ pub struct Thread {
     pub pid: u32,
     pub tid: u32,
     pub comm: NameId,
-    pub descriptors: Shared<Descriptors>,
+    pub descriptors: Shared<FdTable>,
     /// The descriptors of a transfer that has begun, as they were then.
-    pub bound: Vec<(i64, Option<Slot>)>,
+    pub in_flight_fds: Vec<(i64, Option<FdEntry>)>,
     /// Relative to the first process's, until a call shows where that is.
     pub directory: Shared<Vec<u8>>,
 }
 
 #[derive(Default)]
-pub struct Files {
+pub struct FileSystem {
     by_path: BTreeMap<Vec<u8>, Rc<Inode>>,
     aliases: FxHashMap<Vec<u8>, Rc<Inode>>,
     /// How many files have been first seen under each path's hash.
     generations: FxHashMap<u64, u64>,
     /// The first process's working directory, once known.
-    start: Option<Vec<u8>>,
+    initial_directory: Option<Vec<u8>>,
     handles: u32,
     /// Whether the log has closes, without which any descriptor may be stale.
-    pub shows_closes: bool,
+    pub logs_close_calls: bool,
     /// Whether it has shown an offset that was shifted by 32 bits.
-    pub shifts_offsets: bool,
+    pub has_shifted_offsets: bool,
     /// The latest open that returned each number, in any process.
-    pub latest_opens: FxHashMap<i64, Weak<RefCell<Description>>>,
+    pub latest_opens: FxHashMap<i64, Weak<RefCell<OpenFile>>>,
 }
 
-impl Files {
+impl FileSystem {
     pub fn known(&self, path: &[u8]) -> Option<Rc<Inode>> {
         self.by_path.get(path).or(self.aliases.get(path)).cloned()
     }
 
     pub fn inode(&mut self, path: &[u8]) -> Rc<Inode> {
         self.known(path).unwrap_or_else(|| {
-            let inode = self.nameless(path);
+            let inode = self.create_unnamed(path);
             self.by_path.insert(path.to_vec(), inode.clone());
             inode
         })
     }
 
     /// A new file, which `path` does not lead to.
-    pub fn nameless(&mut self, path: &[u8]) -> Rc<Inode> {
+    pub fn create_unnamed(&mut self, path: &[u8]) -> Rc<Inode> {
         let mut hasher = FxHasher::default();
         hasher.write(path);
         let generation = self.generations.entry(hasher.finish()).or_default();
@@ -123,24 +123,24 @@ impl Files {
                 inode: hasher.finish(),
                 generation: *generation,
             },
-            nature: Cell::new(likely_nature(path)),
+            file_type: Cell::new(guess_file_type(path)),
             size: Cell::default(),
             size_is_known: Cell::new(false),
             links: Cell::new(1),
         })
     }
 
-    pub fn describe(&mut self, path: Vec<u8>, inode: Rc<Inode>, flags: Flags) -> Description {
+    pub fn describe(&mut self, path: Vec<u8>, inode: Rc<Inode>, flags: Flags) -> OpenFile {
         self.handles = self.handles.wrapping_add(1);
         let handle = self.handles;
         let position = Bytes::ZERO;
-        Description {
+        OpenFile {
             path,
             inode,
             handle,
             position,
             position_is_known: true,
-            ended_at: None,
+            eof_size: None,
             copied_to: position,
             flags,
         }
@@ -180,9 +180,9 @@ impl Files {
 
     /// Takes note that `thread` works in the absolute directory `path`.
     pub fn learn_directory(&mut self, thread: &Thread, path: &[u8]) {
-        let believed = thread.directory.replace(path.to_vec());
-        if self.start.is_none() && believed.is_empty() {
-            self.start = Some(path.to_vec());
+        let previous = thread.directory.replace(path.to_vec());
+        if self.initial_directory.is_none() && previous.is_empty() {
+            self.initial_directory = Some(path.to_vec());
             let known = std::mem::take(&mut self.by_path);
             self.by_path =
                 known.into_iter().map(|(old, inode)| (join(path, &old), inode)).collect();
@@ -190,12 +190,7 @@ impl Files {
     }
 
     /// `None` if `directory` is a descriptor that nothing is known of.
-    pub fn resolve(
-        &mut self,
-        thread: &Thread,
-        directory: &Descriptor,
-        path: &[u8],
-    ) -> Option<Vec<u8>> {
+    pub fn resolve(&mut self, thread: &Thread, directory: &FdArg, path: &[u8]) -> Option<Vec<u8>> {
         let base = match (directory.number, &directory.path) {
             (AT_FDCWD, Some(shown)) => {
                 self.learn_directory(thread, shown);
@@ -214,7 +209,7 @@ impl Files {
                 .path
                 .clone(),
         };
-        Some(join(self.start.as_deref().unwrap_or_default(), &join(&base, path)))
+        Some(join(self.initial_directory.as_deref().unwrap_or_default(), &join(&base, path)))
     }
 }
 
@@ -237,21 +232,23 @@ pub fn join(base: &[u8], path: &[u8]) -> Vec<u8> {
     joined
 }
 
-fn likely_nature(path: &[u8]) -> Nature {
-    const DISKS: [&[u8]; 11] = [
+fn guess_file_type(path: &[u8]) -> FileType {
+    const DISK_PREFIXES: [&[u8]; 11] = [
         b"sd", b"nvme", b"vd", b"xvd", b"mapper/", b"md", b"dm-", b"loop", b"mmcblk", b"disk/",
         b"block/",
     ];
-    const ELSEWHERE: [&[u8]; 4] = [b"/dev/", b"/proc/", b"/sys/", b"/memfd:"];
+    const SPECIAL_PREFIXES: [&[u8]; 4] = [b"/dev/", b"/proc/", b"/sys/", b"/memfd:"];
     match path.strip_prefix(b"/dev/") {
-        Some(name) if DISKS.iter().any(|start| name.starts_with(start)) => Nature::BlockDevice,
-        _ if ELSEWHERE.iter().any(|start| path.starts_with(start)) => Nature::Other,
-        _ => Nature::Regular,
+        Some(name) if DISK_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {
+            FileType::BlockDevice
+        }
+        _ if SPECIAL_PREFIXES.iter().any(|prefix| path.starts_with(prefix)) => FileType::Other,
+        _ => FileType::Regular,
     }
 }
 
 /// The descriptor that a path such as `/proc/self/fd/3` or `/dev/stdin` stands for.
-pub fn descriptor_in(path: &[u8], thread: &Thread) -> Option<i64> {
+pub fn fd_named_by(path: &[u8], thread: &Thread) -> Option<i64> {
     let standard =
         [&b"/dev/stdin"[..], b"/dev/stdout", b"/dev/stderr"].iter().position(|name| *name == path);
     let own = format!("/proc/{}/fd/", thread.pid);

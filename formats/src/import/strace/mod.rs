@@ -14,27 +14,27 @@ mod constants;
 mod descriptors;
 mod entry;
 mod files;
+mod gaps;
 mod joiner;
 mod log;
 mod paths;
 mod processes;
 mod syntax;
 mod transfers;
-mod unknowns;
 mod waits;
 
-pub use log::Log;
+pub use log::StraceLog;
 
-use super::{LINES_AT_ONCE, Opened, Parser};
+use super::{LINES_PER_FILL, OpenedTrace, Parser};
 use crate::sink::Sink;
 use crate::{Error, Header, Nanos};
-use entry::Entry;
+use entry::LogEntry;
 use joiner::DAY;
-use processes::Processes;
+use processes::ProcessTable;
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use syntax::{Body, Clock};
+use syntax::{Clock, LineBody};
 
 pub const NAME: &str = "strace";
 
@@ -44,21 +44,21 @@ pub fn score(lines: &[&[u8]]) -> usize {
     let mut calls = 0;
     let mut messages = 0;
     for line in lines {
-        match syntax::parse(&syntax::uncoloured(line)).body {
-            Body::Call { rest, .. } | Body::Resumed { rest, .. } => {
+        match syntax::parse(&syntax::strip_colours(line)).body {
+            LineBody::Call { rest, .. } | LineBody::Resumed { rest, .. } => {
                 calls += usize::from(syntax::ending(rest).is_some())
             }
-            Body::Ended | Body::Superseded { .. } | Body::Signal => calls += 1,
-            Body::Message => messages += 1,
-            Body::Other => {}
+            LineBody::Ended | LineBody::Superseded { .. } | LineBody::Signal => calls += 1,
+            LineBody::Message => messages += 1,
+            LineBody::Other => {}
         }
     }
     (calls * 4 + if calls > 0 { messages } else { 0 }).min(lines.len())
 }
 
 /// Opens the logs of one run: a single file, or the per-thread files of `-ff`.
-pub fn open(logs: Vec<Log>) -> Opened {
-    let clock = logs.iter().map(Log::clock).max().unwrap_or(Clock::None);
+pub fn open(logs: Vec<StraceLog>) -> OpenedTrace {
+    let clock = logs.iter().map(StraceLog::clock).max().unwrap_or(Clock::None);
     // With `-ff`, each file's relative times start from a moment that is not recorded.
     let untimed = clock == Clock::None || (clock == Clock::Relative && logs.len() > 1);
     let header = Header {
@@ -70,22 +70,22 @@ pub fn open(logs: Vec<Log>) -> Opened {
     let parser = Strace {
         days: vec![Nanos::ZERO; logs.len()],
         wraps: clock == Clock::TimeOfDay,
-        processes: Processes::new(logs.iter().any(|log| log.shows_closes)),
+        processes: ProcessTable::new(logs.iter().any(|log| log.logs_close_calls)),
         heads: logs.iter().map(|_| None).collect(),
         logs,
         untimed,
         started: false,
-        unborn: FxHashMap::default(),
-        due: BinaryHeap::new(),
-        births: 0,
+        waiting_for_clone: FxHashMap::default(),
+        ready: BinaryHeap::new(),
+        logs_started: 0,
     };
-    Opened { format: NAME, header, parser: Box::new(parser), ordered: untimed }
+    OpenedTrace { format: NAME, header, parser: Box::new(parser), is_sorted: untimed }
 }
 
 struct Strace {
-    logs: Vec<Log>,
+    logs: Vec<StraceLog>,
     /// The next entry of each log.
-    heads: Vec<Option<Entry>>,
+    heads: Vec<Option<LogEntry>>,
     /// The whole days to add to each log's times of day, which count from the midnight before that
     /// log started.
     days: Vec<Nanos>,
@@ -94,12 +94,12 @@ struct Strace {
     untimed: bool,
     started: bool,
     /// For `-ff`, the index of each log whose thread has not been created yet, by thread id.
-    unborn: FxHashMap<u32, usize>,
+    waiting_for_clone: FxHashMap<u32, usize>,
     /// The logs to read next, by time and then most recently created first. Without timestamps, a
     /// child therefore runs to completion before its parent continues.
-    due: BinaryHeap<(Reverse<Nanos>, u64, usize)>,
-    births: u64,
-    processes: Processes,
+    ready: BinaryHeap<(Reverse<Nanos>, u64, usize)>,
+    logs_started: u64,
+    processes: ProcessTable,
 }
 
 impl Strace {
@@ -110,9 +110,10 @@ impl Strace {
         let last_start =
             self.heads.iter().flatten().map(|head| head.time).max().unwrap_or_default();
         for index in 0..self.logs.len() {
-            self.catch_up(index, last_start);
+            self.align_day(index, last_start);
             let thread = self.logs[index].own_thread().filter(|_| self.logs.len() > 1);
-            let displaced = thread.map_or(Some(index), |thread| self.unborn.insert(thread, index));
+            let displaced =
+                thread.map_or(Some(index), |thread| self.waiting_for_clone.insert(thread, index));
             if let Some(index) = displaced {
                 self.schedule(index, 0);
             }
@@ -124,12 +125,12 @@ impl Strace {
     fn advance(&mut self, index: usize, sink: &mut Sink) -> Result<(), Error> {
         let next = self.logs[index].next(sink)?;
         self.heads[index] =
-            next.map(|entry| Entry { time: entry.time + self.days[index], ..entry });
+            next.map(|entry| LogEntry { time: entry.time + self.days[index], ..entry });
         Ok(())
     }
 
     /// Shifts a log forward by whole days, until it starts at most half a day before `time`.
-    fn catch_up(&mut self, index: usize, time: Nanos) {
+    fn align_day(&mut self, index: usize, time: Nanos) {
         if let Some(head) = self.heads[index].as_mut().filter(|_| self.wraps) {
             let days = DAY * (time - Nanos(DAY.0 / 2) - head.time).0.div_ceil(DAY.0);
             head.time += days;
@@ -137,11 +138,11 @@ impl Strace {
         }
     }
 
-    fn schedule(&mut self, index: usize, birth: u64) {
+    fn schedule(&mut self, index: usize, start_order: u64) {
         if let Some(head) = &self.heads[index] {
-            self.due.push((
+            self.ready.push((
                 Reverse(if self.untimed { Nanos::ZERO } else { head.time }),
-                birth,
+                start_order,
                 index,
             ));
         }
@@ -149,22 +150,24 @@ impl Strace {
 
     /// Starts a log whose thread no clone has created: the first process, or one that strace
     /// attached to. Returns false if there is none left.
-    fn adopt(&mut self) -> bool {
+    fn start_parentless_log(&mut self) -> bool {
         let rank = |(&thread, &index): (&u32, &usize)| {
             let head = self.heads[index].as_ref();
             let time = head.filter(|_| !self.untimed).map(|head| head.time);
             (!head.is_some_and(|head| head.is_call("execve")), time, thread)
         };
-        let Some((.., thread)) = self.unborn.iter().map(rank).min() else { return false };
-        self.release(thread, Nanos::ZERO);
+        let Some((.., thread)) = self.waiting_for_clone.iter().map(rank).min() else {
+            return false;
+        };
+        self.start_log(thread, Nanos::ZERO);
         true
     }
 
-    fn release(&mut self, thread: u32, born: Nanos) {
-        if let Some(index) = self.unborn.remove(&thread) {
-            self.catch_up(index, born);
-            self.births += 1;
-            self.schedule(index, self.births);
+    fn start_log(&mut self, thread: u32, clone_time: Nanos) {
+        if let Some(index) = self.waiting_for_clone.remove(&thread) {
+            self.align_day(index, clone_time);
+            self.logs_started += 1;
+            self.schedule(index, self.logs_started);
         }
     }
 }
@@ -176,17 +179,17 @@ impl Parser for Strace {
         }
         // strace writes its lines in order, but calls are emitted when they end. Setting a
         // timestamp keeps those from being counted as out of order.
-        sink.stamp(Nanos::ZERO);
-        for _ in 0..LINES_AT_ONCE {
+        sink.note_timestamp(Nanos::ZERO);
+        for _ in 0..LINES_PER_FILL {
             if sink.is_full() {
                 break;
             }
-            let Some((_, birth, index)) = self.due.pop() else {
-                if self.adopt() {
+            let Some((_, start_order, index)) = self.ready.pop() else {
+                if self.start_parentless_log() {
                     continue;
                 }
                 let rest = self.processes.finish(self.untimed, sink);
-                rest.map_err(|fault| Error::new(self.logs[0].name(), fault))?;
+                rest.map_err(|error| Error::new(self.logs[0].name(), error))?;
                 return Ok(false);
             };
             let mut entry = self.heads[index].take().expect("a due log has a head");
@@ -195,13 +198,13 @@ impl Parser for Strace {
                 entry.duration = None;
             }
             if let Some(child) = entry.child() {
-                self.release(child, entry.time);
+                self.start_log(child, entry.time);
             }
-            if let Err(fault) = self.processes.take(entry, self.logs[index].is_cloning(), sink) {
-                self.logs[index].reject(fault, sink)?;
+            if let Err(error) = self.processes.take(entry, self.logs[index].is_cloning(), sink) {
+                self.logs[index].reject(error, sink)?;
             }
             self.advance(index, sink)?;
-            self.schedule(index, birth);
+            self.schedule(index, start_order);
         }
         Ok(true)
     }

@@ -1,27 +1,27 @@
 //! The calls that work on names rather than on descriptors.
 
-use super::args::{self, Args, Descriptor, WORKING_DIRECTORY};
+use super::args::{self, Args, FdArg, WORKING_DIRECTORY};
 use super::calls::{Call, Done, bytes};
 use super::constants::has;
-use super::files::{Inode, Nature, descriptor_in, join};
+use super::files::{FileType, Inode, fd_named_by, join};
 use super::syntax::leading_number;
-use crate::error::Fault;
+use crate::error::ParseError;
 use crate::{Bytes, FileOp};
 
 type Path = Option<Vec<u8>>;
 
 /// What a mode says that a file is.
-fn nature(mode: &[u8]) -> Option<Nature> {
-    const TYPES: [(&str, Nature); 6] = [
-        ("S_IFREG", Nature::Regular),
-        ("S_IFDIR", Nature::Directory),
-        ("S_IFBLK", Nature::BlockDevice),
-        ("S_IFCHR", Nature::Other),
-        ("S_IFIFO", Nature::Other),
-        ("S_IFSOCK", Nature::Other),
+fn file_type(mode: &[u8]) -> Option<FileType> {
+    const TYPES: [(&str, FileType); 6] = [
+        ("S_IFREG", FileType::Regular),
+        ("S_IFDIR", FileType::Directory),
+        ("S_IFBLK", FileType::BlockDevice),
+        ("S_IFCHR", FileType::Other),
+        ("S_IFIFO", FileType::Other),
+        ("S_IFSOCK", FileType::Other),
     ];
     let mode = mode.split(|&byte| byte == b',').next()?;
-    TYPES.iter().find(|(name, _)| has(mode, name)).map(|(_, nature)| *nature)
+    TYPES.iter().find(|(name, _)| has(mode, name)).map(|(_, file_type)| *file_type)
 }
 
 impl<'a> Call<'a> {
@@ -89,37 +89,37 @@ impl<'a> Call<'a> {
         }
     }
 
-    fn path(&mut self, args: &Args, index: usize) -> Result<Path, Fault> {
+    fn path(&mut self, args: &Args, index: usize) -> Result<Path, ParseError> {
         Ok(args
             .path(index)?
             .and_then(|path| self.files.resolve(self.thread, &WORKING_DIRECTORY, &path)))
     }
 
-    fn path_at(&mut self, args: &Args, index: usize) -> Result<Path, Fault> {
+    fn path_at(&mut self, args: &Args, index: usize) -> Result<Path, ParseError> {
         let directory = args.descriptor(index)?;
         Ok(args
             .path(index + 1)?
             .and_then(|path| self.files.resolve(self.thread, &directory, &path)))
     }
 
-    fn path_of(&mut self, args: &Args) -> Result<Path, Fault> {
+    fn path_of(&mut self, args: &Args) -> Result<Path, ParseError> {
         Ok(self.files.resolve(self.thread, &args.descriptor(0)?, b""))
     }
 
     /// The open file that a `linkat` gives a name to, if it names one by its descriptor.
-    fn linked_descriptor(&mut self, args: &Args) -> Result<Option<Descriptor>, Fault> {
+    fn linked_descriptor(&mut self, args: &Args) -> Result<Option<FdArg>, ParseError> {
         Ok(match args.path(1)? {
             Some(path) if path.is_empty() => Some(args.descriptor(0)?),
             path => path
-                .and_then(|path| descriptor_in(&path, self.thread))
-                .map(|number| Descriptor { number, ..WORKING_DIRECTORY }),
+                .and_then(|path| fd_named_by(&path, self.thread))
+                .map(|number| FdArg { number, ..WORKING_DIRECTORY }),
         })
     }
 
     fn create(&mut self, path: Path, mode: &[u8]) {
         if let Some(path) = path {
             self.files.remove(&path);
-            self.files.inode(&path).nature.set(nature(mode).unwrap_or(Nature::Regular));
+            self.files.inode(&path).file_type.set(file_type(mode).unwrap_or(FileType::Regular));
         }
     }
 
@@ -152,8 +152,9 @@ impl<'a> Call<'a> {
         else {
             return Ok(());
         };
-        let stated = self.status("mode").and_then(nature);
-        let is_another = |inode: &Inode| stated.is_some_and(|stated| stated != inode.nature.get());
+        let stated = self.status("mode").and_then(file_type);
+        let is_another =
+            |inode: &Inode| stated.is_some_and(|stated| stated != inode.file_type.get());
         if self.files.known(&path).is_some_and(|inode| is_another(&inode)) {
             self.files.remove(&path);
         }
@@ -169,13 +170,14 @@ impl<'a> Call<'a> {
 
     fn learn_status(&mut self, inode: &Inode, path: &[u8]) -> Done {
         // The files of /proc call themselves regular.
-        let is_news =
-            |stated: &Nature| *stated != Nature::Regular || inode.nature.get() == Nature::Directory;
+        let is_news = |stated: &FileType| {
+            *stated != FileType::Regular || inode.file_type.get() == FileType::Directory
+        };
         self.status("mode")
-            .and_then(nature)
+            .and_then(file_type)
             .filter(is_news)
             .into_iter()
-            .for_each(|stated| inode.nature.set(stated));
+            .for_each(|stated| inode.file_type.set(stated));
         match self.status("size").and_then(leading_number).map(|(size, _)| Bytes(size)) {
             Some(size) if !inode.size_is_known.get() || inode.size.get() != size => {
                 self.on_inode(FileOp::Size, inode, path, size)

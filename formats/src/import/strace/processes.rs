@@ -2,13 +2,13 @@
 
 use super::args::{self, Args};
 use super::calls::{Call, may_be_file};
-use super::constants::{has, names};
-use super::entry::Entry;
-use super::files::{Files, Thread, shared};
+use super::constants::{contains_word, has};
+use super::entry::LogEntry;
+use super::files::{FileSystem, Thread, shared};
+use super::gaps::LogGaps;
 use super::syntax::outer_pid;
-use super::unknowns::Unknowns;
-use super::waits::Waits;
-use crate::error::Fault;
+use super::waits::IpcState;
+use crate::error::ParseError;
 use crate::sink::Sink;
 use crate::{Event, Kind, Nanos, Task};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -16,57 +16,62 @@ use std::collections::{BTreeMap, VecDeque};
 
 /// The maximum number of deferred calls. It is far more than a child makes before its parent's
 /// clone returns.
-const MOST_HELD: usize = 100_000;
+const MAX_DEFERRED: usize = 100_000;
 /// When pids wrap around, the kernel restarts from this value. Only a new pid namespace starts from
 /// 1.
 const LOWEST_REUSED_PID: u32 = 300;
 
 #[derive(Default)]
-pub struct Processes {
+pub struct ProcessTable {
     threads: FxHashMap<u32, Thread>,
     /// Threads that have called `exit`, so that their `+++ exited` line is redundant.
     exiting: FxHashSet<u32>,
     /// The calls of threads that appeared in the log before the clone that created them returned.
-    held: BTreeMap<u32, Vec<Entry>>,
-    held_calls: usize,
+    deferred: BTreeMap<u32, Vec<LogEntry>>,
+    deferred_calls: usize,
     /// Live threads whose clone has not been seen. With `-z` it may still appear, because the start
     /// of a call is not logged.
-    unannounced: FxHashSet<u32>,
+    without_clone: FxHashSet<u32>,
     /// Children that have not made a call yet, and whose pids are so low that they must belong to
     /// another pid namespace.
-    inner_children: VecDeque<u32>,
-    files: Files,
-    unknowns: Unknowns,
-    waits: Waits,
+    namespaced_children: VecDeque<u32>,
+    files: FileSystem,
+    gaps: LogGaps,
+    waits: IpcState,
 }
 
-impl Processes {
-    pub fn new(shows_closes: bool) -> Self {
+impl ProcessTable {
+    pub fn new(logs_close_calls: bool) -> Self {
         let mut processes = Self::default();
-        processes.files.shows_closes = shows_closes;
+        processes.files.logs_close_calls = logs_close_calls;
         processes
     }
 
     /// Applies an entry, or defers it if its thread is unknown while a clone is in progress.
-    pub fn take(&mut self, entry: Entry, cloning: bool, sink: &mut Sink) -> Result<(), Fault> {
-        let stranger =
+    pub fn take(
+        &mut self,
+        entry: LogEntry,
+        cloning: bool,
+        sink: &mut Sink,
+    ) -> Result<(), ParseError> {
+        let is_unknown =
             !self.threads.contains_key(&entry.thread) && !self.exiting.contains(&entry.thread);
-        if stranger && (cloning || self.held.contains_key(&entry.thread)) {
-            self.held.entry(entry.thread).or_default().push(entry);
-            self.held_calls += 1;
+        if is_unknown && (cloning || self.deferred.contains_key(&entry.thread)) {
+            self.deferred.entry(entry.thread).or_default().push(entry);
+            self.deferred_calls += 1;
         } else {
-            self.play_with_children(vec![entry], sink)?;
+            self.apply_with_children(vec![entry], sink)?;
         }
-        if !cloning || self.held_calls > MOST_HELD {
-            self.release_held(sink)?;
+        if !cloning || self.deferred_calls > MAX_DEFERRED {
+            self.apply_deferred(sink)?;
         }
         Ok(())
     }
 
-    pub fn finish(&mut self, untimed: bool, sink: &mut Sink) -> Result<(), Fault> {
-        self.release_held(sink)?;
-        self.unknowns.results += self.threads.values().map(unended_transfers).sum::<u64>();
-        self.unknowns.report(sink);
+    pub fn finish(&mut self, untimed: bool, sink: &mut Sink) -> Result<(), ParseError> {
+        self.apply_deferred(sink)?;
+        self.gaps.results += self.threads.values().map(unfinished_transfers).sum::<u64>();
+        self.gaps.report(sink);
         if !untimed {
             let warning = "strace slows the program that it traces, so these times are inflated";
             sink.summary.warn(warning.to_owned());
@@ -74,93 +79,95 @@ impl Processes {
         Ok(())
     }
 
-    fn release_held(&mut self, sink: &mut Sink) -> Result<(), Fault> {
-        while let Some((_, entries)) = self.held.pop_first() {
-            self.play_with_children(entries, sink)?;
+    fn apply_deferred(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
+        while let Some((_, entries)) = self.deferred.pop_first() {
+            self.apply_with_children(entries, sink)?;
         }
-        self.held_calls = 0;
+        self.deferred_calls = 0;
         Ok(())
     }
 
     /// Applies `entries` in order, and after each clone the deferred calls of its child.
-    fn play_with_children(
+    fn apply_with_children(
         &mut self,
-        mut entries: Vec<Entry>,
+        mut entries: Vec<LogEntry>,
         sink: &mut Sink,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), ParseError> {
         entries.reverse();
         while let Some(entry) = entries.pop() {
-            self.play(&entry, sink)?;
-            let held = entry.child().and_then(|child| self.held.remove(&child));
-            entries.extend(held.into_iter().flatten().rev());
+            self.apply(&entry, sink)?;
+            let deferred = entry.child().and_then(|child| self.deferred.remove(&child));
+            entries.extend(deferred.into_iter().flatten().rev());
         }
         Ok(())
     }
 
     /// Creates the state of a thread that appears in the log although no clone returned its id.
-    fn stranger(&mut self, entry: &Entry) -> Thread {
+    fn thread_without_clone(&mut self, entry: &LogEntry) -> Thread {
         let new = |tid| Thread { pid: tid, tid, ..Thread::default() };
         if let Some(first) = entry.sibling {
             return Thread {
                 tid: entry.thread,
-                bound: Vec::new(),
+                in_flight_fds: Vec::new(),
                 ..self.threads.entry(first).or_insert_with(|| new(first)).clone()
             };
         }
-        let inner = std::iter::from_fn(|| self.inner_children.pop_front())
+        let inner = std::iter::from_fn(|| self.namespaced_children.pop_front())
             .find_map(|child| self.threads.remove(&child));
         inner.unwrap_or_else(|| {
-            self.unannounced.insert(entry.thread);
+            self.without_clone.insert(entry.thread);
             new(entry.thread)
         })
     }
 
-    fn play(&mut self, entry: &Entry, sink: &mut Sink) -> Result<(), Fault> {
+    fn apply(&mut self, entry: &LogEntry, sink: &mut Sink) -> Result<(), ParseError> {
         let key = entry.thread;
         // With `-qq` there is no exit line, and the pid may be reused later.
         if entry.name.is_empty() {
-            self.unannounced.remove(&key);
+            self.without_clone.remove(&key);
         }
         if self.exiting.remove(&key) && entry.name.is_empty() {
             return Ok(());
         }
-        self.inner_children.retain(|child| *child != key);
-        let mut thread = self.threads.remove(&key).unwrap_or_else(|| self.stranger(entry));
-        let played = self.play_as(&mut thread, entry, sink);
+        self.namespaced_children.retain(|child| *child != key);
+        let mut thread =
+            self.threads.remove(&key).unwrap_or_else(|| self.thread_without_clone(entry));
+        let result = self.apply_to_thread(&mut thread, entry, sink);
         match &entry.name[..] {
-            b"" => self.unknowns.results += unended_transfers(&thread),
+            b"" => self.gaps.results += unfinished_transfers(&thread),
             b"exit" | b"_exit" | b"exit_group" => _ = self.exiting.insert(key),
             _ => _ = self.threads.insert(key, thread),
         }
-        played
+        result
     }
 
-    fn play_as(
+    fn apply_to_thread(
         &mut self,
         thread: &mut Thread,
-        entry: &Entry,
+        entry: &LogEntry,
         sink: &mut Sink,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), ParseError> {
         let task = Task { pid: thread.pid, tid: thread.tid, comm: thread.comm };
         let event = |kind| Event::new(entry.time, task, kind);
         if let Some(child) = entry.child() {
             let flags = clone_flags(entry);
-            self.unknowns.clones += u64::from(flags.is_none());
-            let born = clone(thread, child, flags.unwrap_or(b"CLONE_FS|CLONE_FILES|CLONE_THREAD"));
-            let fork = Kind::Fork { pid: born.pid, tid: child };
+            self.gaps.clones += u64::from(flags.is_none());
+            let new_thread =
+                clone(thread, child, flags.unwrap_or(b"CLONE_FS|CLONE_FILES|CLONE_THREAD"));
+            let fork = Kind::Fork { pid: new_thread.pid, tid: child };
             self.exiting.remove(&child);
             if let Some(early) =
-                self.threads.get(&child).filter(|_| self.unannounced.remove(&child))
+                self.threads.get(&child).filter(|_| self.without_clone.remove(&child))
             {
                 let opened = early.descriptors.borrow().clone();
-                born.descriptors.borrow_mut().adopt(opened);
+                new_thread.descriptors.borrow_mut().adopt(opened);
             }
-            self.threads.insert(child, born);
+            self.threads.insert(child, new_thread);
             if child < entry.thread
                 && child < LOWEST_REUSED_PID
-                && self.inner_children.len() < LOWEST_REUSED_PID as usize
+                && self.namespaced_children.len() < LOWEST_REUSED_PID as usize
             {
-                self.inner_children.push_back(child);
+                self.namespaced_children.push_back(child);
             }
             return sink.push(event(fork));
         }
@@ -189,11 +196,11 @@ impl Processes {
             },
             (_, value) => {
                 let files = &mut self.files;
-                let unknowns = &mut self.unknowns;
+                let gaps = &mut self.gaps;
                 let waits = &mut self.waits;
-                if entry.has_only_begun {
-                    unknowns.results += unended_transfers(thread);
-                    thread.bound.clear();
+                if entry.is_start_only {
+                    gaps.results += unfinished_transfers(thread);
+                    thread.in_flight_fds.clear();
                 }
                 let call = Call {
                     entry,
@@ -201,19 +208,19 @@ impl Processes {
                     task,
                     thread,
                     files,
-                    unknowns,
+                    gaps,
                     waits,
                     sink,
                 };
                 match value {
-                    Some(_) => call.play()?,
-                    None if entry.has_only_begun => {
+                    Some(_) => call.apply()?,
+                    None if entry.is_start_only => {
                         call.bind();
                         return Ok(());
                     }
                     None => call.learn_from_failure(),
                 }
-                thread.bound.clear();
+                thread.in_flight_fds.clear();
                 Ok(())
             }
         }
@@ -222,12 +229,12 @@ impl Processes {
 
 /// Returns 1 if the thread has an unfinished read, write or copy that may be on a file, and
 /// otherwise 0.
-fn unended_transfers(thread: &Thread) -> u64 {
-    thread.bound.iter().any(|(_, slot)| may_be_file(slot.as_ref())).into()
+fn unfinished_transfers(thread: &Thread) -> u64 {
+    thread.in_flight_fds.iter().any(|(_, slot)| may_be_file(slot.as_ref())).into()
 }
 
 /// Returns text that starts with a clone's flags, or `None` if only their address is shown.
-fn clone_flags(entry: &Entry) -> Option<&[u8]> {
+fn clone_flags(entry: &LogEntry) -> Option<&[u8]> {
     match args::field(&entry.args, "flags=") {
         None if entry.is_call("clone3") => None,
         flags => Some(flags.unwrap_or(&entry.args)),
@@ -235,7 +242,7 @@ fn clone_flags(entry: &Entry) -> Option<&[u8]> {
 }
 
 fn clone(parent: &Thread, child: u32, flags: &[u8]) -> Thread {
-    let mut thread = Thread { tid: child, bound: Vec::new(), ..parent.clone() };
+    let mut thread = Thread { tid: child, in_flight_fds: Vec::new(), ..parent.clone() };
     if !has(flags, "CLONE_THREAD") {
         thread.pid = child;
     }
@@ -250,9 +257,9 @@ fn clone(parent: &Thread, child: u32, flags: &[u8]) -> Thread {
 
 /// Returns the child that a wait call reaped. A child that only stopped or continued does not
 /// count.
-fn reaped(entry: &Entry) -> Option<u32> {
+fn reaped(entry: &LogEntry) -> Option<u32> {
     let alive = ["WIFSTOPPED", "WIFCONTINUED", "CLD_STOPPED", "CLD_CONTINUED", "CLD_TRAPPED"];
-    if alive.iter().any(|state| names(&entry.args, state)) {
+    if alive.iter().any(|state| contains_word(&entry.args, state)) {
         return None;
     }
     let in_siginfo = || outer_pid(args::field(&entry.args, "si_pid=")?);

@@ -33,7 +33,7 @@ impl Clock {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Stamp {
+pub enum Timestamp {
     TimeOfDay(Nanos),
     /// `padded` is true if the number is right-aligned with spaces, as `-r` prints it.
     Seconds {
@@ -43,16 +43,16 @@ pub enum Stamp {
 }
 
 #[derive(Debug, PartialEq)]
-pub struct Line<'a> {
+pub struct LogLine<'a> {
     pub thread: Option<u32>,
     /// The thread id is written as `[pid N]`, as it is on standard error.
     pub bracketed: bool,
-    pub stamp: Option<Stamp>,
-    pub body: Body<'a>,
+    pub timestamp: Option<Timestamp>,
+    pub body: LineBody<'a>,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Body<'a> {
+pub enum LineBody<'a> {
     /// The start of a call. `rest` is the text after the opening parenthesis.
     Call {
         name: &'a [u8],
@@ -76,7 +76,7 @@ pub enum Body<'a> {
 
 /// How the text of a call ends.
 #[derive(Debug, PartialEq)]
-pub enum Ending<'a> {
+pub enum CallEnding<'a> {
     Unfinished { args: &'a [u8] },
     Returned { args: &'a [u8], result: &'a [u8], duration: Option<Nanos> },
 }
@@ -104,7 +104,7 @@ pub fn leading_number(text: &[u8]) -> Option<(u64, &[u8])> {
 
 /// Removes ANSI colour sequences. Strings are not affected, because strace escapes control
 /// characters in them.
-pub fn uncoloured(text: &[u8]) -> Cow<'_, [u8]> {
+pub fn strip_colours(text: &[u8]) -> Cow<'_, [u8]> {
     if memchr::memchr(0x1b, text).is_none() {
         return text.into();
     }
@@ -157,50 +157,51 @@ fn thread(text: &[u8]) -> Option<(u32, bool, &[u8])> {
     Some((number.try_into().ok()?, bracketed.is_some(), rest))
 }
 
-fn stamp(text: &[u8]) -> Option<(Stamp, &[u8])> {
+fn timestamp(text: &[u8]) -> Option<(Timestamp, &[u8])> {
     let (padding, text) = take_while(text, |byte| byte == b' ' || byte == b'\t');
     let (token, rest) = take_while(text, |byte| byte.is_ascii_digit() || b":.".contains(&byte));
     rest.first().filter(|byte| byte.is_ascii_whitespace())?;
     let seconds = || {
-        Some(Stamp::Seconds {
+        Some(Timestamp::Seconds {
             value: number::duration(token, Nanos::SECOND)?,
             padded: padding.len() >= 5,
         })
     };
-    let stamp = number::time_of_day(token).map(Stamp::TimeOfDay).or_else(seconds)?;
-    Some((stamp, rest))
+    let timestamp = number::time_of_day(token).map(Timestamp::TimeOfDay).or_else(seconds)?;
+    Some((timestamp, rest))
 }
 
-fn body(text: &[u8]) -> Option<Body<'_>> {
+fn body(text: &[u8]) -> Option<LineBody<'_>> {
     const MESSAGES: [&[u8]; 6] = [b"strace: ", b"Process ", b"[ Process ", b"> ", b"| ", b"* "];
     if let Some(rest) = text.strip_prefix(b"<... ") {
         let (name, rest) = take_while(rest, is_name);
-        return Some(Body::Resumed { name, rest: rest.strip_prefix(b" resumed>")? });
+        return Some(LineBody::Resumed { name, rest: rest.strip_prefix(b" resumed>")? });
     }
     if let Some(rest) = text.strip_prefix(b"+++ superseded by execve in pid ") {
-        return Some(Body::Superseded { by: leading_number(rest)?.0.try_into().ok()? });
+        return Some(LineBody::Superseded { by: leading_number(rest)?.0.try_into().ok()? });
     }
     if text.starts_with(b"+++ exited") || text.starts_with(b"+++ killed") {
-        return Some(Body::Ended);
+        return Some(LineBody::Ended);
     }
     if text.starts_with(b"--- ") {
-        return Some(Body::Signal);
+        return Some(LineBody::Signal);
     }
     if MESSAGES.iter().any(|start| text.starts_with(start)) {
-        return Some(Body::Message);
+        return Some(LineBody::Message);
     }
     let (name, rest) = take_while(text, is_name);
     name.first().filter(|byte| !byte.is_ascii_digit())?;
-    Some(Body::Call { name, rest: rest.strip_prefix(b"(")? })
+    Some(LineBody::Call { name, rest: rest.strip_prefix(b"(")? })
 }
 
-pub fn parse(text: &[u8]) -> Line<'_> {
+pub fn parse(text: &[u8]) -> LogLine<'_> {
     let (thread, bracketed, text) =
         thread(text).map_or((None, false, text), |(t, b, r)| (Some(t), b, r));
     // `--secontext` prints the security context before the timestamp.
     let context = text.trim_ascii_start().starts_with(b"[").then(|| after(text, b']')).flatten();
-    let stamped = stamp(text).or_else(|| stamp(context?));
-    let (stamp, text) = stamped.map_or((None, text), |(stamp, rest)| (Some(stamp), rest));
+    let parsed_timestamp = timestamp(text).or_else(|| timestamp(context?));
+    let (timestamp, text) =
+        parsed_timestamp.map_or((None, text), |(timestamp, rest)| (Some(timestamp), rest));
     let mut text = text.trim_ascii_start();
     // Skip the relative time of `-r` combined with `-t`, then the bracketed fields of options such
     // as `-n` and `-i`.
@@ -209,14 +210,14 @@ pub fn parse(text: &[u8]) -> Line<'_> {
             text = after(text, end).unwrap_or(text).trim_ascii_start();
         }
     }
-    Line { thread, bracketed, stamp, body: body(text).unwrap_or(Body::Other) }
+    LogLine { thread, bracketed, timestamp, body: body(text).unwrap_or(LineBody::Other) }
 }
 
 /// Parses the end of a call. Returns `None` if the text ends prematurely, as it does when other
 /// output interrupts the line.
-pub fn ending(text: &[u8]) -> Option<Ending<'_>> {
+pub fn ending(text: &[u8]) -> Option<CallEnding<'_>> {
     if text.ends_with(b" ...>") {
-        return Some(Ending::Unfinished { args: &text[..memchr::memrchr(b'<', text)?] });
+        return Some(CallEnding::Unfinished { args: &text[..memchr::memrchr(b'<', text)?] });
     }
     let timed = text.strip_suffix(b">").and_then(|text| {
         let open = memchr::memrchr(b'<', text)?;
@@ -232,17 +233,17 @@ pub fn ending(text: &[u8]) -> Option<Ending<'_>> {
         let args = text[..at].trim_ascii_end().strip_suffix(b")")?;
         let result = &text[at + 2..];
         let unsigned = result.strip_prefix(b"-").unwrap_or(result);
-        let remark =
+        let suffix =
             unsigned.strip_prefix(b"?").or(leading_number(unsigned).map(|(_, rest)| rest))?;
-        let whole = match remark {
+        let whole = match suffix {
             [] => true,
             [b'<', ..] => {
-                [&b">"[..], b">(deleted)", b"]", b"*/"].iter().any(|end| remark.ends_with(end))
+                [&b">"[..], b">(deleted)", b"]", b"*/"].iter().any(|end| suffix.ends_with(end))
             }
-            [b' ', ..] => !remark.contains(&b'"') && !remark.ends_with(b","),
+            [b' ', ..] => !suffix.contains(&b'"') && !suffix.ends_with(b","),
             _ => false,
         };
-        whole.then_some(Ending::Returned { args, result, duration })
+        whole.then_some(CallEnding::Returned { args, result, duration })
     })
 }
 
@@ -266,7 +267,7 @@ pub fn attached(text: &[u8]) -> Option<(u32, u64)> {
 }
 
 /// Finds a call in a line that starts with program output that had no final newline.
-pub fn after_output(text: &[u8]) -> Option<Body<'_>> {
+pub fn after_output(text: &[u8]) -> Option<LineBody<'_>> {
     const NAMES: [&[u8]; 13] = [
         b"preadv2",
         b"pwritev2",
@@ -287,9 +288,10 @@ pub fn after_output(text: &[u8]) -> Option<Body<'_>> {
         let rest = &text[open + 1..];
         let name =
             NAMES.into_iter().find(|name| before.ends_with(name) && before.len() > name.len())?;
-        let starts_well = rest.first()?.is_ascii_digit() || rest.starts_with(b"AT_FDCWD");
+        let starts_with_fd = rest.first()?.is_ascii_digit() || rest.starts_with(b"AT_FDCWD");
         let is_another = before[..open - name.len()].ends_with(b"process_vm_");
-        (starts_well && !is_another && ending(rest).is_some()).then_some(Body::Call { name, rest })
+        (starts_with_fd && !is_another && ending(rest).is_some())
+            .then_some(LineBody::Call { name, rest })
     })
 }
 

@@ -1,9 +1,9 @@
 //! Reads, writes and copies, and their offsets.
 
-use super::args::{Args, Descriptor};
+use super::args::{Args, FdArg};
 use super::calls::{Call, Done, bytes};
-use super::files::{Description, Nature, Shared};
-use crate::error::Fault;
+use super::files::{FileType, OpenFile, Shared};
+use crate::error::ParseError;
 use crate::{Bytes, FileEvent, FileOp, Flags};
 
 /// No file of a system with so old an strace is as long.
@@ -39,7 +39,7 @@ impl Call<'_> {
         let places =
             sides(&self.entry.name).map_or(vec![0], |sides| sides.map(|(place, _)| place).into());
         let descriptors = places.into_iter().filter_map(|place| args.descriptor(place).ok());
-        self.thread.bound =
+        self.thread.in_flight_fds =
             descriptors.map(|descriptor| (descriptor.number, self.slot(&descriptor))).collect();
     }
 
@@ -71,7 +71,7 @@ impl Call<'_> {
         if self.value == 0 {
             if name == b"read" && args.number(args.back(0)).is_ok_and(|wanted| wanted > 0) {
                 let mut open = open.borrow_mut();
-                open.ended_at = Some(open.inode.size.get());
+                open.eof_size = Some(open.inode.size.get());
             }
             return Ok(());
         }
@@ -96,9 +96,9 @@ impl Call<'_> {
         &mut self,
         args: &Args,
         place: usize,
-        open: &Description,
+        open: &OpenFile,
         reads: bool,
-    ) -> Result<Start, Fault> {
+    ) -> Result<Start, ParseError> {
         let Ok(offset) = u64::try_from(args.number(place)?).map(Bytes) else {
             return Ok(Start::Position);
         };
@@ -107,35 +107,39 @@ impl Call<'_> {
             reads && open.inode.size_is_known.get() && offset >= open.inode.size.get();
         let has_old_name = matches!(&self.entry.name[..], b"pread" | b"pwrite");
         let is_shifted = match has_old_name {
-            true => is_past_the_end || offset >= ABSURD_OFFSET || self.files.shifts_offsets,
+            true => is_past_the_end || offset >= ABSURD_OFFSET || self.files.has_shifted_offsets,
             false => is_past_the_end && offset.0 as u32 == 0,
         };
         if is_shifted && offset.0 >> 32 > 0 {
-            self.files.shifts_offsets = true;
-            self.unknowns.shifted_offsets += 1;
+            self.files.has_shifted_offsets = true;
+            self.gaps.shifted_offsets += 1;
             return Ok(Start::At(Bytes(offset.0 >> 32)));
         }
-        Ok(if self.entry.is_tainted && !reads { Start::Perhaps(offset) } else { Start::At(offset) })
+        Ok(if self.entry.may_contain_output && !reads {
+            Start::Perhaps(offset)
+        } else {
+            Start::At(offset)
+        })
     }
 
-    fn file_to_transfer(&mut self, descriptor: &Descriptor) -> Option<Shared<Description>> {
+    fn file_to_transfer(&mut self, descriptor: &FdArg) -> Option<Shared<OpenFile>> {
         let slot = self.slot(descriptor);
         let moved = u64::from(self.value > 0);
-        self.unknowns.descriptors += if slot.is_none() { moved } else { 0 };
+        self.gaps.descriptors += if slot.is_none() { moved } else { 0 };
         let open = slot?.description?;
         let inode = open.borrow().inode.clone();
-        match inode.nature.get() {
+        match inode.file_type.get() {
             // A directory cannot be read or written, so the name has come to mean a file.
-            Nature::Directory => inode.nature.set(Nature::Regular),
-            Nature::BlockDevice => self.unknowns.devices += moved,
-            Nature::Regular | Nature::Other => {}
+            FileType::Directory => inode.file_type.set(FileType::Regular),
+            FileType::BlockDevice => self.gaps.devices += moved,
+            FileType::Regular | FileType::Other => {}
         }
         inode.is_regular().then_some(open)
     }
 
     fn transfer(
         &mut self,
-        open: &Shared<Description>,
+        open: &Shared<OpenFile>,
         op: FileOp,
         start: Start,
         mut flags: Flags,
@@ -144,11 +148,11 @@ impl Call<'_> {
         let size = Bytes(self.value);
         // Data after the end of a file that has not grown: a seek or a new open was not logged.
         if matches!(start, Start::Position)
-            && open.ended_at.take() == Some(open.inode.size.get())
+            && open.eof_size.take() == Some(open.inode.size.get())
             && op == FileOp::Read
         {
             open.position_is_known = false;
-            if !self.files.shows_closes {
+            if !self.files.logs_close_calls {
                 open.position = Bytes::ZERO;
             }
         }
@@ -174,7 +178,7 @@ impl Call<'_> {
             open.inode.size.set(open.inode.size.get().max(offset + size));
         }
         flags.set(Flags::GUESSED_OFFSET, !known);
-        self.unknowns.offsets += u64::from(!known);
+        self.gaps.offsets += u64::from(!known);
         let event = self.event_on(&open, op, offset, size);
         self.emit(FileEvent { flags: event.flags | flags, ..event })
     }

@@ -1,9 +1,9 @@
 //! What a log shows of waits: bytes through pipes and socket pairs, sleeps, and futexes.
 
-use super::args::{Args, Descriptor};
+use super::args::{Args, FdArg};
 use super::calls::{Call, Done};
 use super::constants::has;
-use super::descriptors::Slot;
+use super::descriptors::FdEntry;
 use super::syntax::leading_number;
 use crate::{Bytes, Cause, Event, Kind, Nanos, Passage, Pause, PauseFlags};
 use rustc_hash::FxHashMap;
@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 /// Linux's default for a Unix socket.
 const SOCKET_CAPACITY: Bytes = Bytes(212_992);
 /// The futexes that were woken are forgotten at this many.
-const MOST_FUTEXES: usize = 1 << 16;
+const MAX_FUTEXES: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
 pub struct Channels {
@@ -20,7 +20,7 @@ pub struct Channels {
 }
 
 #[derive(Default)]
-pub struct Waits {
+pub struct IpcState {
     connections: u32,
     /// The pipes that `-y` has named.
     by_name: FxHashMap<Vec<u8>, Channels>,
@@ -28,7 +28,7 @@ pub struct Waits {
     wakers: FxHashMap<(u32, u64), (u32, Nanos)>,
 }
 
-impl Waits {
+impl IpcState {
     /// The two ends of a new pipe or pair of sockets.
     fn connect(&mut self, is_socket: bool) -> [Channels; 2] {
         self.connections = self.connections.wrapping_add(1);
@@ -46,7 +46,7 @@ impl Call<'_> {
         for (index, channels) in self.waits.connect(is_socket).into_iter().enumerate() {
             let Ok(end) = pair.descriptor(index) else { continue };
             self.waits.by_name.extend(end.path.filter(|_| !is_socket).map(|name| (name, channels)));
-            let slot = Slot {
+            let slot = FdEntry {
                 description: None,
                 channels: is_stream.then_some(channels),
                 close_on_exec: false,
@@ -57,7 +57,7 @@ impl Call<'_> {
     }
 
     /// Emits the call's bytes if the descriptor is a channel. Without durations they explain no time.
-    pub(super) fn pass(&mut self, descriptor: &Descriptor, sends: bool) -> Done {
+    pub(super) fn pass(&mut self, descriptor: &FdArg, sends: bool) -> Done {
         let Some(duration) = self.entry.duration else { return Ok(()) };
         let channels = match descriptor.path.clone().filter(|name| name.starts_with(b"pipe:")) {
             Some(name) => {
@@ -100,7 +100,7 @@ impl Call<'_> {
         let operation = args.text(1);
         let is_join = has(operation, "FUTEX_WAIT") || has(operation, "FUTEX_WAIT_BITSET");
         if operation.starts_with(b"FUTEX_WAKE") || has(operation, "FUTEX_WAKE") {
-            if self.waits.wakers.len() >= MOST_FUTEXES {
+            if self.waits.wakers.len() >= MAX_FUTEXES {
                 self.waits.wakers.clear();
             }
             self.waits.wakers.insert(key, (self.task.tid, self.entry.time));

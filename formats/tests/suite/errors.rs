@@ -2,8 +2,8 @@
 
 use crate::*;
 
-fn refusal(bytes: &[u8]) -> String {
-    read_parts(&[bytes], &ReadOptions::default()).unwrap_err().to_string()
+fn error_message(bytes: &[u8]) -> String {
+    read_inputs(&[bytes], &ReadOptions::default()).unwrap_err().to_string()
 }
 
 fn with_line(line: &str) -> Vec<u8> {
@@ -26,17 +26,17 @@ fn a_bad_line_is_named_with_its_column_and_cause() {
         ("128166372030000000,web,0,Read,0,1152921504606846976,1\n", "limit"),
     ];
     for (line, words) in cases {
-        let message = refusal(&with_line(line));
+        let message = error_message(&with_line(line));
         assert!(message.starts_with("input, line 4") && message.contains(words), "{message}");
         let mut options = ReadOptions::default();
         options.skip_bad = true;
-        let (events, trace) = read_parts(&[&with_line(line)], &options).unwrap();
+        let (events, trace) = read_inputs(&[&with_line(line)], &options).unwrap();
         assert_eq!((events.len(), trace.summary.skipped_lines), (3, 1));
     }
 }
 
 #[test]
-fn a_cut_last_line_is_a_warning() {
+fn a_truncated_last_line_is_a_warning() {
     let (events, trace) = import(&with_line("128166372030000000,web,0,Re"));
     assert!(
         events.len() == 3
@@ -46,29 +46,31 @@ fn a_cut_last_line_is_a_warning() {
 }
 
 #[test]
-fn what_is_no_trace_says_so() {
-    assert!(refusal(b"").contains("empty"));
+fn input_that_is_not_a_trace_is_rejected_with_the_reason() {
+    assert!(error_message(b"").contains("empty"));
     assert!(
-        refusal(b"Dear reader,\nthis is a letter.\n").contains("not a trace in any known format")
-    );
-    assert!(
-        refusal(b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0\x03\0>\0\x01\0\0\0\xff")
+        error_message(b"Dear reader,\nthis is a letter.\n")
             .contains("not a trace in any known format")
     );
     assert!(
-        refusal(&with_line(&"9".repeat(17 << 20))).contains("line 4: the line is over the limit")
+        error_message(b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0\x03\0>\0\x01\0\0\0\xff")
+            .contains("not a trace in any known format")
+    );
+    assert!(
+        error_message(&with_line(&"9".repeat(17 << 20)))
+            .contains("line 4: the line is over the limit")
     );
 }
 
 #[test]
 fn formats_that_differ_are_not_merged() {
-    let error = read_parts(&[&fixture("msr.csv"), &fixture("spc.txt")], &ReadOptions::default())
+    let error = read_inputs(&[&fixture("msr.csv"), &fixture("spc.txt")], &ReadOptions::default())
         .unwrap_err();
     assert!(error.to_string().contains("cannot be merged"), "{error}");
 }
 
 #[test]
-fn a_table_that_only_has_a_formats_shape_is_refused_with_columns_that_read_it() {
+fn a_lookalike_table_is_rejected_with_a_working_columns_suggestion() {
     let tables = [
         ("0 2048 8 0\n1500 4096 8 1\n3100 2056 8 0\n", "arc"),
         ("0,4096,0,0\n8192,4096,0,1\n4096,8192,0,2\n", "arc"),
@@ -89,13 +91,13 @@ fn a_table_that_only_has_a_formats_shape_is_refused_with_columns_that_read_it() 
         ),
     ];
     for (table, format) in tables {
-        let message = refusal(table.as_bytes());
+        let message = error_message(table.as_bytes());
         assert!(message.contains(&format!("the shape of {format}")), "{table}: {message}");
         let mut options = ReadOptions::default();
         options.columns =
             Some(message.rsplit_once("--columns ").expect(&message).1.parse().unwrap());
         assert_eq!(
-            read_parts(&[table.as_bytes()], &options).expect(&message).0.len(),
+            read_inputs(&[table.as_bytes()], &options).expect(&message).0.len(),
             3,
             "{message}"
         );
@@ -103,9 +105,9 @@ fn a_table_that_only_has_a_formats_shape_is_refused_with_columns_that_read_it() 
 }
 
 #[test]
-fn columns_that_fit_no_line_are_an_error_and_no_empty_trace() {
+fn columns_that_match_no_line_are_an_error() {
     let mut options = ReadOptions::default();
     options.columns = Some("offset=lba,size=bytes".parse().unwrap());
-    let error = read_parts(&[b"lba,length\n8,512\n16,512\n"], &options).unwrap_err().to_string();
+    let error = read_inputs(&[b"lba,length\n8,512\n16,512\n"], &options).unwrap_err().to_string();
     assert!(error.contains("no header names a column \"bytes\""), "{error}");
 }

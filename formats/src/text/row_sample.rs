@@ -5,12 +5,12 @@ use super::roles::{role, unit};
 use super::{fields, same_name};
 use crate::error::quote;
 
-const MOST_ROWS: usize = 400;
+const MAX_ROWS: usize = 400;
 /// The years 2001 to 2100, in Unix seconds.
 const DATES: std::ops::Range<f64> = 1e9..4.1e9;
 const TIME_UNITS: [(&str, f64); 4] = [("s", 1.0), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)];
 
-pub struct Glance<'a> {
+pub struct RowSample<'a> {
     pub delimiter: Option<u8>,
     /// The column names, or empty if the table has no header.
     header: Vec<&'a [u8]>,
@@ -24,10 +24,11 @@ fn value(text: &[u8]) -> Option<f64> {
     text.replace(',', ".").parse().ok()
 }
 
-impl<'a> Glance<'a> {
+impl<'a> RowSample<'a> {
     pub fn new(sample: &[&'a [u8]], delimiter: Option<u8>, is_indexed: bool) -> Self {
-        let lines =
-            sample.iter().map(|line| fields::of(line, delimiter).split_off(is_indexed.into()));
+        let lines = sample
+            .iter()
+            .map(|line| fields::split_line(line, delimiter).split_off(is_indexed.into()));
         let mut above = Vec::new();
         let mut rows = Vec::new();
         for fields in lines {
@@ -37,14 +38,14 @@ impl<'a> Glance<'a> {
             } else if rows.is_empty() && fields.iter().any(|field| !field.is_empty()) {
                 above = fields;
             }
-            if rows.len() == MOST_ROWS {
+            if rows.len() == MAX_ROWS {
                 break;
             }
         }
         // A data frame without column names writes 0, 1, 2 and so on as its header. That is not a
         // data row.
         let counts = |row: &Vec<&[u8]>| {
-            row.iter().zip(0u8..=255).all(|(field, place)| value(field) == Some(place.into()))
+            row.iter().zip(0u8..=255).all(|(field, index)| value(field) == Some(index.into()))
         };
         if delimiter.is_some() && rows.len() > 1 && counts(&rows[0]) {
             rows.remove(0);
@@ -67,7 +68,7 @@ impl<'a> Glance<'a> {
 
     /// Whether `holds` is true for at least three quarters of the differences between consecutive
     /// numbers in a column.
-    pub fn steps(&self, column: usize, holds: impl Fn(f64) -> bool) -> bool {
+    pub fn most_differences(&self, column: usize, holds: impl Fn(f64) -> bool) -> bool {
         let values = self.column(column);
         let passed = values.windows(2).filter(|pair| holds(pair[1] - pair[0])).count();
         4 * passed >= 3 * values.len().saturating_sub(1)
@@ -80,12 +81,12 @@ impl<'a> Glance<'a> {
 
     /// Whether a column's numbers are all multiples of `unit`, with at least `min_distinct`
     /// different non-zero values.
-    pub fn are_multiples(&self, column: usize, unit: f64, least: usize) -> bool {
+    pub fn are_multiples(&self, column: usize, unit: f64, min_distinct: usize) -> bool {
         let mut values = self.column(column);
         values.retain(|value| *value > 0.0);
         values.sort_by(f64::total_cmp);
         values.dedup();
-        values.len() >= least && values.iter().all(|value| value % unit == 0.0)
+        values.len() >= min_distinct && values.iter().all(|value| value % unit == 0.0)
     }
 
     /// Whether a column of offsets is in bytes, not sectors. The evidence is that they are all
@@ -94,15 +95,16 @@ impl<'a> Glance<'a> {
     pub fn offsets_are_bytes(&self, offsets: usize, sizes: usize) -> bool {
         let starts = self.column(offsets);
         let lengths = self.column(sizes);
-        let runs_on = starts
+        let is_sequential = starts
             .windows(2)
             .zip(lengths)
             .any(|(pair, size)| size >= 512.0 && pair[0] + size == pair[1]);
-        self.are_multiples(offsets, 4096.0, 4) || (self.are_multiples(offsets, 512.0, 2) && runs_on)
+        self.are_multiples(offsets, 4096.0, 4)
+            || (self.are_multiples(offsets, 512.0, 2) && is_sequential)
     }
 
     /// Describes how the table's header contradicts a format's column names, if it does.
-    pub fn objection_to(&self, names: &[&str]) -> Option<String> {
+    pub fn header_mismatch(&self, names: &[&str]) -> Option<String> {
         let pairs = || self.header.iter().zip(names);
         let differing = || pairs().filter(|(found, name)| !same_name(found, name));
         let contradicts = |(found, name): &(&&[u8], &&str)| {
@@ -115,7 +117,7 @@ impl<'a> Glance<'a> {
     }
 
     /// Guesses a `--columns` value for the user to check and correct.
-    pub fn proposal(&self) -> Option<String> {
+    pub fn suggest_columns(&self) -> Option<String> {
         let width = self.rows.first()?.len();
         let mut roles: Vec<Option<&str>> =
             (0..width).map(|column| role(self.header.get(column)?)).collect();
@@ -136,8 +138,9 @@ impl<'a> Glance<'a> {
                 matches!(&word(column)[..], b"read" | b"write" | [b'r' | b'w'] | [b'r' | b'w', _])
             }
         };
-        let rises =
-            |column| self.column(column).is_sorted() && !self.steps(column, |step| step == 0.0);
+        let rises = |column| {
+            self.column(column).is_sorted() && !self.most_differences(column, |step| step == 0.0)
+        };
         assign("op", &is_op, &|column| f64::from(!is_numeric(column)));
         assign("time", &|column| width > 2 && rises(column), &|column| {
             f64::from(!is_whole(column))

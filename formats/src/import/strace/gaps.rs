@@ -3,7 +3,7 @@
 use crate::sink::Sink;
 
 #[derive(Default)]
-pub struct Unknowns {
+pub struct LogGaps {
     pub descriptors: u64,
     pub offsets: u64,
     pub shifted_offsets: u64,
@@ -14,9 +14,9 @@ pub struct Unknowns {
     pub clones: u64,
 }
 
-impl Unknowns {
+impl LogGaps {
     pub fn report(&self, sink: &mut Sink) {
-        sink.warn_of(&[
+        sink.warn_counts(&[
             (self.descriptors, "reads and writes are on unknown descriptors, and are left out; strace -y names them"),
             (self.offsets, "reads and writes have a guessed offset: the log does not show it for certain"),
             (self.shifted_offsets, "offsets were taken to be shifted by 32 bits, as old ARM builds of strace print them"),
