@@ -88,7 +88,7 @@ impl InputFile {
     pub fn into_stream(self) -> Stream {
         let stream = Cursor::new(self.sample).chain(self.rest);
         match self.meter {
-            Some(meter) => Box::new(CountingReader(stream, meter)),
+            Some(meter) => Box::new(CountingReader { inner: stream, meter }),
             None => Box::new(stream),
         }
     }
@@ -142,20 +142,23 @@ struct ProgressMeter {
 }
 
 /// A reader that adds the bytes it returns to a progress counter.
-struct CountingReader<R>(R, ProgressMeter);
+struct CountingReader<R> {
+    inner: R,
+    meter: ProgressMeter,
+}
 
 impl<R: Read> Read for CountingReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let max_read = buffer.len().min(self.1.max_read);
-        let size = self.0.read(&mut buffer[..max_read])?;
-        self.1.count.fetch_add(size as u64, Ordering::Relaxed);
+        let max_read = buffer.len().min(self.meter.max_read);
+        let size = self.inner.read(&mut buffer[..max_read])?;
+        self.meter.count.fetch_add(size as u64, Ordering::Relaxed);
         Ok(size)
     }
 }
 
 impl<R: Seek> Seek for CountingReader<R> {
     fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
-        self.0.seek(to)
+        self.inner.seek(to)
     }
 }
 
@@ -238,8 +241,8 @@ fn unzip<E: From<Error>>(
     let meter =
         file.meter.take().unwrap_or(ProgressMeter { count: Arc::default(), max_read: usize::MAX });
     let file = seekable(file).map_err(|error| damaged(&error))?;
-    let mut archive =
-        zip::ZipArchive::new(CountingReader(file, meter)).map_err(|error| damaged(&error))?;
+    let mut archive = zip::ZipArchive::new(CountingReader { inner: file, meter })
+        .map_err(|error| damaged(&error))?;
     for index in 0..archive.len() {
         let mut entry = archive.by_index(index).map_err(|error| damaged(&error))?;
         // macOS adds a folder of metadata to the archives that it creates.

@@ -40,7 +40,9 @@ struct MappedColumn {
     /// The column's index. A column given by number has it from the start, and one given by name
     /// gets it from the header.
     index: Option<usize>,
-    unit: (&'static str, u64),
+    unit_name: &'static str,
+    /// The size of the unit, in nanoseconds or bytes.
+    unit: u64,
 }
 
 /// Maps a table's columns to the fields of a request. It is parsed from text such as
@@ -89,7 +91,7 @@ impl FromStr for ColumnMap {
             (_, None) if !map.counts_blocks() => {
                 Err("size is needed, unless offset is in blocks".into())
             }
-            (_, Some(size)) if map.counts_blocks() != (size.unit.0 == "blocks") => {
+            (_, Some(size)) if map.counts_blocks() != (size.unit_name == "blocks") => {
                 Err("offset and size are both in blocks, or neither".into())
             }
             _ => Ok(map),
@@ -106,7 +108,7 @@ impl MappedColumn {
         };
         let (name, unit) =
             text.rsplit_once(':').filter(|_| field <= SIZE).unwrap_or((text, default));
-        let unit =
+        let (unit_name, unit) =
             *units.iter().find(|(known, _)| known.eq_ignore_ascii_case(unit)).ok_or_else(|| {
                 let names: Vec<&str> = units.iter().map(|(name, _)| *name).collect();
                 format!("{} needs a unit after a colon: one of {}", FIELDS[field], names.join(", "))
@@ -115,21 +117,20 @@ impl MappedColumn {
             .parse::<usize>()
             .ok()
             .map(|number| number.checked_sub(1).ok_or("columns count from 1"));
-        Ok(Self { name: name.to_owned(), index: index.transpose()?, unit })
+        Ok(Self { name: name.to_owned(), index: index.transpose()?, unit_name, unit })
     }
 }
 
 impl ColumnMap {
     fn counts_blocks(&self) -> bool {
-        self.fields[OFFSET].as_ref().is_some_and(|offset| offset.unit.0 == "blocks")
+        self.fields[OFFSET].as_ref().is_some_and(|offset| offset.unit_name == "blocks")
     }
 
     pub(super) fn header(&self) -> Header {
-        let units = FIELDS
-            .iter()
-            .zip(&self.fields)
-            .take(OP)
-            .filter_map(|(name, field)| Some(format!("{name} in {}", field.as_ref()?.unit.0)));
+        let units =
+            FIELDS.iter().zip(&self.fields).take(OP).filter_map(|(name, field)| {
+                Some(format!("{name} in {}", field.as_ref()?.unit_name))
+            });
         Header {
             units: Some(units.collect::<Vec<_>>().join("; ")),
             untimed: self.fields[TIME].is_none(),
@@ -139,12 +140,18 @@ impl ColumnMap {
     }
 
     pub(super) fn start(&self, sample: &[&[u8]]) -> Box<dyn LineParser> {
-        Box::new(Table::new(Csv(self.clone(), (0, None)), sample))
+        Box::new(Table::new(Csv { map: self.clone(), best_match: 0, missing_name: None }, sample))
     }
 }
 
 /// Parses rows according to a [`ColumnMap`].
-struct Csv(ColumnMap, (usize, Option<String>));
+struct Csv {
+    map: ColumnMap,
+    /// The largest number of requested column names that any one heading contained.
+    best_match: usize,
+    /// A name that this heading lacked, for the error message.
+    missing_name: Option<String>,
+}
 
 impl RowParser for Csv {
     fn columns(&self) -> ColumnSpec {
@@ -155,7 +162,7 @@ impl RowParser for Csv {
         let index = |field: &MappedColumn| {
             (0..heading.width()).find(|&column| same_name(heading.text(column), &field.name))
         };
-        let unresolved = self.0.fields.iter_mut().flatten().filter(|field| field.index.is_none());
+        let unresolved = self.map.fields.iter_mut().flatten().filter(|field| field.index.is_none());
         // A title may contain one of the names too, so a header must contain all of them.
         let indexes: Option<Vec<_>> =
             unresolved.map(|field| Some((index(field)?, field))).collect();
@@ -163,32 +170,36 @@ impl RowParser for Csv {
         let found = !indexes.is_empty();
         indexes.into_iter().for_each(|(index, field)| field.index = Some(index));
         if !found {
-            let named = self.0.fields.iter().flatten().filter(|field| field.index.is_none());
+            let named = self.map.fields.iter().flatten().filter(|field| field.index.is_none());
             let (present, absent): (Vec<_>, Vec<_>) =
                 named.partition(|field| index(field).is_some());
-            if present.len() > self.1.0 {
-                self.1 = (present.len(), absent.first().map(|field| field.name.clone()));
+            if present.len() > self.best_match {
+                self.best_match = present.len();
+                self.missing_name = absent.first().map(|field| field.name.clone());
             }
         }
         found
     }
 
     fn awaits_header(&self) -> bool {
-        self.0.fields.iter().flatten().any(|field| field.index.is_none())
+        self.map.fields.iter().flatten().any(|field| field.index.is_none())
     }
 
     fn row(&mut self, row: &Row, sink: &mut Sink) -> Result<(), ParseError> {
         let mut columns = [None; FIELDS.len()];
-        for (column, MappedColumn { name, index, unit }) in columns
+        for (column, MappedColumn { name, index, unit, .. }) in columns
             .iter_mut()
-            .zip(&self.0.fields)
+            .zip(&self.map.fields)
             .filter_map(|(column, field)| Some((column, field.as_ref()?)))
         {
             *column = Some((
                 index.ok_or_else(|| {
-                    format!("no header names a column {:?}", self.1.1.as_ref().unwrap_or(name))
+                    format!(
+                        "no header names a column {:?}",
+                        self.missing_name.as_ref().unwrap_or(name)
+                    )
                 })?,
-                unit.1,
+                *unit,
             ));
         }
         let duration = |(index, unit)| row.duration(index, Nanos(unit), "a time");
@@ -201,8 +212,8 @@ impl RowParser for Csv {
         let offset = columns[OFFSET].map_or(Ok(Bytes::ZERO), bytes)?;
         let size = columns[SIZE].map_or(Ok(NOMINAL_BLOCK), bytes)?;
         let operation = |(index, _)| {
-            let letters = || rwbs::operation(row.text(index)).filter(|_| self.0.accepts_rwbs);
-            let named = row.choice(index, &self.0.operations).map(|op| (op, Flags::empty()));
+            let letters = || rwbs::operation(row.text(index)).filter(|_| self.map.accepts_rwbs);
+            let named = row.choice(index, &self.map.operations).map(|op| (op, Flags::empty()));
             named.or_else(|error| letters().ok_or(error))
         };
         let (op, flags) = columns[OP].map_or(Ok((BlockOp::Read, Flags::empty())), operation)?;

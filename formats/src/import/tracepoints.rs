@@ -28,7 +28,9 @@ struct Tracepoints {
     /// The tracepoint that marks the queueing of a request: `block_bio_queue` or `block_rq_insert`.
     queueing: &'static [u8],
     /// Whether any event has been seen.
-    started: (bool, bool),
+    has_events: bool,
+    /// Whether any block request event has been seen.
+    has_block_events: bool,
     /// Lost events that will be reported at the time of the next event.
     lost: u64,
 }
@@ -155,7 +157,7 @@ impl LineParser for Tracepoints {
             match losses(text) {
                 Some(count) => self.lost = self.lost.saturating_add(count),
                 None if is_stack || is_comment || is_frame => {}
-                None if self.started.0 => {
+                None if self.has_events => {
                     return Err(ParseError::expected("an event", text).incomplete(true));
                 }
                 None => {
@@ -164,7 +166,7 @@ impl LineParser for Tracepoints {
             }
             return Ok(());
         };
-        self.started.0 = true;
+        self.has_events = true;
         let stage = match line.event.to_ascii_lowercase().as_slice() {
             b"block_rq_issue" => Stage::Issued,
             b"block_rq_complete" | b"block_bio_complete" => Stage::Completed,
@@ -172,7 +174,7 @@ impl LineParser for Tracepoints {
             event if event == self.queueing => Stage::Queued,
             _ => return Ok(()),
         };
-        self.started.1 = true;
+        self.has_block_events = true;
         let time = number::duration(line.time, Nanos::SECOND)
             .filter(|_| number::digits(line.time).is_none());
         let time = time.ok_or_else(|| {
@@ -189,6 +191,6 @@ impl LineParser for Tracepoints {
     }
 
     fn format_is_confirmed(&self) -> bool {
-        self.started.1
+        self.has_block_events
     }
 }

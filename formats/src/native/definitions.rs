@@ -66,40 +66,43 @@ pub struct WrittenDefinitions {
 }
 
 /// Translates catalog ids to file numbers, and writes a definition at the first use of each.
-pub struct DefinitionWriter<'a>(pub &'a mut WrittenDefinitions, pub &'a Catalog);
+pub struct DefinitionWriter<'a> {
+    pub written: &'a mut WrittenDefinitions,
+    pub catalog: &'a Catalog,
+}
 
 impl Renumber for DefinitionWriter<'_> {
     #[inline]
     fn name(&mut self, id: NameId) -> Option<NameId> {
-        Some(NameId(self.0.names.get(id.index()).unwrap_or_else(|| {
-            put_tagged(&mut self.0.pending, NAME, self.1.name(id));
-            self.0.names.assign(id.index())
+        Some(NameId(self.written.names.get(id.index()).unwrap_or_else(|| {
+            put_tagged(&mut self.written.pending, NAME, self.catalog.name(id));
+            self.written.names.assign(id.index())
         })))
     }
 
     #[inline]
     fn device(&mut self, id: DeviceId) -> Option<DeviceId> {
-        Some(DeviceId(self.0.devices.get(id.index()).unwrap_or_else(|| {
-            put_tagged(&mut self.0.pending, DEVICE, self.1.device(id));
-            self.0.devices.assign(id.index())
+        Some(DeviceId(self.written.devices.get(id.index()).unwrap_or_else(|| {
+            put_tagged(&mut self.written.pending, DEVICE, self.catalog.device(id));
+            self.written.devices.assign(id.index())
         })))
     }
 
     #[inline]
     fn file(&mut self, id: FileId) -> Option<FileId> {
-        if let Some(number) = self.0.files.get(id.index()) {
+        if let Some(number) = self.written.files.get(id.index()) {
             return Some(FileId(number));
         }
-        let identity = self.1.identity(id);
+        let identity = self.catalog.identity(id);
         let device = identity.device.and_then(|device| self.device(device));
         let mut content = Vec::new();
         put_varint(&mut content, device.map_or(0, |device| u64::from(device.0) + 1));
         put_varint(&mut content, identity.inode);
         put_varint(&mut content, identity.generation);
-        put_varint(&mut content, self.1.path(id).len() as u64);
-        content.extend_from_slice(self.1.path(id));
-        put_tagged(&mut self.0.pending, FILE, &content);
-        Some(FileId(self.0.files.assign(id.index())))
+        put_varint(&mut content, self.catalog.path(id).len() as u64);
+        content.extend_from_slice(self.catalog.path(id));
+        put_tagged(&mut self.written.pending, FILE, &content);
+        Some(FileId(self.written.files.assign(id.index())))
     }
 }
 

@@ -61,7 +61,7 @@ impl<W: Write> Writer<W> {
     #[inline]
     pub fn write(&mut self, event: &Event, catalog: &Catalog) -> io::Result<()> {
         let mut event = *event;
-        DefinitionWriter(&mut self.written, catalog).event(&mut event);
+        DefinitionWriter { written: &mut self.written, catalog }.event(&mut event);
         self.events.push(&event);
         if self.events.len() >= FRAME_EVENTS || self.written.pending.len() >= FRAME_DEFINITION_BYTES
         {
