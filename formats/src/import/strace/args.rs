@@ -2,6 +2,7 @@
 
 use super::constants::has;
 use super::syntax::leading_number;
+use crate::Bytes;
 use crate::error::ParseError;
 use memchr::memmem;
 
@@ -13,6 +14,13 @@ pub struct FdArg {
     pub number: i64,
     pub path: Option<Vec<u8>>,
     pub is_deleted: bool,
+}
+
+impl FdArg {
+    /// A descriptor that is known only by its number.
+    pub fn from_number(number: i64) -> Self {
+        Self { number, path: None, is_deleted: false }
+    }
 }
 
 pub struct Args<'a>(Vec<&'a [u8]>);
@@ -62,6 +70,12 @@ impl<'a> Args<'a> {
         let text = self.text(index);
         signed(text.strip_prefix(b"[").unwrap_or(text))
             .ok_or_else(|| self.expected(index, "a number"))
+    }
+
+    /// Parses an offset or a size, which must not be negative.
+    pub fn bytes(&self, index: usize) -> Result<Bytes, ParseError> {
+        let number = u64::try_from(self.number(index)?);
+        number.map(Bytes).map_err(|_| ParseError::expected("an offset or a size", self.text(index)))
     }
 
     /// Whether the argument is shown only as an address, because of `-e verbose` or `-e raw`.

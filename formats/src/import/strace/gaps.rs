@@ -1,30 +1,40 @@
-//! What a log could not tell, counted for the summary.
+//! Counts the I/O that a log does not show completely, and reports it as warnings.
 
 use crate::sink::Sink;
 
 #[derive(Default)]
 pub struct LogGaps {
-    pub descriptors: u64,
-    pub offsets: u64,
+    pub unknown_descriptors: u64,
+    pub guessed_offsets: u64,
     pub shifted_offsets: u64,
-    pub results: u64,
-    pub devices: u64,
-    pub mappings: u64,
-    pub asynchronous: u64,
-    pub clones: u64,
+    pub missing_results: u64,
+    pub block_device_transfers: u64,
+    pub mapped_files: u64,
+    pub async_submissions: u64,
+    pub clones_without_flags: u64,
 }
 
 impl LogGaps {
     pub fn report(&self, sink: &mut Sink) {
         sink.warn_counts(&[
-            (self.descriptors, "reads and writes are on unknown descriptors, and are left out; strace -y names them"),
-            (self.offsets, "reads and writes have a guessed offset: the log does not show it for certain"),
-            (self.shifted_offsets, "offsets were taken to be shifted by 32 bits, as old ARM builds of strace print them"),
-            (self.results, "reads and writes have no result in the log, and are left out"),
-            (self.devices, "reads and writes are on block devices, and are left out"),
-            (self.mappings, "files were mapped; strace cannot see reads and writes of mapped files"),
-            (self.asynchronous, "calls submitted io_uring or AIO requests, which are left out"),
-            (self.clones, "clones do not show their flags, and were taken to start threads"),
+            (
+                self.unknown_descriptors,
+                "reads and writes are on unknown descriptors and were skipped; \
+                 record with strace -y to include them",
+            ),
+            (
+                self.guessed_offsets,
+                "reads and writes have a guessed offset, because the log does not show it for certain",
+            ),
+            (
+                self.shifted_offsets,
+                "offsets were assumed to be shifted by 32 bits, as old ARM builds of strace print them",
+            ),
+            (self.missing_results, "reads and writes have no result in the log and were skipped"),
+            (self.block_device_transfers, "reads and writes are on block devices and were skipped"),
+            (self.mapped_files, "files were memory-mapped; strace cannot see reads and writes of mapped files"),
+            (self.async_submissions, "calls submitted io_uring or AIO requests, which were skipped"),
+            (self.clones_without_flags, "clone calls do not show their flags and were assumed to create threads"),
         ]);
     }
 }

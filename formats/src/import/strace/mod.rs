@@ -11,17 +11,13 @@
 mod args;
 mod calls;
 mod constants;
-mod descriptors;
 mod entry;
-mod files;
 mod gaps;
 mod joiner;
 mod log;
-mod paths;
+mod model;
 mod processes;
 mod syntax;
-mod transfers;
-mod waits;
 
 pub use log::StraceLog;
 

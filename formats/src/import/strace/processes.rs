@@ -1,16 +1,15 @@
 //! Tracks threads and processes through clone, exec, exit and wait.
 
 use super::args::{self, Args};
-use super::calls::{Call, may_be_file};
+use super::calls::{self, Call};
 use super::constants::{contains_word, has};
 use super::entry::LogEntry;
-use super::files::{FileSystem, Thread, shared};
 use super::gaps::LogGaps;
+use super::model::{FileSystem, IpcState, Thread, may_be_file, shared};
 use super::syntax::outer_pid;
-use super::waits::IpcState;
 use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::{Event, Kind, Nanos, Task};
+use crate::{Event, Kind, Nanos};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{BTreeMap, VecDeque};
 
@@ -37,7 +36,7 @@ pub struct ProcessTable {
     namespaced_children: VecDeque<u32>,
     files: FileSystem,
     gaps: LogGaps,
-    waits: IpcState,
+    ipc: IpcState,
 }
 
 impl ProcessTable {
@@ -70,7 +69,7 @@ impl ProcessTable {
 
     pub fn finish(&mut self, untimed: bool, sink: &mut Sink) -> Result<(), ParseError> {
         self.apply_deferred(sink)?;
-        self.gaps.results += self.threads.values().map(unfinished_transfers).sum::<u64>();
+        self.gaps.missing_results += self.threads.values().map(unfinished_transfers).sum::<u64>();
         self.gaps.report(sink);
         if !untimed {
             let warning = "strace slows the program that it traces, so these times are inflated";
@@ -134,7 +133,7 @@ impl ProcessTable {
             self.threads.remove(&key).unwrap_or_else(|| self.thread_without_clone(entry));
         let result = self.apply_to_thread(&mut thread, entry, sink);
         match &entry.name[..] {
-            b"" => self.gaps.results += unfinished_transfers(&thread),
+            b"" => self.gaps.missing_results += unfinished_transfers(&thread),
             b"exit" | b"_exit" | b"exit_group" => _ = self.exiting.insert(key),
             _ => _ = self.threads.insert(key, thread),
         }
@@ -147,90 +146,105 @@ impl ProcessTable {
         entry: &LogEntry,
         sink: &mut Sink,
     ) -> Result<(), ParseError> {
-        let task = Task { pid: thread.pid, tid: thread.tid, comm: thread.comm };
-        let event = |kind| Event::new(entry.time, task, kind);
+        let task = thread.task();
         if let Some(child) = entry.child() {
-            let flags = clone_flags(entry);
-            self.gaps.clones += u64::from(flags.is_none());
-            let new_thread =
-                clone(thread, child, flags.unwrap_or(b"CLONE_FS|CLONE_FILES|CLONE_THREAD"));
-            let fork = Kind::Fork { pid: new_thread.pid, tid: child };
-            self.exiting.remove(&child);
-            if let Some(early) =
-                self.threads.get(&child).filter(|_| self.without_clone.remove(&child))
-            {
-                let opened = early.descriptors.borrow().clone();
-                new_thread.descriptors.borrow_mut().adopt(opened);
-            }
-            self.threads.insert(child, new_thread);
-            if child < entry.thread
-                && child < LOWEST_REUSED_PID
-                && self.namespaced_children.len() < LOWEST_REUSED_PID as usize
-            {
-                self.namespaced_children.push_back(child);
-            }
-            return sink.push(event(fork));
+            let fork = self.create_child(thread, child, entry);
+            return sink.push(Event::new(entry.time, task, fork));
         }
+
         match (entry.name.as_slice(), entry.value()) {
-            (b"" | b"exit" | b"_exit" | b"exit_group", _) => sink.push(event(Kind::Exit)),
-            (b"execve" | b"execveat", Some(_)) => {
-                let path = Args::split(&entry.args)
-                    .path(usize::from(entry.is_call("execveat")))?
-                    .unwrap_or_default();
-                let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
-                // The kernel keeps 15 bytes of the name.
-                thread.comm = sink.catalog.add_name(&name[..name.len().min(15)]);
-                let mut descriptors = thread.descriptors.borrow().copy_for(task.tid, task.tid);
-                descriptors.retain(|_, slot| !slot.close_on_exec);
-                thread.descriptors = shared(descriptors);
-                sink.push(Event::new(entry.time, Task { comm: thread.comm, ..task }, Kind::Exec))
+            (b"" | b"exit" | b"_exit" | b"exit_group", _) => {
+                sink.push(Event::new(entry.time, task, Kind::Exit))
             }
-            (b"wait4" | b"waitpid" | b"waitid", Some(_)) => match reaped(entry) {
-                Some(pid) => {
-                    let returned = entry.time + entry.duration.unwrap_or(Nanos::ZERO);
-                    sink.push(
-                        Event::new(returned, task, Kind::Wait { pid }).lasting(entry.duration),
-                    )
-                }
-                None => Ok(()),
-            },
-            (_, value) => {
-                let files = &mut self.files;
-                let gaps = &mut self.gaps;
-                let waits = &mut self.waits;
-                if entry.is_start_only {
-                    gaps.results += unfinished_transfers(thread);
-                    thread.in_flight_fds.clear();
-                }
-                let call = Call {
-                    entry,
-                    value: value.unwrap_or(0),
-                    task,
-                    thread,
-                    files,
-                    gaps,
-                    waits,
-                    sink,
-                };
-                match value {
-                    Some(_) => call.apply()?,
-                    None if entry.is_start_only => {
-                        call.bind();
-                        return Ok(());
-                    }
-                    None => call.learn_from_failure(),
-                }
-                thread.in_flight_fds.clear();
-                Ok(())
+            (b"execve" | b"execveat", Some(_)) => exec(thread, entry, sink),
+            (b"wait4" | b"waitpid" | b"waitid", Some(_)) => {
+                let Some(pid) = reaped(entry) else { return Ok(()) };
+                let returned = entry.time + entry.duration.unwrap_or(Nanos::ZERO);
+                sink.push(Event::new(returned, task, Kind::Wait { pid }).lasting(entry.duration))
             }
+            _ => self.apply_other_call(thread, entry, sink),
         }
     }
+
+    /// Adds the thread that a clone created, and returns its fork event.
+    fn create_child(&mut self, parent: &Thread, child: u32, entry: &LogEntry) -> Kind {
+        let flags = clone_flags(entry);
+        self.gaps.clones_without_flags += u64::from(flags.is_none());
+        let thread = clone(parent, child, flags.unwrap_or(b"CLONE_FS|CLONE_FILES|CLONE_THREAD"));
+        let fork = Kind::Fork { pid: thread.pid, tid: child };
+
+        // The child keeps any descriptors that it opened before its clone was logged.
+        self.exiting.remove(&child);
+        if let Some(early) = self.threads.get(&child).filter(|_| self.without_clone.remove(&child))
+        {
+            let opened = early.descriptors.borrow().clone();
+            thread.descriptors.borrow_mut().adopt(opened);
+        }
+        self.threads.insert(child, thread);
+
+        if child < entry.thread
+            && child < LOWEST_REUSED_PID
+            && self.namespaced_children.len() < LOWEST_REUSED_PID as usize
+        {
+            self.namespaced_children.push_back(child);
+        }
+        fork
+    }
+
+    /// Applies a call that does not create, replace, end or reap a process.
+    fn apply_other_call(
+        &mut self,
+        thread: &mut Thread,
+        entry: &LogEntry,
+        sink: &mut Sink,
+    ) -> Result<(), ParseError> {
+        if entry.is_start_only {
+            self.gaps.missing_results += unfinished_transfers(thread);
+            thread.in_flight_fds.clear();
+        }
+
+        let value = entry.value();
+        let mut call = Call {
+            entry,
+            value: value.unwrap_or(0),
+            task: thread.task(),
+            thread,
+            files: &mut self.files,
+            ipc: &mut self.ipc,
+            gaps: &mut self.gaps,
+            sink,
+        };
+        match value {
+            Some(_) => calls::apply(&mut call)?,
+            None if entry.is_start_only => {
+                calls::start_transfer(&mut call);
+                return Ok(());
+            }
+            None => calls::apply_failed(&mut call),
+        }
+        thread.in_flight_fds.clear();
+        Ok(())
+    }
+}
+
+/// Gives the thread its new command name, and closes its close-on-exec descriptors.
+fn exec(thread: &mut Thread, entry: &LogEntry, sink: &mut Sink) -> Result<(), ParseError> {
+    let path_index = usize::from(entry.is_call("execveat"));
+    let path = Args::split(&entry.args).path(path_index)?.unwrap_or_default();
+    let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
+    // The kernel keeps only 15 bytes of the name.
+    thread.comm = sink.catalog.add_name(&name[..name.len().min(15)]);
+
+    let mut descriptors = thread.descriptors.borrow().copy_for(thread.tid, thread.tid);
+    descriptors.retain(|_, fd| !fd.close_on_exec);
+    thread.descriptors = shared(descriptors);
+    sink.push(Event::new(entry.time, thread.task(), Kind::Exec))
 }
 
 /// Returns 1 if the thread has an unfinished read, write or copy that may be on a file, and
 /// otherwise 0.
 fn unfinished_transfers(thread: &Thread) -> u64 {
-    thread.in_flight_fds.iter().any(|(_, slot)| may_be_file(slot.as_ref())).into()
+    thread.in_flight_fds.iter().any(|(_, fd)| may_be_file(fd.as_ref())).into()
 }
 
 /// Returns text that starts with a clone's flags, or `None` if only their address is shown.
