@@ -31,6 +31,7 @@ mod import;
 mod input;
 mod limits;
 mod native;
+mod parser;
 #[doc(hidden)]
 pub mod preload;
 mod read;

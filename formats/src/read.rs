@@ -1,7 +1,8 @@
 //! Reads any number of inputs as one trace.
 
-use crate::import::{self, OpenedTrace, blktrace, strace};
+use crate::import::{self, blktrace, strace};
 use crate::input::{InputFile, for_each_file};
+use crate::parser::OpenedTrace;
 use crate::siblings;
 use crate::sink::Sink;
 use crate::sort::Sorter;

@@ -1,8 +1,8 @@
 //! Shared code for binary formats with fixed-size records.
 
-use super::{OpenedTrace, Parser};
 use crate::error::ParseError;
 use crate::input::{InputFile, Stream};
+use crate::parser::{OpenedTrace, Parser};
 use crate::sink::{BATCH_EVENTS, Sink};
 use crate::{Error, Header};
 use std::io::{self, Read};

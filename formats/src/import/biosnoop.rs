@@ -1,10 +1,10 @@
 //! The output of `biosnoop` (from BCC or libbpf-tools) and of `iosnoop`. The header line names the
 //! columns.
 
-use super::{LineParser, TIME_MARGIN, TextFormat, rwbs};
+use super::{TIME_MARGIN, TextFormat, rwbs};
 use crate::error::{ParseError, quote};
 use crate::sink::Sink;
-use crate::text::{fields, number, same_name};
+use crate::text::{LineParser, fields, number, same_name};
 use crate::{BlockEvent, BlockOp, Bytes, Event, Kind, Nanos, Task};
 
 pub const FORMAT: TextFormat = TextFormat {

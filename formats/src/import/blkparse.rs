@@ -1,11 +1,11 @@
 //! The default text output of blkparse.
 
+use super::TextFormat;
 use super::blk_join::{self, Action, RequestJoiner, Stage};
 use super::rwbs::rwbs;
-use super::{LineParser, TextFormat};
 use crate::error::{ParseError, quote};
 use crate::sink::Sink;
-use crate::text::{Words, device_numbers, number};
+use crate::text::{LineParser, Words, device_numbers, number};
 use crate::{Bytes, Flags, Nanos, Task};
 
 pub const FORMAT: TextFormat = TextFormat {

@@ -3,9 +3,9 @@
 
 use super::binary::{field, read_up_to, record_error, warn_truncated};
 use super::blk_join::{self, Action, RequestJoiner, Stage};
-use super::{OpenedTrace, Parser};
 use crate::error::ParseError;
 use crate::input::{InputFile, Stream};
+use crate::parser::{OpenedTrace, Parser};
 use crate::sink::Sink;
 use crate::{BlockOp, Bytes, Error, Flags, Header, NameId, Nanos, Task};
 use rustc_hash::FxHashMap;

@@ -1,9 +1,9 @@
 //! Any table of block requests, with the columns and units that the user gives in `--columns`.
 
-use super::{LineParser, NOMINAL_BLOCK, rwbs};
+use super::{NOMINAL_BLOCK, rwbs};
 use crate::error::ParseError;
 use crate::sink::Sink;
-use crate::text::{ColumnSpec, Row, RowParser, Table, same_name};
+use crate::text::{ColumnSpec, LineParser, Row, RowParser, Table, same_name};
 use crate::{BlockEvent, BlockOp, Bytes, Event, Flags, Header, Kind, Nanos, Task};
 use std::str::FromStr;
 

@@ -3,10 +3,10 @@
 //! Each file is imported as a volume. The log has issue times but no latencies, so think time
 //! cannot be separated from I/O wait, and the log is replayed like a block trace.
 
-use super::{LineParser, TextFormat};
+use super::TextFormat;
 use crate::error::{ParseError, quote};
 use crate::sink::Sink;
-use crate::text::{fields, number};
+use crate::text::{LineParser, fields, number};
 use crate::{BlockEvent, BlockOp, Bytes, Nanos};
 
 pub const FORMAT: TextFormat = TextFormat {

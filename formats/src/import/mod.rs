@@ -29,8 +29,9 @@ mod vscsi;
 
 use crate::error::ParseError;
 use crate::input::InputFile;
+use crate::parser::{LINES_PER_FILL, OpenedTrace, Parser};
 use crate::sink::Sink;
-use crate::text::{Lines, Text};
+use crate::text::{LineParser, Lines, Text};
 use crate::{BlockOp, Bytes, Error, Header, Nanos, ReadOptions, native};
 use binary::BinaryFormat;
 use detect::{ambiguous, unrecognised};
@@ -71,9 +72,7 @@ const TIME_MARGIN: Nanos = Nanos(86_400 * Nanos::SECOND.0);
 /// The Unix epoch, measured from the Windows epoch of 1601.
 const UNIX_EPOCH: Nanos = Nanos(11_644_473_600 * Nanos::SECOND.0);
 const WINDOWS_TICK: Nanos = Nanos(100);
-/// A parser returns after this many lines even if they held no event, so that progress can be
-/// reported.
-const LINES_PER_FILL: usize = 1 << 16;
+
 const WHOLE_SECONDS_WARNING: &str =
     "times are whole seconds, so bursts within a second cannot be seen";
 
@@ -90,37 +89,6 @@ pub fn format_names() -> Vec<&'static str> {
         .collect()
 }
 
-pub trait Parser {
-    /// Adds events until the sink is full. Returns false at the end of the input.
-    fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error>;
-
-    /// The requests that the last `fill` left in columns instead of adding them as events. It does
-    /// that only if the sink accepts columns.
-    fn alike(&self) -> Option<crate::Alike<'_>> {
-        None
-    }
-}
-
-pub trait LineParser {
-    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), ParseError>;
-
-    /// Called at the end of the file.
-    fn finish(&mut self, _sink: &mut Sink) -> Result<(), ParseError> {
-        Ok(())
-    }
-
-    /// Whether the lines so far prove that the file is in this format, even if they held no event.
-    fn format_is_confirmed(&self) -> bool {
-        false
-    }
-
-    /// Given lines that have just been parsed, returns a reason to believe that they are in another
-    /// format.
-    fn mismatch(&self, _sample: &[&[u8]]) -> Option<String> {
-        None
-    }
-}
-
 /// Creates a parser from the file's first lines, and fills in the header. The header's origin is
 /// the Unix time of the source's time zero.
 type StartParser = fn(&[&[u8]], &mut Header, &ReadOptions) -> Box<dyn LineParser>;
@@ -129,15 +97,6 @@ pub struct TextFormat {
     name: &'static str,
     units: &'static str,
     start: StartParser,
-}
-
-/// A file whose format is known and whose events are ready to be read.
-pub struct OpenedTrace {
-    pub format: &'static str,
-    pub header: Header,
-    pub parser: Box<dyn Parser>,
-    /// The events are already in time order, so the file needs no sorting if it is the only input.
-    pub is_sorted: bool,
 }
 
 /// What a file turned out to contain. strace and blktrace logs are opened later, together with the

@@ -1,6 +1,7 @@
 //! Reads text as editors and spreadsheets save it: encodings, line endings, tables and numbers.
 
 pub mod fields;
+mod line_parser;
 mod lines;
 mod named_rows;
 pub mod number;
@@ -9,6 +10,7 @@ mod row_sample;
 mod table;
 mod words;
 
+pub use line_parser::LineParser;
 pub use lines::{Lines, Text};
 pub use named_rows::read_named_rows;
 pub use row_sample::RowSample;

@@ -1,8 +1,7 @@
 //! Reads tables that are not traces, such as hint files, by the same rules as trace tables.
 
-use super::{ColumnSpec, Row, RowParser, Table, Text};
+use super::{ColumnSpec, LineParser, Row, RowParser, Table, Text};
 use crate::error::ParseError;
-use crate::import::LineParser;
 use crate::input::for_each_file;
 use crate::sink::Sink;
 use crate::{Error, Input};

@@ -1,9 +1,8 @@
 //! Parses a table: splits rows into fields, and recognises the titles and headers above them.
 
 use super::fields::{self, split, split_plain};
-use super::{RowSample, number};
+use super::{LineParser, RowSample, number};
 use crate::error::{ParseError, quote};
-use crate::import::LineParser;
 use crate::sink::Sink;
 use crate::{Bytes, DeviceId, Nanos};
 use rustc_hash::FxHashSet;

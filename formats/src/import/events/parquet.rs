@@ -3,9 +3,10 @@
 use super::row::{EventRowParser, NAMES};
 use super::{FORMAT, PARQUET, infer};
 use crate::error::ParseError;
+use crate::import::Detected;
 use crate::import::binary::record_error;
-use crate::import::{Detected, OpenedTrace, Parser};
 use crate::input::{InputFile, seekable};
+use crate::parser::{OpenedTrace, Parser};
 use crate::sink::Sink;
 use crate::text::{Row, RowParser, same_name};
 use crate::{Error, Header, Summary};

@@ -21,7 +21,7 @@ mod syntax;
 
 pub use log::StraceLog;
 
-use super::{LINES_PER_FILL, OpenedTrace, Parser};
+use crate::parser::{LINES_PER_FILL, OpenedTrace, Parser};
 use crate::sink::Sink;
 use crate::{Error, Header, Nanos};
 use entry::LogEntry;
