@@ -74,7 +74,7 @@ impl InputFile {
                 Ok(Self { name, sample, rest: Box::new(Truncated), in_archive, meter: None })
             }
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                Err(Error::new(&name, "the file was cut short (truncated) before its first event"))
+                Err(Error::new(&name, "the file is truncated before its first event"))
             }
             Err(error) => Err(Error::new(&name, format!("cannot be read: {error}"))),
         }
@@ -112,9 +112,11 @@ impl InputFile {
                 Ok(Box::new(liblzma::read::XzDecoder::new_stream(raw, decoder)))
             },
             #[cfg(not(all(feature = "bzip2", feature = "xz")))]
-            [b'B', b'Z', b'h', b'1'..=b'9', ..] | [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-                |_| Err(io::Error::other("it needs the bzip2 or xz feature of forecache-formats"))
-            }
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] | [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => |_| {
+                Err(io::Error::other(
+                    "reading it requires the bzip2 or xz feature of forecache-formats",
+                ))
+            },
             // The second pattern is the skippable frame that pzstd writes first.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]
                 if !native::is_native(&self.sample) =>
@@ -211,8 +213,9 @@ fn unpack<E: From<Error>>(
     if file.sample.get(257..262) != Some(b"ustar") {
         return each(file);
     }
-    let damaged =
-        |error: io::Error| failed(format!("the tar archive is cut or damaged: {error}").into());
+    let damaged = |error: io::Error| {
+        failed(format!("the tar archive is truncated or damaged: {error}").into())
+    };
     let mut archive = tar::Archive::new(file.into_stream());
     for entry in archive.entries().map_err(damaged)? {
         let mut entry = entry.map_err(damaged)?;
@@ -261,7 +264,7 @@ fn unzip<E: From<Error>>(
     _: usize,
     _: &mut dyn FnMut(InputFile) -> Result<(), E>,
 ) -> Result<(), E> {
-    Err(Error::new(&file.name, "it needs the zip feature of forecache-formats").into())
+    Err(Error::new(&file.name, "reading it requires the zip feature of forecache-formats").into())
 }
 
 /// Copies a file to a temporary file, for formats that keep their index at the end.

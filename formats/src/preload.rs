@@ -101,7 +101,9 @@ impl Plan {
                 None if length as u64 == MAX_LINE_BYTES => {
                     return Err(failed("the line is over 1 MiB long".into()));
                 }
-                None => return Err(failed("the line has no end, so the plan was cut".into())),
+                None => {
+                    return Err(failed("the line has no newline, so the plan is truncated".into()));
+                }
                 Some([] | [b'#', ..]) => {}
                 Some(text) => plan.add(text).map_err(failed)?,
             }
@@ -134,11 +136,11 @@ fn check_version(line: &[u8]) -> Result<(), ParseError> {
     match line.strip_prefix(MAGIC.as_bytes()) {
         Some(version) if version == VERSION.as_bytes() => Ok(()),
         Some(version) => Err(ParseError::expected(
-            "a plan of version 1, the latest that this release knows",
+            "a plan of version 1, the latest that this release supports",
             version,
         )),
         None => {
-            Err("this is no plan; `analyzer export TRACE --to preload -o PLAN` writes one".into())
+            Err("this is not a preload plan; create one with `analyzer export TRACE --to preload -o PLAN`".into())
         }
     }
 }
@@ -227,7 +229,7 @@ mod tests {
     #[test]
     fn a_bad_line_is_named() {
         for (text, expected) in [
-            ("", "line 1: this is no plan"),
+            ("", "line 1: this is not a preload plan"),
             ("forecache preload 2\n", "line 1: expected a plan of version 1"),
             ("forecache preload 1\n\nwrite /a\n", "line 3: expected batch, list or file"),
             ("forecache preload 1\nfile 1 0+-1 /a\n", "line 2: expected a number of bytes"),
@@ -235,7 +237,7 @@ mod tests {
             ("forecache preload 1\nfile 1 -\n", "line 2: expected a path"),
             ("forecache preload 1\nlist /a\\\n", "line 2: expected x and two"),
             ("forecache preload 1\nlist /a\\x00\n", "line 2: expected a path"),
-            ("forecache preload 1\nlist /us", "line 2: the line has no end"),
+            ("forecache preload 1\nlist /us", "line 2: the line has no newline"),
         ] {
             let message = Plan::read("plan", text.as_bytes()).unwrap_err().to_string();
             assert!(message.contains(expected), "{message}");

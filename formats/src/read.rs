@@ -182,7 +182,7 @@ impl<E: From<Error>> Merger<'_, E> {
                 Ok(())
             }
             import::Detected::Unknown(_) if in_archive => {
-                self.sink.summary.warn(format!("{name} is no trace, and was passed over"));
+                self.sink.summary.warn(format!("{name} is not a trace and was skipped"));
                 Ok(())
             }
             import::Detected::Empty => Err(Error::new(&name, "the file is empty").into()),
@@ -242,7 +242,7 @@ impl<E: From<Error>> Merger<'_, E> {
                 for event in &mut self.sink.events {
                     event.time += header.origin.unwrap_or_default();
                     if std::mem::replace(&mut latest, event.time) > event.time {
-                        return Err(Error::new(name, "it is not in order of time").into());
+                        return Err(Error::new(name, "its events are not in time order").into());
                     }
                 }
                 self.rebase();
@@ -329,10 +329,10 @@ impl<E: From<Error>> Merger<'_, E> {
             self.deliver_sorted(sorter)?;
         }
         let (format, header) =
-            self.first.ok_or_else(|| Error::new(&self.name, "holds no trace"))?;
+            self.first.ok_or_else(|| Error::new(&self.name, "contains no trace"))?;
         let mut summary = self.sink.summary;
         if !self.has_events {
-            summary.warn(format!("{} holds no event", self.name));
+            summary.warn(format!("{} contains no events", self.name));
         }
         let highest = self.recorded_parts.iter().map(|(_, part)| *part as usize).max();
         if let Some(missing @ 1..) =
@@ -346,5 +346,10 @@ impl<E: From<Error>> Merger<'_, E> {
 }
 
 fn sort_error(name: &str, error: std::io::Error) -> Error {
-    Error::new(name, format!("cannot sort by time in a temporary file: {error}; set TMPDIR"))
+    Error::new(
+        name,
+        format!(
+            "cannot sort by time in a temporary file: {error}; set TMPDIR to another directory"
+        ),
+    )
 }

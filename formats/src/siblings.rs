@@ -43,7 +43,7 @@ pub fn missing_files_warning(given: &[PathBuf]) -> Option<String> {
     };
     (!missing.is_empty()).then(|| {
         format!(
-            "part of this capture seems to be left out: {}{more}; give every file",
+            "some files of this capture seem to be missing from the input: {}{more}; pass all of them",
             names.join(", ")
         )
     })

@@ -79,9 +79,9 @@ fn rejected_and_ambiguous_inputs_are_explained() {
             1,
             "line 1: a request of 99999999999 bytes is over the limit of 4 GiB",
         ),
-        ("info dev.blktrace.0", 0, "left out: dev.blktrace.1"),
+        ("info dev.blktrace.0", 0, "missing from the input: dev.blktrace.1"),
         ("info etw-lost.csv", 0, "5000 events were lost"),
-        ("info disksim-one-sector.trace", 0, "taken as nanoseconds"),
+        ("info disksim-one-sector.trace", 0, "assumed to be in nanoseconds"),
         ("compare arc -p lru", 0, "--block-size 512"),
         ("compare arc -p lru -c 1G", 0, "1GiB would be 1073741824"),
     ];

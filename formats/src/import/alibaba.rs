@@ -27,12 +27,12 @@ impl RowParser for Alibaba {
 
     fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !rows.has_dates(4, 1e6) {
-            Some("its times are no dates in Unix microseconds")
+            Some("its times are not Unix timestamps in microseconds")
         } else if ![2, 3]
             .into_iter()
             .all(|column| rows.mostly(column, |bytes| bytes % 512.0 == 0.0))
         {
-            Some("its offsets or sizes seem not to be bytes")
+            Some("its offsets or sizes do not seem to be bytes")
         } else {
             None
         }

@@ -29,11 +29,11 @@ impl RowParser for Arc {
         let is_blank = rows.most_differences(3, |step| step == 0.0)
             && rows.mostly(2, |ignored| ignored == 0.0);
         if !is_numbered && !is_blank {
-            Some("its last two columns are not a constant and the number of the request")
+            Some("its last two columns are not a constant and a request number")
         } else if rows.are_multiples(1, 512.0, 1)
             || !rows.mostly(1, |count| (1.0..65_536.0).contains(&count))
         {
-            Some("its second column is no count of sectors")
+            Some("its second column is not a sector count")
         } else {
             None
         }

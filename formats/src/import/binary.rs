@@ -67,8 +67,7 @@ pub fn record_error(name: &str, number: u64, cause: impl std::fmt::Display) -> E
 
 pub fn warn_truncated(name: &str, number: u64, sink: &mut Sink) {
     sink.summary.truncated = true;
-    sink.summary
-        .warn(format!("{name} was cut short (truncated) at record {number}, which is left out"));
+    sink.summary.warn(format!("{name} is truncated at record {number}, which was skipped"));
 }
 
 /// Adapts a [`RecordParser`] to a [`Parser`].

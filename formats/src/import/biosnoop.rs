@@ -179,7 +179,7 @@ impl LineParser for Biosnoop {
             }
             _ if self.layout.is_some() => self.request(line, sink),
             _ => {
-                sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
+                sink.summary.warn(format!("the line {} was treated as a heading", quote(line)));
                 Ok(())
             }
         }
@@ -188,7 +188,7 @@ impl LineParser for Biosnoop {
     fn finish(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
         sink.warn_counts(&[(
             self.skipped,
-            "requests are no read, write, flush or discard, and were left out",
+            "requests were skipped because they are not reads, writes, flushes or discards",
         )]);
         let message = "no header names COMM, PID, DISK, T, SECTOR, BYTES and LAT(ms)";
         self.layout.as_ref().map(|_| ()).ok_or_else(|| message.into())

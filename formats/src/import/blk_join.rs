@@ -126,7 +126,7 @@ impl RequestJoiner {
             (_, Stage::Queued | Stage::Completed) if self.skips_stacked_devices => {
                 if self.stacked.insert(key.0) {
                     let name = String::from_utf8_lossy(sink.catalog.device(key.0));
-                    sink.summary.warn(format!("device {name} shows no issues, so it is taken to lie on the others, and is left out"));
+                    sink.summary.warn(format!("device {name} has no issue events, so it was assumed to be stacked on the other devices and was skipped"));
                 }
             }
             (Stage::Queued, Stage::Queued) => sink.push(action.event(None))?,
@@ -155,7 +155,7 @@ impl RequestJoiner {
                 latest.into_iter().for_each(|issue| issue.is_requeued = true);
             }
             (Stage::Issued | Stage::Completed, _) => {
-                sink.summary.warn("a device shows issues or completions only late, so it is counted at an earlier stage".into());
+                sink.summary.warn("a device's issue or completion events start only late in the trace, so its requests are counted at an earlier stage".into());
             }
         }
         Ok(())

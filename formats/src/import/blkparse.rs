@@ -48,7 +48,7 @@ impl Blkparse {
     fn action(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), ParseError> {
         let mut words = Words::new(line);
         let (major, minor) = words.take("a device such as 8,0", device_numbers)?;
-        words.take("a processor number", number::digits)?;
+        words.take("a CPU number", number::digits)?;
         words.take("a sequence number", number::digits)?;
         let time = words.take("a time in seconds", |word| number::duration(word, Nanos::SECOND))?;
         let pid = words.take("a pid", |word| u32::try_from(number::digits(word)?).ok())?;
@@ -139,7 +139,7 @@ impl LineParser for Blkparse {
             _ if !self.started => {
                 self.titles += 1;
                 if self.titles <= QUOTED_TITLES {
-                    sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
+                    sink.summary.warn(format!("the line {} was treated as a heading", quote(line)));
                 }
                 Ok(())
             }
@@ -151,7 +151,7 @@ impl LineParser for Blkparse {
 
     fn finish(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
         let unnamed = self.titles.saturating_sub(QUOTED_TITLES) as u64;
-        sink.warn_counts(&[(unnamed, "more lines were taken as headings")]);
+        sink.warn_counts(&[(unnamed, "more lines were treated as headings")]);
         self.joiner.finish(sink)
     }
 

@@ -86,7 +86,10 @@ impl BlktraceLog {
                 return Err(record_error(
                     name,
                     number,
-                    format!("expected the mark {MAGIC:#x} of version 7, found {:#x}", self.word(0)),
+                    format!(
+                        "expected the magic number {MAGIC:#x} of version 7, found {:#x}",
+                        self.word(0)
+                    ),
                 ));
             }
             let length = self.number::<2>(46) as usize;

@@ -80,19 +80,19 @@ impl FromStr for ColumnMap {
         }
         let accepts_rwbs = values.iter().all(Option::is_none);
         if !accepts_rwbs && fields[OP].is_none() {
-            return Err("the values of op are named, but no column is op".into());
+            return Err("values are given for op, but no column is op".into());
         }
         let operations = OPERATIONS.iter().zip(values).flat_map(|(&(_, op, default), words)| {
             words.unwrap_or(default).split('|').map(move |word| (word.trim().to_owned(), op))
         });
         let map = Self { fields, operations: operations.collect(), accepts_rwbs };
         match (&map.fields[OFFSET], &map.fields[SIZE]) {
-            (None, _) => Err("offset is needed".into()),
+            (None, _) => Err("an offset column is required".into()),
             (_, None) if !map.counts_blocks() => {
-                Err("size is needed, unless offset is in blocks".into())
+                Err("a size column is required, unless offset is in blocks".into())
             }
             (_, Some(size)) if map.counts_blocks() != (size.unit_name == "blocks") => {
-                Err("offset and size are both in blocks, or neither".into())
+                Err("offset and size must both be in blocks, or neither".into())
             }
             _ => Ok(map),
         }
@@ -116,7 +116,7 @@ impl MappedColumn {
         let index = name
             .parse::<usize>()
             .ok()
-            .map(|number| number.checked_sub(1).ok_or("columns count from 1"));
+            .map(|number| number.checked_sub(1).ok_or("column numbers start at 1"));
         Ok(Self { name: name.to_owned(), index: index.transpose()?, unit_name, unit })
     }
 }

@@ -80,7 +80,10 @@ fn unknown_format_error(sample: &[&[u8]], mismatches: &[String]) -> ParseError {
 pub fn ambiguous<'a>(name: &str, formats: impl Iterator<Item = &'a str>) -> Error {
     Error::new(
         name,
-        format!("it fits {}; choose with --from", formats.collect::<Vec<_>>().join(" and ")),
+        format!(
+            "it matches the formats {}; choose one with --from",
+            formats.collect::<Vec<_>>().join(" and ")
+        ),
     )
 }
 
@@ -94,11 +97,16 @@ fn mangled_number(line: &[u8]) -> Option<String> {
     };
     let mut fields = line.split(|byte| byte == delimiter).filter(|field| !is_plain(field));
     fields.find_map(|field| {
-        Some(format!("; as for {}, {}", quote(field), crate::text::number::diagnose(field)?))
+        Some(format!(
+            "; {} is not a usable number: {}",
+            quote(field),
+            crate::text::number::diagnose(field)?
+        ))
     })
 }
 
 pub fn unrecognised(detail: &str) -> ParseError {
     let known = format_names().join(", ");
-    format!("not a trace in any known format ({detail}); --from names one of {known}").into()
+    format!("not a trace in any known format ({detail}); use --from to choose one of {known}")
+        .into()
 }

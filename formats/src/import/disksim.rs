@@ -44,19 +44,19 @@ impl RowParser for DiskSim {
 
     fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !matches!(rows.delimiter, None | Some(b'\t')) {
-            Some("its columns are not parted by blanks")
+            Some("its columns are not separated by whitespace")
         } else if !rows.mostly(1, |device| device < 1024.0)
             || !rows.mostly(4, |flags| flags < 200.0)
         {
             Some("its second and last columns are too large for a device and flags")
         } else if !rows.mostly(3, |sectors| sectors > 0.0) || rows.are_multiples(3, 4096.0, 1) {
-            Some("its fourth column is no count of sectors")
+            Some("its fourth column is not a sector count")
         } else if !rows.most_differences(0, |step| step >= 0.0)
             || [1.0, 1e3, 1e6].into_iter().any(|ticks| {
                 rows.has_dates(0, ticks) && !rows.most_differences(0, |step| step >= 1e3)
             })
         {
-            Some("its first column is no time since the start")
+            Some("its first column is not a time since the start of the trace")
         } else {
             None
         }
@@ -78,8 +78,9 @@ impl RowParser for DiskSim {
 
     fn finish(&mut self, sink: &mut Sink) {
         if let Some(unit) = &self.assumed {
-            sink.summary
-                .warn(format!("the times were taken as {unit}; --time-unit gives another unit"));
+            sink.summary.warn(format!(
+                "the times were assumed to be in {unit}; use --time-unit to choose another unit"
+            ));
         }
     }
 }

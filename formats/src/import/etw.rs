@@ -79,7 +79,7 @@ impl Etw {
         let count = |label| fields().find_map(|field| number_after(field, label)).unwrap_or(0);
         sink.warn_counts(&[(
             count("Buffers lost:"),
-            "buffers of events were lost in recording, so every count is too low",
+            "buffers of events were lost during recording, so every count is too low",
         )]);
         sink.push_lost(self.zero, count("Events Lost:"))
     }

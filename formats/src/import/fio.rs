@@ -97,7 +97,7 @@ impl LineParser for Fio {
             }
             Some(_) => return Err(ParseError::expected("an iolog of one version, 2 or 3", line)),
             None if self.version.is_some() => self.action(line, sink)?,
-            None => sink.summary.warn(format!("the line {} was taken as a heading", quote(line))),
+            None => sink.summary.warn(format!("the line {} was treated as a heading", quote(line))),
         }
         Ok(())
     }
@@ -105,11 +105,11 @@ impl LineParser for Fio {
     fn finish(&mut self, sink: &mut Sink) -> Result<(), ParseError> {
         sink.warn_counts(&[(
             self.late_waits,
-            "waits were left out, since the log's start has none and it is read without times",
+            "wait actions were ignored, because the start of the log has none and it is therefore read without timestamps",
         )]);
-        self.version
-            .map(|_| ())
-            .ok_or_else(|| "no line says \"fio version 2 iolog\" or the same of version 3".into())
+        self.version.map(|_| ()).ok_or_else(|| {
+            "the line \"fio version 2 iolog\" or \"fio version 3 iolog\" is missing".into()
+        })
     }
 
     fn format_is_confirmed(&self) -> bool {

@@ -65,7 +65,7 @@ impl RowParser for FiuSyscall {
     }
 
     fn finish(&mut self, sink: &mut Sink) {
-        let warning = "the trace has no pids or durations, so a closed replay is one thread whose think time \
+        let warning = "the trace has no pids or durations, so a closed-loop replay has one thread whose think time \
                        includes the recorded waits; consider --replay open";
         sink.summary.warn(warning.into());
     }

@@ -114,7 +114,10 @@ pub fn open(file: InputFile, options: &ReadOptions) -> Result<Detected, Error> {
     let requested_format = options.requested_format();
     if let Some(name) = requested_format.filter(|name| !format_names().contains(name)) {
         let known = format_names().join(", ");
-        return Err(Error::new(&file.name, format!("{name:?} is no format; choose from {known}")));
+        return Err(Error::new(
+            &file.name,
+            format!("{name:?} is not a known format; choose from {known}"),
+        ));
     }
     if native::is_native(&file.sample) {
         if let Some(other) = requested_format.filter(|name| *name != NATIVE) {
@@ -177,7 +180,7 @@ fn open_text(text: Text, options: &ReadOptions) -> Result<Detected, Error> {
     if options.time_unit.is_some() && name != disksim::FORMAT.name {
         return Err(Error::new(
             text.name(),
-            format!("--time-unit is for disksim, and this is {name}"),
+            format!("--time-unit applies only to disksim traces, but this is {name}"),
         ));
     }
     let (format, header, parser) = match TEXT_FORMATS.iter().find(|format| format.name == name) {

@@ -41,7 +41,7 @@ impl RowParser for Msr {
 
     fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         let counts_from_1970 = [1.0, 1e3, 1e6].into_iter().any(|ticks| rows.has_dates(0, ticks));
-        counts_from_1970.then_some("its times seem to be Unix dates, and not ticks of 100 ns")
+        counts_from_1970.then_some("its times seem to be Unix timestamps, not ticks of 100 ns")
     }
 
     #[inline]

@@ -22,11 +22,11 @@ impl RowParser for Spc {
     fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         let is_whole = rows.are_multiples(4, 1.0, 0);
         if !rows.mostly(2, |size| size % 512.0 == 0.0) {
-            Some("its sizes are no whole sectors, counted in bytes")
+            Some("its sizes are not multiples of 512 bytes")
         } else if rows.offsets_are_bytes(1, 2) {
             Some("its offsets seem to be bytes")
         } else if is_whole && !rows.most_differences(4, |seconds| seconds.abs() < 10.0) {
-            Some("its times seem not to be seconds")
+            Some("its times do not seem to be seconds")
         } else if !rows.mostly(0, |unit| unit < 1024.0) {
             Some("its first column is too large for an ASU")
         } else {

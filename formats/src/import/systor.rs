@@ -29,12 +29,12 @@ impl RowParser for Systor {
 
     fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !rows.has_dates(0, 1.0) {
-            Some("its times are no dates in Unix seconds")
+            Some("its times are not Unix timestamps in seconds")
         } else if ![4, 5]
             .into_iter()
             .all(|column| rows.mostly(column, |bytes| bytes % 512.0 == 0.0))
         {
-            Some("its offsets or sizes seem not to be bytes")
+            Some("its offsets or sizes do not seem to be bytes")
         } else {
             None
         }
@@ -58,7 +58,7 @@ impl RowParser for Systor {
 
     fn finish(&mut self, sink: &mut Sink) {
         if self.untyped > 0 {
-            sink.summary.warn(format!("{} rows have no IOType, and were left out", self.untyped));
+            sink.summary.warn(format!("{} rows have no IOType and were skipped", self.untyped));
         }
     }
 }

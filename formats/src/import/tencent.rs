@@ -27,7 +27,7 @@ impl RowParser for Tencent {
 
     fn mismatch(&self, rows: &RowSample) -> Option<&'static str> {
         if !rows.has_dates(0, 1.0) {
-            Some("its times are no dates in Unix seconds")
+            Some("its times are not Unix timestamps in seconds")
         } else if rows.are_multiples(2, 4096.0, 1) || rows.are_multiples(1, 4096.0, 8) {
             Some("its offsets or sizes seem to be bytes")
         } else {

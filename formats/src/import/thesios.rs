@@ -67,7 +67,7 @@ impl RowParser for Thesios {
     }
 
     fn finish(&mut self, sink: &mut Sink) {
-        let warning = "the requests came from many clients, and a closed replay takes each application as one; \
+        let warning = "the requests came from many clients, but a closed-loop replay treats each application as one client; \
                        consider --replay open";
         sink.summary.warn(warning.into());
     }

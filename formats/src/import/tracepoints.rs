@@ -161,7 +161,7 @@ impl LineParser for Tracepoints {
                     return Err(ParseError::expected("an event", text).incomplete(true));
                 }
                 None => {
-                    sink.summary.warn(format!("the line {} was taken as a heading", quote(text)))
+                    sink.summary.warn(format!("the line {} was treated as a heading", quote(text)))
                 }
             }
             return Ok(());
@@ -178,7 +178,7 @@ impl LineParser for Tracepoints {
         let time = number::duration(line.time, Nanos::SECOND)
             .filter(|_| number::digits(line.time).is_none());
         let time = time.ok_or_else(|| {
-            ParseError::expected("a time in seconds, and no counter's ticks", line.time)
+            ParseError::expected("a time in seconds, not a counter value", line.time)
         })?;
         sink.note_timestamp(time);
         sink.push_lost(time, std::mem::take(&mut self.lost))?;

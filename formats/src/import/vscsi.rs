@@ -91,7 +91,7 @@ impl RecordParser for Vscsi {
     fn finish(&mut self, sink: &mut Sink) {
         if self.other_commands > 0 {
             sink.summary.warn(format!(
-                "{} SCSI commands are no read, write or flush, and were left out",
+                "{} SCSI commands were skipped because they are not reads, writes or flushes",
                 self.other_commands
             ));
         }

@@ -131,7 +131,7 @@ impl ReadDefinitions {
                     let device = content.varint()?.checked_sub(1).map(|number| {
                         self.devices
                             .get(number as usize)
-                            .ok_or("a file lies on an undefined device")
+                            .ok_or("a file refers to an undefined device")
                     });
                     let device = device.transpose()?.copied();
                     let inode = content.varint()?;

@@ -53,7 +53,7 @@ impl Reader {
 
     fn header(&mut self) -> Result<Header, ParseError> {
         if !self.next_frame().map_err(|error| format!("the header is damaged: {}", error.cause))? {
-            return Err("the file was cut inside its header, and holds no event".into());
+            return Err("the file is truncated inside its header and contains no events".into());
         }
         let mut content =
             FrameCursor(self.frame.strip_prefix(MAGIC).ok_or("not a Forecache trace")?);
@@ -93,7 +93,7 @@ impl Reader {
         let mut content = FrameCursor(&self.frame);
         let number = content.varint()?;
         if number != self.frames - 1 {
-            return Err(format!("frame {number} stands in its place").into());
+            return Err(format!("found frame {number} instead").into());
         }
         let count = content.varint()?;
         if count > limits::FRAME_EVENTS as u64 {
@@ -171,10 +171,10 @@ impl Reader {
             sink.summary.truncated = true;
             let frames = self.frames - 1;
             sink.summary.warn(format!(
-                "{name} was cut short (truncated); its {frames} whole frames of events were read"
+                "{name} is truncated; its {frames} complete frames of events were read"
             ));
         } else if !self.input.fill_buf()?.is_empty() {
-            return Err("data follows the end of the trace; to join traces, name each file".into());
+            return Err("data follows the end of the trace; to combine traces, pass each file as a separate argument".into());
         }
         if self.unknown_events > 0 {
             let count = self.unknown_events;

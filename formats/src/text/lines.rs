@@ -170,8 +170,7 @@ impl Lines {
     fn warn_truncated(&self, line: u64, sink: &mut Sink) {
         sink.summary.truncated = true;
         let name = &self.name;
-        sink.summary
-            .warn(format!("{name} was cut short (truncated) at line {line}, which is left out"));
+        sink.summary.warn(format!("{name} is truncated at line {line}, which was skipped"));
     }
 
     /// Handles a parse error in the current line: reports a truncated file, skips the line, or

@@ -113,7 +113,7 @@ impl<'a> RowSample<'a> {
         };
         let is_foreign = names.len() > 1 && 2 * differing().count() > names.len();
         let (found, name) = differing().find(contradicts).or(differing().find(|_| is_foreign))?;
-        Some(format!("its header has {} in place of {name}", quote(found)))
+        Some(format!("its header has {} instead of {name}", quote(found)))
     }
 
     /// Guesses a `--columns` value for the user to check and correct.

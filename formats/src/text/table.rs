@@ -277,7 +277,7 @@ impl<P: RowParser> Table<P> {
                 self.titles += 1;
                 self.last_title_error = Some(error);
                 if self.titles <= QUOTED_TITLES {
-                    sink.summary.warn(format!("the line {} was taken as a heading", quote(line)));
+                    sink.summary.warn(format!("the line {} was treated as a heading", quote(line)));
                 }
             }
         }
@@ -334,13 +334,13 @@ impl<P: RowParser> LineParser for Table<P> {
         let last = self.last_title_error.take();
         if let Some(error) = last.filter(|_| !self.started && titles > 1) {
             return Err(ParseError {
-                cause: format!("no line is a row; of the last, {}", error.cause),
+                cause: format!("no line is a valid row; in the last line, {}", error.cause),
                 ..error
             });
         }
         sink.warn_counts(&[(
             titles.saturating_sub(QUOTED_TITLES) as u64,
-            "more lines were taken as headings",
+            "more lines were treated as headings",
         )]);
         self.parser.finish(sink);
         Ok(())
@@ -352,7 +352,7 @@ impl<P: RowParser> LineParser for Table<P> {
 
     fn mismatch(&self, sample: &[&[u8]]) -> Option<String> {
         if self.parser.columns().names.len() == 1 && self.titles > MAX_SINGLE_COLUMN_TITLES {
-            return Some("it starts with much else".into());
+            return Some("it starts with too many lines that are not numbers".into());
         }
         // A header with the publisher's own column names confirms the format.
         let names = Some(self.parser.columns().names)

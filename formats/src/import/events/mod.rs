@@ -60,5 +60,5 @@ pub fn open_parquet(file: InputFile) -> Result<Detected, Error> {
 
 #[cfg(not(feature = "parquet"))]
 pub fn open_parquet(file: InputFile) -> Result<Detected, Error> {
-    Err(Error::new(&file.name, "it needs the parquet feature of forecache-formats"))
+    Err(Error::new(&file.name, "reading it requires the parquet feature of forecache-formats"))
 }

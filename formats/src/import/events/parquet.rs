@@ -23,7 +23,7 @@ const SAMPLE_ROWS: usize = 1000;
 
 fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T, ParseError> {
     let outcome = crate::unless_it_panics(read).ok_or("the Parquet file is damaged")?;
-    outcome.map_err(|error| format!("the Parquet file is cut or damaged: {error}").into())
+    outcome.map_err(|error| format!("the Parquet file is truncated or damaged: {error}").into())
 }
 
 pub fn open(file: InputFile) -> Result<Detected, Error> {
@@ -39,7 +39,7 @@ pub fn open(file: InputFile) -> Result<Detected, Error> {
         Ok(order) => order,
         Err(name) => {
             return Ok(Detected::Unknown(
-                format!("this Parquet file has no column {name}, so it is no export of a trace")
+                format!("this Parquet file has no column {name}, so it is not an exported trace")
                     .into(),
             ));
         }

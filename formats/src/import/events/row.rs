@@ -259,7 +259,7 @@ impl RowParser for EventRowParser {
 
     fn finish(&mut self, sink: &mut Sink) {
         if self.lacks_machine_settings {
-            sink.summary.warn("a CSV export lacks the recorded machine's settings, so times from it may differ; Parquet keeps them".into());
+            sink.summary.warn("a CSV export lacks the recorded machine's settings, so simulated times may differ; Parquet keeps them".into());
         }
     }
 }

@@ -85,15 +85,15 @@ impl StraceLog {
         let name = &self.name;
         if self.joiner.interrupted_call.take().is_some() {
             sink.summary.truncated = true;
-            sink.summary.warn(format!("{name} was cut short (truncated) in its last call"));
+            sink.summary.warn(format!("{name} is truncated in its last call"));
         }
         if let count @ 1.. = std::mem::take(&mut self.joiner.output_lines) {
             sink.summary
-                .warn(format!("{name}: {count} lines were taken as the program's own output"));
+                .warn(format!("{name}: {count} lines were treated as the traced program's output"));
         }
         if let count @ 1.. = std::mem::take(&mut self.joiner.partial_transfers) {
             sink.summary.warn(format!(
-                "{name}: {count} transfers lack their start or end, and are left out"
+                "{name}: {count} transfers lack their start or end and were skipped"
             ));
         }
         Ok(None)
