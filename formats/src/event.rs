@@ -1,6 +1,6 @@
 //! The event model that every format is read into.
 
-use crate::{Bytes, DeviceId, FileId, NameId, Nanos, Passage, Pause};
+use crate::{Bytes, DeviceId, FileId, IpcTransfer, NameId, Nanos, Pause};
 
 /// One event of a trace.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,9 +98,9 @@ pub enum Kind {
     /// The thread was off the CPU.
     Pause(Pause),
     /// The thread wrote to a pipe or a stream socket.
-    Send(Passage),
+    Send(IpcTransfer),
     /// The thread read from a pipe or a stream socket.
-    Receive(Passage),
+    Receive(IpcTransfer),
     /// The task called `sync` or `syncfs`, and waited until all written data was durable.
     SyncAll {
         /// For `syncfs`, the device of that file system. `None` means every device.

@@ -59,4 +59,4 @@ pub use native::Writer;
 pub use read::{Batch, ReadOptions, Trace, detect, read};
 pub use text::read_named_rows;
 pub use units::{Bytes, Nanos};
-pub use waits::{Cause, Passage, Pause, PauseFlags};
+pub use waits::{Cause, IpcTransfer, Passage, Pause, PauseFlags};

@@ -80,7 +80,7 @@ bitflags::bitflags! {
 /// A write to or a read from a pipe or a stream socket. The data itself is never recorded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Passage {
+pub struct IpcTransfer {
     /// Identifies the pipe, or one direction of a connection. The ids of the two directions differ
     /// only in the lowest bit.
     pub channel: u32,
@@ -92,7 +92,10 @@ pub struct Passage {
     pub is_socket: bool,
 }
 
-impl Passage {
+/// The name under which [`IpcTransfer`] was first released.
+pub type Passage = IpcTransfer;
+
+impl IpcTransfer {
     /// Creates a transfer through a pipe with Linux's default capacity.
     pub fn new(channel: u32, size: Bytes) -> Self {
         Self { channel, size, capacity: Bytes::KIB * 64, is_socket: false }

@@ -71,8 +71,8 @@ pub fn to_record(event: &Event) -> Record {
             let bits = u64::from(flags.bits()) << 8 | code_in(Cause::ALL, cause);
             (PAUSE, [0, 0, 0, bits, waker.into(), queued.0])
         }
-        Kind::Send(passage) | Kind::Receive(passage) => {
-            let Passage { channel, size, capacity, is_socket } = passage;
+        Kind::Send(transfer) | Kind::Receive(transfer) => {
+            let IpcTransfer { channel, size, capacity, is_socket } = transfer;
             let code = if matches!(event.kind, Kind::Send(_)) { SEND } else { RECEIVE };
             (code, [0, 0, size.0, is_socket.into(), channel.into(), capacity.0])
         }
@@ -178,8 +178,8 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
             SEND | RECEIVE => {
                 let channel = first as u32;
                 let capacity = Bytes(second);
-                let passage = Passage { channel, size, capacity, is_socket: bits & 1 != 0 };
-                if code == SEND { Kind::Send(passage) } else { Kind::Receive(passage) }
+                let transfer = IpcTransfer { channel, size, capacity, is_socket: bits & 1 != 0 };
+                if code == SEND { Kind::Send(transfer) } else { Kind::Receive(transfer) }
             }
             SYNC_ALL => Kind::SyncAll { device: (first as u32).checked_sub(1).map(DeviceId) },
             _ => return,

@@ -110,15 +110,15 @@ fn version_1_1() -> (Vec<Event>, Catalog) {
         pause.flags = PauseFlags::from_bits_retain(1 << (index % 5));
         Kind::Pause(pause)
     });
-    let mut through_socket = Passage::new(5, Bytes(70));
+    let mut through_socket = IpcTransfer::new(5, Bytes(70));
     through_socket.capacity = Bytes(9000);
     through_socket.is_socket = true;
-    let passages = [Kind::Send(Passage::new(2, Bytes(1))), Kind::Receive(through_socket)];
+    let transfers = [Kind::Send(IpcTransfer::new(2, Bytes(1))), Kind::Receive(through_socket)];
     let event = |(kind, index)| {
         Event::new(Nanos(1000) * index, Task { pid: 9, tid: 10, comm }, kind)
             .lasting(Some(Nanos(index)))
     };
-    (calls.into_iter().chain(pauses).chain(passages).zip(0..).map(event).collect(), catalog)
+    (calls.into_iter().chain(pauses).chain(transfers).zip(0..).map(event).collect(), catalog)
 }
 
 #[test]

@@ -161,13 +161,13 @@ impl EventRowParser {
             b"send" | b"receive" => {
                 let is_socket = detail.value("socket").is_some();
                 let channel = detail.number(if is_socket { "socket" } else { "pipe" })?;
-                let passage = Passage {
+                let transfer = IpcTransfer {
                     channel,
                     size,
                     capacity: Bytes(detail.number("capacity")?),
                     is_socket,
                 };
-                if op == b"send" { Kind::Send(passage) } else { Kind::Receive(passage) }
+                if op == b"send" { Kind::Send(transfer) } else { Kind::Receive(transfer) }
             }
             b"extent" => {
                 let device = device();

@@ -5,7 +5,7 @@ use crate::import::strace::args::{Args, FdArg};
 use crate::import::strace::constants::has;
 use crate::import::strace::model::{Channels, FdEntry};
 use crate::import::strace::syntax::leading_number;
-use crate::{Bytes, Cause, Kind, Passage, Pause, PauseFlags};
+use crate::{Bytes, Cause, IpcTransfer, Kind, Pause, PauseFlags};
 
 /// Linux's default buffer size for a Unix socket.
 const SOCKET_CAPACITY: Bytes = Bytes(212_992);
@@ -38,7 +38,7 @@ pub fn ipc_transfer(call: &mut Call, fd: &FdArg, is_send: bool) -> CallResult {
     };
     let Some(Channels { reads, writes }) = channels else { return Ok(()) };
 
-    let mut transfer = Passage::new(if is_send { writes } else { reads }, Bytes(call.value));
+    let mut transfer = IpcTransfer::new(if is_send { writes } else { reads }, Bytes(call.value));
     if reads != writes {
         transfer.capacity = SOCKET_CAPACITY;
         transfer.is_socket = true;
