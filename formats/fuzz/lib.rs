@@ -12,6 +12,7 @@ pub fn read(format: &str, bytes: &[u8]) {
     options.format = (format != "detect").then(|| format.into());
     options.columns = COLUMNS.parse().ok().filter(|_| format == "csv");
     options.skip_bad = bytes.len().is_multiple_of(2);
+
     let file = if format == "native" { framed(bytes) } else { bytes.to_vec() };
     let mut writer =
         Writer::new(std::io::sink(), &Default::default()).expect("a sink takes anything");

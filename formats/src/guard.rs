@@ -22,6 +22,7 @@ pub fn unless_it_panics<T>(read: impl FnOnce() -> T) -> Option<T> {
             }
         }));
     });
+
     let before = IS_GUARDED.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(read));
     IS_GUARDED.set(before);

@@ -177,6 +177,7 @@ pub(crate) fn for_each_file<E: From<Error>>(
                 .map_err(|e| Error::new(&input.name, format!("cannot be opened: {e}")))?,
         ),
     };
+
     let mut file = InputFile::new(input.name, raw, false)?;
     // A decompressor would consume a small file in one read and then run for a long time without
     // reporting progress, so limit the size of each read.
@@ -213,6 +214,7 @@ fn unpack<E: From<Error>>(
     if file.sample.get(257..262) != Some(b"ustar") {
         return each(file);
     }
+
     let damaged = |error: io::Error| {
         failed(format!("the tar archive is truncated or damaged: {error}").into())
     };
@@ -225,6 +227,7 @@ fn unpack<E: From<Error>>(
             unpack(InputFile::new(format!("{name}:{member}"), stream, true)?, depth_left, each)?;
         }
     }
+
     // Read to the end of the stream, because the compressor's checksum follows the end of the
     // archive.
     io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
@@ -246,6 +249,7 @@ fn unzip<E: From<Error>>(
     let file = seekable(file).map_err(|error| damaged(&error))?;
     let mut archive = zip::ZipArchive::new(CountingReader { inner: file, meter })
         .map_err(|error| damaged(&error))?;
+
     for index in 0..archive.len() {
         let mut entry = archive.by_index(index).map_err(|error| damaged(&error))?;
         // macOS adds a folder of metadata to the archives that it creates.

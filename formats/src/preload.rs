@@ -125,6 +125,7 @@ impl Plan {
             }
             other => return Err(ParseError::expected("batch, list or file", other)),
         }
+
         entry.path = unescape(line)?;
         self.batches.resize(entry.batch + 1, Bytes::ZERO);
         self.entries.push(entry);
@@ -197,6 +198,7 @@ fn unescape(text: &[u8]) -> Result<Vec<u8>, ParseError> {
         path.push((16 * high + low) as u8);
         path.extend(&part[3..]);
     }
+
     if path.is_empty() || path.contains(&0) {
         Err(ParseError::expected("a path", text))
     } else {
@@ -213,6 +215,7 @@ mod tests {
         let frozen = include_bytes!("../tests/fixtures/preload-1.plan");
         let plan = Plan::read("frozen", &frozen[..]).unwrap();
         assert_eq!(plan.batches, [Bytes(0), Bytes(5000)]);
+
         let unusual = Entry {
             batch: 1,
             path: b"/a b\n\\\xff\xc3\xa9 ".to_vec(),
@@ -221,6 +224,7 @@ mod tests {
             ranges: vec![Bytes(0)..Bytes(4096), Bytes(262_144)..Bytes(270_336)],
         };
         assert_eq!(plan.entries[3], unusual);
+
         let mut written = Vec::new();
         plan.write(&mut written).unwrap();
         assert_eq!(written, frozen);

@@ -100,10 +100,12 @@ pub fn read<E: From<Error>>(
         has_events: false,
         recorded_parts: BTreeSet::new(),
     };
+
     let files: Vec<PathBuf> = inputs.iter().filter_map(Input::file).map(PathBuf::from).collect();
     for input in inputs {
         for_each_file(input, &progress, &mut |file| merger.add(file))?;
     }
+
     let mut trace = merger.finish()?;
     if [blktrace::NAME, strace::NAME].contains(&trace.format) {
         siblings::missing_files_warning(&files)
@@ -123,6 +125,7 @@ pub fn detect(input: Input) -> Option<&'static str> {
             Self(None)
         }
     }
+
     let searched = for_each_file(input, &Arc::default(), &mut |file| {
         // A native file counts as a trace even if it is truncated or has a newer version.
         if crate::native::is_native(&file.sample) {
@@ -203,6 +206,7 @@ impl<E: From<Error>> Merger<'_, E> {
         {
             return Err(Error::new(name, "this part of the recording was given twice"));
         }
+
         let Some((first_format, first)) = &mut self.first else {
             let is_sorted = header.untimed || (self.is_single_file && is_sorted);
             self.sorter = (!is_sorted).then(Sorter::default);
@@ -211,6 +215,7 @@ impl<E: From<Error>> Merger<'_, E> {
         };
         let clock =
             |header: &Header| (header.untimed, header.origin.is_some(), header.nominal_block);
+
         if *first_format != format || clock(first) != clock(header) {
             let cause = format!(
                 "cannot be merged with {}: the formats ({format}, {first_format}) or clocks differ",
@@ -218,6 +223,7 @@ impl<E: From<Error>> Merger<'_, E> {
             );
             return Err(Error::new(name, cause));
         }
+
         first.origin = first.origin.min(header.origin);
         for device in &header.devices {
             if first.devices.iter().all(|known| known.name != device.name) {
@@ -235,6 +241,7 @@ impl<E: From<Error>> Merger<'_, E> {
         let mut more = true;
         self.sink.latest_timestamp = None;
         self.sink.takes_alike = self.options.takes_alike && self.sorter.is_none();
+
         while more {
             more = parser.fill(&mut self.sink)?;
             self.sink.check_catalog().map_err(|error| Error::new(name, error))?;
@@ -328,12 +335,14 @@ impl<E: From<Error>> Merger<'_, E> {
         if let Some(sorter) = self.sorter.take() {
             self.deliver_sorted(sorter)?;
         }
+
         let (format, header) =
             self.first.ok_or_else(|| Error::new(&self.name, "contains no trace"))?;
         let mut summary = self.sink.summary;
         if !self.has_events {
             summary.warn(format!("{} contains no events", self.name));
         }
+
         let highest = self.recorded_parts.iter().map(|(_, part)| *part as usize).max();
         if let Some(missing @ 1..) =
             highest.map(|h| (h + 1).saturating_sub(self.recorded_parts.len()))

@@ -29,6 +29,7 @@ pub fn missing_files_warning(given: &[PathBuf]) -> Option<String> {
             stem_and_number(path).is_some_and(|found| found.0 == stem && !known.contains(&found));
         is_sibling && path.metadata().is_ok_and(|file| file.len() > 0)
     };
+
     let missing: BTreeSet<PathBuf> = folder
         .flatten()
         .map(|entry| first.with_file_name(entry.file_name()))

@@ -217,6 +217,7 @@ mod tests {
             for few in events.chunks(3) {
                 sorter.extend(few).unwrap();
             }
+
             let mut merge = sorter.finish().unwrap();
             let mut sorted = Vec::new();
             while let some @ [_, ..] = merge.next().unwrap() {

@@ -164,10 +164,12 @@ fn without_a_named_disk_the_fewest_drives_carry_the_load() {
     let desk = Desk::new();
     let args = "compare case -p lru,fifo -c 5%,50%";
     desk.write("case", overload());
+
     let fitted = desk.json(args);
     let drives = fitted["results"][0]["disks"].as_u64().unwrap();
     assert!(items(&fitted["results"]).iter().all(|run| run["disks"] == drives));
     assert!(fitted["traces"][0]["warnings"].to_string().contains(&format!("over {drives} drives")));
+
     let on = |drives: u64| {
         desk.json(&format!("{args} --disks {drives} --stripe 1MiB"))["results"].clone()
     };
@@ -195,6 +197,7 @@ fn a_sweep_repeats_saved_runs_when_the_drive_count_changes() {
     let desk = Desk::new();
     let read = |index: u64| (index as f64 / 400.0, "Read", random_offset(index % 40) * 50, PAGE);
     desk.write("case", msr((0..8000).map(read), 100));
+
     let drives = |sizes: &str| {
         desk.write(
             "plan.toml",
@@ -249,6 +252,7 @@ fn one_partly_read_file_does_not_spoil_a_list_of_files() {
             .map(|call| (f64::from(index) * 1e-3, call))
         })
         .collect();
+
     let log = strace(calls.iter().map(|(time, call)| (1, *time, call.as_str())));
     assert_within(
         metric(&log, "-p tip2 -c 16MiB --hints files --disk parallel", "elapsed_s"),
@@ -348,6 +352,7 @@ fn mithril_links_a_read_to_the_write_before_it() {
             PAGE,
         )
     };
+
     let [lru, mithril] = metrics(
         &msr((0..20_000).map(row), 0),
         "-p lru,mithril -c 512blocks --disk none",

@@ -26,6 +26,7 @@ fn filters_choose_events_and_dump_names_the_file_behind_a_request() {
     ] {
         assert_eq!(desk.text(&format!("dump four {filter}")).lines().count(), count, "{filter}");
     }
+
     let events = |filter: &str| {
         desk.text(&format!("dump build {filter}"))
             .lines()
@@ -45,11 +46,13 @@ fn fio_replays_an_export_with_the_same_totals() {
     if lacks(&[Need::Program("fio")]) {
         return;
     }
+
     let desk = Desk::new();
     desk.text("export zipf --to fio -o log");
     let report = desk.script("truncate -s 2M file0; fio --name=replay --read_iolog=log --replay_no_stall=1 --output-format=json");
     let report: Value = serde_json::from_str(&report).unwrap();
     let ours = &desk.json("info zipf")["layers"]["block"];
+
     for op in ["read", "write"] {
         let theirs = &report["jobs"][0][op];
         assert_eq!(
@@ -64,6 +67,7 @@ fn libcachesim_finds_our_miss_count_in_an_export() {
     if lacks(&[Need::Python("libcachesim")]) {
         return;
     }
+
     let desk = Desk::new();
     desk.text("export zipf --to oracle-general -o references");
     let mut libcachesim = Command::new("python3");
@@ -74,6 +78,7 @@ fn libcachesim_finds_our_miss_count_in_an_export() {
         .args(["lru", "100"])
         .text()
         .unwrap();
+
     let (misses, _seconds) = printed.split_once(' ').unwrap();
     let theirs: u64 = misses.parse().unwrap();
     for trace in ["zipf", "references"] {

@@ -25,12 +25,14 @@ fn each_table_gives_its_requests() {
         ("ftrace.txt", "tracepoints", [1, 0, 4096]),
         ("fio-v2.iolog", "fio", [1, 1, 8192]),
     ];
+
     for (args, format, expected) in cases {
         let info = desk.json(&format!("info {args}"));
         let count = |field: &str| info["layers"]["block"][field].as_u64().unwrap();
         let found = [count("reads"), count("writes"), count("read_bytes") + count("write_bytes")];
         assert_eq!((info["format"].as_str().unwrap(), found), (format, expected), "{args}");
     }
+
     let facts = [
         ("etw-part1.csv etw-part2.csv", "/duration_s", Value::from(900.0073)),
         ("etw-lost.csv", "/lost_events", 5000.into()),
@@ -44,6 +46,7 @@ fn each_table_gives_its_requests() {
     for (args, field, expected) in facts {
         assert_eq!(desk.json(&format!("info {args}")).pointer(field), Some(&expected), "{args}");
     }
+
     for (name, expected) in [
         ("blkparse-dm-time.txt", [[0.0, 20.0], [1.0, 1.0]]),
         ("blkparse-same-sector.txt", [[0.0, 5.0], [1.0, 8.0]]),
@@ -118,6 +121,7 @@ fn exports_keep_distances_discards_and_times() {
             "{trace}"
         );
     }
+
     desk.text("export export-fio-trim.txt --to fio -o log");
     let info = desk.json("info log");
     assert_eq!((&info["operations"]["discard"], &info["duration_s"]), (&1.into(), &0.5.into()));
@@ -135,6 +139,7 @@ fn a_log_that_fio_wrote_has_its_totals() {
     if lacks(&[Need::Program("fio")]) {
         return;
     }
+
     let desk = Desk::new();
     let report = desk.script("fio --name=job --size=2m --rw=randrw --bsrange=4k-32k --nrfiles=2 --fsync=20 --write_iolog=log --output-format=json");
     let report: Value = serde_json::from_str(&report).unwrap();
@@ -159,6 +164,7 @@ fn exported_tables_can_be_imported() {
         results.as_array_mut().unwrap().iter_mut().for_each(|result| result["trace"] = Value::Null);
         results
     };
+
     for trace in ["build", "zipf"] {
         desk.text(&format!("export {trace} --to parquet -o table"));
         assert_eq!(desk.text("dump table"), desk.text(&format!("dump {trace}")));
@@ -189,6 +195,7 @@ fn an_output_never_overwrites_an_input_or_an_unrelated_trace() {
     ] {
         desk.complaint(args, 2);
     }
+
     desk.script(
         r#"! "$1" export - --to csv -o export-scattered.csv <export-scattered.csv 2>/dev/null"#,
     );

@@ -15,11 +15,13 @@ fn a_saved_table_starts_adaptive_warm() {
     let desk = with_frozen();
     desk.text("generate loop:blocks=8:requests=80:gap=1s -o training");
     desk.text("compare training -p adaptive -c 4blocks --save-table new.json");
+
     let misses = |table: &str| {
         number(
             &desk.json(&format!("compare loop -p adaptive -c 4blocks {table}"))["results"][0]["misses"],
         )
     };
+
     // A single pass is too short to learn from, but a trained table predicts every block after the
     // first.
     assert_eq!(

@@ -49,6 +49,7 @@ fn each_case_gives_its_transfers() {
         ("secontext-time", "read alpha 0 4096"),
         ("colour", "read alpha 0 4096"),
     ];
+
     for (name, expected) in cases {
         assert_eq!(
             format_transfers(&desk.transfers(&format!("{name}.log*"))).join(", "),
@@ -56,6 +57,7 @@ fn each_case_gives_its_transfers() {
             "{name}"
         );
     }
+
     let linked = desk.transfers("tmpfile-link.log");
     assert_eq!(linked[0]["file"], linked[1]["file"]);
     for (files, seconds) in [
@@ -95,11 +97,13 @@ fn every_output_option_gives_the_same_reads_and_writes() {
         "write out.data 1000 60",
         "write out.data 1060 70",
     ];
+
     let options = "-q|-t|-tt|-ttt|-r|-T|-y|-yy|-ttt -T -yy|-tt -r -T -y -s0|-a0|-a200|-i|-n|-i -n -tt|-k|-qq|-qqq|-v|-x|-xx -y|-X raw|\
         -X verbose -yy|-Y -ttt|--decode-pids=pidns|-z|-C|-C -U name,calls|-e read=all -e write=all|-e abbrev=none|-e signal=none|\
         -e verbose=none|-e raw=read,write,pwrite64,lseek,dup,close|-e status=successful,failed,unfinished|-s 4096|-A|--tips=full|\
         --timestamps=unix,ns --syscall-times=ns|--timestamps=unix,s --syscall-times=s|--relative-timestamps=s|\
         --relative-timestamps=ns|--timestamps=time,ms|-e trace=%desc,%process|-e trace=%desc,%process --seccomp-bpf";
+
     for options in options.split('|') {
         // strace does not allow a summary together with `-ff`.
         for output in
@@ -129,6 +133,7 @@ fn threads_that_race_on_descriptors_and_write_to_standard_error_keep_their_own_f
             format!("read {thread}.data 0 {}", 200 + thread),
         ]
     };
+
     let mut expected: Vec<String> =
         (0..4).flat_map(one_round).flat_map(|transfer| vec![transfer; 100]).collect();
     expected.sort();

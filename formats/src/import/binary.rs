@@ -87,6 +87,7 @@ impl Parser for RecordReader {
         let is_truncated = is_truncated.map_err(|error| {
             record_error(&self.name, self.number + 1, format!("cannot be read: {error}"))
         })?;
+
         for record in self.buffer.chunks_exact(size) {
             self.number += 1;
             if let Err(error) = self.parser.record(record, sink) {

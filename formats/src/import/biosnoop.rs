@@ -70,6 +70,7 @@ impl ColumnLayout {
         }) {
             words.insert(disk + 1, b"");
         }
+
         let in_name = (words.len() + 1).checked_sub(self.width).ok_or_else(|| {
             ParseError::expected(&format!("{} fields", self.width), line).incomplete(true)
         })?;
@@ -107,6 +108,7 @@ impl Biosnoop {
         let integer = |column: usize, what| {
             number::digits(&fields[column]).ok_or_else(|| expected(column, what))
         };
+
         // libbpf-tools prints -1 for a queueing time that it did not observe.
         let duration = |column: usize| match number::duration(&fields[column], Nanos::MILLISECOND) {
             None if Some(column) == layout.queued && fields[column].starts_with(b"-1") => {
@@ -114,6 +116,7 @@ impl Biosnoop {
             }
             duration => duration.ok_or_else(|| expected(column, "a duration in milliseconds")),
         };
+
         let latest = sink.latest_timestamp.unwrap_or_default();
         let at = |column: usize| {
             parse_timestamp(&fields[column], latest)
@@ -128,6 +131,7 @@ impl Biosnoop {
         let pid = pid.try_into().map_err(|_| expected(layout.pid, "a pid"))?;
         rwbs::rwbs(&fields[layout.op])
             .ok_or_else(|| expected(layout.op, "R, W or other RWBS letters"))?;
+
         let (op, flags) = match rwbs::operation(&fields[layout.op]) {
             // BCC shows a flush as a read or a write of zero bytes.
             Some((_, flags)) if size == Bytes::ZERO => (BlockOp::Flush, flags),
@@ -137,6 +141,7 @@ impl Biosnoop {
                 return Ok(());
             }
         };
+
         let sector = if op == BlockOp::Flush { 0 } else { integer(layout.sector, "a sector")? };
         let disk: Vec<u8> = fields[layout.disk]
             .iter()
@@ -148,10 +153,12 @@ impl Biosnoop {
             queued,
             ..BlockEvent::new(op, device, Bytes::SECTOR * sector, size)
         };
+
         let time = start.or(end.map(|end| end - latency));
         sink.note_timestamp(
             end.or(start.map(|start| start + latency).max(Some(latest))).unwrap_or_default(),
         );
+
         let task = Task { pid, tid: pid, comm: sink.catalog.add_name(&fields[layout.name]) };
         sink.push(
             Event::new(time.unwrap_or_default(), task, Kind::Block(request)).lasting(Some(latency)),

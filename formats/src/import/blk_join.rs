@@ -187,11 +187,13 @@ impl RequestJoiner {
             requeued.is_requeued = false;
             return Ok(());
         }
+
         self.issues += 1;
         if self.issues.is_multiple_of(MAX_PENDING_REQUESTS as u64) {
             self.give_up_waiting(self.issues - LOST_AFTER_ISSUES, sink)?;
         }
         action.task = self.claim(key, action.request.size).map_or(action.task, |(task, _)| task);
+
         let issue = IssuedRequest { action, number: self.issues, is_requeued: false };
         self.issued.entry(key).or_default().push_back(issue);
         Ok(())
@@ -208,11 +210,13 @@ impl RequestJoiner {
             self.issues - issue.number > LOST_AFTER_ISSUES
                 || completion.time - issue.action.time > LOST_AFTER_TIME
         };
+
         while waiting.len() > 1
             && let Some(lost) = waiting.pop_front_if(|issue| is_lost(issue))
         {
             sink.push(lost.action.event(None))?;
         }
+
         let same_size = waiting
             .iter()
             .take(64)

@@ -129,6 +129,7 @@ impl LineParser for Blkparse {
             line.get(..prefix.len())
                 .is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
         };
+
         match line.first() {
             _ if self.started && is_process(line) => Ok(()),
             Some(b'0'..=b'9') => self.action(line, sink),

@@ -81,6 +81,7 @@ impl BlktraceLog {
         let unreadable = |error| record_error(name, number, format!("cannot be read: {error}"));
         let is_truncated =
             read_up_to(&mut self.input, RECORD_BYTES, &mut self.record).map_err(unreadable)?;
+
         if self.record.len() == RECORD_BYTES {
             if self.word(0) != MAGIC {
                 return Err(record_error(
@@ -136,6 +137,7 @@ impl Blktrace {
         let pid = log.word(32);
         let device = log.word(36);
         let has = |category: u32| action & category != 0;
+
         if !has(category::NOTIFY) {
             sink.note_timestamp(time);
             let before = self.sequences.insert((device, log.word(40)), log.word(4));
@@ -143,6 +145,7 @@ impl Blktrace {
                 before.map_or(0, |before| log.word(4).saturating_sub(before).saturating_sub(1));
             sink.push_lost(time, skipped.into())?;
         }
+
         let stage = match action & 0xff {
             // Notifications reuse the action codes. Notification 0 gives a process's name.
             0 if has(category::NOTIFY) => {
@@ -161,6 +164,7 @@ impl Blktrace {
             8 => Stage::Completed,
             _ => return Ok(()),
         };
+
         let op = match () {
             () if has(category::DISCARD) => BlockOp::Discard,
             () if has(category::WRITE) => BlockOp::Write,
@@ -175,6 +179,7 @@ impl Blktrace {
         else {
             return Ok(());
         };
+
         let flags = [
             (category::SYNC, Flags::SYNC),
             (category::AHEAD, Flags::READAHEAD),
@@ -183,6 +188,7 @@ impl Blktrace {
         ];
         flags.into_iter().for_each(|(category, flag)| request.flags.set(flag, has(category)));
         request.flags.set(Flags::FAILED, stage == Stage::Completed && log.number::<2>(44) != 0);
+
         // A completion runs in interrupt context, so its pid is whichever task happened to be
         // running.
         let named = Task { pid, tid: pid, comm: self.names.get(&pid).copied().unwrap_or_default() };
@@ -198,6 +204,7 @@ impl Parser for Blktrace {
         for index in due {
             heads.extend(self.logs[index].advance(sink)?.map(|time| Reverse((time, index))));
         }
+
         while !sink.is_full() {
             let Some(Reverse((time, index))) = heads.pop() else {
                 self.joiner.finish(sink).map_err(|error| Error::new(&self.logs[0].name, error))?;

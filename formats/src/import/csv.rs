@@ -78,10 +78,12 @@ impl FromStr for ColumnMap {
                 }
             }
         }
+
         let accepts_rwbs = values.iter().all(Option::is_none);
         if !accepts_rwbs && fields[OP].is_none() {
             return Err("values are given for op, but no column is op".into());
         }
+
         let operations = OPERATIONS.iter().zip(values).flat_map(|(&(_, op, default), words)| {
             words.unwrap_or(default).split('|').map(move |word| (word.trim().to_owned(), op))
         });
@@ -113,6 +115,7 @@ impl MappedColumn {
                 let names: Vec<&str> = units.iter().map(|(name, _)| *name).collect();
                 format!("{} needs a unit after a colon: one of {}", FIELDS[field], names.join(", "))
             })?;
+
         let index = name
             .parse::<usize>()
             .ok()
@@ -163,12 +166,14 @@ impl RowParser for Csv {
             (0..heading.width()).find(|&column| same_name(heading.text(column), &field.name))
         };
         let unresolved = self.map.fields.iter_mut().flatten().filter(|field| field.index.is_none());
+
         // A title may contain one of the names too, so a header must contain all of them.
         let indexes: Option<Vec<_>> =
             unresolved.map(|field| Some((index(field)?, field))).collect();
         let indexes = indexes.unwrap_or_default();
         let found = !indexes.is_empty();
         indexes.into_iter().for_each(|(index, field)| field.index = Some(index));
+
         if !found {
             let named = self.map.fields.iter().flatten().filter(|field| field.index.is_none());
             let (present, absent): (Vec<_>, Vec<_>) =
@@ -202,6 +207,7 @@ impl RowParser for Csv {
                 *unit,
             ));
         }
+
         let duration = |(index, unit)| row.duration(index, Nanos(unit), "a time");
         let bytes = |(index, unit)| row.bytes(index, Bytes(unit), "a whole number");
         let time = columns[TIME].map_or(Ok(Nanos::ZERO), duration)?;
@@ -216,6 +222,7 @@ impl RowParser for Csv {
             let named = row.choice(index, &self.map.operations).map(|op| (op, Flags::empty()));
             named.or_else(|error| letters().ok_or(error))
         };
+
         let (op, flags) = columns[OP].map_or(Ok((BlockOp::Read, Flags::empty())), operation)?;
         let pid = columns[PID].map_or(Ok(0), |(index, _)| row.pid(index))?;
         let text = |field: usize| columns[field].map(|(index, _)| row.text(index));

@@ -18,6 +18,7 @@ pub fn best_fits(sample: &[&[u8]]) -> Result<Vec<&'static str>, ParseError> {
     let enough = |good: usize| good > 0 && 4 * good >= lines.len();
     let mut scores = vec![(strace::NAME, strace::score(lines))];
     let mut mismatches = Vec::new();
+
     for format in TEXT_FORMATS {
         match try_format(format, sample, lines) {
             (good, _) if !enough(good) => {}
@@ -27,6 +28,7 @@ pub fn best_fits(sample: &[&[u8]]) -> Result<Vec<&'static str>, ParseError> {
             (good, None) => scores.push((format.name, good)),
         }
     }
+
     let best = scores.iter().map(|(_, score)| *score).max().unwrap_or(0);
     if !enough(best) {
         return Err(unknown_format_error(sample, &mismatches));
@@ -42,6 +44,7 @@ fn try_format(format: &TextFormat, sample: &[&[u8]], lines: &[&[u8]]) -> (usize,
     let mut good = 0;
     let mut has_request = false;
     let mut rejected = 0;
+
     for line in lines {
         let error = parser.line(line, &mut sink).err();
         has_request |= error.as_ref().is_some_and(|error| error.over_limit);
@@ -49,10 +52,12 @@ fn try_format(format: &TextFormat, sample: &[&[u8]], lines: &[&[u8]]) -> (usize,
         good += usize::from(is_good);
         rejected += usize::from(!is_good);
     }
+
     // Any text is accepted as a title, so require enough real rows among the lines.
     if !parser.format_is_confirmed() && rejected > 3 * sink.events.len().max(1) {
         return (0, None);
     }
+
     match has_request || !sink.events.is_empty() || parser.format_is_confirmed() {
         true => (good, parser.mismatch(lines)),
         false => (0, None),
@@ -69,6 +74,7 @@ fn unknown_format_error(sample: &[&[u8]], mismatches: &[String]) -> ParseError {
     let mut error = unrecognised(&detail);
     let suggest_columns =
         RowSample::new(sample, fields::delimiter(sample, 0), false).suggest_columns();
+
     if let Some(columns) = suggest_columns.filter(|_| mangled.is_none()) {
         error.cause += &format!(
             ". If it is a table of requests, check each column and unit of: --columns {columns}"

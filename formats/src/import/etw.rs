@@ -101,6 +101,7 @@ impl Etw {
         let size = amount(size, "a size in bytes")?;
         let request = BlockEvent::new(op, row.volume(disk, "a disk number", sink)?, offset, size);
         sink.note_timestamp(self.zero + ended);
+
         let task = Task { pid, tid, comm: sink.catalog.add_name(comm) };
         sink.push(
             Event::new(self.zero + ended - latency, task, Kind::Block(request))

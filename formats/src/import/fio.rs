@@ -53,6 +53,7 @@ impl Fio {
             })?;
             words.remove(0);
         }
+
         // Parse from the right, because a file name may contain spaces.
         let numbers = words.iter().rev().take(2).map_while(|word| number::digits(word));
         let numbers: Vec<u64> = numbers.collect();

@@ -47,6 +47,7 @@ impl RowParser for FiuSyscall {
         if op == FileOp::Read && length > Bytes::ZERO {
             size = size.min(length - offset);
         }
+
         let (file, stated) = self.files.entry(inode).or_insert_with(|| {
             let identity = FileIdentity { inode, ..FileIdentity::default() };
             (sink.catalog.add_file(identity, format!("inode {inode}").as_bytes()), None)
@@ -57,6 +58,7 @@ impl RowParser for FiuSyscall {
         if stated.replace(length) != Some(length) {
             sink.push(event(FileOp::Size, Bytes::ZERO, length))?;
         }
+
         if op.transfers() && size == Bytes::ZERO {
             Ok(())
         } else {

@@ -119,6 +119,7 @@ pub fn open(file: InputFile, options: &ReadOptions) -> Result<Detected, Error> {
             format!("{name:?} is not a known format; choose from {known}"),
         ));
     }
+
     if native::is_native(&file.sample) {
         if let Some(other) = requested_format.filter(|name| *name != NATIVE) {
             return Err(Error::new(&file.name, format!("this is a native trace, not {other}")));
@@ -134,6 +135,7 @@ pub fn open(file: InputFile, options: &ReadOptions) -> Result<Detected, Error> {
     if requested_format == Some(NATIVE) {
         return Ok(Detected::Unknown("not a native Forecache trace".into()));
     }
+
     let is = |name, fits: bool| {
         !file.sample.is_empty()
             && requested_format.map_or(fits, |requested_format| requested_format == name)
@@ -141,6 +143,7 @@ pub fn open(file: InputFile, options: &ReadOptions) -> Result<Detected, Error> {
     if is(PARQUET, file.sample.starts_with(b"PAR1")) {
         return events::open_parquet(file);
     }
+
     if requested_format.is_none() && file.sample.starts_with(b"DSv1") {
         return Ok(Detected::Unknown(unrecognised(
             "it is a DataSeries file, as Re-Animator writes",
@@ -149,6 +152,7 @@ pub fn open(file: InputFile, options: &ReadOptions) -> Result<Detected, Error> {
     if is(blktrace::NAME, blktrace::fits(&file.sample)) {
         return Ok(Detected::Blktrace(Box::new(blktrace::BlktraceLog::new(file))));
     }
+
     match BINARY_FORMATS
         .iter()
         .filter(|format| is(format.name, (format.fits)(&file.sample)))
@@ -169,6 +173,7 @@ fn open_text(text: Text, options: &ReadOptions) -> Result<Detected, Error> {
     if sample.is_empty() {
         return Ok(Detected::Empty);
     }
+
     let name = match options.requested_format() {
         Some(name) => name,
         None => match detect::best_fits(&sample) {
@@ -177,12 +182,14 @@ fn open_text(text: Text, options: &ReadOptions) -> Result<Detected, Error> {
             Err(error) => return Ok(Detected::Unknown(error)),
         },
     };
+
     if options.time_unit.is_some() && name != disksim::FORMAT.name {
         return Err(Error::new(
             text.name(),
             format!("--time-unit applies only to disksim traces, but this is {name}"),
         ));
     }
+
     let (format, header, parser) = match TEXT_FORMATS.iter().find(|format| format.name == name) {
         Some(format) => {
             let mut header =

@@ -66,6 +66,7 @@ impl RecordParser for OracleGeneral {
         self.latest = self.latest.max(time);
         self.sizes_differ |=
             *self.first_size.get_or_insert(object_size(record)) != object_size(record);
+
         let (volume, block) = match id(record) {
             id @ ..FIRST_HASHED_ID => {
                 (*self.volume.get_or_insert_with(|| sink.catalog.add_device(b"0")), id)

@@ -48,6 +48,7 @@ impl RowParser for Thesios {
             )
             .into());
         }
+
         let offset = row.bytes(1, Bytes(1), "an offset in bytes")?;
         let op = row.choice(2, &[("READ", FileOp::Read), ("WRITE", FileOp::Write)])?;
         let size = row.bytes(3, Bytes(1), "a size in bytes")?;
@@ -55,6 +56,7 @@ impl RowParser for Thesios {
         let latency = (!row.text(5).is_empty())
             .then(|| row.duration(5, Nanos::SECOND, "a latency in seconds"))
             .transpose()?;
+
         // An application's requests come from many concurrent clients. They are imported as
         // asynchronous calls of one process.
         let comm = sink.catalog.add_name(row.text(6));

@@ -73,6 +73,7 @@ impl<'a> EventLine<'a> {
             pid = id(&inner[open + 1..]);
             text = text[..open].trim_ascii();
         }
+
         let start = text.iter().rposition(|byte| b" -".contains(byte)).map_or(0, |at| at + 1);
         let mut ids = text[start..].rsplit(|&byte| byte == b'/').map(id);
         let Some(tid) = ids.next().flatten() else {
@@ -167,6 +168,7 @@ impl LineParser for Tracepoints {
             return Ok(());
         };
         self.has_events = true;
+
         let stage = match line.event.to_ascii_lowercase().as_slice() {
             b"block_rq_issue" => Stage::Issued,
             b"block_rq_complete" | b"block_bio_complete" => Stage::Completed,
@@ -175,6 +177,7 @@ impl LineParser for Tracepoints {
             _ => return Ok(()),
         };
         self.has_block_events = true;
+
         let time = number::duration(line.time, Nanos::SECOND)
             .filter(|_| number::digits(line.time).is_none());
         let time = time.ok_or_else(|| {

@@ -67,6 +67,7 @@ impl RecordParser for Vscsi {
                 format!("expected version {version}, found {}", record[command_at + 3]).into()
             );
         }
+
         let Some(op) = self.layout.operation(record) else {
             self.other_commands += 1;
             return Ok(());
@@ -78,6 +79,7 @@ impl RecordParser for Vscsi {
                 .map(Nanos)
                 .ok_or("expected a time within 584 years")
         };
+
         let size = Bytes(u32::from_le_bytes(field(record, length_at)).into());
         let (offset, size) = if op == BlockOp::Flush {
             Default::default()

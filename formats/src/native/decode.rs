@@ -58,6 +58,7 @@ impl Column {
             let bytes = a.iter().zip(b).zip(c).zip(d);
             bytes.map(|(((&a, &b), &c), &d)| u64::from(u32::from_le_bytes([a, b, c, d])))
         };
+
         let least = self.least;
         if self.planes.is_empty() {
             numbers.fill(least);
@@ -71,11 +72,13 @@ impl Column {
             let highs = numbers.iter_mut().zip(next_four_planes());
             highs.for_each(|(number, high)| *number = number.wrapping_add(high << 32));
         }
+
         if self.zigzag {
             numbers
                 .iter_mut()
                 .for_each(|number| *number = (*number >> 1) ^ (*number & 1).wrapping_neg());
         }
+
         match self.factor {
             1 => {}
             factor if factor.is_power_of_two() => {
@@ -124,6 +127,7 @@ impl ColumnDecoder {
             column.planes.clear();
             *column = Column { planes: std::mem::take(&mut column.planes), ..Column::default() };
         }
+
         let mut sections = FrameCursor(sections);
         while let Some((tag, content)) = sections.tagged()? {
             let Some(field) =
@@ -212,6 +216,7 @@ impl ColumnDecoder {
             }));
             return 0;
         }
+
         let before = events.len();
         events.reserve(rows);
         (0..rows).for_each(|row| {

@@ -93,6 +93,7 @@ impl Renumber for DefinitionWriter<'_> {
         if let Some(number) = self.written.files.get(id.index()) {
             return Some(FileId(number));
         }
+
         let identity = self.catalog.identity(id);
         let device = identity.device.and_then(|device| self.device(device));
         let mut content = Vec::new();

@@ -32,6 +32,7 @@ impl ColumnEncoder {
         if self.rows == 0 {
             self.first = record;
         }
+
         // The loop is unrolled so that the record stays in registers.
         macro_rules! push {
             ($($field:literal)*) => {$(
@@ -42,6 +43,7 @@ impl ColumnEncoder {
                 }
             )*};
         }
+
         const { assert!(FIELDS == 12) };
         push!(0 1 2 3 4 5 6 7 8 9 10 11);
         self.rows += 1;

@@ -55,6 +55,7 @@ impl Reader {
         if !self.next_frame().map_err(|error| format!("the header is damaged: {}", error.cause))? {
             return Err("the file is truncated inside its header and contains no events".into());
         }
+
         let mut content =
             FrameCursor(self.frame.strip_prefix(MAGIC).ok_or("not a Forecache trace")?);
         let major = content.varint()?;
@@ -76,6 +77,7 @@ impl Reader {
         if self.input.fill_buf()?.is_empty() {
             return Ok(false);
         }
+
         let decoder =
             zstd::Decoder::with_context(&mut self.input, &mut self.context).single_frame();
         match decoder.take(limits::FRAME_BYTES as u64 + 1).read_to_end(&mut self.frame) {
@@ -95,12 +97,14 @@ impl Reader {
         if number != self.frames - 1 {
             return Err(format!("found frame {number} instead").into());
         }
+
         let count = content.varint()?;
         if count > limits::FRAME_EVENTS as u64 {
             return Err(
                 format!("{count} events are over the limit of {}", limits::FRAME_EVENTS).into()
             );
         }
+
         self.rows.load(content.0, count as usize)?;
         while let Some((tag, content)) = content.tagged()? {
             match tag {

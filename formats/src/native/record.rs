@@ -77,6 +77,7 @@ pub fn to_record(event: &Event) -> Record {
             (code, [0, 0, size.0, is_socket.into(), channel.into(), capacity.0])
         }
     };
+
     let kind = code << 1 | if event.latency.is_some() { HAS_LATENCY } else { 0 };
     let Task { pid, tid, comm } = event.task;
     let pid = pid.into();
@@ -129,6 +130,7 @@ pub fn to_event(record: Record, found: impl FnOnce(Event)) {
     let task = Task { pid: pid as u32, tid: tid as u32, comm: NameId(comm as u32) };
     let latency = (kind & HAS_LATENCY != 0).then_some(Nanos(latency));
     let event = |kind| Event { time: Nanos(time), latency, task, kind };
+
     match kind >> 1 {
         code @ ..FIRST_BLOCK_OP => {
             let advice = || {

@@ -33,6 +33,7 @@ fn three_frames() -> (Vec<Event>, Vec<u8>, Vec<usize>) {
     let mut writer = Writer::new(Vec::new(), &Header::new("test")).unwrap();
     let mut events = Vec::new();
     let mut ends = vec![writer.bytes_written().0 as usize];
+
     for n in 1..=30 {
         let request = BlockEvent::new(BlockOp::Read, device, Bytes(n * n * 512), Bytes(512));
         events.push(Event::new(Nanos(n * 7), Task::default(), Kind::Block(request)));
@@ -127,6 +128,7 @@ fn packing_in_the_background_gives_the_same_file() {
         }
         writer.finish(&Summary::default()).unwrap()
     };
+
     let new = || Writer::new(Vec::new(), &Header::new("test")).unwrap();
     let file = write(new().in_background());
     assert!(file == write(new()));
@@ -186,6 +188,7 @@ proptest! {
             record::to_event(row, |event| known = Some(event));
             known
         }).collect();
+
         let mut sections = Vec::new();
         let mut columns = ColumnEncoder::default();
         let mut rows = ColumnDecoder::default();

@@ -41,10 +41,12 @@ impl<W: Write> Writer<W> {
             frames: 1,
             bytes: Bytes::ZERO,
         };
+
         let mut content = MAGIC.to_vec();
         put_varint(&mut content, MAJOR);
         put_varint(&mut content, MINOR);
         serde_json::to_writer(&mut content, &without_defaults(header)?)?;
+
         let frame = writer.encoder.get_or_insert_default().compress(&content, &[])?;
         writer.put_frame(&frame)?;
         Ok(writer)
@@ -102,6 +104,7 @@ impl<W: Write> Writer<W> {
         let mut encoder = self.encoder.take().unwrap_or_default();
         std::mem::swap(&mut encoder.events, &mut self.events);
         self.frames += 1;
+
         let pack = move || {
             let frame = encoder.pack(number, &definitions, end);
             (encoder, frame)
@@ -157,6 +160,7 @@ impl FrameEncoder {
             put_tagged(&mut content, section::DEFINITIONS, definitions);
             plane_ends.push(content.len());
         }
+
         self.events.encode(&mut content, &mut plane_ends);
         if let Some(summary) = end {
             put_tagged(&mut content, section::END, summary.as_bytes());
@@ -169,6 +173,7 @@ impl FrameEncoder {
         encoder.set_parameter(zstd::zstd_safe::CParameter::CompressionLevel(ZSTD_LEVEL))?;
         encoder.include_checksum(true)?;
         encoder.set_pledged_src_size(Some(content.len() as u64))?;
+
         let mut start = 0;
         for &end in plane_ends {
             if end - start >= MIN_BLOCK_BYTES {

@@ -22,6 +22,7 @@ pub fn delimiter(sample: &[&[u8]], wanted: usize) -> Option<u8> {
             2 * rows.iter().filter(has).count() > rows.len() && !padding
         })
     };
+
     let last_few = &rows[..rows.len().min(3)];
     let first_line = &sample[..usize::from(rows.is_empty()).min(sample.len())];
     common(&rows, wanted.max(2) - 1)
@@ -50,12 +51,14 @@ pub fn split_plain(line: &[u8], delimiter: u8, fields: &mut Vec<Range<usize>>) -
     const HIGH_BITS: u64 = EACH_BYTE * 0x80;
     let Some(last) = line.last_chunk() else { return false };
     let (words, rest) = line.as_chunks();
+
     // The last word overlaps the previous one. Shift the overlap out, and pad the word with digits.
     let tail = u64::from_le_bytes(*last).unbounded_shr(64 - 8 * rest.len() as u32)
         | (EACH_BYTE * 0x30) << (8 * rest.len());
     let mut start = 0;
     let mut plain = HIGH_BITS;
     fields.clear();
+
     for index in 0..=words.len() {
         let word = words.get(index).map_or(tail, |word| u64::from_le_bytes(*word));
         let differences = word ^ (EACH_BYTE * u64::from(delimiter));
@@ -86,6 +89,7 @@ pub fn split(line: &[u8], delimiter: Option<u8>, fields: &mut Vec<Range<usize>>)
         }
         start = end + 1;
     };
+
     let (first, second) = delimiter.map_or((b' ', b'\t'), |delimiter| (delimiter, delimiter));
     for (at, &byte) in line.iter().enumerate() {
         if (byte == first || byte == second) && !quoted {

@@ -151,6 +151,7 @@ impl Lines {
         if self.unread.end == self.buffer.len() {
             self.buffer.resize((self.buffer.len() * 2).min(limits::LINE_BYTES + 1), 0);
         }
+
         match input.read(&mut self.buffer[self.unread.end..]) {
             Ok(0) => self.input = None,
             Ok(size) => self.unread.end += size,

@@ -58,6 +58,7 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
         let is_plain = !mantissa.contains(&b'-');
         return is_plain.then(|| duration(mantissa, unit))?.map(|time| Nanos(time.0 / scale));
     }
+
     let point = text.iter().position(|byte| matches!(byte, b'.' | b','))?;
     let whole = &text[..point];
     let fraction = &text[point + 1..];
@@ -65,6 +66,7 @@ pub fn duration(text: &[u8], unit: Nanos) -> Option<Nanos> {
     if !dropped.iter().all(u8::is_ascii_digit) {
         return None;
     }
+
     let part = digits(kept)?.checked_mul(unit.0)? / 10u64.pow(kept.len() as u32);
     let whole = if whole.is_empty() { 0 } else { digits(whole)? };
     whole.checked_mul(unit.0)?.checked_add(part).map(Nanos)

@@ -31,6 +31,7 @@ impl<'a> RowSample<'a> {
             .map(|line| fields::split_line(line, delimiter).split_off(is_indexed.into()));
         let mut above = Vec::new();
         let mut rows = Vec::new();
+
         for fields in lines {
             let numbers = fields.iter().filter_map(|field| value(field)).count();
             if numbers >= fields.len().clamp(1, 2) {
@@ -42,6 +43,7 @@ impl<'a> RowSample<'a> {
                 break;
             }
         }
+
         // A data frame without column names writes 0, 1, 2 and so on as its header. That is not a
         // data row.
         let counts = |row: &Vec<&[u8]>| {
@@ -50,6 +52,7 @@ impl<'a> RowSample<'a> {
         if delimiter.is_some() && rows.len() > 1 && counts(&rows[0]) {
             rows.remove(0);
         }
+
         let is_header = rows.first().is_some_and(|row| row.len() == above.len())
             && above.iter().any(|name| role(name).is_some());
         Self { delimiter, header: if is_header { above } else { Vec::new() }, rows }

@@ -209,6 +209,7 @@ impl<P: RowParser> Table<P> {
             .first()
             .map(|line| fields::split_line(line, table.delimiter))
             .unwrap_or_default();
+
         // A format without column names of its own numbers the columns as the user sees them,
         // including any row index.
         table.is_indexed = wanted > 0 && top.len() > wanted && is_index_name(top[0]);
@@ -247,10 +248,12 @@ impl<P: RowParser> Table<P> {
         if self.headings.contains(line) {
             return Ok(());
         }
+
         let row = Row { line, fields: &self.fields, order: &[] };
         let numeric = |column: &usize| number::duration(row.text(*column), Nanos(1)).is_some();
         let is_text = (0..row.width()).filter(numeric).count() <= 1
             && !row.text(0).first().is_some_and(|byte| byte.is_ascii_digit() || *byte == b'-');
+
         // A spreadsheet writes `#VALUE!` or `#N/A` in place of a lost number. Such a line is not a
         // comment.
         let is_comment = line[0] == b'#' && !matches!(row.text(0), [.., b'!' | b'?'] | b"#N/A");
@@ -259,12 +262,14 @@ impl<P: RowParser> Table<P> {
             |name: &&str| (0..row.width()).find(|&column| same_name(row.text(column), name));
         let order =
             self.parser.columns().names.iter().map(field_index).collect::<Option<Vec<usize>>>();
+
         // A header is accepted after the first row too, because each concatenated file may have its
         // own.
         let is_late = self.started && order.as_ref().is_none_or(Vec::is_empty);
         if is_late || self.headings.len() == MAX_HEADINGS || !is_heading {
             return Err(error);
         }
+
         match order {
             Some(order) if !order.is_empty() => {
                 self.parser.header(&row);
@@ -291,6 +296,7 @@ impl<P: RowParser> Table<P> {
         let found = self.fields.len();
         let wanted = names.len();
         let surplus = || self.fields[wanted..].iter().any(|field| !field.is_empty());
+
         // In a tab-separated file, empty trailing fields were trimmed along with the line ending.
         let may_be_short =
             self.delimiter == Some(b'\t') && !self.order.is_empty() && 2 * found > wanted;
@@ -320,6 +326,7 @@ impl<P: RowParser> LineParser for Table<P> {
         if self.is_indexed {
             self.fields.remove(0);
         }
+
         match self.parse_row(line, sink) {
             Ok(()) => self.started = true,
             Err(error) => {
@@ -338,6 +345,7 @@ impl<P: RowParser> LineParser for Table<P> {
                 ..error
             });
         }
+
         sink.warn_counts(&[(
             titles.saturating_sub(QUOTED_TITLES) as u64,
             "more lines were treated as headings",

@@ -41,6 +41,7 @@ fn parts_are_merged_by_time_from_an_archive_or_from_several_files() {
     let outer = gzip(&[lines[0], lines[2]].concat());
     let inner = lines[1];
     let mut archive = tar::Builder::new(Vec::new());
+
     for (name, bytes) in
         [("README", &b"These are traces.\n"[..]), ("a.csv.gz", &outer), ("b.csv", inner)]
     {
@@ -48,6 +49,7 @@ fn parts_are_merged_by_time_from_an_archive_or_from_several_files() {
         header.set_size(bytes.len() as u64);
         archive.append_data(&mut header, name, bytes).unwrap();
     }
+
     let whole = transfers(&import(&text));
     assert_eq!(transfers(&import(&gzip(&archive.into_inner().unwrap()))), whole);
     assert_eq!(transfers(&read_inputs(&[&outer, inner], &ReadOptions::default()).unwrap()), whole);

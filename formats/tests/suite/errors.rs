@@ -25,6 +25,7 @@ fn a_bad_line_is_named_with_its_column_and_cause() {
         ("128166372030000000,web,0\n", "line 4, column 4: expected 7 fields"),
         ("128166372030000000,web,0,Read,0,1152921504606846976,1\n", "limit"),
     ];
+
     for (line, words) in cases {
         let message = error_message(&with_line(line));
         assert!(message.starts_with("input, line 4") && message.contains(words), "{message}");
@@ -90,6 +91,7 @@ fn a_lookalike_table_is_rejected_with_a_working_columns_suggestion() {
             "msr",
         ),
     ];
+
     for (table, format) in tables {
         let message = error_message(table.as_bytes());
         assert!(message.contains(&format!("the shape of {format}")), "{table}: {message}");

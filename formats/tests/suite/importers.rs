@@ -58,6 +58,7 @@ fn formats_without_operations_give_reads() {
         ranges("arc.txt"),
         [("read", 4096, 8192), ("read", 1 << 20, 512), ("read", 1 << 33, 4096)]
     );
+
     for name in ["lirs.txt", "oracle-general.bin"] {
         assert_eq!(
             ranges(name),
@@ -85,6 +86,7 @@ fn latencies_and_processes_are_kept() {
     ] {
         assert_eq!(import(&fixture(name)).0[0].latency, Some(Nanos::MICROSECOND * 500), "{name}");
     }
+
     for (name, pid, comm) in [
         ("fiu.txt", 4253, "nfsd"),
         ("etw.csv", 1340, "sqlservr.exe"),
@@ -129,6 +131,7 @@ fn strace_offsets_follow_dups_forks_and_appends() {
             "write /data/out 10+20"
         ]
     );
+
     let others =
         read.0.iter().filter(|event| ["fork", "exit", "wait", "hint"].contains(&event.kind.name()));
     let others: Vec<_> = others.map(|event| (event.kind.name(), event.task.pid)).collect();

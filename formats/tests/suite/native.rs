@@ -25,6 +25,7 @@ fn version_1() -> (Vec<Event>, Catalog) {
         Advice::DontNeed,
         Advice::NoReuse,
     ];
+
     let calls = ops.into_iter().chain(advice.map(Advise)).zip(0..).map(|(op, index)| {
         let mut call = FileEvent::new(op, file, Bytes(4096) * index, Bytes(100 + index));
         call.handle = 3;
@@ -36,6 +37,7 @@ fn version_1() -> (Vec<Event>, Catalog) {
         request.queued = Nanos(25);
         Kind::Block(request)
     });
+
     let others = [
         Kind::Extent(Extent {
             file,
@@ -51,6 +53,7 @@ fn version_1() -> (Vec<Event>, Catalog) {
         Kind::Load(Load { hundredths: [150, 100, 50], users: 2 }),
         Kind::Lost { count: 9 },
     ];
+
     let event = |(kind, index)| {
         Event::new(Nanos(1000) * index, Task { pid: 9, tid: 10, comm }, kind)
             .lasting((index % 2 == 0).then_some(Nanos(index)))
@@ -63,11 +66,13 @@ fn version_1_opens_whole() {
     let (events, trace) = import(&fixture("version-1.trace.zst"));
     let (expected, catalog) = version_1();
     assert_eq!(events, expected);
+
     let Kind::File(call) = events[0].kind else { panic!("{events:?}") };
     assert_eq!(
         (trace.catalog.path(call.file), trace.catalog.identity(call.file)),
         (catalog.path(call.file), catalog.identity(call.file))
     );
+
     let header = trace.header;
     let summary = trace.summary;
     assert_eq!(
@@ -94,6 +99,7 @@ fn version_1_1() -> (Vec<Event>, Catalog) {
         call.flags = Flags::MEMORY | Flags::IN_CALL;
         Kind::File(call)
     });
+
     let causes = [
         Cause::Preempted,
         Cause::Thread,
@@ -103,6 +109,7 @@ fn version_1_1() -> (Vec<Event>, Catalog) {
         Cause::Journal,
         Cause::Outside,
     ];
+
     let pauses = causes.into_iter().zip(0..).map(|(cause, index)| {
         let mut pause = Pause::new(cause);
         pause.waker = 100 + index;
@@ -110,9 +117,11 @@ fn version_1_1() -> (Vec<Event>, Catalog) {
         pause.flags = PauseFlags::from_bits_retain(1 << (index % 5));
         Kind::Pause(pause)
     });
+
     let mut through_socket = IpcTransfer::new(5, Bytes(70));
     through_socket.capacity = Bytes(9000);
     through_socket.is_socket = true;
+
     let transfers = [Kind::Send(IpcTransfer::new(2, Bytes(1))), Kind::Receive(through_socket)];
     let event = |(kind, index)| {
         Event::new(Nanos(1000) * index, Task { pid: 9, tid: 10, comm }, kind)

@@ -72,6 +72,7 @@ fn delimiters_quotes_case_and_titles_change_nothing() {
             delimited.into_iter().chain(others).map(String::into_bytes).collect()
         });
     }
+
     assert_same("msr.csv", |text| {
         vec![format!("Timestamp,Hostname,DiskNumber,Type,Offset,Size,ResponseTime\n{text}").into()]
     });

@@ -46,6 +46,7 @@ fn each_transfer_finds_its_file_and_offset() {
         ("strace: Process 7 attached with 2 threads\n[pid 7] open(\"/a\", O_RDONLY) = 3\n[pid 8] read(3, \"\", 9) = 9\n".into(), "/a@0"),
         ("open(\"/a\", O_RDONLY) = 3\n[pid 8] open(\"/b\", O_RDONLY) = 4\n[pid 8] +++ exited with 0 +++\nread(3, \"\", 9) = 9\n".into(), "/a@0"),
     ];
+
     for (log, expected) in cases {
         let (found, warnings) = read_log(&log);
         assert_eq!(found, expected, "{log}");

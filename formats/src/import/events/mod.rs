@@ -43,6 +43,7 @@ fn infer(rows: &[Vec<&[u8]>], header: &mut Header) {
         rows.iter().skip(top + 1).filter_map(move |row| row.get(index?).copied())
     };
     header.untimed = column("time_ns").count() > 1 && column("time_ns").all(|time| time == b"0");
+
     // Only the collector records run-queue time, so its presence means that waits were recorded.
     let has_waits =
         column("op").zip(column("queued_ns")).any(|(op, queued)| op == b"pause" && queued != b"0");

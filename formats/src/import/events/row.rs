@@ -93,6 +93,7 @@ impl EventRowParser {
                 .and_then(number::digits)
                 .ok_or_else(|| ParseError::expected("device/inode/generation", text))
         };
+
         let generation = integer()?;
         let inode = integer()?;
         let device =
@@ -113,6 +114,7 @@ impl EventRowParser {
         let flags: Flags = words(row.text(FLAGS)).map(flag).collect::<Result<_, _>>()?;
         let matches_op = |kind: &Kind| kind.name().as_bytes() == op;
         let device = self.text(row, DEVICE);
+
         if same_name(row.text(LAYER), "block") {
             let device = sink.catalog.add_device(&device);
             let mut requests = BlockOp::ALL
@@ -122,6 +124,7 @@ impl EventRowParser {
                 .find(matches_op)
                 .ok_or_else(|| row.expected(OP, "an operation of the block layer"));
         }
+
         let mut device = || sink.catalog.add_device(&device);
         Ok(match &op[..] {
             b"fork" => Kind::Fork { pid: detail.number("pid")?, tid: detail.number("tid")? },

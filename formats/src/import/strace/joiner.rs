@@ -72,6 +72,7 @@ impl CallJoiner {
             return Ok(None);
         }
         self.note_attachment(text);
+
         if let Some(mut entry) = self.interrupted_call.take() {
             // What looked like the start of a call may actually have been the program's output.
             let is_whole =
@@ -83,6 +84,7 @@ impl CallJoiner {
             self.count_partial_transfer(&entry.name);
             self.output_lines += u64::from(!line.bracketed);
         }
+
         // With `-z` or `--status`, the end of a call may follow its start without a "resumed"
         // marker.
         let continues =
@@ -90,6 +92,7 @@ impl CallJoiner {
         if let Some(thread) = self.just_unfinished.take().filter(|_| continues) {
             return self.resume(thread, None, text);
         }
+
         // Program output without a final newline shares its line with the next call.
         if self.is_mixed() && !line.bracketed {
             let start = memmem::rfind(text, b"[pid ").filter(|_| line.body == LineBody::Other);
@@ -107,6 +110,7 @@ impl CallJoiner {
                 _ => {}
             }
         }
+
         match line.body {
             LineBody::Message => return Ok(None),
             LineBody::Other if !self.is_mixed() || line.bracketed => {
@@ -119,12 +123,14 @@ impl CallJoiner {
             }
             _ => self.has_calls = true,
         }
+
         self.advance_clock(line.timestamp);
         let known = self.others.len();
         let thread = self.thread_of(&line);
         let is_sibling =
             self.others.len() > known && self.clones_in_progress == 0 && self.unseen_siblings > 0;
         self.unseen_siblings -= u64::from(is_sibling);
+
         let sibling = is_sibling.then_some(self.first_thread);
         let entry = LogEntry { thread, time: self.now, sibling, ..LogEntry::default() };
         match line.body {
@@ -227,6 +233,7 @@ impl CallJoiner {
         if self.is_written_to_file {
             return thread;
         }
+
         if !self.first_id_is_known && !self.others.contains(&thread) {
             let first_is_busy = self.unfinished.contains_key(&self.first_thread);
             let resumes = matches!(line.body, LineBody::Resumed { .. });
@@ -283,6 +290,7 @@ impl CallJoiner {
         let tail = &entry.args[tail_start..];
         let interrupted = syntax::before_attach_message(tail).map(<[u8]>::len);
         let ends_in_offset = is_new && self.is_mixed() && entry.name.starts_with(b"pwrite");
+
         match syntax::ending(tail).filter(|_| interrupted.is_none()) {
             Some(CallEnding::Returned { args, result, duration }) => {
                 let length = tail_start + args.len();

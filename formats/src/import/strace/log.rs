@@ -31,6 +31,7 @@ impl StraceLog {
         let anonymous = calls.iter().all(|line| line.thread.is_none());
         let is_written_to_file =
             calls.first().is_some_and(|line| line.thread.is_some() && !line.bracketed);
+
         // `-ff` names its files `PREFIX.PID`.
         let own_thread =
             siblings::split_numbered(text.name()).map(|(_, thread)| thread).filter(|_| anonymous);
@@ -41,6 +42,7 @@ impl StraceLog {
         joiner.is_per_thread_file = own_thread.is_some();
         joiner.first_thread = first_thread.unwrap_or(0);
         joiner.first_id_is_known = first_thread.is_some() || is_written_to_file;
+
         let logs_close_calls =
             calls.iter().any(|line| matches!(line.body, LineBody::Call { name: b"close", .. }));
         Self {
@@ -82,6 +84,7 @@ impl StraceLog {
                 Err(error) => self.lines.reject(error, sink)?,
             }
         }
+
         let name = &self.name;
         if self.joiner.interrupted_call.take().is_some() {
             sink.summary.truncated = true;
@@ -91,6 +94,7 @@ impl StraceLog {
             sink.summary
                 .warn(format!("{name}: {count} lines were treated as the traced program's output"));
         }
+
         if let count @ 1.. = std::mem::take(&mut self.joiner.partial_transfers) {
             sink.summary.warn(format!(
                 "{name}: {count} transfers lack their start or end and were skipped"

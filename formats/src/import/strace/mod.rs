@@ -63,6 +63,7 @@ pub fn open(logs: Vec<StraceLog>) -> OpenedTrace {
         units: Some(format!("{}; offsets and sizes in bytes", clock.describe())),
         ..Header::new(NAME)
     };
+
     let parser = Strace {
         days: vec![Nanos::ZERO; logs.len()],
         wraps: clock == Clock::TimeOfDay,
@@ -103,6 +104,7 @@ impl Strace {
         for index in 0..self.logs.len() {
             self.advance(index, sink)?;
         }
+
         let last_start =
             self.heads.iter().flatten().map(|head| head.time).max().unwrap_or_default();
         for index in 0..self.logs.len() {
@@ -173,6 +175,7 @@ impl Parser for Strace {
         if !self.started {
             self.start(sink)?;
         }
+
         // strace writes its lines in order, but calls are emitted when they end. Setting a
         // timestamp keeps those from being counted as out of order.
         sink.note_timestamp(Nanos::ZERO);

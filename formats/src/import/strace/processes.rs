@@ -111,6 +111,7 @@ impl ProcessTable {
                 ..self.threads.entry(first).or_insert_with(|| new(first)).clone()
             };
         }
+
         let inner = std::iter::from_fn(|| self.namespaced_children.pop_front())
             .find_map(|child| self.threads.remove(&child));
         inner.unwrap_or_else(|| {
@@ -129,6 +130,7 @@ impl ProcessTable {
             return Ok(());
         }
         self.namespaced_children.retain(|child| *child != key);
+
         let mut thread =
             self.threads.remove(&key).unwrap_or_else(|| self.thread_without_clone(entry));
         let result = self.apply_to_thread(&mut thread, entry, sink);

@@ -132,6 +132,7 @@ pub fn starts_summary(text: &[u8]) -> bool {
         b"shortest",
         b"longest",
     ];
+
     let mut words = text.split(|&byte| byte == b' ');
     text.starts_with(b"System call usage")
         || (text.len() > 6 && words.all(|word| COLUMNS.contains(&word)))
@@ -146,6 +147,7 @@ fn thread(text: &[u8]) -> Option<(u32, bool, &[u8])> {
     if number > LARGEST_PID || text.starts_with(b"   ") {
         return None;
     }
+
     let rest = match (bracketed, rest.first()?) {
         (Some(_), b'<') => after(after(rest, b'>')?, b']')?,
         (Some(_), _) => after(rest, b']')?,
@@ -189,6 +191,7 @@ fn body(text: &[u8]) -> Option<LineBody<'_>> {
     if MESSAGES.iter().any(|start| text.starts_with(start)) {
         return Some(LineBody::Message);
     }
+
     let (name, rest) = take_while(text, is_name);
     name.first().filter(|byte| !byte.is_ascii_digit())?;
     Some(LineBody::Call { name, rest: rest.strip_prefix(b"(")? })
@@ -203,6 +206,7 @@ pub fn parse(text: &[u8]) -> LogLine<'_> {
     let (timestamp, text) =
         parsed_timestamp.map_or((None, text), |(timestamp, rest)| (Some(timestamp), rest));
     let mut text = text.trim_ascii_start();
+
     // Skip the relative time of `-r` combined with `-t`, then the bracketed fields of options such
     // as `-n` and `-i`.
     for (start, end) in [(&b"(+"[..], b')'), (b"[", b']'), (b"[", b']'), (b"[", b']')] {
@@ -219,6 +223,7 @@ pub fn ending(text: &[u8]) -> Option<CallEnding<'_>> {
     if text.ends_with(b" ...>") {
         return Some(CallEnding::Unfinished { args: &text[..memchr::memrchr(b'<', text)?] });
     }
+
     let timed = text.strip_suffix(b">").and_then(|text| {
         let open = memchr::memrchr(b'<', text)?;
         Some((
@@ -226,6 +231,7 @@ pub fn ending(text: &[u8]) -> Option<CallEnding<'_>> {
             number::duration(&text[open + 1..], Nanos::SECOND)?,
         ))
     });
+
     let (text, duration) = timed.map_or((text, None), |(text, duration)| (text, Some(duration)));
     // Search from the right, because a string argument may contain ") = ". So may the path that
     // `-y` adds to a result, so each candidate is checked.

@@ -95,6 +95,7 @@ impl FileSystem {
         if let Some(inode) = self.aliases.remove(from) {
             self.aliases.insert(to.to_vec(), inode);
         }
+
         for path in moved {
             if let Some(inode) = self.by_path.remove(&path) {
                 self.by_path.insert([to, &path[from.len()..]].concat(), inode);
@@ -152,6 +153,7 @@ pub fn join(base: &[u8], path: &[u8]) -> Vec<u8> {
             _ => parts.push(part),
         }
     }
+
     let mut joined = [if absolute { &b"/"[..] } else { b"" }, &parts.join(&b'/')].concat();
     joined.truncate(crate::limits::NAME_BYTES);
     joined
