@@ -137,8 +137,7 @@ pub fn open(file: InputFile, options: &ReadOptions) -> Result<Detected, Error> {
     }
 
     let is = |name, fits: bool| {
-        !file.sample.is_empty()
-            && requested_format.map_or(fits, |requested_format| requested_format == name)
+        !file.sample.is_empty() && requested_format.map_or(fits, |requested| requested == name)
     };
     if is(PARQUET, file.sample.starts_with(b"PAR1")) {
         return events::open_parquet(file);

@@ -93,24 +93,9 @@ impl CallJoiner {
             return self.resume(thread, None, text);
         }
 
-        // Program output without a final newline shares its line with the next call.
         if self.is_mixed() && !line.bracketed {
-            let start = memmem::rfind(text, b"[pid ").filter(|_| line.body == LineBody::Other);
-            let may_contain_call = match line.body {
-                LineBody::Call { name, .. } => !is_read_or_write(name),
-                _ => line.body == LineBody::Other,
-            };
-            match (start, may_contain_call.then(|| syntax::after_output(text)).flatten()) {
-                (Some(start), _) => line = syntax::parse(&text[start..]),
-                (None, Some(body))
-                    if line.body == LineBody::Other || has_same_arguments(&line.body, &body) =>
-                {
-                    line.body = body
-                }
-                _ => {}
-            }
+            line = skip_leading_output(text, line);
         }
-
         match line.body {
             LineBody::Message => return Ok(None),
             LineBody::Other if !self.is_mixed() || line.bracketed => {
@@ -123,10 +108,14 @@ impl CallJoiner {
             }
             _ => self.has_calls = true,
         }
+        self.thread_line(&line)
+    }
 
+    /// Processes a line that reports a call, a signal or an exit of one thread.
+    fn thread_line(&mut self, line: &LogLine) -> Result<Option<LogEntry>, ParseError> {
         self.advance_clock(line.timestamp);
         let known = self.others.len();
-        let thread = self.thread_of(&line);
+        let thread = self.thread_of(line);
         let is_sibling =
             self.others.len() > known && self.clones_in_progress == 0 && self.unseen_siblings > 0;
         self.unseen_siblings -= u64::from(is_sibling);
@@ -340,6 +329,26 @@ impl CallJoiner {
                 Ok(None)
             }
         }
+    }
+}
+
+/// Program output without a final newline shares its line with the next call. Returns that call if
+/// `text` contains one, and otherwise `line` unchanged.
+fn skip_leading_output<'a>(text: &'a [u8], line: LogLine<'a>) -> LogLine<'a> {
+    let is_unrecognised = line.body == LineBody::Other;
+    if let Some(start) = memmem::rfind(text, b"[pid ").filter(|_| is_unrecognised) {
+        return syntax::parse(&text[start..]);
+    }
+
+    let may_contain_call = match line.body {
+        LineBody::Call { name, .. } => !is_read_or_write(name),
+        _ => is_unrecognised,
+    };
+    match may_contain_call.then(|| syntax::after_output(text)).flatten() {
+        Some(body) if is_unrecognised || has_same_arguments(&line.body, &body) => {
+            LogLine { body, ..line }
+        }
+        _ => line,
     }
 }
 

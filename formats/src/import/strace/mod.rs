@@ -1,12 +1,14 @@
 //! Imports logs written by strace.
 //!
 //! A log shows descriptors, not files and offsets, so the importer replays the calls against a
-//! model of the kernel. Each module uses only those before it:
+//! model of the kernel. The modules form layers, and none imports from a later layer:
 //!
-//! `syntax`, `constants` and `args` parse a line. `entry`, `joiner` and `log` reassemble complete
-//! calls. `model` holds the kernel state, `gaps` counts what the log does not show, and `calls`
-//! applies each call and emits events. `processes` tracks which thread made the call. This module
-//! merges the logs of one run by time.
+//! 1. `syntax`, `constants` and `args` parse a line.
+//! 2. `entry`, `joiner` and `log` reassemble complete calls.
+//! 3. `model` holds the kernel state, and `gaps` counts what the log does not show.
+//! 4. `calls` applies each call to the model and emits its events.
+//! 5. `processes` tracks which thread made the call.
+//! 6. This module merges the logs of one run by time.
 
 mod args;
 mod calls;
