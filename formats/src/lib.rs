@@ -53,8 +53,6 @@ pub use header::{DeviceInfo, Header, Summary};
 pub use import::csv::ColumnMap;
 pub use import::format_names;
 pub use input::Input;
-#[doc(hidden)]
-pub use native::Alike;
 pub use native::Writer;
 pub use read::{Batch, ReadOptions, Trace, detect, read};
 pub use text::read_named_rows;

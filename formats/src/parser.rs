@@ -10,12 +10,6 @@ pub const LINES_PER_FILL: usize = 1 << 16;
 pub trait Parser {
     /// Adds events until the sink is full. Returns false at the end of the input.
     fn fill(&mut self, sink: &mut Sink) -> Result<bool, Error>;
-
-    /// The requests that the last `fill` left in columns instead of adding them as events. It does
-    /// that only if the sink accepts columns.
-    fn alike(&self) -> Option<crate::Alike<'_>> {
-        None
-    }
 }
 
 /// A file whose format is known and whose events are ready to be read.

@@ -6,7 +6,7 @@ use crate::parser::OpenedTrace;
 use crate::siblings;
 use crate::sink::Sink;
 use crate::sort::Sorter;
-use crate::{Alike, Bytes, Catalog, ColumnMap, Error, Event, Header, Input, Nanos, Summary};
+use crate::{Bytes, Catalog, ColumnMap, Error, Event, Header, Input, Nanos, Summary};
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -31,9 +31,6 @@ pub struct ReadOptions {
     /// Skips sorting for a single file, and fails at the first event that is out of order.
     #[doc(hidden)]
     pub trusts_order: bool,
-    /// Allows a batch to carry [`Batch::alike`] instead of events.
-    #[doc(hidden)]
-    pub takes_alike: bool,
 }
 
 impl ReadOptions {
@@ -56,8 +53,6 @@ pub struct Batch<'a> {
     pub header: &'a Header,
     /// How much of the input has been read, before decompression.
     pub progress: Bytes,
-    #[doc(hidden)]
-    pub alike: Option<Alike<'a>>,
 }
 
 /// The metadata of a trace that has been read to its end.
@@ -240,7 +235,6 @@ impl<E: From<Error>> Merger<'_, E> {
         let mut latest = Nanos::ZERO;
         let mut more = true;
         self.sink.latest_timestamp = None;
-        self.sink.takes_alike = self.options.takes_alike && self.sorter.is_none();
 
         while more {
             more = parser.fill(&mut self.sink)?;
@@ -265,21 +259,20 @@ impl<E: From<Error>> Merger<'_, E> {
             } else if !OWN_FORMATS.contains(&format) {
                 self.rebase();
             }
-            self.deliver(parser.alike())?;
+            self.deliver()?;
         }
         Ok(())
     }
 
-    fn deliver(&mut self, alike: Option<Alike>) -> Result<(), E> {
+    fn deliver(&mut self) -> Result<(), E> {
         let (_, header) = self.first.as_ref().expect("events follow a header");
-        self.has_events |= !self.sink.events.is_empty() || alike.is_some();
+        self.has_events |= !self.sink.events.is_empty();
         let progress = Bytes(self.progress.load(Ordering::Relaxed));
         (self.each)(Batch {
             events: &self.sink.events,
             catalog: &self.sink.catalog,
             header,
             progress,
-            alike,
         })?;
         self.sink.events.clear();
         Ok(())
@@ -292,11 +285,11 @@ impl<E: From<Error>> Merger<'_, E> {
             self.sink.events.extend_from_slice(events);
             if self.sink.is_full() {
                 self.rebase();
-                self.deliver(None)?;
+                self.deliver()?;
             }
         }
         self.rebase();
-        self.deliver(None)
+        self.deliver()
     }
 
     /// Shifts the times of the pending events so that they are relative to the trace's time zero.

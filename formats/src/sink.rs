@@ -16,8 +16,6 @@ pub struct Sink {
     /// The latest timestamp seen, if the parser counts out-of-order lines itself. See
     /// [`Sink::note_timestamp`].
     pub latest_timestamp: Option<Nanos>,
-    /// See [`crate::ReadOptions::takes_alike`].
-    pub takes_alike: bool,
 }
 
 impl Sink {

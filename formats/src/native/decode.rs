@@ -2,19 +2,16 @@
 //! cache.
 
 use super::columns::{DELTA, FROM_END, FROM_PID, PLAIN, PreviousEnds};
-use super::record::{self, COMM, FIELDS, KIND, OFFSET, PID, SIZE, TARGET, TID, TIME};
+use super::record::{self, FIELDS, KIND, OFFSET, PID, SIZE, TARGET, TID, TIME};
 use super::section;
 use super::wire::FrameCursor;
 use crate::Event;
 use crate::error::ParseError;
 
-const WINDOW_ROWS: usize = 1024;
-/// An event is larger than its non-constant columns, so fewer rows are decoded at a time when
-/// building events.
-const EVENT_WINDOW_ROWS: usize = 256;
+const WINDOW_ROWS: usize = 256;
 
 /// The decoded values of up to `WINDOW_ROWS` rows, indexed by field and then by row.
-pub(super) type Window = [[u64; WINDOW_ROWS]; FIELDS];
+type Window = [[u64; WINDOW_ROWS]; FIELDS];
 
 /// One encoded column. docs/trace-format.md defines the fields.
 #[derive(Clone, Default)]
@@ -97,7 +94,7 @@ pub struct ColumnDecoder {
     columns: [Column; FIELDS],
     count: usize,
     done: usize,
-    pub(super) window: Box<Window>,
+    window: Box<Window>,
     time: u64,
     ends: PreviousEnds,
 }
@@ -155,26 +152,16 @@ impl ColumnDecoder {
         self.done == self.count
     }
 
-    /// Whether all rows have the same task and the same file or device.
-    pub(super) fn has_one_task_and_target(&self) -> bool {
-        [PID, TID, COMM, TARGET].iter().all(|&field| self.columns[field].is_constant())
-    }
-
     /// Appends the next few events. Returns how many were skipped because their kind is unknown.
     pub fn unpack(&mut self, events: &mut Vec<Event>) -> u64 {
-        let rows = self.fill_window(EVENT_WINDOW_ROWS);
+        let rows = self.fill_window();
         self.to_events(rows, events)
     }
 
-    /// Fills the window with the next rows, and returns their number.
-    pub(super) fn next_window(&mut self) -> usize {
-        self.fill_window(WINDOW_ROWS)
-    }
-
-    /// Decodes up to `max_rows` rows into the window. `max_rows` must not change within a frame,
-    /// because constant columns are filled only once.
-    fn fill_window(&mut self, max_rows: usize) -> usize {
-        let rows = max_rows.min(self.count - self.done);
+    /// Decodes the next rows into the window, and returns their number. Constant columns are filled
+    /// only once per frame.
+    fn fill_window(&mut self) -> usize {
+        let rows = WINDOW_ROWS.min(self.count - self.done);
         let window = &mut *self.window;
         if rows == 0 {
             return 0;
@@ -208,7 +195,7 @@ impl ColumnDecoder {
 
     /// Appends the first `rows` rows of the window as events. Returns how many were skipped because
     /// their kind is unknown.
-    pub(super) fn to_events(&self, rows: usize, events: &mut Vec<Event>) -> u64 {
+    fn to_events(&self, rows: usize, events: &mut Vec<Event>) -> u64 {
         let window = &*self.window;
         if record::are_transfers(&window[KIND][..rows]) {
             events.extend((0..rows).map(|row| {

@@ -1,6 +1,5 @@
 //! Forecache's native trace file. docs/trace-format.md specifies it.
 
-mod alike;
 mod columns;
 mod decode;
 mod definitions;
@@ -10,7 +9,6 @@ mod record;
 mod wire;
 mod writer;
 
-pub use alike::Alike;
 pub(crate) use decode::ColumnDecoder;
 pub(crate) use encode::ColumnEncoder;
 pub(crate) use reader::{Reader, is_native};

@@ -1,14 +1,13 @@
 //! Reads a native trace file. A truncated file is read up to its last complete frame.
 
-use super::alike::{Alike, are_valid_transfers};
 use super::definitions::{ReadDefinitions, Renumber};
 use super::wire::FrameCursor;
-use super::{ColumnDecoder, MAGIC, MAJOR, record, section};
+use super::{ColumnDecoder, MAGIC, MAJOR, section};
 use crate::error::ParseError;
 use crate::input::Stream;
 use crate::parser::Parser;
 use crate::sink::Sink;
-use crate::{DeviceId, Error, Header, Kind, Task, limits};
+use crate::{Error, Header, limits};
 use std::io::{self, BufRead, BufReader, Read};
 
 /// Whether a zstd stream that starts with these bytes is a native trace file.
@@ -28,9 +27,6 @@ pub struct Reader {
     defined: ReadDefinitions,
     ended: bool,
     unknown_events: u64,
-    /// The task, device and number of the rows in the decoder's window, if those rows are passed on
-    /// as columns.
-    alike: Option<(Task, DeviceId, usize)>,
 }
 
 impl Reader {
@@ -45,7 +41,6 @@ impl Reader {
             defined: ReadDefinitions::default(),
             ended: false,
             unknown_events: 0,
-            alike: None,
         };
         let header = reader.header().map_err(|error| Error::new(name, error))?;
         Ok((reader, header))
@@ -120,43 +115,21 @@ impl Reader {
         Ok(())
     }
 
-    /// Decodes the next window. Valid block reads and writes stay in columns, and anything else is
-    /// added as events.
-    fn unpack_block_columns(&mut self, sink: &mut Sink) {
-        let rows = self.rows.next_window();
-        let mut first = record::to_transfer(self.rows.window.each_ref().map(|column| column[0]));
-        if are_valid_transfers(&self.rows.window, rows)
-            && self.defined.event(&mut first).is_some()
-            && let Kind::Block(request) = first.kind
-        {
-            self.alike = Some((first.task, request.device, rows));
-        } else {
-            self.unknown_events += self.rows.to_events(rows, &mut sink.events);
-        }
-    }
-
     /// Returns false at the end of the file. An error comes with the number of the frame that
     /// caused it.
     fn fill_batch(&mut self, sink: &mut Sink) -> Result<bool, (u64, ParseError)> {
-        self.alike = None;
         loop {
             let current = self.frames - 1;
             while !self.rows.is_empty() {
                 let start = sink.events.len();
-                if !(sink.takes_alike && self.rows.has_one_task_and_target()) {
-                    self.unknown_events += self.rows.unpack(&mut sink.events);
-                } else if start == 0 {
-                    self.unpack_block_columns(sink);
-                } else {
-                    return Ok(true);
-                }
+                self.unknown_events += self.rows.unpack(&mut sink.events);
                 for event in &mut sink.events[start..] {
                     let known = self.defined.event(event);
                     known.ok_or_else(|| (current, "an event uses an undefined name".into()))?;
                     Sink::validate_and_count(event, &mut sink.summary)
                         .map_err(|error| (current, error))?;
                 }
-                if sink.is_full() || self.alike.is_some() {
+                if sink.is_full() {
                     return Ok(true);
                 }
             }
@@ -197,10 +170,5 @@ impl Parser for Reader {
             self.check_end(sink).map_err(|error| Error::new(&self.name, error))?;
         }
         Ok(more)
-    }
-
-    fn alike(&self) -> Option<Alike<'_>> {
-        let (task, device, rows) = self.alike?;
-        Some(Alike { task, device, window: &self.rows.window, rows })
     }
 }

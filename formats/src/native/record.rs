@@ -10,12 +10,10 @@ pub const KIND: usize = 0;
 pub const TIME: usize = 1;
 pub const PID: usize = 2;
 pub const TID: usize = 3;
-pub const COMM: usize = 4;
 /// The file or device.
 pub const TARGET: usize = 6;
 pub const OFFSET: usize = 7;
 pub const SIZE: usize = 8;
-pub const FLAGS: usize = 9;
 
 /// Set in the kind field when the latency field is valid.
 const HAS_LATENCY: u64 = 1;
@@ -94,7 +92,7 @@ pub fn are_transfers(kinds: &[u64]) -> bool {
 
 /// Given the kind field of a block read or write, whether it is a write.
 #[inline]
-pub fn is_write(kind: u64) -> bool {
+fn is_write(kind: u64) -> bool {
     kind >> 1 & 1 == 1
 }
 

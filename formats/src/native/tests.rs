@@ -63,22 +63,7 @@ fn a_file_truncated_anywhere_reads_to_its_last_complete_frame() {
 }
 
 #[test]
-fn requests_left_in_columns_are_the_same_events_under_the_same_limits() {
-    let read_as_columns = |file: Vec<u8>| {
-        let mut events = Vec::new();
-        let mut in_columns = 0;
-        let options = ReadOptions { takes_alike: true, ..ReadOptions::default() };
-        read(vec![Input::stream("t", std::io::Cursor::new(file))], &options, |batch| {
-            events.extend_from_slice(batch.events);
-            events.extend(batch.alike.iter().flat_map(Alike::events));
-            in_columns += batch.alike.map_or(0, |alike| alike.offsets().len());
-            Ok::<(), Error>(())
-        })
-        .map(|_| (events, in_columns))
-    };
-    let (events, file, _) = three_frames();
-    assert_eq!(read_as_columns(file).unwrap(), (events, 30));
-
+fn a_request_past_the_offset_limit_is_an_error() {
     let mut columns = ColumnEncoder::default();
     let request = BlockEvent::new(BlockOp::Read, DeviceId(0), limits::OFFSET, Bytes(512));
     columns.push(&Event::new(Nanos::ZERO, Task::default(), Kind::Block(request)));
@@ -86,7 +71,7 @@ fn requests_left_in_columns_are_the_same_events_under_the_same_limits() {
     let mut content = Vec::new();
     [2, 1].into_iter().for_each(|number| put_varint(&mut content, number));
     columns.encode(&mut content, &mut Vec::new());
-    let error = read_as_columns([&file[..ends[1]], &frame(&content)].concat()).unwrap_err();
+    let error = read_all(&[&file[..ends[1]], &frame(&content)].concat()).unwrap_err();
     assert!(error.to_string().contains("past the limit"), "{error}");
 }
 
