@@ -1,4 +1,4 @@
-//! The real binary, as a user runs it.
+//! End-to-end tests that run the `analyzer` binary as a user would.
 
 mod cases;
 mod compare;
@@ -15,21 +15,45 @@ mod sweep;
 mod terminal;
 
 use serde_json::Value;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use testbed::{Need, Running, lacks, root, shell};
 
 const ANALYZER: &str = env!("CARGO_BIN_EXE_analyzer");
 
-/// A new folder that holds `build`, the README's sample, and `zipf`, a short block trace.
-struct Desk(tempfile::TempDir);
+/// A temporary directory in which to run the analyzer.
+///
+/// Methods that take `args` split them at whitespace, with no quoting.
+struct TestDir(tempfile::TempDir);
 
-impl Desk {
+/// The name that the frozen test `released.rs` uses.
+type Desk = TestDir;
+
+impl TestDir {
+    fn empty() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// Creates a directory with two traces: `build`, the README's sample recording, and `zipf`, a
+    /// short synthetic block trace.
     fn new() -> Self {
-        let desk = Self(tempfile::tempdir().unwrap());
-        std::fs::copy(root().join("samples/build.trace.zst"), desk.path("build")).unwrap();
-        desk.text("generate zipf:requests=3000:blocks=500:writes=20% -o zipf");
-        desk
+        let dir = Self::empty();
+        std::fs::copy(root().join("samples/build.trace.zst"), dir.path("build")).unwrap();
+        dir.text("generate zipf:requests=3000:blocks=500:writes=20% -o zipf");
+        dir
+    }
+
+    /// Like [`Self::new`], plus the files of one subdirectory of `tests/cases`.
+    fn with_cases(subdirectory: &str) -> Self {
+        let dir = Self::new();
+        dir.copy_files_from(&root().join("analyzer/tests/cases").join(subdirectory));
+        dir
+    }
+
+    fn copy_files_from(&self, source: &Path) {
+        for file in std::fs::read_dir(source).unwrap().flatten() {
+            std::fs::copy(file.path(), self.0.path().join(file.file_name())).unwrap();
+        }
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -44,64 +68,55 @@ impl Desk {
         std::fs::read_to_string(self.path(name)).unwrap()
     }
 
-    /// `words` are parted by spaces.
-    fn command(&self, words: &str) -> Command {
+    fn command(&self, args: &str) -> Command {
         let mut command = Command::new(ANALYZER);
-        command.current_dir(self.0.path()).env_remove("COLUMNS").args(words.split_whitespace());
+        command.current_dir(self.0.path()).env_remove("COLUMNS").args(args.split_whitespace());
         command
     }
 
-    fn text(&self, words: &str) -> String {
-        self.command(words).text().unwrap()
+    /// Runs a command that must succeed, and returns its standard output.
+    fn text(&self, args: &str) -> String {
+        self.command(args).text().unwrap()
     }
 
-    fn json(&self, words: &str) -> Value {
-        let document = self.command(&format!("{words} --format json")).json().unwrap();
+    /// Runs a command with `--format json`, and parses its output.
+    fn json(&self, args: &str) -> Value {
+        let document = self.command(&format!("{args} --format json")).json().unwrap();
         assert_eq!(document["schema"], 1);
         document
     }
 
-    /// A desk that also holds the files of one folder of `tests/cases`.
-    fn with_cases(folder: &str) -> Self {
-        let desk = Self::new();
-        for file in
-            std::fs::read_dir(root().join("analyzer/tests/cases").join(folder)).unwrap().flatten()
-        {
-            std::fs::copy(file.path(), desk.0.path().join(file.file_name())).unwrap();
-        }
-        desk
-    }
-
-    /// The reads and writes that `dump` gives.
-    fn transfers(&self, words: &str) -> Vec<Value> {
-        let dump = self.script(&format!(r#""$1" dump --op read,write {words}"#));
+    /// Returns the read and write events that `dump` prints. Here the shell splits `args`.
+    fn transfers(&self, args: &str) -> Vec<Value> {
+        let dump = self.script(&format!(r#""$1" dump --op read,write {args}"#));
         dump.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 
-    /// What a command says on standard error as it ends with `status`.
-    fn complaint(&self, words: &str, status: i32) -> String {
-        let output = self.command(words).output().unwrap();
-        let said = String::from_utf8_lossy(&output.stderr).into_owned();
-        assert_eq!(output.status.code(), Some(status), "{words}: {said}");
-        said
+    /// Runs a command that must exit with `status`, and returns its standard error.
+    fn complaint(&self, args: &str, status: i32) -> String {
+        let output = self.command(args).output().unwrap();
+        let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
+        assert_eq!(output.status.code(), Some(status), "{args}: {stderr}");
+        stderr
     }
 
-    /// In the script, `$1` is the analyzer.
+    /// Runs a shell script in which `$1` is the analyzer, and returns its standard output.
     fn script(&self, script: &str) -> String {
         shell(self.0.path(), script).arg(ANALYZER).text().unwrap()
     }
 }
 
-fn items(list: &Value) -> &[Value] {
-    list.as_array().unwrap()
+fn items(array: &Value) -> &[Value] {
+    array.as_array().unwrap()
 }
 
 fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
+/// Asserts that a JSON object has each of the whitespace-separated `fields`.
 fn assert_has(object: &Value, fields: &str) {
-    fields
-        .split_whitespace()
-        .for_each(|field| assert!(object.get(field).is_some(), "no {field} in {object}"));
+    for field in fields.split_whitespace() {
+        assert!(object.get(field).is_some(), "no {field} in {object}");
+    }
 }
