@@ -7,6 +7,7 @@ mod errors;
 mod imports;
 mod predict;
 mod released;
+mod released_036c4bb;
 mod released_program;
 mod report;
 mod saved_files;

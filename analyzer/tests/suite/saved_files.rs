@@ -5,7 +5,10 @@ use crate::*;
 
 pub fn with_frozen() -> Desk {
     let desk = Desk::new();
-    shell(desk.0.path(), r#"cp "$1"/* ."#).arg(root().join("analyzer/tests/frozen")).run().unwrap();
+    shell(desk.0.path(), r#"cp -r "$1"/* ."#)
+        .arg(root().join("analyzer/tests/frozen"))
+        .run()
+        .unwrap();
     desk.text("generate loop:blocks=8:requests=8:gap=1s -o loop");
     desk
 }
