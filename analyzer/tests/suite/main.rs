@@ -9,6 +9,7 @@ mod predict;
 mod released;
 mod released_036c4bb;
 mod released_program;
+mod released_simulator;
 mod report;
 mod saved_files;
 mod strace;
