@@ -124,13 +124,13 @@ pub struct Blocks {
 
 /// Parses a size, and remarks on one that may have been meant in powers of two.
 pub fn bytes(text: &str) -> Result<Bytes> {
-    quantity::remark_on_decimal(text).iter().for_each(|remark| console::say("note", remark));
+    quantity::decimal_unit_note(text).iter().for_each(|remark| console::say("note", remark));
     Ok(quantity::bytes(text)?)
 }
 
 /// Likewise for an amount of cache.
 pub fn size(text: &str) -> Result<Size> {
-    quantity::remark_on_decimal(text).iter().for_each(|remark| console::say("note", remark));
+    quantity::decimal_unit_note(text).iter().for_each(|remark| console::say("note", remark));
     Ok(Size::parse(text)?)
 }
 

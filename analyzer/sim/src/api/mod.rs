@@ -1,4 +1,4 @@
-//! The public surface: small, and over checks that the built-in policies do without.
+//! The stable public API. Plugins run behind run-time checks that the built-in policies do not need.
 
 mod adapters;
 mod parts;

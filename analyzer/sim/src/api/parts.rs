@@ -1,25 +1,25 @@
-//! What an evictor, a prefetcher and a disk from another crate implement.
+//! The traits that another crate implements to add an evictor, a prefetcher or a disk model.
 
 use crate::cache::Proposal;
 use crate::workload::Address;
 use forecache_formats::{Bytes, Nanos};
 
-/// A block of a file or volume. Blocks sort by file, and within one by their place.
+/// A block of a file or volume. Blocks are ordered by file, and then by offset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Block(pub(super) Address);
 
 impl Block {
-    /// Returns the number of its file or volume. They are numbered as the trace first names them.
+    /// Returns the number of its file or volume. These are numbered in order of first appearance.
     pub fn file(self) -> u32 {
         self.0.space().0
     }
 
-    /// Returns its place in that file, counted in blocks.
+    /// Returns its offset in that file, in blocks.
     pub fn index(self) -> u64 {
         self.0.index()
     }
 
-    /// Returns the block so many further on in its file, unless that lies before the start.
+    /// Returns the block at this distance in the same file, or `None` if that is before the start.
     pub fn offset(self, blocks: i64) -> Option<Self> {
         Some(Self(self.0.at(self.index().checked_add_signed(blocks)?)))
     }
@@ -41,31 +41,31 @@ impl std::fmt::Display for Block {
     }
 }
 
-/// Chooses which block leaves a full cache.
+/// A replacement policy: it chooses which block to evict when the cache is full.
 ///
-/// It holds a block from its admission until it returns it from `victim` or is told to `forget` it. A
-/// victim may turn out to be dirty or in flight; the cache then keeps it aside, and asks for another.
-/// One that it does not hold ends the run with an error.
+/// An evictor tracks a block from `admit` until it returns the block from `victim` or `forget` is
+/// called. If a victim is dirty or has I/O in flight, the cache sets it aside and asks for another.
+/// Returning a block that the evictor does not track ends the run with an error.
 pub trait Evictor {
-    /// Takes in a block that a request has missed.
+    /// Called when a block enters the cache after a miss.
     fn admit(&mut self, block: Block);
-    /// Notes a reference to a block that it holds.
+    /// Called when a tracked block is referenced.
     fn hit(&mut self, block: Block);
-    /// Gives up a block. It is asked only while it holds some.
+    /// Removes and returns the block to evict. Called only while at least one block is tracked.
     fn victim(&mut self) -> Option<Block>;
-    /// Lets go of a block whose data is gone, as after a truncation.
+    /// Called when a block is invalidated, for example by a truncation.
     fn forget(&mut self, block: Block);
-    /// Takes in a block that a prefetcher has fetched. By default it is admitted like any other.
+    /// Called when a prefetched block enters the cache. The default calls `admit`.
     fn admit_prefetched(&mut self, block: Block) {
         self.admit(block);
     }
-    /// Notes the first reference to a prefetched block. By default that is a hit.
+    /// Called on the first reference to a prefetched block. The default calls `hit`.
     fn first_use(&mut self, block: Block) {
         self.hit(block);
     }
 }
 
-/// A read or write that has just gone through the cache. Its misses are on their way.
+/// A read or write that the cache has just handled. I/O for its misses has already been issued.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Request {
@@ -75,7 +75,7 @@ pub struct Request {
     pub last: Block,
     /// How many blocks it covers.
     pub blocks: u64,
-    /// How many of them were absent.
+    /// How many of them were not in the cache.
     pub misses: u64,
     /// How many of them were still being fetched.
     pub late_hits: u64,
@@ -83,26 +83,27 @@ pub struct Request {
     pub write: bool,
     /// The process that made it, or 0 if the trace does not say.
     pub pid: u32,
-    /// The simulated time, which stays at zero without a clock.
+    /// The simulated time. It is always zero with `--disk none`.
     pub now: Nanos,
 }
 
-/// What a prefetcher wants fetched, the most urgent first.
+/// The list of blocks to prefetch, most urgent first.
 pub struct Fetches<'a>(pub(super) &'a mut Vec<Proposal>);
 
 impl Fetches<'_> {
-    /// Asks for `blocks` blocks from `first` on. Those that are cached, lie past the end of their file or
-    /// in a file that no request has touched yet are left out. Neighbours become one disk operation.
+    /// Requests `blocks` blocks starting at `first`. Blocks that are already cached, are past the
+    /// end of their file, or are in a file that has not been accessed yet are skipped. Adjacent
+    /// blocks are merged into one disk operation.
     pub fn add(&mut self, first: Block, blocks: u64) {
         self.0.push(Proposal::new(first.0, blocks));
     }
 }
 
-/// Chooses blocks to fetch before they are asked for. It composes with any evictor.
+/// Chooses blocks to read before they are requested. It can be combined with any evictor.
 pub trait Prefetcher {
-    /// Sees a request, and adds what it wants fetched.
+    /// Called after each request. Add the blocks to prefetch to `fetches`.
     fn requested(&mut self, request: &Request, fetches: &mut Fetches);
-    /// Returns the memory that its tables take now, for `metadata_bytes` and `--charge-metadata`.
+    /// Returns the current size of its tables, for `metadata_bytes` and `--charge-metadata`.
     fn metadata(&self) -> Bytes {
         Bytes::ZERO
     }
@@ -112,17 +113,17 @@ pub trait Prefetcher {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Operation {
-    /// Where on the drive it starts.
+    /// The offset on the drive.
     pub offset: Bytes,
-    /// How long it is.
+    /// The transfer size.
     pub size: Bytes,
     /// Whether it writes.
     pub write: bool,
-    /// The time at which the drive starts on it.
+    /// The simulated time at which the drive starts to serve it.
     pub now: Nanos,
 }
 
-/// One drive. The queue before it, and any array of such drives, are the simulator's.
+/// The service-time model of one drive. The simulator adds the request queue and any RAID layer.
 ///
 /// ```
 /// use forecache_sim::{Disk, Nanos, Operation, Plugin};
@@ -140,6 +141,6 @@ pub struct Operation {
 /// # Ok::<(), forecache_sim::Error>(())
 /// ```
 pub trait Disk {
-    /// Returns how long the operation takes.
+    /// Returns the operation's service time.
     fn service(&mut self, operation: &Operation) -> Nanos;
 }

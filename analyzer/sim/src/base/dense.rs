@@ -1,14 +1,15 @@
-//! Maps whose keys are small numbers, so that they are arrays and nothing is hashed.
+//! Maps with small integer keys, stored as arrays so that a lookup needs no hashing.
 
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
 
-/// A small number that indexes a [`DenseMap`] map.
+/// A small integer that indexes a [`DenseMap`].
 pub trait DenseKey: Copy + Eq {
     fn number(self) -> u32;
     fn from_number(number: u32) -> Self;
 }
 
+/// Defines a `u32` newtype that implements [`DenseKey`].
 macro_rules! key {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
@@ -30,7 +31,7 @@ macro_rules! key {
 }
 pub(crate) use key;
 
-/// Holds a value for every key, which is the default until it is set.
+/// A map with a value for every key. A key that has not been set maps to `T::default()`.
 #[derive(Clone, Debug)]
 pub struct DenseMap<K, T> {
     values: Vec<T>,
@@ -75,7 +76,7 @@ impl<K: DenseKey, T: Default> DenseMap<K, T> {
         &mut self.values
     }
 
-    /// Like indexing, but it seldom has to grow, because it sets some higher keys too.
+    /// Like mutable indexing, but grows the array in larger steps, so that it rarely has to grow.
     #[inline(always)]
     pub fn get_or_grow(&mut self, key: K) -> &mut T {
         self.get_with_spare(key, 1023)
@@ -85,23 +86,23 @@ impl<K: DenseKey, T: Default> DenseMap<K, T> {
     fn get_with_spare(&mut self, key: K, spare: usize) -> &mut T {
         let index = key.number() as usize;
         if index >= self.values.len() {
-            self.values = lengthened(std::mem::take(&mut self.values), index + spare);
+            self.values = extended(std::mem::take(&mut self.values), index + spare);
         }
         &mut self.values[index]
     }
 
-    /// Asks the processor to load a value that will soon be needed.
+    /// Prefetches the key's value into the CPU cache.
     #[inline(always)]
     pub fn cpu_prefetch(&self, key: K) {
         prefetch_index::prefetch_index(&self.values, key.number() as usize);
     }
 }
 
-/// Adds default values, the last at `index`. The vector passes by value so that the compiler can see that
-/// nothing else of its owner changes, and keep that in registers.
+/// Extends the vector with default values up to `index`. The vector is passed by value so that the
+/// compiler can see that its owner's other fields do not change, and can keep them in registers.
 #[cold]
 #[inline(never)]
-fn lengthened<T: Default>(mut values: Vec<T>, index: usize) -> Vec<T> {
+fn extended<T: Default>(mut values: Vec<T>, index: usize) -> Vec<T> {
     values.resize_with(index + 1, T::default);
     values
 }

@@ -1,33 +1,33 @@
-//! The one error that the simulator returns.
+//! The simulator's error type.
 
 use std::fmt::Display;
 
-/// The result of anything that the simulator does.
+/// A result whose error type defaults to the simulator's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What is at fault.
+/// The category of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// A spec, a size or another setting cannot be used as it was given.
+    /// A policy, a size or another setting is invalid.
     Setting,
-    /// A file that a setting names cannot be read, or holds something wrong.
+    /// A file named by a setting cannot be read, or its content is invalid.
     SettingsFile,
     /// A trace cannot be read.
     Trace,
-    /// A trace is sound, but lacks what was asked of it or exceeds a limit.
+    /// A trace is valid, but lacks the information that is needed or exceeds a limit.
     Workload,
     /// The runs would not fit in memory.
     Memory,
     /// A policy broke a rule of the simulation.
     Policy,
-    /// The operating system refused a temporary file or a thread.
+    /// A temporary file or a thread could not be created or used.
     System,
     /// The caller asked for the work to stop.
     Interrupted,
 }
 
-/// A fault, with a message that names its place and its cause.
+/// An error, with a message that says where it occurred and why.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
@@ -36,24 +36,24 @@ pub struct Error {
 }
 
 impl Error {
-    /// Makes an error that shows as `message`.
+    /// Creates an error that displays as `message`.
     pub fn new(kind: ErrorKind, message: impl Display) -> Self {
         Self { kind, message: message.to_string() }
     }
 
-    /// Returns what is at fault.
+    /// Returns the error's category.
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
 
-    /// Says where the fault was met.
-    pub(crate) fn context(self, place: impl Display) -> Self {
-        Self { message: format!("{place}: {}", self.message), ..self }
+    /// Prefixes the message with where the error occurred.
+    pub(crate) fn context(self, location: impl Display) -> Self {
+        Self { message: format!("{location}: {}", self.message), ..self }
     }
 
-    /// Lays the fault at a file of settings, or at a line of it.
-    pub(crate) fn in_file(self, place: impl Display) -> Self {
-        Self { kind: ErrorKind::SettingsFile, ..self.context(place) }
+    /// Attributes the error to a settings file, or to a line of one.
+    pub(crate) fn in_file(self, location: impl Display) -> Self {
+        Self { kind: ErrorKind::SettingsFile, ..self.context(location) }
     }
 }
 
@@ -90,19 +90,19 @@ pub fn unless_abandoned<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     })
 }
 
-/// Makes an [`Error`] of the named kind, with a formatted message.
+/// Creates an [`Error`] of the named kind, with a formatted message.
 macro_rules! format_err {
     ($kind:ident, $($message:tt)+) => {
         $crate::base::Error::new($crate::base::ErrorKind::$kind, format!($($message)+))
     };
 }
 
-/// Returns such an error unless the condition holds.
+/// Returns early with a `format_err!` error unless the condition holds.
 macro_rules! require {
-    ($condition:expr, $($fault:tt)+) => {
+    ($condition:expr, $($error:tt)+) => {
         let holds: bool = $condition;
         if !holds {
-            return Err($crate::base::format_err!($($fault)+).into());
+            return Err($crate::base::format_err!($($error)+).into());
         }
     };
 }

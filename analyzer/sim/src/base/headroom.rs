@@ -1,88 +1,88 @@
-//! How much more memory this process may take, by its limits, its cgroups and the machine.
+//! How much more memory this process can allocate, given its rlimits, its cgroups and the machine.
 
 use super::quantity::show_bytes;
 use super::{Result, require};
 use forecache_formats::Bytes;
 use std::path::Path;
 
-/// The addresses that the allocator and the stack set aside for each thread, and never fill.
-const THREAD_ADDRESSES: Bytes = Bytes(72 << 20);
-/// Asking costs more than it could save for less than this.
-const TRIFLE: Bytes = Bytes(32 << 20);
+/// The address space that the allocator and the stack reserve for each thread without using it.
+const THREAD_RESERVATION: Bytes = Bytes(72 << 20);
+/// Allocations up to this size are not checked, because the check costs more than it could save.
+const UNCHECKED_SIZE: Bytes = Bytes(32 << 20);
 
-/// The tightest bound, and what sets it.
+/// The memory that is available under the tightest limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct MemoryHeadroom {
-    pub left: Bytes,
-    pub bound: &'static str,
+    pub available: Bytes,
+    /// The name of that limit, for messages.
+    limit: &'static str,
 }
 
-fn text(path: impl AsRef<Path>) -> String {
+fn read_or_empty(path: impl AsRef<Path>) -> String {
     std::fs::read_to_string(path).unwrap_or_default()
 }
 
-/// The first number after `label`, at the start of a line. `unlimited` and `max` are none.
-fn figure(text: &str, label: &str) -> Option<u64> {
+/// Returns the number after `label` at the start of a line. `unlimited` and `max` give `None`.
+fn field(text: &str, label: &str) -> Option<u64> {
     text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next())?.parse().ok()
 }
 
-/// What each cgroup above this process leaves. Its page cache would give way, and does not count.
-fn in_cgroups(root: &Path, memberships: &str) -> Option<Bytes> {
-    let left = |line: &str| {
-        let (top, limit, used, path) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+/// Returns the smallest headroom of this process's cgroups and their ancestors. Their page cache
+/// can be reclaimed, so it does not count as used.
+fn cgroup_headroom(root: &Path, memberships: &str) -> Option<Bytes> {
+    let in_hierarchy = |line: &str| {
+        let (top, limit_file, used, path) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
             [_, "", path] => (root.to_owned(), "memory.max", ["anon ", "shmem "], path),
             [_, "memory", path] => {
                 (root.join("memory"), "memory.limit_in_bytes", ["total_rss ", "total_shmem "], path)
             }
             _ => return None,
         };
-        let in_one = |group: &Path| {
-            let (limit, counts) = (
-                figure(&text(top.join(group).join(limit)), "")?,
-                text(top.join(group).join("memory.stat")),
-            );
-            Some(Bytes(limit) - Bytes(used.iter().filter_map(|label| figure(&counts, label)).sum()))
+        let in_group = |group: &Path| {
+            let limit = field(&read_or_empty(top.join(group).join(limit_file)), "")?;
+            let counts = read_or_empty(top.join(group).join("memory.stat"));
+            Some(Bytes(limit) - Bytes(used.iter().filter_map(|label| field(&counts, label)).sum()))
         };
-        Path::new(path.trim_start_matches('/')).ancestors().filter_map(in_one).min()
+        Path::new(path.trim_start_matches('/')).ancestors().filter_map(in_group).min()
     };
-    memberships.lines().filter_map(left).min()
+    memberships.lines().filter_map(in_hierarchy).min()
 }
 
 impl MemoryHeadroom {
-    /// `None` on a system that does not tell.
+    /// Returns `None` if the system reports no limit at all.
     pub fn now() -> Option<Self> {
-        let (limits, status, machine) =
-            (text("/proc/self/limits"), text("/proc/self/status"), text("/proc/meminfo"));
-        let kibibytes = |text: &str, label| figure(text, label).map(|count| Bytes::KIB * count);
-        let under = |limit, used| Some(Bytes(figure(&limits, limit)?) - kibibytes(&status, used)?);
+        let limits = read_or_empty("/proc/self/limits");
+        let status = read_or_empty("/proc/self/status");
+        let meminfo = read_or_empty("/proc/meminfo");
+        let cgroups = read_or_empty("/proc/self/cgroup");
+
+        let kibibytes = |text: &str, label| field(text, label).map(|count| Bytes::KIB * count);
+        let rlimit = |limit, used| Some(Bytes(field(&limits, limit)?) - kibibytes(&status, used)?);
         let threads = std::thread::available_parallelism().map_or(1, usize::from) as u64;
-        let addresses = |left: Bytes| left - (THREAD_ADDRESSES * threads).min(Bytes(left.0 / 2));
-        let free = kibibytes(&machine, "MemAvailable:")
-            .map(|free| free + kibibytes(&machine, "SwapFree:").unwrap_or_default());
-        let bounds = [
-            (under("Max address space", "VmSize:").map(addresses), "ulimit -v"),
-            (under("Max data size", "VmData:"), "ulimit -d"),
-            (
-                in_cgroups(Path::new("/sys/fs/cgroup"), &text("/proc/self/cgroup")),
-                "the cgroup's limit",
-            ),
-            (free, "the machine"),
+        let unreserved = |left: Bytes| left - (THREAD_RESERVATION * threads).min(Bytes(left.0 / 2));
+        let swap = kibibytes(&meminfo, "SwapFree:").unwrap_or_default();
+
+        let all = [
+            (rlimit("Max address space", "VmSize:").map(unreserved), "ulimit -v"),
+            (rlimit("Max data size", "VmData:"), "ulimit -d"),
+            (cgroup_headroom(Path::new("/sys/fs/cgroup"), &cgroups), "the cgroup's limit"),
+            (kibibytes(&meminfo, "MemAvailable:").map(|free| free + swap), "the machine"),
         ];
-        bounds.into_iter().filter_map(|(left, bound)| Some(Self { left: left?, bound })).min()
+        all.into_iter().filter_map(|(left, limit)| Some(Self { available: left?, limit })).min()
     }
 
-    /// Refuses what would abort for want of memory.
+    /// Returns an error if allocating `needed` would abort the process. `what` names the purpose.
     pub fn require(needed: Bytes, what: &str) -> Result<()> {
-        let Some(Self { left, bound }) = (needed > TRIFLE).then(Self::now).flatten() else {
-            return Ok(());
-        };
-        require!(
-            needed <= left,
-            Memory,
-            "{what} needs {} of memory, and {bound} leaves {}; raise --block-size, take a part of the trace, or use `mrc --sampled`",
-            show_bytes(needed),
-            show_bytes(left)
-        );
+        if let Some(Self { available, limit }) = (needed > UNCHECKED_SIZE).then(Self::now).flatten()
+        {
+            require!(
+                needed <= available,
+                Memory,
+                "{what} needs {} of memory, and {limit} leaves {}; raise --block-size, select a part of the trace, or use `mrc --sampled`",
+                show_bytes(needed),
+                show_bytes(available)
+            );
+        }
         Ok(())
     }
 }
@@ -92,7 +92,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_tightest_cgroup_above_counts_less_what_it_cannot_reclaim() {
+    fn headroom_is_the_tightest_ancestor_limit_minus_unreclaimable_memory() {
         let root = tempfile::tempdir().unwrap();
         for (group, limit, counts) in
             [("job", "1000", "anon 300\nfile 600\nshmem 50"), ("job/step", "max", "anon 10")]
@@ -102,7 +102,7 @@ mod tests {
             std::fs::write(folder.join("memory.max"), limit).unwrap();
             std::fs::write(folder.join("memory.stat"), counts).unwrap();
         }
-        assert_eq!(in_cgroups(root.path(), "0::/job/step\n"), Some(Bytes(650)));
-        assert_eq!(in_cgroups(root.path(), "0::/\n"), None);
+        assert_eq!(cgroup_headroom(root.path(), "0::/job/step\n"), Some(Bytes(650)));
+        assert_eq!(cgroup_headroom(root.path(), "0::/\n"), None);
     }
 }

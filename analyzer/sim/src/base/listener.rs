@@ -3,20 +3,20 @@
 use super::{Result, require};
 use std::sync::Arc;
 
-/// Is told how much more of a task is done. Dropping it ends the task.
+/// A callback that takes the amount of work done since its last call. Dropping it ends the task.
 pub type Progress = Box<dyn Fn(u64) + Send + Sync>;
 
-/// Receives what happens while a trace is read and replayed.
+/// Receives warnings and progress while a trace is read and replayed.
 pub trait StatusListener: Send + Sync {
-    /// Receives something that a reader of the results should know.
+    /// Receives a warning that affects how the results should be interpreted.
     fn warn(&self, warning: &str);
 
-    /// Is told that a task begins, and how long it is if that is known.
+    /// Called when a task begins, with its total amount of work if that is known.
     fn begin(&self, _task: &'static str, _length: Option<u64>) -> Progress {
         Box::new(|_| {})
     }
 
-    /// Is asked now and then whether to give up.
+    /// Polled periodically. Returning true stops the work with an `Interrupted` error.
     fn is_interrupted(&self) -> bool {
         false
     }
@@ -27,25 +27,22 @@ pub trait StatusListener: Send + Sync {
 pub struct SharedListener(Option<Arc<dyn StatusListener>>);
 
 impl SharedListener {
-    pub fn new(listen: impl StatusListener + 'static) -> Self {
-        Self(Some(Arc::new(listen)))
+    pub fn new(listener: impl StatusListener + 'static) -> Self {
+        Self(Some(Arc::new(listener)))
     }
 
     pub(crate) fn warn(&self, warning: &str) {
-        self.0.iter().for_each(|listen| listen.warn(warning));
+        self.0.iter().for_each(|listener| listener.warn(warning));
     }
 
     pub(crate) fn check_interrupted(&self) -> Result<()> {
-        require!(
-            !self.0.as_ref().is_some_and(|listen| listen.is_interrupted()),
-            Interrupted,
-            "interrupted"
-        );
+        let is_interrupted = self.0.as_ref().is_some_and(|listener| listener.is_interrupted());
+        require!(!is_interrupted, Interrupted, "interrupted");
         Ok(())
     }
 
     pub(crate) fn begin(&self, task: &'static str, length: Option<u64>) -> Progress {
-        self.0.as_ref().map_or(Box::new(|_| {}), |listen| listen.begin(task, length))
+        self.0.as_ref().map_or(Box::new(|_| {}), |listener| listener.begin(task, length))
     }
 }
 

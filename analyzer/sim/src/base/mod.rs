@@ -1,4 +1,5 @@
-//! What every layer builds on: errors, progress, memory, how users write settings, and a map for dense keys.
+//! Utilities for every other module: errors, progress reporting, memory limits, the parsing of
+//! settings, and an array-backed map.
 
 mod dense;
 mod error;

@@ -1,15 +1,17 @@
-//! Patterns that choose processes, files and volumes by name.
+//! Glob patterns that select processes, files and volumes by name.
 
 use crate::base::{Result, format_err};
 
-/// Shell patterns parted by `|`. A `*` crosses slashes, and `{a,b}` is either.
+/// Shell patterns separated by `|`. A `*` also matches slashes, and `{a,b}` matches `a` or `b`.
 #[derive(Clone, Debug)]
 pub struct Pattern(Vec<glob::Pattern>);
 
-/// One pattern for each choice among its braces, with no backslash left.
+/// Expands braces into one pattern for each alternative, and translates backslash escapes.
+/// Returns `None` if the brackets are unbalanced or there are too many alternatives.
 fn alternatives(text: &str) -> Option<Vec<String>> {
-    // For each open brace: what came before it, and the choices in it so far.
-    let (mut open, mut current) = (Vec::<[Vec<String>; 2]>::new(), vec![String::new()]);
+    // For each open brace: the expansions of the text before it, and its alternatives so far.
+    let mut open = Vec::<[Vec<String>; 2]>::new();
+    let mut current = vec![String::new()];
     let mut letters = text.chars().peekable();
     while let Some(letter) = letters.next() {
         let piece = match (letter, open.last_mut()) {
@@ -34,9 +36,9 @@ fn alternatives(text: &str) -> Option<Vec<String>> {
             ('\\', _) => glob::Pattern::escape(&letters.next()?.to_string()),
             ('[', _) => {
                 let negation = letters.next_if(|first| "!^".contains(*first)).map_or("", |_| "!");
-                let (first, rest) =
-                    (letters.next()?, std::iter::from_fn(|| letters.next_if(|next| *next != ']')));
-                let members: String = rest.collect();
+                let first = letters.next()?;
+                let members: String =
+                    std::iter::from_fn(|| letters.next_if(|next| *next != ']')).collect();
                 format!("[{negation}{first}{members}{}", letters.next()?)
             }
             _ => letter.into(),
@@ -50,18 +52,13 @@ impl Pattern {
     pub fn parse(text: &str) -> Result<Self> {
         let mut patterns = Vec::new();
         for part in text.split('|') {
-            let refusal = || {
-                format_err!(
-                    Setting,
-                    "{part:?} is not a pattern: its brackets or braces do not match"
-                )
-            };
-            for mut choice in alternatives(part).ok_or_else(refusal)? {
-                // Two stars mean more than one only as a whole part of a path.
+            let invalid = || format_err!(Setting, "the pattern {part:?} has unbalanced brackets");
+            for mut choice in alternatives(part).ok_or_else(invalid)? {
+                // The glob crate accepts `**` only as a whole path component. Elsewhere it is `*`.
                 while glob::Pattern::new(&choice).is_err() && choice.contains("**") {
                     choice = choice.replace("**", "*");
                 }
-                patterns.push(glob::Pattern::new(&choice).map_err(|_| refusal())?);
+                patterns.push(glob::Pattern::new(&choice).map_err(|_| invalid())?);
             }
         }
         Ok(Self(patterns))
@@ -71,7 +68,7 @@ impl Pattern {
         self.0.iter().any(|pattern| pattern.matches(name))
     }
 
-    /// A process goes by its name and by its pid.
+    /// Matches either the process's name or its pid.
     pub fn matches_process(&self, comm: &str, pid: u32) -> bool {
         self.matches(comm) || self.matches(&pid.to_string())
     }

@@ -1,4 +1,4 @@
-//! Sizes, durations and shares as users write and read them.
+//! Parses and formats sizes, durations and fractions.
 
 use crate::base::{Result, format_err, require};
 use forecache_formats::{Bytes, Nanos};
@@ -9,19 +9,16 @@ pub fn bytes(text: &str) -> Result<Bytes> {
         .ok_or_else(|| format_err!(Setting, "{text:?} is not a size such as 64MiB"))
 }
 
-/// A remark on a word such as `1G`, which many take for `1GiB`.
-pub fn remark_on_decimal(word: &str) -> Option<String> {
+/// Returns a note for a size such as `1G`, which is decimal but is often mistaken for `1GiB`.
+pub fn decimal_unit_note(word: &str) -> Option<String> {
     let number = word.trim_end_matches(|letter: char| letter.is_ascii_alphabetic());
     let prefix = word[number.len()..].to_uppercase();
-    let is_bare = matches!(&*prefix, "K" | "M" | "G" | "T") && number.parse::<f64>().is_ok();
+    let is_ambiguous = matches!(&*prefix, "K" | "M" | "G" | "T") && number.parse::<f64>().is_ok();
+
     let binary = format!("{number}{prefix}iB");
-    is_bare.then(|| {
-        Some(format!(
-            "{word} is {} bytes; {binary} would be {}",
-            bytes(word).ok()?.0,
-            bytes(&binary).ok()?.0
-        ))
-    })?
+    let size = bytes(word).ok()?.0;
+    let binary_size = bytes(&binary).ok()?.0;
+    is_ambiguous.then(|| format!("{word} is {size} bytes; {binary} would be {binary_size}"))
 }
 
 pub fn duration(text: &str) -> Result<Nanos> {
@@ -32,15 +29,15 @@ pub fn duration(text: &str) -> Result<Nanos> {
         .ok_or_else(|| format_err!(Setting, "{text:?} is not a duration such as 100us or 8.9ms"))
 }
 
-/// `25%` or `0.25`.
+/// Parses a fraction from 0 to 1, written as `25%` or `0.25`.
 pub fn share(text: &str) -> Result<f64> {
     let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |percent| (percent, 100.0));
     let share = number.parse::<f64>().ok().map(|number| number / whole);
     let share = share.filter(|share| (0.0..=1.0).contains(share));
-    share.ok_or_else(|| format_err!(Setting, "{text:?} is not a share from 0% to 100%"))
+    share.ok_or_else(|| format_err!(Setting, "{text:?} is not a fraction from 0% to 100%"))
 }
 
-/// An amount of cache.
+/// A size in bytes, in blocks, or as a percentage of a total such as the trace's footprint.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Size {
     Bytes(Bytes),
@@ -54,26 +51,22 @@ impl Size {
             || format_err!(Setting, "{text:?} is not a size such as 64MiB, 1000blocks or 10%");
         let size = if let Some(percent) = text.strip_suffix('%') {
             let percent = percent.parse().ok().filter(|percent| (0.0..1e9).contains(percent));
-            Self::Percent(percent.ok_or_else(form)?)
+            Self::Percent(percent.ok_or_else(invalid)?)
         } else if let Some(blocks) = text.strip_suffix("blocks").or(text.strip_suffix("block")) {
-            Self::Blocks(blocks.trim().parse().ok().ok_or_else(form)?)
+            Self::Blocks(blocks.trim().parse().ok().ok_or_else(invalid)?)
         } else {
-            Self::Bytes(bytes(text).ok().ok_or_else(form)?)
+            Self::Bytes(bytes(text).ok().ok_or_else(invalid)?)
         };
-        if [Self::Bytes(Bytes::ZERO), Self::Blocks(0), Self::Percent(0.0)].contains(&size) {
-            return Err(format_err!(
-                Setting,
-                "a size of zero holds nothing; give at least one block"
-            ));
-        }
+        let is_zero = matches!(size, Self::Bytes(Bytes(0)) | Self::Blocks(0) | Self::Percent(0.0));
+        require!(!is_zero, Setting, "the size is zero; give at least one block");
         Ok(size)
     }
 
-    /// In whole blocks, where 100% is `whole` of them.
+    /// Converts the size to blocks. 100% is `whole` blocks.
     pub fn blocks(self, block_size: Bytes, whole: u64) -> Result<u64> {
         Ok(match self {
-            Self::Bytes(size) => {
-                let (size, block) = (size.0, block_size.0);
+            Self::Bytes(Bytes(size)) => {
+                let block = block_size.0;
                 require!(
                     size >= block,
                     Setting,
@@ -91,7 +84,7 @@ pub fn show_bytes(size: Bytes) -> String {
     bytesize::ByteSize(size.0).to_string()
 }
 
-/// Three significant digits, in the unit that suits.
+/// Formats a time to three significant digits, in microseconds, milliseconds or seconds.
 pub fn show_seconds(seconds: f64) -> String {
     let (value, unit) = match seconds.abs() {
         0.0 => return "0 s".into(),
@@ -103,7 +96,7 @@ pub fn show_seconds(seconds: f64) -> String {
     format!("{value:.places$} {unit}")
 }
 
-/// `None` if there is nothing to divide by.
+/// Returns `part / whole`, or `None` if `whole` is zero.
 pub fn ratio(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)
 }

@@ -1,20 +1,20 @@
-//! Reads files of settings as people save them.
+//! Reads settings files, in the text encodings that editors commonly write.
 
 use crate::base::{Result, format_err};
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-const LARGEST_TEXT: u64 = 1 << 30;
+const MAX_FILE_SIZE: u64 = 1 << 30;
 
-/// UTF-8, or UTF-16 with a byte-order mark.
+/// Reads a text file in UTF-8, or in UTF-16 with a byte-order mark.
 pub fn read_text(path: &Path) -> Result<String> {
     let failed = |cause: String| format_err!(SettingsFile, "{}: {cause}", path.display());
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(LARGEST_TEXT + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes))
         .map_err(|error| failed(format!("cannot be read: {error}")))?;
-    if bytes.len() as u64 > LARGEST_TEXT {
+    if bytes.len() as u64 > MAX_FILE_SIZE {
         return Err(failed("it is over the limit of 1 GiB".into()));
     }
     Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())

@@ -1,4 +1,5 @@
-//! `NAME[:key=value]...`, the form in which policies, disks, hints and generators are chosen.
+//! SPEC strings, `NAME[:key=value]...`, which select a policy, a disk model, a hint source or a
+//! trace generator from a registry and set its parameters.
 
 use crate::base::{Result, format_err, quantity, require};
 use forecache_formats::{Bytes, Nanos};
@@ -7,6 +8,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::sync::Mutex;
 
+/// The declaration of one `key=value` parameter.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct Param {
     pub name: &'static str,
@@ -22,8 +24,9 @@ pub const fn param(name: &'static str, default: &'static str, help: &'static str
 pub struct Entry<B> {
     pub name: &'static str,
     pub summary: &'static str,
+    /// The paper or data sheet that it is based on, or empty.
     pub source: &'static str,
-    /// In groups, so that entries can share some. The first of a name counts.
+    /// Grouped, so that entries can share a group. If a name repeats, the first one applies.
     pub params: &'static [&'static [Param]],
     pub build: B,
 }
@@ -40,20 +43,16 @@ impl<B> Registry<B> {
     }
 
     pub fn entries(&self) -> Vec<&'static Entry<B>> {
-        self.built_in
-            .iter()
-            .chain(self.added.lock().expect("no holder panics").iter().copied())
-            .collect()
+        let added = self.added.lock().expect("the lock is not poisoned");
+        self.built_in.iter().chain(added.iter().copied()).collect()
     }
 
     pub fn add(&self, entry: &'static Entry<B>) -> Result<()> {
-        let (mut added, name) = (self.added.lock().expect("no holder panics"), entry.name);
+        let name = entry.name;
+        let mut added = self.added.lock().expect("the lock is not poisoned");
         let mut known = self.built_in.iter().chain(added.iter().copied());
-        require!(
-            known.all(|known| !known.name.eq_ignore_ascii_case(name)),
-            Setting,
-            "the name {name} is taken"
-        );
+        let is_taken = known.any(|known| known.name.eq_ignore_ascii_case(name));
+        require!(!is_taken, Setting, "the name {name} is already registered");
         added.push(entry);
         Ok(())
     }
@@ -61,10 +60,8 @@ impl<B> Registry<B> {
 
 impl<B> Entry<B> {
     pub fn defaults(&self) -> Params {
-        Params {
-            owner: self.name,
-            values: self.params().into_iter().map(|param| (param, None)).collect(),
-        }
+        let values = self.params().into_iter().map(|param| (param, None)).collect();
+        Params { owner: self.name, values }
     }
 
     pub fn params(&self) -> Vec<Param> {
@@ -78,7 +75,7 @@ impl<B> Entry<B> {
     }
 }
 
-/// Finds the entry that `text` names. `kind` is what users call the entries.
+/// Parses a SPEC into its entry and parameters. `kind` names the entries in messages, as in "disk".
 pub fn parse<B: 'static>(
     text: &str,
     kind: &str,
@@ -86,14 +83,12 @@ pub fn parse<B: 'static>(
 ) -> Result<(&'static Entry<B>, Params)> {
     let mut parts = text.split(':');
     let name = parts.next().unwrap_or_default().trim();
-    let entry = registry
-        .clone()
-        .into_iter()
-        .find(|entry| entry.name.eq_ignore_ascii_case(name))
-        .ok_or_else(|| {
-            let names: Vec<&str> = registry.into_iter().map(|entry| entry.name).collect();
-            format_err!(Setting, "unknown {kind} {name:?}; choose from {}", names.join(", "))
-        })?;
+    let found = registry.clone().into_iter().find(|entry| entry.name.eq_ignore_ascii_case(name));
+    let entry = found.ok_or_else(|| {
+        let names: Vec<&str> = registry.into_iter().map(|entry| entry.name).collect();
+        format_err!(Setting, "unknown {kind} {name:?}; choose from {}", names.join(", "))
+    })?;
+
     let mut params = entry.defaults();
     for part in parts {
         let setting = part.split_once('=');
@@ -104,7 +99,24 @@ pub fn parse<B: 'static>(
     Ok((entry, params))
 }
 
-/// The parameters of one entry, as given or by default.
+pub(crate) fn number_in<T: FromStr + PartialOrd + Display>(
+    text: &str,
+    range: RangeInclusive<T>,
+) -> Result<T> {
+    let number = text.parse().ok().filter(|number| range.contains(number));
+    let (least, most) = range.into_inner();
+    number.ok_or_else(|| format_err!(Setting, "{text:?} is not a number from {least} to {most}"))
+}
+
+/// Returns the value paired with the word `text`, ignoring case.
+pub(crate) fn one_of<T: Clone>(text: &str, words: &[(&str, T)]) -> Result<T> {
+    let found = words.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
+    let words = Vec::from_iter(words.iter().map(|(word, _)| *word)).join(" or ");
+    let value = found.map(|(_, value)| value.clone());
+    value.ok_or_else(|| format_err!(Setting, "{text:?} is not {words}"))
+}
+
+/// The parameter values of one entry: those that the user gave, and the defaults of the others.
 #[derive(Clone, Debug)]
 pub struct Params {
     /// The entry's name.
@@ -114,31 +126,20 @@ pub struct Params {
 
 impl Params {
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        let (owner, key) = (self.owner, key.trim().replace('_', "-"));
-        let names: Vec<&str> = self.values.iter().map(|(param, _)| param.name).collect();
-        match self.values.iter_mut().find(|(param, _)| param.name == key) {
-            Some((_, Some(_))) => {
-                return Err(format_err!(Setting, "{owner}: {key} is given twice"));
-            }
-            Some((_, slot)) => *slot = Some(value.trim().to_owned()),
-            None if names.is_empty() => {
-                return Err(format_err!(
-                    Setting,
-                    "{owner} has no parameter {key:?}, nor any other"
-                ));
-            }
-            None => {
-                return Err(format_err!(
-                    Setting,
-                    "{owner} has no parameter {key:?}; it takes {}",
-                    names.join(", ")
-                ));
-            }
-        }
+        let owner = self.owner;
+        let key = key.trim().replace('_', "-");
+        let names = Vec::from_iter(self.pairs().map(|(name, _)| name)).join(", ");
+        let names = if names.is_empty() { "none" } else { &names };
+
+        let Some((_, slot)) = self.values.iter_mut().find(|(param, _)| param.name == key) else {
+            return Err(format_err!(Setting, "{owner} has no parameter {key:?}; it takes {names}"));
+        };
+        require!(slot.is_none(), Setting, "{owner}: {key} is given twice");
+        *slot = Some(value.trim().to_owned());
         Ok(())
     }
 
-    /// The spec with every default written out.
+    /// Returns the SPEC with every default written out.
     pub fn full_spec(&self) -> String {
         let settings = self.pairs().map(|(key, value)| format!(":{key}={value}"));
         std::iter::once(self.owner.to_owned()).chain(settings).collect()
@@ -150,6 +151,7 @@ impl Params {
             .map(|(param, given)| (param.name, given.as_deref().unwrap_or(param.default)))
     }
 
+    /// Sets a parameter unless the user has given it.
     pub fn set_default(&mut self, name: &str, value: String) {
         if let Some((_, slot)) = self.values.iter_mut().find(|(param, _)| param.name == name) {
             slot.get_or_insert(value);
@@ -157,16 +159,16 @@ impl Params {
     }
 
     pub fn text(&self, name: &str) -> &str {
-        let found = self.values.iter().find(|(param, _)| param.name == name);
-        let (param, given) = found.expect("an entry reads only the parameters that it declares");
-        given.as_deref().unwrap_or(param.default)
+        let found = self.pairs().find(|(key, _)| *key == name);
+        found.expect("an entry reads only the parameters that it declares").1
     }
 
+    /// Parses a parameter with `parse`, and adds the parameter's name to any error.
     pub fn with<T>(&self, name: &str, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
         parse(self.text(name)).map_err(|error| error.context(format!("{}:{name}", self.owner)))
     }
 
-    /// `None` if the value is the word `absent`.
+    /// Reads an optional parameter: `None` if its value is the word `absent`, such as "off".
     pub fn unless<T>(
         &self,
         name: &str,
@@ -181,35 +183,24 @@ impl Params {
         name: &str,
         range: RangeInclusive<T>,
     ) -> Result<T> {
-        self.with(name, |text| {
-            let number = text.parse().ok().filter(|number| range.contains(number));
-            number.ok_or_else(|| {
-                format_err!(
-                    Setting,
-                    "{text:?} is not a number from {} to {}",
-                    range.start(),
-                    range.end()
-                )
-            })
-        })
+        self.with(name, |text| number_in(text, range))
     }
 
     pub fn duration(&self, name: &str) -> Result<Nanos> {
         const HOUR: Nanos = Nanos(3600 * Nanos::SECOND.0);
         self.with(name, |text| {
-            Some(quantity::duration(text)?)
-                .filter(|&time| time <= HOUR)
-                .ok_or_else(|| format_err!(Setting, "it is over an hour"))
+            let time = quantity::duration(text)?;
+            require!(time <= HOUR, Setting, "the limit is one hour");
+            Ok(time)
         })
     }
 
-    /// At least one byte.
+    /// Reads a size, or a throughput with the suffix `/s`, of at least one byte.
     pub fn bytes(&self, name: &str) -> Result<Bytes> {
         self.with(name, |text| {
             let size = quantity::bytes(text.strip_suffix("/s").unwrap_or(text))?;
-            Some(size)
-                .filter(|size| (1..1 << 60).contains(&size.0))
-                .ok_or_else(|| format_err!(Setting, "it is zero or too large"))
+            require!((1..1 << 60).contains(&size.0), Setting, "the size is zero or too large");
+            Ok(size)
         })
     }
 
@@ -218,13 +209,7 @@ impl Params {
     }
 
     pub fn choice<T: Copy>(&self, name: &str, words: &[(&str, T)]) -> Result<T> {
-        self.with(name, |text| {
-            let found = words.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
-            let words: Vec<&str> = words.iter().map(|(word, _)| *word).collect();
-            found
-                .map(|(_, value)| *value)
-                .ok_or_else(|| format_err!(Setting, "{text:?} is not {}", words.join(" or ")))
-        })
+        self.with(name, |text| one_of(text, words))
     }
 
     pub fn switch(&self, name: &str) -> Result<bool> {
