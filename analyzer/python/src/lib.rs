@@ -1,8 +1,9 @@
-//! The native half of the Python package. It answers in JSON, of which the other half makes frames.
+//! The Rust extension module of the Python package. It returns JSON, which the Python code turns
+//! into polars data frames.
 
-mod job;
+mod call;
 mod parts;
-mod questions;
+mod queries;
 mod runs;
 
 use pyo3::prelude::*;
@@ -12,7 +13,7 @@ mod _native {
     #[pymodule_export]
     use crate::parts::Request;
     #[pymodule_export]
-    use crate::questions::{events, predict, stats};
+    use crate::queries::{events, predict, stats};
     #[pymodule_export]
     use crate::runs::{compare, mrc};
     #[pymodule_export]

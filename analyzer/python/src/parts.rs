@@ -1,14 +1,14 @@
 //! Evictors and prefetchers that are written in Python.
 
-use crate::job::raise;
+use crate::call::raise;
 use forecache_sim::base::abandon;
 use forecache_sim::{Block, Bytes, Error, ErrorKind, Evictor, Fetches, Plugin, Prefetcher};
 use pyo3::prelude::*;
 use pyo3::types::PyInt;
 use std::cell::RefCell;
 
-/// An endless generator would otherwise fill the memory.
-const MOST_FETCHES: usize = 1 << 20;
+/// The limit on the blocks from one call. Without it, an endless generator would exhaust memory.
+const MAX_FETCHES: usize = 1 << 20;
 
 thread_local! {
     /// What Python raised, while the run that it ended unwinds.
@@ -30,7 +30,7 @@ fn put_aside(exception: PyErr) -> Error {
     Error::new(ErrorKind::Policy, "a policy raised an exception")
 }
 
-fn broken(rule: String) -> PyErr {
+fn policy_error(rule: String) -> PyErr {
     raise(Error::new(ErrorKind::Policy, rule))
 }
 
@@ -38,21 +38,23 @@ pub fn plugin(name: String, is_evictor: bool, class: Py<PyAny>) -> Plugin {
     let name: &'static str = name.leak();
     if is_evictor {
         Plugin::evictor(name, move |setup| {
-            Python::attach(|py| OwnEvictor::new(name, &class.bind(py).call1((setup.capacity(),))?))
-                .map_err(put_aside)
+            Python::attach(|py| {
+                PythonEvictor::new(name, &class.bind(py).call1((setup.capacity(),))?)
+            })
+            .map_err(put_aside)
         })
     } else {
         Plugin::prefetcher(name, move |setup| {
             Python::attach(|py| {
-                OwnPrefetcher::new(name, &class.bind(py).call1((setup.capacity(),))?)
+                PythonPrefetcher::new(name, &class.bind(py).call1((setup.capacity(),))?)
             })
             .map_err(put_aside)
         })
     }
 }
 
-/// The methods are looked up once.
-struct OwnEvictor {
+/// The bound methods of a Python evictor, which are looked up once.
+struct PythonEvictor {
     name: &'static str,
     admit: Py<PyAny>,
     hit: Py<PyAny>,
@@ -62,7 +64,7 @@ struct OwnEvictor {
     first_use: Py<PyAny>,
 }
 
-impl OwnEvictor {
+impl PythonEvictor {
     fn new(name: &'static str, object: &Bound<PyAny>) -> PyResult<Self> {
         let method = |name| object.getattr(name).map(Bound::unbind);
         Ok(Self {
@@ -77,44 +79,47 @@ impl OwnEvictor {
     }
 }
 
-fn tell(method: &Py<PyAny>, block: Block) {
+fn call_with_block(method: &Py<PyAny>, block: Block) {
     attached(|py| method.bind(py).call1((block.to_number(),)).map(drop));
 }
 
-impl Evictor for OwnEvictor {
+impl Evictor for PythonEvictor {
     fn admit(&mut self, block: Block) {
-        tell(&self.admit, block);
+        call_with_block(&self.admit, block);
     }
 
     fn hit(&mut self, block: Block) {
-        tell(&self.hit, block);
+        call_with_block(&self.hit, block);
     }
 
     fn victim(&mut self) -> Option<Block> {
         attached(|py| {
             let victim = self.victim.bind(py).call0()?;
             let number = victim.extract::<Option<u64>>();
-            let stranger = |_| {
-                broken(format!("{} named {victim:?} as its victim, which is no block", self.name))
+            let not_a_block = |_| {
+                policy_error(format!(
+                    "{} named {victim:?} as its victim, which is not a block",
+                    self.name
+                ))
             };
-            Ok(number.map_err(stranger)?.map(Block::from_number))
+            Ok(number.map_err(not_a_block)?.map(Block::from_number))
         })
     }
 
     fn forget(&mut self, block: Block) {
-        tell(&self.forget, block);
+        call_with_block(&self.forget, block);
     }
 
     fn admit_prefetched(&mut self, block: Block) {
-        tell(&self.admit_prefetched, block);
+        call_with_block(&self.admit_prefetched, block);
     }
 
     fn first_use(&mut self, block: Block) {
-        tell(&self.first_use, block);
+        call_with_block(&self.first_use, block);
     }
 }
 
-/// A read or write that has just gone through the cache. Its misses are on their way.
+/// A read or write that the cache has just handled. I/O for its misses has already been issued.
 #[pyclass(frozen, get_all, module = "forecache")]
 pub struct Request {
     /// Its first block.
@@ -125,9 +130,9 @@ pub struct Request {
     blocks: u64,
     /// The number of its file or volume.
     file: u32,
-    /// The place of its first block in that file.
+    /// The offset of its first block in that file, in blocks.
     index: u64,
-    /// How many of its blocks were absent.
+    /// How many of its blocks were not in the cache.
     misses: u64,
     /// How many were still being fetched.
     late_hits: u64,
@@ -135,17 +140,17 @@ pub struct Request {
     write: bool,
     /// The process that made it, or 0 if the trace does not say.
     pid: u32,
-    /// The simulated time, which stays at zero without a clock.
+    /// The simulated time. It is always zero with `disk="none"`.
     time_s: f64,
 }
 
-struct OwnPrefetcher {
+struct PythonPrefetcher {
     name: &'static str,
     requested: Py<PyAny>,
     metadata_bytes: Py<PyAny>,
 }
 
-impl OwnPrefetcher {
+impl PythonPrefetcher {
     fn new(name: &'static str, object: &Bound<PyAny>) -> PyResult<Self> {
         let method = |name| object.getattr(name).map(Bound::unbind);
         Ok(Self {
@@ -155,36 +160,46 @@ impl OwnPrefetcher {
         })
     }
 
-    /// A number that is out of range lies outside every file, like a block past the end of one.
+    /// An integer that is out of range gives `None`. It is skipped, like a block past the end of a file.
     fn block(&self, wanted: &Bound<PyAny>) -> PyResult<Option<Block>> {
         match wanted.extract() {
             Ok(number) => Ok(Some(Block::from_number(number))),
             Err(_) if wanted.is_instance_of::<PyInt>() => Ok(None),
-            Err(_) => Err(broken(format!("{} asked for {wanted:?}, which is no block", self.name))),
+            Err(_) => Err(policy_error(format!(
+                "{} asked for {wanted:?}, which is not a block",
+                self.name
+            ))),
         }
     }
 }
 
-impl Prefetcher for OwnPrefetcher {
+impl Prefetcher for PythonPrefetcher {
     fn requested(&mut self, request: &forecache_sim::Request, fetches: &mut Fetches) {
-        let forecache_sim::Request {
-            first, last, blocks, misses, late_hits, write, pid, now, ..
-        } = *request;
-        let (file, index, time_s) = (first.file(), first.index(), now.as_secs());
-        let (first, last) = (first.to_number(), last.to_number());
-        let request =
-            Request { first, last, blocks, file, index, misses, late_hits, write, pid, time_s };
+        let request = Request {
+            first: request.first.to_number(),
+            last: request.last.to_number(),
+            blocks: request.blocks,
+            file: request.first.file(),
+            index: request.first.index(),
+            misses: request.misses,
+            late_hits: request.late_hits,
+            write: request.write,
+            pid: request.pid,
+            time_s: request.now.as_secs(),
+        };
         attached(|py| {
-            let (name, wanted) = (self.name, self.requested.bind(py).call1((request,))?);
+            let name = self.name;
+            let wanted = self.requested.bind(py).call1((request,))?;
             if wanted.is_none() {
                 return Ok(());
             }
-            let no_list =
-                |_| broken(format!("{name} returned {wanted:?}, and must return or yield blocks"));
+            let no_list = |_| {
+                policy_error(format!("{name} returned {wanted:?}, and must return or yield blocks"))
+            };
             for (count, wanted) in wanted.try_iter().map_err(no_list)?.enumerate() {
-                if count == MOST_FETCHES {
-                    return Err(broken(format!(
-                        "{name} asked for over {MOST_FETCHES} blocks at once"
+                if count == MAX_FETCHES {
+                    return Err(policy_error(format!(
+                        "{name} asked for over {MAX_FETCHES} blocks at once"
                     )));
                 }
                 self.block(&wanted?)?.into_iter().for_each(|block| fetches.add(block, 1));
@@ -196,7 +211,8 @@ impl Prefetcher for OwnPrefetcher {
     fn metadata(&self) -> Bytes {
         attached(|py| {
             let size = self.metadata_bytes.bind(py).call0()?;
-            let no_size = |_| broken(format!("{} gave {size:?} as its metadata_bytes", self.name));
+            let no_size =
+                |_| policy_error(format!("{} gave {size:?} as its metadata_bytes", self.name));
             size.extract().map(Bytes).map_err(no_size)
         })
     }

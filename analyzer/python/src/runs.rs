@@ -1,109 +1,118 @@
-//! Grids in which built-in policies and those in Python stand side by side.
+//! `compare` and `mrc`, which run built-in policies and policies written in Python together.
 
-use crate::job::{Answer, Given, Job, options, raise};
+use crate::call::{Call, Keywords, Reply, options, raise};
 use crate::parts::{attached, cause_of, plugin};
+use forecache_sim::Result;
 use forecache_sim::base::StatusListener;
 use forecache_sim::base::quantity::Size;
 use forecache_sim::policy::Spec;
-use forecache_sim::study::{Cell, Grid, MissCurve, Plan, Study};
-use forecache_sim::{Options, Result};
+use forecache_sim::study::{Cell, Grid, MissCurve, OptionValues, Plan, Study};
 use pyo3::prelude::*;
 use serde_json::json;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+/// An evictor or a prefetcher.
 #[derive(FromPyObject)]
-pub enum Part {
+pub enum PolicyPart {
     BuiltIn(String),
-    /// A name, whether it evicts, and the class.
-    Own(String, bool, Py<PyAny>),
+    /// The class's name, whether it is an evictor, and the class.
+    Python(String, bool, Py<PyAny>),
 }
 
 /// A policy's name, and its one or two parts.
-type Described = (String, Vec<Part>);
+type PolicyDescription = (String, Vec<PolicyPart>);
 
-struct Runs {
-    job: Job,
-    options: Options,
+struct Comparison {
+    call: Call,
+    options: OptionValues,
     plan: Plan,
     study: Study,
     sizes: Vec<Size>,
     policies: Vec<Spec>,
-    /// The names of those that have a part in Python.
-    own: Vec<String>,
+    /// The names of the policies that have a part written in Python.
+    in_python: Vec<String>,
 }
 
-fn spec((text, parts): Described, own: &mut Vec<String>) -> Result<Spec> {
-    if parts.iter().all(|part| matches!(part, Part::BuiltIn(_))) {
+/// Builds a policy, and adds its name to `in_python` if it has a part written in Python.
+fn spec((text, parts): PolicyDescription, in_python: &mut Vec<String>) -> Result<Spec> {
+    if parts.iter().all(|part| matches!(part, PolicyPart::BuiltIn(_))) {
         return Spec::parse(&text);
     }
-    // Only the built-in part is tried beforehand, so that a class is made for real runs alone.
+
+    // Only a built-in part is validated in advance, so that a class is instantiated only for real runs.
     let mut needs_clock = false;
     let parts = parts.into_iter().map(|part| match part {
-        Part::BuiltIn(text) => {
+        PolicyPart::BuiltIn(text) => {
             needs_clock |= Spec::parse(&text)?.needs_clock;
             Spec::part(&text)
         }
-        Part::Own(name, is_evictor, class) => plugin(name, is_evictor, class).into_part(),
+        PolicyPart::Python(name, is_evictor, class) => plugin(name, is_evictor, class).into_part(),
     });
     let mut spec = Spec::of_parts(&text, &parts.collect::<Result<Vec<_>>>()?)?;
     spec.needs_clock = needs_clock;
-    own.push(text);
+    in_python.push(text);
     Ok(spec)
 }
 
-impl Runs {
+impl Comparison {
     fn load(
         py: Python,
         paths: Vec<PathBuf>,
-        policies: Vec<Described>,
+        policies: Vec<PolicyDescription>,
         sizes: &[String],
-        options: Options,
+        options: OptionValues,
     ) -> PyResult<Self> {
-        let (job, plan, mut own) =
-            (Job::default(), options.simulation.plan().map_err(raise)?, Vec::new());
+        let call = Call::default();
+        let plan = Plan::new(&options).map_err(raise)?;
+        let mut in_python = Vec::new();
         let policies =
-            policies.into_iter().map(|policy| spec(policy, &mut own)).collect::<Result<_>>();
-        let policies = plan.runnable(policies.map_err(raise)?, &job.listener()).map_err(raise)?;
+            policies.into_iter().map(|policy| spec(policy, &mut in_python)).collect::<Result<_>>();
+        let policies = plan.runnable(policies.map_err(raise)?, &call.listener()).map_err(raise)?;
         let sizes =
             sizes.iter().map(|text| Size::parse(text)).collect::<Result<_>>().map_err(raise)?;
-        let source = job.source(paths, &options)?;
-        let study = job.detached(py, || Study::load(&[source], &plan))?;
-        Ok(Self { job, options, plan, study, sizes, policies, own })
+
+        let source = call.source(paths, &options)?;
+        let study = call.detached(py, || Study::load(&[source], &plan))?;
+        Ok(Self { call, options, plan, study, sizes, policies, in_python })
     }
 
-    /// Returns the policies that are in Python, and a grid of the others.
-    fn parted(&self, capacities: Vec<u64>) -> (Vec<Spec>, Grid) {
-        let (own, built_in) =
-            self.policies.iter().cloned().partition(|policy| self.own.contains(&policy.text));
-        (own, self.options.grid(built_in, capacities))
+    /// Returns the policies that are written in Python, and a grid of the others.
+    fn partition(&self, capacities: Vec<u64>) -> (Vec<Spec>, Grid) {
+        let (in_python, built_in) =
+            self.policies.iter().cloned().partition(|policy| self.in_python.contains(&policy.text));
+        (in_python, Grid::new(built_in, capacities, &self.options))
     }
 
-    /// Policies in Python run on the caller's thread, one after another, as its lock would have them.
-    fn beside(&self, own: &[Spec], baselines: &[Cell]) -> PyResult<Vec<Cell>> {
+    /// Runs each policy at the size of each baseline. These runs hold the GIL, so they are made one
+    /// after another on the calling thread.
+    fn run_python_policies(&self, in_python: &[Spec], baselines: &[Cell]) -> PyResult<Vec<Cell>> {
         let signals = |_| attached(|py| py.check_signals());
         let run = |(policy, lru): (&Spec, &Cell)| {
             let outcome = self.study.simulate(policy, lru.capacity, &signals).map_err(cause_of)?;
             Ok(Cell { policy: policy.clone(), outcome: Arc::new(outcome), ..lru.clone() })
         };
-        own.iter()
+        in_python
+            .iter()
             .flat_map(|policy| baselines.iter().map(move |lru| (policy, lru)))
             .map(run)
             .collect()
     }
 
-    /// By size, and within a size in the order of the policies.
+    /// Runs every policy. The cells are ordered by size, and then by policy.
     fn cells(&mut self, py: Python, capacities: Vec<u64>) -> PyResult<Vec<Cell>> {
-        let (own, mut grid) = self.parted(capacities);
+        let (in_python, mut grid) = self.partition(capacities);
         if grid.policies.is_empty() {
             grid.policies.push(Spec::known("lru"));
         }
-        let mut cells = self.job.detached(py, || {
-            self.study.prepare(&own)?;
-            self.study.run(&grid)
+        let mut cells = self.call.detached(py, || {
+            self.study.prepare(&in_python)?;
+            grid.run(&mut self.study)
         })?;
+
         let baselines = Vec::from_iter(cells.iter().step_by(grid.policies.len()).cloned());
-        cells.extend(self.beside(&own, &baselines)?);
+        cells.extend(self.run_python_policies(&in_python, &baselines)?);
+
         let wanted = grid
             .capacities
             .iter()
@@ -117,37 +126,44 @@ impl Runs {
 pub fn compare(
     py: Python,
     paths: Vec<PathBuf>,
-    policies: Vec<Described>,
+    policies: Vec<PolicyDescription>,
     sizes: Vec<String>,
-    given: Given,
-) -> PyResult<Answer> {
-    let mut runs = Runs::load(py, paths, policies, &sizes, options(&given, None)?)?;
-    let capacities = runs.study.capacities_or_usual(&runs.sizes, &runs.plan).map_err(raise)?;
-    let cells = runs.cells(py, capacities)?;
-    runs.study.cautions(&cells).iter().for_each(|caution| runs.job.warn(caution));
-    runs.job.answer(&Vec::from_iter(cells.iter().map(|cell| runs.study.result(cell))))
+    keywords: Keywords,
+) -> PyResult<Reply> {
+    let mut comparison =
+        Comparison::load(py, paths, policies, &sizes, options("compare", &keywords)?)?;
+    let capacities = comparison.study.capacities_or_default(&comparison.sizes, &comparison.plan);
+    let cells = comparison.cells(py, capacities.map_err(raise)?)?;
+
+    let Comparison { call, study, .. } = comparison;
+    study.run_warnings(&cells).iter().for_each(|warning| call.warn(warning));
+    call.reply(&Vec::from_iter(cells.iter().map(|cell| study.result(cell))))
 }
 
 #[pyfunction]
 pub fn mrc(
     py: Python,
     paths: Vec<PathBuf>,
-    policies: Vec<Described>,
+    policies: Vec<PolicyDescription>,
     sizes: Vec<String>,
-    given: Given,
-) -> PyResult<Answer> {
-    let options = options(&given, Some(&["block-size", "layer", "disk", "jobs", "memory"]))?;
-    let mut runs = Runs::load(py, paths, policies, &sizes, options)?;
-    let world = &runs.study.workload.metadata;
-    let block_size = world.block_size;
-    let sizes = MissCurve::sizes(&runs.sizes, block_size, world.footprint.blocks());
-    let (own, grid) = runs.parted(sizes.map_err(raise)?);
-    let mut curves = runs.job.detached(py, || runs.study.miss_curves(&grid))?;
-    if !own.is_empty() {
-        runs.policies = own;
-        let cells = runs.cells(py, grid.capacities)?;
-        curves.extend(runs.policies.iter().map(|policy| runs.study.replayed_curve(policy, &cells)));
+    keywords: Keywords,
+) -> PyResult<Reply> {
+    let options = options("mrc", &keywords)?;
+    let mut comparison = Comparison::load(py, paths, policies, &sizes, options)?;
+    let metadata = &comparison.study.workload.metadata;
+    let block_size = metadata.block_size;
+    let sizes = MissCurve::sizes(&comparison.sizes, block_size, metadata.footprint.blocks());
+    let (in_python, grid) = comparison.partition(sizes.map_err(raise)?);
+
+    let mut curves =
+        comparison.call.detached(py, || MissCurve::of_grid(&mut comparison.study, &grid))?;
+    if !in_python.is_empty() {
+        comparison.policies = in_python;
+        let cells = comparison.cells(py, grid.capacities)?;
+        let curve = |policy| MissCurve::of_cells(&comparison.study, policy, &cells);
+        curves.extend(comparison.policies.iter().map(curve));
     }
+
     let rows = curves.iter().flat_map(|MissCurve { policy, method, points, .. }| {
         points.iter().map(move |&(blocks, miss_ratio, misses)| {
             json!({
@@ -156,5 +172,5 @@ pub fn mrc(
             })
         })
     });
-    runs.job.answer(&Vec::from_iter(rows))
+    comparison.call.reply(&Vec::from_iter(rows))
 }

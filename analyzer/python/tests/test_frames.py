@@ -72,8 +72,8 @@ def test_a_cut_trace_warns(build, tmp_path):
     [
         (lambda trace: forecache.compare(trace, "lru", blocksize=1), "no such option"),
         (lambda trace: forecache.compare(trace, "lur"), "lur"),
-        (lambda trace: forecache.compare(trace, "lru", 0.1), "no size"),
-        (lambda trace: forecache.compare(trace, "tip2", disk="none"), "need a clock"),
+        (lambda trace: forecache.compare(trace, "lru", 0.1), "not a size"),
+        (lambda trace: forecache.compare(trace, "tip2", disk="none"), "need simulated time"),
         (lambda trace: forecache.mrc(trace, warmup="10%"), "no such option"),
         (lambda trace: forecache.predict(trace, cpus=0), "cpus"),
         (lambda trace: forecache.stats(trace, "user"), "user"),

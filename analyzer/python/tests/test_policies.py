@@ -77,7 +77,7 @@ def test_a_class_is_made_once_for_each_run(build):
 
     forecache.compare(build, [Noted], ["70blocks", "90blocks"], "none")
     assert sizes == [70, 90]
-    with pytest.raises(forecache.SettingError, match="need a clock"):
+    with pytest.raises(forecache.SettingError, match="need simulated time"):
         forecache.compare(build, [(Noted, "amp")], disk="none")
 
 
@@ -103,8 +103,8 @@ def test_an_exception_keeps_its_traceback(build, method):
         (lambda self: next(iter(self.blocks)), "does not hold it"),
         (lambda self: 2**63, "does not hold it"),
         (lambda self: None, "named no victim"),
-        (lambda self: -1, "-1 as its victim, which is no block"),
-        (lambda self: self.blocks.popitem(), "which is no block"),
+        (lambda self: -1, "-1 as its victim, which is not a block"),
+        (lambda self: self.blocks.popitem(), "which is not a block"),
     ],
 )
 def test_a_wrong_victim_is_refused(build, victim, complaint):
@@ -116,7 +116,7 @@ def test_a_wrong_victim_is_refused(build, victim, complaint):
     ("wanted", "complaint"),
     [
         (lambda request: request.last + 1, "must return or yield blocks"),
-        (lambda request: [1.5], "1.5, which is no block"),
+        (lambda request: [1.5], "1.5, which is not a block"),
         (lambda request: itertools.count(), "blocks at once"),
     ],
 )

@@ -1,36 +1,33 @@
 //! `analyzer advise`
 
-use super::options::{Output, Traces};
-use super::usage::Usage;
+use super::args::{FormatArg, TraceArgs};
+use super::usage::UsageError;
 use crate::report::{Document, advice, console};
 use anyhow::{Result, ensure};
 use forecache_sim::base::quantity::{Size, show_seconds};
 use forecache_sim::disk::Model;
 use forecache_sim::study::{
-    Finding, Findings, ModelError, ReadAheadTrial, SERVER_NOTE, Study, TimeSpent, Verification,
-    advise, quoted,
+    Finding, Findings, ModelError, OptionValues, ReadAheadTrial, RecordedMachine, SERVER_NOTE,
+    Study, TimeSpent, Verification, advise, shell_quote,
 };
 use forecache_sim::workload::Source;
 use serde::Serialize;
 
-/// Says where the time went and which changes would pay, and changes nothing
+/// Shows where a recorded job spent its time, and which changes would make it faster
+///
+/// Nothing on the system is changed. Here --disk and --cache-size describe the machine as it was
+/// during the recording. Give --disk if the trace has no block requests to fit a disk model to.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  analyzer advise build.trace.zst")]
-pub struct Args {
-    /// The present disk, for a trace that has no block requests to measure it by
-    #[arg(long, value_name = "MODEL")]
-    disk: Option<String>,
-    /// The page cache that there was [default: as recorded]
-    #[arg(long, value_name = "SIZE", value_parser = super::options::size)]
-    cache_size: Option<Size>,
+pub struct AdviseArgs {
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
     #[command(flatten)]
-    traces: Traces,
+    traces: TraceArgs,
 }
 
 #[derive(Serialize)]
-struct Advised<'a> {
+struct AdviseOutput<'a> {
     trace: String,
     elapsed_s: f64,
     time: TimeSpent,
@@ -40,66 +37,66 @@ struct Advised<'a> {
     read_ahead: &'a [ReadAheadTrial],
 }
 
-/// Advice on one recording, with what it rests on.
-pub struct Counsel {
+/// The advice for one recording, with its verification and its caveats.
+pub struct AdviceReport {
     pub findings: Findings,
     pub verification: Option<Verification>,
-    /// In whole sentences.
+    /// Complete sentences, for the user.
     pub caveats: Vec<String>,
     pub is_server: bool,
 }
 
-impl Counsel {
-    pub fn on(source: &Source, disk: Option<Model>, cache_size: Option<Size>) -> Result<Self> {
+impl AdviceReport {
+    pub fn of(source: &Source, disk: Option<Model>, cache_size: Option<Size>) -> Result<Self> {
         let mut study = Study::as_recorded(source)?;
         let capacity = study.capacities(cache_size.as_slice())?.pop();
-        let mut machine = study.machine_with(capacity)?;
-        let verification = match study.verify(capacity) {
+        let mut machine = RecordedMachine::of(&study, capacity)?;
+        let verification = match Verification::of(&mut study, capacity) {
             _ if disk.is_some() => None,
             Ok(verification) => Some(verification),
             Err(error) => {
-                console::warn(&format!(
-                    "{error:#}; --disk {} is assumed",
-                    machine.settings.disk.text
-                ));
+                let assumed = &machine.settings.disk.text;
+                console::warn(&format!("{error:#}; --disk {assumed} is assumed"));
                 None
             }
         };
         machine.settings.disk = disk.unwrap_or(machine.settings.disk);
+
         let words: Vec<String> =
-            source.paths.iter().map(|path| quoted(&path.to_string_lossy())).collect();
+            source.paths.iter().map(|path| shell_quote(&path.to_string_lossy())).collect();
         let findings = advise(&study, &machine, verification.as_ref(), &words.join(" "))?;
+
         let is_server = study.workload.waits.is_server;
         let caveats = [
             Some(verification.as_ref().map_or(
-                format!("That assumes {}, and is not verified.", machine.settings.disk.text),
+                format!("This assumes the disk model {}, and could not be verified.", machine.settings.disk.text),
                 Verification::sentence,
             )),
-            is_server.then(|| format!("{SERVER_NOTE} The changes are judged by that wait.")),
+            is_server.then(|| format!("{SERVER_NOTE} The changes are ranked by that time.")),
             (!study.workload.has("waits")).then(|| {
-                "The trace does not say why threads waited, so computing includes metadata and other waits.".into()
+                "The trace does not say why threads waited, so the computing time includes waits for metadata and other waits.".into()
             }),
         ];
-        Ok(Self {
-            findings,
-            verification,
-            caveats: caveats.into_iter().flatten().collect(),
-            is_server,
-        })
+        let caveats = caveats.into_iter().flatten().collect();
+        Ok(Self { findings, verification, caveats, is_server })
     }
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let disk = args.disk.as_deref().map(Model::load).transpose()?;
+pub fn run(args: &AdviseArgs, options: &OptionValues) -> Result<()> {
+    let disk = options.disk.as_deref().map(Model::load).transpose()?;
     ensure!(
         disk.as_ref().is_none_or(|disk| disk.device.is_some() && !disk.needs_fit()),
-        Usage("leave out --disk to measure it, or name one with a clock".into())
+        UsageError(
+            "omit --disk to fit a model to the trace, or name a model other than none or measured"
+                .into()
+        )
     );
-    let source = args.traces.source()?;
-    let Counsel { findings, verification, caveats, is_server } =
-        Counsel::on(&source, disk, args.cache_size)?;
-    let (mut document, verb) =
-        (Document::default(), if is_server { "waits for storage for" } else { "replays in" });
+    let source = args.traces.source(options)?;
+    let AdviceReport { findings, verification, caveats, is_server } =
+        AdviceReport::of(&source, disk, options.cache_size)?;
+
+    let mut document = Document::default();
+    let verb = if is_server { "waits for storage for" } else { "replays in" };
     document.text(format!(
         "{} {verb} {}. {}",
         source.name(),
@@ -108,13 +105,14 @@ pub fn run(args: &Args) -> Result<()> {
     ));
     advice::time_table(&mut document, &findings.time)?;
     advice::change_table(&mut document, &findings)?;
+
     let rows: Vec<&Finding> = findings.advice.iter().chain([&findings.bound]).collect();
-    let fields = Advised {
+    let fields = AdviseOutput {
         trace: source.name(),
         elapsed_s: findings.elapsed_s,
         time: findings.time,
         margin: findings.margin,
-        model_error: verification.map(|known| known.errors()),
+        model_error: verification.as_ref().map(Verification::errors),
         advice: &rows,
         read_ahead: &findings.read_ahead,
     };

@@ -1,8 +1,8 @@
 //! `analyzer compare`
 
-use super::options::{Choice, Output, Simulation, Traces, one_of};
-use super::outputs::{self, Content};
-use super::usage::Usage;
+use super::args::{self, FormatArg, GridArgs, TraceArgs, one_of};
+use super::outputs::{self, OutputKind};
+use super::usage::UsageError;
 use crate::report::{
     Best, Column, Document, Frame, Show, Verdict, column, console, introduction, notes, rankings,
     run_table, write_whole,
@@ -11,45 +11,44 @@ use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
 use forecache_sim::policy::Spec;
 use forecache_sim::study::{
-    Cell, FitResult, ModelError, Plan, ProcessResult, RunResult, RunSettings, Study, Verification,
+    Cell, FitResult, ModelError, OptionValues, Plan, ProcessResult, RunResult, RunSettings, Study,
+    TimelinePoint, UserOverrides, Verification, disk_to_save,
 };
 use forecache_sim::workload::{Replay, Source};
 use indexmap::IndexMap;
 use serde::Serialize;
 use std::path::PathBuf;
 
-/// Replays traces through policies and cache sizes on a simulated disk
+/// Compares cache policies and cache sizes by replaying traces on a simulated disk
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   analyzer compare build.trace.zst
   analyzer compare build.trace.zst --policy lru,arc+readahead --cache-size 64MiB,10% --disk ssd")]
-pub struct Args {
+pub struct CompareArgs {
     #[command(flatten)]
-    choice: Choice,
-    /// Run the traces at the same time, against one cache and one array
+    grid: GridArgs,
+    /// Replay the traces concurrently, sharing one cache and one disk array
     #[arg(long, conflicts_with = "merge")]
     together: bool,
     /// Read the files as parts of one trace, merged by time
     #[arg(long)]
     merge: bool,
-    /// Also show who gained and who paid
+    /// Also break the results down by process, with each one's gain or loss relative to LRU
     #[arg(long, value_parser = one_of(&[("process", ())]))]
     by: Option<()>,
-    /// Write each run's inner state over time, as CSV
+    /// Write each policy's internal state over time, as CSV
     #[arg(long, value_name = "FILE")]
     timeline: Option<PathBuf>,
-    /// Write the table that adaptive has learnt
+    /// Write the prediction table that the adaptive policy has learned, for --load-table
     #[arg(long, value_name = "FILE")]
     save_table: Option<PathBuf>,
     /// Write the disk model as a TOML file for --disk
     #[arg(long, value_name = "FILE")]
     save_disk: Option<PathBuf>,
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
     #[command(flatten)]
-    traces: Traces,
-    #[command(flatten)]
-    simulation: Simulation,
+    traces: TraceArgs,
 }
 
 const PROCESS_COLUMNS: &[Column] = &[
@@ -63,20 +62,20 @@ const PROCESS_COLUMNS: &[Column] = &[
     column("driver_s", "driver", Show::Seconds),
     column("stall_s", "stall", Show::Seconds),
     column("finished_s", "finished", Show::Seconds),
-    column("misses_saved", "misses saved on LRU", Show::Number),
-    column("stall_saved_s", "stall saved on LRU", Show::Seconds),
+    column("misses_saved", "misses saved vs LRU", Show::Number),
+    column("stall_saved_s", "stall saved vs LRU", Show::Seconds),
 ];
 
-/// What the JSON holds.
+/// The JSON output.
 #[derive(Default, Serialize)]
 struct Comparison {
-    results: Vec<Detailed>,
+    results: Vec<DetailedResult>,
     best: Vec<Best>,
-    traces: Vec<Described>,
+    traces: Vec<TraceDetails>,
 }
 
 #[derive(Serialize)]
-struct Detailed {
+struct DetailedResult {
     #[serde(flatten)]
     run: RunResult,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -86,7 +85,7 @@ struct Detailed {
 }
 
 #[derive(Serialize)]
-struct Described {
+struct TraceDetails {
     trace: String,
     references: u64,
     footprint_bytes: Bytes,
@@ -104,51 +103,54 @@ struct ProcessRow<'a> {
     process: &'a ProcessResult,
 }
 
-fn process_rows(results: &[Detailed]) -> Vec<ProcessRow<'_>> {
-    let rows = results.iter().flat_map(|Detailed { run, processes, .. }| {
-        let (policy, cache_bytes) = (&run.policy, run.cache_bytes);
-        processes.iter().flatten().map(move |process| ProcessRow { policy, cache_bytes, process })
+fn process_rows(results: &[DetailedResult]) -> Vec<ProcessRow<'_>> {
+    let rows = results.iter().flat_map(|DetailedResult { run, processes, .. }| {
+        let row =
+            |process| ProcessRow { policy: &run.policy, cache_bytes: run.cache_bytes, process };
+        processes.iter().flatten().map(row)
     });
     rows.collect()
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let mut plan = args.simulation.plan()?;
+pub fn run(args: &CompareArgs, options: &OptionValues) -> Result<()> {
+    let mut plan = Plan::new(options)?;
     plan.settings.by_process = args.by.is_some() || args.together;
     plan.settings.timeline = args.timeline.is_some();
     plan.settings.save_table = args.save_table.is_some();
-    let (policies, source) = (args.choice.policies(&plan)?, args.traces.source()?);
+    let policies = args::policies(&args.grid.policy, &plan)?;
+
+    let source = args.traces.source(options)?;
     for path in [&args.timeline, &args.save_table, &args.save_disk].into_iter().flatten() {
-        outputs::check(path, Content::Other, &source.paths)?;
+        outputs::check(path, OutputKind::Other, &source.paths)?;
     }
     let traces = if args.merge { vec![source] } else { source.split() };
     let studies: Vec<&[Source]> =
         traces.chunks(if args.together { traces.len() } else { 1 }).collect();
     check(args, &plan, &policies, studies.len())?;
 
-    let (mut all, mut document, mut timeline) =
-        (Comparison::default(), Document::default(), Vec::new());
+    let mut all = Comparison::default();
+    let mut document = Document::default();
+    let mut timeline = Vec::new();
+    // For the progress bar, replaying is taken to be eight times as long as reading one trace.
     console::expect_tasks(studies.iter().flat_map(|sources| sources.iter().map(|_| 1).chain([8])));
     for sources in studies {
         let mut study = Study::load(sources, &plan)?;
-        let accuracy = study.verify(None).ok();
-        let cells = study.run(&args.choice.grid(&policies, &plan, &study)?)?;
-        all.add(args, &study, &cells, accuracy.as_ref(), &mut document)?;
-        timeline.extend(cells.iter().flat_map(|cell| study.timeline(cell)));
+        let verification = Verification::of(&mut study, None).ok();
+        let cells = args.grid.grid(&policies, &plan, &study, options)?.run(&mut study)?;
+        all.add(args, &plan, &study, &cells, verification.as_ref(), &mut document)?;
+        timeline.extend(cells.iter().flat_map(|cell| TimelinePoint::all(&study, cell)));
+
         if let Some(path) = &args.save_disk {
-            write_whole(
-                path,
-                |out| Ok(out.write_all(study.disk_to_save()?.to_toml().as_bytes())?),
-            )?;
+            let model = disk_to_save(&study)?.to_toml();
+            write_whole(path, |out| Ok(out.write_all(model.as_bytes())?))?;
         }
         if let Some(path) = &args.save_table {
-            let table = cells
-                .iter()
-                .find_map(|cell| cell.outcome.table.as_ref())
-                .context("no run kept a table")?;
+            let table = cells.iter().find_map(|cell| cell.outcome.table.as_ref());
+            let table = table.context("no run produced a table")?;
             write_whole(path, |out| Ok(serde_json::to_writer(out, table)?))?;
         }
     }
+
     if let Some(path) = &args.timeline {
         write_whole(path, |out| Ok(out.write_all(Frame::of(&timeline)?.to_csv()?.as_bytes())?))?;
     }
@@ -158,10 +160,10 @@ pub fn run(args: &Args) -> Result<()> {
     }
 }
 
-fn check(args: &Args, plan: &Plan, policies: &[Spec], studies: usize) -> Result<()> {
-    let refuse = |message: &str| Usage(message.into());
+fn check(args: &CompareArgs, plan: &Plan, policies: &[Spec], studies: usize) -> Result<()> {
+    let refuse = |message: &str| UsageError(message.into());
     let tables = studies
-        * args.choice.cache_size.len()
+        * args.grid.cache_size.len()
         * policies.iter().filter(|policy| policy.uses("adaptive")).count();
     ensure!(
         args.save_table.is_none() || tables == 1,
@@ -171,48 +173,54 @@ fn check(args: &Args, plan: &Plan, policies: &[Spec], studies: usize) -> Result<
     let interleaves = plan.settings.is_timed() && plan.options.replay != Some(Replay::Open);
     ensure!(
         !args.together || interleaves,
-        refuse("--together needs closed replay on a disk with a clock")
+        refuse("--together needs closed-loop replay and a --disk other than none")
     );
     Ok(())
+}
+
+/// Whether the runs simulate the recorded machine with nothing changed.
+fn is_as_recorded(plan: &Plan) -> bool {
+    plan.recorded == Some(UserOverrides::default())
+        && plan.settings.load == 1.0
+        && plan.settings.cpus.is_none()
+        && plan.settings.writes.buffer.is_none()
 }
 
 impl Comparison {
     fn add(
         &mut self,
-        args: &Args,
+        args: &CompareArgs,
+        plan: &Plan,
         study: &Study,
         cells: &[Cell],
-        accuracy: Option<&Verification>,
+        verification: Option<&Verification>,
         document: &mut Document,
     ) -> Result<()> {
         let earlier = self.results.len();
-        self.results.extend(cells.iter().map(|cell| {
-            Detailed {
+        for cell in cells {
+            let distributions = cell.outcome.distributions.iter();
+            self.results.push(DetailedResult {
                 run: study.result(cell),
-                processes: study.settings.by_process.then(|| study.process_results(cell)),
-                distributions: cell
-                    .outcome
-                    .distributions
-                    .iter()
-                    .map(|each| (each.name, each.bins.clone()))
-                    .collect(),
-            }
-        }));
-        let cautions = study.cautions(cells);
-        cautions.iter().for_each(|caution| console::warn(caution));
-        let world = &study.workload.metadata;
-        self.traces.push(Described {
+                processes: study.settings.by_process.then(|| ProcessResult::all(study, cell)),
+                distributions: distributions.map(|each| (each.name, each.bins.clone())).collect(),
+            });
+        }
+
+        let warnings = study.run_warnings(cells);
+        warnings.iter().for_each(|warning| console::warn(warning));
+        let metadata = &study.workload.metadata;
+        self.traces.push(TraceDetails {
             trace: study.workload.name(),
             references: study.workload.references,
-            footprint_bytes: world.block_size * world.footprint.blocks(),
-            settings: study.run_settings(),
-            disk_fit: study.fit.as_ref().map(|fit| fit.result()),
-            model_error: accuracy.map(Verification::errors),
-            warnings: [study.warnings(), cautions].concat(),
+            footprint_bytes: metadata.block_size * metadata.footprint.blocks(),
+            settings: RunSettings::of(study),
+            disk_fit: study.fit.as_ref().map(FitResult::of),
+            model_error: verification.map(Verification::errors),
+            warnings: [study.trace_warnings(), warnings].concat(),
         });
 
         document.text(introduction(study));
-        if args.choice.policy.is_empty() {
+        if args.grid.policy.is_empty() {
             for (heading, table) in rankings(study, cells)? {
                 document.text(heading);
                 document.add(table);
@@ -225,8 +233,10 @@ impl Comparison {
             columns.retain(|column| args.together || column.field != "trace");
             document.table(&process_rows(&self.results[earlier..]), &columns)?;
         }
-        let shown = accuracy
-            .filter(|_| args.simulation.is_as_recorded() && args.choice.cache_size.is_empty());
+
+        // The model's error is printed only next to the replay that it was measured on.
+        let shown =
+            verification.filter(|_| is_as_recorded(plan) && args.grid.cache_size.is_empty());
         let notes = notes(study, cells).into_iter().chain(shown.map(Verification::sentence));
         notes.for_each(|note| document.text(note));
         if let Some(Verdict { best, sentence }) = Verdict::of(study, cells)? {

@@ -1,31 +1,32 @@
 //! `analyzer info`
 
-use super::options::{Output, Traces};
+use super::args::{FormatArg, TraceArgs};
 use crate::report::{Document, Show, column, flatten};
 use anyhow::Result;
 use forecache_formats::{BlockOp, Bytes, DeviceInfo, Event, FileOp, Kind, Layer, Nanos};
+use forecache_sim::study::OptionValues;
 use forecache_sim::workload::warnings;
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
 use serde::Serialize;
 use std::collections::BTreeMap;
 
-/// Says what a trace is, and how much it holds
+/// Shows a trace's format, origin, duration and event counts
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  analyzer info build.trace.zst --format json")]
-pub struct Args {
+pub struct InfoArgs {
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
     #[command(flatten)]
-    traces: Traces,
+    traces: TraceArgs,
 }
 
-/// Requests and their bytes: reads, writes, then faults.
-type Moved = [(u64, Bytes); 3];
+/// The number of requests and their total size, for reads, writes and page faults.
+type RequestCounts = [(u64, Bytes); 3];
 
 #[derive(Default)]
-struct Totals {
-    layers: [Option<Moved>; 2],
+struct TraceTotals {
+    layers: [Option<RequestCounts>; 2],
     operations: BTreeMap<&'static str, u64>,
     volumes: FxHashSet<usize>,
     files: FxHashSet<usize>,
@@ -33,7 +34,7 @@ struct Totals {
     span: Option<(Nanos, Nanos)>,
 }
 
-impl Totals {
+impl TraceTotals {
     fn add(&mut self, event: &Event, catalog: &forecache_formats::Catalog) {
         *self.operations.entry(event.kind.name()).or_default() += 1;
         let (kind, size) = match event.kind {
@@ -44,29 +45,30 @@ impl Totals {
             }
             Kind::Block(request) => {
                 self.volumes.insert(request.device.index());
-                (
-                    [BlockOp::Read, BlockOp::Write].iter().position(|op| *op == request.op),
-                    request.size,
-                )
+                let kinds = [BlockOp::Read, BlockOp::Write];
+                (kinds.iter().position(|op| *op == request.op), request.size)
             }
             Kind::Extent(_) | Kind::Load(_) | Kind::Lost { .. } => return,
             _ => (None, Bytes::ZERO),
         };
+
         self.processes.extend(Some(event.task.pid).filter(|&pid| pid != 0));
-        self.span = Some(self.span.map_or((event.time, event.time), |(first, last)| {
-            (first.min(event.time), last.max(event.time))
-        }));
-        let moved = self.layers[usize::from(event.kind.layer() == Some(Layer::Block))]
-            .get_or_insert_default();
+        let (first, last) = self.span.get_or_insert((event.time, event.time));
+        *first = event.time.min(*first);
+        *last = event.time.max(*last);
+
+        let layer = usize::from(event.kind.layer() == Some(Layer::Block));
+        let counts = self.layers[layer].get_or_insert_default();
         if let Some(kind) = kind {
-            moved[kind] = (moved[kind].0 + 1, moved[kind].1 + size);
+            counts[kind].0 += 1;
+            counts[kind].1 += size;
         }
     }
 
     fn layers(&self) -> IndexMap<&'static str, LayerTotals> {
         let layers = [Layer::Syscall, Layer::Block].into_iter().zip(self.layers);
-        let totals = layers.filter_map(|(layer, moved)| {
-            let [(reads, read_bytes), (writes, write_bytes), faults] = moved?;
+        let totals = layers.filter_map(|(layer, counts)| {
+            let [(reads, read_bytes), (writes, write_bytes), faults] = counts?;
             let (faults, fault_bytes) = (layer == Layer::Syscall).then_some(faults).unzip();
             Some((
                 layer.name(),
@@ -90,7 +92,7 @@ struct LayerTotals {
 }
 
 #[derive(Serialize)]
-struct Info<'a> {
+struct InfoOutput<'a> {
     trace: String,
     format: &'a str,
     source: &'a str,
@@ -115,17 +117,20 @@ struct Info<'a> {
     warnings: Vec<String>,
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let (source, mut totals) = (args.traces.source()?, Totals::default());
+pub fn run(args: &InfoArgs, options: &OptionValues) -> Result<()> {
+    let source = args.traces.source(options)?;
+    let mut totals = TraceTotals::default();
     let trace = source.read_matching(|events, catalog, _| {
         events.iter().for_each(|event| totals.add(event, catalog));
         anyhow::Ok(())
     })?;
-    let (header, summary) = (&trace.header, &trace.summary);
+
+    let header = &trace.header;
+    let summary = &trace.summary;
     let started = header
         .origin
         .map(|origin| std::time::UNIX_EPOCH + std::time::Duration::from_nanos(origin.0));
-    let fields = Info {
+    let fields = InfoOutput {
         trace: source.name(),
         format: trace.format,
         source: &header.source,
@@ -152,6 +157,7 @@ pub fn run(args: &Args) -> Result<()> {
         unavailable: &header.unavailable,
         warnings: warnings(&source.name(), header, summary),
     };
+
     let rows = flatten(&fields)?;
     let mut document = Document::default();
     document.table(

@@ -1,6 +1,6 @@
 //! `analyzer policies` and `analyzer disks`
 
-use super::options::Output;
+use super::args::FormatArg;
 use crate::report::{Column, Document, Show, column};
 use anyhow::Result;
 use forecache_sim::base::spec::{self, Entry, Param};
@@ -11,63 +11,64 @@ use forecache_sim::workload::HINTS;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-/// Lists the policies, the sources of hints and the write policies, with their parameters
+/// Lists the cache policies, the hint sources and the write policies, with their parameters
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  analyzer policies\n  analyzer policies sarc")]
-pub struct Policies {
+pub struct PoliciesArgs {
     /// Explain this policy's parameters
     name: Option<String>,
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
 }
 
 /// Lists the disk models, with their parameters and sources
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  analyzer disks\n  analyzer disks hp97560")]
-pub struct Disks {
+pub struct DisksArgs {
     /// Explain this disk's parameters
     name: Option<String>,
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
 }
 
 const COLUMNS: &[Column] = &[
     column("name", "name", Show::Text),
     column("kind", "kind", Show::Text),
-    column("knowledge", "knows", Show::Text),
+    column("knowledge", "knowledge", Show::Text),
     column("summary", "summary", Show::Text),
     column("source", "source", Show::Text),
 ];
 
-/// An entry of a registry.
+/// One entry of a registry, as it is listed.
 #[derive(Serialize)]
-pub struct Listed {
+pub struct ListedEntry {
     name: &'static str,
     #[serde(flatten)]
-    class: Option<Class>,
+    class: Option<PolicyClass>,
     summary: &'static str,
     source: Option<&'static str>,
     defaults: String,
     parameters: Vec<Param>,
 }
 
-/// What only a policy has.
+/// The columns that only policies have.
 #[derive(Serialize)]
-pub struct Class {
+pub struct PolicyClass {
     kind: &'static str,
     knowledge: &'static str,
     needs_clock: bool,
 }
 
-pub fn policies(args: &Policies) -> Result<()> {
+pub fn policies(args: &PoliciesArgs) -> Result<()> {
     let mut document = Document::default();
     let rows = list(POLICIES.entries(), "policy", args.name.as_deref(), &mut document, |entry| {
-        let (kind, knowledge) = (entry.build.kind(), entry.build.knowledge().name());
-        Some(Class { kind, knowledge, needs_clock: Spec::known(entry.name).needs_clock })
+        let kind = entry.build.kind();
+        let knowledge = entry.build.knowledge().name();
+        Some(PolicyClass { kind, knowledge, needs_clock: Spec::known(entry.name).needs_clock })
     })?;
     let mut lists = IndexMap::from([("policies", rows)]);
     if args.name.is_none() {
-        document.text("EVICTOR+PREFETCHER composes any two. Sources for --hints:");
+        document.text("Write EVICTOR+PREFETCHER to combine any evictor with any prefetcher. Sources for --hints:");
         lists.insert("hints", list(HINTS, "source", None, &mut document, |_| None)?);
         document.text("Choices for --write-policy:");
         lists.insert(
@@ -78,26 +79,26 @@ pub fn policies(args: &Policies) -> Result<()> {
     document.print(args.output.format, &lists, &lists["policies"])
 }
 
-pub fn disks(args: &Disks) -> Result<()> {
+pub fn disks(args: &DisksArgs) -> Result<()> {
     let mut document = Document::default();
     let rows = list(DISKS.entries(), "disk", args.name.as_deref(), &mut document, |_| None)?;
     document.print(args.output.format, &IndexMap::from([("disks", &rows)]), &rows)
 }
 
-/// Describes a registry, or one entry of it in full.
+/// Adds a registry's entries to the document. With `only`, adds that entry and its parameters' help.
 pub fn list<B: 'static>(
     registry: impl IntoIterator<Item = &'static Entry<B>> + Clone,
     kind: &str,
     only: Option<&str>,
     document: &mut Document,
-    class: impl Fn(&Entry<B>) -> Option<Class>,
-) -> Result<Vec<Listed>> {
+    class: impl Fn(&Entry<B>) -> Option<PolicyClass>,
+) -> Result<Vec<ListedEntry>> {
     let only = only.map(|name| spec::parse(name, kind, registry.clone())).transpose()?;
     let entries = only.as_ref().map_or_else(|| Vec::from_iter(registry), |(entry, _)| vec![*entry]);
     let describe = |entry: &Entry<B>| {
         let parameters = entry.params();
         let defaults = parameters.iter().map(|param| format!("{}={}", param.name, param.default));
-        Listed {
+        ListedEntry {
             name: entry.name,
             class: class(entry),
             summary: entry.summary,
@@ -106,7 +107,8 @@ pub fn list<B: 'static>(
             parameters,
         }
     };
-    let rows: Vec<Listed> = entries.into_iter().map(describe).collect();
+
+    let rows: Vec<ListedEntry> = entries.into_iter().map(describe).collect();
     document.table(&rows, COLUMNS)?;
     if only.is_some() {
         let columns = [("name", "parameter"), ("default", "default"), ("help", "meaning")];
@@ -115,7 +117,7 @@ pub fn list<B: 'static>(
             &columns.map(|(field, heading)| column(field, heading, Show::Text)),
         )?;
     } else {
-        let with_params: Vec<&Listed> =
+        let with_params: Vec<&ListedEntry> =
             rows.iter().filter(|row| !row.defaults.is_empty()).collect();
         document.table(
             &with_params,

@@ -1,12 +1,13 @@
-//! The command line: one file for each command, or for a few that belong together.
+//! The command line. Each file has one command, or a few related ones.
 
 mod advise;
+mod args;
 mod compare;
 mod convert;
+mod flags;
 mod info;
 mod listing;
 mod mrc;
-mod options;
 mod outputs;
 mod predict;
 mod report;
@@ -18,32 +19,34 @@ mod verify;
 
 use crate::report::console;
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
+use forecache_sim::study::OptionValues;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-/// How long would this workload have waited for storage under another cache, prefetcher or disk?
+/// Replays an I/O trace to show how long the workload would wait for storage with another cache,
+/// prefetcher or disk
 #[derive(Parser)]
 #[command(name = "analyzer", version, after_help = "Example:\n  analyzer compare build.trace.zst")]
 enum Command {
-    Compare(Box<compare::Args>),
-    Predict(predict::Args),
-    Info(info::Args),
-    Stats(stats::Args),
-    Mrc(mrc::Args),
-    Report(Box<report::Args>),
-    Verify(verify::Args),
-    Advise(advise::Args),
-    Dump(convert::Dump),
-    Import(convert::Import),
-    Export(convert::Export),
-    Generate(synthetic::Generate),
-    Reproduce(synthetic::Reproduce),
-    Sweep(sweep::Args),
-    Policies(listing::Policies),
-    Disks(listing::Disks),
-    /// Prints completions for a shell
+    Compare(Box<compare::CompareArgs>),
+    Predict(predict::PredictArgs),
+    Info(info::InfoArgs),
+    Stats(stats::StatsArgs),
+    Mrc(mrc::MrcArgs),
+    Report(Box<report::ReportArgs>),
+    Verify(verify::VerifyArgs),
+    Advise(advise::AdviseArgs),
+    Dump(convert::DumpArgs),
+    Import(convert::ImportArgs),
+    Export(convert::ExportArgs),
+    Generate(synthetic::GenerateArgs),
+    Reproduce(synthetic::ReproduceArgs),
+    Sweep(sweep::SweepArgs),
+    Policies(listing::PoliciesArgs),
+    Disks(listing::DisksArgs),
+    /// Prints a shell completion script
     #[command(after_help = "Example:\n  source <(analyzer completions bash)")]
     Completions {
         /// The shell
@@ -52,43 +55,54 @@ enum Command {
     /// Writes a man page for each command
     #[command(after_help = "Example:\n  analyzer man ~/.local/share/man/man1")]
     Man {
-        /// Where to put them
+        /// The directory to write the pages to
         directory: PathBuf,
     },
 }
 
-fn run(command: Command) -> Result<()> {
+/// Returns the whole command line, including the options that the simulator declares.
+fn command_line() -> clap::Command {
+    Command::command().mut_subcommands(flags::add_declared)
+}
+
+fn parse_and_run() -> Result<()> {
+    let matches = command_line().get_matches();
+    let (name, arguments) = matches.subcommand().expect("clap requires a subcommand");
+    run(Command::from_arg_matches(&matches)?, &flags::values(name, arguments)?)
+}
+
+fn run(command: Command, options: &OptionValues) -> Result<()> {
     match command {
-        Command::Compare(args) => compare::run(&args),
-        Command::Predict(args) => predict::run(&args),
-        Command::Info(args) => info::run(&args),
-        Command::Stats(args) => stats::run(&args),
-        Command::Mrc(args) => mrc::run(&args),
-        Command::Report(args) => report::run(&args),
+        Command::Compare(args) => compare::run(&args, options),
+        Command::Predict(args) => predict::run(&args, options),
+        Command::Info(args) => info::run(&args, options),
+        Command::Stats(args) => stats::run(&args, options),
+        Command::Mrc(args) => mrc::run(&args, options),
+        Command::Report(args) => report::run(&args, options),
         Command::Generate(args) => synthetic::generate(&args),
         Command::Reproduce(args) => synthetic::reproduce(&args),
-        Command::Sweep(args) => sweep::run(&args),
-        Command::Verify(args) => verify::run(&args),
-        Command::Advise(args) => advise::run(&args),
-        Command::Dump(args) => convert::dump(&args),
-        Command::Import(args) => convert::import(&args),
-        Command::Export(args) => convert::export(&args),
+        Command::Sweep(args) => sweep::run(&args, options),
+        Command::Verify(args) => verify::run(&args, options),
+        Command::Advise(args) => advise::run(&args, options),
+        Command::Dump(args) => convert::dump(&args, options),
+        Command::Import(args) => convert::import(&args, options),
+        Command::Export(args) => convert::export(&args, options),
         Command::Policies(args) => listing::policies(&args),
         Command::Disks(args) => listing::disks(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Command::command(), "analyzer", &mut script);
+            clap_complete::generate(shell, &mut command_line(), "analyzer", &mut script);
             crate::report::write_whole("-".as_ref(), |out| Ok(out.write_all(&script)?))
         }
         Command::Man { directory } => std::fs::create_dir_all(&directory)
-            .and_then(|()| clap_mangen::generate_to(Command::command(), &directory))
+            .and_then(|()| clap_mangen::generate_to(command_line(), &directory))
             .map_err(|error| anyhow::anyhow!("{} cannot be written: {error}", directory.display())),
     }
 }
 
 /// Runs the `analyzer` command with this process's arguments.
 pub fn main() -> ExitCode {
-    let Err(error) = run(Command::parse()) else { return ExitCode::SUCCESS };
+    let Err(error) = parse_and_run() else { return ExitCode::SUCCESS };
     if error.chain().any(is_closed_pipe) {
         return ExitCode::SUCCESS;
     }

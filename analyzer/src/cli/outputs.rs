@@ -1,6 +1,6 @@
-//! Keeps an output from replacing an input, or a trace that it could not stand in for.
+//! Prevents an output file from overwriting an input, or a trace that it cannot replace.
 
-use super::usage::Usage;
+use super::usage::UsageError;
 use anyhow::{Result, ensure};
 use forecache_formats::{Input, detect};
 use std::os::unix::fs::MetadataExt;
@@ -8,18 +8,20 @@ use std::path::{Path, PathBuf};
 
 /// What is about to be written.
 #[derive(Clone, Copy)]
-pub enum Content {
+pub enum OutputKind {
+    /// A trace in the native format.
     Native,
     /// A trace for another tool.
     Export,
-    /// A page, a table or anything else that is no trace.
+    /// A report, a table or anything else that is not a trace.
     Other,
 }
 
-/// The formats that `export` writes, and may therefore write again.
+/// The formats that `export` writes, and may therefore overwrite.
 const EXPORTED: [&str; 5] = ["parquet", "events", "fio", "oracle-general", "msr"];
 
-pub fn check(path: &Path, content: Content, inputs: &[PathBuf]) -> Result<()> {
+/// Returns a usage error if writing `content` to `path` would destroy an input or a trace.
+pub fn check(path: &Path, content: OutputKind, inputs: &[PathBuf]) -> Result<()> {
     let identity = |path: &Path| {
         path.metadata().ok().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()))
     };
@@ -29,16 +31,17 @@ pub fn check(path: &Path, content: Content, inputs: &[PathBuf]) -> Result<()> {
     let name = path.display();
     ensure!(
         inputs.all(|input| identity(input) != Some(target)),
-        Usage(format!("{name} is both the input and the output"))
+        UsageError(format!("{name} is both the input and the output"))
     );
+
     let found = match content {
-        Content::Native => None,
-        Content::Export => detect(Input::path(path)).filter(|format| !EXPORTED.contains(format)),
-        Content::Other => detect(Input::path(path)),
+        OutputKind::Native => None,
+        OutputKind::Export => detect(Input::path(path)).filter(|format| !EXPORTED.contains(format)),
+        OutputKind::Other => detect(Input::path(path)),
     };
     let Some(format) = found else { return Ok(()) };
-    Err(Usage(format!(
-        "{name} is a trace ({format}), and would be lost; choose another name, or remove it first"
+    Err(UsageError(format!(
+        "{name} is a trace ({format}), and would be overwritten; choose another name, or remove it first"
     ))
     .into())
 }

@@ -1,43 +1,21 @@
 //! `analyzer predict`
 
-use super::options::{Output, Traces, at_least_one, one_of};
-use super::usage::usage;
+use super::args::{FormatArg, TraceArgs};
 use crate::report::{Column, Document, Show, column};
 use anyhow::Result;
-use forecache_formats::Bytes;
-use forecache_sim::base::quantity::{Size, show_seconds};
-use forecache_sim::disk::Model;
-use forecache_sim::replay::Initial;
-use forecache_sim::study::{Changes, Prediction, Study};
+use forecache_sim::base::quantity::show_seconds;
+use forecache_sim::study::{OptionValues, Prediction};
 
-/// Replays a recording on its own machine, with only the named things changed
+/// Predicts a recorded job's elapsed time after a change of disk, memory, read-ahead or CPUs
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   analyzer predict build.trace.zst --disk nvme
   analyzer predict build.trace.zst --initial warm --cpus 8")]
-pub struct Args {
-    /// A disk of `analyzer disks`, or a TOML file from --save-disk
-    #[arg(long, value_name = "MODEL")]
-    disk: Option<String>,
-    /// The page cache, such as 64MiB or 50% of the footprint
-    #[arg(long, short, value_name = "SIZE", value_parser = super::options::size)]
-    cache_size: Option<Size>,
-    /// The kernel's largest read-ahead window, or 0
-    #[arg(long, value_name = "SIZE", value_parser = super::options::bytes)]
-    read_ahead: Option<Bytes>,
-    /// What is cached at the start
-    #[arg(long, value_parser = one_of(Initial::NAMES))]
-    initial: Option<Initial>,
-    /// The processors
-    #[arg(long, value_name = "N", value_parser = at_least_one)]
-    cpus: Option<usize>,
-    /// Run the program under `collector preload`
-    #[arg(long)]
-    preload: bool,
+pub struct PredictArgs {
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
     #[command(flatten)]
-    traces: Traces,
+    traces: TraceArgs,
 }
 
 const COLUMNS: &[Column] = &[
@@ -50,26 +28,21 @@ const COLUMNS: &[Column] = &[
     column("disk_read_bytes", "bytes read", Show::Bytes),
 ];
 
-pub fn run(args: &Args) -> Result<()> {
-    let Args { cache_size, read_ahead, initial, cpus, preload, .. } = *args;
-    let disk =
-        args.disk.as_deref().map(Model::load).transpose().map_err(|error| usage(error.into()))?;
-    let study = Study::as_recorded(&args.traces.source()?)?;
-    let prediction =
-        study.predict(&Changes { disk, cache_size, read_ahead, initial, cpus, preload })?;
+pub fn run(args: &PredictArgs, options: &OptionValues) -> Result<()> {
+    let prediction = Prediction::of(&args.traces.source(options)?, options)?;
 
     let rows = prediction.rows();
     let mut document = Document::default();
     document.text(answer(&prediction));
     document.table(&rows, COLUMNS)?;
-    document.text("The baseline is the recording replayed unchanged. The range covers the waits whose cause the trace leaves open, and not the model's error.");
+    document.text("The baseline is the recording replayed unchanged. The range reflects waits whose cause the trace does not show. It does not include the model's error.");
     prediction.notes.iter().for_each(|note| document.text(note));
     document.print(args.output.format, &prediction, &rows)
 }
 
 fn answer(Prediction { trace, observed, baseline, predicted, server, .. }: &Prediction) -> String {
     let [elapsed, took, low, high, waits, waited] = [
-        predicted.measures.elapsed_s,
+        predicted.totals.elapsed_s,
         observed.elapsed_s,
         predicted.low_s,
         predicted.high_s,
@@ -78,13 +51,15 @@ fn answer(Prediction { trace, observed, baseline, predicted, server, .. }: &Pred
     ]
     .map(show_seconds);
     match server {
-        true => format!("{trace} would wait {waits} for storage, where it waited {waited}."),
+        true => {
+            format!("{trace} would wait {waits} for storage, compared with {waited} as recorded.")
+        }
         // A range this narrow is well inside the model's error.
         false if predicted.high_s <= predicted.low_s * 1.05 => {
-            format!("{trace} would take {elapsed}, where it took {took}.")
+            format!("{trace} would take {elapsed}, compared with {took} as recorded.")
         }
         false => format!(
-            "{trace} would take from {low} to {high}, most likely {elapsed}, where it took {took}."
+            "{trace} would take from {low} to {high}, most likely {elapsed}, compared with {took} as recorded."
         ),
     }
 }

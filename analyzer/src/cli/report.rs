@@ -1,10 +1,10 @@
 //! `analyzer report`
 
-use super::advise::Counsel;
+use super::advise::AdviceReport;
+use super::args::{self, GridArgs, TraceArgs};
 use super::mrc;
-use super::options::{Choice, Simulation, Traces};
-use super::outputs::{self, Content};
-use super::usage::Usage;
+use super::outputs::{self, OutputKind};
+use super::usage::UsageError;
 use crate::report::{
     Axis, Document, Figure, Gallery, Page, Show, Verdict, advice, console, introduction, notes,
     rankings, read_rows, sweep_page, workload_figures, workload_tables, write_whole,
@@ -12,43 +12,43 @@ use crate::report::{
 use anyhow::{Result, ensure};
 use forecache_formats::Layer;
 use forecache_sim::base::quantity::{show_bytes, show_seconds};
-use forecache_sim::stats::{Curve, Stats, Watcher, spread};
-use forecache_sim::study::{Cell, Grid, Plan, Study};
+use forecache_sim::stats::{LruCurve, Stats, StatsCollector, curve_sizes};
+use forecache_sim::study::{Cell, Grid, OptionValues, Plan, Study};
 use forecache_sim::workload::{Replay, Source};
 use std::path::{Path, PathBuf};
 
-/// About how many further grids the charts take.
+/// The approximate number of additional grids that the charts run, for the progress bar.
 const RERUNS: usize = 18;
 
-/// Writes one HTML page on a trace, or on the Parquet file of a sweep
+/// Writes a self-contained HTML report on a trace, or on the Parquet results of a sweep
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  analyzer report build.trace.zst -o report.html --figures figures\n  analyzer report plan.parquet"
 )]
-pub struct Args {
-    /// The page to write
+pub struct ReportArgs {
+    /// The HTML file to write
     #[arg(long, short, value_name = "FILE", default_value = "report.html")]
     output: PathBuf,
-    /// Also write each chart here, as SVG with its CSV
+    /// Also write each chart to this directory, as SVG with its data as CSV
     #[arg(long, value_name = "DIR")]
     figures: Option<PathBuf>,
     #[command(flatten)]
-    choice: Choice,
+    grid: GridArgs,
     #[command(flatten)]
-    traces: Traces,
-    #[command(flatten)]
-    simulation: Simulation,
+    traces: TraceArgs,
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let (source, mut plan) = (args.traces.source()?, args.simulation.plan()?);
+pub fn run(args: &ReportArgs, options: &OptionValues) -> Result<()> {
+    let source = args.traces.source(options)?;
+    let mut plan = Plan::new(options)?;
     ensure!(
         plan.settings.is_timed(),
-        Usage("a report is about time, so it needs a --disk other than none".into())
+        UsageError("a report needs simulated time, so it needs a --disk other than none".into())
     );
     plan.settings.timeline = true;
-    let inputs = [source.paths.clone(), args.simulation.files()].concat();
-    let check = |path: &Path| outputs::check(path, Content::Other, &inputs);
+
+    let inputs = [source.paths.clone(), args::settings_files(options)].concat();
+    let check = |path: &Path| outputs::check(path, OutputKind::Other, &inputs);
     check(&args.output)?;
     write_whole(&args.output, |out| {
         let sweep = match &source.paths[..] {
@@ -57,29 +57,34 @@ pub fn run(args: &Args) -> Result<()> {
         };
         let page = match sweep {
             Some(rows) => sweep_page(&rows).map_err(|error| error.context(source.name()))?,
-            None => trace_page(args, &source, &plan)?,
+            None => trace_page(args, options, &source, &plan)?,
         };
         args.figures.iter().try_for_each(|directory| page.write_figures(directory, check))?;
         page.write(&source.name(), out)
     })
 }
 
-fn trace_page(args: &Args, source: &Source, plan: &Plan) -> Result<Page> {
+fn trace_page(
+    args: &ReportArgs,
+    options: &OptionValues,
+    source: &Source,
+    plan: &Plan,
+) -> Result<Page> {
     console::expect_tasks([1, 24].into_iter().chain([1; RERUNS]));
-    let (policies, mut watcher) =
-        (args.choice.policies(plan)?, Watcher::new(plan.options.block_size));
-    let watch = |events: &_, catalog: &_, header: &_| watcher.watch(events, catalog, header);
-    let mut study = Study::load_watching(std::slice::from_ref(source), plan, watch)?;
-    let grid = args.choice.grid(&policies, plan, &study)?;
-    let cells = study.run(&grid)?;
+    let policies = args::policies(&args.grid.policy, plan)?;
+    let mut collector = StatsCollector::new(options.block_size);
+    let mut study =
+        Study::load_with_stats(std::slice::from_ref(source), plan, Some(&mut collector))?;
+    let grid = args.grid.grid(&policies, plan, &study, options)?;
+    let cells = grid.run(&mut study)?;
 
     let mut page = Page::default();
-    if study.workload.layer == Layer::Syscall && study.workload.sources[0].1.source == "collector" {
+    if study.workload.layer == Layer::Syscall && study.header().source == "collector" {
         recording(&mut page, source, &study)?;
     }
-    finding(&mut page, &study, &cells, plan.recorded.is_some())?;
+    main_result(&mut page, &study, &cells, plan.recorded.is_some())?;
     let papers = ranking(&mut page, &mut study, &grid, &cells)?;
-    workload(&mut page, &study, &Stats::new(&study.workload, watcher)?)?;
+    workload(&mut page, &study, &Stats::new(&study.workload, collector)?)?;
     if !papers.is_empty() {
         page.section("Inside the policies");
     }
@@ -89,50 +94,53 @@ fn trace_page(args: &Args, source: &Source, plan: &Plan) -> Result<Page> {
     Ok(page)
 }
 
+/// Adds the sections on what happened during a recording, and on what to change.
 fn recording(page: &mut Page, source: &Source, study: &Study) -> Result<()> {
     page.section("What happened");
     if !source.paths.iter().all(|path| path.is_file()) {
         page.text(
             "p class=caution",
-            "A recording is read a second time for this part, so it must be in a file.",
+            "This section needs to read the recording a second time, so the recording must be a file and not a pipe.",
         );
         return Ok(());
     }
-    let unheard = Source { listener: Default::default(), ..source.clone() };
-    let Counsel { findings, verification, caveats, is_server } = Counsel::on(&unheard, None, None)?;
-    let (header, time) = (&study.workload.sources[0].1, findings.time);
-    let observed = verification.map(|known| known.observed);
-    let [took, waited] = [
-        observed.map_or(findings.elapsed_s, |seen| seen.elapsed_s),
-        if is_server {
-            findings.elapsed_s
-        } else {
-            time.file_data_s + time.metadata_s + time.writes_s
-        },
-    ]
-    .map(show_seconds);
-    let (job, host) =
-        (header.options.get("command").map_or("The workload", |job| job), header.host.as_deref());
-    let host = host.map(|host| format!(" on {host}")).unwrap_or_default();
+
+    // The warnings were already printed when the trace was first read.
+    let silent = Source { listener: Default::default(), ..source.clone() };
+    let AdviceReport { findings, verification, caveats, is_server } =
+        AdviceReport::of(&silent, None, None)?;
+
+    let time = findings.time;
+    let observed = verification.map(|verification| verification.observed);
+    let took = show_seconds(observed.map_or(findings.elapsed_s, |totals| totals.elapsed_s));
+    let stalled = time.file_data_s + time.metadata_s + time.writes_s;
+    let waited = show_seconds(if is_server { findings.elapsed_s } else { stalled });
+    let job = study.header().options.get("command").map_or("The workload", |job| job);
+    let host = study.header().host.as_ref().map(|host| format!(" on {host}")).unwrap_or_default();
     let read =
         observed.map(|seen| format!(" and read {} from disk", show_bytes(seen.disk_read_bytes)));
-    let (read, headline) = (read.unwrap_or_default(), advice::headline(&findings));
+    let read = read.unwrap_or_default();
+    let headline = advice::headline(&findings);
     page.text(
         "p class=finding",
-        &format!("{job} ran for {took}{host}{read}. Storage held it up for {waited}. {headline}"),
+        &format!("{job} ran for {took}{host}{read}. It waited {waited} for storage. {headline}"),
     );
-    let [mut spent, mut changes] = [(); 2].map(|()| Document::default());
+
+    let mut spent = Document::default();
     advice::time_table(&mut spent, &time)?;
-    spent.text(format!("These times are a replay's. {}", caveats.join(" ")));
+    spent.text(format!("These times come from a replay. {}", caveats.join(" ")));
     page.document(&spent);
+
     page.section("What to change");
+    let mut changes = Document::default();
     advice::change_table(&mut changes, &findings)?;
     page.document(&changes);
     page.figures(vec![advice::change_figure(&findings)]);
     Ok(())
 }
 
-/// Returns the figures of each paper's policy too, which go further down.
+/// Adds the ranking of the policies. Returns the charts for each paper's policy, which go at the
+/// end of the page.
 fn ranking(
     page: &mut Page,
     study: &mut Study,
@@ -140,17 +148,19 @@ fn ranking(
     cells: &[Cell],
 ) -> Result<Vec<(&'static str, Vec<Figure>)>> {
     page.section("The ranking");
-    let (tables, block_size) = (rankings(study, cells)?, study.workload.metadata.block_size);
+    let tables = rankings(study, cells)?;
+    let block_size = study.workload.metadata.block_size;
     let mut gallery = Gallery::new(study, grid, cells);
     let size = show_bytes(block_size * gallery.capacity);
     page.text("p", &format!(
         "Lines show LRU, the best online policies, and the best hinted and oracle ones. Unless its size is varied, the cache is {size}. \
-         Point at a mark for its value, and clear a box in a legend to hide its series."
+         Hover over a point to see its value, and untick a box in a legend to hide that series."
     ));
     page.figures(gallery.overview()?);
     tables.iter().for_each(|(heading, table)| {
         page.folded(heading.trim_end_matches(':'), |page| page.table(table))
     });
+
     let mut papers = vec![
         ("Adaptive prefetching (Grimsrud, Archibald and Nelson 1993)", gallery.adaptive()?),
         ("SARC (Gill and Modha 2005)", gallery.sarc()?),
@@ -166,7 +176,8 @@ fn ranking(
     Ok(papers)
 }
 
-fn finding(
+/// Adds the main result: the best policy, and how long the workload would wait under LRU.
+fn main_result(
     page: &mut Page,
     study: &Study,
     cells: &[Cell],
@@ -178,31 +189,25 @@ fn finding(
         "On a simulated machine"
     });
     let describe = |cell: &Cell| {
-        let (size, timing) = (
-            show_bytes(study.workload.metadata.block_size * cell.capacity),
-            cell.lru.timing.clone().unwrap_or_default(),
-        );
+        let size = show_bytes(study.workload.metadata.block_size * cell.capacity);
+        let timing = cell.lru.timing.clone().unwrap_or_default();
         match study.workload.replay {
             Replay::Closed => format!(
                 "{} of {} with {size}",
                 show_seconds(timing.times.stall.as_secs()),
                 show_seconds(timing.elapsed.as_secs())
             ),
-            Replay::Open if timing.saturated => format!("in a backlog with {size}"),
+            Replay::Open if timing.saturated => format!("in a growing backlog with {size}"),
             Replay::Open => {
-                format!("{} a request with {size}", show_seconds(cell.lru.mean_response() / 1e3))
+                format!("{} per request with {size}", show_seconds(cell.lru.mean_response() / 1e3))
             }
         }
     };
-    let mut waits: Vec<String> = [
-        cells.iter().min_by_key(|cell| cell.capacity),
-        cells.iter().max_by_key(|cell| cell.capacity),
-    ]
-    .into_iter()
-    .flatten()
-    .map(describe)
-    .collect();
+    let smallest = cells.iter().min_by_key(|cell| cell.capacity);
+    let largest = cells.iter().max_by_key(|cell| cell.capacity);
+    let mut waits: Vec<String> = smallest.into_iter().chain(largest).map(describe).collect();
     waits.dedup();
+
     let verdict = Verdict::of(study, cells)?.map(|verdict| verdict.sentence).unwrap_or_default();
     let disk = &study.settings.disk.text;
     page.text(
@@ -212,20 +217,22 @@ fn finding(
             waits.join(" of cache, and ")
         ),
     );
-    let cautions = study.cautions(cells);
-    cautions.iter().for_each(|caution| console::warn(caution));
-    cautions
-        .iter()
-        .chain(&study.warnings())
-        .for_each(|caution| page.text("p class=caution", caution));
+
+    let warnings = study.run_warnings(cells);
+    warnings.iter().for_each(|warning| console::warn(warning));
+    for warning in warnings.iter().chain(&study.trace_warnings()) {
+        page.text("p class=caution", warning);
+    }
     page.text("p", &format!("{}. {}", introduction(study), notes(study, cells).join(" ")));
     Ok(())
 }
 
+/// Adds the workload's statistics and its miss-ratio curve.
 fn workload(page: &mut Page, study: &Study, stats: &Stats) -> Result<()> {
-    let (block_size, curve) = (study.workload.metadata.block_size, &stats.distances);
+    let block_size = study.workload.metadata.block_size;
+    let curve = &stats.distances;
     page.section("The workload");
-    let points = spread(curve.footprint(), 100)
+    let points = curve_sizes(curve.footprint(), 100)
         .into_iter()
         .map(|size| ((block_size * size).0 as f64, curve.miss_ratio(size)));
     let curve = Figure::new(
@@ -235,8 +242,8 @@ fn workload(page: &mut Page, study: &Study, stats: &Stats) -> Result<()> {
         Axis::linear("misses", Show::Percent),
     )
     .noting(format!(
-        "The share of references that an LRU cache of each size would not hit, with no clock. {}",
-        mrc::name_knees("lru", &curve.knees(), block_size)
+        "The fraction of references that would miss in an LRU cache of each size, without simulating time. {}",
+        mrc::describe_knees("lru", &curve.knees(), block_size)
     ))
     .with("lru", points);
     let [summary, others @ ..] = workload_tables(stats)?;

@@ -1,60 +1,56 @@
 //! `analyzer stats`
 
-use super::options::{Blocks, Output, Traces};
+use super::args::{FormatArg, TraceArgs};
 use crate::report::{Document, FigureData, flatten, workload_figures, workload_tables};
 use anyhow::Result;
-use forecache_sim::stats::{Busy, PatternShares, Stats, Summary, Watcher};
-use forecache_sim::study::Study;
+use forecache_sim::stats::{IoTotals, PatternShares, Stats, StatsCollector, WorkloadSummary};
+use forecache_sim::study::{OptionValues, Plan, Study};
 use indexmap::IndexMap;
 use serde::Serialize;
 
-/// Describes a workload, with no cache involved
+/// Describes a workload's request sizes, access patterns and locality, without simulating a cache
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  analyzer stats build.trace.zst --format json")]
-pub struct Args {
+pub struct StatsArgs {
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
     #[command(flatten)]
-    traces: Traces,
-    #[command(flatten)]
-    blocks: Blocks,
+    traces: TraceArgs,
 }
 
 #[derive(Serialize)]
-struct Tables {
+struct StatsTables {
     trace: String,
-    summary: Summary,
+    summary: WorkloadSummary,
     matrix: [PatternShares; 3],
-    processes: Vec<Busy>,
-    files: Vec<Busy>,
+    processes: Vec<IoTotals>,
+    files: Vec<IoTotals>,
 }
 
 #[derive(Serialize)]
-struct WithFigures<'a> {
+struct StatsOutput<'a> {
     #[serde(flatten)]
-    tables: &'a Tables,
+    tables: &'a StatsTables,
     figures: IndexMap<String, FigureData>,
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let (source, plan) = (args.traces.source()?, args.blocks.untimed()?);
-    let mut watcher = Watcher::new(plan.options.block_size);
-    let study = Study::load_watching(&[source], &plan, |events, catalog, header| {
-        watcher.watch(events, catalog, header)
-    })?;
-    let stats = Stats::new(&study.workload, watcher)?;
+pub fn run(args: &StatsArgs, options: &OptionValues) -> Result<()> {
+    let source = args.traces.source(options)?;
+    let plan = Plan::untimed_by_default(options)?;
+    let mut collector = StatsCollector::new(options.block_size);
+    let study = Study::load_with_stats(&[source], &plan, Some(&mut collector))?;
+    let stats = Stats::new(&study.workload, collector)?;
 
-    let tables = Tables {
+    let tables = StatsTables {
         trace: study.workload.name(),
         summary: stats.summary(),
         matrix: stats.matrix(),
         processes: stats.busiest_processes(),
         files: stats.busiest_files(),
     };
-    let figures = workload_figures(&stats)
-        .into_iter()
-        .map(|figure| (figure.id.clone(), figure.data()))
-        .collect();
+    let figures = workload_figures(&stats).into_iter();
+    let figures = figures.map(|figure| (figure.id.clone(), figure.data())).collect();
+
     let mut document = Document::default();
     workload_tables(&stats)?.into_iter().for_each(|table| document.add(table));
     document.text(
@@ -62,7 +58,7 @@ pub fn run(args: &Args) -> Result<()> {
     );
     document.print(
         args.output.format,
-        &WithFigures { tables: &tables, figures },
+        &StatsOutput { tables: &tables, figures },
         &flatten(&tables)?,
     )
 }

@@ -1,8 +1,8 @@
 //! `analyzer generate` and `analyzer reproduce`
 
+use super::args::FormatArg;
 use super::listing;
-use super::options::Output;
-use super::usage::usage;
+use super::usage::as_usage_error;
 use crate::generate::{self, GENERATORS};
 use crate::report::{Document, Show, column, write_whole};
 use crate::reproduce::{Claim, PAPERS};
@@ -12,37 +12,37 @@ use indexmap::IndexMap;
 use serde::Serialize;
 use std::path::PathBuf;
 
-/// Writes a seeded synthetic trace; without -o, describes the generators
+/// Writes a synthetic trace. Without -o, lists the generators and their parameters
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  analyzer generate\n  analyzer generate zipf:requests=1000000:alpha=0.9 -o zipf.trace.zst"
 )]
-pub struct Generate {
+pub struct GenerateArgs {
     /// A generator, with parameters as in loop:blocks=500
     #[arg(value_name = "SPEC")]
     generator: Option<String>,
     /// The file to write
     #[arg(long, short, value_name = "FILE", requires = "generator")]
     output: Option<PathBuf>,
-    /// The same seed gives the same trace
+    /// The random seed. The same seed gives the same trace
     #[arg(long, default_value = "1")]
     seed: u64,
     #[command(flatten)]
-    listing: Output,
+    listing: FormatArg,
 }
 
 /// Reruns a paper's main experiments, and says which of its claims hold
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  analyzer reproduce gill")]
-pub struct Reproduce {
+pub struct ReproduceArgs {
     /// The paper, by its first author
     #[arg(value_parser = PAPERS.iter().map(|(name, _)| *name).chain(["all"]).collect::<Vec<_>>())]
     paper: String,
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
 }
 
-pub fn generate(args: &Generate) -> Result<()> {
+pub fn generate(args: &GenerateArgs) -> Result<()> {
     let (Some(generator), Some(path)) = (&args.generator, &args.output) else {
         let mut document = Document::default();
         let rows = listing::list(
@@ -60,7 +60,9 @@ pub fn generate(args: &Generate) -> Result<()> {
         );
     };
     write_whole(path, |out| {
-        let (mut out, mut writer) = (Some(out), None);
+        // The writer needs the trace's header, which arrives with the first events.
+        let mut out = Some(out);
+        let mut writer = None;
         let generated = generate::generate(generator, args.seed, &mut |events, catalog, header| {
             if let Some(out) = out.take() {
                 writer = Some(Writer::new(out, header)?);
@@ -69,26 +71,26 @@ pub fn generate(args: &Generate) -> Result<()> {
                 events.iter().try_for_each(|event| writer.write(event, catalog))
             })?)
         });
-        // Whatever fails before the first event is a parameter.
-        generated.map_err(|error| if writer.is_none() { usage(error) } else { error })?;
+        // An error before the first event can only come from an invalid parameter.
+        generated.map_err(|error| if writer.is_none() { as_usage_error(error) } else { error })?;
         writer.map(|writer| writer.finish(&Summary::default())).transpose()?;
         Ok(())
     })
 }
 
 #[derive(Serialize)]
-struct OfPaper {
+struct ClaimRow {
     paper: &'static str,
     #[serde(flatten)]
     claim: Claim,
 }
 
-pub fn reproduce(args: &Reproduce) -> Result<()> {
+pub fn reproduce(args: &ReproduceArgs) -> Result<()> {
     let mut rows = Vec::new();
     for (paper, rerun) in
         PAPERS.iter().filter(|(name, _)| ["all", name].contains(&args.paper.as_str()))
     {
-        rows.extend(rerun()?.into_iter().map(|claim| OfPaper { paper, claim }));
+        rows.extend(rerun()?.into_iter().map(|claim| ClaimRow { paper, claim }));
     }
     let mut document = Document::default();
     let columns = [
@@ -100,6 +102,6 @@ pub fn reproduce(args: &Reproduce) -> Result<()> {
         ("verdict", "holds"),
     ];
     document.table(&rows, &columns.map(|(field, heading)| column(field, heading, Show::Text)))?;
-    document.text("The authors' traces are not to be had. These workloads stand in for them, so expect the ordering and not the digits.");
+    document.text("The authors' traces are not available, and these synthetic workloads replace them. Expect the same ranking of policies, but not the same numbers.");
     document.print(args.output.format, &IndexMap::from([("claims", &rows)]), &rows)
 }

@@ -1,17 +1,17 @@
-//! Tells bad usage, which exits with status 2, from bad input, which exits with 1.
+//! Distinguishes usage errors, which exit with status 2, from bad input, which exits with status 1.
 
 use forecache_sim::base::{Error, ErrorKind};
 
-/// The user asked for something that cannot be done, whatever the input.
+/// The arguments are invalid, regardless of the content of the input files.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Usage(pub String);
+pub struct UsageError(pub String);
 
-/// Marks an error as one of usage, unless the simulator has said what is at fault.
-pub fn usage(error: anyhow::Error) -> anyhow::Error {
-    if error.is::<Error>() { error } else { Usage(format!("{error:#}")).into() }
+/// Marks an error as a usage error, unless the simulator has already classified it.
+pub fn as_usage_error(error: anyhow::Error) -> anyhow::Error {
+    if error.is::<Error>() { error } else { UsageError(format!("{error:#}")).into() }
 }
 
 pub fn is_usage(error: &anyhow::Error) -> bool {
-    error.is::<Usage>() || error.downcast_ref().map(Error::kind) == Some(ErrorKind::Setting)
+    error.is::<UsageError>() || error.downcast_ref().map(Error::kind) == Some(ErrorKind::Setting)
 }

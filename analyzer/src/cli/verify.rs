@@ -1,76 +1,76 @@
 //! `analyzer verify`
 
-use super::options::{Output, Traces};
+use super::args::{FormatArg, TraceArgs};
 use crate::report::{Column, Document, Show, column};
 use anyhow::Result;
-use forecache_sim::base::quantity::Size;
-use forecache_sim::study::{FitResult, Measures, ModelError, Study};
+use forecache_sim::study::{FitResult, ModelError, OptionValues, RunTotals, Study, Verification};
 use serde::Serialize;
 
-/// Replays a recording as it was made, and sets the prediction beside what the kernel did
+/// Checks the simulator by replaying a recording unchanged and comparing it with what the kernel did
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  analyzer verify build.trace.zst")]
-pub struct Args {
-    /// The page cache that there was [default: as recorded]
-    #[arg(long, value_name = "SIZE", value_parser = super::options::size)]
-    cache_size: Option<Size>,
+pub struct VerifyArgs {
     #[command(flatten)]
-    output: Output,
+    output: FormatArg,
     #[command(flatten)]
-    traces: Traces,
+    traces: TraceArgs,
 }
 
 #[derive(Serialize)]
-struct Verified {
+struct VerifyOutput {
     trace: String,
-    predicted: Measures,
-    observed: Measures,
+    predicted: RunTotals,
+    observed: RunTotals,
     error: ModelError,
     disk_fit: Option<FitResult>,
     notes: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct Row<T> {
+struct MeasureRow<T> {
     measure: &'static str,
     predicted: T,
     observed: T,
     error: Option<f64>,
 }
 
-type Measure = (Column, fn(&Measures) -> f64);
+type Measure = (Column, fn(&RunTotals) -> f64);
 
 const MEASURES: &[Measure] = &[
     (column("disk_reads", "disk reads", Show::Number), |of| of.disk_reads as f64),
     (column("disk_read_bytes", "bytes read", Show::Bytes), |of| of.disk_read_bytes.0 as f64),
-    (column("file_reads", "reads of files", Show::Number), |of| of.file_reads as f64),
-    (column("file_read_bytes", "bytes of files read", Show::Bytes), |of| {
-        of.file_read_bytes.0 as f64
-    }),
+    (column("file_reads", "file data reads", Show::Number), |of| of.file_reads as f64),
+    (column("file_read_bytes", "file data read", Show::Bytes), |of| of.file_read_bytes.0 as f64),
     (column("elapsed_s", "elapsed", Show::Seconds), |of| of.elapsed_s),
 ];
 
-pub fn run(args: &Args) -> Result<()> {
-    let source = args.traces.source()?;
+pub fn run(args: &VerifyArgs, options: &OptionValues) -> Result<()> {
+    let source = args.traces.source(options)?;
     let mut study = Study::as_recorded(&source)?;
-    let verification = study.verify(study.capacities(args.cache_size.as_slice())?.pop())?;
-    let (predicted, observed) = (verification.predicted, verification.observed);
-    let (rows, shown): (Vec<Row<f64>>, Vec<Row<String>>) = MEASURES
-        .iter()
-        .map(|(column, of)| {
-            let (predicted, observed) = (of(&predicted), of(&observed));
-            let error = (observed > 0.0).then(|| predicted / observed - 1.0);
-            let [one, other] = [predicted, observed].map(|value| column.show.number(value));
-            (
-                Row { measure: column.field, predicted, observed, error },
-                Row { measure: column.heading, predicted: one, observed: other, error },
-            )
-        })
-        .unzip();
-    let (error, disk_fit) =
-        (verification.errors(), verification.machine.fit.as_ref().map(|fit| fit.result()));
-    let notes = verification.explanations(&study);
-    let fields = Verified { trace: source.name(), predicted, observed, error, disk_fit, notes };
+    let capacity = study.capacities(options.cache_size.as_slice())?.pop();
+    let verification = Verification::of(&mut study, capacity)?;
+    let fields = VerifyOutput {
+        trace: source.name(),
+        predicted: verification.predicted,
+        observed: verification.observed,
+        error: verification.errors(),
+        disk_fit: verification.machine.fit.as_ref().map(FitResult::of),
+        notes: verification.explanations(&study),
+    };
+
+    // CSV gets plain numbers. The table gets text, because each of its rows has its own unit.
+    let mut rows = Vec::new();
+    let mut shown = Vec::new();
+    for (column, value_of) in MEASURES {
+        let predicted = value_of(&fields.predicted);
+        let observed = value_of(&fields.observed);
+        let error = (observed > 0.0).then(|| predicted / observed - 1.0);
+        rows.push(MeasureRow { measure: column.field, predicted, observed, error });
+
+        let [predicted, observed] = [predicted, observed].map(|value| column.show.number(value));
+        shown.push(MeasureRow { measure: column.heading, predicted, observed, error });
+    }
+
     let mut document = Document::default();
     let columns = [
         ("measure", Show::Text),

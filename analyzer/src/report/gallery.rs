@@ -6,7 +6,7 @@ use forecache_sim::base::quantity::ratio;
 use forecache_sim::policy::Knowledge;
 use forecache_sim::policy::Spec;
 use forecache_sim::replay::{Outcome, Sample, Settings, Timing};
-use forecache_sim::study::{Cell, Drives, Grid, Metric, Study};
+use forecache_sim::study::{Cell, DriveCount, Grid, Metric, Study};
 use forecache_sim::workload::Replay;
 use std::sync::Arc;
 
@@ -155,7 +155,7 @@ impl<'a> Gallery<'a> {
         let earlier = self.still_valid(&usual);
         let grid =
             Grid { policies: policies.to_vec(), capacities: vec![self.capacity], ..*self.grid };
-        let cells = self.study.run_beside(&grid, &earlier);
+        let cells = grid.run_reusing(self.study, &earlier);
         self.study.settings = usual;
         Ok(cells?)
     }
@@ -187,7 +187,7 @@ impl<'a> Gallery<'a> {
         by_size.sort_by_key(|(_, cell)| cell.capacity);
         let raid = self.study.settings.arrangement.raid;
         // Fewer drives than were fitted would only show a backlog.
-        let fitted = self.study.drives == Drives::Fitted;
+        let fitted = self.study.drives == DriveCount::Fitted;
         let least = if fitted { self.study.settings.arrangement.disks } else { 1 };
         let counts: Vec<f64> = DISK_COUNTS
             .iter()
@@ -312,7 +312,7 @@ impl<'a> Gallery<'a> {
                 ..*self.grid
             };
             let earlier = self.still_valid(&usual);
-            let cells = self.study.run_beside(&grid, &earlier);
+            let cells = grid.run_reusing(self.study, &earlier);
             self.study.settings = usual.clone();
             let gain = |cell: &Cell| {
                 (

@@ -165,6 +165,6 @@ pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
         notes.push(format!("Assumed: {assumption}."));
     }
     notes.extend(study.workload.waits.is_server.then(|| forecache_sim::study::SERVER_NOTE.into()));
-    notes.extend(study.fit.as_ref().map(|fit| fit.sentence()));
+    notes.extend(study.fit.as_ref().map(|fit| forecache_sim::study::FitResult::of(fit).sentence()));
     notes
 }

@@ -2,7 +2,7 @@
 
 use super::{Axis, Figure, Mark, Show};
 use forecache_formats::{Bytes, Layer, Nanos};
-use forecache_sim::stats::{Curve, MAP_ROWS, Stats, spread};
+use forecache_sim::stats::{LruCurve, MAP_ROWS, Stats, curve_sizes};
 
 const KINDS: [&str; 2] = ["reads", "writes"];
 
@@ -50,7 +50,7 @@ fn locality(stats: &Stats) -> Vec<Figure> {
             .with(&format!("{} {}", process.comm, process.pid), own.distances.shares(own.total));
     }
 
-    let ranks = spread(footprint, 40);
+    let ranks = curve_sizes(footprint, 40);
     let intensity = |whole: u64| {
         let point = move |&rank: &u64| {
             (
@@ -127,13 +127,11 @@ fn of_requests(stats: &Stats) -> Vec<Figure> {
     ).noting("The share of requests that really took no longer than each time. A step parts cached requests from those that met the disk.");
     for (kind, name) in KINDS.into_iter().enumerate() {
         sizes = sizes.with(name, requests.sizes[kind].shares(count));
-        let latencies = &requests.latencies[kind];
-        let quantiles =
-            (1..=100).map(|percent| f64::from(percent) / 100.0).filter(|_| !latencies.is_empty());
-        latency = latency.with(
-            name,
-            quantiles.map(|share| (Nanos(latencies.value_at_quantile(share)).as_millis(), share)),
-        );
+        let points = requests.latencies[kind].iter().flat_map(|latencies| {
+            let shares = (1..=100).map(|percent| f64::from(percent) / 100.0);
+            shares.map(|share| (Nanos(latencies.value_at_quantile(share)).as_millis(), share))
+        });
+        latency = latency.with(name, points);
     }
     let runs = Figure::new(
         "sequential-runs",
@@ -156,7 +154,10 @@ fn over_time(stats: &Stats) -> Vec<Figure> {
         rates.filter(move |_| requests.total.requests[kind] > 0)
     };
     let mean = |of: usize, unit: f64| {
-        stats.machine.iter().map(move |(at, sums)| (at, sums[of] as f64 / sums[0] as f64 / unit))
+        stats
+            .system_load
+            .iter()
+            .map(move |(at, sums)| (at, sums[of] as f64 / sums[0] as f64 / unit))
     };
     let gaps =
         requests.gaps.shares(requests.gaps.total()).map(|(nanos, share)| (nanos / 1e6, share));

@@ -1,6 +1,6 @@
-//! Gathers the cells, and sums them up across traces.
+//! Loads the saved cells, and summarises them across traces.
 
-use super::{Job, SavedCell, Sweep, store};
+use super::{SavedCell, Sweep, SweepCell, store};
 use crate::report::{Column, Frame, Show, column, geometric_mean};
 use anyhow::Result;
 use serde::Serialize;
@@ -9,7 +9,7 @@ pub const SUMMARY_COLUMNS: &[Column] = &[
     column("options", "options", Show::Text),
     column("size", "size", Show::Text),
     column("policy", "policy", Show::Text),
-    column("knowledge", "knows", Show::Text),
+    column("knowledge", "knowledge", Show::Text),
     column("traces", "traces", Show::Number),
     column("misses", "misses", Show::Times),
     column("stall", "stall", Show::Times),
@@ -23,7 +23,7 @@ pub const SUMMARY_COLUMNS: &[Column] = &[
 const OPERATIONS: &[&str] = &["disk_reads", "disk_writes"];
 const BYTES: &[&str] = &["disk_read_bytes", "disk_write_bytes"];
 
-/// One policy at one size under one set of options: its figures over LRU's, across the traces.
+/// One policy at one size under one set of options: its ratios to LRU, over all traces.
 #[derive(Serialize)]
 pub struct SummaryRow {
     options: Option<String>,
@@ -40,23 +40,46 @@ pub struct SummaryRow {
     saturated: usize,
 }
 
-impl Sweep {
-    /// Returns the cell of each of all the jobs, and the summary.
-    pub fn merge(&self, jobs: &[Job]) -> Result<(Vec<SavedCell>, Vec<SummaryRow>)> {
-        let mut cells =
-            jobs.iter().map(|job| store::load(&job.path)).collect::<Result<Vec<_>>>()?;
-        let is_lru = |job: &Job| self.groups[job.group].policies[job.policy].is_plain_lru();
-        let lru: Vec<&SavedCell> =
-            jobs.iter().zip(&cells).filter_map(|(job, cell)| is_lru(job).then_some(cell)).collect();
-        let runs = Frame::of(&cells)?
-            .beside_lru(&Frame::of(&lru)?, &["trace_sha256", "options", "size"])?;
-        let (operations, bytes) = (runs.ratios(OPERATIONS, 0.0)?, runs.ratios(BYTES, 0.0)?);
-        for (cell, overheads) in cells.iter_mut().zip(operations.iter().zip(bytes.iter())) {
-            (cell.run.io_overhead, cell.run.byte_overhead) = overheads;
+fn load_all(cells: &[SweepCell]) -> Result<Vec<SavedCell>> {
+    cells.iter().map(|cell| store::load(&cell.path)).collect()
+}
+
+/// The number of drives that is fitted depends on the plan's cache sizes. This deletes the cells
+/// that an earlier plan ran with a different number of drives, and returns how many there were.
+pub fn remove_outdated(sweep: &Sweep, cells: &[SweepCell]) -> Result<usize> {
+    let sizes = sweep.size_list();
+    let mut removed = 0;
+    for cells in cells.chunk_by(|one, next| one.group == next.group) {
+        let saved = load_all(cells)?;
+        let Some(current) = saved.iter().find(|saved| saved.plan_sizes == sizes) else { continue };
+        for (cell, saved) in cells.iter().zip(&saved) {
+            if saved.run.disks != current.run.disks {
+                std::fs::remove_file(&cell.path)?;
+                removed += 1;
+            }
         }
-        let groups = runs.groups(&["options", "size", "policy"])?;
-        Ok((cells, groups.iter().map(summarise).collect::<Result<_>>()?))
     }
+    Ok(removed)
+}
+
+/// Returns the result of every cell, with its overheads relative to LRU filled in, and the summary.
+pub fn merge(sweep: &Sweep, all: &[SweepCell]) -> Result<(Vec<SavedCell>, Vec<SummaryRow>)> {
+    let mut cells = load_all(all)?;
+    let is_lru = |cell: &SweepCell| sweep.groups[cell.group].policies[cell.policy].is_plain_lru();
+    let lru: Vec<&SavedCell> =
+        all.iter().zip(&cells).filter_map(|(cell, saved)| is_lru(cell).then_some(saved)).collect();
+    let runs =
+        Frame::of(&cells)?.beside_lru(&Frame::of(&lru)?, &["trace_sha256", "options", "size"])?;
+
+    let operations = runs.ratios(OPERATIONS, 0.0)?;
+    let bytes = runs.ratios(BYTES, 0.0)?;
+    for ((cell, operations), bytes) in cells.iter_mut().zip(operations.iter()).zip(bytes.iter()) {
+        cell.run.io_overhead = operations;
+        cell.run.byte_overhead = bytes;
+    }
+
+    let groups = runs.groups(&["options", "size", "policy"])?;
+    Ok((cells, groups.iter().map(summarise).collect::<Result<_>>()?))
 }
 
 fn summarise(runs: &Frame) -> Result<SummaryRow> {

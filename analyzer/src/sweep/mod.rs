@@ -1,4 +1,5 @@
-//! A grid of runs whose cells are saved one by one, so that any number of processes can fill it.
+//! Sweeps: large grids of runs. Each cell is saved to its own file as it finishes, so a sweep can be
+//! resumed, and any number of processes can work on it.
 
 mod local;
 mod merge;
@@ -6,26 +7,27 @@ mod plan;
 mod slurm;
 mod store;
 
-pub use merge::{SUMMARY_COLUMNS, SummaryRow};
+pub use local::run_locally;
+pub use merge::{SUMMARY_COLUMNS, SummaryRow, merge, remove_outdated};
 pub use plan::{PlanFile, check_size};
-pub use slurm::Submission;
-pub use store::{SavedCell, Store};
+pub use slurm::{SlurmOptions, run_on_slurm};
+pub use store::{CellStore, SavedCell};
 
 use anyhow::{Context, Result};
 use forecache_sim::base::quantity::Size;
 use forecache_sim::policy::Spec;
-use forecache_sim::study::Plan;
+use forecache_sim::study::{Plan, Study};
 use forecache_sim::workload::Source;
 use std::ops::Range;
 use std::path::PathBuf;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// One trace under one combination of options.
-pub struct Group {
+/// The cells of one trace under one combination of options.
+pub struct CellGroup {
     pub source: Source,
     pub plan: Plan,
-    /// As `compare` takes them.
+    /// The options, written as flags of `compare`.
     pub options: Vec<String>,
     /// The files that the options name.
     pub files: Vec<PathBuf>,
@@ -33,14 +35,14 @@ pub struct Group {
 }
 
 pub struct Sweep {
-    pub groups: Vec<Group>,
-    /// As typed, and parsed.
+    pub groups: Vec<CellGroup>,
+    /// Each cache size as written in the plan, and parsed.
     pub sizes: Vec<(String, Size)>,
-    pub store: Store,
+    pub store: CellStore,
 }
 
-/// One run. Its first three fields are indices.
-pub struct Job {
+/// One run. `group` and `size` are indices into the sweep, and `policy` is an index into the group.
+pub struct SweepCell {
     group: usize,
     size: usize,
     policy: usize,
@@ -48,13 +50,14 @@ pub struct Job {
     path: PathBuf,
 }
 
-impl Job {
+impl SweepCell {
     pub fn is_done(&self) -> bool {
         self.path.exists()
     }
 }
 
-/// One of `count` runs of neighbouring cells, so that it reads few traces. Counted from 1.
+/// One of `count` parts of a sweep, numbered from 1. Its cells are contiguous, so that it has to
+/// read few traces.
 #[derive(Clone, Copy)]
 pub struct Shard {
     number: usize,
@@ -79,24 +82,29 @@ impl Shard {
 }
 
 impl Sweep {
-    /// Reads the shard's traces through, to hash them.
-    pub fn jobs(&self, shard: Shard) -> Result<Vec<Job>> {
-        let cells = self.groups.iter().enumerate().flat_map(|(index, group)| {
-            (0..self.sizes.len()).flat_map(move |size| {
-                (0..group.policies.len()).map(move |policy| (index, size, policy))
-            })
-        });
-        let cells: Vec<(usize, usize, usize)> = cells.collect();
-        // Two builds of one version may differ by a corrected result.
-        let build = store::hash_files(&[std::env::current_exe()?])?;
-        let (mut jobs, mut hashed): (Vec<Job>, (&[PathBuf], String)) = Default::default();
-        for cells in cells[shard.of(cells.len())].chunk_by(|one, next| one.0 == next.0) {
-            let Group { source, options, files, policies, .. } = &self.groups[cells[0].0];
-            if hashed.0 != source.paths {
-                hashed = (&source.paths, store::hash_files(&source.paths)?);
+    /// Returns the cells of a shard. This reads its traces in full, to hash them.
+    pub fn cells(&self, shard: Shard) -> Result<Vec<SweepCell>> {
+        let mut indices = Vec::new();
+        for (index, group) in self.groups.iter().enumerate() {
+            for size in 0..self.sizes.len() {
+                indices.extend((0..group.policies.len()).map(|policy| (index, size, policy)));
             }
-            let (trace_hash, files_hash) = (&hashed.1, store::hash_files(files)?);
-            jobs.extend(cells.iter().map(|&(group, size, policy)| {
+        }
+
+        // Two builds of the same version can give different results, so the key includes the binary.
+        let build = store::hash_files(&[std::env::current_exe()?])?;
+        let mut cells = Vec::new();
+        let mut hashed_paths: &[PathBuf] = &[];
+        let mut trace_hash = String::new();
+        for indices in indices[shard.of(indices.len())].chunk_by(|one, next| one.0 == next.0) {
+            let CellGroup { source, options, files, policies, .. } = &self.groups[indices[0].0];
+            if hashed_paths != source.paths {
+                hashed_paths = &source.paths;
+                trace_hash = store::hash_files(hashed_paths)?;
+            }
+            let files_hash = store::hash_files(files)?;
+
+            for &(group, size, policy) in indices {
                 let key = serde_json::json!([
                     build,
                     source.name(),
@@ -106,15 +114,43 @@ impl Sweep {
                     self.sizes[size].0,
                     policies[policy].text
                 ]);
-                Job {
-                    group,
-                    size,
-                    policy,
-                    trace_hash: trace_hash.clone(),
-                    path: self.store.path(&key),
-                }
-            }));
+                let path = self.store.path(&key);
+                cells.push(SweepCell { group, size, policy, trace_hash: trace_hash.clone(), path });
+            }
         }
-        Ok(jobs)
+        Ok(cells)
+    }
+
+    /// Calls `each` with each group's cells, their study, and their cache sizes and policies.
+    /// Consecutive groups that differ only in how they replay a trace decode it only once.
+    fn for_each_group(
+        &self,
+        cells: &[&SweepCell],
+        mut each: impl FnMut(&[&SweepCell], &mut Study, &[(u64, &Spec)]) -> Result<()>,
+    ) -> Result<()> {
+        let mut previous: Option<(String, Study)> = None;
+        for cells in cells.chunk_by(|one, next| one.group == next.group) {
+            let CellGroup { source, plan, policies, .. } = &self.groups[cells[0].group];
+            let key = format!("{source:?} {:?}", plan.options);
+            let needs_fit = plan.settings.disk.needs_fit();
+            let reusable = previous.take().filter(|(known, _)| *known == key && !needs_fit);
+            let mut study = match reusable {
+                Some((_, study)) => Study::new(study.workload, plan, None)?,
+                None => Study::load(std::slice::from_ref(source), plan)?,
+            };
+
+            let run = |cell: &&SweepCell| {
+                Ok((study.capacities(&[self.sizes[cell.size].1])?[0], &policies[cell.policy]))
+            };
+            let runs = cells.iter().map(run).collect::<Result<Vec<_>>>()?;
+            each(cells, &mut study, &runs)?;
+            previous = Some((key, study));
+        }
+        Ok(())
+    }
+
+    /// Returns the plan's cache sizes, separated by commas.
+    fn size_list(&self) -> String {
+        self.sizes.iter().map(|(text, _)| text.as_str()).collect::<Vec<_>>().join(",")
     }
 }

@@ -1,35 +1,35 @@
-//! The plan file, and the grid that it spans.
+//! The plan file of a sweep, and its expansion into combinations of options.
 
 use anyhow::{Result, bail, ensure};
 use serde::Deserialize;
 use std::path::PathBuf;
 
-const MOST_CELLS: usize = 10_000_000;
+const MAX_CELLS: usize = 10_000_000;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct PlanFile {
-    pub traces: Vec<Files>,
-    /// Absent for every policy.
+    pub traces: Vec<TraceFiles>,
+    /// If empty, every policy runs.
     #[serde(default)]
     policies: Vec<String>,
     pub sizes: Vec<String>,
     disks: Option<toml::Value>,
     loads: Option<toml::Value>,
     pub output: Option<PathBuf>,
-    /// Options of `compare`. Each list is one more axis.
+    /// Options of `compare`. Each list adds an axis to the grid.
     #[serde(default)]
     options: toml::Table,
 }
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "a trace is a path, or a list of the paths of its parts")]
-pub enum Files {
+pub enum TraceFiles {
     One(PathBuf),
     Parts(Vec<PathBuf>),
 }
 
-impl Files {
+impl TraceFiles {
     pub fn paths(&self) -> Vec<PathBuf> {
         match self {
             Self::One(path) => vec![path.clone()],
@@ -43,7 +43,7 @@ impl PlanFile {
         Ok(self.policies.iter().map(|text| expand(text)).collect::<Result<Vec<_>>>()?.concat())
     }
 
-    /// Every combination of the options, each as the arguments of `compare` that would give it.
+    /// Returns every combination of the options, each written as flags of `compare`.
     pub fn variants(&self) -> Result<Vec<Vec<String>>> {
         let named = [("disk", &self.disks), ("load", &self.loads)];
         let named = named.into_iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
@@ -54,27 +54,28 @@ impl PlanFile {
             let choices = arguments(&name.replace('_', "-"), value)?;
             ensure!(!choices.is_empty(), "the list for {name} is empty");
             check_size([variants.len(), choices.len()])?;
-            let with = |variant: &Vec<String>| {
-                choices
-                    .iter()
-                    .map(|choice| variant.iter().chain(choice).cloned().collect())
-                    .collect::<Vec<_>>()
-            };
-            variants = variants.iter().flat_map(with).collect();
+
+            let mut combined = Vec::new();
+            for variant in &variants {
+                let with_flag = |flag| variant.iter().chain(flag).cloned().collect::<Vec<String>>();
+                combined.extend(choices.iter().map(with_flag));
+            }
+            variants = combined;
         }
         Ok(variants)
     }
 }
 
+/// Returns an error if a grid with axes of these lengths would be too large.
 pub fn check_size<const N: usize>(axes: [usize; N]) -> Result<()> {
     ensure!(
-        axes.into_iter().fold(1, usize::saturating_mul) <= MOST_CELLS,
-        "the grid is over the limit of {MOST_CELLS} cells"
+        axes.into_iter().fold(1, usize::saturating_mul) <= MAX_CELLS,
+        "the grid is over the limit of {MAX_CELLS} cells"
     );
     Ok(())
 }
 
-/// `None` for a switch that is off.
+/// Returns the flag for each of an option's values. A switch that is off has no flag.
 fn arguments(name: &str, value: &toml::Value) -> Result<Vec<Option<String>>> {
     use toml::Value;
     let given = |text: String| Some(format!("--{name}={text}"));
@@ -95,7 +96,7 @@ fn arguments(name: &str, value: &toml::Value) -> Result<Vec<Option<String>>> {
     })
 }
 
-/// `a={1,2}` is `a=1` and `a=2`.
+/// Expands braces as a shell does: `a={1,2}` becomes `a=1` and `a=2`.
 fn expand(text: &str) -> Result<Vec<String>> {
     let Some((before, rest)) = text.split_once('{') else { return Ok(vec![text.to_owned()]) };
     let Some((choices, after)) = rest.split_once('}') else {

@@ -1,4 +1,4 @@
-//! Finished cells, one file each, named by a hash of all that their result depends on.
+//! Stores each finished cell in a file, named by a hash of everything that its result depends on.
 
 use crate::report::write_whole;
 use anyhow::{Context, Result};
@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-/// One run, with all that it takes to repeat it.
+/// The result of one run, with every setting that is needed to repeat it.
 #[derive(Serialize, Deserialize)]
 pub struct SavedCell {
     #[serde(flatten)]
@@ -26,7 +26,7 @@ pub struct SavedCell {
     pub version: String,
 }
 
-/// Of the files' bytes in turn, as `cat FILE... | sha256sum` prints it.
+/// Returns the SHA-256 of the files' concatenated contents, as `cat FILE... | sha256sum` prints it.
 pub fn hash_files(paths: &[PathBuf]) -> Result<String> {
     let mut hasher = Sha256::new();
     for path in paths {
@@ -36,22 +36,23 @@ pub fn hash_files(paths: &[PathBuf]) -> Result<String> {
     Ok(format!("{:x}", hasher.finalize()))
 }
 
-pub struct Store {
-    pub folder: PathBuf,
+pub struct CellStore {
+    pub directory: PathBuf,
 }
 
-impl Store {
-    pub fn beside(output: &Path) -> Self {
-        Self { folder: output.with_extension("cells") }
+impl CellStore {
+    /// Returns the store for an output file: `plan.cells` for `plan.parquet`.
+    pub fn for_output(output: &Path) -> Self {
+        Self { directory: output.with_extension("cells") }
     }
 
     pub fn create(&self) -> Result<()> {
-        fs::create_dir_all(&self.folder)
-            .with_context(|| format!("{} cannot be made", self.folder.display()))
+        fs::create_dir_all(&self.directory)
+            .with_context(|| format!("{} cannot be created", self.directory.display()))
     }
 
     pub fn path(&self, key: &serde_json::Value) -> PathBuf {
-        self.folder.join(format!("{:x}.json", Sha256::digest(key.to_string())))
+        self.directory.join(format!("{:x}.json", Sha256::digest(key.to_string())))
     }
 }
 

@@ -28,7 +28,7 @@ fn faults_are_named() {
         (
             "compare zipf -p tiptoe --disk none",
             2,
-            "need a clock, and cannot run on --disk none: tiptoe",
+            "need simulated time, and cannot run on --disk none: tiptoe",
         ),
         ("compare zipf --layer syscall", 1, "no reads or writes at the syscall layer"),
         ("compare zipf --memory 1MiB", 1, "MiB of memory"),

@@ -5,6 +5,7 @@ mod compare;
 mod convert;
 mod errors;
 mod imports;
+mod options;
 mod predict;
 mod released;
 mod released_036c4bb;

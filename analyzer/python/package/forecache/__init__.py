@@ -1,7 +1,7 @@
-"""Replays I/O traces through cache and prefetch policies, yours too, on simulated disks.
+"""Replays I/O traces through built-in or custom cache and prefetch policies on simulated disks.
 
-Each function takes the options of the `analyzer` command of its name as keywords, such as
-`block_size="8KiB"`, `skip_bad=True` or `from_="msr"`, and returns a polars frame.
+Each function takes the options of the `analyzer` command of the same name as keywords, such as
+`block_size="8KiB"`, `skip_bad=True` or `from_="msr"`, and returns a polars data frame.
 """
 
 from ._errors import Error, PolicyError, SettingError, TraceWarning

@@ -1,12 +1,12 @@
-"""What the package raises and warns of."""
+"""The package's exceptions and warnings."""
 
 
 class Error(Exception):
-    """A trace cannot be read, or lacks what was asked of it."""
+    """A trace cannot be read, or lacks the information that is needed."""
 
 
 class SettingError(Error, ValueError):
-    """A policy, a size or an option cannot be used as it was given."""
+    """A policy, a size or an option is invalid."""
 
 
 class PolicyError(Error):
@@ -14,4 +14,4 @@ class PolicyError(Error):
 
 
 class TraceWarning(UserWarning):
-    """What a reader of the results should know, such as that a disk was saturated."""
+    """Something that affects how to interpret the results, such as a saturated disk."""

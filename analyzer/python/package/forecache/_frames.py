@@ -1,4 +1,4 @@
-"""The questions that can be asked of a trace."""
+"""The public functions, each of which analyses a trace and returns a data frame."""
 
 import json
 import os
@@ -18,7 +18,7 @@ Traces: TypeAlias = Path | Iterable[Path]
 Size: TypeAlias = str | int
 Option: TypeAlias = Path | float | list[str] | None
 
-# A column that is null throughout must still have its type. Those not named here are floats.
+# The types of columns that can be entirely null. Any such column that is not listed is a float.
 _NULLABLE: Mapping[str, type[pl.DataType]] = {
     "hints": pl.String,
     "assumption": pl.String,
@@ -37,17 +37,21 @@ def compare(
     merge: bool = False,
     **options: Option,
 ) -> pl.DataFrame:
-    """Replays each trace through each policy at each size, and gives a row for each run.
+    """Replays each trace through each policy at each cache size, and returns a row for each run.
 
-    No policies stands for all built-in ones, and no sizes for 5, 20 and 50% of the footprint. A
-    size is "64MiB", "1000blocks", "10%" or a number of bytes. The disk is "hdd" unless it is
-    named, in as many drives as the load needs. With `merge`, the files are parts of one trace.
-    The columns are the fields of the command's JSON, with `state` as JSON text.
+    By default, all built-in policies run at 5%, 20% and 50% of the footprint. A size is "64MiB",
+    "1000blocks", "10%" or a number of bytes. The default disk is "hdd", with as many drives as the
+    load needs. With `merge`, the files are treated as parts of one trace. The columns are the
+    fields of the command's JSON, with `state` as JSON text.
     """
-    described, sizes, paths = describe(_many(policies)), _sizes(cache_sizes), _paths(trace)
-    given, rows = _given({"disk": disk, **options}), []
+    described = describe(_as_list(policies))
+    sizes = _sizes(cache_sizes)
+    paths = _paths(trace)
+    keywords = _keywords({"disk": disk, **options})
+
+    rows = []
     for parts in [paths] if merge else [[path] for path in paths]:
-        rows += _heed(_native.compare(parts, described, sizes, given))
+        rows += _unpack(_native.compare(parts, described, sizes, keywords))
     return _frame([{**row, "state": json.dumps(row["state"])} for row in rows])
 
 
@@ -58,18 +62,20 @@ def mrc(
     disk: Path = "none",
     **options: Option,
 ) -> pl.DataFrame:
-    """Gives each policy's miss ratio against the cache's size, by default up to the footprint."""
-    described, given = describe(_many(policies)), _given({"disk": disk, **options})
-    return _frame(_heed(_native.mrc(_paths(trace), described, _sizes(cache_sizes), given)))
+    """Returns each policy's miss-ratio curve. By default the sizes go up to the footprint."""
+    described = describe(_as_list(policies))
+    keywords = _keywords({"disk": disk, **options})
+    return _frame(_unpack(_native.mrc(_paths(trace), described, _sizes(cache_sizes), keywords)))
 
 
 def predict(trace: Traces, disk: Path | None = None, **changes: Option) -> pl.DataFrame:
-    """Replays a recording on its own machine, with only the named things changed.
+    """Predicts a recorded job's elapsed time after the given changes to its machine.
 
-    They are `disk`, `cache_size`, `read_ahead`, `initial`, `cpus` and `preload`. The rows are the
-    observed run, the unchanged baseline and the prediction.
+    The changes are the options of `analyzer predict`, such as `disk`, `cache_size`, `read_ahead`,
+    `initial`, `cpus` and `preload`. The rows are the observed run, the baseline (a replay with
+    nothing changed) and the prediction.
     """
-    return _frame(_heed(_native.predict(_paths(trace), _given({"disk": disk, **changes}))))
+    return _frame(_unpack(_native.predict(_paths(trace), _keywords({"disk": disk, **changes}))))
 
 
 def stats(
@@ -78,47 +84,49 @@ def stats(
     **options: Option,
 ) -> pl.DataFrame:
     """Describes a workload in one row, by access pattern, or by its busiest processes or files."""
-    tables = _heed(_native.stats(_paths(trace), _given(options)))
+    tables = _unpack(_native.stats(_paths(trace), _keywords(options)))
     if by not in tables:
         raise SettingError(f"by: {by!r} is not {' or '.join(tables)}")
     return _frame(tables[by])
 
 
 def events(trace: Traces, **options: Option) -> pl.DataFrame:
-    """Gives a row for each event, with the columns of `analyzer export --to csv`."""
+    """Returns a row for each event. It takes the options of `analyzer dump`, and has its fields."""
     with tempfile.NamedTemporaryFile() as file:
-        columns = _heed(_native.events(_paths(trace), _given(options), file.name))
+        columns = _unpack(_native.events(_paths(trace), _keywords(options), file.name))
         schema = {name: pl.String if is_text else pl.UInt64 for name, is_text in columns}
         if os.path.getsize(file.name) == 0:
             return pl.DataFrame(schema=schema)
         return pl.read_csv(file.name, has_header=False, schema=schema, glob=False)
 
 
-def _many(given: Any) -> list[Any]:
+def _as_list(given: Any) -> list[Any]:
     is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
     return list(given) if is_many else [given]
 
 
 def _paths(trace: Traces) -> list[str]:
-    paths = [os.fsdecode(path) for path in _many(trace)]
+    paths = [os.fsdecode(path) for path in _as_list(trace)]
     if not paths:
         raise SettingError("no trace was given")
     return paths
 
 
 def _sizes(sizes: Size | Iterable[Size]) -> list[str]:
-    listed = _many(sizes)
+    listed = _as_list(sizes)
     for size in listed:
         if isinstance(size, float):
-            raise SettingError(f'{size} is no size; give one such as "10%" or "64MiB"')
+            raise SettingError(f'{size} is not a size; give one such as "10%" or "64MiB"')
     return [str(size) for size in listed]
 
 
-def _given(options: Mapping[str, Option]) -> list[tuple[str, str]]:
+def _keywords(options: Mapping[str, Option]) -> list[tuple[str, str]]:
+    """Converts keyword arguments to option names and values as the command line writes them."""
+
     def text(value: Option) -> str:
         if isinstance(value, bool):
             return str(value).lower()
-        return ",".join(map(str, _many(value)))
+        return ",".join(map(str, _as_list(value)))
 
     return [
         (name.rstrip("_").replace("_", "-"), text(value))
@@ -127,10 +135,11 @@ def _given(options: Mapping[str, Option]) -> list[tuple[str, str]]:
     ]
 
 
-def _heed(answer: tuple[str, list[str]]) -> Any:
-    content, cautions = answer
-    for caution in dict.fromkeys(cautions):
-        warnings.warn(caution, TraceWarning, stacklevel=3)
+def _unpack(reply: tuple[str, list[str]]) -> Any:
+    """Issues a reply's warnings, and returns its parsed JSON."""
+    content, messages = reply
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, TraceWarning, stacklevel=3)
     return json.loads(content)
 
 

@@ -1,4 +1,4 @@
-"""The classes from which policies in Python derive.
+"""The base classes for policies that are written in Python.
 
 A block is an integer, and `block + 1` is the next one of the same file or volume.
 """
@@ -12,54 +12,54 @@ from ._native import Request
 
 
 class Evictor(ABC):
-    """Chooses which block leaves a full cache.
+    """A replacement policy: it chooses which block to evict when the cache is full.
 
-    It holds a block from its admission until it returns it from `victim` or is told to `forget`
-    it. A victim may be dirty or in flight; the cache then keeps it aside, and asks for another.
+    An evictor tracks a block from `admit` until it returns the block from `victim` or `forget` is
+    called. If a victim is dirty or has I/O in flight, the cache sets it aside and asks for another.
     """
 
     def __init__(self, capacity: int) -> None:
-        """Is called for each run with the cache's size in blocks."""
+        """Called once for each run, with the cache size in blocks."""
         self.capacity = capacity
 
     @abstractmethod
     def admit(self, block: int) -> None:
-        """Takes in a block that a request has missed."""
+        """Called when a block enters the cache after a miss."""
 
     @abstractmethod
     def hit(self, block: int) -> None:
-        """Notes a reference to a block that it holds."""
+        """Called when a tracked block is referenced."""
 
     @abstractmethod
     def victim(self) -> int | None:
-        """Gives up a block. It is asked only while it holds some."""
+        """Removes and returns the block to evict. Called only while some block is tracked."""
 
     @abstractmethod
     def forget(self, block: int) -> None:
-        """Lets go of a block whose data is gone, as after a truncation."""
+        """Called when a block is invalidated, for example by a truncation."""
 
     def admit_prefetched(self, block: int) -> None:
-        """Takes in a block that a prefetcher has fetched."""
+        """Called when a prefetched block enters the cache."""
         self.admit(block)
 
     def first_use(self, block: int) -> None:
-        """Notes the first reference to a prefetched block."""
+        """Called on the first reference to a prefetched block."""
         self.hit(block)
 
 
 class Prefetcher(ABC):
-    """Chooses blocks to fetch before they are asked for."""
+    """Chooses blocks to read before they are requested."""
 
     def __init__(self, capacity: int) -> None:
-        """Is called for each run with the cache's size in blocks."""
+        """Called once for each run, with the cache size in blocks."""
         self.capacity = capacity
 
     @abstractmethod
     def requested(self, request: Request) -> Iterable[int] | None:
         """Returns or yields the blocks to fetch, the most urgent first.
 
-        Those that are cached, lie outside their file, or in a file that no request has touched
-        yet are left out. Neighbours become one disk operation.
+        Blocks that are already cached, are outside their file, or are in a file that has not been
+        accessed yet are skipped. Adjacent blocks are merged into one disk operation.
         """
 
     def metadata_bytes(self) -> int:
@@ -83,7 +83,7 @@ def _native_part(part: Part) -> NativePart:
 
 
 def describe(policies: Iterable[Policy]) -> list[tuple[str, list[NativePart]]]:
-    """Names each policy. Results go by name, so two policies may not share one."""
+    """Returns each policy's name and parts. Names identify results, so they must be unique."""
     named: dict[str, list[NativePart]] = {}
     for policy in policies:
         parts = list(map(_native_part, policy if isinstance(policy, tuple) else [policy]))

@@ -47,7 +47,7 @@ pub enum Size {
 
 impl Size {
     pub fn parse(text: &str) -> Result<Self> {
-        let form =
+        let invalid =
             || format_err!(Setting, "{text:?} is not a size such as 64MiB, 1000blocks or 10%");
         let size = if let Some(percent) = text.strip_suffix('%') {
             let percent = percent.parse().ok().filter(|percent| (0.0..1e9).contains(percent));

@@ -1,4 +1,4 @@
-//! What a workload looks like, with no cache involved.
+//! Statistics that describe a workload, without simulating a cache.
 
 mod bins;
 mod blocks;
@@ -6,42 +6,14 @@ mod curve;
 mod requests;
 mod shards;
 mod stack_distances;
-mod summary;
+mod workload_stats;
 
 pub use blocks::MAP_ROWS;
-pub use curve::{Curve, knees, spread};
-pub use requests::Watcher;
+pub use curve::{LruCurve, curve_sizes, knees};
+pub use requests::StatsCollector;
 pub use shards::Shards;
 pub use stack_distances::StackDistances;
-pub use summary::{Busy, PatternShares, Summary};
-
-use crate::base::{MemoryHeadroom, Result};
-use crate::workload::Workload;
-use forecache_formats::Bytes;
-
-pub struct Stats<'w> {
-    pub workload: &'w Workload,
-    pub requests: requests::Requests,
-    pub machine: requests::Machine,
-    pub blocks: blocks::Blocks,
-    pub distances: StackDistances,
-}
-
-impl<'w> Stats<'w> {
-    /// `watcher` has seen the events from which the workload was built.
-    pub fn new(workload: &'w Workload, watcher: Watcher) -> Result<Self> {
-        MemoryHeadroom::require(
-            Bytes(96) * workload.metadata.footprint.blocks(),
-            "counting the uses of each block",
-        )?;
-        let (requests, machine) = watcher.finish(workload.layer);
-        let (blocks, distances) = rayon::join(
-            || blocks::Blocks::of(workload, &requests),
-            || StackDistances::of(workload),
-        );
-        Ok(Self { workload, requests, machine, blocks: blocks?, distances: distances? })
-    }
-}
+pub use workload_stats::{IoTotals, PatternShares, Stats, WorkloadSummary};
 
 #[cfg(test)]
 mod tests;

@@ -1,119 +1,93 @@
-//! Statistics of requests, gathered as the events go by.
+//! Statistics of requests, collected in one pass over the events.
 
-use super::bins::{Doublings, OverTime};
+use super::bins::{Log2Histogram, TimeSeries};
 use crate::workload::TransferEvent;
-use forecache_formats::{Bytes, Catalog, Event, Header, Kind, Layer, Nanos};
+use forecache_formats::{Bytes, Catalog, Event, Header, Kind, Layer, Nanos, Task};
 use hdrhistogram::Histogram;
 use rustc_hash::FxHashMap;
 
-/// A run is forgotten once between this many and twice as many others have moved on.
-const RUNS_REMEMBERED: usize = 4096;
+/// Sequential runs are tracked in two generations of this size. A run that is not extended before
+/// its generation is dropped counts as ended.
+const RUNS_PER_GENERATION: usize = 4096;
 
 #[derive(Clone, Default)]
-pub struct Activity {
+pub struct IoCounters {
     pub name: String,
     pub pid: Option<u32>,
-    /// For reads and for writes, as are all pairs here.
+    /// Reads, then writes. Every such pair in this file has that order.
     pub requests: [u64; 2],
     pub bytes: [Bytes; 2],
     pub latency: Option<Nanos>,
 }
 
-impl Activity {
+impl IoCounters {
     #[inline]
     fn add(&mut self, transfer: &TransferEvent) {
         let kind = usize::from(transfer.write);
         self.requests[kind] += 1;
         self.bytes[kind] += transfer.size;
-        self.latency = transfer
-            .event
-            .latency
-            .map(|latency| latency + self.latency.unwrap_or_default())
-            .or(self.latency);
+        if let Some(latency) = transfer.event.latency {
+            *self.latency.get_or_insert_default() += latency;
+        }
     }
 }
 
-/// A file or volume, whether the run writes, and the byte after its last.
+/// Identifies a sequential run: its file or volume, whether it writes, and its end offset.
 type RunEnd = (usize, bool, Bytes);
 
-pub struct Requests {
-    pub total: Activity,
-    /// Those that start at the byte where a recent one of their kind ended.
+#[derive(Default)]
+pub struct RequestStats {
+    pub total: IoCounters,
+    /// Requests that start exactly where a recent request of the same kind ended.
     pub sequential: [u64; 2],
-    pub sizes: [Doublings; 2],
-    pub gaps: Doublings,
-    pub run_bytes: Doublings,
-    pub latencies: [Histogram<u64>; 2],
+    pub sizes: [Log2Histogram; 2],
+    pub gaps: Log2Histogram,
+    pub run_bytes: Log2Histogram,
+    /// `None` until a request of that kind has a latency.
+    pub latencies: [Option<Histogram<u64>>; 2],
     /// Reads, writes and block references, by the time since the first request.
-    pub over_time: OverTime<3>,
+    pub over_time: TimeSeries<3>,
     pub span: Option<(Nanos, Nanos)>,
-    /// By pid and name, so a process counts apart for each program that it runs.
-    pub processes: FxHashMap<(u32, usize), Activity>,
-    pub spaces: FxHashMap<usize, Activity>,
-    /// The newer runs and the older, with their lengths.
+    /// Keyed by pid and name, so each program that a process executes is counted separately.
+    pub processes: FxHashMap<(u32, usize), IoCounters>,
+    pub spaces: FxHashMap<usize, IoCounters>,
+    /// The newer and the older generation of runs, with their lengths.
     runs: [FxHashMap<RunEnd, Bytes>; 2],
 }
 
-impl Default for Requests {
-    fn default() -> Self {
-        let (total, sequential, sizes, gaps, run_bytes, over_time, span, processes, spaces, runs) =
-            Default::default();
-        let latencies = [(); 2].map(|()| Histogram::new(3).expect("three digits are allowed"));
-        Self {
-            total,
-            sequential,
-            sizes,
-            gaps,
-            run_bytes,
-            latencies,
-            over_time,
-            span,
-            processes,
-            spaces,
-            runs,
-        }
-    }
-}
-
-impl Requests {
+impl RequestStats {
     #[inline]
     fn add(&mut self, transfer: &TransferEvent, blocks: u64, catalog: &Catalog) {
-        let (event, kind) = (transfer.event, usize::from(transfer.write));
+        let event = transfer.event;
+        let kind = usize::from(transfer.write);
         self.total.add(transfer);
         self.sizes[kind].add(transfer.size.0, 1);
         if let Some(latency) = event.latency {
-            self.latencies[kind]
-                .record(latency.0)
-                .unwrap_or_else(|_| self.latencies[kind].saturating_record(latency.0));
+            let new = || Histogram::new(3).expect("three significant digits are allowed");
+            let histogram = self.latencies[kind].get_or_insert_with(new);
+            histogram.record(latency.0).unwrap_or_else(|_| histogram.saturating_record(latency.0));
         }
+
         if let Some((_, last)) = self.span {
             self.gaps.add((event.time - last).0, 1);
         }
-        self.span = Some(
-            self.span
-                .map_or((event.time, event.time), |(first, last)| (first, last.max(event.time))),
-        );
-        self.over_time.add(
-            event.time - self.span.unwrap_or_default().0,
-            [u64::from(!transfer.write), u64::from(transfer.write), blocks],
-        );
+        let (first, last) = self.span.get_or_insert((event.time, event.time));
+        *last = event.time.max(*last);
+        let counts = [u64::from(!transfer.write), u64::from(transfer.write), blocks];
+        self.over_time.add(event.time - *first, counts);
 
-        let named = |name: &[u8], pid| Activity {
+        let named = |name: &[u8], pid| IoCounters {
             name: String::from_utf8_lossy(name).into(),
             pid,
-            ..Activity::default()
+            ..IoCounters::default()
         };
-        let (pid, comm) = (event.task.pid, event.task.comm);
-        if event.task != Default::default() {
-            self.processes
-                .entry((pid, comm.index()))
-                .or_insert_with(|| named(catalog.name(comm), Some(pid)))
-                .add(transfer);
+        let Task { pid, comm, .. } = event.task;
+        if event.task != Task::default() {
+            let process = self.processes.entry((pid, comm.index()));
+            process.or_insert_with(|| named(catalog.name(comm), Some(pid))).add(transfer);
         }
-        self.spaces
-            .entry(transfer.space)
-            .or_insert_with(|| named(transfer.name, None))
-            .add(transfer);
+        let space = self.spaces.entry(transfer.space);
+        space.or_insert_with(|| named(transfer.name, None)).add(transfer);
         self.extend_run(transfer);
     }
 
@@ -123,12 +97,11 @@ impl Requests {
         let so_far = self.runs.iter_mut().find_map(|runs| runs.remove(&start));
         self.sequential[usize::from(transfer.write)] += u64::from(so_far.is_some());
         let end = (transfer.space, transfer.write, transfer.offset + transfer.size);
-        if let Some(overtaken) =
-            self.runs[0].insert(end, so_far.unwrap_or_default() + transfer.size)
-        {
-            self.run_bytes.add(overtaken.0, 1);
+        let length = so_far.unwrap_or_default() + transfer.size;
+        if let Some(replaced) = self.runs[0].insert(end, length) {
+            self.run_bytes.add(replaced.0, 1);
         }
-        if self.runs[0].len() >= RUNS_REMEMBERED {
+        if self.runs[0].len() >= RUNS_PER_GENERATION {
             self.end_older_runs();
         }
     }
@@ -139,41 +112,40 @@ impl Requests {
     }
 }
 
-/// Samples, their load averages in hundredths, and their users.
-pub type Machine = OverTime<3>;
+/// The number of samples, the sum of their load averages in hundredths, and the sum of their users.
+pub type SystemLoad = TimeSeries<3>;
 
-/// Watches both layers, since which is replayed may be known only at the end.
-pub struct Watcher {
+/// Collects statistics for both layers, because the one to use may be known only at the end.
+pub struct StatsCollector {
     block_size: Bytes,
-    layers: [Requests; 2],
-    machine: Machine,
+    layers: [RequestStats; 2],
+    system_load: SystemLoad,
 }
 
-impl Watcher {
+impl StatsCollector {
     pub fn new(block_size: Bytes) -> Self {
-        Self { block_size, layers: Default::default(), machine: Machine::default() }
+        Self { block_size, layers: Default::default(), system_load: SystemLoad::default() }
     }
 
-    pub fn watch(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
+    pub fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
         for event in events {
             if let Some(transfer) = TransferEvent::of(event, catalog) {
                 let blocks = transfer.blocks(header, self.block_size);
                 self.layers[transfer.layer()].add(&transfer, blocks.end - blocks.start, catalog);
             } else if let Kind::Load(load) = event.kind {
                 let first = self.layers.iter().find_map(|layer| layer.span).map(|(first, _)| first);
-                self.machine.add(
-                    event.time - first.unwrap_or(event.time),
-                    [1, load.hundredths[0].into(), load.users.into()],
-                );
+                let sample = [1, load.hundredths[0].into(), load.users.into()];
+                self.system_load.add(event.time - first.unwrap_or(event.time), sample);
             }
         }
     }
 
-    pub(super) fn finish(self, layer: Layer) -> (Requests, Machine) {
+    pub(super) fn finish(self, layer: Layer) -> (RequestStats, SystemLoad) {
         let [syscall, block] = self.layers;
         let mut requests = if layer == Layer::Syscall { syscall } else { block };
+        // End both generations of runs.
         requests.end_older_runs();
         requests.end_older_runs();
-        (requests, self.machine)
+        (requests, self.system_load)
     }
 }

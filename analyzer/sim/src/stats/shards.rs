@@ -1,10 +1,11 @@
-//! LRU's miss ratios from a sample of the blocks, in fixed memory (Waldspurger et al. 2015).
+//! SHARDS: estimates LRU's miss ratios from a sample of the blocks, in fixed memory
+//! (Waldspurger et al. 2015).
 //!
-//! A block is followed if its hash is below a threshold, which falls as the sample fills. Misses
-//! are scaled up and divided by the true count of references, which is the paper's SHARDS-adj.
-//! Dropped blocks are not followed.
+//! A block is sampled if its hash is below a threshold, which is lowered as the sample fills. Misses
+//! are scaled up and divided by the true number of references, which is the paper's SHARDS-adj.
+//! Invalidations, such as truncations, are ignored.
 
-use super::Curve;
+use super::LruCurve;
 use crate::policy::structures::RecencyStack;
 use crate::workload::{BlockId, TransferEvent};
 use forecache_formats::{Flags, Kind};
@@ -13,18 +14,20 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 
 /// Distances are counted in bins that are 0.4% wide.
-const BINS_A_DOUBLING: u32 = 256;
+const BINS_PER_DOUBLING: u32 = 256;
 
+#[derive(Default)]
 pub struct Shards {
-    most: usize,
+    max_samples: usize,
     threshold: u64,
-    /// By hash.
+    /// Maps each sampled block's hash to its slot in `stack`.
     sample: FxHashMap<u64, BlockId>,
     hashes: BinaryHeap<u64>,
-    spare: Option<BlockId>,
+    free_slot: Option<BlockId>,
     stack: RecencyStack,
-    /// Estimated references by their distance, and those with none.
+    /// The estimated number of references in each bin of stack distance.
     reuses: Vec<f64>,
+    /// The estimated number of references that miss at every cache size.
     cold: f64,
     pub references: u64,
 }
@@ -38,27 +41,16 @@ fn mix(mut bits: u64) -> u64 {
 }
 
 fn bin(distance: u64) -> usize {
-    let shift = distance.max(1).ilog2().saturating_sub(BINS_A_DOUBLING.ilog2());
-    (u64::from(shift * BINS_A_DOUBLING) + (distance >> shift)) as usize
+    let shift = distance.max(1).ilog2().saturating_sub(BINS_PER_DOUBLING.ilog2());
+    (u64::from(shift * BINS_PER_DOUBLING) + (distance >> shift)) as usize
 }
 
 impl Shards {
-    pub fn new(most: usize) -> Self {
-        let (sample, hashes, stack, reuses) = Default::default();
-        Self {
-            most,
-            threshold: u64::MAX,
-            sample,
-            hashes,
-            spare: None,
-            stack,
-            reuses,
-            cold: 0.0,
-            references: 0,
-        }
+    pub fn new(max_samples: usize) -> Self {
+        Self { max_samples, threshold: u64::MAX, ..Self::default() }
     }
 
-    /// How many blocks each sampled one stands for.
+    /// Returns how many blocks each sampled block represents.
     fn scale(&self) -> f64 {
         u64::MAX as f64 / self.threshold as f64
     }
@@ -77,10 +69,11 @@ impl Shards {
     }
 
     fn reference(&mut self, hash: u64) {
-        let (scale, unused) = (self.scale(), BlockId(self.sample.len() as u32));
+        let scale = self.scale();
+        let unused = BlockId(self.sample.len() as u32);
         let slot = *self.sample.entry(hash).or_insert_with(|| {
             self.hashes.push(hash);
-            self.spare.take().unwrap_or(unused)
+            self.free_slot.take().unwrap_or(unused)
         });
         match self.stack.depth(slot).map(|depth| bin((depth as f64 * scale) as u64)) {
             Some(bin) => {
@@ -91,16 +84,17 @@ impl Shards {
         }
         self.stack.remove(slot);
         self.stack.push(slot);
-        if self.sample.len() > self.most
+        if self.sample.len() > self.max_samples
             && let Some(highest) = self.hashes.pop()
         {
-            (self.threshold, self.spare) = (highest, self.sample.remove(&highest));
-            self.spare.into_iter().for_each(|slot| self.stack.remove(slot));
+            self.threshold = highest;
+            self.free_slot = self.sample.remove(&highest);
+            self.free_slot.into_iter().for_each(|slot| self.stack.remove(slot));
         }
     }
 }
 
-impl Curve for Shards {
+impl LruCurve for Shards {
     fn footprint(&self) -> u64 {
         ((self.sample.len() as f64 * self.scale()) as u64).max(1)
     }

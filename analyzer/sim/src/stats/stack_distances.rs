@@ -1,34 +1,35 @@
-//! LRU's hits at every size in one pass (Mattson et al. 1970).
+//! Computes LRU's hits at every cache size in one pass, from stack distances (Mattson et al. 1970).
 //!
-//! A dropped block leaves a hole in the stack: a free buffer in every cache that reaches so deep.
-//! A reference from below the topmost hole fills it, and leaves its own place as the hole.
+//! An invalidated block leaves a hole in the stack, which is a free buffer in every cache that is
+//! large enough to include that depth. A reference to a block below the topmost hole fills that
+//! hole, and the block's old position becomes a hole.
 
-use super::Curve;
+use super::LruCurve;
 use crate::base::{MemoryHeadroom, Result};
 use crate::policy::structures::RecencyStack;
-use crate::workload::{BlockId, BlockMap, Op, Workload};
+use crate::workload::{BlockId, BlockMap, Op, Span, Workload};
 use forecache_formats::Bytes;
 use std::collections::BinaryHeap;
 
 pub struct StackDistances {
-    /// At n - 1, the hits of a cache of n blocks.
+    /// Element n - 1 is the number of hits in a cache of n blocks.
     hits: Vec<u64>,
     references: u64,
 }
 
 #[derive(Default)]
-struct Stack {
+struct LruStack {
     members: RecencyStack,
-    /// When each member came to the top.
+    /// The value of `clock` when each block was last moved to the top.
     pushed: BlockMap<u64>,
     clock: u64,
-    /// Holes are members too, numbered from `first_hole`.
+    /// Holes are stack members too, with ids from `first_hole` upwards.
     holes: BinaryHeap<(u64, BlockId)>,
     unused_holes: Vec<BlockId>,
     first_hole: u32,
 }
 
-impl Stack {
+impl LruStack {
     #[inline]
     fn reference(&mut self, block: BlockId) -> Option<usize> {
         let depth = self.members.depth(block);
@@ -38,7 +39,7 @@ impl Stack {
             self.holes.pop();
             self.members.remove(hole);
             self.unused_holes.push(hole);
-            self.drop(block);
+            self.invalidate(block);
         }
         self.members.remove(block);
         self.members.push(block);
@@ -47,12 +48,14 @@ impl Stack {
         depth
     }
 
-    fn drop(&mut self, block: BlockId) {
+    fn invalidate_all(&mut self, span: Span) {
+        span.blocks().for_each(|block| self.invalidate(block));
+    }
+
+    fn invalidate(&mut self, block: BlockId) {
         if self.members.depth(block).is_some() {
-            let hole = self
-                .unused_holes
-                .pop()
-                .unwrap_or(BlockId(self.first_hole + self.holes.len() as u32));
+            let new_hole = BlockId(self.first_hole + self.holes.len() as u32);
+            let hole = self.unused_holes.pop().unwrap_or(new_hole);
             self.members.replace(block, hole);
             self.holes.push((self.pushed[block], hole));
         }
@@ -63,24 +66,17 @@ impl StackDistances {
     pub fn of(workload: &Workload) -> Result<Self> {
         let footprint = &workload.metadata.footprint;
         MemoryHeadroom::require(Bytes(56) * footprint.blocks(), "an exact miss-ratio curve")?;
-        let mut stack = Stack { first_hole: footprint.blocks() as u32, ..Stack::default() };
-        let (mut hits, mut cursor) =
-            (vec![0; footprint.blocks() as usize], workload.merged.cursor(footprint, false));
+        let mut stack = LruStack { first_hole: footprint.blocks() as u32, ..LruStack::default() };
+        let mut hits = vec![0; footprint.blocks() as usize];
+        let mut cursor = workload.merged.cursor(footprint, false);
         while let Some(step) = cursor.next_step()? {
             match step.op {
                 Op::Access(access) if !access.is_direct() => {
-                    access
-                        .span
-                        .blocks()
-                        .filter_map(|block| stack.reference(block))
-                        .for_each(|depth| hits[depth] += 1);
+                    let depths = access.span.blocks().filter_map(|block| stack.reference(block));
+                    depths.for_each(|depth| hits[depth] += 1);
                 }
-                Op::Access(access) if access.is_write => {
-                    access.span.blocks().for_each(|block| stack.drop(block))
-                }
-                Op::Drop(range) => {
-                    footprint.within(&range.into()).blocks().for_each(|block| stack.drop(block))
-                }
+                Op::Access(access) if access.is_write => stack.invalidate_all(access.span),
+                Op::Drop(range) => stack.invalidate_all(footprint.within(&range.into())),
                 _ => {}
             }
         }
@@ -93,7 +89,7 @@ impl StackDistances {
     }
 }
 
-impl Curve for StackDistances {
+impl LruCurve for StackDistances {
     fn footprint(&self) -> u64 {
         self.hits.len() as u64
     }

@@ -12,13 +12,14 @@ fn the_summary_equals_a_hand_calculation() {
         "mean_run_bytes": 2 * 4096,
         "references": 6, "footprint_bytes": 5 * 4096, "reuse_share": 1.0 / 6.0,
         "largest_working_set_bytes": 4096, "busiest_tenth_share": 2.0 / 6.0,
-        // 1 follows 0 and 2 follows 1 at once, and 8 follows 7 after two.
+        // 1 directly follows 0, 2 directly follows 1, and 8 comes two references after 7.
         "successor_next_share": 2.0 / 6.0, "successor_within_128_share": 3.0 / 6.0,
         "read_latency_p50_ms": 2, "read_latency_p99_ms": 8, "write_latency_p50_ms": 1, "write_latency_p99_ms": 1,
     });
     with_stats(&five_requests(), |stats| {
         for (field, value) in json!(stats.summary()).as_object().unwrap().iter().skip(1) {
-            let (found, wanted) = (value.as_f64().unwrap(), expected[field].as_f64().unwrap());
+            let found = value.as_f64().unwrap();
+            let wanted = expected[field].as_f64().unwrap();
             // Latencies are kept to three digits.
             assert!((found / wanted - 1.0).abs() < 1e-3, "{field}: {found}");
         }

@@ -1,4 +1,4 @@
-//! Finds how many drives a trace needs, where the user named no disk.
+//! Finds how many drives a trace needs, when the user has not chosen a disk.
 
 use super::Study;
 use crate::base::Result;
@@ -9,73 +9,77 @@ use crate::replay::Outcome;
 use crate::workload::Replay;
 use rayon::prelude::*;
 
-const MOST_DRIVES: usize = 1024;
+const MAX_DRIVES: usize = 1024;
 
-/// Where a study's number of drives comes from.
+/// How a study's number of drives is decided.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Drives {
-    /// The user named it, or one drive carries the load.
+pub enum DriveCount {
+    /// The user chose it, or one drive sustains the load.
     Given,
-    /// It is open, until [`Study::fit_drives`]. So is the stripe unit, unless the user named one.
+    /// [`fit_drives`] will choose it, and also the stripe unit unless the user chose one.
     ToFit { keeps_stripe: bool },
-    /// One drive was saturated, so there are more.
+    /// One drive was saturated, so more were added.
     Fitted,
 }
 
-impl Study {
-    /// Settles an open number of drives on the fewest that plain LRU saturates at none of these
-    /// sizes, by doubling and then halving. If no number will do, one drive stays. Returns LRU's
-    /// outcome at each size, if it had to be replayed.
-    pub fn fit_drives(&mut self, capacities: &[u64], jobs: usize) -> Result<Option<Vec<Outcome>>> {
-        let Drives::ToFit { keeps_stripe } = self.drives else { return Ok(None) };
-        self.drives = Drives::Given;
-        if self.workload.replay != Replay::Open || !self.settings.is_timed() {
-            return Ok(None);
-        }
-        let (lru, pool) =
-            (Spec::known("lru"), rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?);
-        let single = self.settings.arrangement;
-        // A unit of the largest transfer splits few operations. A quick stream through a small cache
-        // needs the usual one, to keep several drives at work.
-        let units = [self.settings.disk.max_transfer, single.stripe_unit];
-        let mut replay = |shape: Arrangement| -> Result<Vec<Outcome>> {
-            self.settings.arrangement = shape;
-            let outcomes = capacities.par_iter().map(|&size| self.simulate(&lru, size, &|_| {}));
-            pool.install(|| outcomes.collect())
-        };
-        let carries = |outcomes: &[Outcome]| !outcomes.iter().any(Outcome::is_saturated);
+/// Sets an undecided number of drives to the fewest that plain LRU does not saturate at any of
+/// these cache sizes. The search doubles the number and then bisects. If no number is enough, the
+/// study keeps one drive. Returns LRU's outcome at each size, or nothing if there was no search.
+pub fn fit_drives(study: &mut Study, capacities: &[u64], jobs: usize) -> Result<Vec<Outcome>> {
+    let DriveCount::ToFit { keeps_stripe } = study.drives else { return Ok(Vec::new()) };
+    study.drives = DriveCount::Given;
+    if study.workload.replay != Replay::Open || !study.settings.is_timed() {
+        return Ok(Vec::new());
+    }
 
-        let mut best = (single, replay(single)?);
-        for &stripe_unit in &units[usize::from(keeps_stripe)..] {
-            let (mut too_few, mut enough) = (1, carries(&best.1).then_some(1));
-            while enough.map_or(too_few < MOST_DRIVES, |enough| too_few + 1 < enough) {
-                let disks = enough.map_or(2 * too_few, |enough| too_few.midpoint(enough));
-                let shape = Arrangement { disks, stripe_unit, ..single };
-                match replay(shape)? {
-                    outcomes if carries(&outcomes) => {
-                        (enough, best) = (Some(disks), (shape, outcomes))
-                    }
-                    _ => too_few = disks,
-                }
+    let lru = Spec::known("lru");
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
+    let single = study.settings.arrangement;
+    // A stripe unit of the maximum transfer size splits few operations, so it is tried first. A fast
+    // stream through a small cache needs the default unit to keep several drives busy.
+    let units = [study.settings.disk.max_transfer, single.stripe_unit];
+    let mut replay = |arrangement: Arrangement| -> Result<Vec<Outcome>> {
+        study.settings.arrangement = arrangement;
+        let outcomes = capacities.par_iter().map(|&size| study.simulate(&lru, size, &|_| {}));
+        pool.install(|| outcomes.collect())
+    };
+    let keeps_up = |outcomes: &[Outcome]| !outcomes.iter().any(Outcome::is_saturated);
+
+    let mut best = single;
+    let mut best_outcomes = replay(single)?;
+    for &stripe_unit in &units[usize::from(keeps_stripe)..] {
+        let mut too_few = 1;
+        let mut enough = keeps_up(&best_outcomes).then_some(1);
+        while enough.map_or(too_few < MAX_DRIVES, |enough| too_few + 1 < enough) {
+            let disks = enough.map_or(2 * too_few, |enough| too_few.midpoint(enough));
+            let candidate = Arrangement { disks, stripe_unit, ..single };
+            let outcomes = replay(candidate)?;
+            if keeps_up(&outcomes) {
+                enough = Some(disks);
+                best = candidate;
+                best_outcomes = outcomes;
+            } else {
+                too_few = disks;
             }
         }
-        self.settings.arrangement = best.0;
-        if best.0 != single {
-            self.drives = Drives::Fitted;
-        }
-        Ok(Some(best.1))
     }
 
-    /// Says so if there are more drives than the user asked for.
-    pub fn added_drives(&self) -> Option<String> {
-        let (disk, drives) = (&self.settings.disk.text, self.settings.arrangement.disks);
-        (self.drives == Drives::Fitted).then(|| {
-            format!(
-                "{}: LRU saturates one {disk}, so every run is striped over {drives} drives in units of {}, \
-                 the fewest that carry the load; --disk or --disks chooses otherwise",
-                self.workload.name(),
-                show_bytes(self.settings.arrangement.stripe_unit)
-            )
-        })
+    study.settings.arrangement = best;
+    if best != single {
+        study.drives = DriveCount::Fitted;
     }
+    Ok(best_outcomes)
+}
+
+pub(super) fn added_drives_warning(study: &Study) -> Option<String> {
+    let Arrangement { disks, stripe_unit, .. } = study.settings.arrangement;
+    (study.drives == DriveCount::Fitted).then(|| {
+        format!(
+            "{}: LRU saturates one {}, so every run is striped over {disks} drives in units of {}, \
+             the fewest that sustain the load; use --disk or --disks to override this",
+            study.workload.name(),
+            study.settings.disk.text,
+            show_bytes(stripe_unit)
+        )
+    })
 }

@@ -1,53 +1,45 @@
-//! Replays the recorded machine as it was, and with only the named things changed.
+//! Replays a recording twice: on the recorded machine as it was, and with the user's changes.
 
-use super::recorded::Machine;
-use super::{AMPLE, Named, Needs, Plan, Study};
-use crate::base::quantity::Size;
+use super::{OptionValues, RecordedMachine, Study};
 use crate::base::{Result, require};
 use crate::disk::Model;
 use crate::policy::Spec;
 use crate::replay::{self, Doubts, Initial, Outcome, Run, Settings};
 use crate::workload::Source;
+use forecache_formats::Bytes;
 use forecache_formats::preload::WORKERS;
-use forecache_formats::{Bytes, Layer};
 use serde::Serialize;
 
-/// What is to be different.
-#[derive(Clone, Default)]
-pub struct Changes {
-    pub disk: Option<Model>,
-    pub cache_size: Option<Size>,
-    pub read_ahead: Option<Bytes>,
-    pub initial: Option<Initial>,
-    pub cpus: Option<usize>,
-    pub preload: bool,
-}
+pub const SERVER_NOTE: &str = "This is a server whose clients were not recorded, so the elapsed time is the length of the recording. Compare the time spent waiting for storage instead.";
 
-/// What was read and how long it all took.
+/// The three treatments of waits whose cause is unknown. The first is the most likely.
+pub(super) const WAIT_MODES: [Doubts; 3] = [Doubts::Likely, Doubts::Kept, Doubts::Followed];
+
+/// How much a run read from disk, and how long it took.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Measures {
+pub struct RunTotals {
     pub disk_reads: u64,
     pub disk_read_bytes: Bytes,
     pub elapsed_s: f64,
-    /// The part of the reads that was of file data.
+    /// The disk reads that were for file data, not metadata.
     pub file_reads: u64,
     pub file_read_bytes: Bytes,
 }
 
-/// A replay, with the range that the trace's open waits leave for its elapsed time.
+/// A replay's totals, with the range of elapsed times that waits of unknown cause allow.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Replayed {
+pub struct ReplayEstimate {
     #[serde(flatten)]
-    pub measures: Measures,
+    pub totals: RunTotals,
     /// Summed over the threads.
     pub io_wait_s: f64,
     pub low_s: f64,
     pub high_s: f64,
 }
 
-/// What really happened. A trace without block requests does not say what was read.
+/// What really happened. The reads are unknown if the trace has no block requests.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Happened {
+pub struct ObservedTotals {
     pub disk_reads: Option<u64>,
     pub disk_read_bytes: Option<Bytes>,
     pub elapsed_s: f64,
@@ -56,16 +48,17 @@ pub struct Happened {
 #[derive(Clone, Debug, Serialize)]
 pub struct Prediction {
     pub trace: String,
-    pub observed: Happened,
-    pub baseline: Replayed,
-    pub predicted: Replayed,
-    /// Whether clients that were not recorded set the pace, so that only the wait can change.
+    pub observed: ObservedTotals,
+    /// The replay with nothing changed.
+    pub baseline: ReplayEstimate,
+    pub predicted: ReplayEstimate,
+    /// Whether unrecorded clients drive the workload, so that only the I/O wait can change.
     pub server: bool,
     pub notes: Vec<String>,
 }
 
-/// The observed run, the baseline or the prediction, as a line of one table.
-#[derive(Clone, Debug, Serialize)]
+/// The observed run, the baseline or the prediction, as a table row.
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct PredictionRow {
     run: &'static str,
     elapsed_s: f64,
@@ -76,32 +69,7 @@ pub struct PredictionRow {
     disk_read_bytes: Option<Bytes>,
 }
 
-impl Prediction {
-    pub fn rows(&self) -> [PredictionRow; 3] {
-        let row = |run, of: Replayed| PredictionRow {
-            run,
-            elapsed_s: of.measures.elapsed_s,
-            low_s: Some(of.low_s),
-            high_s: Some(of.high_s),
-            io_wait_s: Some(of.io_wait_s),
-            disk_reads: Some(of.measures.disk_reads),
-            disk_read_bytes: Some(of.measures.disk_read_bytes),
-        };
-        let Happened { disk_reads, disk_read_bytes, elapsed_s } = self.observed;
-        let observed = PredictionRow {
-            run: "observed",
-            elapsed_s,
-            low_s: None,
-            high_s: None,
-            io_wait_s: None,
-            disk_reads,
-            disk_read_bytes,
-        };
-        [observed, row("baseline", self.baseline), row("predicted", self.predicted)]
-    }
-}
-
-impl Measures {
+impl RunTotals {
     pub(super) fn of(outcome: &Outcome) -> Self {
         let traffic = outcome.traffic;
         Self {
@@ -112,139 +80,126 @@ impl Measures {
             file_read_bytes: traffic.read_bytes - traffic.metadata_read_bytes,
         }
     }
+
+    fn mean_read_size(&self) -> f64 {
+        self.disk_read_bytes.0 as f64 / self.disk_reads as f64
+    }
 }
 
-pub const SERVER_NOTE: &str = "Clients that were not recorded set the pace, so the elapsed time is the recording's length. Go by the wait for storage.";
+impl ReplayEstimate {
+    /// The study must come from [`Study::as_recorded`].
+    fn of(study: &Study, settings: &Settings, policy: &Spec, capacity: u64) -> Result<Self> {
+        let outcomes = study.in_parallel(&WAIT_MODES, |&doubts| {
+            let settings = Settings { doubts, ..settings.clone() };
+            replay::simulate(&study.workload, &Run::new(&settings, policy, capacity))
+        })?;
 
-impl Study {
-    /// Loads a trace's syscall layer, to be replayed on the machine that it was recorded on.
-    pub fn as_recorded(source: &Source) -> Result<Self> {
-        let mut plan = Plan::on("hdd")?;
-        (plan.options.layer, plan.options.mark_hidden_waits, plan.options.preload) =
-            (Some(Layer::Syscall), true, true);
-        plan.recorded = Some(Named::default());
-        let mut study = Self::load(std::slice::from_ref(source), &plan)?;
-        let linux = Spec::known("linux");
-        study.jobs = Needs::of(&study, &[(AMPLE, &linux)]).jobs(None, None)?;
-        study.prepare(&[linux])?;
-        Ok(study)
-    }
-
-    /// Whether the trace has the block requests that its calls led to.
-    pub(super) fn has_both_layers(&self) -> bool {
-        let header = &self.workload.sources[0].1;
-        header.source == "collector"
-            && header
-                .options
-                .get("layers")
-                .is_none_or(|layers| layers.contains(Layer::Block.name()))
-            && !header.unavailable.contains_key("block requests")
-    }
-
-    /// The study must have been loaded [as recorded](Self::as_recorded).
-    pub fn replay_with_range(
-        &self,
-        settings: &Settings,
-        policy: &Spec,
-        capacity: u64,
-    ) -> Result<Replayed> {
-        let replay = |&doubts: &Doubts| {
-            replay::simulate(
-                &self.workload,
-                &Run::new(&Settings { doubts, ..settings.clone() }, policy, capacity),
-            )
+        let times: Vec<f64> = match study.observations() {
+            Some(server) if study.workload.waits.is_server => vec![server.elapsed().as_secs()],
+            _ => outcomes.iter().map(Outcome::elapsed).collect(),
         };
-        let outcomes = self.in_waves(&[Doubts::Likely, Doubts::Kept, Doubts::Followed], replay)?;
-        let times = || outcomes.iter().map(Outcome::elapsed);
-        let mut replayed = Replayed {
-            measures: Measures::of(&outcomes[0]),
+        Ok(Self {
+            totals: RunTotals { elapsed_s: times[0], ..RunTotals::of(&outcomes[0]) },
             io_wait_s: outcomes[0].io_wait(),
-            low_s: times().fold(f64::INFINITY, f64::min),
-            high_s: times().fold(0.0, f64::max),
-        };
-        if let Some(observed) = self.observed().filter(|_| self.workload.waits.is_server) {
-            let length = observed.elapsed().as_secs();
-            (replayed.measures.elapsed_s, replayed.low_s, replayed.high_s) =
-                (length, length, length);
-        }
-        Ok(replayed)
+            low_s: times.iter().copied().fold(f64::INFINITY, f64::min),
+            high_s: times.iter().copied().fold(0.0, f64::max),
+        })
     }
+}
 
-    pub fn predict(&self, changes: &Changes) -> Result<Prediction> {
-        let machine = self.recorded_machine()?;
-        require!(
-            changes.disk.as_ref().is_none_or(|disk| disk.device.is_some()),
-            Setting,
-            "a prediction is about time, so it needs a --disk other than none"
-        );
-        let (settings, capacity) = self.changed(&machine, changes)?;
-        let policy = Spec::parse(
-            &changes.read_ahead.map_or("linux".into(), |size| format!("linux:max={}", size.0)),
-        )?;
+impl Prediction {
+    /// Loads a recording, and predicts the effect of the options that `analyzer predict` takes.
+    pub fn of(source: &Source, changes: &OptionValues) -> Result<Self> {
+        let disk = changes.disk.as_deref().map(Model::load).transpose()?;
+        let is_timed = disk.as_ref().is_none_or(|disk| disk.device.is_some());
+        require!(is_timed, Setting, "a prediction of time needs a --disk other than none");
+
+        let study = Study::as_recorded(source)?;
+        let machine = RecordedMachine::of(&study, None)?;
+        let settings = changed_settings(&study, &machine, disk, changes)?;
+        let capacity = study.capacities(changes.cache_size.as_slice())?.pop();
+        let capacity = capacity.unwrap_or(machine.capacity);
+        let read_ahead = changes.read_ahead.map(|size| format!(":max={}", size.0));
+        let policy = Spec::parse(&format!("linux{}", read_ahead.unwrap_or_default()))?;
+
         let baseline =
-            self.replay_with_range(&machine.settings, &Spec::known("linux"), machine.capacity)?;
-        let mut predicted = self.replay_with_range(&settings, &policy, capacity)?;
-        let deeper = settings.disk.at_best_with(WORKERS).filter(|_| changes.preload);
-        if let Some(disk) = deeper.clone() {
-            let at_best =
-                self.replay_with_range(&Settings { disk, ..settings.clone() }, &policy, capacity)?;
-            predicted.low_s = predicted.low_s.min(at_best.low_s);
+            ReplayEstimate::of(&study, &machine.settings, &Spec::known("linux"), machine.capacity)?;
+        let mut predicted = ReplayEstimate::of(&study, &settings, &policy, capacity)?;
+        let best_case_disk = settings.disk.at_best_with(WORKERS).filter(|_| changes.preload);
+        if let Some(disk) = best_case_disk.clone() {
+            let settings = Settings { disk, ..settings.clone() };
+            let best_case = ReplayEstimate::of(&study, &settings, &policy, capacity)?;
+            predicted.low_s = predicted.low_s.min(best_case.low_s);
         }
 
-        let observed = self.observed().expect("a recorded machine has been watched");
-        let reads = Some(observed.all_reads()).filter(|_| self.has_both_layers());
-        let (is_server, waits) = (self.workload.waits.is_server, &self.workload.waits);
-        let estimates = settings.initial == Initial::Cold && waits.cached_metadata.contains(&true);
-        let size = |replayed: &Replayed| {
-            replayed.measures.disk_read_bytes.0 as f64 / replayed.measures.disk_reads as f64
-        };
-        let growth = size(&predicted) / size(&baseline);
+        let waits = &study.workload.waits;
+        let estimates_metadata =
+            settings.initial == Initial::Cold && waits.cached_metadata.contains(&true);
+        let growth = predicted.totals.mean_read_size() / baseline.totals.mean_read_size();
         let extrapolates = changes.disk.is_none() && (growth >= 1.5 || growth <= 1.0 / 1.5);
         let notes = [
-            extrapolates.then_some("The reads are of other sizes than those that the disk was fitted to. A --disk that was measured with both is safer."),
-            deeper.map(|_| "The disk was never seen with as many requests at once as the preloader makes. The range reaches down to one that serves them all."),
-            is_server.then_some(SERVER_NOTE),
-            estimates.then_some("Inodes and directories were cached in the recording, so their reads are estimated from the files that it names."),
+            extrapolates.then_some("The read sizes differ from those that the disk model was fitted to. A --disk that was measured with both sizes is more reliable."),
+            best_case_disk.map(|_| "The disk was never observed at the preloader's queue depth. The low end of the range assumes that it serves all those requests in parallel."),
+            waits.is_server.then_some(SERVER_NOTE),
+            estimates_metadata.then_some("Inodes and directories were cached during the recording, so their reads are estimated from the files that it names."),
         ];
-        Ok(Prediction {
-            trace: self.workload.name(),
-            observed: Happened {
+        let notes = notes.into_iter().flatten().map(String::from).chain(machine.assumptions);
+
+        let observations = study.observations().expect("a recorded machine has a profile");
+        let reads = study.has_both_layers().then(|| observations.all_reads());
+        Ok(Self {
+            trace: study.workload.name(),
+            observed: ObservedTotals {
                 disk_reads: reads.map(|reads| reads.count),
                 disk_read_bytes: reads.map(|reads| reads.bytes),
-                elapsed_s: observed.elapsed().as_secs(),
+                elapsed_s: observations.elapsed().as_secs(),
             },
             baseline,
             predicted,
-            server: is_server,
-            notes: notes
-                .into_iter()
-                .flatten()
-                .map(String::from)
-                .chain(machine.assumptions)
-                .collect(),
+            server: waits.is_server,
+            notes: notes.collect(),
         })
     }
 
-    fn changed(&self, machine: &Machine, changes: &Changes) -> Result<(Settings, u64)> {
-        let mut settings = machine.starting(changes.initial.unwrap_or(Initial::Recorded), self);
-        (settings.cpus, settings.preload) = (changes.cpus.or(settings.cpus), changes.preload);
-        match (&changes.disk, &machine.fit) {
-            (Some(disk), Some(fit)) if disk.needs_fit() => settings.disk = disk.fitted(fit)?,
-            (Some(disk), _) => {
-                require!(
-                    !disk.needs_fit(),
-                    Workload,
-                    "{} has too few block requests to fit a disk to",
-                    self.workload.name()
-                );
-                settings.disk = disk.clone();
-            }
-            (None, _) => {}
-        }
-        settings.costs = settings.costs.on(&settings.disk);
-        Ok((
-            settings,
-            self.capacities(changes.cache_size.as_slice())?.pop().unwrap_or(machine.capacity),
-        ))
+    pub fn rows(&self) -> [PredictionRow; 3] {
+        let row = |run, estimate: ReplayEstimate| PredictionRow {
+            run,
+            elapsed_s: estimate.totals.elapsed_s,
+            low_s: Some(estimate.low_s),
+            high_s: Some(estimate.high_s),
+            io_wait_s: Some(estimate.io_wait_s),
+            disk_reads: Some(estimate.totals.disk_reads),
+            disk_read_bytes: Some(estimate.totals.disk_read_bytes),
+        };
+        let ObservedTotals { disk_reads, disk_read_bytes, elapsed_s } = self.observed;
+        let empty = PredictionRow::default();
+        let observed =
+            PredictionRow { run: "observed", elapsed_s, disk_reads, disk_read_bytes, ..empty };
+        [observed, row("baseline", self.baseline), row("predicted", self.predicted)]
     }
+}
+
+/// Applies the user's changes to the recorded machine's settings. `disk` is the loaded `--disk`.
+fn changed_settings(
+    study: &Study,
+    machine: &RecordedMachine,
+    disk: Option<Model>,
+    changes: &OptionValues,
+) -> Result<Settings> {
+    let mut settings = machine.starting_from(changes.initial.unwrap_or(Initial::Recorded), study);
+    settings.cpus = changes.cpus.or(settings.cpus);
+    settings.preload = changes.preload;
+
+    settings.disk = match (disk, &machine.fit) {
+        (Some(disk), Some(fit)) if disk.needs_fit() => disk.fitted(fit)?,
+        (disk, _) => disk.unwrap_or(settings.disk),
+    };
+    let name = study.workload.name();
+    require!(
+        !settings.disk.needs_fit(),
+        Workload,
+        "{name} has too few block requests to fit a disk model to"
+    );
+    settings.costs = settings.costs.on(&settings.disk);
+    Ok(settings)
 }

@@ -1,37 +1,37 @@
-//! The machine that a trace was recorded on, as the simulator's settings.
+//! Derives the simulator's settings from the machine that a trace was recorded on.
 
-use super::Study;
-use super::observed::Observed;
+use super::observed::Observations;
+use super::{FitResult, Study};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{Result, format_err, require};
 use crate::cache::WritePolicy;
 use crate::disk::{Fit, Fitter, Model};
 use crate::replay::{Initial, Settings};
-use crate::workload::{AddressSpace, Replay, was_recorded};
+use crate::workload::{AddressSpace, Replay, Workload, was_recorded};
 use forecache_formats::{Bytes, Catalog, Event, Header, Layer};
 use std::sync::Arc;
 
-/// So large that nothing is ever evicted.
-pub const AMPLE: u64 = 1 << 31;
+/// A cache size in blocks that is so large that nothing is ever evicted.
+pub const UNLIMITED_CACHE: u64 = 1 << 31;
 
-/// What a trace shows of its machine, gathered while it is read.
+/// Measurements of the recorded machine, collected while the trace is read.
 #[derive(Default)]
-pub struct Witness {
-    pub(super) observed: Observed,
+pub struct MachineProfile {
+    pub(super) observations: Observations,
     fitter: Fitter,
 }
 
-impl Witness {
-    pub(super) fn watch(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
-        self.observed.accounts = was_recorded(header, "waits");
+impl MachineProfile {
+    pub(super) fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
+        self.observations.has_pauses = was_recorded(header, "waits");
         self.fitter.push(events, catalog);
-        events.iter().for_each(|event| self.observed.push(event, catalog));
+        events.iter().for_each(|event| self.observations.push(event, catalog));
     }
 }
 
-/// Which of a plan's settings the user named. The others are taken from the recording.
+/// Which of a plan's settings the user chose. The others are taken from the recording.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Named {
+pub struct UserOverrides {
     pub disk: bool,
     pub arrangement: bool,
     pub writes: bool,
@@ -39,21 +39,80 @@ pub struct Named {
     pub initial: bool,
 }
 
-/// The recorded machine.
+/// The model of the machine that a trace was recorded on.
 #[derive(Clone)]
-pub struct Machine {
+pub struct RecordedMachine {
     pub settings: Settings,
-    /// The page cache in blocks.
+    /// The page cache size in blocks.
     pub capacity: u64,
-    /// `None` if the trace has too few requests, so that its disk is a guess.
+    /// `None` if the trace has too few block requests, in which case the disk model is a guess.
     pub fit: Option<Fit>,
-    /// What had to be assumed, in whole sentences.
+    /// What had to be assumed, as sentences for the user.
     pub assumptions: Vec<String>,
 }
 
-impl Machine {
-    /// Its settings with another start. Only files that lay in memory are always cached.
-    pub fn starting(&self, initial: Initial, study: &Study) -> Settings {
+impl RecordedMachine {
+    /// `capacity`, in blocks, overrides the recorded page cache size.
+    pub fn of(study: &Study, capacity: Option<u64>) -> Result<Self> {
+        let workload = &study.workload;
+        require!(
+            workload.layer == Layer::Syscall,
+            Workload,
+            "{} has no syscall layer, so it does not show what its programs requested",
+            workload.name()
+        );
+        let profile = study.profile.as_ref().filter(|_| workload.replay == Replay::Closed);
+        let MachineProfile { observations, fitter } = profile.ok_or_else(|| {
+            format_err!(Setting, "the recorded machine needs one trace, closed-loop replay and a --disk other than none")
+        })?;
+
+        let fit = fitter.finish().ok();
+        let memory = capacity.or(study.recorded_memory());
+        let capacity = memory.unwrap_or(UNLIMITED_CACHE);
+        let warm = always_cached(workload, observations);
+        let warm_files = warm.iter().filter(|&&warm| warm).count();
+        let mut settings = Settings {
+            seed: study.settings.seed,
+            costs: observations.costs(),
+            writes: recorded_write_policy(study, capacity),
+            cpus: workload.waits.cpus,
+            initial: Initial::Recorded,
+            warm: Some(Arc::new(warm.into())),
+            ..Settings::new(recorded_disk(study, fit.as_ref())?)
+        };
+        settings.arrangement.separate_volumes = true;
+
+        let unexplained = workload.waits.unexplained;
+        let assumptions = [
+            (!workload.has("cached_pages")).then(|| match warm_files {
+                0 => "The trace does not say which pages were cached, so the cache is assumed to have been empty.".into(),
+                files => format!("{files} files are on devices with no recorded reads, and are assumed to have been cached."),
+            }),
+            (!workload.metadata.layout.has_extents).then(|| "The trace has no extents, so files were placed at random.".into()),
+            Some(match memory {
+                Some(blocks) => format!("The page cache size is assumed to be {}.", show_bytes(workload.metadata.block_size * blocks)),
+                None => "The trace does not say how much memory there was, so the page cache is assumed to be unlimited.".into(),
+            }),
+            Some(match &fit {
+                Some(fit) => FitResult::of(fit).sentence(),
+                None => format!("The trace has too few block requests to fit a disk model to, so {} is assumed.", settings.disk.text),
+            }),
+            (unexplained.0 * 100 > observations.elapsed().0).then(|| {
+                format!("Threads were blocked in the kernel for {} with no matching block request; record with --device to capture every request.", show_seconds(unexplained.as_secs()))
+            }),
+            (!workload.has("waits")).then(|| "The trace does not record every wait, so most waits are replayed with their recorded duration.".into()),
+        ];
+        Ok(Self {
+            settings,
+            capacity,
+            fit,
+            assumptions: assumptions.into_iter().flatten().collect(),
+        })
+    }
+
+    /// Returns the settings with other initial cache contents. Unless those are the recorded ones,
+    /// only files on memory-backed file systems are always cached.
+    pub(super) fn starting_from(&self, initial: Initial, study: &Study) -> Settings {
         let in_memory = study.workload.metadata.spaces.iter().map(|(_, space)| space.in_memory);
         let warm = Some(Arc::new(in_memory.collect::<Vec<_>>().into()));
         match initial {
@@ -63,172 +122,94 @@ impl Machine {
     }
 }
 
-impl Study {
-    pub(super) fn observed(&self) -> Option<&Observed> {
-        self.witness.as_ref().map(|witness| &witness.observed)
-    }
+/// Says for each file whether it is assumed to be cached throughout. If the trace does not list
+/// the cached pages, this includes the files on devices with no recorded reads.
+fn always_cached(workload: &Workload, observations: &Observations) -> Vec<bool> {
+    let spaces = || workload.metadata.spaces.iter().map(|(_, space)| space);
+    let was_read = |space: &AddressSpace| {
+        space.device.as_ref().is_some_and(|name| observations.devices.contains(name))
+    };
+    // If no file is on a device that was read, the two layers name devices differently, as under LVM.
+    let can_infer = !workload.has("cached_pages") && spaces().any(was_read);
+    spaces().map(|space| space.in_memory || (can_infer && !was_read(space))).collect()
+}
 
-    fn option<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
-        self.workload.sources[0].1.options.get(name)?.parse().ok()
-    }
-
-    /// The memory that the recorded processes could use for files, in blocks.
-    pub fn recorded_memory(&self) -> Option<u64> {
-        Some(
-            (self.option::<u64>("memory_available_bytes")? / self.workload.metadata.block_size.0)
-                .max(1),
-        )
-    }
-
-    pub fn recorded_machine(&self) -> Result<Machine> {
-        self.machine_with(None)
-    }
-
-    /// `capacity` replaces the recorded memory.
-    pub fn machine_with(&self, capacity: Option<u64>) -> Result<Machine> {
-        let (workload, name) = (&self.workload, self.workload.name());
-        require!(
-            workload.layer == Layer::Syscall,
-            Workload,
-            "{name} has no syscall layer, so it does not show what its programs asked for"
-        );
-        let Some(Witness { observed, fitter }) =
-            self.witness.as_ref().filter(|_| workload.replay == Replay::Closed)
-        else {
-            return Err(format_err!(
-                Setting,
-                "the recorded machine needs one trace, a clock and closed replay"
-            ));
-        };
-        let (fit, memory, mut assumptions) =
-            (fitter.finish().ok(), capacity.or(self.recorded_memory()), Vec::new());
-        let capacity = memory.unwrap_or(AMPLE);
-        let mut settings = Settings {
-            seed: self.settings.seed,
-            costs: observed.costs(),
-            ..Settings::new(self.recorded_disk(fit.as_ref())?)
-        };
-        (settings.writes, settings.arrangement.separate_volumes) =
-            (self.recorded_writes(capacity), true);
-        (settings.cpus, settings.initial) = (workload.waits.cpus, Initial::Recorded);
-
-        // Without a file on any device that was read, the devices go by other names, as under LVM.
-        let was_read = |space: &AddressSpace| {
-            space.device.as_ref().is_some_and(|name| observed.devices.contains(name))
-        };
-        let spaces = || workload.metadata.spaces.iter().map(|(_, space)| space);
-        let guesses = !workload.has("cached_pages") && spaces().any(was_read);
-        let warm: Vec<bool> =
-            spaces().map(|space| space.in_memory || (guesses && !was_read(space))).collect();
-        if !workload.has("cached_pages") {
-            assumptions.push(match warm.iter().filter(|&&warm| warm).count() {
-                0 => "The trace does not say which pages were cached, so none is taken to have been.".into(),
-                files => format!("{files} files lie on devices from which nothing was recorded as read, and are taken to have been cached."),
-            });
-        }
-        settings.warm = Some(Arc::new(warm.into()));
-
-        let notes = [
-            (!workload.metadata.layout.has_extents).then(|| "The trace has no extents, so files were placed at random.".into()),
-            Some(match memory {
-                Some(blocks) => format!("The cache was taken to be {}.", show_bytes(workload.metadata.block_size * blocks)),
-                None => "The trace does not say how much memory there was, so it was taken to be ample.".into(),
-            }),
-            Some(fit.as_ref().map_or_else(
-                || format!("The trace has too few disk requests to measure its disk by, so that is taken to be {}.", settings.disk.text),
-                Fit::sentence,
-            )),
-            (workload.waits.unexplained.0 * 100 > observed.elapsed().0).then(|| {
-                format!("Threads slept for {} in the kernel with no request to show for it; record with --device to see them all.", show_seconds(workload.waits.unexplained.as_secs()))
-            }),
-            (!workload.has("waits")).then(|| "The trace does not have every wait, so most of them last as long as they did.".into()),
-        ];
-        assumptions.extend(notes.into_iter().flatten());
-        Ok(Machine { settings, capacity, fit, assumptions })
-    }
-
-    fn recorded_disk(&self, fit: Option<&Fit>) -> Result<Model> {
-        let (devices, spaces) =
-            (&self.workload.sources[0].1.devices, &self.workload.metadata.spaces);
-        let largest = spaces.iter().map(|(_, space)| space).max_by_key(|space| space.largest_size);
-        let name = fit
-            .map(|fit| fit.device.as_str())
-            .or(largest.and_then(|space| space.device.as_deref()));
-        let device = devices.iter().find(|device| Some(device.name.as_str()) == name);
-        let Some(fit) = fit else {
-            return Model::parse(match device.and_then(|device| device.kind.as_deref()) {
-                Some("nvme") => "nvme",
-                Some("hdd") | None => "hdd",
-                Some(_) => "ssd",
-            });
-        };
-        let most =
-            device.and_then(|device| device.max_transfer).filter(|size| *size >= Bytes::KIB * 4);
-        let spec = most.map_or("measured".into(), |size| {
-            format!("measured:max-transfer={}", size.0.min(1 << 30))
+/// Returns the fitted model, or without a fit a built-in model of the recorded kind of device.
+fn recorded_disk(study: &Study, fit: Option<&Fit>) -> Result<Model> {
+    let spaces = study.workload.metadata.spaces.iter().map(|(_, space)| space);
+    let largest = spaces.max_by_key(|space| space.largest_size);
+    let name =
+        fit.map(|fit| fit.device.as_str()).or(largest.and_then(|space| space.device.as_deref()));
+    let device = study.header().devices.iter().find(|device| Some(device.name.as_str()) == name);
+    let Some(fit) = fit else {
+        return Model::parse(match device.and_then(|device| device.kind.as_deref()) {
+            Some("nvme") => "nvme",
+            Some("hdd") | None => "hdd",
+            Some(_) => "ssd",
         });
-        let mut model = Model::parse(&spec)?.fitted(fit)?;
-        model.text = "measured".into();
-        Ok(model)
-    }
+    };
 
-    /// A size in bytes, where one is set, takes the place of the share.
-    fn recorded_writes(&self, capacity: u64) -> WritePolicy {
-        let cache = (self.workload.metadata.block_size * capacity).0 as f64;
-        let share = |name: &str| {
-            let bytes =
-                self.option::<f64>(&format!("dirty_{name}bytes")).filter(|&bytes| bytes > 0.0);
-            let percent = bytes.map(|bytes| (100.0 * bytes / cache).min(100.0));
-            percent
-                .or(self.option(&format!("dirty_{name}ratio")))
-                .map(|percent| format!("{percent}%"))
-        };
-        let time = |name: &str| {
-            self.option::<u32>(&format!("dirty_{name}_centisecs")).map(|time| format!("{time}0ms"))
-        };
-        // An interval of 0 turns the periodic flushing off.
-        let is_periodic = self.option::<u32>("dirty_writeback_centisecs") != Some(0);
-        let age = if is_periodic { time("expire") } else { Some("off".into()) };
-        let limit = share("").or(Some("20%".into()));
-        let given = [
-            ("age", age),
-            ("interval", time("writeback")),
-            ("background", share("background_")),
-            ("limit", limit),
-        ];
-        let settings =
-            given.into_iter().filter_map(|(key, value)| Some(format!(":{key}={}", value?)));
-        WritePolicy::parse(&format!("back{}", settings.collect::<String>())).unwrap_or_default()
-    }
+    let limit = device.and_then(|device| device.max_transfer).filter(|max| *max >= Bytes::KIB * 4);
+    let limit = limit.map(|size| format!(":max-transfer={}", size.0.min(1 << 30)));
+    let mut model = Model::parse(&format!("measured{}", limit.unwrap_or_default()))?.fitted(fit)?;
+    model.text = "measured".into();
+    Ok(model)
+}
 
-    /// The study's disk. One that was fitted to a recording has that machine's costs too.
-    pub fn disk_to_save(&self) -> Result<Model> {
-        let observed = self.observed().filter(|observed| observed.accounts && self.fit.is_some());
-        match observed.map(Observed::costs) {
-            Some(costs) => self.settings.disk.costing(costs.driver, costs.wake),
-            None => Ok(self.settings.disk.clone()),
-        }
-    }
+/// Translates the recorded `vm.dirty_*` sysctls. As in Linux, a size in bytes overrides a ratio.
+fn recorded_write_policy(study: &Study, capacity: u64) -> WritePolicy {
+    let cache = (study.workload.metadata.block_size * capacity).0 as f64;
+    let threshold = |name: &str| {
+        let bytes = study.recorded_option::<f64>(&format!("dirty_{name}bytes"));
+        let percent = bytes.filter(|&set| set > 0.0).map(|set| (100.0 * set / cache).min(100.0));
+        let percent = percent.or(study.recorded_option(&format!("dirty_{name}ratio")))?;
+        Some(format!("{percent}%"))
+    };
+    let centisecs = |name: &str| study.recorded_option::<u32>(&format!("dirty_{name}_centisecs"));
+    let time = |name| centisecs(name).map(|time| format!("{time}0ms"));
 
-    /// Takes from the recorded machine whatever the user has not named.
-    pub(super) fn adopt_recorded(&mut self, named: Named) -> Result<()> {
-        let machine = self.recorded_machine()?;
-        let recorded = machine
-            .starting(if named.initial { self.settings.initial } else { Initial::Recorded }, self);
-        let own = &mut self.settings;
-        (own.initial, own.warm) = (recorded.initial, recorded.warm);
-        if !named.disk {
-            (own.disk, self.fit) = (recorded.disk, machine.fit);
-        }
-        if !named.arrangement {
-            own.arrangement = recorded.arrangement;
-        }
-        if !named.writes {
-            own.writes = WritePolicy { buffer: own.writes.buffer, ..recorded.writes };
-        }
-        if !named.costs {
-            own.costs = recorded.costs.on(&own.disk);
-        }
-        Ok(())
+    // An interval of 0 turns periodic writeback off.
+    let age = if centisecs("writeback") == Some(0) { Some("off".into()) } else { time("expire") };
+    let params = [
+        ("age", age),
+        ("interval", time("writeback")),
+        ("background", threshold("background_")),
+        ("limit", threshold("").or(Some("20%".into()))),
+    ];
+    let params = params.into_iter().filter_map(|(key, value)| Some(format!(":{key}={}", value?)));
+    WritePolicy::parse(&format!("back{}", params.collect::<String>())).unwrap_or_default()
+}
+
+/// Returns the model for `--save-disk`. One fitted to a recording includes that machine's CPU costs.
+pub fn disk_to_save(study: &Study) -> Result<Model> {
+    let observations = study.observations().filter(|all| all.has_pauses && study.fit.is_some());
+    match observations.map(Observations::costs) {
+        Some(costs) => study.settings.disk.costing(costs.driver, costs.wake),
+        None => Ok(study.settings.disk.clone()),
     }
+}
+
+/// Replaces every setting that the user did not override with the recorded machine's.
+pub(super) fn apply_recorded_settings(study: &mut Study, overrides: UserOverrides) -> Result<()> {
+    let machine = RecordedMachine::of(study, None)?;
+    let initial = if overrides.initial { study.settings.initial } else { Initial::Recorded };
+    let recorded = machine.starting_from(initial, study);
+
+    let settings = &mut study.settings;
+    settings.initial = recorded.initial;
+    settings.warm = recorded.warm;
+    if !overrides.disk {
+        settings.disk = recorded.disk;
+        study.fit = machine.fit;
+    }
+    if !overrides.arrangement {
+        settings.arrangement = recorded.arrangement;
+    }
+    if !overrides.writes {
+        settings.writes = WritePolicy { buffer: settings.writes.buffer, ..recorded.writes };
+    }
+    if !overrides.costs {
+        settings.costs = recorded.costs.on(&settings.disk);
+    }
+    Ok(())
 }

@@ -1,6 +1,6 @@
-//! Results under the names that programs rely on.
+//! Result records. Their field names are the stable JSON fields and CSV columns.
 
-use super::{Cell, Study};
+use super::{Cell, DriveCount, Study};
 use crate::base::quantity::ratio;
 use crate::disk::Fit;
 use crate::policy::Knowledge;
@@ -10,9 +10,9 @@ use forecache_formats::{Bytes, Nanos};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-/// One policy at one size, with the fields of `analyzer compare --format json`.
+/// The result of one policy at one cache size, with the fields of `analyzer compare --format json`.
 ///
-/// A time is absent if there was no clock, and a ratio if there was nothing to divide by.
+/// Times are `None` with `--disk none`, and a ratio is `None` if its denominator is zero.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RunResult {
@@ -28,81 +28,82 @@ pub struct RunResult {
     pub block_bytes: Bytes,
     /// The disk, as it was given.
     pub disk: String,
-    /// `open` or `closed`.
+    /// `open` for open-loop replay, or `closed` for closed-loop replay.
     pub replay: String,
     /// `syscall` or `block`.
     pub layer: String,
-    /// Where blocks were taken to lie: `recorded`, `extents`, `seeded` or `mixed`.
+    /// The source of the blocks' disk offsets: `recorded`, `extents`, `seeded` or `mixed`.
     pub layout: String,
-    /// The drives in each array.
+    /// The number of drives in each array.
     pub disks: usize,
     /// Where a hinted policy got its hints.
     pub hints: Option<String>,
-    /// What the result rests on that the trace does not show.
+    /// Any assumption that the policy makes beyond what the trace shows.
     pub assumption: Option<String>,
-    /// One for each block of each request: the hits, late hits and misses together.
+    /// Block references, one for each block of each request: hits + late hits + misses.
     pub references: u64,
-    /// References to a block that was there.
+    /// References to a cached block.
     pub hits: u64,
-    /// References to a block that was still on its way.
+    /// References to a block that was still being read from disk.
     pub late_hits: u64,
-    /// References to a block that was absent.
+    /// References to a block that was neither cached nor being read.
     pub misses: u64,
-    /// Hits over references.
+    /// Hits divided by references.
     pub hit_ratio: Option<f64>,
-    /// The same for reads alone.
+    /// The hit ratio of reads only.
     pub read_hit_ratio: Option<f64>,
-    /// The memory of the policy's predictor tables.
+    /// The size of the policy's predictor tables.
     pub metadata_bytes: Bytes,
-    /// Blocks that were fetched ahead of any request.
+    /// Blocks that were prefetched.
     pub prefetched: u64,
-    /// Those of them that were referenced.
+    /// Prefetched blocks that were later referenced.
     pub prefetch_used: u64,
-    /// Those that were evicted unused.
+    /// Prefetched blocks that were evicted without being referenced.
     pub prefetch_wasted: u64,
-    /// Those that were neither, at the end.
+    /// Prefetched blocks that were still cached and unreferenced at the end.
     pub prefetch_resident: u64,
-    /// Used prefetches over all prefetches.
+    /// `prefetch_used / prefetched`.
     pub prefetch_accuracy: Option<f64>,
-    /// Used prefetches over themselves and the misses.
+    /// `prefetch_used / (prefetch_used + misses)`.
     pub prefetch_coverage: Option<f64>,
-    /// Read operations on single drives.
+    /// Read operations, counted at the individual drives.
     pub disk_reads: u64,
-    /// Write operations on single drives.
+    /// Write operations, counted at the individual drives.
     pub disk_writes: u64,
-    /// What the reads moved.
+    /// The bytes that those reads transferred.
     pub disk_read_bytes: Bytes,
-    /// What the writes moved.
+    /// The bytes that those writes transferred.
     pub disk_write_bytes: Bytes,
-    /// The share of the time for which a drive was busy.
+    /// The fraction of the elapsed time for which a drive was busy.
     pub utilization: Option<f64>,
     /// Whether the disk could not keep up, so that the times measure its backlog.
     pub saturated: bool,
-    /// Disk operations over those of plain LRU at the same size.
+    /// Disk operations divided by those of plain LRU at the same size.
     pub io_overhead: Option<f64>,
-    /// The same for bytes.
+    /// Bytes transferred divided by those of plain LRU at the same size.
     pub byte_overhead: Option<f64>,
-    /// In closed replay, the time in which a thread waited for storage and none ran. In open replay, the sum of the waits.
+    /// In closed-loop replay, the time in which a thread waited for storage and no thread ran.
+    /// In open-loop replay, the sum of all waits.
     pub stall_s: Option<f64>,
-    /// In closed replay, the threads' own part of the elapsed time.
+    /// In closed-loop replay, the part of the elapsed time that the threads spent on their own work.
     pub compute_s: Option<f64>,
-    /// Processor time for disk operations.
+    /// CPU time spent on disk operations.
     pub driver_s: Option<f64>,
     /// The time until the last call ended.
     pub elapsed_s: Option<f64>,
     /// The waits for storage, summed over the threads.
     pub io_wait_s: Option<f64>,
-    /// The final write-back after the elapsed time.
+    /// The time to write back the remaining dirty blocks, after the elapsed time.
     pub drain_s: Option<f64>,
     /// The mean response time, hits included.
     pub mean_response_ms: Option<f64>,
-    /// Its 99th percentile.
+    /// The 99th percentile of the response time.
     pub p99_response_ms: Option<f64>,
-    /// The mean for reads.
+    /// The mean response time of reads.
     pub mean_read_response_ms: Option<f64>,
     /// The 99th percentile for reads.
     pub p99_read_response_ms: Option<f64>,
-    /// The mean for writes.
+    /// The mean response time of writes.
     pub mean_write_response_ms: Option<f64>,
     /// The 99th percentile for writes.
     pub p99_write_response_ms: Option<f64>,
@@ -110,7 +111,7 @@ pub struct RunResult {
     pub state: IndexMap<String, f64>,
 }
 
-/// Every setting that bears on the results, with the defaults written out.
+/// Every setting that affects the results, with the defaults written out.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RunSettings {
     pub disk_settings: String,
@@ -134,7 +135,7 @@ pub struct RunSettings {
     pub seed: u64,
 }
 
-/// One process's part of a run, with its gain over plain LRU.
+/// One process's share of a run, with its savings relative to plain LRU.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct ProcessResult {
     pub trace: String,
@@ -153,7 +154,7 @@ pub struct ProcessResult {
     pub stall_saved_s: Option<f64>,
 }
 
-/// One value of a policy's inner state at one moment.
+/// One sample of one of a policy's internal variables.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct TimelinePoint {
     pub trace: String,
@@ -165,7 +166,7 @@ pub struct TimelinePoint {
     pub value: f64,
 }
 
-/// How well a fitted disk predicts the requests that were kept back.
+/// How well a fitted disk predicts the requests that were held out of the fit.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct FitResult {
     pub device: String,
@@ -175,9 +176,9 @@ pub struct FitResult {
     pub total_error: f64,
 }
 
-impl Study {
-    pub fn result(&self, cell: &Cell) -> RunResult {
-        let (workload, settings) = (&self.workload, &self.settings);
+impl RunResult {
+    pub(super) fn new(study: &Study, cell: &Cell) -> Self {
+        let Study { workload, settings, .. } = study;
         let Outcome { counts, traffic, timing, .. } = &*cell.outcome;
         let timed = |of: fn(&Timing) -> Nanos| timing.as_ref().map(|timing| of(timing).as_secs());
         let mean = |of: fn(&Timing) -> Option<Response>| Some(of(timing.as_ref()?)?.mean_ms);
@@ -185,7 +186,8 @@ impl Study {
         let closed = workload.replay == Replay::Closed;
         let hinted = cell.policy.knowledge() == Knowledge::Hinted;
         let state = cell.outcome.gauges.iter().map(|&(name, value)| (name.into(), value)).collect();
-        RunResult {
+
+        Self {
             trace: workload.name(),
             policy: cell.policy.text.clone(),
             knowledge: cell.policy.knowledge().name().into(),
@@ -235,42 +237,49 @@ impl Study {
             state,
         }
     }
+}
 
-    pub fn run_settings(&self) -> RunSettings {
-        let (settings, shape) = (&self.settings, self.settings.arrangement);
-        RunSettings {
+impl RunSettings {
+    pub fn of(study: &Study) -> Self {
+        let settings = &study.settings;
+        let arrangement = settings.arrangement;
+        Self {
             disk_settings: settings.disk.params.full_spec(),
-            drives_fitted: self.drives == super::Drives::Fitted,
-            arrays: shape.arrays,
-            raid: shape.raid.level().into(),
-            stripe_bytes: shape.stripe_unit,
-            volumes: if shape.separate_volumes { "separate" } else { "shared" }.into(),
+            drives_fitted: study.drives == DriveCount::Fitted,
+            arrays: arrangement.arrays,
+            raid: arrangement.raid.level().into(),
+            stripe_bytes: arrangement.stripe_unit,
+            volumes: if arrangement.separate_volumes { "separate" } else { "shared" }.into(),
             write_policy: settings.writes.params.owner.into(),
             write_settings: settings.writes.params.full_spec(),
             write_buffer_bytes: settings.writes.buffer,
             hit_time_ns: settings.costs.overheads().hit,
             driver_time_ns: settings.costs.driver,
-            cpus: settings.cpus.or(self.workload.waits.cpus),
+            cpus: settings.cpus.or(study.workload.waits.cpus),
             initial: settings.initial.name().into(),
             load: settings.load,
-            spread_over_seconds: self.workload.coarse_times.are_spread(),
+            spread_over_seconds: study.workload.coarse_times.are_spread(),
             charge_metadata: settings.charge_metadata,
-            warmup_references: self.warmup,
+            warmup_references: study.warmup,
             seed: settings.seed,
         }
     }
+}
 
-    /// Returns one for each process that referenced anything.
-    pub fn process_results(&self, cell: &Cell) -> Vec<ProcessResult> {
-        let (timed, closed) = (self.settings.is_timed(), self.workload.replay == Replay::Closed);
+impl ProcessResult {
+    /// Returns a record for each process that referenced at least one block.
+    pub fn all(study: &Study, cell: &Cell) -> Vec<Self> {
+        let timed = study.settings.is_timed();
+        let closed = study.workload.replay == Replay::Closed;
         let references =
             |outcome: &ProcessOutcome| outcome.hits + outcome.late_hits + outcome.misses;
         let active = cell.outcome.processes.iter().filter(|(_, outcome)| references(outcome) > 0);
         let records = active.map(|(id, outcome)| {
-            let (process, lru) = (&self.workload.metadata.processes[id], &cell.lru.processes[id]);
+            let process = &study.workload.metadata.processes[id];
+            let lru = &cell.lru.processes[id];
             let seconds = |time: Nanos| timed.then_some(time.as_secs());
-            ProcessResult {
-                trace: self.workload.sources[process.source].0.clone(),
+            Self {
+                trace: study.workload.sources[process.source].0.clone(),
                 pid: process.pid,
                 comm: process.comm.to_string(),
                 references: references(outcome),
@@ -289,48 +298,41 @@ impl Study {
         });
         records.collect()
     }
+}
 
+impl TimelinePoint {
     /// Returns one point for each series at each sample.
-    pub fn timeline(&self, cell: &Cell) -> Vec<TimelinePoint> {
-        let (name, size) =
-            (self.workload.name(), self.workload.metadata.block_size * cell.capacity);
-        let points = cell
-            .outcome
-            .timeline
-            .iter()
-            .flat_map(|sample| sample.gauges.iter().map(move |gauge| (sample, gauge)));
-        let record = |(sample, (series, value)): (&crate::replay::Sample, &(&'static str, f64))| {
-            TimelinePoint {
-                trace: name.clone(),
+    pub fn all(study: &Study, cell: &Cell) -> Vec<Self> {
+        let points = cell.outcome.timeline.iter().flat_map(|sample| {
+            sample.gauges.iter().map(|&(series, value)| Self {
+                trace: study.workload.name(),
                 policy: cell.policy.text.clone(),
-                cache_bytes: size,
+                cache_bytes: study.workload.metadata.block_size * cell.capacity,
                 references: sample.references,
                 time_s: sample.time.map(Nanos::as_secs),
                 series,
-                value: *value,
-            }
-        };
-        points.map(record).collect()
+                value,
+            })
+        });
+        points.collect()
     }
 }
 
-impl Fit {
-    pub fn result(&self) -> FitResult {
-        FitResult {
-            device: self.device.clone(),
-            fitted_requests: self.fitted_requests,
-            held_out_requests: self.held_out_requests,
-            median_error: self.median_error,
-            total_error: self.total_error,
+impl FitResult {
+    pub fn of(fit: &Fit) -> Self {
+        Self {
+            device: fit.device.clone(),
+            fitted_requests: fit.fitted_requests,
+            held_out_requests: fit.held_out_requests,
+            median_error: fit.median_error,
+            total_error: fit.total_error,
         }
     }
 
     pub fn sentence(&self) -> String {
+        let Self { device, fitted_requests, held_out_requests, .. } = self;
         format!(
-            "The disk was fitted to {} requests of {}. On {} others, its median error is {:.0}% and its error in total time {:+.0}%.",
-            self.fitted_requests,
-            self.device,
-            self.held_out_requests,
+            "The disk model was fitted to {fitted_requests} requests of {device}. On {held_out_requests} held-out requests, its median error is {:.0}% and its error in total time is {:+.0}%.",
             self.median_error * 100.0,
             self.total_error * 100.0
         )

@@ -1,8 +1,7 @@
-//! Holds the simulator against the kernel, on a recording that has both layers.
+//! Compares the simulator with the real kernel, on a recording that has both the syscall layer and
+//! the block layer.
 
-use super::Study;
-use super::prediction::{Measures, SERVER_NOTE};
-use super::recorded::Machine;
+use super::{RecordedMachine, RunTotals, SERVER_NOTE, Study};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{Result, require};
 use crate::policy::Spec;
@@ -10,98 +9,94 @@ use crate::replay::{self, Run};
 use forecache_formats::Bytes;
 use serde::Serialize;
 
-/// The recorded machine as the simulator sees it, and how well that matches.
+/// A replay on the model of the recorded machine, next to what really happened.
 pub struct Verification {
-    pub machine: Machine,
-    pub predicted: Measures,
-    pub observed: Measures,
+    pub machine: RecordedMachine,
+    pub predicted: RunTotals,
+    pub observed: RunTotals,
 }
 
-/// Predicted over observed, less one.
+/// Relative errors: predicted / observed - 1.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct ModelError {
     pub file_read_bytes: f64,
     pub elapsed_s: f64,
 }
 
-impl Study {
-    /// `capacity` replaces the recorded memory.
-    pub fn verify(&mut self, capacity: Option<u64>) -> Result<Verification> {
-        let name = self.workload.name();
-        self.try_to_verify(capacity)
-            .map_err(|error| error.context(format!("{name} cannot be verified")))
+impl Verification {
+    /// `capacity`, in blocks, overrides the recorded page cache size.
+    pub fn of(study: &mut Study, capacity: Option<u64>) -> Result<Self> {
+        let context = format!("{} cannot be verified", study.workload.name());
+        Self::replay(study, capacity).map_err(|error| error.context(context))
     }
 
-    fn try_to_verify(&mut self, capacity: Option<u64>) -> Result<Verification> {
-        let is_recording = self.workload.sources[0].1.source == "collector";
-        require!(is_recording, Workload, "only a recording of `collector record` has both layers");
-        let (machine, linux) = (self.machine_with(capacity)?, Spec::known("linux"));
-        let seen = self.observed().expect("a recorded machine has been watched");
-        let (all, files) = (seen.all_reads(), seen.file_reads);
+    fn replay(study: &mut Study, capacity: Option<u64>) -> Result<Self> {
+        let is_recording = study.header().source == "collector";
+        require!(is_recording, Workload, "only a trace from `collector record` has both layers");
+        let machine = RecordedMachine::of(study, capacity)?;
+
+        let observations = study.observations().expect("a recorded machine has a profile");
+        let all = observations.all_reads();
+        let files = observations.file_reads;
         require!(
-            self.has_both_layers() && (files.count > 0 || self.workload.has("cached_pages")),
+            study.has_both_layers() && (files.count > 0 || study.workload.has("cached_pages")),
             Workload,
             "no file was read from a disk; record both layers from a cold cache"
         );
-        let observed = Measures {
+        let observed = RunTotals {
             disk_reads: all.count,
             disk_read_bytes: all.bytes,
-            elapsed_s: seen.elapsed().as_secs(),
+            elapsed_s: observations.elapsed().as_secs(),
             file_reads: files.count,
             file_read_bytes: files.bytes,
         };
-        replay::prepare(&mut self.workload, &machine.settings, &linux)?;
-        let outcome = replay::simulate(
-            &self.workload,
-            &Run::new(&machine.settings, &linux, machine.capacity),
-        )?;
-        Ok(Verification { machine, predicted: Measures::of(&outcome), observed })
-    }
-}
 
-impl Verification {
+        let linux = Spec::known("linux");
+        replay::prepare(&mut study.workload, &machine.settings, &linux)?;
+        let run = Run::new(&machine.settings, &linux, machine.capacity);
+        let predicted = RunTotals::of(&replay::simulate(&study.workload, &run)?);
+        Ok(Self { machine, predicted, observed })
+    }
+
     pub fn errors(&self) -> ModelError {
-        let (predicted, observed) = (self.predicted, self.observed);
-        let bytes = |of: Measures| of.file_read_bytes.max(Bytes(1)).0 as f64;
+        let bytes = |totals: RunTotals| totals.file_read_bytes.max(Bytes(1)).0 as f64;
         ModelError {
-            file_read_bytes: bytes(predicted) / bytes(observed) - 1.0,
-            elapsed_s: predicted.elapsed_s / observed.elapsed_s.max(1e-9) - 1.0,
+            file_read_bytes: bytes(self.predicted) / bytes(self.observed) - 1.0,
+            elapsed_s: self.predicted.elapsed_s / self.observed.elapsed_s.max(1e-9) - 1.0,
         }
     }
 
+    /// States the errors in one sentence.
     pub fn sentence(&self) -> String {
-        let ModelError { file_read_bytes: bytes, elapsed_s: elapsed } = self.errors();
+        let ModelError { file_read_bytes, elapsed_s } = self.errors();
         format!(
-            "Replayed unchanged under `linux`, the recorded machine is off by {:+}% in file bytes read and {:+}% in elapsed time.",
-            (bytes * 100.0).round() as i64,
-            (elapsed * 100.0).round() as i64
+            "Replayed unchanged under the `linux` policy, the model is off by {:+}% in file bytes read and {:+}% in elapsed time.",
+            (file_read_bytes * 100.0).round() as i64,
+            (elapsed_s * 100.0).round() as i64
         )
     }
 
-    /// What the model leaves out or had to assume.
+    /// Lists what the model leaves out or had to assume.
     pub fn explanations(&self, study: &Study) -> Vec<String> {
-        let (observed, costs, error) =
-            (self.observed, self.machine.settings.costs, self.errors().file_read_bytes);
-        let metadata = observed.disk_reads - observed.file_reads;
-        let faults = [
+        let error = self.errors().file_read_bytes;
+        let metadata_reads = self.observed.disk_reads - self.observed.file_reads;
+        let gaps = [
             study.workload.waits.is_server.then(|| SERVER_NOTE.into()),
-            (metadata > 0 && !study.workload.has("waits")).then(|| {
-                let size = show_bytes(observed.disk_read_bytes - observed.file_read_bytes);
-                format!("{metadata} reads ({size}) were of metadata or lay in no recorded file, and are not modelled. Their time stays as recorded.")
+            (metadata_reads > 0 && !study.workload.has("waits")).then(|| {
+                let size = show_bytes(self.observed.disk_read_bytes - self.observed.file_read_bytes);
+                format!("{metadata_reads} reads ({size}) were for metadata or outside every recorded file. They are not modelled, so they take as long as in the recording.")
             }),
-            (error > 0.1).then(|| "Less was read than predicted: the cache was probably warm, or the files have holes.".into()),
-            (error < -0.1).then(|| "More was read than predicted: memory was tighter than assumed, or other processes used the device.".into()),
+            (error > 0.1).then(|| "Less was read than predicted: the cache was probably warm, or the files are sparse.".into()),
+            (error < -0.1).then(|| "More was read than predicted: there was less memory than assumed, or other processes used the device.".into()),
         ];
+
+        let costs = self.machine.settings.costs;
         let [call, hit, driver, fetch] = [costs.call[0], costs.block[0], costs.driver, costs.fetch]
             .map(|time| show_seconds(time.as_secs()));
         let costs = format!(
-            "From the recorded calls, a read costs {call} of processor time and {hit} for each page; a fetch costs {driver} and {fetch} for each page."
+            "CPU time, estimated from the recorded calls: a read call costs {call} plus {hit} per page, and a disk read costs {driver} plus {fetch} per page."
         );
-        faults
-            .into_iter()
-            .flatten()
-            .chain(self.machine.assumptions.clone())
-            .chain([costs])
-            .collect()
+        let assumptions = self.machine.assumptions.clone();
+        gaps.into_iter().flatten().chain(assumptions).chain([costs]).collect()
     }
 }

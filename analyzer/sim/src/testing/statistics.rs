@@ -1,7 +1,7 @@
 //! A trace whose statistics can be worked out by hand.
 
 use super::{BLOCK, MS, Sketch, on};
-use crate::stats::{Stats, Watcher};
+use crate::stats::{Stats, StatsCollector};
 use forecache_formats::BlockOp::{Read, Write};
 use forecache_formats::{Kind, Load};
 
@@ -26,7 +26,8 @@ pub fn five_requests() -> Sketch {
 }
 
 pub fn with_stats(sketch: &Sketch, check: impl FnOnce(&Stats)) {
-    let (study, mut watcher) = (sketch.study(&on("none")), Watcher::new(BLOCK));
-    watcher.watch(&sketch.events, &sketch.catalog, &sketch.header);
-    check(&Stats::new(&study.workload, watcher).unwrap());
+    let study = sketch.study(&on("none"));
+    let mut collector = StatsCollector::new(BLOCK);
+    collector.push(&sketch.events, &sketch.catalog, &sketch.header);
+    check(&Stats::new(&study.workload, collector).unwrap());
 }

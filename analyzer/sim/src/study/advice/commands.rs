@@ -1,13 +1,14 @@
-//! Commands that can be pasted into a shell. Every name in them comes from a trace, and is untrusted.
+//! Builds commands that can be pasted into a shell. Names in them come from a trace, so they are
+//! untrusted and must be quoted or validated.
 
-use super::Adviser;
+use crate::study::Study;
 use crate::workload::SpaceId;
 use forecache_formats::Bytes;
 
 const PLAN: &str = "job.plan";
 
-/// One word for a POSIX shell.
-pub fn quoted(word: &str) -> String {
+/// Quotes a word for a POSIX shell, if it needs quoting.
+pub fn shell_quote(word: &str) -> String {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/._-+:@%,".contains(&byte);
     match !word.is_empty() && word.bytes().all(is_plain) {
         true => word.into(),
@@ -16,65 +17,64 @@ pub fn quoted(word: &str) -> String {
 }
 
 fn is_plain_name(name: &str) -> bool {
-    !name.starts_with('.') && !name.contains('/') && quoted(name) == name
+    !name.starts_with('.') && !name.contains('/') && shell_quote(name) == name
 }
 
-impl Adviser<'_> {
-    pub(super) fn option(&self, name: &str) -> Option<&str> {
-        self.study.workload.sources[0].1.options.get(name).map(String::as_str)
-    }
+pub struct ShellCommands<'a> {
+    pub study: &'a Study,
+    /// The names of the trace's files, quoted for a shell.
+    pub trace: &'a str,
+}
 
-    /// A recording keeps the program's name, but not its arguments.
+impl ShellCommands<'_> {
+    /// Returns the recorded program's name. A recording does not keep its arguments.
     fn job(&self) -> String {
-        self.option("command").map_or("COMMAND".into(), quoted)
+        self.study.header().options.get("command").map_or("COMMAND".into(), |job| shell_quote(job))
     }
 
-    pub(super) fn warming_command(&self) -> String {
+    pub fn warm_cache(&self) -> String {
         format!("analyzer export {} --to preload -o {PLAN} && collector preload {PLAN}", self.trace)
     }
 
-    pub(super) fn preload_command(&self) -> String {
-        format!("{} -- {}", self.warming_command(), self.job())
+    pub fn preload(&self) -> String {
+        format!("{} -- {}", self.warm_cache(), self.job())
     }
 
-    /// No command buys hardware, so this one shows what it would give.
-    pub(super) fn prediction_command(&self, change: &str) -> String {
+    /// For a hardware change, which no command can make, this shows its predicted effect.
+    pub fn predict(&self, change: &str) -> String {
         format!("analyzer predict {} {change}", self.trace)
     }
 
-    /// Raises the limit of a job that a cgroup held below the machine's available memory.
-    pub(super) fn memory_command(&self, cache: Bytes, present: Bytes) -> String {
-        let figure = |name| self.option(name)?.parse().ok().map(Bytes);
-        match figure("memory_limit_bytes")
-            .filter(|&limit| Some(limit) == figure("memory_available_bytes"))
-        {
-            Some(limit) => {
-                let mebibytes = (limit + cache - present).0.div_ceil(Bytes::MIB.0);
+    /// Changes the job's cgroup limit, if that limit and not the machine determined the cache size.
+    pub fn resize_cache(&self, wanted: Bytes, current: Bytes) -> String {
+        let recorded = |name| self.study.recorded_option(name).map(Bytes);
+        match recorded("memory_limit_bytes") {
+            Some(limit) if Some(limit) == recorded("memory_available_bytes") => {
+                let mebibytes = (limit + wanted - current).0.div_ceil(Bytes::MIB.0);
                 format!("systemd-run --scope -p MemoryMax={mebibytes}M {}", self.job())
             }
-            None => self.prediction_command(&format!("--cache-size {}", cache.0)),
+            _ => self.predict(&format!("--cache-size {}", wanted.0)),
         }
     }
 
-    /// The file in sysfs that sets the read-ahead of a file's device, if the trace tells.
-    pub(super) fn read_ahead_file(&self, space: SpaceId) -> Option<String> {
-        let workload = &self.study.workload;
-        let name =
-            workload.metadata.spaces[space].device.as_deref().filter(|name| is_plain_name(name))?;
-        let described = workload.sources[0].1.devices.iter().find(|device| device.name == name);
-        let is_such = |file: &&str| {
+    /// Returns the sysfs file that sets the read-ahead of a file's device, if the trace names it.
+    pub fn read_ahead_file(&self, space: SpaceId) -> Option<String> {
+        let name = self.study.workload.metadata.spaces[space].device.as_deref();
+        let name = name.filter(|name| is_plain_name(name))?;
+        let device = self.study.header().devices.iter().find(|device| device.name == name);
+        let is_safe = |file: &&str| {
             let middle =
                 file.strip_prefix("/sys/").and_then(|rest| rest.strip_suffix("/read_ahead_kb"));
             middle.is_some_and(|middle| middle.split('/').all(is_plain_name))
         };
-        let own = described.and_then(|device| device.read_ahead_file.as_deref()).filter(is_such);
-        Some(own.map_or_else(|| format!("/sys/block/{name}/queue/read_ahead_kb"), String::from))
+        let file = device.and_then(|device| device.read_ahead_file.as_deref()).filter(is_safe);
+        Some(file.map_or_else(|| format!("/sys/block/{name}/queue/read_ahead_kb"), String::from))
     }
 
-    /// For a trace that names no device.
-    pub(super) fn read_ahead_by_path(&self, space: Option<SpaceId>, kibibytes: u64) -> String {
-        let path = space
-            .map_or(".".into(), |space| quoted(&self.study.workload.metadata.spaces[space].name));
+    /// Sets the read-ahead of the device that holds a file, for a trace that names no device.
+    pub fn set_read_ahead_by_path(&self, space: Option<SpaceId>, kibibytes: u64) -> String {
+        let spaces = &self.study.workload.metadata.spaces;
+        let path = space.map_or(".".into(), |space| shell_quote(&spaces[space].name));
         format!("sudo blockdev --setra {} \"$(findmnt -vno SOURCE -T {path})\"", 2 * kibibytes)
     }
 }

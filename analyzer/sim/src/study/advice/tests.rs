@@ -1,18 +1,23 @@
 use super::*;
 use crate::disk::Model;
-use crate::replay::Initial;
-use crate::study::{AMPLE, Plan};
+use crate::policy::Spec;
+use crate::replay::{self, Initial, Outcome, Run, Settings};
+use crate::study::{Plan, UNLIMITED_CACHE};
 use crate::testing::{BLOCK, MS, Sketch, seeded};
 use forecache_formats::{DeviceInfo, FileEvent, FileIdentity, FileOp, Kind, Nanos};
 use proptest::prelude::*;
 
-fn loaded(sketch: &Sketch, disk: &str, capacity: u64) -> (Study, Machine) {
+fn loaded(sketch: &Sketch, disk: &str, capacity: u64) -> (Study, RecordedMachine) {
     let mut plan = Plan::on(disk).unwrap();
-    (plan.options.mark_hidden_waits, plan.options.preload, plan.settings.initial) =
-        (true, true, Initial::Recorded);
+    plan.options.mark_hidden_waits = true;
+    plan.options.preload = true;
+    plan.settings.initial = Initial::Recorded;
     let mut study = sketch.study(&plan);
     study.prepare(&[Spec::known("linux")]).unwrap();
-    (study, Machine { settings: plan.settings, capacity, fit: None, assumptions: Vec::new() })
+    (
+        study,
+        RecordedMachine { settings: plan.settings, capacity, fit: None, assumptions: Vec::new() },
+    )
 }
 
 /// Each of `count` files has one block, which is read after `think`.
@@ -40,10 +45,10 @@ fn preloaded(sketch: &Sketch, disk: &str, capacity: u64) -> Outcome {
 #[test]
 fn a_preloader_overlaps_the_disk_with_the_program_and_with_itself() {
     let sketch = small_files(64, MS);
-    // One at a time, the last read ends at 64 x 10 ms. Sixteen at a time, the fourth round ends at 40 ms, but the
-    // program spends 15 ms on each round after the first, which ends at 10 ms: 10 + 63 ms.
-    assert_eq!(preloaded(&sketch, "fixed:access=10ms", AMPLE).elapsed(), 0.64);
-    assert_eq!(preloaded(&sketch, "parallel:access=10ms", AMPLE).elapsed(), 0.073);
+    // At queue depth 1, the last read ends at 64 x 10 ms. At queue depth 16, the first 16 reads end
+    // at 10 ms, and from then on the program's 63 ms of think time is the bottleneck: 10 + 63 ms.
+    assert_eq!(preloaded(&sketch, "fixed:access=10ms", UNLIMITED_CACHE).elapsed(), 0.64);
+    assert_eq!(preloaded(&sketch, "parallel:access=10ms", UNLIMITED_CACHE).elapsed(), 0.073);
 }
 
 #[test]
@@ -56,7 +61,7 @@ fn a_preloader_waits_for_the_program_and_reads_nothing_twice() {
 }
 
 #[test]
-fn a_plan_has_what_was_on_the_disk_with_near_ranges_merged() {
+fn a_preload_plan_lists_data_read_from_disk_and_merges_nearby_ranges() {
     let mut sketch = Sketch::new(1);
     sketch.call(FileOp::Size, 1, 0, 600_000).call(FileOp::Write, 1, 400_000, 4096);
     for offset in [590_000, 0, 135_168, 278_528, 401_408] {
@@ -70,7 +75,7 @@ fn a_plan_has_what_was_on_the_disk_with_near_ranges_merged() {
         4096,
     );
     let mut text = Vec::new();
-    loaded(&sketch, "hdd", AMPLE).0.workload.preload.plan.write(&mut text).unwrap();
+    loaded(&sketch, "hdd", UNLIMITED_CACHE).0.workload.preload.plan.write(&mut text).unwrap();
     // Pages 0 and 33 have 32 between them, and pages 33 and 68 have 34. Page 98 was written first, and f2 is new.
     let expected =
         ["batch 0", "file 600000 0+139264,278528+4096 f1", "file 600000 589824+4096 f1", "list f3"];
@@ -78,10 +83,10 @@ fn a_plan_has_what_was_on_the_disk_with_near_ranges_merged() {
 }
 
 #[test]
-fn the_time_is_divided_by_what_was_waited_for() {
+fn time_is_broken_down_by_the_cause_of_each_wait() {
     let mut sketch = small_files(3, MS);
     sketch.call(FileOp::Write, 9, 0, BLOCK.0).call(FileOp::Sync, 9, 0, 0);
-    let (study, machine) = loaded(&sketch, "fixed:access=10ms", AMPLE);
+    let (study, machine) = loaded(&sketch, "fixed:access=10ms", UNLIMITED_CACHE);
     let time = advise(&study, &machine, None, "trace").unwrap().time;
     assert_eq!(
         [time.computing_s, time.file_data_s, time.metadata_s, time.writes_s, time.other_s],
@@ -94,7 +99,8 @@ fn the_read_ahead_command_names_the_device_that_was_read() {
     let mut sketch = Sketch::new(1);
     for (name, blocks, is_cached) in [("warm", 4000, true), ("cold", 1000, false)] {
         let mut device = DeviceInfo::default();
-        (device.name, device.read_ahead) = (name.into(), Some(BLOCK));
+        device.name = name.into();
+        device.read_ahead = Some(BLOCK);
         sketch.header.devices.push(device);
         let device = Some(sketch.catalog.add_device(name.as_bytes()));
         let file =
@@ -105,22 +111,17 @@ fn the_read_ahead_command_names_the_device_that_was_read() {
         call(if is_cached { FileOp::Cached } else { FileOp::Size }, 0, blocks);
         (0..blocks).for_each(|block| call(FileOp::Read, block, 1));
     }
-    let (study, machine) = loaded(&sketch, "fixed:access=10ms", AMPLE);
+    let (study, machine) = loaded(&sketch, "fixed:access=10ms", UNLIMITED_CACHE);
     let advice = advise(&study, &machine, None, "trace").unwrap().advice;
-    let command = advice
-        .iter()
-        .find(|finding| finding.topic == "read-ahead")
-        .unwrap()
-        .command
-        .clone()
-        .unwrap();
+    let finding = advice.iter().find(|finding| finding.topic == "read-ahead").unwrap();
+    let command = finding.command.as_ref().unwrap();
     assert!(command.ends_with("| sudo tee /sys/block/cold/queue/read_ahead_kb"), "{command}");
 }
 
 #[test]
-fn no_name_gets_out_of_its_quotes() {
+fn shell_quoting_escapes_every_special_character() {
     assert_eq!(
-        [quoted("a/b.c"), quoted("it's $(x)"), quoted("")],
+        [shell_quote("a/b.c"), shell_quote("it's $(x)"), shell_quote("")],
         ["a/b.c", r"'it'\''s $(x)'", "''"]
     );
 }
@@ -132,7 +133,7 @@ proptest! {
     fn advice_does_not_contradict_itself(
         calls in prop::collection::vec((1u32..4, 0u64..4, 0u64..200, 1u64..20, 0u64..400, 0u8..8), 1..60),
         disk in prop::sample::select(vec!["hdd", "nvme", "fixed:access=20us", "parallel:access=0"]),
-        capacity in prop::sample::select(vec![16, 100, AMPLE]),
+        capacity in prop::sample::select(vec![16, 100, UNLIMITED_CACHE]),
         cpus in 1usize..3,
     ) {
         let mut sketch = small_files(1, MS);
@@ -141,7 +142,8 @@ proptest! {
             sketch.process(pid).after(Nanos::MICROSECOND * think).call(op, file + 1, BLOCK.0 * first, BLOCK.0 * blocks);
         }
         let (study, mut machine) = loaded(&sketch, disk, capacity);
-        (machine.settings.costs.driver, machine.settings.cpus) = (Nanos::MICROSECOND * 30, Some(cpus));
+        machine.settings.costs.driver = Nanos::MICROSECOND * 30;
+        machine.settings.cpus = Some(cpus);
         let found = advise(&study, &machine, None, "trace").unwrap();
 
         let TimeSpent { computing_s, file_data_s, metadata_s, writes_s, other_s } = found.time;

@@ -1,9 +1,9 @@
-//! One call from Python: its options, its warnings, its faults, and Ctrl-C.
+//! Handles one call from Python: its keyword options, warnings, exceptions and Ctrl-C.
 
 use forecache_sim::base::{SharedListener, StatusListener};
-use forecache_sim::study::choices::Reading;
+use forecache_sim::study::OptionValues;
 use forecache_sim::workload::Source;
-use forecache_sim::{Error, ErrorKind, Options};
+use forecache_sim::{Error, ErrorKind};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;
 use std::path::PathBuf;
@@ -12,57 +12,51 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-mod raised {
+mod exceptions {
     pyo3::import_exception!(forecache._errors, Error);
     pyo3::import_exception!(forecache._errors, PolicyError);
     pyo3::import_exception!(forecache._errors, SettingError);
 }
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
-/// The replay keeps large values on its stack, as a main thread allows.
+/// The replay keeps large values on the stack, so its thread needs a main thread's stack size.
 const STACK_BYTES: usize = 8 << 20;
 
-/// Options by the names of the command line, with their values as text.
-pub type Given = Vec<(String, String)>;
-/// A list of rows in JSON, and the warnings.
-pub type Answer = (String, Vec<String>);
+/// Keyword options: their names as on the command line, and their values as text.
+pub type Keywords = Vec<(String, String)>;
+/// The result as JSON, and the warnings.
+pub type Reply = (String, Vec<String>);
 
+/// Converts an error to the Python exception for its kind.
 pub fn raise(error: Error) -> PyErr {
     let message = error.to_string();
     match error.kind() {
-        ErrorKind::Setting => raised::SettingError::new_err(message),
-        ErrorKind::Policy => raised::PolicyError::new_err(message),
+        ErrorKind::Setting => exceptions::SettingError::new_err(message),
+        ErrorKind::Policy => exceptions::PolicyError::new_err(message),
         ErrorKind::Memory => PyMemoryError::new_err(message),
         ErrorKind::Interrupted => PyKeyboardInterrupt::new_err(message),
-        _ => raised::Error::new_err(message),
+        _ => exceptions::Error::new_err(message),
     }
 }
 
-/// Takes the options that say how to read a trace, and of the others only those named in `also`.
-pub fn options(given: &Given, also: Option<&[&str]>) -> PyResult<Options> {
-    let mut options = Options::new();
-    for (name, value) in given {
-        let is_foreign = also.is_some_and(|also| !also.contains(&name.as_str()))
-            && matches!(Reading::default().set(name, value), Ok(false));
-        if is_foreign {
-            return Err(raised::SettingError::new_err(format!(
-                "{name}: this function has no such option"
-            )));
-        }
-        options.set(name, value).map_err(raise)?;
+/// Parses keywords as the options of `analyzer COMMAND`.
+pub fn options(command: &str, keywords: &Keywords) -> PyResult<OptionValues> {
+    let mut options = OptionValues::default();
+    for (name, value) in keywords {
+        options.set(command, name, value).map_err(raise)?;
     }
     Ok(options)
 }
 
 #[derive(Clone, Default)]
-pub struct Job {
+pub struct Call {
     warnings: Arc<Mutex<Vec<String>>>,
     is_interrupted: Arc<AtomicBool>,
 }
 
-impl StatusListener for Job {
+impl StatusListener for Call {
     fn warn(&self, warning: &str) {
-        self.warnings.lock().expect("no holder panics").push(warning.into());
+        self.warnings.lock().expect("the lock is not poisoned").push(warning.into());
     }
 
     fn is_interrupted(&self) -> bool {
@@ -70,16 +64,17 @@ impl StatusListener for Job {
     }
 }
 
-impl Job {
+impl Call {
     pub fn listener(&self) -> SharedListener {
         SharedListener::new(self.clone())
     }
 
-    pub fn source(&self, paths: Vec<PathBuf>, options: &Options) -> PyResult<Source> {
-        options.reading.source(paths, self.listener()).map_err(raise)
+    pub fn source(&self, paths: Vec<PathBuf>, options: &OptionValues) -> PyResult<Source> {
+        options.source(paths, self.listener()).map_err(raise)
     }
 
-    /// Works without the interpreter's lock on another thread, since only this one can take signals.
+    /// Runs `work` on another thread with the GIL released. This thread polls for signals
+    /// meanwhile, because only Python's main thread can handle them.
     pub fn detached<T: Send>(
         &self,
         py: Python,
@@ -87,14 +82,14 @@ impl Job {
     ) -> PyResult<T> {
         py.detach(|| {
             std::thread::scope(|scope| {
+                // The channel disconnects when the worker ends, even if it panics.
                 let (alive, ended) = mpsc::channel::<()>();
-                let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(
-                    scope,
-                    move || {
-                        let _alive = alive;
-                        work()
-                    },
-                )?;
+                let builder = std::thread::Builder::new().stack_size(STACK_BYTES);
+                let worker = builder.spawn_scoped(scope, move || {
+                    let _alive = alive;
+                    work()
+                })?;
+
                 while ended.recv_timeout(SIGNAL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                     let signals = Python::attach(|py| py.check_signals());
                     signals.inspect_err(|_| self.is_interrupted.store(true, Ordering::Relaxed))?;
@@ -107,8 +102,8 @@ impl Job {
         })
     }
 
-    pub fn answer(&self, rows: &impl serde::Serialize) -> PyResult<Answer> {
+    pub fn reply(&self, rows: &impl serde::Serialize) -> PyResult<Reply> {
         let rows = serde_json::to_string(rows).map_err(std::io::Error::other)?;
-        Ok((rows, self.warnings.lock().expect("no holder panics").clone()))
+        Ok((rows, self.warnings.lock().expect("the lock is not poisoned").clone()))
     }
 }

@@ -1,16 +1,27 @@
-//! The statistics as a few figures and short tables.
+//! All the statistics of one workload, and their summary tables.
 
-use super::requests::Activity;
-use super::{Curve, Stats};
+use super::blocks::BlockStats;
+use super::requests::{IoCounters, RequestStats, SystemLoad};
+use super::{LruCurve, StackDistances, StatsCollector};
 use crate::base::quantity::ratio;
+use crate::base::{MemoryHeadroom, Result};
+use crate::workload::Workload;
 use forecache_formats::{Bytes, Nanos};
 use serde::Serialize;
 
-const LISTED: usize = 10;
+const MAX_LISTED: usize = 10;
 
-/// A workload in figures. Those that its trace cannot give are absent.
+pub struct Stats<'w> {
+    pub workload: &'w Workload,
+    pub requests: RequestStats,
+    pub system_load: SystemLoad,
+    pub blocks: BlockStats,
+    pub distances: StackDistances,
+}
+
+/// A workload's headline statistics. Those that its trace cannot provide are `None`.
 #[derive(Clone, Debug, Serialize)]
-pub struct Summary {
+pub struct WorkloadSummary {
     pub layer: &'static str,
     pub requests: u64,
     pub read_share: Option<f64>,
@@ -34,7 +45,7 @@ pub struct Summary {
     pub write_latency_p99_ms: Option<f64>,
 }
 
-/// The shares of all requests that follow one pattern.
+/// The fractions of all requests that have one access pattern.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct PatternShares {
     pub pattern: &'static str,
@@ -43,9 +54,9 @@ pub struct PatternShares {
     pub all: Option<f64>,
 }
 
-/// What one process, file or volume has moved.
+/// The total I/O of one process, file or volume.
 #[derive(Clone, Debug, Serialize)]
-pub struct Busy {
+pub struct IoTotals {
     pub name: String,
     pub pid: Option<u32>,
     pub reads: u64,
@@ -55,20 +66,36 @@ pub struct Busy {
     pub latency_s: Option<f64>,
 }
 
-fn busiest<'a>(all: impl Iterator<Item = &'a Activity>) -> Vec<Busy> {
-    let mut all: Vec<&Activity> = all.collect();
+fn busiest<'a>(all: impl Iterator<Item = &'a IoCounters>) -> Vec<IoTotals> {
+    let mut all: Vec<&IoCounters> = all.collect();
     all.sort_by_key(|each| {
         (std::cmp::Reverse(each.bytes[0] + each.bytes[1]), &each.name, each.pid)
     });
-    let busy = |each: &Activity| {
-        let ([reads, writes], [read_bytes, write_bytes]) = (each.requests, each.bytes);
-        let (name, latency_s) = (each.name.clone(), each.latency.map(Nanos::as_secs));
-        Busy { name, pid: each.pid, reads, read_bytes, writes, write_bytes, latency_s }
+    let totals = |counters: &IoCounters| IoTotals {
+        name: counters.name.clone(),
+        pid: counters.pid,
+        reads: counters.requests[0],
+        read_bytes: counters.bytes[0],
+        writes: counters.requests[1],
+        write_bytes: counters.bytes[1],
+        latency_s: counters.latency.map(Nanos::as_secs),
     };
-    all.into_iter().take(LISTED).map(busy).collect()
+    all.into_iter().take(MAX_LISTED).map(totals).collect()
 }
 
-impl Stats<'_> {
+impl<'w> Stats<'w> {
+    /// `collector` must have been given the events from which the workload was built.
+    pub fn new(workload: &'w Workload, collector: StatsCollector) -> Result<Self> {
+        let needed = Bytes(96) * workload.metadata.footprint.blocks();
+        MemoryHeadroom::require(needed, "counting the references to each block")?;
+
+        let (requests, system_load) = collector.finish(workload.layer);
+        let (blocks, distances) =
+            rayon::join(|| BlockStats::of(workload, &requests), || StackDistances::of(workload));
+        Ok(Self { workload, requests, system_load, blocks: blocks?, distances: distances? })
+    }
+
+    /// Whether the trace has timestamps.
     pub fn is_timed(&self) -> bool {
         !self.workload.sources[0].1.untimed
     }
@@ -77,31 +104,23 @@ impl Stats<'_> {
         self.workload.metadata.block_size * blocks
     }
 
-    pub fn summary(&self) -> Summary {
-        let (requests, blocks, references) =
-            (&self.requests, &self.blocks, self.workload.references);
-        let (count, moved) = (
-            requests.total.requests.iter().sum::<u64>(),
-            requests.total.bytes[0] + requests.total.bytes[1],
-        );
+    pub fn summary(&self) -> WorkloadSummary {
+        let Self { requests, blocks, .. } = self;
+        let references = self.workload.references;
+        let count = requests.total.requests.iter().sum::<u64>();
+        let moved = requests.total.bytes[0] + requests.total.bytes[1];
         let duration = requests.span.filter(|_| self.is_timed()).map(|(first, last)| last - first);
         let footprint = self.distances.footprint();
-        let within = |most: f64| {
-            blocks
-                .successor_waits
-                .cumulative(references)
-                .take_while(|(wait, _)| *wait <= most)
-                .last()
-                .map_or(0.0, |(_, share)| share)
+        let within = |limit: f64| {
+            let shares = blocks.successor_waits.cumulative(references);
+            shares.take_while(|(wait, _)| *wait <= limit).last().map_or(0.0, |(_, share)| share)
         };
         let latency = |kind: usize, quantile| {
-            let latencies: &hdrhistogram::Histogram<u64> = &requests.latencies[kind];
-            (!latencies.is_empty())
-                .then(|| Nanos(latencies.value_at_quantile(quantile)).as_millis())
+            Some(Nanos(requests.latencies[kind].as_ref()?.value_at_quantile(quantile)).as_millis())
         };
         let busiest_tenth = blocks.references_by_rank[footprint.div_ceil(10) as usize - 1];
         let largest_set = blocks.working_sets.1.iter().max().copied().unwrap_or(0);
-        Summary {
+        WorkloadSummary {
             layer: self.workload.layer.name(),
             requests: count,
             read_share: ratio(requests.total.requests[0], count),
@@ -126,9 +145,10 @@ impl Stats<'_> {
         }
     }
 
-    /// Parts the requests as Gill and Modha 2005 describe SPC-1.
+    /// Splits the requests by access pattern and direction, as Gill and Modha (2005) do for SPC-1.
     pub fn matrix(&self) -> [PatternShares; 3] {
-        let (all, sequential) = (self.requests.total.requests, self.requests.sequential);
+        let all = self.requests.total.requests;
+        let sequential = self.requests.sequential;
         let rows = [
             ("random", [all[0] - sequential[0], all[1] - sequential[1]]),
             ("sequential", sequential),
@@ -143,11 +163,11 @@ impl Stats<'_> {
         })
     }
 
-    pub fn busiest_processes(&self) -> Vec<Busy> {
+    pub fn busiest_processes(&self) -> Vec<IoTotals> {
         busiest(self.requests.processes.values())
     }
 
-    pub fn busiest_files(&self) -> Vec<Busy> {
+    pub fn busiest_files(&self) -> Vec<IoTotals> {
         busiest(self.requests.spaces.values())
     }
 }
