@@ -1,24 +1,20 @@
-//! Seeded synthetic workloads.
+//! Synthetic workloads. The same parameters and seed always produce the same trace.
 
 mod cao;
 mod lewis;
 mod patterns;
-mod script;
 mod spc1;
+mod synthetic_trace;
 mod tomkins;
 
-pub use script::Script;
-
 use anyhow::Result;
-use forecache_formats::{Catalog, Event, Header, Summary};
-use forecache_sim::base::spec::{self, Entry, Params};
+use forecache_formats::{Event, Header, Summary};
+use forecache_sim::base::spec::{self, Entry};
 use forecache_sim::study::{Plan, Study};
 use forecache_sim::workload::{SYNTHETIC, WorkloadBuilder};
+use synthetic_trace::{EventSink, GeneratorFn, SyntheticTrace};
 
-/// Reads all of its parameters before its first event.
-type Build = fn(&Params, &mut Script) -> Result<()>;
-
-pub const GENERATORS: &[Entry<Build>] = &[
+pub const GENERATORS: &[Entry<GeneratorFn>] = &[
     patterns::SEQUENTIAL,
     patterns::LOOP,
     patterns::ZIPF,
@@ -30,45 +26,46 @@ pub const GENERATORS: &[Entry<Build>] = &[
     tomkins::SPHINX,
     tomkins::AGREP,
     tomkins::XDS,
-    lewis::TRAINING,
+    lewis::SPHINX_TRAINING,
     cao::RESCAN,
     cao::CSCOPE,
     cao::GLIMPSE,
     cao::PSEL,
 ];
 
-pub type Sink<'a> = &'a mut dyn FnMut(&[Event], &Catalog, &Header) -> Result<()>;
-
-pub fn generate(text: &str, seed: u64, sink: Sink) -> Result<Header> {
-    let (entry, params) = spec::parse(text, "generator", GENERATORS)?;
+/// Runs the generator that `spec` names, such as `zipf:alpha=0.9`, and passes its events to `sink`.
+pub fn generate(spec: &str, seed: u64, sink: EventSink) -> Result<Header> {
+    let (entry, params) = spec::parse(spec, "generator", GENERATORS)?;
     let mut header = Header::new(SYNTHETIC);
-    header
-        .options
-        .extend([("generator".into(), params.full_spec()), ("seed".into(), seed.to_string())]);
-    let mut script = Script::new(header, entry.name, seed, sink);
-    (entry.build)(&params, &mut script)?;
-    script.finish()
+    header.options.insert("generator".into(), params.full_spec());
+    header.options.insert("seed".into(), seed.to_string());
+
+    let mut trace = SyntheticTrace::new(header, entry.name, seed, sink);
+    (entry.build)(&params, &mut trace)?;
+    trace.finish()
 }
 
-/// Several run together. The one at `silent` gives no hints.
-pub fn study(texts: &[&str], silent: Option<usize>, plan: &Plan) -> Result<Study> {
-    edited_study(texts, plan, |index, event| silent != Some(index) || event.kind.name() != "hint")
+/// Loads a study in which the generators' workloads run concurrently. If `unhinted` is given, the
+/// hints of the workload at that index are removed.
+pub fn study(specs: &[&str], unhinted: Option<usize>, plan: &Plan) -> Result<Study> {
+    edited_study(specs, plan, |index, event| unhinted != Some(index) || event.kind.name() != "hint")
 }
 
-/// `edit` is given each event with its generator's place, and says whether to keep it.
+/// Like [`study`], but each event is first passed to `edit`, with the index of its generator.
+/// `edit` may modify the event, and returns whether to keep it.
 pub fn edited_study(
-    texts: &[&str],
+    specs: &[&str],
     plan: &Plan,
     edit: impl Fn(usize, &mut Event) -> bool,
 ) -> Result<Study> {
-    let mut builder = WorkloadBuilder::new(plan.options.clone(), texts.len() > 1);
-    for (index, text) in texts.iter().enumerate() {
-        let header = generate(text, plan.options.seed, &mut |events, catalog, header| {
+    let mut builder = WorkloadBuilder::new(plan.options.clone(), specs.len() > 1);
+    for (index, spec) in specs.iter().enumerate() {
+        let header = generate(spec, plan.options.seed, &mut |events, catalog, header| {
             let mut events = events.to_vec();
             events.retain_mut(|event| edit(index, event));
             Ok(builder.push(&events, catalog, header)?)
         })?;
-        builder.end_trace(text.to_string(), header, Summary::default())?;
+        builder.end_trace(spec.to_string(), header, Summary::default())?;
     }
     Ok(Study::new(builder.finish()?, plan, None)?)
 }

@@ -1,6 +1,6 @@
-//! Plain patterns of requests to one volume.
+//! Simple patterns of block requests to a single volume.
 
-use super::{Build, Script};
+use super::synthetic_trace::{GeneratorFn, SyntheticTrace};
 use anyhow::Result;
 use forecache_formats::{Bytes, DeviceId, Nanos};
 use forecache_sim::base::spec::{Entry, Param, Params, param};
@@ -9,112 +9,124 @@ use rand::seq::SliceRandom;
 use rand_distr::{Distribution, Exp1, Zipf};
 
 const COMMON: &[Param] = &[
-    param("requests", "100000", "how many"),
-    param("size", "4KiB", "of a request, and of a block"),
+    param("requests", "100000", "the number of requests"),
+    param("size", "4KiB", "the size of each request, which is one block"),
     param("gap", "20ms", "the mean time between requests"),
-    param("arrivals", "even", "even or poisson"),
-    param("writes", "0%", "the share of requests that write"),
+    param("arrivals", "even", "how requests are spaced in time: even or poisson"),
+    param("writes", "0%", "the share of requests that are writes"),
 ];
 
-struct Requests {
+/// The settings that all the patterns share. A pattern only chooses the block of each request.
+struct RequestStream {
     count: u64,
     size: Bytes,
-    gap: Nanos,
-    poisson: bool,
-    writes: f64,
+    mean_gap: Nanos,
+    has_poisson_arrivals: bool,
+    write_share: f64,
     volume: DeviceId,
 }
 
-impl Requests {
-    fn new(params: &Params, script: &mut Script, blocks: impl FnOnce(u64) -> u64) -> Result<Self> {
-        let (count, size) =
-            (params.number("requests", 1..=1 << 40)?, params.bytes("size")?.min(Bytes(1 << 30)));
+impl RequestStream {
+    /// `volume_blocks` computes the volume's size from the number of requests.
+    fn new(
+        params: &Params,
+        trace: &mut SyntheticTrace,
+        volume_blocks: impl FnOnce(u64) -> u64,
+    ) -> Result<Self> {
+        let count = params.number("requests", 1..=1 << 40)?;
+        let size = params.bytes("size")?.min(Bytes(1 << 30));
         Ok(Self {
             count,
             size,
-            gap: params.duration("gap")?,
-            poisson: params.choice("arrivals", &[("even", false), ("poisson", true)])?,
-            writes: params.share("writes")?,
-            volume: script.volume("0", size * blocks(count)),
+            mean_gap: params.duration("gap")?,
+            has_poisson_arrivals: params
+                .choice("arrivals", &[("even", false), ("poisson", true)])?,
+            write_share: params.share("writes")?,
+            volume: trace.add_volume("0", size * volume_blocks(count)),
         })
     }
 
-    fn run(
+    /// `choose_block` is called with the number of each request, from 0.
+    fn emit(
         self,
-        script: &mut Script,
-        mut block: impl FnMut(u64, &mut Script) -> u64,
+        trace: &mut SyntheticTrace,
+        mut choose_block: impl FnMut(u64, &mut SyntheticTrace) -> u64,
     ) -> Result<()> {
         for number in 0..self.count {
-            let (block, write) = (
-                block(number, script),
-                self.writes > 0.0 && script.random.random_bool(self.writes),
-            );
-            script.request(write, self.volume, self.size * block, self.size)?;
-            let stretch: f64 = if self.poisson { Exp1.sample(&mut script.random) } else { 1.0 };
-            script.now += Nanos((self.gap.0 as f64 * stretch) as u64);
+            let block = choose_block(number, trace);
+            let is_write = self.write_share > 0.0 && trace.rng.random_bool(self.write_share);
+            trace.request(is_write, self.volume, self.size * block, self.size)?;
+
+            let gap_factor: f64 =
+                if self.has_poisson_arrivals { Exp1.sample(&mut trace.rng) } else { 1.0 };
+            trace.now += Nanos((self.mean_gap.0 as f64 * gap_factor) as u64);
         }
         Ok(())
     }
 }
 
-pub const SEQUENTIAL: Entry<Build> = Entry {
+pub const SEQUENTIAL: Entry<GeneratorFn> = Entry {
     name: "sequential",
-    summary: "Streams that take turns, each reading on through its own part",
+    summary: "Interleaved sequential streams, each in its own region of the volume",
     source: "",
-    params: &[&[param("streams", "1", "how many")], COMMON],
-    build: |params, script| {
+    params: &[&[param("streams", "1", "the number of streams")], COMMON],
+    build: |params, trace| {
         let streams = params.number("streams", 1..=1 << 20)?;
-        let requests = Requests::new(params, script, |count| count.next_multiple_of(streams))?;
-        let part = requests.count.div_ceil(streams);
-        requests.run(script, |number, _| number % streams * part + number / streams)
+        let requests = RequestStream::new(params, trace, |count| count.next_multiple_of(streams))?;
+        let region_blocks = requests.count.div_ceil(streams);
+        requests.emit(trace, |number, _| number % streams * region_blocks + number / streams)
     },
 };
 
-pub const LOOP: Entry<Build> = Entry {
+pub const LOOP: Entry<GeneratorFn> = Entry {
     name: "loop",
-    summary: "The same blocks in the same order, over and over",
+    summary: "A repeated scan of the same blocks in the same order",
     source: "",
-    params: &[&[param("blocks", "1000", "the length of the loop")], COMMON],
-    build: |params, script| {
+    params: &[&[param("blocks", "1000", "the number of blocks in the loop")], COMMON],
+    build: |params, trace| {
         let blocks = params.number("blocks", 1..=1 << 36)?;
-        Requests::new(params, script, |_| blocks)?.run(script, |number, _| number % blocks)
+        RequestStream::new(params, trace, |_| blocks)?.emit(trace, |number, _| number % blocks)
     },
 };
 
-pub const ZIPF: Entry<Build> = Entry {
+pub const ZIPF: Entry<GeneratorFn> = Entry {
     name: "zipf",
-    summary: "Independent requests whose popularity follows Zipf's law, scattered over the volume",
+    summary: "Independent random requests, with Zipf-distributed block popularity and no spatial locality",
     source: "",
     params: &[
         &[
-            param("blocks", "10000", "how many can be asked for"),
+            param("blocks", "10000", "the size of the volume in blocks"),
             param("alpha", "1", "the skew; 0 is uniform"),
         ],
         COMMON,
     ],
-    build: |params, script| {
+    build: |params, trace| {
         let blocks: u32 = params.number("blocks", 1..=1 << 28)?;
         let ranks = Zipf::new(f64::from(blocks), params.number("alpha", 0.0..=10.0)?)?;
-        let requests = Requests::new(params, script, |_| blocks.into())?;
-        let mut places: Vec<u32> = (0..blocks).collect();
-        places.shuffle(&mut script.random);
+        let requests = RequestStream::new(params, trace, |_| blocks.into())?;
+        let mut block_of_rank: Vec<u32> = (0..blocks).collect();
+        block_of_rank.shuffle(&mut trace.rng);
         requests
-            .run(script, |_, script| places[ranks.sample(&mut script.random) as usize - 1].into())
+            .emit(trace, |_, trace| block_of_rank[ranks.sample(&mut trace.rng) as usize - 1].into())
     },
 };
 
-pub const CHAINS: Entry<Build> = Entry {
+pub const CHAINS: Entry<GeneratorFn> = Entry {
     name: "chains",
-    summary: "Processes that take turns to run through recurring chains of scattered blocks",
-    source: "After the machines of Grimsrud, Archibald and Nelson 1993",
+    summary: "Interleaved processes that follow recurring sequences (chains) of scattered blocks",
+    source: "Modelled on the systems traced by Grimsrud, Archibald and Nelson 1993",
     params: &[
         &[
-            param("chains", "240", "how many; their popularity follows Zipf's law"),
-            param("length", "32", "blocks in each"),
-            param("blocks", "76800", "the size of the volume"),
-            param("adjacent", "20%", "the share of a chain's steps that go to the next block"),
-            param("processes", "3", "how many run at once"),
-            param("switch", "20%", "the chance that another process makes the next request"),
+            param("chains", "240", "the number of chains, whose popularity is Zipf-distributed"),
+            param("length", "32", "the number of blocks in each chain"),
+            param("blocks", "76800", "the size of the volume in blocks"),
+            param("adjacent", "20%", "the share of a chain's steps that go to the adjacent block"),
+            param("processes", "3", "the number of concurrent processes"),
+            param(
+                "switch",
+                "20%",
+                "the probability of switching to a random process before a request",
+            ),
             param("noise", "5%", "the share of requests that go to a random block"),
             param("gap", "58ms", COMMON[2].help),
             param("arrivals", "poisson", COMMON[3].help),
@@ -124,37 +136,45 @@ pub const CHAINS: Entry<Build> = Entry {
     build: chains,
 };
 
-fn chains(params: &Params, script: &mut Script) -> Result<()> {
-    let (count, length) =
-        (params.number("chains", 1..=1 << 16)?, params.number("length", 1..=1 << 10)?);
-    let (blocks, processes) =
-        (params.number("blocks", 1..=1u64 << 36)?, params.number("processes", 1..=1 << 16)?);
-    let (adjacent, switch, noise) =
-        (params.share("adjacent")?, params.share("switch")?, params.share("noise")?);
-    let requests = Requests::new(params, script, |_| blocks)?;
+fn chains(params: &Params, trace: &mut SyntheticTrace) -> Result<()> {
+    let chain_count = params.number("chains", 1..=1 << 16)?;
+    let chain_length = params.number("length", 1..=1 << 10)?;
+    let blocks = params.number("blocks", 1..=1u64 << 36)?;
+    let processes = params.number("processes", 1..=1 << 16)?;
+    let adjacent_probability = params.share("adjacent")?;
+    let switch_probability = params.share("switch")?;
+    let noise_probability = params.share("noise")?;
+    let requests = RequestStream::new(params, trace, |_| blocks)?;
+
     let mut block = 0;
-    let mut step = || {
-        block = if script.random.random_bool(adjacent) {
+    let mut next_block = || {
+        block = if trace.rng.random_bool(adjacent_probability) {
             (block + 1) % blocks
         } else {
-            script.random.random_range(0..blocks)
+            trace.rng.random_range(0..blocks)
         };
         block
     };
-    let chains: Vec<Vec<u64>> = (0..count).map(|_| (0..length).map(|_| step()).collect()).collect();
-    let popularity = Zipf::new(f64::from(count), 1.0)?;
-    let (mut rests, mut current): (Vec<&[u64]>, usize) = (vec![&[]; processes], 0);
-    requests.run(script, |_, script| {
-        if script.random.random_bool(switch) {
-            current = script.random.random_range(0..processes);
-            (script.task.pid, script.task.tid) = (current as u32 + 1, current as u32 + 1);
+    let chains: Vec<Vec<u64>> =
+        (0..chain_count).map(|_| (0..chain_length).map(|_| next_block()).collect()).collect();
+    let popularity = Zipf::new(f64::from(chain_count), 1.0)?;
+
+    // For each process, the part of its current chain that it has not yet requested.
+    let mut remaining: Vec<&[u64]> = vec![&[]; processes];
+    let mut process: usize = 0;
+    requests.emit(trace, |_, trace| {
+        if trace.rng.random_bool(switch_probability) {
+            process = trace.rng.random_range(0..processes);
+            trace.task.pid = process as u32 + 1;
+            trace.task.tid = trace.task.pid;
         }
-        if script.random.random_bool(noise) {
-            return script.random.random_range(0..blocks);
+        if trace.rng.random_bool(noise_probability) {
+            return trace.rng.random_range(0..blocks);
         }
-        if rests[current].is_empty() {
-            rests[current] = &chains[popularity.sample(&mut script.random) as usize - 1];
+
+        if remaining[process].is_empty() {
+            remaining[process] = &chains[popularity.sample(&mut trace.rng) as usize - 1];
         }
-        rests[current].split_off_first().copied().unwrap_or_default()
+        remaining[process].split_off_first().copied().unwrap_or_default()
     })
 }
