@@ -1,177 +1,216 @@
-//! Grimsrud, Archibald and Nelson 1993, on the nominal system of Fig. 26.
+//! Grimsrud, Archibald and Nelson 1993, on the "nominal system" of their Fig. 26.
+//!
+//! The paper calls a cache block a *cluster*. Its prefetcher keeps a table of weighted pointers from
+//! each cluster (the parent) to those that have followed it (its children).
 
-use super::{Claim, claim, falls, least, list, without_flusher};
+use super::claim::{Claim, PaperClaim};
+use super::numbers::{is_decreasing, list, min};
+use super::setup::plan_without_flusher;
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::{Bytes, Kind};
 use forecache_sim::base::SavedTable;
 use forecache_sim::replay::Outcome;
-use forecache_sim::study::{Metric, Plan};
+use forecache_sim::study::{Metric, Plan, Study};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
+/// Assumes, as the paper does, that clusters which are prefetched together are adjacent on the disk.
 const ADAPTIVE: &str = "adaptive:writes=on:layout=strategic";
-const IN_PLACE: &str = "adaptive:writes=on";
+/// Uses the trace's real offsets.
+const ADAPTIVE_IN_PLACE: &str = "adaptive:writes=on";
 const REQUESTS: u64 = 400_000;
-const CLUSTER: Bytes = Bytes(4096);
-/// 2 MB of 4 KiB slots.
-const CACHE: u64 = 512;
+const CLUSTER_SIZE: Bytes = Bytes(4096);
+const CLUSTERS_PER_MIB: u64 = 256;
+const CACHE: u64 = 2 * CLUSTERS_PER_MIB;
 
-fn time(outcome: Outcome) -> f64 {
+pub fn run() -> Result<Vec<Claim>> {
+    let plan = plan_without_flusher("fixed:access=19ms:transfer=1ms")?;
+    let mut study = generate::study(&[&workload(REQUESTS)], None, &plan)?;
+
+    let mut claims = Vec::from(against_lru(&mut study)?);
+    claims.push(lookahead_depth(&mut study)?);
+    claims.push(io_overhead(&mut study)?);
+    claims.extend(cache_sizes(&mut study)?);
+    claims.push(rearranged_disk(&plan)?);
+    Ok(claims)
+}
+
+fn workload(requests: u64) -> String {
+    format!("chains:requests={requests}")
+}
+
+fn latency_ms(outcome: Outcome) -> f64 {
     Metric::MeanResponse.of(&outcome)
 }
 
-pub fn run() -> Result<Vec<Claim>> {
-    let plan = without_flusher("fixed:access=19ms:transfer=1ms")?;
-    let mut study = generate::study(&[&format!("chains:requests={REQUESTS}")], None, &plan)?;
-    let with = |setting: String| format!("{ADAPTIVE}:{setting}");
-
-    let [lru, adaptive, lookahead] = study.outcomes(["lru", ADAPTIVE, "obl"], CACHE)?.map(time);
-    let depths = [0, 1, 2, 4, 8].map(|levels| with(format!("levels={levels}")));
-    let by_depth = study.outcomes(depths.each_ref().map(String::as_str), CACHE)?.map(time);
-    let [zero, low, moderate] =
-        [0.0, 0.25, 2.5].map(|threshold| with(format!("threshold={threshold}")));
-    let [base, operations @ ..] = study
-        .outcomes(["lru", &zero, &low, &moderate], CACHE)?
-        .map(|outcome| outcome.traffic.operations() as f64);
-    let overheads = operations.map(|operations| operations / base);
-
-    let mut gains = |policy: &str, fair: bool| {
-        study.settings.charge_metadata = fair;
-        let gain = |mebibytes: u64| {
-            study
-                .outcomes(["lru", policy], mebibytes * 256)
-                .map(|outcomes| outcomes.map(time))
-                .map(|[lru, own]| lru / own)
-        };
-        [1, 2, 4, 8, 16].into_iter().map(gain).collect::<Result<Vec<f64>, _>>()
-    };
-    let (free, fair) = (gains(ADAPTIVE, false)?, gains(&with("resident=256KiB".into()), true)?);
-    Ok(vec![
-        claim(
-            ["Fig. 27", "LRU's mean access time is well above adaptive's", "2.8 times"],
-            format!("{:.2} times", lru / adaptive),
-            lru > 1.2 * adaptive,
-        ),
-        claim(
-            ["Fig. 27", "One-cluster lookahead is slower than LRU", "slower"],
-            format!("{:.2} times LRU's", lookahead / lru),
-            lookahead > lru,
-        ),
-        claim(
-            [
-                "Fig. 32",
-                "Two levels help, and many cost little more (ms at 0, 1, 2, 4 and 8)",
-                "best near 2",
-            ],
-            list(&by_depth, 1),
-            falls(&by_depth[..3])
-                && by_depth[2] < 1.1 * least(&by_depth)
-                && by_depth[4] < 1.25 * least(&by_depth),
-        ),
-        claim(
-            [
-                "Fig. 33",
-                "Operations over LRU's fall with the threshold, to about 1 (at 0, 0.25 and 2.5)",
-                "marginally above 1",
-            ],
-            list(&overheads, 2),
-            falls(&overheads) && (0.9..1.2).contains(&overheads[2]),
-        ),
-        claim(
-            [
-                "Fig. 36",
-                "Adaptive wins at every size (LRU over it at 1, 2, 4, 8 and 16 MiB)",
-                "2.8 to about 2",
-            ],
-            list(&free, 2),
-            least(&free) > 1.0,
-        ),
-        claim(
-            ["Fig. 36", "Its gain falls with each larger cache", "2.8 to about 2"],
-            list(&free, 2),
-            falls(&free),
-        ),
-        claim(
-            ["Fig. 36", "With a paged table that is charged to the cache it wins by less", "wins"],
-            list(&fair, 2),
-            fair.iter().zip(&free).all(|(fair, free)| 1.0 < *fair && fair < free),
-        ),
-        rearranged(&plan)?,
+fn against_lru(study: &mut Study) -> Result<[Claim; 2]> {
+    let [lru, adaptive, lookahead] =
+        study.outcomes(["lru", ADAPTIVE, "obl"], CACHE)?.map(latency_ms);
+    Ok([
+        PaperClaim::new(
+            "Fig. 27",
+            "LRU's mean latency is much higher than adaptive's",
+            "2.8 times",
+        )
+        .check(format!("{:.2} times", lru / adaptive), lru > 1.2 * adaptive),
+        PaperClaim::new("Fig. 27", "One-cluster lookahead is slower than LRU", "slower")
+            .check(format!("{:.2} times LRU's", lookahead / lru), lookahead > lru),
     ])
 }
 
-/// The disk is rearranged by the table of the first half of the requests, and timed on the second.
-fn rearranged(plan: &Plan) -> Result<Claim> {
-    let mut first_half =
-        generate::study(&[&format!("chains:requests={}", REQUESTS / 2)], None, plan)?;
-    first_half.settings.save_table = true;
-    let [Outcome { table, .. }] = first_half.outcomes([IN_PLACE], CACHE)?;
-    let volume = first_half.workload.metadata.layout.volume_sizes[0];
-    let places = lay_out(&table.expect("adaptive keeps a table"), volume.0 / CLUSTER.0);
+fn lookahead_depth(study: &mut Study) -> Result<Claim> {
+    let policies = [0, 1, 2, 4, 8].map(|levels| format!("{ADAPTIVE}:levels={levels}"));
+    let latencies = study.outcomes(policies.each_ref().map(String::as_str), CACHE)?.map(latency_ms);
+    let [none, one, two, _, eight] = latencies;
+    let best = min(&latencies);
 
-    let whole = format!("chains:requests={REQUESTS}");
-    let mut as_it_was = generate::study(&[&whole], None, plan)?;
-    let mut moved = generate::edited_study(&[&whole], plan, |_, event| {
-        if let Kind::Block(request) = &mut event.kind {
-            request.offset = places
-                .get(&(request.offset.0 / CLUSTER.0))
-                .map_or(request.offset, |&place| CLUSTER * place);
-        }
-        true
-    })?;
-    (as_it_was.warmup, moved.warmup) = (REQUESTS / 2, REQUESTS / 2);
-    let [lru, in_place, assumed] =
-        as_it_was.outcomes(["lru", IN_PLACE, ADAPTIVE], CACHE)?.map(time);
-    let [real] = moved.outcomes([IN_PLACE], CACHE)?.map(time);
-    Ok(claim(
-        [
-            "III-F",
-            "A real rearrangement gives what is assumed (ms: LRU, in place, rearranged, assumed)",
-            "the assumption is conservative",
-        ],
-        list(&[lru, in_place, real, assumed], 2),
-        falls(&[lru, in_place, real]) && real <= assumed,
+    Ok(PaperClaim::new(
+        "Fig. 32",
+        "Two levels of look-ahead help, and more levels make little difference (ms with 0, 1, 2, 4 \
+         and 8 levels)",
+        "best near 2",
+    )
+    .check(
+        list(&latencies, 1),
+        is_decreasing(&[none, one, two]) && two < 1.1 * best && eight < 1.25 * best,
     ))
 }
 
-/// Gives each cluster of a chain of heaviest children one place, from `free` on. Where two parents
-/// want the same child, the heavier pointer has it.
-fn lay_out(table: &SavedTable, free: u64) -> HashMap<u64, u64> {
+fn io_overhead(study: &mut Study) -> Result<Claim> {
+    let [zero, low, moderate] =
+        [0.0, 0.25, 2.5].map(|threshold| format!("{ADAPTIVE}:threshold={threshold}"));
+    let [lru, adaptive @ ..] = study
+        .outcomes(["lru", &zero, &low, &moderate], CACHE)?
+        .map(|outcome| outcome.traffic.operations() as f64);
+    let overheads = adaptive.map(|operations| operations / lru);
+
+    Ok(PaperClaim::new(
+        "Fig. 33",
+        "Disk I/Os relative to LRU fall to about 1 as the threshold rises (at 0, 0.25 and 2.5)",
+        "marginally above 1",
+    )
+    .check(list(&overheads, 2), is_decreasing(&overheads) && (0.9..1.2).contains(&overheads[2])))
+}
+
+fn cache_sizes(study: &mut Study) -> Result<[Claim; 3]> {
+    let mut speedups = |policy: &str, charge_for_table: bool| {
+        study.settings.charge_metadata = charge_for_table;
+        let speedup = |mib: u64| {
+            let [lru, adaptive] =
+                study.outcomes(["lru", policy], mib * CLUSTERS_PER_MIB)?.map(latency_ms);
+            Ok(lru / adaptive)
+        };
+        [1, 2, 4, 8, 16].into_iter().map(speedup).collect::<Result<Vec<f64>>>()
+    };
+    let free_table = speedups(ADAPTIVE, false)?;
+    let paged_table = speedups(&format!("{ADAPTIVE}:resident=256KiB"), true)?;
+
+    Ok([
+        PaperClaim::new(
+            "Fig. 36",
+            "Adaptive is faster than LRU at every cache size (speed-up at 1, 2, 4, 8 and 16 MiB)",
+            "2.8 to about 2",
+        )
+        .check(list(&free_table, 2), min(&free_table) > 1.0),
+        PaperClaim::new("Fig. 36", "Adaptive's speed-up falls as the cache grows", "2.8 to about 2")
+            .check(list(&free_table, 2), is_decreasing(&free_table)),
+        PaperClaim::new(
+            "Fig. 36",
+            "With a paged table that takes memory from the cache, adaptive is still faster, but by less",
+            "still faster",
+        )
+        .check(
+            list(&paged_table, 2),
+            paged_table.iter().zip(&free_table).all(|(paged, free)| 1.0 < *paged && paged < free),
+        ),
+    ])
+}
+
+/// Tests the paper's assumption of a "strategic layout". The clusters are really moved, according
+/// to the table learnt from the first half of the requests, and the second half is timed.
+fn rearranged_disk(plan: &Plan) -> Result<Claim> {
+    let mut first_half = generate::study(&[&workload(REQUESTS / 2)], None, plan)?;
+    first_half.settings.save_table = true;
+    let [Outcome { table, .. }] = first_half.outcomes([ADAPTIVE_IN_PLACE], CACHE)?;
+    let volume_size = first_half.workload.metadata.layout.volume_sizes[0];
+    let new_locations =
+        relocate_chains(&table.expect("adaptive saves its table"), volume_size.0 / CLUSTER_SIZE.0);
+
+    let mut original = generate::study(&[&workload(REQUESTS)], None, plan)?;
+    let mut relocated = generate::edited_study(&[&workload(REQUESTS)], plan, |_, event| {
+        if let Kind::Block(request) = &mut event.kind
+            && let Some(&cluster) = new_locations.get(&(request.offset.0 / CLUSTER_SIZE.0))
+        {
+            request.offset = CLUSTER_SIZE * cluster;
+        }
+        true
+    })?;
+    original.warmup = REQUESTS / 2;
+    relocated.warmup = REQUESTS / 2;
+
+    let [lru, in_place, assumed] =
+        original.outcomes(["lru", ADAPTIVE_IN_PLACE, ADAPTIVE], CACHE)?.map(latency_ms);
+    let [rearranged] = relocated.outcomes([ADAPTIVE_IN_PLACE], CACHE)?.map(latency_ms);
+    Ok(PaperClaim::new(
+        "III-F",
+        "Really rearranging the disk is at least as fast as the assumed layout (ms for LRU, \
+         adaptive in place, rearranged and assumed)",
+        "the assumption is conservative",
+    )
+    .check(
+        list(&[lru, in_place, rearranged, assumed], 2),
+        is_decreasing(&[lru, in_place, rearranged]) && rearranged <= assumed,
+    ))
+}
+
+/// Links each cluster to its heaviest child, and lays the resulting chains out contiguously from
+/// `first_free`. Returns the new location of each cluster that moves.
+///
+/// If two parents have the same heaviest child, it follows the one with the heavier pointer.
+fn relocate_chains(table: &SavedTable, first_free: u64) -> HashMap<u64, u64> {
     let mut pointers: Vec<_> = table
         .rows
         .iter()
-        .filter_map(|((_, parent), children)| Some((*parent, *children.first()?)))
+        .filter_map(|&((_, parent), ref children)| {
+            let &((_, child), weight) = children.first()?;
+            Some((parent, child, weight))
+        })
         .collect();
-    pointers.sort_by(|one, other| other.1.1.total_cmp(&one.1.1).then(one.0.cmp(&other.0)));
-    let (mut next, mut taken) = (BTreeMap::new(), HashSet::new());
-    for (parent, ((_, child), _)) in pointers {
-        let closes_a_ring = || {
-            std::iter::successors(Some(child), |cluster| next.get(cluster).copied())
-                .any(|cluster| cluster == parent)
-        };
-        if !taken.contains(&child) && !closes_a_ring() {
-            taken.insert(child);
+    pointers.sort_by(|(parent_a, _, weight_a), (parent_b, _, weight_b)| {
+        weight_b.total_cmp(weight_a).then(parent_a.cmp(parent_b))
+    });
+
+    let mut next = BTreeMap::new();
+    let mut has_parent = HashSet::new();
+    for (parent, child, _) in pointers {
+        if !has_parent.contains(&child) && chain(&next, child).all(|cluster| cluster != parent) {
+            has_parent.insert(child);
             next.insert(parent, child);
         }
     }
-    let heads = next.keys().filter(|cluster| !taken.contains(cluster));
-    let chains = heads
-        .flat_map(|&head| std::iter::successors(Some(head), |cluster| next.get(cluster).copied()));
-    chains.zip(free..).collect()
+
+    let heads = next.keys().filter(|cluster| !has_parent.contains(cluster));
+    heads.flat_map(|&head| chain(&next, head)).zip(first_free..).collect()
+}
+
+fn chain(next: &BTreeMap<u64, u64>, first: u64) -> impl Iterator<Item = u64> {
+    std::iter::successors(Some(first), |cluster| next.get(cluster).copied())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// 1 and 7 both want 2, and 3 would close a ring.
+    /// Clusters 1 and 7 both point to 2, and the pointer from 3 to 1 would form a cycle.
     #[test]
-    fn each_cluster_gets_one_place_and_the_heavier_parent_keeps_its_child() {
-        let mut table = SavedTable::new(CLUSTER, 10.0);
+    fn each_cluster_gets_one_location_and_follows_its_heaviest_parent() {
+        let mut table = SavedTable::new(CLUSTER_SIZE, 10.0);
         let pointers = [(7, 2, 4.0), (1, 2, 9.0), (2, 3, 8.0), (3, 1, 5.0), (8, 7, 1.0)];
         table.rows = pointers
             .map(|(parent, child, weight)| ((0, parent), vec![((0, child), weight)]))
             .into();
-        assert_eq!(lay_out(&table, 100), [(1, 100), (2, 101), (3, 102), (8, 103), (7, 104)].into());
+
+        let expected = [(1, 100), (2, 101), (3, 102), (8, 103), (7, 104)];
+        assert_eq!(relocate_chains(&table, 100), expected.into());
     }
 }

@@ -1,0 +1,12 @@
+//! Simulation settings that several papers share.
+
+use anyhow::Result;
+use forecache_sim::cache::WritePolicy;
+use forecache_sim::study::Plan;
+
+/// Disables background writeback, for the papers whose systems are described without it.
+pub fn plan_without_flusher(disk: &str) -> Result<Plan> {
+    let mut plan = Plan::on(disk)?;
+    plan.settings.writes = WritePolicy::known("back:flusher=off");
+    Ok(plan)
+}
