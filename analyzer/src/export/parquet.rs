@@ -1,4 +1,4 @@
-//! Events as Parquet, a row group at a time.
+//! Writes events as Parquet, one row group at a time so that memory use stays bounded.
 
 use crate::report::ParquetFile;
 use anyhow::Result;
@@ -8,16 +8,17 @@ use forecache_sim::workload::rows::{self, FIELDS, Field, TEXTS};
 use polars::prelude::{Column, DataFrame};
 use std::io::Write;
 
-const GROUP_ROWS: usize = 1 << 16;
+const ROWS_PER_GROUP: usize = 1 << 16;
 
+/// Buffered rows. Each field uses either its entry in `numbers` or its entry in `texts`.
 #[derive(Default)]
-struct Group {
+struct RowGroup {
     numbers: [Vec<Option<i64>>; FIELDS.len()],
     texts: [Vec<Option<String>>; FIELDS.len()],
     rows: usize,
 }
 
-impl Group {
+impl RowGroup {
     fn push(&mut self, fields: [Field; FIELDS.len()]) -> Result<()> {
         for (index, field) in fields.into_iter().enumerate() {
             match field {
@@ -31,6 +32,7 @@ impl Group {
         Ok(())
     }
 
+    /// Returns the buffered rows, and empties the buffer.
     fn take(&mut self) -> Result<DataFrame> {
         let Self { numbers, texts, rows } = std::mem::take(self);
         let columns = FIELDS.into_iter().zip(numbers).zip(texts).map(|((name, numbers), texts)| {
@@ -45,11 +47,11 @@ impl Group {
 }
 
 pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut (dyn Write + Send)) -> Result<()> {
-    let mut group = Group::default();
+    let mut group = RowGroup::default();
     let mut writer = ParquetFile::new(out, &group.take()?)?;
     let mut trace = rows::for_each::<anyhow::Error>(source, layer, |fields| {
         group.push(fields)?;
-        if group.rows == GROUP_ROWS {
+        if group.rows == ROWS_PER_GROUP {
             writer.append(&group.take()?)?;
         }
         Ok(())
@@ -57,8 +59,11 @@ pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut (dyn Write + Sen
     if group.rows > 0 {
         writer.append(&group.take()?)?;
     }
-    // With these the file reads back as the trace that it was.
-    (trace.header.recording, trace.header.part) = (None, 0);
+
+    // Store the header and summary too, so that importing the file restores the original trace.
+    // The output is a complete trace, even if the inputs were parts of a split recording.
+    trace.header.recording = None;
+    trace.header.part = 0;
     writer.annotate("forecache", serde_json::to_string(&(trace.header, trace.summary))?);
     writer.finish()
 }

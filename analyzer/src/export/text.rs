@@ -1,24 +1,23 @@
-//! Events as JSON lines and as CSV.
+//! Writes events as text, one on each line, in JSON Lines or CSV.
 
 use crate::report::defuse;
 use anyhow::Result;
+use forecache_formats::Layer;
 use forecache_sim::workload::Source;
 use forecache_sim::workload::rows::{FIELDS, Field, for_each};
 use std::io::Write;
 
-pub fn json_lines(
-    source: &Source,
-    layer: Option<forecache_formats::Layer>,
-    out: &mut dyn Write,
-) -> Result<()> {
-    const ALWAYS: [&str; 4] = ["layer", "offset", "size", "latency_ns"];
+/// These fields appear in every JSON line. Any other field is omitted when it has no value.
+const NULL_IF_ABSENT: [&str; 4] = ["layer", "offset", "size", "latency_ns"];
+
+pub fn json_lines(source: &Source, layer: Option<Layer>, out: &mut dyn Write) -> Result<()> {
     let mut line = Vec::new();
     for_each(source, layer, |fields| {
         line.clear();
         line.extend(b"{\"schema\":1");
         for (name, field) in FIELDS.iter().zip(fields) {
             match field {
-                Field::Absent if ALWAYS.contains(name) => write!(line, ",\"{name}\":null")?,
+                Field::Absent if NULL_IF_ABSENT.contains(name) => write!(line, ",\"{name}\":null")?,
                 Field::Absent => {}
                 Field::Number(number) => write!(line, ",\"{name}\":{number}")?,
                 Field::Text(text) => {
@@ -33,15 +32,12 @@ pub fn json_lines(
     Ok(())
 }
 
-pub fn csv(
-    source: &Source,
-    layer: Option<forecache_formats::Layer>,
-    out: &mut dyn Write,
-) -> Result<()> {
+pub fn csv(source: &Source, layer: Option<Layer>, out: &mut dyn Write) -> Result<()> {
     let mut csv = csv::Writer::from_writer(out);
-    let mut heading = Some(FIELDS);
+    // The header is written lazily, so that nothing is printed if the trace cannot be opened.
+    let mut pending_header = Some(FIELDS);
     for_each(source, layer, |fields| {
-        heading.take().map(|names| csv.write_record(names)).transpose()?;
+        pending_header.take().map(|names| csv.write_record(names)).transpose()?;
         for field in fields {
             match field {
                 Field::Absent => csv.write_field("")?,
@@ -51,6 +47,7 @@ pub fn csv(
         }
         anyhow::Ok(csv.write_record(None::<&[u8]>)?)
     })?;
-    heading.map(|names| csv.write_record(names)).transpose()?;
+
+    pending_header.map(|names| csv.write_record(names)).transpose()?;
     Ok(csv.flush()?)
 }
