@@ -4,8 +4,8 @@ use super::args::{self, FormatArg, GridArgs, TraceArgs, one_of};
 use super::outputs::{self, OutputKind};
 use super::usage::UsageError;
 use crate::report::{
-    Best, Column, Document, Frame, Show, Verdict, column, console, introduction, notes, rankings,
-    run_table, write_whole,
+    BestPolicy, Column, Document, Frame, Unit, Verdict, column, console, introduction, notes,
+    rankings, run_table, write_atomically,
 };
 use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
@@ -52,25 +52,25 @@ pub struct CompareArgs {
 }
 
 const PROCESS_COLUMNS: &[Column] = &[
-    column("policy", "policy", Show::Text),
-    column("cache_bytes", "cache", Show::Bytes),
-    column("trace", "trace", Show::Text),
-    column("comm", "process", Show::Text),
-    column("pid", "pid", Show::Number),
-    column("hit_ratio", "hit ratio", Show::Percent),
-    column("compute_s", "compute", Show::Seconds),
-    column("driver_s", "driver", Show::Seconds),
-    column("stall_s", "stall", Show::Seconds),
-    column("finished_s", "finished", Show::Seconds),
-    column("misses_saved", "misses saved vs LRU", Show::Number),
-    column("stall_saved_s", "stall saved vs LRU", Show::Seconds),
+    column("policy", "policy", Unit::Text),
+    column("cache_bytes", "cache", Unit::Bytes),
+    column("trace", "trace", Unit::Text),
+    column("comm", "process", Unit::Text),
+    column("pid", "pid", Unit::Number),
+    column("hit_ratio", "hit ratio", Unit::Percent),
+    column("compute_s", "compute", Unit::Seconds),
+    column("driver_s", "driver", Unit::Seconds),
+    column("stall_s", "stall", Unit::Seconds),
+    column("finished_s", "finished", Unit::Seconds),
+    column("misses_saved", "misses saved vs LRU", Unit::Number),
+    column("stall_saved_s", "stall saved vs LRU", Unit::Seconds),
 ];
 
 /// The JSON output.
 #[derive(Default, Serialize)]
 struct Comparison {
     results: Vec<DetailedResult>,
-    best: Vec<Best>,
+    best: Vec<BestPolicy>,
     traces: Vec<TraceDetails>,
 }
 
@@ -142,17 +142,19 @@ pub fn run(args: &CompareArgs, options: &OptionValues) -> Result<()> {
 
         if let Some(path) = &args.save_disk {
             let model = disk_to_save(&study)?.to_toml();
-            write_whole(path, |out| Ok(out.write_all(model.as_bytes())?))?;
+            write_atomically(path, |out| Ok(out.write_all(model.as_bytes())?))?;
         }
         if let Some(path) = &args.save_table {
             let table = cells.iter().find_map(|cell| cell.outcome.table.as_ref());
             let table = table.context("no run produced a table")?;
-            write_whole(path, |out| Ok(serde_json::to_writer(out, table)?))?;
+            write_atomically(path, |out| Ok(serde_json::to_writer(out, table)?))?;
         }
     }
 
     if let Some(path) = &args.timeline {
-        write_whole(path, |out| Ok(out.write_all(Frame::of(&timeline)?.to_csv()?.as_bytes())?))?;
+        write_atomically(path, |out| {
+            Ok(out.write_all(Frame::from_rows(&timeline)?.to_csv()?.as_bytes())?)
+        })?;
     }
     match args.by {
         Some(()) => document.print(args.output.format, &all, &process_rows(&all.results)),

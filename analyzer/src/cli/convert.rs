@@ -3,7 +3,7 @@
 use super::args::{TraceArgs, one_of};
 use super::outputs::{self, OutputKind};
 use crate::export;
-use crate::report::{console, write_whole};
+use crate::report::{console, write_atomically};
 use anyhow::Result;
 use forecache_sim::base::quantity::show_bytes;
 use forecache_sim::study::{OptionValues, Plan, Study};
@@ -69,7 +69,7 @@ const EXPORT_FORMATS: &[(&str, ExportFormat)] = &[
 pub fn dump(args: &DumpArgs, options: &OptionValues) -> Result<()> {
     let source = args.traces.source(options)?;
     let write = if args.format == "csv" { export::csv } else { export::json_lines };
-    write_whole("-".as_ref(), |out| write(&source, options.layer, out))
+    write_atomically("-".as_ref(), |out| write(&source, options.layer, out))
 }
 
 pub fn import(args: &ImportArgs, options: &OptionValues) -> Result<()> {
@@ -84,7 +84,7 @@ pub fn import(args: &ImportArgs, options: &OptionValues) -> Result<()> {
     let attempt = |trusts_order| {
         let mut source = source.clone();
         source.options.trusts_order = trusts_order;
-        write_whole(&args.output, |out| export::native(&source, out))
+        write_atomically(&args.output, |out| export::native(&source, out))
     };
     let events =
         attempt(can_retry).or_else(|error| if can_retry { attempt(false) } else { Err(error) })?;
@@ -101,7 +101,7 @@ pub fn export(args: &ExportArgs, options: &OptionValues) -> Result<()> {
         OutputKind::Export
     };
     outputs::check(&args.output, content, &source.paths)?;
-    write_whole(&args.output, |out| match args.to {
+    write_atomically(&args.output, |out| match args.to {
         ExportFormat::Parquet => export::parquet(&source, layer, out),
         ExportFormat::Csv => export::csv(&source, layer, out),
         ExportFormat::Msr => export::msr(&source, layer, out),

@@ -1,7 +1,7 @@
 //! `analyzer info`
 
 use super::args::{FormatArg, TraceArgs};
-use crate::report::{Document, Show, column, flatten};
+use crate::report::{Document, Unit, column, flatten};
 use anyhow::Result;
 use forecache_formats::{BlockOp, Bytes, DeviceInfo, Event, FileOp, Kind, Layer, Nanos};
 use forecache_sim::study::OptionValues;
@@ -162,7 +162,7 @@ pub fn run(args: &InfoArgs, options: &OptionValues) -> Result<()> {
     let mut document = Document::default();
     document.table(
         &rows,
-        &[column("field", "field", Show::Text), column("value", "value", Show::Text)],
+        &[column("field", "field", Unit::Text), column("value", "value", Unit::Text)],
     )?;
     document.print(args.output.format, &fields, &rows)
 }

@@ -1,7 +1,7 @@
 //! `analyzer policies` and `analyzer disks`
 
 use super::args::FormatArg;
-use crate::report::{Column, Document, Show, column};
+use crate::report::{Column, Document, Unit, column};
 use anyhow::Result;
 use forecache_sim::base::spec::{self, Entry, Param};
 use forecache_sim::cache::WRITE_POLICIES;
@@ -32,11 +32,11 @@ pub struct DisksArgs {
 }
 
 const COLUMNS: &[Column] = &[
-    column("name", "name", Show::Text),
-    column("kind", "kind", Show::Text),
-    column("knowledge", "knowledge", Show::Text),
-    column("summary", "summary", Show::Text),
-    column("source", "source", Show::Text),
+    column("name", "name", Unit::Text),
+    column("kind", "kind", Unit::Text),
+    column("knowledge", "knowledge", Unit::Text),
+    column("summary", "summary", Unit::Text),
+    column("source", "source", Unit::Text),
 ];
 
 /// One entry of a registry, as it is listed.
@@ -114,14 +114,14 @@ pub fn list<B: 'static>(
         let columns = [("name", "parameter"), ("default", "default"), ("help", "meaning")];
         document.table(
             &rows[0].parameters,
-            &columns.map(|(field, heading)| column(field, heading, Show::Text)),
+            &columns.map(|(field, heading)| column(field, heading, Unit::Text)),
         )?;
     } else {
         let with_params: Vec<&ListedEntry> =
             rows.iter().filter(|row| !row.defaults.is_empty()).collect();
         document.table(
             &with_params,
-            &[COLUMNS[0], column("defaults", "parameters and their defaults", Show::Text)],
+            &[COLUMNS[0], column("defaults", "parameters and their defaults", Unit::Text)],
         )?;
     }
     Ok(rows)

@@ -92,7 +92,7 @@ fn run(command: Command, options: &OptionValues) -> Result<()> {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command_line(), "analyzer", &mut script);
-            crate::report::write_whole("-".as_ref(), |out| Ok(out.write_all(&script)?))
+            crate::report::write_atomically("-".as_ref(), |out| Ok(out.write_all(&script)?))
         }
         Command::Man { directory } => std::fs::create_dir_all(&directory)
             .and_then(|()| clap_mangen::generate_to(command_line(), &directory))

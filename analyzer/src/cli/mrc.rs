@@ -1,7 +1,7 @@
 //! `analyzer mrc`
 
 use super::args::{self, FormatArg, TraceArgs};
-use crate::report::{Document, Show, column, console};
+use crate::report::{Document, Unit, column, console};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Layer};
 use forecache_sim::base::quantity::{Size, show_bytes};
@@ -106,10 +106,10 @@ pub fn run(args: &MrcArgs, options: &OptionValues) -> Result<()> {
 
     let mut document = Document::default();
     let columns = [
-        column("policy", "policy", Show::Text),
-        column("method", "method", Show::Text),
-        column("cache_bytes", "cache", Show::Bytes),
-        column("miss_ratio", "miss ratio", Show::Percent),
+        column("policy", "policy", Unit::Text),
+        column("method", "method", Unit::Text),
+        column("cache_bytes", "cache", Unit::Bytes),
+        column("miss_ratio", "miss ratio", Unit::Percent),
     ];
     document.table(&rows, &columns)?;
     for curve in &curves {

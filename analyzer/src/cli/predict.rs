@@ -1,7 +1,7 @@
 //! `analyzer predict`
 
 use super::args::{FormatArg, TraceArgs};
-use crate::report::{Column, Document, Show, column};
+use crate::report::{Column, Document, Unit, column};
 use anyhow::Result;
 use forecache_sim::base::quantity::show_seconds;
 use forecache_sim::study::{OptionValues, Prediction};
@@ -19,13 +19,13 @@ pub struct PredictArgs {
 }
 
 const COLUMNS: &[Column] = &[
-    column("run", "", Show::Text),
-    column("elapsed_s", "elapsed", Show::Seconds),
-    column("low_s", "at least", Show::Seconds),
-    column("high_s", "at most", Show::Seconds),
-    column("io_wait_s", "storage wait", Show::Seconds),
-    column("disk_reads", "reads", Show::Number),
-    column("disk_read_bytes", "bytes read", Show::Bytes),
+    column("run", "", Unit::Text),
+    column("elapsed_s", "elapsed", Unit::Seconds),
+    column("low_s", "at least", Unit::Seconds),
+    column("high_s", "at most", Unit::Seconds),
+    column("io_wait_s", "storage wait", Unit::Seconds),
+    column("disk_reads", "reads", Unit::Number),
+    column("disk_read_bytes", "bytes read", Unit::Bytes),
 ];
 
 pub fn run(args: &PredictArgs, options: &OptionValues) -> Result<()> {

@@ -6,8 +6,9 @@ use super::mrc;
 use super::outputs::{self, OutputKind};
 use super::usage::UsageError;
 use crate::report::{
-    Axis, Document, Figure, Gallery, Page, Show, Verdict, advice, console, introduction, notes,
-    rankings, read_rows, sweep_page, workload_figures, workload_tables, write_whole,
+    Axis, Document, Figure, HtmlPage, PolicyFigures, Unit, Verdict, advice, console, introduction,
+    notes, rankings, read_parquet_rows, sweep_page, workload_figures, workload_tables,
+    write_atomically,
 };
 use anyhow::{Result, ensure};
 use forecache_formats::Layer;
@@ -50,9 +51,9 @@ pub fn run(args: &ReportArgs, options: &OptionValues) -> Result<()> {
     let inputs = [source.paths.clone(), args::settings_files(options)].concat();
     let check = |path: &Path| outputs::check(path, OutputKind::Other, &inputs);
     check(&args.output)?;
-    write_whole(&args.output, |out| {
+    write_atomically(&args.output, |out| {
         let sweep = match &source.paths[..] {
-            [path] => read_rows(path, "trace_sha256")?,
+            [path] => read_parquet_rows(path, "trace_sha256")?,
             _ => None,
         };
         let page = match sweep {
@@ -69,7 +70,7 @@ fn trace_page(
     options: &OptionValues,
     source: &Source,
     plan: &Plan,
-) -> Result<Page> {
+) -> Result<HtmlPage> {
     console::expect_tasks([1, 24].into_iter().chain([1; RERUNS]));
     let policies = args::policies(&args.grid.policy, plan)?;
     let mut collector = StatsCollector::new(options.block_size);
@@ -78,7 +79,7 @@ fn trace_page(
     let grid = args.grid.grid(&policies, plan, &study, options)?;
     let cells = grid.run(&mut study)?;
 
-    let mut page = Page::default();
+    let mut page = HtmlPage::default();
     if study.workload.layer == Layer::Syscall && study.header().source == "collector" {
         recording(&mut page, source, &study)?;
     }
@@ -90,12 +91,12 @@ fn trace_page(
     }
     papers
         .into_iter()
-        .for_each(|(paper, figures)| page.folded(paper, |page| page.figures(figures)));
+        .for_each(|(paper, figures)| page.collapsed(paper, |page| page.figures(figures)));
     Ok(page)
 }
 
 /// Adds the sections on what happened during a recording, and on what to change.
-fn recording(page: &mut Page, source: &Source, study: &Study) -> Result<()> {
+fn recording(page: &mut HtmlPage, source: &Source, study: &Study) -> Result<()> {
     page.section("What happened");
     if !source.paths.iter().all(|path| path.is_file()) {
         page.text(
@@ -142,7 +143,7 @@ fn recording(page: &mut Page, source: &Source, study: &Study) -> Result<()> {
 /// Adds the ranking of the policies. Returns the charts for each paper's policy, which go at the
 /// end of the page.
 fn ranking(
-    page: &mut Page,
+    page: &mut HtmlPage,
     study: &mut Study,
     grid: &Grid,
     cells: &[Cell],
@@ -150,7 +151,7 @@ fn ranking(
     page.section("The ranking");
     let tables = rankings(study, cells)?;
     let block_size = study.workload.metadata.block_size;
-    let mut gallery = Gallery::new(study, grid, cells);
+    let mut gallery = PolicyFigures::new(study, grid, cells);
     let size = show_bytes(block_size * gallery.capacity);
     page.text("p", &format!(
         "Lines show LRU, the best online policies, and the best hinted and oracle ones. Unless its size is varied, the cache is {size}. \
@@ -158,7 +159,7 @@ fn ranking(
     ));
     page.figures(gallery.overview()?);
     tables.iter().for_each(|(heading, table)| {
-        page.folded(heading.trim_end_matches(':'), |page| page.table(table))
+        page.collapsed(heading.trim_end_matches(':'), |page| page.table(table))
     });
 
     let mut papers = vec![
@@ -178,7 +179,7 @@ fn ranking(
 
 /// Adds the main result: the best policy, and how long the workload would wait under LRU.
 fn main_result(
-    page: &mut Page,
+    page: &mut HtmlPage,
     study: &Study,
     cells: &[Cell],
     is_recorded_machine: bool,
@@ -228,7 +229,7 @@ fn main_result(
 }
 
 /// Adds the workload's statistics and its miss-ratio curve.
-fn workload(page: &mut Page, study: &Study, stats: &Stats) -> Result<()> {
+fn workload(page: &mut HtmlPage, study: &Study, stats: &Stats) -> Result<()> {
     let block_size = study.workload.metadata.block_size;
     let curve = &stats.distances;
     page.section("The workload");
@@ -238,14 +239,14 @@ fn workload(page: &mut Page, study: &Study, stats: &Stats) -> Result<()> {
     let curve = Figure::new(
         "miss-ratio-curve",
         "Miss-ratio curve",
-        Axis::linear("cache size", Show::Bytes),
-        Axis::linear("misses", Show::Percent),
+        Axis::linear("cache size", Unit::Bytes),
+        Axis::linear("misses", Unit::Percent),
     )
-    .noting(format!(
+    .with_caption(format!(
         "The fraction of references that would miss in an LRU cache of each size, without simulating time. {}",
         mrc::describe_knees("lru", &curve.knees(), block_size)
     ))
-    .with("lru", points);
+    .with_series("lru", points);
     let [summary, others @ ..] = workload_tables(stats)?;
     page.table(&summary);
     page.figures([vec![curve], workload_figures(stats)].concat());

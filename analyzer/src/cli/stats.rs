@@ -49,7 +49,7 @@ pub fn run(args: &StatsArgs, options: &OptionValues) -> Result<()> {
         files: stats.busiest_files(),
     };
     let figures = workload_figures(&stats).into_iter();
-    let figures = figures.map(|figure| (figure.id.clone(), figure.data())).collect();
+    let figures = figures.map(|figure| (figure.id.clone(), figure.into_data())).collect();
 
     let mut document = Document::default();
     workload_tables(&stats)?.into_iter().for_each(|table| document.add(table));

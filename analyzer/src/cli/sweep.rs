@@ -2,7 +2,7 @@
 
 use super::args::{self, FormatArg, one_of};
 use super::flags;
-use crate::report::{Document, Frame, console, write_whole};
+use crate::report::{Document, Frame, console, write_atomically};
 use crate::sweep::{
     CellGroup, CellStore, PlanFile, SUMMARY_COLUMNS, SavedCell, Shard, SlurmOptions, SummaryRow,
     Sweep, check_size, merge, remove_outdated, run_locally, run_on_slurm,
@@ -116,7 +116,7 @@ pub fn run(args: &SweepArgs, options: &OptionValues) -> Result<()> {
 
     let (results, summary) = merge(&sweep, &cells)?;
     super::outputs::check(&output, super::outputs::OutputKind::Other, &[])?;
-    write_whole(&output, |out| Frame::of(&results)?.write_parquet(out))?;
+    write_atomically(&output, |out| Frame::from_rows(&results)?.write_parquet(out))?;
     if let warned @ 1.. = results.iter().filter(|cell| !cell.warnings.is_empty()).count() {
         console::warn(&format!(
             "{warned} of {total} cells have warnings; see the `warnings` column of the results"

@@ -4,7 +4,7 @@ use super::args::FormatArg;
 use super::listing;
 use super::usage::as_usage_error;
 use crate::generate::{self, GENERATORS};
-use crate::report::{Document, Show, column, write_whole};
+use crate::report::{Document, Unit, column, write_atomically};
 use crate::reproduce::{Claim, PAPERS};
 use anyhow::Result;
 use forecache_formats::{Summary, Writer};
@@ -59,7 +59,7 @@ pub fn generate(args: &GenerateArgs) -> Result<()> {
             &rows,
         );
     };
-    write_whole(path, |out| {
+    write_atomically(path, |out| {
         // The writer needs the trace's header, which arrives with the first events.
         let mut out = Some(out);
         let mut writer = None;
@@ -101,7 +101,7 @@ pub fn reproduce(args: &ReproduceArgs) -> Result<()> {
         ("ours", "ours"),
         ("verdict", "holds"),
     ];
-    document.table(&rows, &columns.map(|(field, heading)| column(field, heading, Show::Text)))?;
+    document.table(&rows, &columns.map(|(field, heading)| column(field, heading, Unit::Text)))?;
     document.text("The authors' traces are not available, and these synthetic workloads replace them. Expect the same ranking of policies, but not the same numbers.");
     document.print(args.output.format, &IndexMap::from([("claims", &rows)]), &rows)
 }

@@ -1,7 +1,7 @@
 //! `analyzer verify`
 
 use super::args::{FormatArg, TraceArgs};
-use crate::report::{Column, Document, Show, column};
+use crate::report::{Column, Document, Unit, column};
 use anyhow::Result;
 use forecache_sim::study::{FitResult, ModelError, OptionValues, RunTotals, Study, Verification};
 use serde::Serialize;
@@ -37,11 +37,11 @@ struct MeasureRow<T> {
 type Measure = (Column, fn(&RunTotals) -> f64);
 
 const MEASURES: &[Measure] = &[
-    (column("disk_reads", "disk reads", Show::Number), |of| of.disk_reads as f64),
-    (column("disk_read_bytes", "bytes read", Show::Bytes), |of| of.disk_read_bytes.0 as f64),
-    (column("file_reads", "file data reads", Show::Number), |of| of.file_reads as f64),
-    (column("file_read_bytes", "file data read", Show::Bytes), |of| of.file_read_bytes.0 as f64),
-    (column("elapsed_s", "elapsed", Show::Seconds), |of| of.elapsed_s),
+    (column("disk_reads", "disk reads", Unit::Number), |of| of.disk_reads as f64),
+    (column("disk_read_bytes", "bytes read", Unit::Bytes), |of| of.disk_read_bytes.0 as f64),
+    (column("file_reads", "file data reads", Unit::Number), |of| of.file_reads as f64),
+    (column("file_read_bytes", "file data read", Unit::Bytes), |of| of.file_read_bytes.0 as f64),
+    (column("elapsed_s", "elapsed", Unit::Seconds), |of| of.elapsed_s),
 ];
 
 pub fn run(args: &VerifyArgs, options: &OptionValues) -> Result<()> {
@@ -67,16 +67,16 @@ pub fn run(args: &VerifyArgs, options: &OptionValues) -> Result<()> {
         let error = (observed > 0.0).then(|| predicted / observed - 1.0);
         rows.push(MeasureRow { measure: column.field, predicted, observed, error });
 
-        let [predicted, observed] = [predicted, observed].map(|value| column.show.number(value));
+        let [predicted, observed] = [predicted, observed].map(|value| column.unit.format(value));
         shown.push(MeasureRow { measure: column.heading, predicted, observed, error });
     }
 
     let mut document = Document::default();
     let columns = [
-        ("measure", Show::Text),
-        ("predicted", Show::Number),
-        ("observed", Show::Number),
-        ("error", Show::Percent),
+        ("measure", Unit::Text),
+        ("predicted", Unit::Number),
+        ("observed", Unit::Number),
+        ("error", Unit::Percent),
     ];
     document.table(&shown, &columns.map(|(name, show)| column(name, name, show)))?;
     fields.notes.iter().for_each(|note| document.text(note));

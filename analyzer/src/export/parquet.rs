@@ -1,6 +1,6 @@
 //! Writes events as Parquet, one row group at a time so that memory use stays bounded.
 
-use crate::report::ParquetFile;
+use crate::report::ParquetWriter;
 use anyhow::Result;
 use forecache_formats::Layer;
 use forecache_sim::workload::Source;
@@ -48,22 +48,22 @@ impl RowGroup {
 
 pub fn parquet(source: &Source, layer: Option<Layer>, out: &mut (dyn Write + Send)) -> Result<()> {
     let mut group = RowGroup::default();
-    let mut writer = ParquetFile::new(out, &group.take()?)?;
+    let mut writer = ParquetWriter::new(out, &group.take()?)?;
     let mut trace = rows::for_each::<anyhow::Error>(source, layer, |fields| {
         group.push(fields)?;
         if group.rows == ROWS_PER_GROUP {
-            writer.append(&group.take()?)?;
+            writer.write_row_group(&group.take()?)?;
         }
         Ok(())
     })?;
     if group.rows > 0 {
-        writer.append(&group.take()?)?;
+        writer.write_row_group(&group.take()?)?;
     }
 
     // Store the header and summary too, so that importing the file restores the original trace.
     // The output is a complete trace, even if the inputs were parts of a split recording.
     trace.header.recording = None;
     trace.header.part = 0;
-    writer.annotate("forecache", serde_json::to_string(&(trace.header, trace.summary))?);
+    writer.add_metadata("forecache", serde_json::to_string(&(trace.header, trace.summary))?);
     writer.finish()
 }

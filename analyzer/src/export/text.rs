@@ -1,6 +1,6 @@
 //! Writes events as text, one on each line, in JSON Lines or CSV.
 
-use crate::report::defuse;
+use crate::report::escape_csv_cell;
 use anyhow::Result;
 use forecache_formats::Layer;
 use forecache_sim::workload::Source;
@@ -42,7 +42,7 @@ pub fn csv(source: &Source, layer: Option<Layer>, out: &mut dyn Write) -> Result
             match field {
                 Field::Absent => csv.write_field("")?,
                 Field::Number(number) => csv.write_field(number.to_string())?,
-                Field::Text(text) => csv.write_field(&*defuse(&text))?,
+                Field::Text(text) => csv.write_field(&*escape_csv_cell(&text))?,
             }
         }
         anyhow::Ok(csv.write_record(None::<&[u8]>)?)

@@ -1,10 +1,11 @@
-//! One page that needs no network and runs no script.
+//! The HTML report: a single self-contained page, with no scripts and no network requests.
 
-use super::chart::{self, Medium, Palette};
-use super::runs::BEST;
-use super::{Column, Document, Figure, Show, Table, document};
-use crate::report::console::harmless;
-use crate::report::write_whole;
+use super::atomic_write::write_atomically;
+use super::chart::{Figure, Palette, SvgTarget, render_svg};
+use super::document::{Document, DocumentPart};
+use super::escape::{escape_html, escape_markup};
+use super::table::{BEST_ROW_NOTE, Column, Table};
+use super::unit::Unit;
 use anyhow::{Context, Result};
 use std::io::Write;
 use std::path::Path;
@@ -16,109 +17,80 @@ const HEAD: &str = r#"<!doctype html>
 <link rel="icon" href="data:,">
 "#;
 
-enum Part {
+enum PagePart {
     Html(String),
+    /// Figures are rendered only when the page is written, once the palette is complete.
     Figures(Vec<Figure>),
 }
 
 #[derive(Default)]
-pub struct Page {
-    parts: Vec<Part>,
-    /// The headings of its sections.
-    contents: Vec<String>,
+pub struct HtmlPage {
+    parts: Vec<PagePart>,
+    section_headings: Vec<String>,
     pub palette: Palette,
 }
 
-pub(super) fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
-fn table(table: &Table) -> String {
-    let row = |tag: &str, cells: &mut dyn Iterator<Item = String>| {
-        let cell = |(text, column): (String, &Column)| {
-            let class = if column.show == Show::Text { " class=text" } else { "" };
-            format!("<{tag}{class}>{}</{tag}>", escape(&harmless(&text)))
-        };
-        let cells: Vec<String> = cells.collect();
-        let class = if cells.last().is_some_and(|note| note == BEST) { " class=best" } else { "" };
-        format!(
-            "<tr{class}>{}</tr>\n",
-            cells.into_iter().zip(&table.columns).map(cell).collect::<String>()
-        )
-    };
-    let body: String = table.rows().map(|mut cells| row("td", &mut cells)).collect();
-    format!(
-        "<table>{}{body}</table>",
-        row("th", &mut table.columns.iter().map(|column| column.heading.into()))
-    )
-}
-
-impl Page {
-    /// `element` is a tag, perhaps with attributes.
+impl HtmlPage {
+    /// Adds an element that contains `text`. `element` is a tag name with optional attributes, such
+    /// as `p class=caution`.
     pub fn text(&mut self, element: &str, text: &str) {
         let tag = element.split(' ').next().unwrap_or(element);
-        self.parts.push(Part::Html(format!("<{element}>{}</{tag}>", escape(&harmless(text)))));
+        self.parts.push(PagePart::Html(format!("<{element}>{}</{tag}>", escape_html(text))));
     }
 
-    pub fn table(&mut self, shown: &Table) {
-        self.parts.extend((!shown.is_empty()).then(|| Part::Html(table(shown))));
+    /// Adds a table, unless it has no rows.
+    pub fn table(&mut self, table: &Table) {
+        if !table.is_empty() {
+            self.parts.push(PagePart::Html(render_table(table)));
+        }
     }
 
-    /// Starts a section, which the list of contents names.
+    /// Starts a section, and lists it in the table of contents.
     pub fn section(&mut self, heading: &str) {
-        self.contents.push(heading.into());
-        self.text(&format!("h2 id=part-{}", self.contents.len()), heading);
+        self.section_headings.push(heading.into());
+        self.text(&format!("h2 id=part-{}", self.section_headings.len()), heading);
     }
 
-    /// What `fill` adds shows only on request.
-    pub fn folded(&mut self, summary: &str, fill: impl FnOnce(&mut Self)) {
-        self.parts.push(Part::Html("<details>".into()));
+    /// Adds content that stays hidden until the reader clicks on `summary`.
+    pub fn collapsed(&mut self, summary: &str, add_content: impl FnOnce(&mut Self)) {
+        self.parts.push(PagePart::Html("<details>".into()));
         self.text("summary", summary);
-        fill(self);
-        self.parts.push(Part::Html("</details>".into()));
+        add_content(self);
+        self.parts.push(PagePart::Html("</details>".into()));
     }
 
-    pub fn document(&mut self, shown: &Document) {
-        for part in &shown.parts {
+    pub fn document(&mut self, document: &Document) {
+        for part in document.parts() {
             match part {
-                document::Part::Text(text) => self.text("p", text),
-                document::Part::Command(command) => self.text("pre class=command", command),
-                document::Part::Table(table) => self.table(table),
+                DocumentPart::Paragraph(text) => self.text("p", text),
+                DocumentPart::Command(command) => self.text("pre class=command", command),
+                DocumentPart::Table(table) => self.table(table),
             }
         }
     }
 
-    /// Figures with no data are left out.
+    /// Adds a grid of figures, omitting those that have no data.
     pub fn figures(&mut self, mut figures: Vec<Figure>) {
         figures.retain(|figure| !figure.is_empty());
-        self.parts.push(Part::Figures(figures));
+        self.parts.push(PagePart::Figures(figures));
     }
 
     pub fn write(&self, title: &str, out: &mut dyn Write) -> Result<()> {
-        let series = self.all_figures().map(|figure| figure.series.len()).max().unwrap_or(0);
-        let hiding = |place| {
-            format!("figure:has(input.s{place}:not(:checked)) g.s{place} {{ display: none }}\n")
-        };
-        let (style, title) = (
-            String::from(include_str!("page.css")) + &String::from_iter((0..series).map(hiding)),
-            escape(&harmless(title)),
-        );
+        let style = self.style_sheet();
+        let title = escape_html(title);
         writeln!(
             out,
             "{HEAD}<style>\n{style}</style><title>{title}</title></head><body><h1>{title}</h1><nav><ol>"
         )?;
-        for (number, heading) in (1..).zip(&self.contents) {
-            writeln!(
-                out,
-                "<li><a href=\"#part-{number}\">{}</a></li>",
-                escape(&harmless(heading))
-            )?;
+        for (number, heading) in (1..).zip(&self.section_headings) {
+            writeln!(out, "<li><a href=\"#part-{number}\">{}</a></li>", escape_html(heading))?;
         }
         writeln!(out, "</ol></nav>")?;
+
         for part in &self.parts {
             match part {
-                Part::Html(html) => writeln!(out, "{html}")?,
-                Part::Figures(figures) => {
+                PagePart::Html(html) => writeln!(out, "{html}")?,
+                PagePart::Figures(figures) => {
                     writeln!(out, "<div class=figures>")?;
                     figures.iter().try_for_each(|figure| self.write_figure(figure, out))?;
                     writeln!(out, "</div>")?;
@@ -128,42 +100,73 @@ impl Page {
         Ok(writeln!(out, "</body></html>")?)
     }
 
-    fn all_figures(&self) -> impl Iterator<Item = &Figure> {
-        self.parts
-            .iter()
-            .flat_map(|part| if let Part::Figures(figures) = part { &figures[..] } else { &[] })
-    }
-
-    fn write_figure(&self, figure: &Figure, out: &mut dyn Write) -> Result<()> {
-        let (svg, note, data) = (
-            chart::svg(figure, &self.palette, Medium::Page)?,
-            escape(&harmless(&figure.note)),
-            escape(&figure.frame()?.to_csv()?),
-        );
-        let caption = format!(
-            "<figcaption>{note}<details><summary>Data</summary><pre>{data}</pre></details></figcaption>"
-        );
-        Ok(writeln!(out, "<figure id={}>{svg}{caption}</figure>", figure.id)?)
-    }
-
-    /// Writes each figure as SVG, with its data as CSV.
+    /// Writes each figure to `directory` as an SVG file, with its data in a CSV file. Each path is
+    /// first passed to `check_path`, which may refuse it.
     pub fn write_figures(
         &self,
         directory: &Path,
-        check: impl Fn(&Path) -> Result<()>,
+        check_path: impl Fn(&Path) -> Result<()>,
     ) -> Result<()> {
         std::fs::create_dir_all(directory)
-            .with_context(|| format!("{} cannot be made", directory.display()))?;
+            .with_context(|| format!("{} cannot be created", directory.display()))?;
+
         for figure in self.all_figures() {
-            for (extension, text) in [
-                ("svg", chart::svg(figure, &self.palette, Medium::File)?),
-                ("csv", figure.frame()?.to_csv()?),
-            ] {
+            let svg = render_svg(figure, &self.palette, SvgTarget::File)?;
+            for (extension, text) in [("svg", svg), ("csv", figure.to_csv()?)] {
                 let path = directory.join(&figure.id).with_extension(extension);
-                check(&path)?;
-                write_whole(&path, |out| Ok(out.write_all(text.as_bytes())?))?;
+                check_path(&path)?;
+                write_atomically(&path, |out| Ok(out.write_all(text.as_bytes())?))?;
             }
         }
         Ok(())
     }
+
+    /// Returns the fixed styles, plus rules that hide a series when its legend checkbox is cleared.
+    fn style_sheet(&self) -> String {
+        let mut style = String::from(include_str!("page.css"));
+        let max_series = self.all_figures().map(|figure| figure.series.len()).max().unwrap_or(0);
+        for index in 0..max_series {
+            style += &format!(
+                "figure:has(input.s{index}:not(:checked)) g.s{index} {{ display: none }}\n"
+            );
+        }
+        style
+    }
+
+    fn all_figures(&self) -> impl Iterator<Item = &Figure> {
+        self.parts.iter().flat_map(|part| match part {
+            PagePart::Figures(figures) => &figures[..],
+            PagePart::Html(_) => &[],
+        })
+    }
+
+    fn write_figure(&self, figure: &Figure, out: &mut dyn Write) -> Result<()> {
+        let svg = render_svg(figure, &self.palette, SvgTarget::HtmlPage)?;
+        let caption = escape_html(&figure.caption);
+        let data = escape_markup(&figure.to_csv()?);
+        Ok(writeln!(
+            out,
+            "<figure id={}>{svg}<figcaption>{caption}\
+             <details><summary>Data</summary><pre>{data}</pre></details></figcaption></figure>",
+            figure.id
+        )?)
+    }
+}
+
+fn render_table(table: &Table) -> String {
+    let headings = table.columns().iter().map(|column| column.heading.into()).collect();
+    let header = render_row("th", headings, table.columns());
+    let body: String =
+        table.rows().map(|cells| render_row("td", cells.collect(), table.columns())).collect();
+    format!("<table>{header}{body}</table>")
+}
+
+fn render_row(tag: &str, cells: Vec<String>, columns: &[Column]) -> String {
+    let render_cell = |(text, column): (&String, &Column)| {
+        let class = if column.unit == Unit::Text { " class=text" } else { "" };
+        format!("<{tag}{class}>{}</{tag}>", escape_html(text))
+    };
+    let is_best = cells.last().is_some_and(|note| note == BEST_ROW_NOTE);
+    let class = if is_best { " class=best" } else { "" };
+    format!("<tr{class}>{}</tr>\n", cells.iter().zip(columns).map(render_cell).collect::<String>())
 }

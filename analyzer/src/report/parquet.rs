@@ -1,4 +1,5 @@
-//! Writes frames as Parquet, and reads them back. What polars has for that would double the size of the binary.
+//! Writes data frames as Parquet, and reads them back. This uses the `parquet` crate directly,
+//! because the Parquet support in polars would double the size of the binary.
 
 use anyhow::{Context, Result, bail};
 use parquet::basic::{Compression, LogicalType, Repetition, Type as Physical};
@@ -6,7 +7,7 @@ use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DoubleType, Int64Ty
 use parquet::file::properties::WriterProperties;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
-use parquet::record::Field;
+use parquet::record::{Field, Row};
 use parquet::schema::types::Type;
 use polars::prelude::{Column, DataFrame, DataType};
 use serde_json::Value;
@@ -14,34 +15,34 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-/// A Parquet file that takes one row group at a time.
-pub struct ParquetFile<'a>(SerializedFileWriter<&'a mut (dyn Write + Send)>);
+/// Writes a Parquet file one row group at a time.
+pub struct ParquetWriter<'a>(SerializedFileWriter<&'a mut (dyn Write + Send)>);
 
-impl<'a> ParquetFile<'a> {
-    /// Starts a file with the columns of `like`.
-    pub fn new(out: &'a mut (dyn Write + Send), like: &DataFrame) -> Result<Self> {
-        let fields = like.columns().iter().map(field).collect::<Result<_>>()?;
+impl<'a> ParquetWriter<'a> {
+    /// Starts a file with the same column names and types as `template`.
+    pub fn new(out: &'a mut (dyn Write + Send), template: &DataFrame) -> Result<Self> {
+        let fields = template.columns().iter().map(schema_field).collect::<Result<_>>()?;
         let schema = Type::group_type_builder("schema").with_fields(fields).build()?;
         let compressed =
             WriterProperties::builder().set_compression(Compression::ZSTD(Default::default()));
         Ok(Self(SerializedFileWriter::new(out, schema.into(), compressed.build().into())?))
     }
 
-    pub fn append(&mut self, frame: &DataFrame) -> Result<()> {
+    pub fn write_row_group(&mut self, frame: &DataFrame) -> Result<()> {
         let mut group = self.0.next_row_group()?;
         for column in frame.columns() {
             let mut out = group.next_column()?.context("a row group has too many columns")?;
             match column.dtype() {
-                DataType::Boolean => put::<BoolType>(&mut out, column.bool()?.iter()),
-                DataType::Float64 => put::<DoubleType>(&mut out, column.f64()?.iter()),
-                DataType::Int64 => put::<Int64Type>(&mut out, column.i64()?.iter()),
+                DataType::Boolean => write_column::<BoolType>(&mut out, column.bool()?.iter()),
+                DataType::Float64 => write_column::<DoubleType>(&mut out, column.f64()?.iter()),
+                DataType::Int64 => write_column::<Int64Type>(&mut out, column.i64()?.iter()),
                 DataType::UInt64 => {
                     let bits = column.u64()?.iter().map(|value| value.map(u64::cast_signed));
-                    put::<Int64Type>(&mut out, bits)
+                    write_column::<Int64Type>(&mut out, bits)
                 }
                 _ => {
                     let texts = column.str()?.iter().map(|text| text.map(ByteArray::from));
-                    put::<ByteArrayType>(&mut out, texts)
+                    write_column::<ByteArrayType>(&mut out, texts)
                 }
             }?;
             out.close()?;
@@ -50,7 +51,8 @@ impl<'a> ParquetFile<'a> {
         Ok(())
     }
 
-    pub fn annotate(&mut self, key: &str, value: String) {
+    /// Adds an entry to the key-value metadata in the file's footer.
+    pub fn add_metadata(&mut self, key: &str, value: String) {
         self.0.append_key_value_metadata(parquet::file::metadata::KeyValue::new(key.into(), value));
     }
 
@@ -60,34 +62,18 @@ impl<'a> ParquetFile<'a> {
     }
 }
 
-/// The rows of a Parquet file that has the column `key`. Any other file gives `None`.
-pub fn read_rows(path: &Path, key: &str) -> Result<Option<Vec<Value>>> {
-    let value = |field: &Field| match *field {
-        Field::Bool(flag) => flag.into(),
-        Field::Long(number) => number.into(),
-        Field::ULong(number) => number.into(),
-        Field::Double(number) => number.into(),
-        Field::Str(ref text) => text.clone().into(),
-        _ => Value::Null,
-    };
+/// Reads every row of a Parquet file as a JSON object. Returns `None` if `path` is not a Parquet
+/// file or does not have `required_column`.
+pub fn read_parquet_rows(path: &Path, required_column: &str) -> Result<Option<Vec<Value>>> {
     let read = || {
-        let file = Some(path)
-            .filter(|path| path.is_file())
-            .and_then(|path| SerializedFileReader::try_from(path).ok());
-        let has_key = |file: &SerializedFileReader<_>| {
-            file.metadata()
-                .file_metadata()
-                .schema()
-                .get_fields()
-                .iter()
-                .any(|field| field.name() == key)
-        };
-        let rows = file.filter(has_key)?.into_iter();
-        let record = |row: parquet::record::Row| {
-            row.get_column_iter().map(|(name, field)| (name.clone(), value(field))).collect()
-        };
-        Some(rows.map(|row| row.map(record)).collect::<Result<Vec<Value>, _>>())
+        let reader = path.is_file().then(|| SerializedFileReader::try_from(path))?.ok()?;
+        let columns = reader.metadata().file_metadata().schema().get_fields();
+        if columns.iter().all(|column| column.name() != required_column) {
+            return None;
+        }
+        Some(reader.into_iter().map(|row| row.map(row_to_json)).collect::<Result<Vec<_>, _>>())
     };
+
     let damaged = || format!("{} is damaged", path.display());
     forecache_formats::unless_it_panics(read)
         .with_context(damaged)?
@@ -95,24 +81,40 @@ pub fn read_rows(path: &Path, key: &str) -> Result<Option<Vec<Value>>> {
         .with_context(damaged)
 }
 
-fn field(column: &Column) -> Result<Arc<Type>> {
+fn row_to_json(row: Row) -> Value {
+    let to_json = |field: &Field| match *field {
+        Field::Bool(flag) => flag.into(),
+        Field::Long(number) => number.into(),
+        Field::ULong(number) => number.into(),
+        Field::Double(number) => number.into(),
+        Field::Str(ref text) => text.clone().into(),
+        _ => Value::Null,
+    };
+    row.get_column_iter().map(|(name, field)| (name.clone(), to_json(field))).collect()
+}
+
+fn schema_field(column: &Column) -> Result<Arc<Type>> {
     let (physical, logical) = match column.dtype() {
         DataType::Boolean => (Physical::BOOLEAN, None),
         DataType::Float64 => (Physical::DOUBLE, None),
         DataType::Int64 => (Physical::INT64, None),
         DataType::UInt64 => (Physical::INT64, Some(LogicalType::integer(64, false))),
         DataType::String => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
-        other => bail!("{} is a column of {other}, which cannot be written", column.name()),
+        other => {
+            bail!("column {} has type {other}, which cannot be written to Parquet", column.name())
+        }
     };
     let field = Type::primitive_type_builder(column.name(), physical);
     Ok(field.with_repetition(Repetition::OPTIONAL).with_logical_type(logical).build()?.into())
 }
 
-fn put<T: parquet::data_type::DataType>(
+fn write_column<T: parquet::data_type::DataType>(
     out: &mut SerializedColumnWriter,
     values: impl Iterator<Item = Option<T::T>>,
 ) -> Result<()> {
-    let (mut present, mut levels) = (Vec::new(), Vec::new());
+    // Parquet stores only the non-null values, plus a definition level for each row: 0 for null.
+    let mut present = Vec::new();
+    let mut levels = Vec::new();
     for value in values {
         levels.push(i16::from(value.is_some()));
         present.extend(value);

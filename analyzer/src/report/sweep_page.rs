@@ -1,30 +1,34 @@
-//! The page on a sweep: each policy beside LRU, across the traces.
+//! The HTML report for a sweep, which compares each policy with LRU across all the traces.
 
-use super::figure::quartiles;
-use super::{Axis, Column, Figure, Frame, Mark, Page, Show, Table, column, geometric_mean};
+use super::chart::{Axis, ChartKind, Figure, five_number_summary};
+use super::frame::Frame;
+use super::html::HtmlPage;
+use super::runs_with_lru::{RunsWithLru, geometric_mean};
+use super::table::{Column, Table, column};
+use super::unit::Unit;
 use anyhow::{Context, Result, ensure};
 use forecache_sim::study::Metric;
 use serde::Serialize;
 use serde_json::Value;
 
-/// Smaller figures count as this, so that a run that never waits has a gain that can be drawn.
-const LEAST: f64 = 1e-6;
+/// Smaller values are raised to this one, so that a run that never waits has a finite speed-up.
+const MIN_METRIC_VALUE: f64 = 1e-6;
 
 const COLUMNS: &[Column] = &[
-    column("policy", "policy", Show::Text),
-    column("knowledge", "knows", Show::Text),
-    column("runs", "runs", Show::Number),
-    column("mean", "mean speed-up", Show::Times),
-    column("worst", "worst", Show::Times),
-    column("median", "median", Show::Times),
-    column("best", "best", Show::Times),
-    column("io_overhead", "I/O overhead", Show::Times),
-    column("saturated", "saturated, left out", Show::Number),
+    column("policy", "policy", Unit::Text),
+    column("knowledge", "class", Unit::Text),
+    column("runs", "runs", Unit::Number),
+    column("mean", "mean speed-up", Unit::Ratio),
+    column("worst", "worst", Unit::Ratio),
+    column("median", "median", Unit::Ratio),
+    column("best", "best", Unit::Ratio),
+    column("io_overhead", "I/Os vs LRU", Unit::Ratio),
+    column("saturated", "saturated runs (excluded)", Unit::Number),
 ];
 
-/// One policy over all traces and sizes.
+/// One policy's speed-up over LRU, across all traces and cache sizes.
 #[derive(Serialize)]
-struct Standing {
+struct PolicySummary {
     policy: String,
     knowledge: String,
     runs: usize,
@@ -33,30 +37,52 @@ struct Standing {
     median: Option<f64>,
     best: Option<f64>,
     io_overhead: Option<f64>,
-    /// Runs that saturate the disk where LRU does not.
+    /// The number of runs in which the policy saturates the disk and LRU does not.
     saturated: usize,
-    /// LRU's figure over its own, for each run.
+    /// For each run, LRU's metric divided by the policy's.
     speedups: Vec<f64>,
 }
 
-/// `rows` are those of the sweep's Parquet file.
-pub fn sweep_page(rows: &[Value]) -> Result<Page> {
+impl PolicySummary {
+    fn new(all_runs: &RunsWithLru) -> Result<Self> {
+        let comparable = all_runs.without("lru.saturated")?;
+        let runs = comparable.without("saturated")?;
+        let speedups: Vec<f64> =
+            (0..runs.height()).map(|row| speedup(&runs, row)).collect::<Result<_>>()?;
+        let quartiles = (!speedups.is_empty()).then(|| five_number_summary(speedups.clone()));
+
+        Ok(Self {
+            policy: all_runs.first_text("policy")?.unwrap_or_default(),
+            knowledge: all_runs.first_text("knowledge")?.unwrap_or_default(),
+            runs: runs.height(),
+            mean: geometric_mean(&speedups.iter().copied().map(Some).collect()),
+            worst: quartiles.map(|[min, ..]| min),
+            median: quartiles.map(|[_, _, median, ..]| median),
+            best: quartiles.map(|[.., max]| max),
+            io_overhead: geometric_mean(&runs.ratios(&["disk_reads", "disk_writes"], 0.0)?),
+            saturated: comparable.count("saturated")?,
+            speedups,
+        })
+    }
+}
+
+/// Builds the page from the rows of a sweep's Parquet file. Each set of options gets a section.
+pub fn sweep_page(rows: &[Value]) -> Result<HtmlPage> {
     let lru: Vec<&Value> = rows.iter().filter(|row| row["policy"] == "lru").collect();
-    ensure!(!lru.is_empty(), "the sweep has no run of lru to set the others beside");
-    let runs =
-        Frame::of(rows)?.beside_lru(&Frame::of(&lru)?, &["trace_sha256", "options", "size"])?;
-    let mut page = Page::default();
-    for (number, runs) in (1..).zip(runs.groups(&["options"])?) {
+    ensure!(!lru.is_empty(), "the sweep has no lru results to compare the other policies with");
+    let keys = ["trace_sha256", "options", "size"];
+    let runs = RunsWithLru::join(&Frame::from_rows(rows)?, &Frame::from_rows(&lru)?, &keys)?;
+
+    let mut page = HtmlPage::default();
+    for (number, runs) in (1..).zip(runs.group_by(&["options"])?) {
         let options = runs.first_text("options")?.filter(|options| !options.is_empty());
-        page.section(
-            &options.map_or("With the default options".into(), |options| format!("With {options}")),
-        );
-        section(&mut page, &runs, number)?;
+        page.section(&format!("With {}", options.as_deref().unwrap_or("the default options")));
+        fill_section(&mut page, &runs, number)?;
     }
     Ok(page)
 }
 
-fn metric_of(runs: &Frame, row: usize) -> Metric {
+fn ranking_metric(runs: &Frame, row: usize) -> Metric {
     match runs.get("replay", row).as_str() {
         _ if runs.get("elapsed_s", row).is_null() => Metric::Misses,
         Some("open") => Metric::MeanResponse,
@@ -64,94 +90,115 @@ fn metric_of(runs: &Frame, row: usize) -> Metric {
     }
 }
 
-fn standing(all: &Frame) -> Result<Standing> {
-    let runs = all.without("lru.saturated")?.without("saturated")?;
-    let speedup = |row| {
-        let figure = |prefix| {
-            let field = format!("{prefix}{}", metric_of(&runs, row).names().0);
-            runs.get(&field, row)
-                .as_f64()
-                .map(|figure| figure.max(LEAST))
-                .with_context(|| format!("a run has no {field}"))
-        };
-        Ok(figure("lru.")? / figure("")?)
+fn speedup(runs: &RunsWithLru, row: usize) -> Result<f64> {
+    let value = |prefix| {
+        let field = format!("{prefix}{}", ranking_metric(runs, row).names().0);
+        let value = runs.get(&field, row).as_f64().map(|value| value.max(MIN_METRIC_VALUE));
+        value.with_context(|| format!("a run has no value for {field}"))
     };
-    let speedups = (0..runs.height()).map(speedup).collect::<Result<Vec<f64>>>()?;
-    let spread = (!speedups.is_empty()).then(|| quartiles(speedups.clone()));
-    let [worst, median, best] = [0, 2, 4].map(|quarter| spread.map(|spread| spread[quarter]));
-    Ok(Standing {
-        policy: all.first_text("policy")?.unwrap_or_default(),
-        knowledge: all.first_text("knowledge")?.unwrap_or_default(),
-        runs: runs.height(),
-        mean: geometric_mean(&speedups.iter().copied().map(Some).collect()),
-        worst,
-        median,
-        best,
-        io_overhead: geometric_mean(&runs.ratios(&["disk_reads", "disk_writes"], 0.0)?),
-        saturated: all.without("lru.saturated")?.count("saturated")?,
-        speedups,
+    Ok(value("lru.")? / value("")?)
+}
+
+fn fill_section(page: &mut HtmlPage, runs: &RunsWithLru, number: usize) -> Result<()> {
+    let summaries = ranked_summaries(runs)?;
+    summaries.iter().for_each(|summary| page.palette.add(&summary.policy));
+
+    // Open-loop and closed-loop traces are ranked by different metrics, and a sweep may have both.
+    let mut metrics: Vec<&str> =
+        (0..runs.height()).map(|row| ranking_metric(runs, row).names().1).collect();
+    metrics.sort_unstable();
+    metrics.dedup();
+
+    page.text("p class=finding", &conclusion(&summaries[0], runs)?);
+    let definition = format!(
+        "The speed-up is LRU's {} divided by the policy's, for the same trace and cache size.",
+        metrics.join(" or ")
+    );
+    page.text("p", &definition);
+    if runs.any_saturated()? {
+        page.text(
+            "p class=caution",
+            "Runs in which either the policy or LRU saturates the disk are excluded. A policy that \
+             saturates the disk when LRU does not is ranked last.",
+        );
+    }
+
+    let metric = if let [only] = metrics[..] { only } else { "time" };
+    page.figures(vec![
+        speedup_figure(&summaries, number),
+        overhead_figure(&summaries, metric, number),
+    ]);
+    page.table(&Table::new(&summaries, COLUMNS)?);
+    Ok(())
+}
+
+/// Online policies come first. Each class is sorted best first, with saturating policies last.
+fn ranked_summaries(runs: &RunsWithLru) -> Result<Vec<PolicySummary>> {
+    let by_policy = runs.group_by(&["policy"])?;
+    let mut summaries = by_policy.iter().map(PolicySummary::new).collect::<Result<Vec<_>>>()?;
+    summaries.sort_by(|a, b| b.mean.unwrap_or(0.0).total_cmp(&a.mean.unwrap_or(0.0)));
+    summaries.sort_by_key(|summary| {
+        (summary.knowledge != "online", summary.knowledge.clone(), summary.saturated > 0)
+    });
+    Ok(summaries)
+}
+
+fn conclusion(winner: &PolicySummary, runs: &RunsWithLru) -> Result<String> {
+    Ok(match winner {
+        PolicySummary {
+            policy, mean: Some(mean), worst: Some(worst), best: Some(best), ..
+        } => {
+            let traces = runs.group_by(&["trace_sha256"])?.len();
+            let sizes = runs.group_by(&["size"])?.len();
+            format!(
+                "Best online policy: {policy}. Across {traces} traces and {sizes} cache sizes, its \
+                 speed-up over LRU ranges from {worst:.2}x to {best:.2}x, with a geometric mean of \
+                 {mean:.2}x."
+            )
+        }
+        _ => "No best policy can be chosen, because LRU saturates the disk in every run.".into(),
     })
 }
 
-fn section(page: &mut Page, runs: &Frame, number: usize) -> Result<()> {
-    let mut standings =
-        runs.groups(&["policy"])?.iter().map(standing).collect::<Result<Vec<_>>>()?;
-    standings.sort_by(|one, other| other.mean.unwrap_or(0.0).total_cmp(&one.mean.unwrap_or(0.0)));
-    standings
-        .sort_by_key(|own| (own.knowledge != "online", own.knowledge.clone(), own.saturated > 0));
-    standings.iter().for_each(|own| page.palette.add(&own.policy));
-    let mut metrics: Vec<&str> =
-        (0..runs.height()).map(|row| metric_of(runs, row).names().1).collect();
-    metrics.sort_unstable();
-    metrics.dedup();
-    let (metric, [traces, sizes]) =
-        (metrics.join(" or "), ["trace_sha256", "size"].map(|key| runs.groups(&[key])));
-    let finding = match &standings[0] {
-        Standing { policy, mean: Some(mean), worst: Some(worst), best: Some(best), .. } => format!(
-            "Best online policy: {policy}. Over {} traces at {} sizes, its speed-up over LRU is {mean:.2}x as a geometric mean, \
-             and runs from {worst:.2}x to {best:.2}x.",
-            traces?.len(),
-            sizes?.len(),
-        ),
-        _ => "No best policy is named: the disk is saturated under LRU in every run.".into(),
+fn speedup_figure(summaries: &[PolicySummary], section: usize) -> Figure {
+    let label = |summary: &PolicySummary| match &*summary.knowledge {
+        "online" => summary.policy.clone(),
+        class => format!("{} ({class})", summary.policy),
     };
-    page.text("p class=finding", &finding);
-    page.text(
-        "p",
-        &format!(
-            "A speed-up is LRU's {metric} over the policy's, on the same trace at the same size."
-        ),
-    );
-    if runs.is_saturated()? {
-        page.text("p class=caution", "Runs are left out where the disk is saturated under the policy or under LRU. A policy that saturates it where LRU does not is ranked last.");
-    }
-    let label = |own: &Standing| match &*own.knowledge {
-        "online" => own.policy.clone(),
-        other => format!("{} ({other})", own.policy),
-    };
-    let values = (0..)
-        .map(f64::from)
-        .zip(&standings)
-        .flat_map(|(row, own)| own.speedups.iter().map(move |&value| (row, value)));
-    let speedup = || Axis::log("speed-up over LRU", Show::Times);
-    let gains = Figure::new(&format!("gains-{number}"), "Gain over LRU", Axis::linear("policy", Show::Text), speedup())
-        .noting("Each dot is one trace at one size; right of 1x beats LRU. The box holds the middle half of them, and the stroke is the median.")
-        .marked(Mark::Spreads(standings.iter().map(label).collect()))
-        .with("a trace at a size", values);
-    let (overhead, time) = (
-        Axis::log("disk operations over LRU's", Show::Times),
-        Axis::log(
-            &format!("{} over LRU's", if metrics.len() == 1 { &metric } else { "time" }),
-            Show::Times,
-        ),
-    );
-    let costs = Figure::new(&format!("time-and-overhead-{number}"), "Time against I/O overhead", overhead, time)
-        .noting("Each mark is a policy's geometric mean, with LRU at 1x and 1x. Lower is quicker, and further left leaves the disk more free for others.")
-        .marked(Mark::Dots);
-    let costs = standings.iter().fold(costs, |figure, own| {
-        figure.with(&own.policy, own.io_overhead.zip(own.mean.map(f64::recip)))
-    });
-    page.figures(vec![gains, costs]);
-    page.table(&Table::of(&standings, COLUMNS)?);
-    Ok(())
+    let rows = (0..).map(f64::from).zip(summaries);
+    let points =
+        rows.flat_map(|(row, summary)| summary.speedups.iter().map(move |&value| (row, value)));
+
+    Figure::new(
+        &format!("gains-{section}"),
+        "Speed-up over LRU",
+        Axis::linear("policy", Unit::Text),
+        Axis::log("speed-up over LRU", Unit::Ratio),
+    )
+    .with_caption(
+        "Each dot is one trace at one cache size. Dots to the right of 1x are faster than LRU. The \
+         box spans the interquartile range, and the vertical line is the median.",
+    )
+    .with_kind(ChartKind::BoxPlot(summaries.iter().map(label).collect()))
+    .with_series("one trace and size", points)
+}
+
+fn overhead_figure(summaries: &[PolicySummary], metric: &str, section: usize) -> Figure {
+    let figure = Figure::new(
+        &format!("time-and-overhead-{section}"),
+        "Time against I/O overhead",
+        Axis::log("disk operations over LRU's", Unit::Ratio)
+            .with_label("disk I/Os relative to LRU"),
+        Axis::log(&format!("{metric} over LRU's"), Unit::Ratio)
+            .with_label(&format!("{metric} relative to LRU")),
+    )
+    .with_caption(
+        "Each marker is one policy's geometric mean, and LRU is at 1x on both axes. Lower is \
+         faster. Further left means fewer I/Os, which leaves more disk time for other workloads.",
+    )
+    .with_kind(ChartKind::Scatter);
+
+    summaries.iter().fold(figure, |figure, summary| {
+        figure.with_series(&summary.policy, summary.io_overhead.zip(summary.mean.map(f64::recip)))
+    })
 }

@@ -1,190 +1,173 @@
-//! Frames as people read them.
+//! Tables for people to read, in a terminal, in Markdown or in the HTML report.
 
-use super::fitting::{Span, share_out, wrap};
-use super::{Format, Frame};
-use crate::report::console::harmless;
+use super::escape::{escape_controls, escape_markdown};
+use super::frame::Frame;
+use super::terminal_layout::{ColumnWidths, fit_columns, wrap};
+use super::unit::Unit;
 use anyhow::Result;
 use comfy_table::{CellAlignment, presets};
-use forecache_formats::Bytes;
-use forecache_sim::base::quantity::{show_bytes, show_seconds};
 use serde::Serialize;
-use serde_json::Value;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Show {
-    Text,
-    Number,
-    Percent,
-    /// A ratio, such as `1.25x`.
-    Times,
-    Bytes,
-    Seconds,
-    Milliseconds,
-}
+/// The text in a row's last cell that marks it as the best. The HTML report highlights such rows.
+pub const BEST_ROW_NOTE: &str = "best";
 
+/// Describes how one field of the rows is displayed.
 #[derive(Clone, Copy, Debug)]
 pub struct Column {
+    /// The field's name in the serialized row.
     pub field: &'static str,
     pub heading: &'static str,
-    pub show: Show,
+    pub unit: Unit,
 }
 
-pub const fn column(field: &'static str, heading: &'static str, show: Show) -> Column {
-    Column { field, heading, show }
+pub const fn column(field: &'static str, heading: &'static str, unit: Unit) -> Column {
+    Column { field, heading, unit }
 }
 
-impl Show {
-    pub fn value(self, value: &Value) -> String {
-        match value {
-            Value::Null => String::new(),
-            Value::Bool(flag) => if *flag { "yes" } else { "no" }.into(),
-            Value::String(text) => text.clone(),
-            _ if value.is_f64() || !matches!(self, Self::Text | Self::Number) => {
-                self.number(value.as_f64().unwrap_or_default())
-            }
-            _ => value.to_string(),
-        }
-    }
+/// The syntax in which text and tables are printed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TextStyle {
+    Plain,
+    Markdown,
+}
 
-    pub fn number(self, number: f64) -> String {
+impl TextStyle {
+    pub fn escape(self, text: &str) -> String {
         match self {
-            Self::Percent => format!("{:.2}%", number * 100.0),
-            Self::Times => format!("{number:.2}x"),
-            Self::Bytes => show_bytes(Bytes(number as u64)),
-            Self::Seconds => show_seconds(number),
-            Self::Milliseconds => show_seconds(number / 1e3),
-            _ if number.fract() == 0.0 || number.abs() >= 1000.0 => format!("{number:.0}"),
-            _ => format!("{number:.3}"),
+            Self::Plain => escape_controls(text),
+            Self::Markdown => escape_markdown(text),
         }
     }
 }
 
-pub fn escape(text: &str, format: Format) -> String {
-    let text = harmless(text);
-    if format != Format::Markdown {
-        return text;
-    }
-    text.replace('|', "\\|").replace('<', "&lt;").replace('[', "\\[").replace('*', "\\*")
-}
-
-/// A frame, and those of its columns that are shown.
+/// Rows of data, and the columns to display.
 pub struct Table {
     frame: Frame,
-    pub(super) columns: Vec<Column>,
-    /// The fields that a narrow terminal goes without, the least needed first.
-    spare: &'static [&'static str],
+    columns: Vec<Column>,
+    /// The fields that may be dropped to fit a narrow terminal, least important first.
+    optional_fields: &'static [&'static str],
 }
 
 impl Table {
-    /// Columns that hold nothing are left out.
-    pub fn of(rows: &[impl Serialize], columns: &[Column]) -> Result<Self> {
-        let frame = Frame::of(rows)?;
-        let filled = |column: &Column| {
+    /// Omits columns that are null in every row.
+    pub fn new(rows: &[impl Serialize], columns: &[Column]) -> Result<Self> {
+        let frame = Frame::from_rows(rows)?;
+        let has_values = |column: &Column| {
             (0..frame.height()).any(|row| !frame.get(column.field, row).is_null())
         };
-        Ok(Self { columns: columns.iter().copied().filter(filled).collect(), frame, spare: &[] })
+        let columns = columns.iter().copied().filter(has_values).collect();
+        Ok(Self { frame, columns, optional_fields: &[] })
     }
 
-    pub fn sparing(self, spare: &'static [&'static str]) -> Self {
-        Self { spare, ..self }
+    /// Lists the non-null fields of a single record as name and value, one on each line.
+    pub fn transposed(
+        record: &impl Serialize,
+        heading: &'static str,
+        columns: &[Column],
+    ) -> Result<Self> {
+        #[derive(Serialize)]
+        struct NamedValue {
+            name: &'static str,
+            value: String,
+        }
+
+        let frame = Frame::from_rows(&[record])?;
+        let rows = columns.iter().map(|column| NamedValue {
+            name: column.heading,
+            value: column.unit.format_value(&frame.get(column.field, 0)),
+        });
+        let rows: Vec<NamedValue> = rows.filter(|row| !row.value.is_empty()).collect();
+        Self::new(
+            &rows,
+            &[column("name", heading, Unit::Text), column("value", "value", Unit::Number)],
+        )
+    }
+
+    pub fn with_optional_fields(self, optional_fields: &'static [&'static str]) -> Self {
+        Self { optional_fields, ..self }
     }
 
     pub fn is_empty(&self) -> bool {
         self.frame.height() == 0
     }
 
-    /// The text of each cell, row by row.
-    pub(super) fn rows(&self) -> impl Iterator<Item = impl Iterator<Item = String>> {
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// Returns the formatted, unescaped text of each cell, row by row.
+    pub fn rows(&self) -> impl Iterator<Item = impl Iterator<Item = String>> {
         (0..self.frame.height()).map(move |row| {
             self.columns
                 .iter()
-                .map(move |column| column.show.value(&self.frame.get(column.field, row)))
+                .map(move |column| column.unit.format_value(&self.frame.get(column.field, row)))
         })
     }
 
-    /// What does not fit in `width` is left out if it can be spared, and else goes on in a further table.
-    pub(super) fn draw(&self, format: Format, width: Option<usize>) -> String {
+    /// If the table is wider than `max_width`, its optional columns are dropped. If it is still too
+    /// wide, it is split into several tables, each of which repeats the first column.
+    pub fn render(&self, style: TextStyle, max_width: Option<usize>) -> String {
         let rows: Vec<Vec<String>> =
-            self.rows().map(|row| row.map(|cell| escape(&cell, format)).collect()).collect();
-        let span = |(place, column): (usize, &Column)| {
-            Span::of(column.heading, rows.iter().map(|row| &*row[place]), column.show == Show::Text)
+            self.rows().map(|row| row.map(|cell| style.escape(&cell)).collect()).collect();
+        let measure = |(index, column): (usize, &Column)| {
+            let cells = rows.iter().map(|row| &*row[index]);
+            ColumnWidths::measure(column.heading, cells, column.unit == Unit::Text)
         };
-        let spans: Vec<Span> = self.columns.iter().enumerate().map(span).collect();
-        let fit = |places: &[usize]| {
-            share_out(
-                &places.iter().map(|&place| spans[place]).collect::<Vec<_>>(),
-                width.unwrap_or(usize::MAX),
-            )
+        let measured: Vec<ColumnWidths> = self.columns.iter().enumerate().map(measure).collect();
+        let fit = |indices: &[usize]| {
+            let columns: Vec<ColumnWidths> = indices.iter().map(|&index| measured[index]).collect();
+            fit_columns(&columns, max_width.unwrap_or(usize::MAX))
         };
-        let mut places: Vec<usize> = (0..self.columns.len()).collect();
-        for field in self.spare {
-            if fit(&places).is_none() {
-                places.retain(|&place| self.columns[place].field != *field);
+
+        let mut indices: Vec<usize> = (0..self.columns.len()).collect();
+        for field in self.optional_fields {
+            if fit(&indices).is_none() {
+                indices.retain(|&index| self.columns[index].field != *field);
             }
         }
-        let mut parts = Vec::new();
+
+        let mut tables = Vec::new();
         loop {
-            let count = (2..=places.len()).rfind(|&count| fit(&places[..count]).is_some());
-            let count = count.unwrap_or(2).min(places.len());
+            let count = (2..=indices.len()).rfind(|&count| fit(&indices[..count]).is_some());
+            let count = count.unwrap_or(2).min(indices.len());
             let widths =
-                fit(&places[..count]).unwrap_or(vec![width.unwrap_or_default() / 2; count]);
-            parts.push(self.draw_part(&rows, &places[..count], &widths, format));
-            if count == places.len() {
-                return parts.join("\n\n");
+                fit(&indices[..count]).unwrap_or(vec![max_width.unwrap_or_default() / 2; count]);
+            tables.push(self.render_columns(&rows, &indices[..count], &widths, style));
+            if count == indices.len() {
+                return tables.join("\n\n");
             }
-            places.drain(1..count);
+            indices.drain(1..count);
         }
     }
 
-    fn draw_part(
+    fn render_columns(
         &self,
         rows: &[Vec<String>],
-        places: &[usize],
+        indices: &[usize],
         widths: &[usize],
-        format: Format,
+        style: TextStyle,
     ) -> String {
         let mut table = comfy_table::Table::new();
-        table.load_preset(if format == Format::Markdown {
-            presets::ASCII_MARKDOWN
-        } else {
-            presets::NOTHING
+        table.load_preset(match style {
+            TextStyle::Plain => presets::NOTHING,
+            TextStyle::Markdown => presets::ASCII_MARKDOWN,
         });
-        let parts = || places.iter().copied().zip(widths.iter().copied());
-        table.set_header(parts().map(|(place, width)| wrap(self.columns[place].heading, width)));
+
+        let columns = || indices.iter().copied().zip(widths.iter().copied());
+        table.set_header(columns().map(|(index, width)| wrap(self.columns[index].heading, width)));
         table.add_rows(
-            rows.iter().map(|row| parts().map(|(place, width)| wrap(&row[place], width))),
+            rows.iter().map(|row| columns().map(|(index, width)| wrap(&row[index], width))),
         );
-        for (drawn, &place) in table.column_iter_mut().zip(places) {
-            let is_text = self.columns[place].show == Show::Text;
-            drawn.set_cell_alignment(if is_text {
-                CellAlignment::Left
-            } else {
-                CellAlignment::Right
+
+        for (column, &index) in table.column_iter_mut().zip(indices) {
+            column.set_cell_alignment(match self.columns[index].unit {
+                Unit::Text => CellAlignment::Left,
+                _ => CellAlignment::Right,
             });
-            if format == Format::Table {
-                drawn.set_padding((0, 2));
+            if style == TextStyle::Plain {
+                column.set_padding((0, 2));
             }
         }
         table.trim_fmt()
-    }
-}
-
-impl Frame {
-    /// Turns a frame of one row on its side: a line for each of the columns that holds something.
-    pub fn listed(&self, heading: &'static str, columns: &[Column]) -> Result<Table> {
-        #[derive(Serialize)]
-        struct Line {
-            name: &'static str,
-            value: String,
-        }
-        let lines = columns.iter().map(|column| Line {
-            name: column.heading,
-            value: column.show.value(&self.get(column.field, 0)),
-        });
-        let lines: Vec<Line> = lines.filter(|line| !line.value.is_empty()).collect();
-        Table::of(
-            &lines,
-            &[column("name", heading, Show::Text), column("value", "value", Show::Number)],
-        )
     }
 }

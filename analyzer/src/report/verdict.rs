@@ -1,57 +1,82 @@
-//! Names the best online policy, and its gain over LRU.
+//! Finds the best online policy in a comparison, and its gain over LRU.
 
-use super::Frame;
+use super::frame::Frame;
+use super::runs_with_lru::RunsWithLru;
 use anyhow::Result;
 use forecache_sim::policy::Knowledge;
 use forecache_sim::study::{Cell, Metric, Study};
 use serde::Serialize;
 
-/// Response times are compared as if they were at least this many milliseconds, so that one size at
-/// which a policy never waits does not outweigh all the others.
-const LEAST_RESPONSE: f64 = 1e-3;
-/// A smaller gain would be shown as 0.0%.
-const LEAST_GAIN: f64 = 0.0005;
+/// Shorter response times are raised to this value. Otherwise, one cache size at which a policy
+/// never waits would dominate the geometric mean.
+const MIN_RESPONSE_MS: f64 = 1e-3;
+/// A smaller gain would be displayed as 0.0%.
+const MIN_GAIN: f64 = 0.0005;
 
 #[derive(Serialize)]
-pub struct Best {
+pub struct BestPolicy {
     trace: String,
     policy: String,
     metric: &'static str,
-    /// The share of LRU's figure that it saves: by the geometric mean of the ratios over the sizes.
+    /// One minus the geometric mean, over the cache sizes, of the policy's metric divided by LRU's.
     gain_over_lru: f64,
-    /// Always false, since no saturated run can be the best.
+    /// Always false, because a saturated run cannot be the best.
     saturated: bool,
+    /// The number of cache sizes that were compared.
     sizes: usize,
 }
 
+/// The conclusion of a comparison.
 pub struct Verdict {
-    /// Absent if LRU is saturated at every size.
-    pub best: Option<Best>,
+    /// `None` if LRU saturates the disk at every cache size.
+    pub best: Option<BestPolicy>,
     pub sentence: String,
 }
 
 impl Verdict {
-    /// Returns `None` unless some online policy besides LRU ran. Only the sizes at which LRU is not
-    /// saturated count, and a policy that is saturated at any of them is out.
+    /// Returns `None` if no online policy other than LRU was run.
+    ///
+    /// Only the cache sizes at which LRU does not saturate the disk are compared. A policy that
+    /// saturates it at any of those sizes is disqualified.
     pub fn of(study: &Study, cells: &[Cell]) -> Result<Option<Self>> {
-        let is_rival = |cell: &&Cell| {
+        let is_candidate = |cell: &&Cell| {
             cell.policy.knowledge() == Knowledge::Online && !cell.policy.is_plain_lru()
         };
-        let both = |cell: &Cell| (study.result(cell), study.result(&cell.baseline()));
-        let (rivals, lru): (Vec<_>, Vec<_>) = cells.iter().filter(is_rival).map(both).unzip();
-        if rivals.is_empty() {
+        let with_baseline = |cell: &Cell| (study.result(cell), study.result(&cell.baseline()));
+        let (candidates, lru): (Vec<_>, Vec<_>) =
+            cells.iter().filter(is_candidate).map(with_baseline).unzip();
+        if candidates.is_empty() {
             return Ok(None);
         }
-        let runs = Frame::of(&rivals)?.beside_lru(&Frame::of(&lru)?, &["cache_bytes"])?;
-        let judged = runs.without("lru.saturated")?;
-        if judged.height() == 0 {
+
+        let candidates = Frame::from_rows(&candidates)?;
+        let runs = RunsWithLru::join(&candidates, &Frame::from_rows(&lru)?, &["cache_bytes"])?;
+        let comparable = runs.without("lru.saturated")?;
+        if comparable.height() == 0 {
             let sentence =
-                "No best policy is named: the disk is saturated under LRU at every size.";
+                "No best policy can be chosen, because LRU saturates the disk at every cache size.";
             return Ok(Some(Self { best: None, sentence: sentence.into() }));
         }
-        let (metric, by_policy) = (study.metric(), judged.groups(&["policy"])?);
-        let least = if metric == Metric::MeanResponse { LEAST_RESPONSE } else { 1e-12 };
-        let mut best = Best {
+
+        let best = BestPolicy::among(study, &comparable)?;
+        let caveat = match study.metric() {
+            _ if runs.any_saturated()? => " Runs that saturate the disk are excluded.",
+            Metric::Misses => " No disk was simulated, so prefetches cost nothing.",
+            _ => "",
+        };
+        let sentence = best.sentence(study.metric().names().1) + caveat;
+        Ok(Some(Self { best: Some(best), sentence }))
+    }
+}
+
+impl BestPolicy {
+    /// `runs` must not be empty.
+    fn among(study: &Study, runs: &RunsWithLru) -> Result<Self> {
+        let metric = study.metric();
+        let floor = if metric == Metric::MeanResponse { MIN_RESPONSE_MS } else { 1e-12 };
+        let by_policy = runs.group_by(&["policy"])?;
+
+        let mut best = Self {
             trace: study.workload.name(),
             policy: "lru".into(),
             metric: metric.names().0,
@@ -59,33 +84,28 @@ impl Verdict {
             saturated: false,
             sizes: by_policy[0].height(),
         };
-        for own in by_policy {
-            let gain = 1.0 - own.over_lru(best.metric, least)?.unwrap_or(1.0);
-            if gain > best.gain_over_lru.max(LEAST_GAIN) && own.count("saturated")? == 0 {
-                (best.policy, best.gain_over_lru) =
-                    (own.first_text("policy")?.unwrap_or_default(), gain);
+        for policy_runs in by_policy {
+            let gain = 1.0 - policy_runs.mean_ratio(best.metric, floor)?.unwrap_or(1.0);
+            if gain > best.gain_over_lru.max(MIN_GAIN) && policy_runs.count("saturated")? == 0 {
+                best.policy = policy_runs.first_text("policy")?.unwrap_or_default();
+                best.gain_over_lru = gain;
             }
         }
-        let caveat = match metric {
-            _ if runs.is_saturated()? => " Saturated runs are left out.",
-            Metric::Misses => " Without a disk, prefetches cost nothing.",
-            _ => "",
-        };
-        Ok(Some(Self { sentence: best.sentence(metric.names().1) + caveat, best: Some(best) }))
+        Ok(best)
     }
-}
 
-impl Best {
     fn sentence(&self, metric: &str) -> String {
-        let (policy, percent) = (&self.policy, self.gain_over_lru * 100.0);
-        let over = match self.sizes {
+        let policy = &self.policy;
+        let percent = self.gain_over_lru * 100.0;
+        let scope = match self.sizes {
             1 => String::new(),
-            sizes => format!(", as a geometric mean over {sizes} sizes"),
+            sizes => format!(" (geometric mean over {sizes} cache sizes)"),
         };
+
         if percent > 0.0 {
-            format!("Best online policy: {policy}, with {metric} {percent:.1}% below LRU's{over}.")
+            format!("Best online policy: {policy}, with {metric} {percent:.1}% below LRU's{scope}.")
         } else {
-            format!("Best online policy: lru. No other lowers its {metric}{over}.")
+            format!("Best online policy: lru. No other online policy reduces the {metric}{scope}.")
         }
     }
 }

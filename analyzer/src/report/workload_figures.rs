@@ -1,219 +1,329 @@
-//! The statistics of a workload as charts.
+//! Charts of a workload's statistics.
+//!
+//! `analyzer stats --format json` includes their ids, titles, axis names and series names.
 
-use super::{Axis, Figure, Mark, Show};
+use super::chart::{Axis, ChartKind, Figure};
+use super::unit::Unit;
 use forecache_formats::{Bytes, Layer, Nanos};
 use forecache_sim::stats::{LruCurve, MAP_ROWS, Stats, curve_sizes};
 
-const KINDS: [&str; 2] = ["reads", "writes"];
+/// The series names, in the order of the per-direction arrays in [`Stats`].
+const DIRECTIONS: [&str; 2] = ["reads", "writes"];
+const MAX_PROCESS_SERIES: usize = 5;
 
-fn share(label: &str) -> Axis {
-    Axis::linear(label, Show::Percent)
-}
-
-/// Those with no data are left out.
+/// Returns all the figures that have data.
 pub fn workload_figures(stats: &Stats) -> Vec<Figure> {
-    let timed = if stats.is_timed() { over_time(stats) } else { Vec::new() };
-    let mut figures =
-        [vec![address_map(stats)], locality(stats), of_requests(stats), timed].concat();
+    let mut figures = vec![
+        address_map(stats),
+        successor_distance(stats),
+        successor_jumps(stats),
+        access_intensity(stats),
+        reuse_distance(stats),
+        working_set(stats),
+        request_sizes(stats),
+        sequential_runs(stats),
+        measured_latency(stats),
+    ];
+    if stats.is_timed() {
+        figures.extend([request_rate(stats), request_gaps(stats), load_and_users(stats)]);
+    }
+
     figures.retain(|figure| !figure.is_empty());
     figures
 }
 
-fn locality(stats: &Stats) -> Vec<Figure> {
-    let (blocks, references, footprint) =
-        (&stats.blocks, stats.workload.references, stats.distances.footprint());
-    let successor = Figure::new(
-        "successor-distance",
-        "When the next block is referenced",
-        Axis::log("within this many references", Show::Number),
-        share("of references"),
-    )
-    .noting("The share of references whose next block in the file is referenced soon after. Sequential prefetching can serve no more than this (Grimsrud et al., Fig. 2).")
-    .with("all", blocks.successor_waits.cumulative(references));
-
-    let mut jumps = Figure::new(
-        "successor-jumps",
-        "Distance from each block to its successor",
-        Axis::log("blocks, up to", Show::Number),
-        share("of successors"),
-    )
-    .noting(
-        "Tall bars on the left mean that each reference lies near the one before. The rest are in another file or volume. A process's successor is its own next reference.",
-    ).marked(Mark::Columns)
-    .with("all", blocks.jumps.distances.shares(blocks.jumps.total));
-    let mut processes: Vec<_> =
-        blocks.jumps_by_process.iter().filter(|(_, own)| own.total < blocks.jumps.total).collect();
-    processes.sort_by_key(|(_, own)| std::cmp::Reverse(own.total));
-    for (id, own) in processes.into_iter().take(5) {
-        let process = &stats.workload.metadata.processes[id];
-        jumps = jumps
-            .with(&format!("{} {}", process.comm, process.pid), own.distances.shares(own.total));
-    }
-
-    let ranks = curve_sizes(footprint, 40);
-    let intensity = |whole: u64| {
-        let point = move |&rank: &u64| {
-            (
-                rank as f64 / whole as f64,
-                blocks.references_by_rank[rank as usize - 1] as f64 / references as f64,
-            )
-        };
-        ranks.iter().map(point)
-    };
-    let intensity = Figure::new("access-intensity", "Access intensity", Axis::log("busiest share of the blocks", Show::Percent), share("of references"))
-            .noting("The share of references that go to the busiest blocks: the sooner a line rises, the more a small cache can do (Grimsrud et al., Fig. 9). A device whose size was not recorded is taken to end at its highest block.")
-            .with("of the footprint", intensity(footprint))
-            .with("of the device", intensity(device_blocks(stats)));
-
-    let sizes = (0..=footprint.next_power_of_two().ilog2()).map(|power| 1u64 << power);
-    let at_distance = |size| {
-        (stats.distances.hits(size) - stats.distances.hits(size / 2)) as f64 / references as f64
-    };
-    let reuse = Figure::new(
-        "reuse-distance",
-        "Reuse distance",
-        Axis::log("distinct data between two uses, up to", Show::Bytes),
-        share("of references"),
-    )
-    .noting("How much other data is touched between two uses of a block. An LRU cache serves the bars up to its own size; first uses are not shown.").marked(Mark::Columns)
-    .with("all", sizes.map(|size| (stats.bytes(size).0 as f64, at_distance(size))));
-
-    let (window, sets) = &blocks.working_sets;
-    let sets = (1..).zip(sets).map(|(number, &set)| {
-        ((number * window).min(references) as f64, stats.bytes(set).0 as f64)
-    });
-    let working_set = Figure::new(
-        "working-set",
-        "Working set",
-        Axis::linear("references", Show::Number),
-        Axis::linear("distinct data", Show::Bytes),
-    )
-    .noting("The distinct data that each stretch of the trace touches. A cache above the line holds what is in use at that moment.")
-    .with(&format!("in {window} references"), sets);
-    vec![successor, jumps, intensity, reuse, working_set]
+fn time_axis() -> Axis {
+    Axis::linear("time", Unit::Seconds)
 }
 
-/// Zero for files on devices of unknown size, which leaves that series out.
-fn device_blocks(stats: &Stats) -> u64 {
-    let (world, header) = (&stats.workload.metadata, &stats.workload.sources[0].1);
-    let holds =
-        |name: &str| world.spaces.iter().any(|(_, space)| space.device.as_deref() == Some(name));
-    let sizes: Vec<Bytes> = match stats.workload.layer {
-        Layer::Block => world.layout.volume_sizes.clone(),
-        Layer::Syscall => header
-            .devices
-            .iter()
-            .filter(|device| holds(&device.name))
-            .filter_map(|device| device.size)
-            .collect(),
-    };
-    sizes.into_iter().map(|size| world.blocks_in(size)).fold(0, u64::saturating_add)
-}
-
-fn of_requests(stats: &Stats) -> Vec<Figure> {
-    let requests = &stats.requests;
-    let count = requests.total.requests.iter().sum();
-    let mut sizes = Figure::new(
-        "request-sizes",
-        "Request sizes",
-        Axis::log("size, up to", Show::Bytes),
-        share("of requests"),
-    ).noting("Each bar counts the requests of up to its size and over half of it. Small ones pay a disk's access time for little data.").marked(Mark::Columns);
-    let mut latency = Figure::new(
-        "measured-latency",
-        "Measured latency",
-        Axis::log("latency", Show::Milliseconds),
-        share("of requests, up to it"),
-    ).noting("The share of requests that really took no longer than each time. A step parts cached requests from those that met the disk.");
-    for (kind, name) in KINDS.into_iter().enumerate() {
-        sizes = sizes.with(name, requests.sizes[kind].shares(count));
-        let points = requests.latencies[kind].iter().flat_map(|latencies| {
-            let shares = (1..=100).map(|percent| f64::from(percent) / 100.0);
-            shares.map(|share| (Nanos(latencies.value_at_quantile(share)).as_millis(), share))
-        });
-        latency = latency.with(name, points);
-    }
-    let runs = Figure::new(
-        "sequential-runs",
-        "Sequential runs",
-        Axis::log("length, up to", Show::Bytes),
-        share("of runs"),
-    )
-    .noting("A run is a series of requests that each start where the last ended. Read-ahead pays where the bars lie to the right.").marked(Mark::Columns)
-    .with("all", requests.run_bytes.shares(requests.run_bytes.total()));
-    vec![sizes, runs, latency]
-}
-
-fn over_time(stats: &Stats) -> Vec<Figure> {
-    let (requests, time) = (&stats.requests, || Axis::linear("time", Show::Seconds));
-    let rate = |kind: usize| {
-        let rates = requests
-            .over_time
-            .iter()
-            .map(move |(at, sums)| (at, sums[kind] as f64 / requests.over_time.interval.as_secs()));
-        rates.filter(move |_| requests.total.requests[kind] > 0)
-    };
-    let mean = |of: usize, unit: f64| {
-        stats
-            .system_load
-            .iter()
-            .map(move |(at, sums)| (at, sums[of] as f64 / sums[0] as f64 / unit))
-    };
-    let gaps =
-        requests.gaps.shares(requests.gaps.total()).map(|(nanos, share)| (nanos / 1e6, share));
-    vec![
-        Figure::new(
-            "request-rate",
-            "Request rate",
-            time(),
-            Axis::linear("requests a second", Show::Number),
-        )
-        .noting("Requests a second, from the first request on. Peaks are the bursts that a disk must absorb (Grimsrud et al., Figs. 15, 18 and 21).")
-        .with(KINDS[0], rate(0))
-        .with(KINDS[1], rate(1)),
-        Figure::new(
-            "request-gaps",
-            "Gaps between requests",
-            Axis::log("gap, up to", Show::Milliseconds),
-            share("of gaps"),
-        )
-        .noting("The time from each request to the next. A prefetch can hide only behind gaps as long as a disk access.").marked(Mark::Columns)
-        .with("all", gaps),
-        Figure::new(
-            "load-and-users",
-            "Load and users",
-            time(),
-            Axis::linear("count", Show::Number),
-        )
-        .noting("How busy the whole machine was. A load above its processors means that other work may have slowed the recording (Grimsrud et al., Figs. 16, 17, 19, 20, 22 and 23).")
-        .with("load average", mean(1, 100.0))
-        .with("users", mean(2, 1.0)),
-    ]
+fn references_axis() -> Axis {
+    Axis::linear("references", Unit::Number).with_label("block references")
 }
 
 fn address_map(stats: &Stats) -> Figure {
-    let (x, width) = match stats.is_timed() {
-        true => (Axis::linear("time", Show::Seconds), stats.requests.over_time.interval.as_secs()),
-        false => (Axis::linear("references", Show::Number), stats.blocks.working_sets.0 as f64),
+    let (x_axis, cell_width) = if stats.is_timed() {
+        (time_axis(), stats.requests.over_time.interval.as_secs())
+    } else {
+        (references_axis(), stats.blocks.working_sets.0 as f64)
     };
-    let height = 1.0 / MAP_ROWS as f64;
-    let mut figure =
-        Figure::new("address-map", "Addresses against time", x, share("place in the footprint"))
-            .noting("Darker cells have more references. A slope is a scan, and a level band is data in constant use. Files and volumes lie end to end, without their unreferenced blocks.");
-    figure.mark = Mark::Cells(width, height);
-    let most = stats.blocks.map.iter().flatten().max().copied().unwrap_or(1);
-    for shade in 0..=most.ilog2() / 2 {
+    let cell_height = 1.0 / MAP_ROWS as f64;
+    let mut figure = Figure::new(
+        "address-map",
+        "Addresses against time",
+        x_axis,
+        Axis::linear("place in the footprint", Unit::Percent).with_label("offset in the footprint"),
+    )
+    .with_caption(
+        "Darker cells have more references. A diagonal line is a sequential scan, and a horizontal \
+         band is data in constant use. Files and volumes are concatenated, omitting the blocks \
+         that are never referenced.",
+    )
+    .with_kind(ChartKind::HeatMap { cell_width, cell_height });
+
+    // Each shade covers a fourfold range of counts: 1 to 3, 4 to 15, and so on.
+    let max_count = stats.blocks.map.iter().flatten().max().copied().unwrap_or(1);
+    for shade in 0..=max_count.ilog2() / 2 {
         let counts = 1u64 << (2 * shade)..4 << (2 * shade);
-        let columns = stats.blocks.map.iter().enumerate();
-        let cells = columns.flat_map(|(column, rows)| {
+        let cells = stats.blocks.map.iter().enumerate().flat_map(|(column, rows)| {
             rows.iter().enumerate().map(move |(row, count)| (column, row, count))
         });
-        let cells = cells
+        let corners = cells
             .filter(|(.., count)| counts.contains(count))
-            .map(|(column, row, _)| (column as f64 * width, row as f64 * height));
-        figure = figure.with(&format!("{}+ references", counts.start), cells);
+            .map(|(column, row, _)| (column as f64 * cell_width, row as f64 * cell_height));
+        figure = figure.with_series(&format!("{}+ references", counts.start), corners);
     }
     figure
+}
+
+fn successor_distance(stats: &Stats) -> Figure {
+    Figure::new(
+        "successor-distance",
+        "When the next block is referenced",
+        Axis::log("within this many references", Unit::Number),
+        Axis::share_of("references"),
+    )
+    .with_caption(
+        "The share of references to a block that are soon followed by a reference to the next \
+         block in the file. This is an upper bound on the hits that sequential prefetching can \
+         provide (Grimsrud et al., Fig. 2).",
+    )
+    .with_series("all", stats.blocks.successor_waits.cumulative(stats.workload.references))
+}
+
+fn successor_jumps(stats: &Stats) -> Figure {
+    let all = &stats.blocks.jumps;
+    let figure = Figure::new(
+        "successor-jumps",
+        "Distance from each block to its successor",
+        Axis::log("blocks, up to", Unit::Number).with_label("distance in blocks, up to"),
+        Axis::share_of("successors"),
+    )
+    .with_caption(
+        "The distance between consecutive references, overall and within each process. Tall bars \
+         on the left indicate good spatial locality. Jumps to another file or volume are not \
+         shown, so the bars may add up to less than 100%.",
+    )
+    .with_kind(ChartKind::Histogram)
+    .with_series("all", all.distances.shares(all.total));
+
+    // A process that made every reference would only duplicate the series "all".
+    let mut processes: Vec<_> =
+        stats.blocks.jumps_by_process.iter().filter(|(_, jumps)| jumps.total < all.total).collect();
+    processes.sort_by_key(|(_, jumps)| std::cmp::Reverse(jumps.total));
+    processes.into_iter().take(MAX_PROCESS_SERIES).fold(figure, |figure, (id, jumps)| {
+        let process = &stats.workload.metadata.processes[id];
+        let name = format!("{} {}", process.comm, process.pid);
+        figure.with_series(&name, jumps.distances.shares(jumps.total))
+    })
+}
+
+fn access_intensity(stats: &Stats) -> Figure {
+    let footprint = stats.distances.footprint();
+    let ranks = curve_sizes(footprint, 40);
+    let curve = |total_blocks: u64| {
+        ranks.iter().map(move |&rank| {
+            let references = stats.blocks.references_by_rank[rank as usize - 1];
+            (
+                rank as f64 / total_blocks as f64,
+                references as f64 / stats.workload.references as f64,
+            )
+        })
+    };
+
+    Figure::new(
+        "access-intensity",
+        "Access intensity",
+        Axis::log("busiest share of the blocks", Unit::Percent)
+            .with_label("share of blocks, hottest first"),
+        Axis::share_of("references"),
+    )
+    .with_caption(
+        "The share of references that go to the most frequently used blocks. The earlier a line \
+         rises, the more effective a small cache is (Grimsrud et al., Fig. 9). If a device's size \
+         was not recorded, it is assumed to end at the highest block referenced.",
+    )
+    .with_series("of the footprint", curve(footprint))
+    .with_series("of the device", curve(device_blocks(stats)))
+}
+
+/// Returns the total size in blocks of the devices that hold the data. For files on devices of
+/// unknown size it is zero, which makes the points infinite and so drops the series.
+fn device_blocks(stats: &Stats) -> u64 {
+    let metadata = &stats.workload.metadata;
+    let header = &stats.workload.sources[0].1;
+    let holds_data =
+        |name: &str| metadata.spaces.iter().any(|(_, space)| space.device.as_deref() == Some(name));
+
+    let sizes: Vec<Bytes> = match stats.workload.layer {
+        Layer::Block => metadata.layout.volume_sizes.clone(),
+        Layer::Syscall => header
+            .devices
+            .iter()
+            .filter(|device| holds_data(&device.name))
+            .filter_map(|device| device.size)
+            .collect(),
+    };
+    sizes.into_iter().map(|size| metadata.blocks_in(size)).fold(0, u64::saturating_add)
+}
+
+fn reuse_distance(stats: &Stats) -> Figure {
+    let max_power = stats.distances.footprint().next_power_of_two().ilog2();
+    let bins = (0..=max_power).map(|power| {
+        let size = 1u64 << power;
+        let reuses = stats.distances.hits(size) - stats.distances.hits(size / 2);
+        (stats.bytes(size).0 as f64, reuses as f64 / stats.workload.references as f64)
+    });
+
+    Figure::new(
+        "reuse-distance",
+        "Reuse distance",
+        Axis::log("distinct data between two uses, up to", Unit::Bytes),
+        Axis::share_of("references"),
+    )
+    .with_caption(
+        "How much other data is accessed between two references to the same block. An LRU cache \
+         hits on all the bars up to its own size. The first reference to a block is not shown.",
+    )
+    .with_kind(ChartKind::Histogram)
+    .with_series("all", bins)
+}
+
+fn working_set(stats: &Stats) -> Figure {
+    let (window, sizes) = &stats.blocks.working_sets;
+    let points = (1..).zip(sizes).map(|(number, &blocks)| {
+        let window_end = (number * window).min(stats.workload.references);
+        (window_end as f64, stats.bytes(blocks).0 as f64)
+    });
+
+    Figure::new(
+        "working-set",
+        "Working set",
+        references_axis(),
+        Axis::linear("distinct data", Unit::Bytes),
+    )
+    .with_caption(
+        "The amount of distinct data accessed in each window of the trace. A cache larger than \
+         this can hold everything that is in use at that point.",
+    )
+    .with_series(&format!("in {window} references"), points)
+}
+
+fn request_sizes(stats: &Stats) -> Figure {
+    let figure = Figure::new(
+        "request-sizes",
+        "Request sizes",
+        Axis::log("size, up to", Unit::Bytes).with_label("request size, up to"),
+        Axis::share_of("requests"),
+    )
+    .with_caption(
+        "Each bar counts the requests that are at most its size and more than half of it. Small \
+         requests pay the disk's full access time to transfer little data.",
+    )
+    .with_kind(ChartKind::Histogram);
+
+    let total = stats.requests.total.requests.iter().sum();
+    let series = DIRECTIONS.into_iter().zip(&stats.requests.sizes);
+    series.fold(figure, |figure, (name, sizes)| figure.with_series(name, sizes.shares(total)))
+}
+
+fn sequential_runs(stats: &Stats) -> Figure {
+    let lengths = &stats.requests.run_bytes;
+    Figure::new(
+        "sequential-runs",
+        "Sequential runs",
+        Axis::log("length, up to", Unit::Bytes).with_label("run length, up to"),
+        Axis::share_of("runs"),
+    )
+    .with_caption(
+        "A run is a series of requests, each of which starts where the previous one ended. \
+         Read-ahead helps most when the bars are towards the right.",
+    )
+    .with_kind(ChartKind::Histogram)
+    .with_series("all", lengths.shares(lengths.total()))
+}
+
+fn measured_latency(stats: &Stats) -> Figure {
+    let mut figure = Figure::new(
+        "measured-latency",
+        "Measured latency",
+        Axis::log("latency", Unit::Milliseconds),
+        Axis::share_of("requests, up to it").with_label("cumulative share of requests"),
+    )
+    .with_caption(
+        "The cumulative distribution of the latencies recorded in the trace. A plateau separates \
+         requests served from a cache from those that went to the disk.",
+    );
+
+    for (name, latencies) in DIRECTIONS.into_iter().zip(&stats.requests.latencies) {
+        if let Some(latencies) = latencies {
+            let quantiles = (1..=100).map(|percent| f64::from(percent) / 100.0);
+            let point =
+                |quantile| (Nanos(latencies.value_at_quantile(quantile)).as_millis(), quantile);
+            figure = figure.with_series(name, quantiles.map(point));
+        }
+    }
+    figure
+}
+
+fn request_rate(stats: &Stats) -> Figure {
+    let mut figure = Figure::new(
+        "request-rate",
+        "Request rate",
+        time_axis(),
+        Axis::linear("requests a second", Unit::Number).with_label("requests per second"),
+    )
+    .with_caption(
+        "The request rate over time, starting at the first request. The peaks are bursts that the \
+         disk has to absorb (Grimsrud et al., Figs. 15, 18 and 21).",
+    );
+
+    let counts = &stats.requests.over_time;
+    let interval = counts.interval.as_secs();
+    for (direction, name) in DIRECTIONS.into_iter().enumerate() {
+        if stats.requests.total.requests[direction] > 0 {
+            let rates = counts.iter().map(|(time, sums)| (time, sums[direction] as f64 / interval));
+            figure = figure.with_series(name, rates);
+        }
+    }
+    figure
+}
+
+fn request_gaps(stats: &Stats) -> Figure {
+    let gaps = &stats.requests.gaps;
+    Figure::new(
+        "request-gaps",
+        "Gaps between requests",
+        Axis::log("gap, up to", Unit::Milliseconds).with_label("inter-arrival time, up to"),
+        Axis::share_of("gaps"),
+    )
+    .with_caption(
+        "The time from each request to the next. A prefetch can complete in time only if the gap \
+         is at least as long as a disk access.",
+    )
+    .with_kind(ChartKind::Histogram)
+    .with_series("all", gaps.shares(gaps.total()).map(|(nanos, share)| (nanos / 1e6, share)))
+}
+
+fn load_and_users(stats: &Stats) -> Figure {
+    // Each interval has three sums: of samples, of the load average in hundredths, and of users.
+    let mean = |index: usize, divisor: f64| {
+        let intervals = stats.system_load.iter();
+        intervals.map(move |(time, sums)| (time, sums[index] as f64 / sums[0] as f64 / divisor))
+    };
+
+    Figure::new(
+        "load-and-users",
+        "Load and users",
+        time_axis(),
+        Axis::linear("count", Unit::Number),
+    )
+    .with_caption(
+        "How busy the whole machine was. If the load average exceeds the number of CPUs, other \
+             work may have slowed down the recorded program (Grimsrud et al., Figs. 16, 17, 19, \
+             20, 22 and 23).",
+    )
+    .with_series("load average", mean(1, 100.0))
+    .with_series("users", mean(2, 1.0))
 }
 
 #[cfg(test)]
@@ -222,7 +332,7 @@ mod tests {
     use forecache_sim::testing::{five_requests, with_stats};
 
     #[test]
-    fn the_figures_equal_a_hand_calculation() {
+    fn the_figures_match_a_hand_calculation() {
         with_stats(&five_requests(), |stats| {
             let figures = workload_figures(stats);
             let series = |id: &str, name: &str| {
@@ -239,7 +349,7 @@ mod tests {
                 [(0.2, 2.0 / 6.0), (0.4, 3.0 / 6.0)]
             );
             assert_eq!(series("access-intensity", "of the device").last(), Some(&(0.05, 1.0)));
-            // Block 0 comes back after three others.
+            // Block 0 is reused after three other blocks.
             assert_eq!(series("reuse-distance", "all"), [(4.0 * 4096.0, 1.0 / 6.0)]);
             assert_eq!(series("request-sizes", "reads"), [(4096.0, 0.4), (8192.0, 0.2)]);
             assert_eq!(
@@ -247,7 +357,7 @@ mod tests {
                 [4096.0, 8192.0, 16384.0].map(|size| (size, 1.0 / 3.0))
             );
             assert_eq!(series("request-gaps", "all"), [(16.777216, 1.0)]);
-            // 40 ms in at most 128 intervals makes each 512 us.
+            // Dividing 40 ms into at most 128 intervals gives 512 us each.
             assert_eq!(
                 series("request-rate", "writes"),
                 [39.0 * 512e-6, 78.0 * 512e-6]

@@ -1,23 +1,23 @@
 //! Loads the saved cells, and summarises them across traces.
 
 use super::{SavedCell, Sweep, SweepCell, store};
-use crate::report::{Column, Frame, Show, column, geometric_mean};
+use crate::report::{Column, Frame, RunsWithLru, Unit, column, geometric_mean};
 use anyhow::Result;
 use serde::Serialize;
 
 pub const SUMMARY_COLUMNS: &[Column] = &[
-    column("options", "options", Show::Text),
-    column("size", "size", Show::Text),
-    column("policy", "policy", Show::Text),
-    column("knowledge", "knowledge", Show::Text),
-    column("traces", "traces", Show::Number),
-    column("misses", "misses", Show::Times),
-    column("stall", "stall", Show::Times),
-    column("elapsed", "elapsed", Show::Times),
-    column("mean_response", "mean response", Show::Times),
-    column("io_overhead", "I/O overhead", Show::Times),
-    column("byte_overhead", "byte overhead", Show::Times),
-    column("saturated", "saturated", Show::Number),
+    column("options", "options", Unit::Text),
+    column("size", "size", Unit::Text),
+    column("policy", "policy", Unit::Text),
+    column("knowledge", "knowledge", Unit::Text),
+    column("traces", "traces", Unit::Number),
+    column("misses", "misses", Unit::Ratio),
+    column("stall", "stall", Unit::Ratio),
+    column("elapsed", "elapsed", Unit::Ratio),
+    column("mean_response", "mean latency", Unit::Ratio),
+    column("io_overhead", "I/Os vs LRU", Unit::Ratio),
+    column("byte_overhead", "bytes vs LRU", Unit::Ratio),
+    column("saturated", "saturated", Unit::Number),
 ];
 
 const OPERATIONS: &[&str] = &["disk_reads", "disk_writes"];
@@ -68,8 +68,11 @@ pub fn merge(sweep: &Sweep, all: &[SweepCell]) -> Result<(Vec<SavedCell>, Vec<Su
     let is_lru = |cell: &SweepCell| sweep.groups[cell.group].policies[cell.policy].is_plain_lru();
     let lru: Vec<&SavedCell> =
         all.iter().zip(&cells).filter_map(|(cell, saved)| is_lru(cell).then_some(saved)).collect();
-    let runs =
-        Frame::of(&cells)?.beside_lru(&Frame::of(&lru)?, &["trace_sha256", "options", "size"])?;
+    let runs = RunsWithLru::join(
+        &Frame::from_rows(&cells)?,
+        &Frame::from_rows(&lru)?,
+        &["trace_sha256", "options", "size"],
+    )?;
 
     let operations = runs.ratios(OPERATIONS, 0.0)?;
     let bytes = runs.ratios(BYTES, 0.0)?;
@@ -78,19 +81,19 @@ pub fn merge(sweep: &Sweep, all: &[SweepCell]) -> Result<(Vec<SavedCell>, Vec<Su
         cell.run.byte_overhead = bytes;
     }
 
-    let groups = runs.groups(&["options", "size", "policy"])?;
+    let groups = runs.group_by(&["options", "size", "policy"])?;
     Ok((cells, groups.iter().map(summarise).collect::<Result<_>>()?))
 }
 
-fn summarise(runs: &Frame) -> Result<SummaryRow> {
-    let time = |field| if runs.is_saturated()? { Ok(None) } else { runs.over_lru(field, 0.0) };
+fn summarise(runs: &RunsWithLru) -> Result<SummaryRow> {
+    let time = |field| if runs.any_saturated()? { Ok(None) } else { runs.mean_ratio(field, 0.0) };
     Ok(SummaryRow {
         options: runs.first_text("options")?.filter(|options| !options.is_empty()),
         size: runs.first_text("size")?,
         policy: runs.first_text("policy")?,
         knowledge: runs.first_text("knowledge")?,
         traces: runs.height(),
-        misses: runs.over_lru("misses", 0.0)?,
+        misses: runs.mean_ratio("misses", 0.0)?,
         stall: time("stall_s")?,
         elapsed: time("elapsed_s")?,
         mean_response: time("mean_response_ms")?,

@@ -1,7 +1,7 @@
 //! Submits the cells to Slurm as a job array, in which each task runs one shard.
 
 use super::{Shard, Sweep, SweepCell};
-use crate::report::{console, write_whole};
+use crate::report::{console, write_atomically};
 use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
 use forecache_sim::study::MemoryEstimate;
@@ -46,7 +46,7 @@ pub fn run_on_slurm(sweep: &Sweep, cells: &[SweepCell], slurm: &SlurmOptions) ->
         None => estimate_memory(sweep, &remaining(), slurm.threads)?,
     };
     let directory = std::path::absolute(&sweep.store.directory)?;
-    write_whole(&directory.join(SCRIPT_NAME), |out| Ok(out.write_all(SCRIPT.as_bytes())?))?;
+    write_atomically(&directory.join(SCRIPT_NAME), |out| Ok(out.write_all(SCRIPT.as_bytes())?))?;
 
     let advance = console::progress("sweeping", Some(cells.len() as u64));
     let mut reported = 0;

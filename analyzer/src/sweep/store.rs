@@ -1,6 +1,6 @@
 //! Stores each finished cell in a file, named by a hash of everything that its result depends on.
 
-use crate::report::write_whole;
+use crate::report::write_atomically;
 use anyhow::{Context, Result};
 use forecache_sim::base::read_text;
 use forecache_sim::study::{RunResult, RunSettings};
@@ -57,7 +57,7 @@ impl CellStore {
 }
 
 pub fn save(path: &Path, result: &SavedCell) -> Result<()> {
-    write_whole(path, |out| Ok(serde_json::to_writer(out, result)?))
+    write_atomically(path, |out| Ok(serde_json::to_writer(out, result)?))
 }
 
 pub fn load(path: &Path) -> Result<SavedCell> {
