@@ -1,5 +1,6 @@
 //! Holds predictions against the running kernel, under conditions that were not recorded.
 
+mod accuracy;
 mod advice;
 mod bed;
 mod memory;
@@ -10,12 +11,13 @@ mod table;
 pub use programs::COMPILE;
 
 use crate::checks::Checks;
+use accuracy::Cell;
 use anyhow::Result;
 use bed::Bed;
 use programs::{PROGRAMS, Program, SHORT};
 use std::fs;
 use std::path::{Path, PathBuf};
-use table::{CHANGES, Errors, Runs};
+use table::{CHANGES, Runs};
 use testbed::LoopDisk;
 
 #[derive(clap::Args)]
@@ -41,10 +43,6 @@ pub struct Args {
 }
 
 const REPEATS: usize = 3;
-const MOST_MEDIAN_TIME_ERROR: f64 = 0.1;
-const MOST_TIME_ERROR: f64 = 0.25;
-const MOST_BYTE_ERROR: f64 = 0.05;
-const MOST_READ_ERROR: f64 = 0.15;
 
 pub fn populated_disk() -> Result<LoopDisk> {
     let disk = LoopDisk::new(1024)?;
@@ -92,49 +90,22 @@ fn judge_table(args: &Args, folder: &Path, checks: &mut Checks) -> Result<()> {
 
     let names = CHANGES.map(|(from, to)| format!("{} to {}", from.name, to.name));
     println!("| Program | {} |\n|---|{}", names.join(" | "), "--:|".repeat(names.len()));
-    let mut cases: Vec<(String, Errors)> = Vec::new();
+    let mut cells = Vec::new();
     for program in programs {
         print!("| {} |", program.name);
         for (change, name) in CHANGES.into_iter().zip(&names) {
             let errors = runs.errors(program, change, folder)?;
             print!(" {:.3} s, {:+.0}% |", errors.elapsed_s, errors.elapsed * 100.0);
-            cases.push((format!("{}, {name}", program.name), errors));
+            cells.push(Cell { program: program.name, change: name.clone(), errors });
         }
         println!();
     }
     println!();
 
-    type Measure = (&'static str, fn(&Errors) -> f64, f64);
-    let measures: [Measure; 3] = [
-        ("bytes read", |errors| errors.bytes, MOST_BYTE_ERROR),
-        ("disk reads", |errors| errors.reads, MOST_READ_ERROR),
-        ("elapsed time", |errors| errors.elapsed, MOST_TIME_ERROR),
-    ];
-    let typical =
-        |of: fn(&Errors) -> f64| median(cases.iter().map(|(_, errors)| of(errors).abs()).collect());
-    for (name, of, most) in measures.into_iter().take(if args.short { 2 } else { 3 }) {
-        let missed: Vec<_> = cases.iter().filter(|(_, errors)| of(errors).abs() > most).collect();
-        let (count, all) = (missed.len(), cases.len());
-        let summary = format!(
-            "{name}: the median error is {:.1}%, and {count} of {all} are over {:.0}%",
-            typical(of) * 100.0,
-            most * 100.0
-        );
-        checks.that(missed.is_empty(), &summary);
-        for (case, errors @ Errors { cpu_s: [there, recorded], stolen_s: [run, recording], .. }) in
-            missed
-        {
-            println!(
-                "         {case}: {:+.0}% (processor time {there:.3} s there, {recorded:.3} s where recorded; stolen {run:.2} s and {recording:.2} s)",
-                of(errors) * 100.0
-            );
-        }
-    }
-    if !args.short {
-        checks.that(
-            typical(|errors| errors.elapsed) <= MOST_MEDIAN_TIME_ERROR,
-            "the median error of elapsed time is at most 10%",
-        );
+    if args.short {
+        accuracy::check_counts(&cells, checks);
+    } else {
+        accuracy::check_all(&cells, checks);
     }
     Ok(())
 }

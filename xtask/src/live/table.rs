@@ -37,6 +37,7 @@ pub struct Runs {
 }
 
 /// Predicted over measured, less one.
+#[derive(Default)]
 pub struct Errors {
     pub elapsed: f64,
     pub reads: f64,
