@@ -1,9 +1,10 @@
-//! Chooses the events of a trace that a command sees.
+//! Selects a trace's events by time, volume, process, path and operation.
 
 use crate::base::Pattern;
-use forecache_formats::{Catalog, DeviceId, Event, FileId, FileOp, Kind, Nanos};
+use forecache_formats::{Catalog, DeviceId, Event, FileId, FileOp, Kind, Nanos, Task};
 use rustc_hash::FxHashMap;
 
+/// The operation names that `--op` accepts.
 pub const OPERATIONS: &[&str] = &[
     "read",
     "write",
@@ -41,6 +42,7 @@ pub const OPERATIONS: &[&str] = &[
     "sync",
 ];
 
+/// The conditions that an event must meet. The default accepts every event.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub start: Option<Nanos>,
@@ -48,7 +50,7 @@ pub struct Filter {
     pub volume: Option<Pattern>,
     pub process: Option<Pattern>,
     pub path: Option<Pattern>,
-    /// Empty for all.
+    /// Names from [`OPERATIONS`]. An empty list accepts every operation.
     pub operations: Vec<String>,
 }
 
@@ -65,48 +67,57 @@ impl Filter {
     }
 }
 
-/// A filter at work on one trace. It matches each name once.
-pub struct Sieve<'a> {
+/// Applies a filter to one trace. It caches the result for each name, so a pattern is matched only once.
+pub struct FilterMatcher<'a> {
     filter: &'a Filter,
-    /// Whether to keep what a replay of the chosen events needs: sizes, extents, forks and waits.
+    /// Whether to also keep what a replay of the selected events needs: sizes, extents, forks and waits.
     with_context: bool,
     files: FxHashMap<FileId, bool>,
     devices: FxHashMap<DeviceId, bool>,
     processes: FxHashMap<(u32, usize), bool>,
+    /// How many events have matched the filter.
     pub matched: u64,
 }
 
-impl<'a> Sieve<'a> {
+impl<'a> FilterMatcher<'a> {
     pub fn new(filter: &'a Filter, with_context: bool) -> Self {
-        let (files, devices, processes) = Default::default();
-        Self { filter, with_context, files, devices, processes, matched: 0 }
+        Self {
+            filter,
+            with_context,
+            files: FxHashMap::default(),
+            devices: FxHashMap::default(),
+            processes: FxHashMap::default(),
+            matched: 0,
+        }
     }
 
-    pub fn pass(&mut self, event: &Event, catalog: &Catalog) -> Option<Event> {
+    /// Returns the event if it is kept. An event kept as context is moved up to the start time.
+    pub fn apply(&mut self, event: &Event, catalog: &Catalog) -> Option<Event> {
         let filter = self.filter;
         let start = filter.start.unwrap_or_default();
-        let (started, ended) =
-            (event.time >= start, filter.end.is_some_and(|end| event.time >= end));
-        let (by_place, by_process) =
-            (self.is_in_place(event, catalog), self.is_by_process(event, catalog));
-        let named = filter.operations.is_empty()
+        let started = event.time >= start;
+        let ended = filter.end.is_some_and(|end| event.time >= end);
+        let has_location = self.matches_location(event, catalog);
+        let has_process = self.matches_process(event, catalog);
+        let has_operation = filter.operations.is_empty()
             || filter.operations.iter().any(|op| op == event.kind.name());
-        if started && !ended && by_place && by_process && named {
+        if started && !ended && has_location && has_process && has_operation {
             self.matched += 1;
             return Some(*event);
         }
+
         let is_context = match event.kind {
             _ if !self.with_context => false,
-            Kind::Extent(_) => by_place,
+            Kind::Extent(_) => has_location,
             Kind::File(call) => {
-                matches!(call.op, FileOp::Size | FileOp::Cached) && by_place && !ended
+                matches!(call.op, FileOp::Size | FileOp::Cached) && has_location && !ended
             }
             Kind::Fork { .. }
             | Kind::Exit
             | Kind::Wait { .. }
             | Kind::Pause(_)
             | Kind::Send(_)
-            | Kind::Receive(_) => by_process && started && !ended,
+            | Kind::Receive(_) => has_process && started && !ended,
             Kind::Lost { .. } => started && !ended,
             _ => false,
         };
@@ -115,14 +126,14 @@ impl<'a> Sieve<'a> {
         is_context.then_some(event)
     }
 
-    fn is_by_process(&mut self, event: &Event, catalog: &Catalog) -> bool {
+    fn matches_process(&mut self, event: &Event, catalog: &Catalog) -> bool {
         let Some(pattern) = &self.filter.process else { return true };
-        let (pid, comm) = (event.task.pid, event.task.comm);
+        let Task { pid, comm, .. } = event.task;
         let matches = || pattern.matches_process(&String::from_utf8_lossy(catalog.name(comm)), pid);
         *self.processes.entry((pid, comm.index())).or_insert_with(matches)
     }
 
-    fn is_in_place(&mut self, event: &Event, catalog: &Catalog) -> bool {
+    fn matches_location(&mut self, event: &Event, catalog: &Catalog) -> bool {
         let (file, device) = match event.kind {
             Kind::File(call) => (Some(call.file), catalog.identity(call.file).device),
             Kind::Extent(extent) => (Some(extent.file), Some(extent.device)),
@@ -130,21 +141,21 @@ impl<'a> Sieve<'a> {
             Kind::SyncAll { device } => (None, device),
             _ => (None, None),
         };
-        fn passes<K: Copy + Eq + std::hash::Hash>(
-            pattern: &Option<Pattern>,
-            known: &mut FxHashMap<K, bool>,
-            named: Option<(K, &[u8])>,
-        ) -> bool {
-            let Some(pattern) = pattern else { return true };
-            named.is_some_and(|(key, name)| {
-                *known.entry(key).or_insert_with(|| pattern.matches(&String::from_utf8_lossy(name)))
-            })
-        }
-        passes(&self.filter.path, &mut self.files, file.map(|file| (file, catalog.path(file))))
-            && passes(
-                &self.filter.volume,
-                &mut self.devices,
-                device.map(|device| (device, catalog.device(device))),
-            )
+
+        let file = file.map(|file| (file, catalog.path(file)));
+        let device = device.map(|device| (device, catalog.device(device)));
+        matches_name(&self.filter.path, &mut self.files, file)
+            && matches_name(&self.filter.volume, &mut self.devices, device)
     }
+}
+
+/// Whether a name matches an optional pattern. An event without a name matches no pattern.
+fn matches_name<K: Copy + Eq + std::hash::Hash>(
+    pattern: &Option<Pattern>,
+    cache: &mut FxHashMap<K, bool>,
+    key_and_name: Option<(K, &[u8])>,
+) -> bool {
+    let Some(pattern) = pattern else { return true };
+    let Some((key, name)) = key_and_name else { return false };
+    *cache.entry(key).or_insert_with(|| pattern.matches(&String::from_utf8_lossy(name)))
 }

@@ -1,6 +1,6 @@
-//! Hands out each thread's hints as the replay reaches them.
+//! Generates each thread's hints as the replay runs, by reading ahead in that thread's steps.
 
-use super::Workload;
+use super::decoded::Workload;
 use super::hint_file::{HintLine, Schedule};
 use super::hints::{HintSource, Hints};
 use super::ids::{Address, BlockId, SpaceId, Span, ThreadId};
@@ -13,10 +13,10 @@ use rand_pcg::Pcg64Mcg;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::ops::Range;
 
-/// One hint covers no more blocks of a file than this.
-const LONGEST_RANGE: u64 = 1 << 22;
+/// The most blocks of a file that one hint covers.
+const MAX_RANGE_BLOCKS: u64 = 1 << 22;
 
-/// One entry of a list of hints: a read, a file or a range. A long read may come in several parts.
+/// One hint, for a read, a file or a range. The hint for a long read may come in several parts.
 pub struct DisclosedHint {
     pub blocks: HintedBlocks,
     pub kind: HintKind,
@@ -24,54 +24,57 @@ pub struct DisclosedHint {
 
 pub enum HintedBlocks {
     Blocks(Span),
-    /// May hold blocks that are never referenced.
+    /// This may include blocks that the trace never references.
     Range(Range<Address>),
 }
 
-/// What a hint says besides its block.
+/// The attributes of a hinted block.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct HintKind {
-    /// It belongs to the same entry as the hint before.
+    /// It belongs to the same hint as the previous block.
     pub continues: bool,
     /// Its thread will write the block before it reads it, so there is nothing to fetch until then.
     pub awaits_write: bool,
 }
 
-/// What becomes of an entry.
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Fate {
-    #[default]
-    Told,
+/// The random outcome of a hint, which the `share` and `wrong` parameters control.
+#[derive(Clone, Copy)]
+enum HintAccuracy {
+    Correct,
     Withheld,
-    /// The blocks this many further on in the footprint are named in its place.
+    /// The hint names the blocks that lie this many ids further on in the footprint.
     Wrong(u32),
 }
 
-/// Reads ahead of one thread.
-struct Scout<'w> {
+/// Reads one thread's steps ahead of the replay.
+struct Lookahead<'w> {
     cursor: StepCursor<'w>,
     random: Pcg64Mcg,
-    hints: bool,
+    /// Whether the thread's process matches the `from` parameter.
+    gives_hints: bool,
     started: Nanos,
-    /// Reads, in blocks, that the cursor has passed and the thread has not yet made.
+    /// The number of block reads that have been disclosed and that the thread has not yet made.
     ahead: u64,
-    /// What is left of the request at the cursor.
+    /// The undisclosed part of the read at the cursor, and the outcome of that read's hint.
     rest: Span,
-    fate: Fate,
-    /// The blocks that the cursor has seen written and not read since, with the write's number.
-    written: FxHashMap<BlockId, u64>,
-    /// How many writes the cursor has passed, and how many the thread has made.
-    writes: (u64, u64),
-    listed: FxHashSet<SpaceId>,
+    accuracy: HintAccuracy,
+    /// The blocks with a write that the cursor has passed and the thread has not yet made, each with
+    /// the number of that write. A block is removed when the cursor passes a read of it.
+    pending_writes: FxHashMap<BlockId, u64>,
+    writes_seen: u64,
+    writes_replayed: u64,
+    listed_files: FxHashSet<SpaceId>,
     last_read: Option<BlockId>,
 }
 
+/// The hints of one run.
 pub struct HintFeed<'w> {
     workload: &'w Workload,
     hints: &'w Hints,
     seed: u64,
-    scouts: DenseMap<ThreadId, Option<Box<Scout<'w>>>>,
+    threads: DenseMap<ThreadId, Option<Box<Lookahead<'w>>>>,
     schedules: DenseMap<ThreadId, Schedule>,
+    /// New hints, which the caller drains.
     pub disclosed: Vec<DisclosedHint>,
 }
 
@@ -82,179 +85,207 @@ impl<'w> HintFeed<'w> {
             HintSource::Listed(lines) => HintLine::resolve(lines, &workload.metadata)?,
             _ => DenseMap::default(),
         };
-        let (scouts, disclosed) = Default::default();
-        Ok(Self { workload, hints, seed, scouts, schedules, disclosed })
+        Ok(Self {
+            workload,
+            hints,
+            seed,
+            threads: DenseMap::default(),
+            schedules,
+            disclosed: Vec::new(),
+        })
     }
 
-    fn scout(&mut self, thread: ThreadId, now: Nanos) -> Box<Scout<'w>> {
-        self.scouts[thread].take().unwrap_or_else(|| {
-            let (workload, world) = (self.workload, &self.workload.metadata);
-            let process = &world.processes[world.process_of(thread)];
-            Box::new(Scout {
-                cursor: workload.by_thread[thread.0 as usize].cursor(&world.footprint, false),
+    /// Takes a thread's state out of `threads`, or creates it. The caller puts it back.
+    fn take_lookahead(&mut self, thread: ThreadId, now: Nanos) -> Box<Lookahead<'w>> {
+        self.threads[thread].take().unwrap_or_else(|| {
+            let Workload { metadata, by_thread, .. } = self.workload;
+            let process = &metadata.processes[metadata.process_of(thread)];
+            Box::new(Lookahead {
+                cursor: by_thread[thread.0 as usize].cursor(&metadata.footprint, false),
                 random: Pcg64Mcg::seed_from_u64(self.seed ^ u64::from(thread.0) << 32),
-                hints: self.hints.from.matches_process(&process.comm, process.pid),
+                gives_hints: self.hints.from.matches_process(&process.comm, process.pid),
                 started: now,
                 ahead: 0,
                 rest: Span::default(),
-                fate: Fate::Told,
-                written: FxHashMap::default(),
-                writes: (0, 0),
-                listed: FxHashSet::default(),
+                accuracy: HintAccuracy::Correct,
+                pending_writes: FxHashMap::default(),
+                writes_seen: 0,
+                writes_replayed: 0,
+                listed_files: FxHashSet::default(),
                 last_read: None,
             })
         })
     }
 
-    /// Adds to `disclosed` what the thread says before `next`, its next step.
+    /// Adds to `disclosed` the hints that a thread gives before its step `next`.
     pub fn before(&mut self, next: &Step, now: Nanos) -> std::io::Result<()> {
-        let mut scout = self.scout(next.thread, now);
+        let mut lookahead = self.take_lookahead(next.thread, now);
         let reads = next.cached_read().map_or(0, |span| u64::from(span.count));
         match self.hints.source {
-            _ if !scout.hints => {}
-            HintSource::Accesses { accesses, refill_at } if scout.ahead < refill_at.max(reads) => {
-                self.disclose_accesses(&mut scout, accesses.max(reads))?;
+            _ if !lookahead.gives_hints => {}
+            HintSource::Accesses { accesses, refill_at }
+                if lookahead.ahead < refill_at.max(reads) =>
+            {
+                self.disclose_accesses(&mut lookahead, accesses.max(reads))?;
             }
-            HintSource::Files { accesses } => self.disclose_files(&mut scout, accesses)?,
+            HintSource::Files { accesses } => self.disclose_files(&mut lookahead, accesses)?,
             HintSource::Listed(_) => {
-                let age = now - scout.started;
+                let age = now - lookahead.started;
                 while let Some((_, range)) =
                     self.schedules[next.thread].pop_front_if(|(time, _)| *time <= age)
                 {
-                    self.disclose_range(&mut scout, range);
+                    self.disclose_range(&mut lookahead, range);
                 }
             }
             _ => {}
         }
-        scout.ahead = scout.ahead.saturating_sub(reads);
+
+        lookahead.ahead = lookahead.ahead.saturating_sub(reads);
         if let Some(span) = next.cached_write() {
-            scout.wrote(span);
+            lookahead.on_write(span);
         }
-        self.scouts[next.thread] = Some(scout);
+        self.threads[next.thread] = Some(lookahead);
         Ok(())
     }
 
-    /// The program said that it will need a range.
+    /// The program gave WILLNEED advice for a range.
     pub fn advised(&mut self, thread: ThreadId, range: Range<Address>, now: Nanos) {
-        let mut scout = self.scout(thread, now);
-        if scout.hints && matches!(self.hints.source, HintSource::Advice) {
-            self.disclose_range(&mut scout, range);
+        let mut lookahead = self.take_lookahead(thread, now);
+        if lookahead.gives_hints && matches!(self.hints.source, HintSource::Advice) {
+            self.disclose_range(&mut lookahead, range);
         }
-        self.scouts[thread] = Some(scout);
+        self.threads[thread] = Some(lookahead);
     }
 
     pub fn exited(&mut self, thread: ThreadId) {
-        self.scouts[thread] = None;
+        self.threads[thread] = None;
     }
 
-    fn disclose_accesses(&mut self, scout: &mut Scout, accesses: u64) -> std::io::Result<()> {
-        while scout.ahead < accesses {
-            let mut continues = scout.rest.count > 0;
+    fn disclose_accesses(
+        &mut self,
+        lookahead: &mut Lookahead,
+        accesses: u64,
+    ) -> std::io::Result<()> {
+        while lookahead.ahead < accesses {
+            let mut continues = lookahead.rest.count > 0;
             if !continues {
-                let Some(read) = scout.next_read()? else { break };
-                (scout.rest, scout.fate) = (read, self.draw(scout));
+                let Some(read) = lookahead.next_read()? else { break };
+                lookahead.rest = read;
+                lookahead.accuracy = self.draw_accuracy(lookahead);
             }
-            let count = u64::from(scout.rest.count).min(accesses - scout.ahead) as u32;
-            let mut span = scout.rest.take(count);
-            scout.ahead += u64::from(count);
+
+            let count = u64::from(lookahead.rest.count).min(accesses - lookahead.ahead) as u32;
+            let mut span = lookahead.rest.take(count);
+            lookahead.ahead += u64::from(count);
             while span.count > 0 {
-                let (count, awaits_write) = scout.leading_alike(span);
-                let kind =
-                    HintKind { continues: std::mem::replace(&mut continues, true), awaits_write };
-                self.disclose(HintedBlocks::Blocks(span.take(count)), kind, scout.fate);
+                let (count, awaits_write) = lookahead.leading_run(span);
+                let kind = HintKind { continues, awaits_write };
+                self.disclose(HintedBlocks::Blocks(span.take(count)), kind, lookahead.accuracy);
+                continues = true;
             }
         }
         Ok(())
     }
 
-    /// A file is listed for its first read, and for each later one that starts it again.
-    fn disclose_files(&mut self, scout: &mut Scout, accesses: u64) -> std::io::Result<()> {
-        while scout.ahead < accesses
-            && let Some(read) = scout.next_read()?
+    /// A file is disclosed for its first read, and for each later read that starts again at its beginning.
+    fn disclose_files(&mut self, lookahead: &mut Lookahead, accesses: u64) -> std::io::Result<()> {
+        while lookahead.ahead < accesses
+            && let Some(read) = lookahead.next_read()?
         {
-            scout.ahead += u64::from(read.count);
+            lookahead.ahead += u64::from(read.count);
             let address = self.workload.metadata.footprint.address(read.first).unwrap_or_default();
-            let again = scout.last_read.replace(read.last()) != Some(read.first);
-            if scout.listed.insert(address.space()) || (address.index() == 0 && again) {
-                self.disclose_range(scout, address.at(0)..address.at(u64::MAX));
+            let is_reread = lookahead.last_read.replace(read.last()) != Some(read.first);
+            if lookahead.listed_files.insert(address.space()) || (address.index() == 0 && is_reread)
+            {
+                self.disclose_range(lookahead, address.at(0)..address.at(u64::MAX));
             }
         }
         Ok(())
     }
 
-    fn disclose_range(&mut self, scout: &mut Scout, range: Range<Address>) {
-        let (world, first) = (&self.workload.metadata, range.start);
-        let blocks = world.blocks_in(world.spaces[first.space()].largest_size);
-        let end = range.end.min(first.at(blocks)).min(first.plus(LONGEST_RANGE));
-        let fate = self.draw(scout);
-        self.disclose(HintedBlocks::Range(first..end), HintKind::default(), fate);
+    fn disclose_range(&mut self, lookahead: &mut Lookahead, range: Range<Address>) {
+        let metadata = &self.workload.metadata;
+        let first = range.start;
+        let blocks = metadata.blocks_in(metadata.spaces[first.space()].largest_size);
+        let end = range.end.min(first.at(blocks)).min(first.plus(MAX_RANGE_BLOCKS));
+        let accuracy = self.draw_accuracy(lookahead);
+        self.disclose(HintedBlocks::Range(first..end), HintKind::default(), accuracy);
     }
 
-    fn draw(&self, scout: &mut Scout) -> Fate {
+    fn draw_accuracy(&self, lookahead: &mut Lookahead) -> HintAccuracy {
         let Hints { share, wrong, .. } = *self.hints;
-        if share < 1.0 && !scout.random.random_bool(share) {
-            Fate::Withheld
-        } else if wrong > 0.0 && scout.random.random_bool(wrong) {
+        if share < 1.0 && !lookahead.random.random_bool(share) {
+            HintAccuracy::Withheld
+        } else if wrong > 0.0 && lookahead.random.random_bool(wrong) {
             let blocks = self.workload.metadata.footprint.blocks() as u32;
-            Fate::Wrong(scout.random.random_range(1..blocks.max(2)))
+            HintAccuracy::Wrong(lookahead.random.random_range(1..blocks.max(2)))
         } else {
-            Fate::Told
+            HintAccuracy::Correct
         }
     }
 
-    fn disclose(&mut self, blocks: HintedBlocks, kind: HintKind, fate: Fate) {
+    fn disclose(&mut self, blocks: HintedBlocks, kind: HintKind, accuracy: HintAccuracy) {
         let footprint = &self.workload.metadata.footprint;
-        let (truth, step) = match (fate, blocks) {
-            (Fate::Told, blocks) => return self.disclosed.push(DisclosedHint { blocks, kind }),
-            (Fate::Withheld, _) => return,
-            (Fate::Wrong(step), HintedBlocks::Blocks(span)) => (span, step),
-            (Fate::Wrong(step), HintedBlocks::Range(range)) => (footprint.within(&range), step),
+        let (correct, shift) = match (accuracy, blocks) {
+            (HintAccuracy::Correct, blocks) => {
+                return self.disclosed.push(DisclosedHint { blocks, kind });
+            }
+            (HintAccuracy::Withheld, _) => return,
+            (HintAccuracy::Wrong(shift), HintedBlocks::Blocks(span)) => (span, shift),
+            (HintAccuracy::Wrong(shift), HintedBlocks::Range(range)) => {
+                (footprint.within(&range), shift)
+            }
         };
-        let all = footprint.blocks() as u32;
-        let first = (truth.first.0 + step) % all;
-        let span = Span { first: BlockId(first), count: truth.count.clamp(1, all - first) };
+
+        let total = footprint.blocks() as u32;
+        let first = (correct.first.0 + shift) % total;
+        let span = Span { first: BlockId(first), count: correct.count.clamp(1, total - first) };
         let kind = HintKind { awaits_write: false, ..kind };
         self.disclosed.push(DisclosedHint { blocks: HintedBlocks::Blocks(span), kind });
     }
 }
 
-impl Scout<'_> {
+impl Lookahead<'_> {
+    /// Advances the cursor to the next read that goes through the cache.
     fn next_read(&mut self) -> std::io::Result<Option<Span>> {
         while let Some(step) = self.cursor.next_step()? {
             if let Some(span) = step.cached_read() {
                 return Ok(Some(span));
             } else if let Some(span) = step.cached_write() {
-                self.writes.0 += 1;
-                if self.writes.0 > self.writes.1 {
-                    self.written.extend(span.blocks().map(|block| (block, self.writes.0)));
+                self.writes_seen += 1;
+                if self.writes_seen > self.writes_replayed {
+                    self.pending_writes
+                        .extend(span.blocks().map(|block| (block, self.writes_seen)));
                 }
             }
         }
         Ok(None)
     }
 
-    fn wrote(&mut self, span: Span) {
-        self.writes.1 += 1;
-        if self.written.is_empty() {
+    /// The thread has made a write.
+    fn on_write(&mut self, span: Span) {
+        self.writes_replayed += 1;
+        if self.pending_writes.is_empty() {
             return;
         }
         for block in span.blocks() {
-            if self.written.get(&block) == Some(&self.writes.1) {
-                self.written.remove(&block);
+            if self.pending_writes.get(&block) == Some(&self.writes_replayed) {
+                self.pending_writes.remove(&block);
             }
         }
     }
 
-    /// How many of a read's first blocks are alike in awaiting a write, and whether they do.
-    fn leading_alike(&mut self, span: Span) -> (u32, bool) {
-        if self.written.is_empty() {
+    /// Splits off the leading blocks of a read that all await a write, or that all do not.
+    /// Returns how many there are, and whether they await one.
+    fn leading_run(&mut self, span: Span) -> (u32, bool) {
+        if self.pending_writes.is_empty() {
             return (span.count, false);
         }
-        let awaits = self.written.contains_key(&span.first);
-        let is_alike = |block: &BlockId| match awaits {
-            true => self.written.remove(block).is_some(),
-            false => !self.written.contains_key(block),
+        let awaits = self.pending_writes.contains_key(&span.first);
+        let is_in_run = |block: &BlockId| match awaits {
+            true => self.pending_writes.remove(block).is_some(),
+            false => !self.pending_writes.contains_key(block),
         };
-        (span.blocks().take_while(is_alike).count() as u32, awaits)
+        (span.blocks().take_while(is_in_run).count() as u32, awaits)
     }
 }

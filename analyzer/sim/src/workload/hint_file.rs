@@ -1,6 +1,7 @@
-//! A file of hints: `time,process,path,offset,size`, one a line.
+//! Reads a hints file, which has one `time,process,path,offset,size` record on each line.
 
-use super::{Address, ThreadId, TraceMetadata};
+use super::ids::{Address, ThreadId};
+use super::metadata::TraceMetadata;
 use crate::base::{DenseMap, Pattern, Result, format_err, quantity, require};
 use forecache_formats::{Bytes, Input, Nanos, read_named_rows};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -10,7 +11,7 @@ use std::path::Path;
 
 const COLUMNS: [&str; 5] = ["time", "process", "path", "offset", "size"];
 
-/// A thread's hints, each with its time from the thread's start.
+/// A thread's hints, each with its time since the thread started.
 pub(super) type Schedule = VecDeque<(Nanos, Range<Address>)>;
 
 #[derive(Clone, Debug)]
@@ -21,7 +22,7 @@ pub struct HintLine {
     process: String,
     path: String,
     offset: Bytes,
-    /// Zero reaches the end of the file.
+    /// Zero means up to the end of the file.
     size: Bytes,
 }
 
@@ -30,10 +31,8 @@ impl HintLine {
         let name = path.display();
         let mut lines = Vec::new();
         let each = |number, fields: &[String]| {
-            lines.push(
-                Self::parse(fields, format!("{name}, line {number}"))
-                    .map_err(|error| error.to_string())?,
-            );
+            let line = Self::parse(fields, format!("{name}, line {number}"));
+            lines.push(line.map_err(|error| error.to_string())?);
             Ok(())
         };
         read_named_rows(Input::path(path), &COLUMNS, each)
@@ -55,45 +54,46 @@ impl HintLine {
         })
     }
 
-    /// Gives each hint to the first thread of every process that it names.
+    /// Assigns each hint to the first thread of every process that it names.
     pub(super) fn resolve(
         lines: &[Self],
-        world: &TraceMetadata,
+        metadata: &TraceMetadata,
     ) -> Result<DenseMap<ThreadId, Schedule>> {
         let spaces: FxHashMap<_, _> =
-            world.spaces.iter().map(|(id, space)| ((space.source, &*space.name), id)).collect();
+            metadata.spaces.iter().map(|(id, space)| ((space.source, &*space.name), id)).collect();
         let mut seen = FxHashSet::default();
-        let leaders: Vec<_> =
-            world.threads.iter().filter(|(_, thread)| seen.insert(thread.process)).collect();
+        let first_threads: Vec<_> =
+            metadata.threads.iter().filter(|(_, thread)| seen.insert(thread.process)).collect();
         let mut matching: FxHashMap<&str, Vec<(ThreadId, usize)>> = FxHashMap::default();
         let mut schedules = DenseMap::<ThreadId, Schedule>::default();
+
         for line in lines {
             if !matching.contains_key(&*line.process) {
                 let pattern = Pattern::parse(&line.process)?;
-                let found = leaders.iter().filter_map(|(id, thread)| {
-                    let process = &world.processes[thread.process];
+                let found = first_threads.iter().filter_map(|(id, thread)| {
+                    let process = &metadata.processes[thread.process];
                     let matches = pattern.matches_process(&process.comm, process.pid);
                     matches.then_some((*id, process.source))
                 });
                 matching.insert(&line.process, found.collect());
             }
-            let mut given = false;
+
+            let mut is_assigned = false;
             for &(thread, source) in &matching[&*line.process] {
                 let Some(&space) = spaces.get(&(source, &*line.path)) else { continue };
-                let first = Address::new(space, line.offset.0 / world.block_size.0);
+                let first = Address::new(space, line.offset.0 / metadata.block_size.0);
                 let to_the_end = line.size == Bytes::ZERO;
                 let end =
-                    if to_the_end { u64::MAX } else { world.blocks_in(line.offset + line.size) };
+                    if to_the_end { u64::MAX } else { metadata.blocks_in(line.offset + line.size) };
                 schedules[thread].push_back((line.time, first..first.at(end)));
-                given = true;
+                is_assigned = true;
             }
-            if !given {
-                let Self { origin, process, path, .. } = line;
-                return Err(format_err!(
-                    SettingsFile,
-                    "{origin}: the trace has no process {process:?} or no {path:?}"
-                ));
-            }
+            let Self { origin, process, path, .. } = line;
+            require!(
+                is_assigned,
+                SettingsFile,
+                "{origin}: the trace has no process {process:?} or no {path:?}"
+            );
         }
         Ok(schedules)
     }

@@ -1,6 +1,7 @@
 //! The queue through which hints reach a policy. Only hinted policies are given it.
 
-use super::{BlockId, HintKind, ThreadId};
+use super::hint_feed::HintKind;
+use super::ids::{BlockId, ThreadId};
 use std::cell::RefCell;
 use std::rc::Rc;
 

@@ -1,5 +1,6 @@
-//! Where hints come from, as the user chose it.
+//! The `--hints` option: how a thread discloses its future reads to an informed policy.
 
+use super::decoded::Workload;
 use super::hint_file::HintLine;
 use crate::base::spec::{self, Entry, Param, Params, param};
 use crate::base::{Pattern, Result, format_err, require};
@@ -8,38 +9,40 @@ use std::sync::Arc;
 #[derive(Clone, Debug)]
 pub enum HintSource {
     Nothing,
-    /// Whenever fewer than `refill_at` accesses are disclosed, up to `accesses` are.
+    /// Whenever fewer than `refill_at` future block references are disclosed, the thread discloses
+    /// more, up to a total of `accesses`.
     Accesses {
         accesses: u64,
         refill_at: u64,
     },
-    /// The files that the next `accesses` start to read, each from beginning to end.
+    /// The thread discloses the whole of each file that its next `accesses` references start to read.
     Files {
         accesses: u64,
     },
     /// The program's own WILLNEED advice.
     Advice,
+    /// The lines of a hints file.
     Listed(Arc<[HintLine]>),
 }
 
 const QUALITY: &[Param] = &[
-    param("share", "100%", "the share of reads, files or ranges that are hinted"),
-    param("wrong", "0%", "the share of those for which a random other place is named"),
-    param("from", "*", "the processes that hint: names or pids, parted by |"),
+    param("share", "100%", "the fraction of reads, files or ranges that are hinted"),
+    param("wrong", "0%", "the fraction of hints that name random other blocks"),
+    param("from", "*", "the processes that give hints: names or pids, separated by |"),
 ];
 
 fn accesses(params: &Params) -> Result<u64> {
     params.number("accesses", 1..=u64::MAX / 2)
 }
 
-type Build = fn(&Params) -> Result<HintSource>;
+type BuildHintSource = fn(&Params) -> Result<HintSource>;
 
-pub const HINTS: &[Entry<Build>] = &[
+pub const HINTS: &[Entry<BuildHintSource>] = &[
     Entry {
         name: "window",
-        summary: "Each thread keeps its next accesses disclosed",
+        summary: "Each thread discloses a sliding window of its next accesses",
         source: "",
-        params: &[&[param("accesses", "4096", "how many block references")], QUALITY],
+        params: &[&[param("accesses", "4096", "block references in the window")], QUALITY],
         build: |params| {
             accesses(params).map(|accesses| HintSource::Accesses { accesses, refill_at: accesses })
         },
@@ -69,7 +72,7 @@ pub const HINTS: &[Entry<Build>] = &[
     },
     Entry {
         name: "trace",
-        summary: "What the program itself said: WILLNEED by fadvise or madvise, and readahead",
+        summary: "The program's own hints: WILLNEED from fadvise or madvise, and readahead calls",
         source: "",
         params: &[QUALITY],
         build: |_| Ok(HintSource::Advice),
@@ -95,7 +98,7 @@ pub const HINTS: &[Entry<Build>] = &[
 /// A parsed `--hints`.
 #[derive(Clone, Debug)]
 pub struct Hints {
-    /// With every default written out.
+    /// The specification, with every default written out.
     pub text: String,
     pub source: HintSource,
     pub(super) share: f64,
@@ -123,16 +126,17 @@ impl Hints {
         params.pairs().find(|(key, _)| *key == "path").map(|(_, path)| path.into())
     }
 
-    /// Refuses hints that cannot apply to the workload, which would pass for useless ones.
-    pub fn check(&self, workload: &super::Workload) -> Result<()> {
-        let (name, world) = (workload.name(), &workload.metadata);
-        let mut processes = world.processes.iter();
+    /// Rejects hints that cannot apply to the workload. Otherwise they would seem merely not to help.
+    pub fn check(&self, workload: &Workload) -> Result<()> {
+        let name = workload.name();
+        let mut processes = workload.metadata.processes.iter();
         require!(
             processes.any(|(_, process)| self.from.matches_process(&process.comm, process.pid)),
             Setting,
             "--hints {}: no process of {name} matches `from`",
             self.text
         );
+
         match &self.source {
             HintSource::Advice if !workload.has_advice => Err(format_err!(
                 Setting,
@@ -144,7 +148,7 @@ impl Hints {
                     "--hints files: {name} is replayed at the block layer, without files"
                 ))
             }
-            HintSource::Listed(lines) => HintLine::resolve(lines, world).map(drop),
+            HintSource::Listed(lines) => HintLine::resolve(lines, &workload.metadata).map(drop),
             _ => Ok(()),
         }
     }

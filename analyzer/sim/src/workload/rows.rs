@@ -1,11 +1,15 @@
-//! Events as flat rows.
+//! Flattens events into rows with fixed columns, for `dump`, the exports and Python.
 
-use super::{ExtentMap, Source};
+use super::extent_map::ExtentMap;
+use super::source::Source;
 use crate::base::Error;
-use forecache_formats::{Catalog, Event, Extent, FileEvent, FileId, FileOp, Flags, Kind};
+use forecache_formats::{
+    BlockEvent, Bytes, Catalog, DeviceId, Event, Extent, FileId, FileOp, Flags, Kind, Nanos,
+};
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+/// The names of the columns.
 pub const FIELDS: [&str; 16] = [
     "time_ns",
     "layer",
@@ -24,7 +28,7 @@ pub const FIELDS: [&str; 16] = [
     "detail",
     "file",
 ];
-/// The fields that hold text. The others hold whole numbers.
+/// The columns that hold text. The others hold integers.
 pub const TEXTS: [&str; 8] = ["layer", "op", "comm", "path", "device", "flags", "detail", "file"];
 
 pub enum Field<'a> {
@@ -37,7 +41,7 @@ fn number(value: Option<u64>) -> Field<'static> {
     value.map_or(Field::Absent, Field::Number)
 }
 
-/// Bytes that are not UTF-8 are written as `\xNN`, so that two names never become one.
+/// Bytes that are not UTF-8 are written as `\xNN`, so that different names stay different.
 fn text(bytes: Option<&[u8]>) -> Field<'_> {
     let Some(bytes) = bytes else { return Field::Absent };
     Field::Text(std::str::from_utf8(bytes).map_or_else(
@@ -51,87 +55,109 @@ fn text(bytes: Option<&[u8]>) -> Field<'_> {
     ))
 }
 
-/// A request may come before the trace has named the file that lies there, so paths are kept too.
+/// Finds the file that a block request is for. It keeps its own copy of the paths, because a request
+/// can come before the point at which the trace names the file.
 #[derive(Default)]
-struct Places {
-    owners: ExtentMap,
+struct FileLocations {
+    extents: ExtentMap,
     paths: HashMap<FileId, Box<[u8]>>,
 }
 
-impl Places {
+impl FileLocations {
     fn add(&mut self, extent: Extent, catalog: &Catalog) {
-        self.owners.add(extent);
+        self.extents.add(extent);
         self.paths.entry(extent.file).or_insert_with(|| catalog.path(extent.file).into());
+    }
+
+    fn path_of(&self, request: &BlockEvent) -> Option<&[u8]> {
+        let file = self.extents.at(request.device, request.offset)?;
+        (request.size.0 > 0).then(|| &*self.paths[&file])
     }
 }
 
-/// The same for every name of one file, and for no other file.
+/// A key that is the same for every name of one file, and different for every other file.
 fn identity(file: FileId, catalog: &Catalog) -> String {
     let identity = catalog.identity(file);
     let device = identity.device.map(|device| String::from_utf8_lossy(catalog.device(device)));
     format!("{}/{}/{}", device.unwrap_or_default(), identity.inode, identity.generation)
 }
 
-fn row<'a>(event: &Event, catalog: &'a Catalog, places: &'a Places) -> [Field<'a>; FIELDS.len()] {
-    let (mut file, mut device, mut range, mut flags) = (None, None, None, Flags::empty());
-    let (mut queued, mut handle, mut detail, mut passed) = (None, None, None, None);
+/// The columns whose presence depends on the kind of event.
+#[derive(Default)]
+struct KindColumns<'a> {
+    path: Option<&'a [u8]>,
+    device: Option<DeviceId>,
+    offset: Option<Bytes>,
+    size: Option<Bytes>,
+    queued: Option<Nanos>,
+    handle: Option<u32>,
+    flags: Flags,
+    detail: Option<String>,
+    file: Option<FileId>,
+}
+
+fn kind_columns<'a>(event: &Event, files: &'a FileLocations) -> KindColumns<'a> {
+    let mut row = KindColumns::default();
     match event.kind {
         Kind::File(call) => {
-            (file, range, flags) =
-                (Some(catalog.path(call.file)), Some((call.offset, call.size)), call.flags);
-            handle = Some(call.handle.into()).filter(|&handle| handle != 0);
+            row.file = Some(call.file);
+            row.offset = Some(call.offset);
+            row.size = Some(call.size);
+            row.flags = call.flags;
+            row.handle = Some(call.handle).filter(|&handle| handle != 0);
             if let FileOp::Advise(advice) = call.op {
-                detail = Some(advice.name().to_owned());
+                row.detail = Some(advice.name().to_owned());
             }
         }
         Kind::Block(request) => {
-            (file, device, flags) = (
-                places
-                    .owners
-                    .at(request.device, request.offset)
-                    .filter(|_| request.size.0 > 0)
-                    .map(|file| &*places.paths[&file]),
-                Some(request.device),
-                request.flags,
-            );
-            (range, queued) =
-                (Some((request.offset, request.size)), event.latency.map(|_| request.queued.0));
+            row.path = files.path_of(&request);
+            row.device = Some(request.device);
+            row.offset = Some(request.offset);
+            row.size = Some(request.size);
+            row.flags = request.flags;
+            row.queued = event.latency.map(|_| request.queued);
         }
         Kind::Extent(extent) => {
-            (file, device, range) = (
-                Some(catalog.path(extent.file)),
-                Some(extent.device),
-                Some((extent.offset, extent.size)),
-            );
-            detail = Some(format!("device_offset={}", extent.device_offset.0));
+            row.file = Some(extent.file);
+            row.device = Some(extent.device);
+            row.offset = Some(extent.offset);
+            row.size = Some(extent.size);
+            row.detail = Some(format!("device_offset={}", extent.device_offset.0));
         }
-        Kind::SyncAll { device: named } => device = named,
-        Kind::Fork { pid, tid } => detail = Some(format!("pid={pid} tid={tid}")),
-        Kind::Wait { pid } => detail = Some(format!("pid={pid}")),
+        Kind::SyncAll { device } => row.device = device,
+        Kind::Fork { pid, tid } => row.detail = Some(format!("pid={pid} tid={tid}")),
+        Kind::Wait { pid } => row.detail = Some(format!("pid={pid}")),
         Kind::Load(load) => {
             let [one, five, fifteen] = load.hundredths.map(|load| f64::from(load) / 100.0);
-            detail =
+            row.detail =
                 Some(format!("load1={one} load5={five} load15={fifteen} users={}", load.users));
         }
-        Kind::Lost { count } => detail = Some(format!("count={count}")),
+        Kind::Lost { count } => row.detail = Some(format!("count={count}")),
         Kind::Pause(pause) => {
-            let kinds =
-                pause.flags.iter_names().map(|(name, _)| format!(" {}", name.to_lowercase()));
-            let waker =
-                if pause.waker == 0 { String::new() } else { format!(" waker={}", pause.waker) };
-            detail =
-                Some(format!("cause={}{waker}{}", pause.cause.name(), kinds.collect::<String>()));
-            queued = Some(pause.queued.0);
+            let mut words = vec![format!("cause={}", pause.cause.name())];
+            words.extend((pause.waker != 0).then(|| format!("waker={}", pause.waker)));
+            words.extend(pause.flags.iter_names().map(|(name, _)| name.to_lowercase()));
+            row.detail = Some(words.join(" "));
+            row.queued = Some(pause.queued);
         }
-        Kind::Send(passage) | Kind::Receive(passage) => {
-            let kind = if passage.is_socket { "socket" } else { "pipe" };
-            detail = Some(format!("{kind}={} capacity={}", passage.channel, passage.capacity.0));
-            passed = Some(passage.size.0);
+        Kind::Send(transfer) | Kind::Receive(transfer) => {
+            let kind = if transfer.is_socket { "socket" } else { "pipe" };
+            row.detail =
+                Some(format!("{kind}={} capacity={}", transfer.channel, transfer.capacity.0));
+            row.size = Some(transfer.size);
         }
         _ => {}
     }
-    let names =
-        || flags.iter_names().map(|(name, _)| name.to_lowercase()).collect::<Vec<_>>().join(" ");
+    row
+}
+
+fn row<'a>(
+    event: &Event,
+    catalog: &'a Catalog,
+    files: &'a FileLocations,
+) -> [Field<'a>; FIELDS.len()] {
+    let row = kind_columns(event, files);
+    let flags: Vec<_> = row.flags.iter_names().map(|(name, _)| name.to_lowercase()).collect();
     let owned = |text: Option<String>| text.map_or(Field::Absent, |text| Field::Text(text.into()));
     [
         Field::Number(event.time.0),
@@ -140,39 +166,35 @@ fn row<'a>(event: &Event, catalog: &'a Catalog, places: &'a Places) -> [Field<'a
         Field::Number(event.task.pid.into()),
         Field::Number(event.task.tid.into()),
         text(Some(catalog.name(event.task.comm))),
-        text(file),
-        text(device.map(|device| catalog.device(device))),
-        number(range.map(|(offset, _)| offset.0)),
-        number(range.map(|(_, size)| size.0).or(passed)),
+        text(row.file.map(|file| catalog.path(file)).or(row.path)),
+        text(row.device.map(|device| catalog.device(device))),
+        number(row.offset.map(|offset| offset.0)),
+        number(row.size.map(|size| size.0)),
         number(event.latency.map(|latency| latency.0)),
-        number(queued),
-        number(handle),
-        owned((!flags.is_empty()).then(names)),
-        owned(detail),
-        owned(match event.kind {
-            Kind::File(FileEvent { file, .. }) | Kind::Extent(Extent { file, .. }) => {
-                Some(identity(file, catalog))
-            }
-            _ => None,
-        }),
+        number(row.queued.map(|queued| queued.0)),
+        number(row.handle.map(u64::from)),
+        owned((!row.flags.is_empty()).then(|| flags.join(" "))),
+        owned(row.detail),
+        owned(row.file.map(|file| identity(file, catalog))),
     ]
 }
 
+/// Calls `each` with the row of every event that passes the filter and, if given, is at `layer`.
 pub fn for_each<E: From<Error> + From<forecache_formats::Error>>(
     source: &Source,
     layer: Option<forecache_formats::Layer>,
     mut each: impl FnMut([Field; FIELDS.len()]) -> Result<(), E>,
 ) -> Result<forecache_formats::Trace, E> {
-    let mut places = Places::default();
+    let mut files = FileLocations::default();
     // A file's extents may be known only after its blocks were written, so they are read first.
-    source.peek_extents(|extent, catalog| places.add(extent, catalog));
+    source.peek_extents(|extent, catalog| files.add(extent, catalog));
     source.read_matching(|events, catalog, _| {
         for event in events {
             if let Kind::Extent(extent) = event.kind {
-                places.add(extent, catalog);
+                files.add(extent, catalog);
             }
             if layer.is_none() || event.kind.layer() == layer {
-                each(row(event, catalog, &places))?;
+                each(row(event, catalog, &files))?;
             }
         }
         Ok(())
@@ -182,17 +204,19 @@ pub fn for_each<E: From<Error> + From<forecache_formats::Error>>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use forecache_formats::{BlockEvent, BlockOp, Bytes, FileIdentity, Nanos, Task};
+    use forecache_formats::{BlockOp, FileIdentity, Task};
 
     #[test]
     fn a_request_may_come_before_its_file_is_named() {
-        let (mut early, mut places) = (Catalog::default(), Places::default());
-        let (device, size) = (early.add_device(b"sda"), Bytes(4096));
+        let mut early = Catalog::default();
+        let mut files = FileLocations::default();
+        let device = early.add_device(b"sda");
+        let size = Bytes(4096);
         let mut late = early.clone();
         let file = late.add_file(FileIdentity::default(), b"/later");
-        places.add(Extent { file, offset: Bytes::ZERO, size, device, device_offset: size }, &late);
+        files.add(Extent { file, offset: Bytes::ZERO, size, device, device_offset: size }, &late);
         let request = Kind::Block(BlockEvent::new(BlockOp::Write, device, size, size));
-        let fields = row(&Event::new(Nanos::ZERO, Task::default(), request), &early, &places);
+        let fields = row(&Event::new(Nanos::ZERO, Task::default(), request), &early, &files);
         assert!(matches!(&fields[6], Field::Text(path) if path == "/later"));
     }
 }

@@ -8,7 +8,7 @@ use super::metadata_io::MetadataTracker;
 use super::pauses::PauseClassifier;
 use super::preload::PreloadPlanner;
 use crate::base::Result;
-use crate::workload::Workload;
+use crate::workload::decoded::Workload;
 use crate::workload::ids::Address;
 use crate::workload::layout::Layout;
 use crate::workload::metadata::TraceMetadata;

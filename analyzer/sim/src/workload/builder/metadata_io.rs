@@ -103,7 +103,7 @@ impl MetadataTracker {
         self.threads[thread].last_volume = volume;
     }
 
-    /// Handles a block request that thread `tid` had in flight from `start` to `end`.
+    /// Handles a block request that the thread `tid` had in flight from `start` to `end`.
     pub fn on_request(
         &mut self,
         emitter: &mut StepEmitter,

@@ -24,7 +24,8 @@ mod preload;
 mod threads;
 mod writer;
 
-use super::{Workload, WorkloadOptions};
+use super::decoded::Workload;
+use super::options::WorkloadOptions;
 use crate::base::{Result, format_err};
 use forecache_formats::{Catalog, Event, Header, Layer, Summary};
 use layer::LayerBuilder;
