@@ -28,9 +28,9 @@ fn random_offset(index: u64) -> u64 {
 }
 
 fn results(trace: &str, options: &str) -> Vec<Value> {
-    let desk = Desk::new();
-    desk.write("case", trace);
-    items(&desk.json(&format!("compare case {options}"))["results"]).to_vec()
+    let dir = TestDir::new();
+    dir.write("case", trace);
+    items(&dir.json(&format!("compare case {options}"))["results"]).to_vec()
 }
 
 fn metric(trace: &str, options: &str, field: &str) -> f64 {
@@ -161,17 +161,17 @@ fn overload() -> String {
 
 #[test]
 fn without_a_named_disk_the_fewest_drives_carry_the_load() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let args = "compare case -p lru,fifo -c 5%,50%";
-    desk.write("case", overload());
+    dir.write("case", overload());
 
-    let fitted = desk.json(args);
+    let fitted = dir.json(args);
     let drives = fitted["results"][0]["disks"].as_u64().unwrap();
     assert!(items(&fitted["results"]).iter().all(|run| run["disks"] == drives));
     assert!(fitted["traces"][0]["warnings"].to_string().contains(&format!("over {drives} drives")));
 
     let on = |drives: u64| {
-        desk.json(&format!("{args} --disks {drives} --stripe 1MiB"))["results"].clone()
+        dir.json(&format!("{args} --disks {drives} --stripe 1MiB"))["results"].clone()
     };
     assert_eq!(on(drives), fitted["results"]);
     assert_eq!(
@@ -182,11 +182,11 @@ fn without_a_named_disk_the_fewest_drives_carry_the_load() {
 
 #[test]
 fn a_saturated_run_is_never_named_the_best() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let args = "compare case -p lru,fifo,obl -c 5% --disk hdd";
-    desk.write("case", overload());
-    assert_eq!(items(&desk.json(args)["best"]).len(), 0);
-    let table = desk.text(args);
+    dir.write("case", overload());
+    assert_eq!(items(&dir.json(args)["best"]).len(), 0);
+    let table = dir.text(args);
     assert!(table.contains("No best policy") && !table.contains("Best online"), "{table}");
     assert_eq!(table.lines().filter(|line| line.trim_end().ends_with("saturated")).count(), 3);
 }
@@ -194,16 +194,13 @@ fn a_saturated_run_is_never_named_the_best() {
 /// When the whole loop fits in the cache, it is read from disk only once, so one drive is enough.
 #[test]
 fn a_sweep_repeats_saved_runs_when_the_drive_count_changes() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let read = |index: u64| (index as f64 / 400.0, "Read", random_offset(index % 40) * 50, PAGE);
-    desk.write("case", msr((0..8000).map(read), 100));
+    dir.write("case", msr((0..8000).map(read), 100));
 
     let drives = |sizes: &str| {
-        desk.write(
-            "plan.toml",
-            format!("traces = ['case']\npolicies = ['lru']\nsizes = [{sizes}]"),
-        );
-        let results = desk.json("sweep plan.toml")["results"].clone();
+        dir.write("plan.toml", format!("traces = ['case']\npolicies = ['lru']\nsizes = [{sizes}]"));
+        let results = dir.json("sweep plan.toml")["results"].clone();
         items(&results).iter().map(|result| number(&result["disks"])).collect::<Vec<_>>()
     };
     assert_eq!(drives("'100%'"), [1.0]);

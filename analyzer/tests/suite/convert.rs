@@ -5,30 +5,30 @@ use crate::*;
 
 #[test]
 fn import_and_msr_keep_the_totals() {
-    let desk = Desk::new();
-    desk.text("export build --to msr --layer block -o text");
-    desk.text("import text -o native");
+    let dir = TestDir::new();
+    dir.text("export build --to msr --layer block -o text");
+    dir.text("import text -o native");
     let totals = ["build", "text", "native"]
-        .map(|trace| desk.json(&format!("info {trace}"))["layers"]["block"].clone());
+        .map(|trace| dir.json(&format!("info {trace}"))["layers"]["block"].clone());
     assert!(number(&totals[0]["reads"]) > 0.0 && totals[0] == totals[1] && totals[0] == totals[2]);
-    assert_eq!(desk.text("dump text"), desk.text("dump native"));
+    assert_eq!(dir.text("dump text"), dir.text("dump native"));
 }
 
 #[test]
 fn filters_choose_events_and_dump_names_the_file_behind_a_request() {
-    let desk = Desk::new();
-    desk.write("four", "0,a,0,Read,0,512,0\n10000000,a,0,Write,0,512,0\n20000000,b,0,Read,0,512,0\n30000000,b,0,Read,0,512,0\n");
+    let dir = TestDir::new();
+    dir.write("four", "0,a,0,Read,0,512,0\n10000000,a,0,Write,0,512,0\n20000000,b,0,Read,0,512,0\n30000000,b,0,Read,0,512,0\n");
     for (filter, count) in [
         ("--start 1s --end 3s", 2),
         ("--volume b_*", 2),
         ("--op write", 1),
         ("--op read --volume a_0", 1),
     ] {
-        assert_eq!(desk.text(&format!("dump four {filter}")).lines().count(), count, "{filter}");
+        assert_eq!(dir.text(&format!("dump four {filter}")).lines().count(), count, "{filter}");
     }
 
     let events = |filter: &str| {
-        desk.text(&format!("dump build {filter}"))
+        dir.text(&format!("dump build {filter}"))
             .lines()
             .map(|line| serde_json::from_str(line).unwrap())
             .collect::<Vec<Value>>()
@@ -47,11 +47,11 @@ fn fio_replays_an_export_with_the_same_totals() {
         return;
     }
 
-    let desk = Desk::new();
-    desk.text("export zipf --to fio -o log");
-    let report = desk.script("truncate -s 2M file0; fio --name=replay --read_iolog=log --replay_no_stall=1 --output-format=json");
+    let dir = TestDir::new();
+    dir.text("export zipf --to fio -o log");
+    let report = dir.script("truncate -s 2M file0; fio --name=replay --read_iolog=log --replay_no_stall=1 --output-format=json");
     let report: Value = serde_json::from_str(&report).unwrap();
-    let ours = &desk.json("info zipf")["layers"]["block"];
+    let ours = &dir.json("info zipf")["layers"]["block"];
 
     for op in ["read", "write"] {
         let theirs = &report["jobs"][0][op];
@@ -68,13 +68,13 @@ fn libcachesim_finds_our_miss_count_in_an_export() {
         return;
     }
 
-    let desk = Desk::new();
-    desk.text("export zipf --to oracle-general -o references");
+    let dir = TestDir::new();
+    dir.text("export zipf --to oracle-general -o references");
     let mut libcachesim = Command::new("python3");
     let printed = libcachesim
         .arg(root().join("xtask/peer.py"))
         .arg("simulate")
-        .arg(desk.path("references"))
+        .arg(dir.path("references"))
         .args(["lru", "100"])
         .text()
         .unwrap();
@@ -83,7 +83,7 @@ fn libcachesim_finds_our_miss_count_in_an_export() {
     let theirs: u64 = misses.parse().unwrap();
     for trace in ["zipf", "references"] {
         assert_eq!(
-            desk.json(&format!("compare {trace} -p lru -c 100blocks --disk none"))["results"][0]["misses"],
+            dir.json(&format!("compare {trace} -p lru -c 100blocks --disk none"))["results"][0]["misses"],
             theirs
         );
     }
@@ -94,29 +94,29 @@ fn polars_reads_parquet_and_csv_with_the_same_totals() {
     if lacks(&[Need::Python("polars")]) {
         return;
     }
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for kind in ["parquet", "csv"] {
-        desk.text(&format!("export build --to {kind} -o events"));
-        let sum = desk.script(&format!(r#"python3 -c "import polars; print(polars.read_{kind}('events').filter(layer='syscall', op='read')['size'].sum())""#));
+        dir.text(&format!("export build --to {kind} -o events"));
+        let sum = dir.script(&format!(r#"python3 -c "import polars; print(polars.read_{kind}('events').filter(layer='syscall', op='read')['size'].sum())""#));
         assert_eq!(
             sum.trim(),
-            desk.json("info build")["layers"]["syscall"]["read_bytes"].to_string()
+            dir.json("info build")["layers"]["syscall"]["read_bytes"].to_string()
         );
     }
 }
 
 #[test]
 fn an_import_is_the_same_whether_or_not_its_rows_were_in_order() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let row = |step: u64| {
         format!("{},hm,0,Read,{},4096,70\n", 128_166_372_000_000_000 + 1000 * step, 4096 * step)
     };
-    desk.write("ordered", String::from_iter((0..3000).map(row)));
-    desk.write("late", String::from_iter((1..3000).chain([0]).map(row)));
+    dir.write("ordered", String::from_iter((0..3000).map(row)));
+    dir.write("late", String::from_iter((1..3000).chain([0]).map(row)));
     let dumps = ["ordered", "late"].map(|name| {
-        desk.text(&format!("import {name} -o native"));
-        (desk.text("dump native"), desk.json("info native")["out_of_order"].take())
+        dir.text(&format!("import {name} -o native"));
+        (dir.text("dump native"), dir.json("info native")["out_of_order"].take())
     });
-    assert!(dumps.iter().all(|(dump, _)| *dump == desk.text("dump ordered")));
+    assert!(dumps.iter().all(|(dump, _)| *dump == dir.text("dump ordered")));
     assert_eq!([&dumps[0].1, &dumps[1].1], [0, 1]);
 }

@@ -7,7 +7,7 @@ const COLUMNS: &str = "--columns time=1:s,op=2,offset=3:sectors,size=4:sectors";
 
 #[test]
 fn each_table_gives_its_requests() {
-    let desk = Desk::with_cases("tables");
+    let dir = TestDir::with_cases("tables");
     let cases = [
         ("disksim-one-sector.trace", "disksim", [2, 2, 2048]),
         ("blkparse-s.txt", "blkparse", [2, 0, 8192]),
@@ -27,7 +27,7 @@ fn each_table_gives_its_requests() {
     ];
 
     for (args, format, expected) in cases {
-        let info = desk.json(&format!("info {args}"));
+        let info = dir.json(&format!("info {args}"));
         let count = |field: &str| info["layers"]["block"][field].as_u64().unwrap();
         let found = [count("reads"), count("writes"), count("read_bytes") + count("write_bytes")];
         assert_eq!((info["format"].as_str().unwrap(), found), (format, expected), "{args}");
@@ -44,7 +44,7 @@ fn each_table_gives_its_requests() {
         ("msr.zip", "/format", "msr".into()),
     ];
     for (args, field, expected) in facts {
-        assert_eq!(desk.json(&format!("info {args}")).pointer(field), Some(&expected), "{args}");
+        assert_eq!(dir.json(&format!("info {args}")).pointer(field), Some(&expected), "{args}");
     }
 
     for (name, expected) in [
@@ -53,14 +53,14 @@ fn each_table_gives_its_requests() {
     ] {
         let times =
             |event: &Value| ["time_ns", "latency_ns"].map(|field| number(&event[field]) / 1e6);
-        assert_eq!(desk.transfers(name).iter().map(times).collect::<Vec<_>>(), expected, "{name}");
+        assert_eq!(dir.transfers(name).iter().map(times).collect::<Vec<_>>(), expected, "{name}");
     }
 }
 
 #[test]
 fn rejected_and_ambiguous_inputs_are_explained() {
-    let desk = Desk::with_cases("tables");
-    desk.write("arc", "8 16 0 0\n2048 1 0 1\n");
+    let dir = TestDir::with_cases("tables");
+    dir.write("arc", "8 16 0 0\n2048 1 0 1\n");
     let cases = [
         (
             "info four-columns-no-header.txt",
@@ -89,46 +89,46 @@ fn rejected_and_ambiguous_inputs_are_explained() {
         ("compare arc -p lru -c 1G", 0, "1GiB would be 1073741824"),
     ];
     for (args, status, expected) in cases {
-        let message = desk.complaint(args, status);
+        let message = dir.stderr_of(args, status);
         assert!(message.contains(expected), "{args}: {message}");
     }
-    assert_eq!(desk.complaint("info dev.blktrace.0 dev.blktrace.1", 0), "");
-    assert_eq!(desk.complaint("compare arc -p lru --block-size 512 -c 1GiB", 0), "");
+    assert_eq!(dir.stderr_of("info dev.blktrace.0 dev.blktrace.1", 0), "");
+    assert_eq!(dir.stderr_of("compare arc -p lru --block-size 512 -c 1GiB", 0), "");
 }
 
 #[test]
 fn hints_are_read_as_a_trace_table_would_be() {
-    let desk = Desk::with_cases("tables");
-    desk.write("plain.csv", "0,app,/d/a.dat,0,0\n");
-    desk.write(
+    let dir = TestDir::with_cases("tables");
+    dir.write("plain.csv", "0,app,/d/a.dat,0,0\n");
+    dir.write(
         "other.csv",
         "Our hints\npath\tsize\toffset\tprocess\ttime\n\"/d/a.dat\"\t0\t0\tapp|other\t0\n",
     );
     let prefetched = |hints| {
-        desk.json(&format!("compare hints-app.log -p tip2 -c 1MiB --hints file:path={hints}"))["results"][0]["prefetched"].clone()
+        dir.json(&format!("compare hints-app.log -p tip2 -c 1MiB --hints file:path={hints}"))["results"][0]["prefetched"].clone()
     };
     assert_eq!(["plain.csv", "hints-semicolons.csv", "other.csv"].map(prefetched), [6, 6, 6]);
 }
 
 #[test]
 fn exports_keep_distances_discards_and_times() {
-    let desk = Desk::with_cases("tables");
-    desk.text("export export-scattered.csv --to oracle-general -o references");
+    let dir = TestDir::with_cases("tables");
+    dir.text("export export-scattered.csv --to oracle-general -o references");
     for trace in ["export-scattered.csv", "references"] {
         assert_eq!(
-            desk.json(&format!("compare {trace} -p linux -c 100%"))["results"][0]["hit_ratio"],
+            dir.json(&format!("compare {trace} -p linux -c 100%"))["results"][0]["hit_ratio"],
             0.0,
             "{trace}"
         );
     }
 
-    desk.text("export export-fio-trim.txt --to fio -o log");
-    let info = desk.json("info log");
+    dir.text("export export-fio-trim.txt --to fio -o log");
+    let info = dir.json("info log");
     assert_eq!((&info["operations"]["discard"], &info["duration_s"]), (&1.into(), &0.5.into()));
     if !lacks(&[Need::Program("fio")]) {
         // A trim needs a block device, so replay only the other requests. fio can only lengthen a
         // pause, so the run time has a lower bound.
-        let report = desk.script("truncate -s 1M file0; grep -v trim log >rest; fio --name=replay --read_iolog=rest --output-format=json");
+        let report = dir.script("truncate -s 1M file0; grep -v trim log >rest; fio --name=replay --read_iolog=rest --output-format=json");
         let report: Value = serde_json::from_str(&report).unwrap();
         assert!(number(&report["jobs"][0]["read"]["runtime"]) >= 495.0, "{report}");
     }
@@ -140,10 +140,10 @@ fn a_log_that_fio_wrote_has_its_totals() {
         return;
     }
 
-    let desk = Desk::new();
-    let report = desk.script("fio --name=job --size=2m --rw=randrw --bsrange=4k-32k --nrfiles=2 --fsync=20 --write_iolog=log --output-format=json");
+    let dir = TestDir::new();
+    let report = dir.script("fio --name=job --size=2m --rw=randrw --bsrange=4k-32k --nrfiles=2 --fsync=20 --write_iolog=log --output-format=json");
     let report: Value = serde_json::from_str(&report).unwrap();
-    let ours = desk.json("info log");
+    let ours = dir.json("info log");
     for op in ["read", "write"] {
         let theirs = &report["jobs"][0][op];
         let ours = &ours["layers"]["block"];
@@ -157,21 +157,21 @@ fn a_log_that_fio_wrote_has_its_totals() {
 
 #[test]
 fn exported_tables_can_be_imported() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let run = |trace: &str, options: &str| {
         let mut results =
-            desk.json(&format!("compare {trace} -p lru,linux -c 20% {options}"))["results"].clone();
+            dir.json(&format!("compare {trace} -p lru,linux -c 20% {options}"))["results"].clone();
         results.as_array_mut().unwrap().iter_mut().for_each(|result| result["trace"] = Value::Null);
         results
     };
 
     for trace in ["build", "zipf"] {
-        desk.text(&format!("export {trace} --to parquet -o table"));
-        assert_eq!(desk.text("dump table"), desk.text(&format!("dump {trace}")));
+        dir.text(&format!("export {trace} --to parquet -o table"));
+        assert_eq!(dir.text("dump table"), dir.text(&format!("dump {trace}")));
         assert_eq!(run("table", ""), run(trace, ""));
-        desk.text(&format!("export {trace} --to csv -o table"));
+        dir.text(&format!("export {trace} --to csv -o table"));
         for field in ["layers", "operations", "files"] {
-            assert_eq!(desk.json("info table")[field], desk.json(&format!("info {trace}"))[field]);
+            assert_eq!(dir.json("info table")[field], dir.json(&format!("info {trace}"))[field]);
         }
         assert_eq!(run("table", "--disk none")[0], run(trace, "--disk none")[0]);
     }
@@ -179,9 +179,9 @@ fn exported_tables_can_be_imported() {
 
 #[test]
 fn an_output_never_overwrites_an_input_or_an_unrelated_trace() {
-    let desk = Desk::with_cases("tables");
-    desk.script("ln zipf linked; ln -s zipf pointer; echo 0,app,/d/a.dat,0,0 >hints");
-    let before = desk.script("cksum *");
+    let dir = TestDir::with_cases("tables");
+    dir.script("ln zipf linked; ln -s zipf pointer; echo 0,app,/d/a.dat,0,0 >hints");
+    let before = dir.script("cksum *");
     for args in [
         "import zipf -o linked",
         "export zipf --to csv -o pointer",
@@ -193,22 +193,22 @@ fn an_output_never_overwrites_an_input_or_an_unrelated_trace() {
         "export zipf --to msr -o ftrace.txt",
         "compare zipf --timeline build",
     ] {
-        desk.complaint(args, 2);
+        dir.stderr_of(args, 2);
     }
 
-    desk.script(
+    dir.script(
         r#"! "$1" export - --to csv -o export-scattered.csv <export-scattered.csv 2>/dev/null"#,
     );
-    assert_eq!(desk.script("cksum *"), before);
+    assert_eq!(dir.script("cksum *"), before);
 }
 
 #[test]
 fn a_trace_too_large_for_memory_is_rejected_with_an_estimate() {
-    let desk = Desk::with_cases("tables");
-    desk.script("head -n 20 msr-800GiB-in-10KB.csv >smaller");
+    let dir = TestDir::with_cases("tables");
+    dir.script("head -n 20 msr-800GiB-in-10KB.csv >smaller");
     for trace in ["msr-800GiB-in-10KB.csv", "smaller"] {
         for command in ["compare", "stats", "mrc", "report"] {
-            let message = desk
+            let message = dir
                 .script(&format!(r#"ulimit -v 1200000; "$1" {command} {trace} 2>&1 || echo $?"#));
             assert!(
                 message.contains("GiB of memory, and ulimit -v leaves")
@@ -221,7 +221,7 @@ fn a_trace_too_large_for_memory_is_rejected_with_an_estimate() {
 
 #[test]
 fn a_parquet_file_on_which_its_crate_panics_gets_one_line_of_error() {
-    let desk = Desk::new();
-    desk.write("damaged", include_bytes!("../cases/tables/negative-column.parquet"));
-    assert_eq!(desk.complaint("info damaged", 1), "error: damaged: the Parquet file is damaged\n");
+    let dir = TestDir::new();
+    dir.write("damaged", include_bytes!("../cases/tables/negative-column.parquet"));
+    assert_eq!(dir.stderr_of("info damaged", 1), "error: damaged: the Parquet file is damaged\n");
 }

@@ -96,7 +96,7 @@ impl TestDir {
     }
 
     /// Runs a command that must exit with `status`, and returns its standard error.
-    fn complaint(&self, args: &str, status: i32) -> String {
+    fn stderr_of(&self, args: &str, status: i32) -> String {
         let output = self.command(args).output().unwrap();
         let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
         assert_eq!(output.status.code(), Some(status), "{args}: {stderr}");

@@ -3,25 +3,25 @@
 
 use crate::*;
 
-pub fn with_frozen() -> Desk {
-    let desk = Desk::new();
-    shell(desk.0.path(), r#"cp -r "$1"/* ."#)
+pub fn with_frozen() -> TestDir {
+    let dir = TestDir::new();
+    shell(dir.0.path(), r#"cp -r "$1"/* ."#)
         .arg(root().join("analyzer/tests/frozen"))
         .run()
         .unwrap();
-    desk.text("generate loop:blocks=8:requests=8:gap=1s -o loop");
-    desk
+    dir.text("generate loop:blocks=8:requests=8:gap=1s -o loop");
+    dir
 }
 
 #[test]
 fn a_saved_table_starts_adaptive_warm() {
-    let desk = with_frozen();
-    desk.text("generate loop:blocks=8:requests=80:gap=1s -o training");
-    desk.text("compare training -p adaptive -c 4blocks --save-table new.json");
+    let dir = with_frozen();
+    dir.text("generate loop:blocks=8:requests=80:gap=1s -o training");
+    dir.text("compare training -p adaptive -c 4blocks --save-table new.json");
 
     let misses = |table: &str| {
         number(
-            &desk.json(&format!("compare loop -p adaptive -c 4blocks {table}"))["results"][0]["misses"],
+            &dir.json(&format!("compare loop -p adaptive -c 4blocks {table}"))["results"][0]["misses"],
         )
     };
 
@@ -35,10 +35,10 @@ fn a_saved_table_starts_adaptive_warm() {
 
 #[test]
 fn a_saved_disk_gives_the_same_times() {
-    let desk = with_frozen();
+    let dir = with_frozen();
     let stall = |trace: &str, disk: &str| {
         number(
-            &desk.json(&format!("compare {trace} -p lru -c 50% --disk {disk}"))["results"][0]["stall_s"],
+            &dir.json(&format!("compare {trace} -p lru -c 50% --disk {disk}"))["results"][0]["stall_s"],
         )
     };
     assert_eq!(stall("build", "measured --save-disk new.toml"), stall("build", "new.toml"));
@@ -48,10 +48,10 @@ fn a_saved_disk_gives_the_same_times() {
 
 #[test]
 fn a_hints_file_and_a_rules_file_steer_acfs() {
-    let desk = with_frozen();
+    let dir = with_frozen();
     let misses = |args: &str| {
         number(
-            &desk.json(&format!("compare -p acfs:obl=off --think 1s {args}"))["results"][0]["misses"],
+            &dir.json(&format!("compare -p acfs:obl=off --think 1s {args}"))["results"][0]["misses"],
         )
     };
     assert_eq!(
@@ -60,8 +60,8 @@ fn a_hints_file_and_a_rules_file_steer_acfs() {
         [8.0, 0.0]
     );
 
-    desk.text("generate loop:blocks=8:requests=80 -o long");
-    let mru = number(&desk.json("compare long -p mru -c 6blocks")["results"][0]["misses"]);
+    dir.text("generate loop:blocks=8:requests=80 -o long");
+    let mru = number(&dir.json("compare long -p mru -c 6blocks")["results"][0]["misses"]);
     assert_eq!(
         ["", "--rules rules.toml"]
             .map(|rules| misses(&format!("long -c 6blocks --hints none {rules}"))),
@@ -71,17 +71,17 @@ fn a_hints_file_and_a_rules_file_steer_acfs() {
 
 #[test]
 fn a_plan_and_a_recording_of_the_first_release_run() {
-    let desk = with_frozen();
-    assert_eq!(items(&desk.json("sweep plan.toml")["results"]).len(), 2 * 3 * 2);
-    let info = desk.json("info recording-1.0.trace.zst");
+    let dir = with_frozen();
+    assert_eq!(items(&dir.json("sweep plan.toml")["results"]).len(), 2 * 3 * 2);
+    let info = dir.json("info recording-1.0.trace.zst");
     assert_eq!((&info["events"], &info["truncated"]), (&39595.into(), &false.into()));
 }
 
 #[test]
 fn the_samples_of_format_1_0_open_whole() {
-    let desk = with_frozen();
+    let dir = with_frozen();
     for (name, events) in [("grep", 30864.0), ("wc", 42436.0), ("recording", 39595.0)] {
-        let info = desk.json(&format!("info {name}-1.0.trace.zst"));
+        let info = dir.json(&format!("info {name}-1.0.trace.zst"));
         assert_eq!((number(&info["events"]), items(&info["warnings"]).len()), (events, 0));
     }
 }

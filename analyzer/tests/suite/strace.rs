@@ -25,7 +25,7 @@ fn format_transfers(transfers: &[Value]) -> Vec<String> {
 
 #[test]
 fn each_case_gives_its_transfers() {
-    let desk = Desk::with_cases("strace");
+    let dir = TestDir::with_cases("strace");
     let cases = [
         ("stale-path", "read alpha 0? 4096, read beta 0? 4096, read gamma 0? 4096"),
         ("stderr-digits", "write alpha 8192 4096"),
@@ -52,41 +52,41 @@ fn each_case_gives_its_transfers() {
 
     for (name, expected) in cases {
         assert_eq!(
-            format_transfers(&desk.transfers(&format!("{name}.log*"))).join(", "),
+            format_transfers(&dir.transfers(&format!("{name}.log*"))).join(", "),
             expected,
             "{name}"
         );
     }
 
-    let linked = desk.transfers("tmpfile-link.log");
+    let linked = dir.transfers("tmpfile-link.log");
     assert_eq!(linked[0]["file"], linked[1]["file"]);
     for (files, seconds) in [
         ("midnight.log.700 midnight.log.701", 0.5),
         ("whole-seconds.log", 2.0),
         ("secontext-time.log", 1e-4),
     ] {
-        assert_eq!(desk.json(&format!("info {files}"))["duration_s"], seconds, "{files}");
+        assert_eq!(dir.json(&format!("info {files}"))["duration_s"], seconds, "{files}");
     }
 }
 
-fn desk_with_program() -> Option<Desk> {
-    let desk = (!lacks(&[Need::Program("strace")])).then(Desk::new)?;
-    desk.write("traced.c", include_str!("traced.c"));
-    desk.write("racing.c", include_str!("racing.c"));
-    desk.script("for name in traced racing; do cc -w -pthread -o $name $name.c; done; head -c 4000 /dev/urandom >in.data");
-    Some(desk)
+fn desk_with_program() -> Option<TestDir> {
+    let dir = (!lacks(&[Need::Program("strace")])).then(TestDir::new)?;
+    dir.write("traced.c", include_str!("traced.c"));
+    dir.write("racing.c", include_str!("racing.c"));
+    dir.script("for name in traced racing; do cc -w -pthread -o $name $name.c; done; head -c 4000 /dev/urandom >in.data");
+    Some(dir)
 }
 
 const OUTPUTS: [&str; 3] = ["-f -o log.txt", "-f 2>log.txt", "-ff -o log"];
 
-fn trace(desk: &Desk, options: &str) -> Vec<String> {
-    desk.script(&format!("rm -f log.*; strace {options}"));
-    format_transfers(&desk.transfers("log.* --path '*.data'"))
+fn trace(dir: &TestDir, options: &str) -> Vec<String> {
+    dir.script(&format!("rm -f log.*; strace {options}"));
+    format_transfers(&dir.transfers("log.* --path '*.data'"))
 }
 
 #[test]
 fn every_output_option_gives_the_same_reads_and_writes() {
-    let Some(desk) = desk_with_program() else { return };
+    let Some(dir) = desk_with_program() else { return };
     let expected = [
         "read in.data 0 100",
         "read in.data 100 200",
@@ -109,7 +109,7 @@ fn every_output_option_gives_the_same_reads_and_writes() {
         for output in
             OUTPUTS.iter().filter(|output| !(options.starts_with("-C") && output.contains("-ff")))
         {
-            let mut found = trace(&desk, &format!("{options} {output} ./traced"));
+            let mut found = trace(&dir, &format!("{options} {output} ./traced"));
             // Coarse timestamps cannot order the files of `-ff`, so the order of transfers that
             // share a file position is arbitrary.
             if output.contains("-ff")
@@ -126,7 +126,7 @@ fn every_output_option_gives_the_same_reads_and_writes() {
 
 #[test]
 fn threads_that_race_on_descriptors_and_write_to_standard_error_keep_their_own_files() {
-    let Some(desk) = desk_with_program() else { return };
+    let Some(dir) = desk_with_program() else { return };
     let one_round = |thread| {
         [
             format!("write {thread}.data 8192 {}", 100 + thread),
@@ -139,7 +139,7 @@ fn threads_that_race_on_descriptors_and_write_to_standard_error_keep_their_own_f
     expected.sort();
     for options in ["", "-ttt -T", "-ttt -y", "-z"] {
         for output in OUTPUTS {
-            let mut found = trace(&desk, &format!("{options} {output} ./racing"));
+            let mut found = trace(&dir, &format!("{options} {output} ./racing"));
             // The program's output may corrupt an offset, which is then marked as guessed.
             found
                 .iter_mut()
@@ -157,11 +157,11 @@ fn threads_that_race_on_descriptors_and_write_to_standard_error_keep_their_own_f
 
 #[test]
 fn filtered_calls_and_attaching_leave_each_byte_on_its_file() {
-    let Some(desk) = desk_with_program() else { return };
-    desk.script("for name in a b; do head -c 3000 /dev/urandom >$name.data; done");
+    let Some(dir) = desk_with_program() else { return };
+    dir.script("for name in a b; do head -c 3000 /dev/urandom >$name.data; done");
     for output in OUTPUTS {
         let found =
-            trace(&desk, &format!("-y -e trace=read,write {output} md5sum a.data b.data b.data"));
+            trace(&dir, &format!("-y -e trace=read,write {output} md5sum a.data b.data b.data"));
         assert_eq!(
             found,
             ["read a.data 0? 3000", "read b.data 0? 3000", "read b.data 0? 3000"],
@@ -169,15 +169,15 @@ fn filtered_calls_and_attaching_leave_each_byte_on_its_file() {
         );
         // strace replaces the traced process's parent with `exec`, because a parent may trace its
         // child under any ptrace policy.
-        desk.script("rm -f log.*");
+        dir.script("rm -f log.*");
         let script = format!(
             r#"exec 5<a.data; mkfifo go; (read _ <go; head -c 10 <&5; head -c 20 b.data) >/dev/null & traced=$!
             (until grep -q "TracerPid:.[1-9]" /proc/$traced/status; do sleep 0.02; done; echo >go; rm go) &
             exec strace -y {output} -p $traced"#
         );
-        desk.script(&script);
+        dir.script(&script);
         assert_eq!(
-            format_transfers(&desk.transfers("log.* --path '*.data'")),
+            format_transfers(&dir.transfers("log.* --path '*.data'")),
             ["read a.data 0? 10", "read b.data 0 20"],
             "{output}"
         );
@@ -186,9 +186,9 @@ fn filtered_calls_and_attaching_leave_each_byte_on_its_file() {
 
 #[test]
 fn a_thread_keeps_what_it_opened_before_its_clone_was_printed() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let log = "1 open(\"a.data\", O_RDONLY) = 3\n1 close(3) = 0\n2 open(\"b.data\", O_RDONLY) = 3\n\
         1 clone(child_stack=0x1, flags=CLONE_VM|CLONE_FILES|CLONE_THREAD) = 2\n2 read(3, \"\", 9) = 9\n1 read(3, \"\", 5) = 5\n";
-    desk.write("log", log);
-    assert_eq!(format_transfers(&desk.transfers("log")), ["read b.data 0 9", "read b.data 9 5"]);
+    dir.write("log", log);
+    assert_eq!(format_transfers(&dir.transfers("log")), ["read b.data 0 9", "read b.data 9 5"]);
 }

@@ -1,11 +1,11 @@
-//! What people see in a terminal.
+//! Tests of how output looks in a terminal.
 
 use crate::*;
 
 #[test]
-fn tables_fit_80_columns_with_every_word_whole() {
-    let desk = Desk::new();
-    for words in [
+fn tables_fit_80_columns_without_breaking_words() {
+    let dir = TestDir::new();
+    for args in [
         "compare zipf",
         "compare build -p lru,lrusp-aggressive -c 20% --by process",
         "advise build",
@@ -17,29 +17,36 @@ fn tables_fit_80_columns_with_every_word_whole() {
         "policies",
         "disks",
     ] {
-        let (wide, narrow) =
-            (desk.text(words), desk.command(words).env("COLUMNS", "80").text().unwrap());
-        narrow.lines().for_each(|line| assert!(line.chars().count() <= 80, "{words}: {line}"));
-        let whole: std::collections::HashSet<&str> = wide.split_whitespace().collect();
+        let wide = dir.text(args);
+        let narrow = dir.command(args).env("COLUMNS", "80").text().unwrap();
+        for line in narrow.lines() {
+            assert!(line.chars().count() <= 80, "{args}: {line}");
+        }
+
         // A long path or spec may be broken after a separator.
-        let is_part_of_long =
-            |part: &str| whole.iter().any(|word| word.len() > 28 && word.contains(part));
-        narrow.split_whitespace().for_each(|word| {
-            assert!(whole.contains(word) || is_part_of_long(word), "{words}: {word}")
-        });
+        let words: std::collections::HashSet<&str> = wide.split_whitespace().collect();
+        let is_part_of_long_word =
+            |part: &str| words.iter().any(|word| word.len() > 28 && word.contains(part));
+        for word in narrow.split_whitespace() {
+            assert!(words.contains(word) || is_part_of_long_word(word), "{args}: {word}");
+        }
     }
 }
 
 #[test]
-fn a_bare_compare_has_each_class_ranked_and_its_best_marked() {
-    let desk = Desk::new();
-    let (words, mut ranked) = ("compare zipf -c 20% --disk none", Vec::new());
-    let (results, text) = (desk.json(words)["results"].take(), desk.text(words));
-    for line in text.lines().filter(|line| {
+fn compare_ranks_the_policies_and_marks_the_best_by_default() {
+    let dir = TestDir::new();
+    let args = "compare zipf -c 20% --disk none";
+    let results = dir.json(args)["results"].take();
+    let text = dir.text(args);
+
+    let is_online_row = |line: &&str| {
         line.split_whitespace().nth(1) == Some("online")
             && line.contains('%')
             && !line.starts_with("Best")
-    }) {
+    };
+    let mut ranked = Vec::new();
+    for line in text.lines().filter(is_online_row) {
         let run = items(&results)
             .iter()
             .find(|run| run["policy"].as_str() == line.split(' ').next())
@@ -51,19 +58,20 @@ fn a_bare_compare_has_each_class_ranked_and_its_best_marked() {
 }
 
 #[test]
-fn the_progress_bar_never_goes_back() {
+fn the_progress_bar_never_moves_backwards() {
     if lacks(&[Need::Program("script")]) {
         return;
     }
-    let shown = Desk::new().script(
+    let screen = TestDir::new().script(
         r#"TERM=xterm script -qec "stty cols 80; $1 report build -p lru,sarc -o page" /dev/null"#,
     );
-    let ends = shown.split("% in ").map(|before| before.rsplit(' ').next().unwrap().parse::<u32>());
-    let percents: Vec<u32> = ends.flatten().collect();
+    let numbers =
+        screen.split("% in ").map(|before| before.rsplit(' ').next().unwrap().parse::<u32>());
+    let percents: Vec<u32> = numbers.flatten().collect();
     assert!(percents.is_sorted() && percents.last() > percents.first(), "{percents:?}");
 }
 
 #[test]
-fn a_bare_number_is_told_of_blocks() {
-    assert!(Desk::new().complaint("compare zipf -c 100", 2).contains("100blocks"));
+fn a_cache_size_without_a_unit_gets_an_error_that_suggests_blocks() {
+    assert!(TestDir::new().stderr_of("compare zipf -c 100", 2).contains("100blocks"));
 }
