@@ -5,10 +5,11 @@
 //! no wake-up, but may block with another device.
 
 use super::emitter::StepEmitter;
+use super::threads::Interval;
 use crate::base::Result;
 use crate::workload::step::Op;
 use crate::workload::waits::{CounterValue, WaitReason};
-use forecache_formats::{Bytes, Nanos, Passage};
+use forecache_formats::{Bytes, Passage};
 use rustc_hash::FxHashMap;
 
 /// A pipe, or one direction of a socket.
@@ -44,13 +45,11 @@ impl ChannelTracker {
         })
     }
 
-    /// Handles a send that started at `now`.
     pub fn on_send(
         &mut self,
         emitter: &mut StepEmitter,
         send: &Passage,
-        now: Nanos,
-        latency: Nanos,
+        call: Interval,
     ) -> Result<()> {
         let channel = self.channel(emitter, send.channel);
         channel.sent.value = channel.sent.value.saturating_add(send.size.0);
@@ -60,23 +59,25 @@ impl ChannelTracker {
         // If the sender blocked until later bytes were received, the recorded wake-up covers that.
         let value = sent.value.saturating_sub(send.capacity.0).min(received.value);
         if value > 0 {
-            emitter.emit_wait(CounterValue { value, ..received }, WaitReason::Thread, now)?;
+            emitter.emit_wait(
+                CounterValue { value, ..received },
+                WaitReason::Thread,
+                call.start,
+            )?;
         }
 
-        emitter.emit(Op::Post { counter: sent.counter, amount: send.size.0 }, now)?;
+        emitter.emit(Op::Post { counter: sent.counter, amount: send.size.0 }, call.start)?;
         if !emitter.mode.has_all_pauses && received.value > 0 {
-            emitter.threads().exclude(now, now + latency);
+            emitter.threads().exclude(call.start, call.end);
         }
         Ok(())
     }
 
-    /// Handles a receive that returned at `now`.
     pub fn on_receive(
         &mut self,
         emitter: &mut StepEmitter,
         receive: &Passage,
-        now: Nanos,
-        latency: Nanos,
+        call: Interval,
     ) -> Result<()> {
         let channel = self.channel(emitter, receive.channel);
         channel.received.value = channel.received.value.saturating_add(receive.size.0);
@@ -85,7 +86,7 @@ impl ChannelTracker {
         let Some(sender) = last_sender else {
             let is_request = receive.is_socket && carries_requests && receive.size > Bytes::ZERO;
             self.outside_requests += u64::from(is_request);
-            return emitter.emit(post, now);
+            return emitter.emit(post, call.end);
         };
 
         let has_all_pauses = emitter.mode.has_all_pauses;
@@ -97,9 +98,9 @@ impl ChannelTracker {
         let Some(needed) = needed else { return Ok(()) };
 
         // Without pause events, the whole call is assumed to have been a wait.
-        let began = if has_all_pauses { now } else { now - latency };
+        let began = if has_all_pauses { call.end } else { call.start };
         emitter.emit_wait(needed, WaitReason::Thread, began)?;
-        emitter.threads().exclude(began, now);
-        emitter.emit(post, now)
+        emitter.threads().exclude(began, call.end);
+        emitter.emit(post, call.end)
     }
 }

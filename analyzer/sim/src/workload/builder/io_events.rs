@@ -1,6 +1,7 @@
 //! Turns file calls and block requests, which are in bytes, into steps on blocks.
 
 use super::emitter::StepEmitter;
+use super::threads::Interval;
 use crate::base::{Result, require};
 use crate::workload::footprint::{Footprint, Slots};
 use crate::workload::ids::{Address, AddressRange, SpaceId};
@@ -67,7 +68,7 @@ impl IoTranslator {
         emitter: &mut StepEmitter,
         request: &BlockEvent,
         catalog: &Catalog,
-        (now, end): (Nanos, Nanos),
+        Interval { start: now, end }: Interval,
     ) -> Result<()> {
         let space = self.spaces.volume(request.device, catalog)?;
         let rescale = |bytes: Bytes| {
@@ -107,7 +108,7 @@ impl IoTranslator {
         emitter: &mut StepEmitter,
         call: &FileEvent,
         catalog: &Catalog,
-        (now, end): (Nanos, Nanos),
+        Interval { start: now, end }: Interval,
     ) -> Result<()> {
         let FileEvent { op, offset, size, handle, flags, .. } = *call;
         let is_async = flags.contains(Flags::ASYNC);

@@ -7,6 +7,7 @@ use super::lookups::LookupEstimator;
 use super::metadata_io::MetadataTracker;
 use super::pauses::PauseClassifier;
 use super::preload::PreloadPlanner;
+use super::threads::Interval;
 use crate::base::Result;
 use crate::workload::decoded::Workload;
 use crate::workload::ids::Address;
@@ -21,38 +22,44 @@ use std::sync::Arc;
 /// A program that receives at least this many requests from unrecorded processes is a server.
 const MIN_SERVER_REQUESTS: u64 = 10;
 
+/// The state that does not carry over from one trace to the next.
+#[derive(Default)]
+struct TraceState {
+    /// The time of the trace's first event at this layer.
+    origin: Option<Nanos>,
+    /// The number of block references in the earlier traces.
+    earlier_references: u64,
+    channels: ChannelTracker,
+    pauses: PauseClassifier,
+    lookups: LookupEstimator,
+}
+
 pub struct LayerBuilder {
     layer: Layer,
     options: WorkloadOptions,
-    /// The time of the current trace's first event at this layer.
-    origin: Option<Nanos>,
-    /// The number of block references in the traces before the current one.
-    earlier_references: u64,
+    has_several_traces: bool,
+    trace: TraceState,
     emitter: StepEmitter,
     io: IoTranslator,
-    channels: ChannelTracker,
-    pauses: PauseClassifier,
     metadata: MetadataTracker,
-    lookups: LookupEstimator,
     preload: Option<PreloadPlanner>,
     waits: WaitInfo,
 }
 
 impl LayerBuilder {
-    pub fn new(layer: Layer, options: &WorkloadOptions) -> Self {
+    pub fn new(layer: Layer, options: &WorkloadOptions, has_several_traces: bool) -> Self {
         let mut metadata = MetadataTracker::default();
         metadata.totals.reads = options.preload.then(Vec::new);
         Self {
             layer,
             options: options.clone(),
-            origin: None,
-            earlier_references: 0,
+            has_several_traces,
+            trace: TraceState::default(),
             emitter: StepEmitter::default(),
             io: IoTranslator::default(),
-            channels: ChannelTracker::default(),
-            pauses: PauseClassifier::default(),
+
             metadata,
-            lookups: LookupEstimator::default(),
+
             preload: options.preload.then(PreloadPlanner::default),
             waits: WaitInfo::default(),
         }
@@ -66,18 +73,12 @@ impl LayerBuilder {
     /// Whether the current trace has anything to replay at this layer. For a prediction, metadata I/O
     /// is enough, because a directory walk may read no file at all.
     pub fn has_work(&self) -> bool {
-        self.emitter.writer.references() > self.earlier_references
+        self.emitter.writer.references() > self.trace.earlier_references
             || (self.options.mark_hidden_waits && !self.metadata.totals.volume_ends.is_empty())
     }
 
-    pub fn push(
-        &mut self,
-        events: &[Event],
-        catalog: &Catalog,
-        header: &Header,
-        has_several_traces: bool,
-    ) -> Result<()> {
-        let mode = TimingMode::new(self.layer, &self.options, has_several_traces, header);
+    pub fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) -> Result<()> {
+        let mode = TimingMode::new(self.layer, &self.options, self.has_several_traces, header);
         self.emitter.mode = mode;
         self.io.configure(self.options.block_size, header);
         self.metadata.configure(header);
@@ -90,17 +91,17 @@ impl LayerBuilder {
                 self.on_event(event, catalog)?;
             } else if mode.has_all_pauses
                 && let Kind::Block(request) = &event.kind
-                && let (Some(origin), Some(latency)) = (self.origin, event.latency)
+                && let (Some(origin), Some(latency)) = (self.trace.origin, event.latency)
             {
                 let start = event.time - origin;
-                let interval = (start, start + latency);
-                let spaces = &mut self.io.spaces;
+                let time = Interval { start, end: start + latency };
+                let tid = event.task.tid;
                 self.metadata.on_request(
                     &mut self.emitter,
-                    spaces,
+                    &mut self.io.spaces,
                     request,
-                    event.task.tid,
-                    interval,
+                    tid,
+                    time,
                 )?;
             }
         }
@@ -116,40 +117,44 @@ impl LayerBuilder {
                 return Ok(());
             }
             // A command's first pauses belong to the recorder, from before the command was executed.
-            Kind::Pause(_) if self.origin.is_none() => return Ok(()),
+            Kind::Pause(_) if self.trace.origin.is_none() => return Ok(()),
             _ => {}
         }
 
-        let origin = *self.origin.get_or_insert(event.time);
+        let origin = *self.trace.origin.get_or_insert(event.time);
         // With a fixed think time, recorded times play no part, not even in when a thread starts.
         let uses_times = emitter.mode.fixed_think.is_none();
         let now = if uses_times { event.time - origin } else { Nanos::ZERO };
         let latency = event.latency.filter(|_| uses_times).unwrap_or_default();
 
+        // Pauses, receives and waits are recorded when they end, and the other events when they start.
+        let until_now = Interval { start: now - latency, end: now };
+        let from_now = Interval { start: now, end: now + latency };
+
         if let Kind::Pause(pause) = &event.kind {
             // A thread still runs for a while after its exit event.
             if !emitter.threads().select_known(event.task.tid) {
-                emitter.threads().select(event.task, now - latency, catalog);
+                emitter.threads().select(event.task, until_now.start, catalog);
             }
-            return self.pauses.on_pause(emitter, &mut self.metadata, pause, now, latency);
+            return self.trace.pauses.on_pause(emitter, &mut self.metadata, pause, until_now);
         }
 
         emitter.threads().select(event.task, now, catalog);
         match &event.kind {
             Kind::Block(request) => {
-                self.io.on_block_request(emitter, request, catalog, (now, now + latency))?
+                self.io.on_block_request(emitter, request, catalog, from_now)?
             }
-            Kind::File(call) => self.on_file_call(call, catalog, now, latency)?,
-            Kind::Send(send) => self.channels.on_send(emitter, send, now, latency)?,
+            Kind::File(call) => self.on_file_call(call, catalog, from_now)?,
+            Kind::Send(send) => self.trace.channels.on_send(emitter, send, from_now)?,
             Kind::Receive(receive) => {
                 self.preload.iter_mut().for_each(|preload| preload.on_receive(receive.size));
-                self.channels.on_receive(emitter, receive, now, latency)?;
+                self.trace.channels.on_receive(emitter, receive, until_now)?;
             }
             &Kind::Fork { pid, tid } => {
                 let child = emitter.threads().fork(pid, tid, now);
                 emitter.emit(Op::Fork(child), now)?;
             }
-            &Kind::Wait { pid } => match emitter.threads().reap(pid, now, latency) {
+            &Kind::Wait { pid } => match emitter.threads().reap(pid, until_now) {
                 Some((child, _)) if emitter.mode.has_all_pauses => {
                     emitter.emit(Op::Join(child), now)?
                 }
@@ -162,7 +167,7 @@ impl LayerBuilder {
             Kind::SyncAll { device } => {
                 let volume = device.map(|device| self.io.spaces.volume_number(Some(device)));
                 emitter.emit(Op::Sync(volume.map_or(SyncScope::All, SyncScope::Volume)), now)?;
-                emitter.threads().completes_at(now + latency, false);
+                emitter.threads().completes_at(from_now.end, false);
             }
             Kind::Exit => {
                 emitter.emit(Op::Exit, now)?;
@@ -173,23 +178,17 @@ impl LayerBuilder {
         Ok(())
     }
 
-    fn on_file_call(
-        &mut self,
-        call: &FileEvent,
-        catalog: &Catalog,
-        now: Nanos,
-        latency: Nanos,
-    ) -> Result<()> {
+    fn on_file_call(&mut self, call: &FileEvent, catalog: &Catalog, time: Interval) -> Result<()> {
         if self.emitter.mode.has_all_pauses {
-            for read in self.lookups.reads_for(call, catalog, &mut self.io.spaces) {
+            for read in self.trace.lookups.reads_for(call, catalog, &mut self.io.spaces) {
                 // The offset is invented, so it must not change the size of the volume.
                 self.metadata.totals.add(read, read.size);
-                self.emitter.emit(Op::Metadata(read), now)?;
+                self.emitter.emit(Op::Metadata(read), time.start)?;
             }
         }
 
         let references_before = self.emitter.writer.references();
-        self.io.on_file_call(&mut self.emitter, call, catalog, (now, now + latency))?;
+        self.io.on_file_call(&mut self.emitter, call, catalog, time)?;
 
         let space = self.io.spaces.known_file(call.file, catalog);
         if let Some(space) = space.filter(|_| call.op == FileOp::Sync) {
@@ -203,8 +202,11 @@ impl LayerBuilder {
 
     /// Ends the current trace, and resets the state that does not carry over to the next.
     pub fn end_trace(&mut self, header: &Header) {
-        let channels = std::mem::take(&mut self.channels);
-        let pauses = std::mem::take(&mut self.pauses);
+        let next = TraceState {
+            earlier_references: self.emitter.writer.references(),
+            ..TraceState::default()
+        };
+        let TraceState { channels, pauses, .. } = std::mem::replace(&mut self.trace, next);
         self.waits.unexplained += pauses.unexplained();
         if self.emitter.mode.has_all_pauses {
             let was_cut_off =
@@ -219,9 +221,6 @@ impl LayerBuilder {
         self.emitter.writer.next_source();
         self.io.spaces.next_source();
         self.metadata = MetadataTracker::new(std::mem::take(&mut self.metadata.totals));
-        self.lookups = LookupEstimator::default();
-        self.origin = None;
-        self.earlier_references = self.emitter.writer.references();
     }
 
     pub fn finish(self, sources: Vec<(String, Header, Summary)>) -> Result<Workload> {

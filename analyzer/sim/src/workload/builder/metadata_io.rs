@@ -1,6 +1,7 @@
 //! Turns recorded metadata requests into steps of the threads that issued them or waited for them.
 
 use super::emitter::StepEmitter;
+use super::threads::Interval;
 use crate::base::{DenseMap, Result};
 use crate::workload::ids::{DeviceOffset, ThreadId};
 use crate::workload::spaces::SpaceTable;
@@ -26,8 +27,7 @@ const TYPICAL_COMMIT: [(MetadataKind, Bytes); 4] = [
 struct RecordedRequest {
     tid: u32,
     is_metadata: bool,
-    start: Nanos,
-    end: Nanos,
+    time: Interval,
     kind: MetadataKind,
     location: DeviceOffset,
     size: Bytes,
@@ -103,14 +103,14 @@ impl MetadataTracker {
         self.threads[thread].last_volume = volume;
     }
 
-    /// Handles a block request that the thread `tid` had in flight from `start` to `end`.
+    /// Handles a block request that the thread `tid` issued.
     pub fn on_request(
         &mut self,
         emitter: &mut StepEmitter,
         spaces: &mut SpaceTable,
         event: &BlockEvent,
         tid: u32,
-        (start, end): (Nanos, Nanos),
+        time: Interval,
     ) -> Result<()> {
         let BlockEvent { offset, size, flags, .. } = *event;
         let kind = match event.op {
@@ -121,21 +121,22 @@ impl MetadataTracker {
         };
         let location = DeviceOffset { volume: spaces.volume_number(Some(event.device)), offset };
         let is_metadata = flags.contains(Flags::METADATA) || kind == MetadataKind::Flush;
-        let request = RecordedRequest { tid, is_metadata, start, end, kind, location, size };
+        let request = RecordedRequest { tid, is_metadata, time, kind, location, size };
 
-        self.complete_until(emitter, start);
+        self.complete_until(emitter, time.start);
         if flags.contains(Flags::KERNEL) || tid == 0 {
             let excess = self.kernel_requests.len().saturating_sub(MAX_KERNEL_REQUESTS);
             self.kernel_requests.drain(..excess);
             self.kernel_requests.push_back(request);
         } else if emitter.threads().select_known(tid) {
             // ext4 does not flag its inode read-ahead as metadata. Unflagged writes are file data.
-            let in_call = flags.contains(Flags::IN_CALL) || emitter.threads().is_blocked_at(start);
+            let in_call =
+                flags.contains(Flags::IN_CALL) || emitter.threads().is_blocked_at(time.start);
             let is_replayed = is_metadata || (kind == MetadataKind::Read && !in_call);
             if is_replayed {
-                self.issue(emitter, &request, start)?;
+                self.issue(emitter, &request, time.start)?;
             }
-            self.in_flight.push(Reverse((end, is_replayed.then_some(tid))));
+            self.in_flight.push(Reverse((time.end, is_replayed.then_some(tid))));
         }
         Ok(())
     }
@@ -175,27 +176,26 @@ impl MetadataTracker {
         }
     }
 
-    /// Makes the selected thread wait for the metadata requests that ended its pause, which lasted
-    /// from `began` to `now`. Returns whether there were any.
+    /// Makes the selected thread wait for the metadata requests that ended its pause.
+    /// Returns whether there were any.
     pub fn explain_pause(
         &mut self,
         emitter: &mut StepEmitter,
         pause: &Pause,
-        began: Nanos,
-        now: Nanos,
+        asleep: Interval,
     ) -> Result<bool> {
         let own = emitter.threads().tid();
-        self.complete_until(emitter, now);
+        self.complete_until(emitter, asleep.end);
         emitter.threads().select_known(own);
 
         if matches!(pause.cause, Cause::Kernel | Cause::Journal)
-            && self.wait_for_commit(emitter, pause, began, now)?
+            && self.wait_for_commit(emitter, pause, asleep)?
         {
             return Ok(true);
         }
         match self.last_completion {
-            (end, Some(completed)) if end >= began => {
-                emitter.emit_wait(completed, WaitReason::Storage, began)?;
+            (end, Some(completed)) if end >= asleep.start => {
+                emitter.emit_wait(completed, WaitReason::Storage, asleep.start)?;
                 Ok(true)
             }
             _ => Ok(false),
@@ -208,22 +208,22 @@ impl MetadataTracker {
         &mut self,
         emitter: &mut StepEmitter,
         pause: &Pause,
-        began: Nanos,
-        now: Nanos,
+        asleep: Interval,
     ) -> Result<bool> {
         let was_awaited = |request: &RecordedRequest| {
             let is_journal = pause.cause == Cause::Journal && request.tid == pause.waker;
-            (began..=now).contains(&request.end) && (request.is_metadata || is_journal)
+            (asleep.start..=asleep.end).contains(&request.time.end)
+                && (request.is_metadata || is_journal)
         };
         let mut commit: Vec<_> = self.kernel_requests.iter().copied().filter(was_awaited).collect();
         self.kernel_requests.retain(|request| !was_awaited(request));
 
         if commit.is_empty() {
             if let Some((end, completed)) = self.last_commit
-                && end >= began
-                && now - end <= SAME_COMMIT
+                && end >= asleep.start
+                && asleep.end - end <= SAME_COMMIT
             {
-                emitter.emit_wait(completed, WaitReason::Storage, began)?;
+                emitter.emit_wait(completed, WaitReason::Storage, asleep.start)?;
                 return Ok(true);
             }
             if pause.cause != Cause::Journal || self.has_kernel_requests {
@@ -232,11 +232,11 @@ impl MetadataTracker {
 
             let volume = self.threads[emitter.threads().id()].last_volume;
             let location = DeviceOffset { volume, offset: Bytes::ZERO };
+            let time = Interval { start: asleep.end, end: asleep.end };
             commit.extend(TYPICAL_COMMIT.map(|(kind, size)| RecordedRequest {
                 tid: 0,
                 is_metadata: true,
-                start: now,
-                end: now,
+                time,
                 kind,
                 location,
                 size,
@@ -245,14 +245,14 @@ impl MetadataTracker {
 
         let mut latest_end = Nanos::ZERO;
         for (index, request) in commit.iter().enumerate() {
-            let completed = self.issue(emitter, request, began)?;
+            let completed = self.issue(emitter, request, asleep.start)?;
             completed.value += 1;
-            latest_end = latest_end.max(request.end);
+            latest_end = latest_end.max(request.time.end);
 
             // Requests that overlapped in the recording are issued together.
-            if commit.get(index + 1).is_none_or(|next| next.start >= latest_end) {
-                emitter.emit_wait(*completed, WaitReason::Storage, began)?;
-                self.last_commit = Some((now, *completed));
+            if commit.get(index + 1).is_none_or(|next| next.time.start >= latest_end) {
+                emitter.emit_wait(*completed, WaitReason::Storage, asleep.start)?;
+                self.last_commit = Some((asleep.end, *completed));
             }
         }
         Ok(true)

@@ -33,7 +33,6 @@ use layer::LayerBuilder;
 /// Builds the workload of one trace, or of several that run together.
 pub struct WorkloadBuilder {
     requested_layer: Option<Layer>,
-    has_several_traces: bool,
     /// One builder for each layer that may still be chosen, with the preferred one first.
     candidates: Vec<LayerBuilder>,
     sources: Vec<(String, Header, Summary)>,
@@ -42,15 +41,17 @@ pub struct WorkloadBuilder {
 impl WorkloadBuilder {
     pub fn new(options: WorkloadOptions, has_several_traces: bool) -> Self {
         let layers = options.layer.map_or(vec![Layer::Syscall, Layer::Block], |layer| vec![layer]);
-        let candidates =
-            layers.into_iter().map(|layer| LayerBuilder::new(layer, &options)).collect();
-        Self { requested_layer: options.layer, has_several_traces, candidates, sources: Vec::new() }
+        let candidates = layers
+            .into_iter()
+            .map(|layer| LayerBuilder::new(layer, &options, has_several_traces))
+            .collect();
+        Self { requested_layer: options.layer, candidates, sources: Vec::new() }
     }
 
     /// Adds the next events of the current trace.
     pub fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) -> Result<()> {
         for candidate in &mut self.candidates {
-            candidate.push(events, catalog, header, self.has_several_traces)?;
+            candidate.push(events, catalog, header)?;
         }
         if self.candidates[0].has_references() {
             self.candidates.truncate(1);

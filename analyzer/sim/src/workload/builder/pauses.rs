@@ -2,6 +2,7 @@
 
 use super::emitter::StepEmitter;
 use super::metadata_io::MetadataTracker;
+use super::threads::Interval;
 use crate::base::Result;
 use crate::workload::step::Op;
 use crate::workload::waits::{Sleep, SleepKind, Wait, WaitReason};
@@ -25,16 +26,16 @@ impl PauseClassifier {
         self.unexplained
     }
 
-    /// Handles a pause of the selected thread, which became runnable at `now` after sleeping for `length`.
+    /// Handles a pause of the selected thread, which became runnable again at the end of `asleep`.
     pub fn on_pause(
         &mut self,
         emitter: &mut StepEmitter,
         metadata: &mut MetadataTracker,
         pause: &Pause,
-        now: Nanos,
-        length: Nanos,
+        asleep: Interval,
     ) -> Result<()> {
-        let began = now - length;
+        let Interval { start: began, end: now } = asleep;
+        let length = now - began;
         let sleep = |length, kind| Op::Sleep(Sleep { length, kind, wakeup: None });
         let in_call =
             pause.flags.contains(PauseFlags::IN_CALL) || emitter.threads().is_blocked_at(began);
@@ -58,7 +59,7 @@ impl PauseClassifier {
                     emitter.polls.on_wakeup(emitter.writer.threads.id(), wakeup);
                 }
             }
-            _ if in_call => _ = metadata.explain_pause(emitter, pause, began, now)?,
+            _ if in_call => _ = metadata.explain_pause(emitter, pause, asleep)?,
             // The next step waits for the requests that had completed by then.
             _ if awaits_async_io => {
                 emitter.emit(sleep(Nanos::ZERO, SleepKind::Independent), began)?
@@ -66,10 +67,10 @@ impl PauseClassifier {
             (Cause::Timer, _) => {
                 let think = emitter.writer.threads.think_until(began, emitter.mode.has_all_pauses);
                 let is_timeout = !pause.flags.contains(PauseFlags::ONLY_SLEEPS);
-                emitter.polls.on_sleep(&mut emitter.writer, (began, now), think, is_timeout)?;
+                emitter.polls.on_sleep(&mut emitter.writer, asleep, think, is_timeout)?;
             }
             _ if is_uninterruptible => {
-                if !metadata.explain_pause(emitter, pause, began, now)? {
+                if !metadata.explain_pause(emitter, pause, asleep)? {
                     self.unexplained += length;
                     emitter.emit(sleep(length, SleepKind::Unexplained), began)?;
                 }

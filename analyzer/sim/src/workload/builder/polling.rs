@@ -3,6 +3,7 @@
 //! The sleeps count as a poll for another thread if there are several in a row and they end just as
 //! that thread does something, or if the thread only rereads one file offset between them.
 
+use super::threads::Interval;
 use super::writer::StepWriter;
 use crate::base::{DenseMap, Result};
 use crate::workload::footprint::Slots;
@@ -71,7 +72,7 @@ impl PollDetector {
     pub fn on_sleep(
         &mut self,
         writer: &mut StepWriter,
-        (began, ended): (Nanos, Nanos),
+        Interval { start: began, end: ended }: Interval,
         (think, outstanding): (Nanos, u8),
         is_timeout: bool,
     ) -> Result<()> {

@@ -12,6 +12,13 @@ use std::collections::BinaryHeap;
 /// itself did not block: shells and build tools sleep on a pipe or a signal first.
 const PROMPT_REAP: Nanos = Nanos(2 * Nanos::MILLISECOND.0);
 
+/// When a recorded call, request or pause began and ended.
+#[derive(Clone, Copy)]
+pub struct Interval {
+    pub start: Nanos,
+    pub end: Nanos,
+}
+
 /// The state of a thread at the current point of the trace.
 #[derive(Default)]
 struct ThreadState {
@@ -198,19 +205,14 @@ impl ThreadTracker {
     }
 
     /// Returns the child that a `wait` call reaped, and when the parent began to wait for it.
-    pub fn reap(
-        &mut self,
-        pid: u32,
-        returned: Nanos,
-        blocked: Nanos,
-    ) -> Option<(ProcessId, Nanos)> {
+    pub fn reap(&mut self, pid: u32, call: Interval) -> Option<(ProcessId, Nanos)> {
         let child = self.by_pid.remove(&pid)?;
-        let began = returned - blocked;
+
         let free_at = self.current().free_at;
-        let slept_before_the_call = self.process_states[child]
-            .last_exit
-            .is_some_and(|exit| free_at < exit && exit <= began && returned - exit <= PROMPT_REAP);
-        Some((child, if slept_before_the_call { free_at } else { began }))
+        let slept_before_the_call = self.process_states[child].last_exit.is_some_and(|exit| {
+            free_at < exit && exit <= call.start && call.end - exit <= PROMPT_REAP
+        });
+        Some((child, if slept_before_the_call { free_at } else { call.start }))
     }
 
     /// Excludes the time from now until the child's exit from the thread's think time.
