@@ -38,21 +38,25 @@ fn every_declared_option_is_a_flag_of_its_commands() {
 #[test]
 fn every_option_of_compare_is_a_sweep_key_and_is_taken_by_the_library() {
     let dir = TestDir::new();
-    let is_sweep_key = |key: &str, value: &str| {
-        dir.write("plan", format!("traces = ['zipf']\nsizes = ['9%']\noptions.{key} = {value}"));
-        // The value may be unusable on its own, but the plan's parser must accept it.
-        let message = stderr(&dir, "sweep plan --dry-run");
-        !message.contains("unexpected") && !message.contains("invalid value")
-    };
-    assert!(!is_sweep_key("no_such_option", "1"));
-
+    let mut plan = "traces = ['zipf']\nsizes = ['9%']\n[options]\n".to_owned();
     for option in OptionDeclaration::of("compare") {
         let key = option.name.replace('-', "_");
         let value = valid_value(option);
         forecache_sim::Options::new().set(&key, value).unwrap();
 
-        // Resource limits are flags of `sweep` itself.
-        let in_toml = if value == "true" { value.into() } else { format!("'{value}'") };
-        assert!(option.commands.contains(&"sweep") || is_sweep_key(&key, &in_toml), "{key}");
+        // Resource limits are flags of `sweep` itself, and not keys of its plan.
+        if !option.commands.contains(&"sweep") {
+            let quote = if matches!(option.syntax, OptionSyntax::Switch) { "" } else { "'" };
+            plan += &format!("{key} = {quote}{value}{quote}\n");
+        }
     }
+
+    // The values make no sense together, but that is checked only after all of them have parsed.
+    let is_parsed = |plan: String| {
+        dir.write("plan", plan);
+        let message = stderr(&dir, "sweep plan --dry-run");
+        !message.contains("unexpected") && !message.contains("invalid value")
+    };
+    assert!(is_parsed(plan.clone()));
+    assert!(!is_parsed(plan + "no_such_option = 1"));
 }
