@@ -5,12 +5,12 @@ import forecache
 
 
 class Stride(forecache.Prefetcher):
-    """When a file's reads are twice the same step apart, it fetches the next few."""
+    """Prefetches the next few reads of a file after it sees the same stride twice in a row."""
 
     depth = 8
 
     def __init__(self, capacity: int) -> None:
-        # For each file, where the last read began and the step that led there.
+        # For each file, the first block of the last read and the stride that led to it.
         self.last: dict[int, tuple[int, int]] = {}
 
     def requested(self, request: forecache.Request) -> Iterator[int]:

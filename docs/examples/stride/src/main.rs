@@ -1,10 +1,10 @@
 use forecache_sim::{Block, Fetches, Plugin, Prefetcher, Request, Result};
 use std::collections::HashMap;
 
-/// When a file's reads are twice the same step apart, it fetches the next few.
+/// Prefetches the next few reads of a file after it sees the same stride twice in a row.
 struct Stride {
     depth: i64,
-    /// For each file, where the last read began and the step that led there.
+    /// For each file, the first block of the last read and the stride that led to it.
     last: HashMap<u32, (Block, i64)>,
 }
 
@@ -36,7 +36,7 @@ fn main() -> Result<std::process::ExitCode> {
 }
 
 #[test]
-fn keeps_the_rules() {
+fn passes_the_policy_checks() {
     register().unwrap();
     forecache_sim::check_policy("stride");
 }
