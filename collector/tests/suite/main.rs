@@ -5,6 +5,7 @@ mod calls;
 mod choosing;
 mod file_systems;
 mod preload;
+mod released_036c4bb;
 mod replay;
 mod safety;
 mod waits;
