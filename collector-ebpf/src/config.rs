@@ -1,4 +1,5 @@
-//! What the loader finds out about this kernel. The verifier sees all of it as constants.
+//! Settings that the loader passes to the eBPF programs, including the running kernel's struct layout.
+//! The verifier treats all of them as constants.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -8,7 +9,7 @@ macro_rules! fields {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Field { $($name,)* }
 
-        /// Each field's path in BTF, with the alternatives of other kernels after `|`.
+        /// Each field's path in BTF. Alternative paths for other kernel versions follow a `|`.
         pub const FIELDS: &[(Field, &str)] = &[$((Field::$name, $paths),)*];
     };
 }
@@ -49,21 +50,21 @@ fields! {
     PathDentry = "path.dentry",
     DentryParent = "dentry.d_parent",
     DentryName = "dentry.d_name.name",
-    MountPublic = "mount.mnt",
+    MountVfsmount = "mount.mnt",
     MountRoot = "mount.mnt.mnt_root",
     MountParent = "mount.mnt_parent",
     MountPoint = "mount.mnt_mountpoint",
     MappingHost = "address_space.host",
-    MappingAreas = "address_space.i_mmap.rb_root.rb_node",
+    MappingVmas = "address_space.i_mmap.rb_root.rb_node",
     MappingWriters = "address_space.i_mmap_writable",
     MappingPages = "address_space.i_pages.xa_head",
     NodeShift = "xa_node.shift",
     NodeSlots = "xa_node.slots",
-    AreaNode = "vm_area_struct.shared.rb",
-    AreaFile = "vm_area_struct.vm_file",
-    AreaStart = "vm_area_struct.vm_start",
-    AreaEnd = "vm_area_struct.vm_end",
-    AreaPage = "vm_area_struct.vm_pgoff",
+    VmaNode = "vm_area_struct.shared.rb",
+    VmaFile = "vm_area_struct.vm_file",
+    VmaStart = "vm_area_struct.vm_start",
+    VmaEnd = "vm_area_struct.vm_end",
+    VmaPageOffset = "vm_area_struct.vm_pgoff",
     FolioIndex = "folio.index",
     UringOpcode = "io_kiocb.opcode",
     UringResult = "io_kiocb.cqe.res",
@@ -84,11 +85,11 @@ fields! {
     DiskMajor = "gendisk.major",
     DiskMinor = "gendisk.first_minor",
     TaskState = "task_struct.__state|task_struct.state",
-    TaskNumber = "task_struct.pid",
-    FilePipe = "inode.i_pipe",
+    TaskHostTid = "task_struct.pid",
+    InodePipe = "inode.i_pipe",
     PipeSlots = "pipe_inode_info.max_usage",
-    SocketKind = "socket.type",
-    SocketInner = "socket.sk",
+    SocketType = "socket.type",
+    SocketSock = "socket.sk",
     SocketFamily = "sock.__sk_common.skc_family",
     SocketPorts = "sock.__sk_common.skc_portpair",
     SocketAddresses = "sock.__sk_common.skc_addrpair",
@@ -97,11 +98,11 @@ fields! {
     FolioMapping = "folio.mapping",
     FolioOrder = "folio._folio_order|folio._flags_1",
     UringContext = "io_kiocb.ctx",
-    UringLabel = "io_kiocb.cqe.user_data",
+    UringUserData = "io_kiocb.cqe.user_data",
     InodeMapping = "inode.i_mapping",
     DentrySuper = "dentry.d_sb",
     DiskPrivate = "gendisk.private_data",
-    // A kernel may lack any of these, and their offset is then 0.
+    // The remaining fields are optional. The offset of a missing one is 0.
     BackingPath = "backing_file.user_path",
     BtrfsInode = "btrfs_inode.vfs_inode",
     BtrfsRoot = "btrfs_inode.root",
@@ -111,7 +112,9 @@ fields! {
     NvmeHeadDisk = "nvme_ns_head.disk",
 }
 
-/// What a system call does, and by that where its arguments are.
+/// Classes of system calls. The class determines what is recorded and where the arguments are.
+///
+/// The order matters, because the programs test for ranges of classes.
 pub mod syscall {
     pub const NONE: u8 = 0;
     pub const READ: u8 = 1;
@@ -126,15 +129,15 @@ pub mod syscall {
     pub const FSYNC: u8 = 10;
     pub const FTRUNCATE: u8 = 11;
     pub const FADVISE: u8 = 12;
-    /// i386's older form, whose length is one word.
+    /// The older i386 variant, with a 32-bit length.
     pub const FADVISE_SHORT: u8 = 13;
     pub const READAHEAD: u8 = 14;
     pub const FALLOCATE: u8 = 15;
     pub const SYNC_RANGE: u8 = 16;
-    /// Only its commands that clone a file are recorded.
+    /// Only the `ioctl` commands that clone a file are recorded.
     pub const IOCTL: u8 = 17;
     pub const SENDFILE: u8 = 18;
-    /// i386's older form, whose offset is one word.
+    /// The older i386 variant, with a 32-bit offset.
     pub const SENDFILE_SHORT: u8 = 19;
     pub const COPY_RANGE: u8 = 20;
     pub const SPLICE: u8 = 21;
@@ -150,7 +153,7 @@ pub mod syscall {
     pub const LINK: u8 = 31;
     pub const LINKAT: u8 = 32;
     pub const TRUNCATE: u8 = 33;
-    /// i386's older form, whose length is one word.
+    /// The older i386 variant, with a 32-bit length.
     pub const TRUNCATE_SHORT: u8 = 34;
     pub const WAIT: u8 = 35;
     pub const WAITID: u8 = 36;
@@ -160,23 +163,24 @@ pub mod syscall {
     pub const SYNCFS: u8 = 40;
     pub const IO_SUBMIT: u8 = 41;
     pub const IO_GETEVENTS: u8 = 42;
-    pub const LIST: u8 = 43;
+    pub const GETDENTS: u8 = 43;
     pub const SEND: u8 = 44;
-    /// Its flags are the fourth argument, and those of `RECEIVE_MESSAGE` the third.
+    /// `recvfrom`, whose flags are the fourth argument. Those of `RECEIVE_MESSAGE` are the third.
     pub const RECEIVE: u8 = 45;
     pub const RECEIVE_MESSAGE: u8 = 46;
     pub const EXEC: u8 = 47;
-    /// Records nothing, but may close files, or dirty pages in a way that is no store to a mapping.
-    pub const DISTURBS: u8 = 48;
-    /// These two record nothing either, but say what a sleep inside them is.
+    /// Not recorded, but tracked because the call may close files, or dirty pages other than by a
+    /// store to a mapping.
+    pub const UNRECORDED: u8 = 48;
+    /// This and `SLEEP` are not recorded either. They are tracked to classify sleeps inside them.
     pub const URING_ENTER: u8 = 49;
     pub const SLEEP: u8 = 50;
 }
 
-pub const SYSCALLS: usize = 512;
-pub const MOST_DEVICES: usize = 16;
+pub const MAX_SYSCALLS: usize = 512;
+pub const MAX_DEVICES: usize = 16;
 
-/// Part of a whole disk, in sectors.
+/// A range of sectors on a whole disk.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Region {
@@ -185,36 +189,37 @@ pub struct Region {
     pub end: u64,
 }
 
-/// Numbers that stand for yes or no are 1 or 0.
+/// All settings. Booleans are stored as 1 or 0.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Config {
-    pub regions: [Region; MOST_DEVICES],
+    pub regions: [Region; MAX_DEVICES],
     pub region_count: u64,
     pub offsets: [u64; FIELDS.len()],
-    /// Where each argument is in `pt_regs`: for native calls, then for 32-bit ones.
+    /// The offset of each system call argument in `pt_regs`: for native calls, then for 32-bit calls.
     pub registers: [[u64; 6]; 2],
-    pub syscalls: [[u8; SYSCALLS]; 2],
-    /// In [`Field::TaskMode`], during a 32-bit call.
+    /// The [`syscall`] class of each system call number: for native calls, then for 32-bit calls.
+    pub syscalls: [[u8; MAX_SYSCALLS]; 2],
+    /// The bit of [`Field::TaskMode`] that is set during a 32-bit system call.
     pub compat_mask: u64,
     pub direct_flag: u64,
     pub preflush_flag: u64,
     pub page_shift: u64,
-    /// In a folio's flags.
+    /// This and the next two are bits in a folio's flags.
     pub readahead_flag: u64,
     pub uptodate_flag: u64,
     pub head_flag: u64,
     /// Whether the kernel has `bpf_loop` and `bpf_find_vma`.
     pub has_callbacks: u64,
     pub syscall_layer: u64,
-    /// Whether pauses, pipes and sockets are recorded.
+    /// Whether off-CPU time and transfers through pipes and sockets are recorded.
     pub waits: u64,
-    /// The collector's pid namespace, in which all pids are given.
+    /// The inode number of the collector's pid namespace. All pids are reported in that namespace.
     pub namespace: u64,
     pub own_pid: u64,
     pub whole_machine: u64,
     pub follows_command: u64,
-    /// These two are 0 if not wanted.
+    /// The process and the cgroup to record. Each is 0 if that filter is not used.
     pub root_pid: u64,
     pub cgroup: u64,
 }

@@ -1,6 +1,7 @@
-//! What the kernel programs and the collector agree on: the settings going in, the records coming out.
+//! Types shared by the eBPF programs and the collector: the settings that the programs receive, and
+//! the records that they send.
 //!
-//! This crate is internal to the collector, and promises nothing to other users.
+//! This crate is internal to the collector and has no stable API.
 
 #![no_std]
 

@@ -1,4 +1,4 @@
-//! The command that is being recorded or preloaded for.
+//! Runs the command that is being recorded or preloaded for.
 
 use crate::{sys, system};
 use anyhow::{Context, Result};
@@ -16,7 +16,7 @@ pub fn spawn(words: &[OsString], niceness: i32) -> Result<Option<Child>> {
     command.spawn().map(Some).with_context(|| format!("{} cannot be run", program.display()))
 }
 
-/// Returns a place that holds the last signal to end, from now on.
+/// Installs handlers for the termination signals. The returned value holds the last one received.
 pub fn catch_signals() -> Result<Arc<AtomicUsize>> {
     let signal = Arc::new(AtomicUsize::new(0));
     let hangup = (!sys::is_ignored(libc::SIGHUP)).then_some(libc::SIGHUP);
@@ -26,12 +26,13 @@ pub fn catch_signals() -> Result<Arc<AtomicUsize>> {
     Ok(signal)
 }
 
-/// Waits for the command, and gives its status as a shell would. `signal` holds the last one that
-/// the collector got.
+/// Waits for the command and returns its exit status as a shell would. Signals that the collector
+/// receives in the meantime, as noted in `signal`, are forwarded to it.
 pub fn finish(mut child: Child, signal: &AtomicUsize) -> Result<ExitCode> {
-    // A terminal sends Ctrl-C to the command as well, and a second one might cut its clean-up short.
+    // The terminal sends Ctrl-C to the command too, and a second SIGINT might interrupt its cleanup.
     const GRACE: Duration = Duration::from_secs(1);
-    const POLL: Duration = Duration::from_millis(10);
+    const POLL_INTERVAL: Duration = Duration::from_millis(10);
+
     let mut waited = Duration::ZERO;
     loop {
         if let Some(status) = child.try_wait()? {
@@ -41,12 +42,12 @@ pub fn finish(mut child: Child, signal: &AtomicUsize) -> Result<ExitCode> {
         }
         match signal.load(Ordering::Relaxed) as i32 {
             0 => {}
-            libc::SIGINT if waited < GRACE => waited += POLL,
+            libc::SIGINT if waited < GRACE => waited += POLL_INTERVAL,
             number => {
                 signal.store(0, Ordering::Relaxed);
                 sys::signal(&child, number)?;
             }
         }
-        sys::await_exit(&child, POLL);
+        sys::await_exit(&child, POLL_INTERVAL);
     }
 }

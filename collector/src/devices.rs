@@ -1,4 +1,5 @@
-//! Block devices, from sysfs. Requests are seen at whole disks, so everything is named after those.
+//! Block devices, as described by sysfs. Requests are observed on whole disks, so partitions are
+//! reported under the name of their disk.
 
 use anyhow::{Context, Result, ensure};
 use forecache_collector_ebpf::config::Region;
@@ -9,34 +10,34 @@ use std::path::{Path, PathBuf};
 
 const MINOR_BITS: u32 = 20;
 
-/// A disk or a partition, by its folder in sysfs.
+/// A disk or a partition, identified by its directory in sysfs.
 #[derive(PartialEq)]
 pub struct Device(PathBuf);
 
-/// From `stat`'s form to the kernel's own.
+/// Converts a device number from the encoding of `stat` to the kernel's internal one.
 pub fn kernel_number(number: u64) -> u32 {
     libc::major(number) << MINOR_BITS | libc::minor(number)
 }
 
-pub fn show_number(number: u32) -> String {
+pub fn format_number(number: u32) -> String {
     format!("{}:{}", number >> MINOR_BITS, number & ((1 << MINOR_BITS) - 1))
 }
 
 impl Device {
-    pub fn numbered(number: u32) -> Option<Self> {
-        fs::canonicalize(format!("/sys/dev/block/{}", show_number(number))).ok().map(Self)
+    pub fn from_number(number: u32) -> Option<Self> {
+        fs::canonicalize(format!("/sys/dev/block/{}", format_number(number))).ok().map(Self)
     }
 
-    /// `/dev/sda1`, `sda1` or `8:1`.
-    pub fn named(name: &Path) -> Result<Self> {
+    /// Accepts a name such as `/dev/sda1`, `sda1` or `8:1`.
+    pub fn from_name(name: &Path) -> Result<Self> {
         let node = fs::metadata(name).ok().filter(|node| node.file_type().is_block_device());
-        let listed = |folder| {
-            fs::canonicalize(Path::new(folder).join(name))
+        let listed = |directory| {
+            fs::canonicalize(Path::new(directory).join(name))
                 .ok()
                 .filter(|path| path.join("dev").exists())
                 .map(Self)
         };
-        let device = node.and_then(|node| Self::numbered(kernel_number(node.rdev())));
+        let device = node.and_then(|node| Self::from_number(kernel_number(node.rdev())));
         let bare = || {
             name.is_relative()
                 .then(|| listed("/sys/class/block").or_else(|| listed("/sys/dev/block")))?
@@ -53,7 +54,7 @@ impl Device {
         disks
     }
 
-    /// Those that a folder of sysfs links to.
+    /// The devices that a sysfs directory links to.
     pub fn all_in(path: &Path) -> Vec<Self> {
         let entries = fs::read_dir(path).into_iter().flatten().flatten();
         let mut paths: Vec<PathBuf> =
@@ -84,12 +85,12 @@ impl Device {
         )
     }
 
-    /// Where it begins on its disk.
+    /// Its offset on its disk.
     pub fn start(&self) -> Bytes {
         Bytes::SECTOR * self.number_in("start").unwrap_or(0)
     }
 
-    /// What a device mapper or RAID device is made of.
+    /// The underlying devices of a device mapper or RAID device.
     fn members(&self) -> Vec<Self> {
         Self::all_in(&self.disk().0.join("slaves"))
     }
@@ -98,7 +99,7 @@ impl Device {
         !self.members().is_empty()
     }
 
-    /// The parts of real disks to which its requests go.
+    /// The sector ranges of the physical disks that its requests go to.
     pub fn regions(&self) -> Result<Vec<Region>> {
         if self.is_stacked() {
             return Ok(self
@@ -108,13 +109,15 @@ impl Device {
                 .collect::<Result<Vec<_>>>()?
                 .concat());
         }
+
         let disk = self.disk();
         ensure!(
-            // A namespace under NVMe multipath has none, but the requests of its paths count as its own.
+            // An NVMe multipath namespace has no queue, but its paths' requests are recorded as its own.
             disk.0.join("mq").exists() || disk.0.join("nsid").exists(),
             "{} has no request queue, so it has no requests to record",
             self.name()
         );
+
         let parse = |text: String| {
             text.split_once(':').and_then(|(major, minor)| {
                 Some(major.parse::<u64>().ok()? << MINOR_BITS | minor.parse::<u64>().ok()?)
@@ -124,9 +127,10 @@ impl Device {
             .text("dev")
             .and_then(parse)
             .with_context(|| format!("{} has no device number", self.name()))?;
-        // A whole disk may yet grow, as a loop device does when it gets its file.
-        let (start, sectors) =
-            (self.start().0 / Bytes::SECTOR.0, self.number_in("size").filter(|_| disk.0 != self.0));
+
+        // A whole disk has no end here, since it may grow, as a loop device does when it is attached.
+        let start = self.start().0 / Bytes::SECTOR.0;
+        let sectors = self.number_in("size").filter(|_| disk.0 != self.0);
         Ok(vec![Region {
             disk: number,
             start,
@@ -135,10 +139,11 @@ impl Device {
     }
 
     pub fn info(&self) -> DeviceInfo {
-        let (mut info, kibibytes) =
-            (DeviceInfo::default(), |file| self.number_in(file).map(|count| Bytes::KIB * count));
+        let mut info = DeviceInfo::default();
+        let kibibytes = |file| self.number_in(file).map(|count| Bytes::KIB * count);
         info.name = self.name();
         info.size = self.number_in("size").map(|sectors| Bytes::SECTOR * sectors);
+
         let kind = match &info.name {
             _ if self.is_stacked() => "stacked",
             name if name.starts_with("loop") => "loop",
@@ -148,12 +153,13 @@ impl Device {
             _ => "ssd",
         };
         info.kind = Some(kind.into());
-        // The list has the one in use in brackets, unless there is no choice.
+
+        // The active scheduler is in brackets, unless it is the only one listed.
         info.scheduler = self
             .text("queue/scheduler")
             .map(|list| list.split(['[', ']']).nth(1).unwrap_or(&list).to_owned());
-        (info.read_ahead, info.max_transfer) =
-            (kibibytes("queue/read_ahead_kb"), kibibytes("queue/max_sectors_kb"));
+        info.read_ahead = kibibytes("queue/read_ahead_kb");
+        info.max_transfer = kibibytes("queue/max_sectors_kb");
         info
     }
 }

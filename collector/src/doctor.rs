@@ -1,4 +1,4 @@
-//! `collector doctor`
+//! `collector doctor`: reports what can be recorded with this kernel and these privileges.
 
 use crate::kernel::{self, FEATURES, Probes, Scope};
 use crate::system;
@@ -7,13 +7,14 @@ use std::process::ExitCode;
 
 /// Fails if nothing can be recorded.
 pub fn run() -> ExitCode {
-    let report = |name: &str, fault: Option<String>| {
+    let report = |name: &str, problem: Option<String>| {
         crate::print(&format!(
             "{name:<24}{}\n",
-            fault.as_ref().map_or("yes".into(), |fault| format!("no: {fault}"))
+            problem.as_ref().map_or("yes".into(), |problem| format!("no: {problem}"))
         ));
-        fault.is_none()
+        problem.is_none()
     };
+
     crate::print(&format!("{:<24}{}\n", "kernel", system::kernel_release().unwrap_or_default()));
     let allowed =
         report("privileges", kernel::check_privileges().err().map(|error| format!("{error:#}")));
@@ -21,16 +22,20 @@ pub fn run() -> ExitCode {
     report("BTF", btf.as_ref().err().map(|error| format!("{error:#}")));
     let Ok(btf) = btf else { return ExitCode::FAILURE };
 
-    // The programs are really loaded, with nobody to record.
-    let nobody = Scope { layers: vec![Layer::Syscall, Layer::Block], ..Scope::default() };
-    let probes = allowed.then(|| Probes::attach(&nobody, &[], Bytes::KIB * 4));
+    // Load the programs for real, but with nothing selected for recording.
+    let empty_scope = Scope { layers: vec![Layer::Syscall, Layer::Block], ..Scope::default() };
+    let probes = allowed.then(|| Probes::attach(&empty_scope, &[], Bytes::KIB * 4));
     let loads = probes.as_ref().is_some_and(|probes| {
         report("programs load", probes.as_ref().err().map(|error| format!("{error:#}")))
     });
     let refused = probes.and_then(Result::ok).map(|probes| probes.unavailable).unwrap_or_default();
     for feature in FEATURES {
-        report(feature.name, feature.lack(&btf).or(refused.get(feature.name).cloned()));
+        report(
+            feature.name,
+            feature.missing_requirement(&btf).or(refused.get(feature.name).cloned()),
+        );
     }
+
     let hierarchy = system::cgroup("/".as_ref());
     report(
         "--cgroup",

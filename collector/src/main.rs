@@ -1,5 +1,6 @@
-//! Records syscall and block I/O with eBPF. docs/collector.md is its manual.
+//! Records system calls and block I/O with eBPF. See docs/collector.md for the manual.
 
+mod anonymize;
 mod btrfs;
 mod command;
 mod devices;
@@ -8,13 +9,12 @@ mod extents;
 mod join;
 mod kernel;
 mod limits;
-mod names;
 mod options;
-mod order;
 mod output;
+mod part_metadata;
 mod preload;
 mod record;
-mod restating;
+mod reorder;
 #[expect(unsafe_code, reason = "system calls that the standard library lacks")]
 mod sys;
 mod system;
@@ -25,7 +25,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-/// Records what programs read and write, and what the kernel then asks of the disks
+/// Records what programs read and write, and the block requests that the kernel issues as a result
 #[derive(Parser)]
 #[command(
     name = "collector",
@@ -33,21 +33,21 @@ use std::process::ExitCode;
     after_help = "Example:\n  sudo collector record -o build.trace.zst -- make"
 )]
 enum Command {
-    Record(Box<options::Options>),
-    Preload(preload::Options),
-    /// Says what this kernel and these privileges allow, and how to mend what they do not
+    Record(Box<options::RecordOptions>),
+    Preload(preload::PreloadOptions),
+    /// Reports what can be recorded with this kernel and these privileges, and how to fix what cannot
     #[command(after_help = "Example:\n  sudo collector doctor")]
     Doctor,
     /// Prints completions for a shell
     #[command(after_help = "Example:\n  source <(collector completions bash)")]
     Completions {
-        /// The shell
+        /// The shell to generate completions for
         shell: clap_complete::Shell,
     },
     /// Writes a man page for each command
     #[command(after_help = "Example:\n  collector man ~/.local/share/man/man1")]
     Man {
-        /// Where to put them
+        /// The directory to write them to
         directory: PathBuf,
     },
 }
@@ -69,12 +69,13 @@ fn main() -> ExitCode {
             .map_err(|error| anyhow::anyhow!("{} cannot be written: {error}", directory.display())),
     };
     ended.unwrap_or_else(|error| {
-        say("error", &format!("{error:#}"));
+        log("error", &format!("{error:#}"));
         ExitCode::FAILURE
     })
 }
 
-/// A stray word is most likely the start of a command.
+/// Parses the command line. An unexpected word is most likely a command to run, so the error then
+/// suggests putting `--` before it.
 fn parse() -> Command {
     Command::try_parse().unwrap_or_else(|mut error| {
         let subcommand = std::env::args_os().nth(1).unwrap_or_default();
@@ -93,11 +94,12 @@ fn parse() -> Command {
     })
 }
 
-/// A closed pipe is no error.
+/// Prints to standard output. Unlike `print!`, this does not panic on a closed pipe.
 fn print(text: &str) {
     let _ = std::io::stdout().write_all(text.as_bytes());
 }
 
-fn say(label: &str, message: &str) {
+/// Prints a labelled line to standard error.
+fn log(label: &str, message: &str) {
     let _ = writeln!(std::io::stderr(), "{label}: {message}");
 }

@@ -14,7 +14,7 @@ fn checked(result: libc::c_int) -> Result<()> {
     if result < 0 { Err(Error::last_os_error()) } else { Ok(()) }
 }
 
-/// The clock of the kernel programs.
+/// The current time on the clock that the eBPF programs use.
 pub fn monotonic() -> Nanos {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the pointer is to a live `timespec`.
@@ -27,7 +27,7 @@ pub fn page_size() -> Bytes {
     Bytes(unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u64)
 }
 
-pub fn online_processors() -> u64 {
+pub fn online_cpus() -> u64 {
     // SAFETY: it takes no pointers.
     unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }.max(1) as u64
 }
@@ -37,27 +37,27 @@ pub fn is_root() -> bool {
     unsafe { libc::geteuid() == 0 }
 }
 
-/// The child must not have been reaped, or its pid could be another's.
+/// The child must not have been reaped yet, since its pid could then belong to another process.
 pub fn signal(child: &Child, signal: i32) -> Result<()> {
     // SAFETY: it takes no pointers.
     checked(unsafe { libc::kill(child.id() as libc::pid_t, signal) })
 }
 
-/// Returns once the child has ended, a signal has come or the time is up.
-pub fn await_exit(child: &Child, most: std::time::Duration) {
+/// Returns when the child exits, a signal arrives or the timeout expires.
+pub fn await_exit(child: &Child, timeout: std::time::Duration) {
     // SAFETY: a descriptor that the first call returns is new, and `poll` gets one live `pollfd`.
     unsafe {
         let number = libc::syscall(libc::SYS_pidfd_open, child.id(), 0) as i32;
         let _owner = (number >= 0).then(|| OwnedFd::from_raw_fd(number));
-        // Without a descriptor, it only sleeps.
+        // If `pidfd_open` failed, `poll` ignores the descriptor and just sleeps.
         let mut wanted = libc::pollfd { fd: number, events: libc::POLLIN, revents: 0 };
-        libc::poll(&raw mut wanted, 1, most.as_millis() as i32);
+        libc::poll(&raw mut wanted, 1, timeout.as_millis() as i32);
     }
 }
 
-/// How often this thread has had to wait.
-pub fn sleeps_of_thread() -> libc::c_long {
-    // SAFETY: a `rusage` is plain numbers, and the call only fills it in.
+/// The number of times that this thread has blocked.
+pub fn voluntary_context_switches() -> libc::c_long {
+    // SAFETY: `rusage` holds only integers, and the call only fills it in.
     unsafe {
         let mut usage: libc::rusage = std::mem::zeroed();
         libc::getrusage(libc::RUSAGE_THREAD, &raw mut usage);
@@ -65,14 +65,14 @@ pub fn sleeps_of_thread() -> libc::c_long {
     }
 }
 
-/// Makes each read of this descriptor one request for just its own pages.
-pub fn forgo_read_ahead(file: &File) {
+/// Turns read-ahead off, so that each read becomes one request for exactly its own pages.
+pub fn disable_read_ahead(file: &File) {
     // SAFETY: it takes no pointers. If it fails, the kernel reads a little more.
     unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_RANDOM) };
 }
 
-/// Reads a directory's next entries. Returns false at its end.
-pub fn list_some(directory: &File, buffer: &mut [u8]) -> Result<bool> {
+/// Reads the next entries of a directory. Returns false at the end.
+pub fn read_directory_entries(directory: &File, buffer: &mut [u8]) -> Result<bool> {
     // SAFETY: the kernel writes no more than the buffer's length.
     let length = unsafe {
         libc::syscall(
@@ -85,9 +85,9 @@ pub fn list_some(directory: &File, buffer: &mut [u8]) -> Result<bool> {
     checked(length as libc::c_int).map(|()| length > 0)
 }
 
-/// As under `nohup`.
+/// Whether a signal is ignored, as SIGHUP is under `nohup`.
 pub fn is_ignored(signal: i32) -> bool {
-    // SAFETY: a `sigaction` is plain numbers, and with no new action the call only fills it in.
+    // SAFETY: zero is valid for a `sigaction`, and with no new action the call only fills it in.
     unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
         libc::sigaction(signal, std::ptr::null(), &raw mut action) == 0
@@ -95,11 +95,11 @@ pub fn is_ignored(signal: i32) -> bool {
     }
 }
 
-/// A folder's path without symbolic links, if the kernel can tell without asking a file system,
-/// which might stall. Needs 5.12.
-pub fn resolve_cached(folder: &Path) -> Option<PathBuf> {
+/// Resolves the symbolic links in a directory's path using only the dentry cache, because asking the
+/// file system might block. Needs Linux 5.12.
+pub fn resolve_cached(directory: &Path) -> Option<PathBuf> {
     const RESOLVE_CACHED: u64 = 0x20;
-    let name = CString::new(folder.as_os_str().as_bytes()).ok()?;
+    let name = CString::new(directory.as_os_str().as_bytes()).ok()?;
     let how = [(libc::O_PATH | libc::O_CLOEXEC) as u64, 0, RESOLVE_CACHED];
     // SAFETY: `how` is a `struct open_how`, and a descriptor that the call returns is new.
     let opened = unsafe {
@@ -115,8 +115,8 @@ pub fn resolve_cached(folder: &Path) -> Option<PathBuf> {
     std::fs::read_link(format!("/proc/self/fd/{}", opened.as_raw_fd())).ok()
 }
 
-/// Runs this thread ahead of the workload, where that is allowed. Returns the niceness it had.
-pub fn hurry() -> i32 {
+/// Raises this thread's priority above the workload's, if permitted. Returns its previous nice value.
+pub fn raise_priority() -> i32 {
     // SAFETY: they take no pointers.
     unsafe {
         let before = libc::getpriority(libc::PRIO_PROCESS, 0);
@@ -125,7 +125,7 @@ pub fn hurry() -> i32 {
     }
 }
 
-/// Writes the file's dirty pages from this process, whose requests are not recorded.
+/// Starts writeback of the file from this process, whose block requests are not recorded.
 pub fn write_back(file: &File) {
     // SAFETY: it takes no pointers. If it fails, a flusher writes the pages later.
     unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
@@ -144,7 +144,7 @@ pub fn logged_in_users() -> u32 {
     users
 }
 
-/// Sets a command up to run as a login of that user would, at the given niceness.
+/// Makes a command run with this nice value and, if given, the user's ids, groups and login variables.
 pub fn run_as(command: &mut Command, user: Option<(u32, u32)>, niceness: i32) {
     let mut groups = Vec::new();
     if let Some((uid, gid)) = user {
@@ -165,7 +165,8 @@ pub fn run_as(command: &mut Command, user: Option<(u32, u32)>, niceness: i32) {
             groups.truncate(count.max(1) as usize);
         }
     }
-    // SAFETY: between fork and exec it only makes system calls, on memory allocated before.
+
+    // SAFETY: between fork and exec, the closure makes only system calls and does not allocate.
     unsafe {
         command.pre_exec(move || {
             libc::setpriority(libc::PRIO_PROCESS, 0, niceness);
@@ -189,51 +190,52 @@ pub struct FileExtent {
     _more: [u32; 3],
 }
 
-/// Some of the file's extents, from `start` on. It does not make the kernel write anything.
+/// Returns the next batch of the file's extents, from the offset `start`. It triggers no writeback.
 pub fn extents(file: &File, start: u64) -> Result<Vec<FileExtent>> {
     const FS_IOC_FIEMAP: u32 = 0xc020_660b;
-    const ROOM: usize = 256;
+    const BATCH_SIZE: usize = 256;
     #[repr(C)]
-    struct Request {
+    struct FiemapRequest {
         range: [u64; 2],
         flags: u32,
         found: u32,
-        room: [u32; 2],
-        extents: [FileExtent; ROOM],
+        capacity: [u32; 2],
+        extents: [FileExtent; BATCH_SIZE],
     }
-    let mut request = Request {
+
+    let mut request = FiemapRequest {
         range: [start, u64::MAX - start],
         flags: 0,
         found: 0,
-        room: [ROOM as u32, 0],
-        extents: [FileExtent::default(); ROOM],
+        capacity: [BATCH_SIZE as u32, 0],
+        extents: [FileExtent::default(); BATCH_SIZE],
     };
-    // SAFETY: `Request` is a `struct fiemap` followed by as many extents as it says.
+    // SAFETY: `FiemapRequest` is a `struct fiemap` followed by as many extents as it says.
     checked(unsafe { libc::ioctl(file.as_raw_fd(), FS_IOC_FIEMAP as _, &raw mut request) })?;
     Ok(request.extents.iter().take(request.found as usize).copied().collect())
 }
 
-fn file_system_facts(file: &File) -> Result<libc::statfs> {
-    // SAFETY: a `statfs` is plain numbers, and the call only fills it in.
+fn statfs(file: &File) -> Result<libc::statfs> {
+    // SAFETY: `statfs` holds only integers, and the call only fills it in.
     unsafe {
-        let mut facts: libc::statfs = std::mem::zeroed();
-        checked(libc::fstatfs(file.as_raw_fd(), &raw mut facts)).map(|()| facts)
+        let mut info: libc::statfs = std::mem::zeroed();
+        checked(libc::fstatfs(file.as_raw_fd(), &raw mut info)).map(|()| info)
     }
 }
 
 /// The magic number of the file system that holds a file.
 pub fn file_system(file: &File) -> Result<u32> {
-    Ok(file_system_facts(file)?.f_type as u32)
+    Ok(statfs(file)?.f_type as u32)
 }
 
-/// Whether a file's content is kept somewhere. The kernel's own file systems have no blocks.
-pub fn is_stored(file: &File) -> Result<bool> {
+/// Whether a file is backed by storage. Pseudo file systems such as proc and sysfs have no blocks.
+pub fn is_backed_by_storage(file: &File) -> Result<bool> {
     const FUSE: u32 = 0x6573_5546;
-    file_system_facts(file).map(|facts| facts.f_blocks > 0 || facts.f_type as u32 == FUSE)
+    statfs(file).map(|info| info.f_blocks > 0 || info.f_type as u32 == FUSE)
 }
 
-/// Some items of a tree of the file's Btrfs, each with the offset of its key. They are those of one
-/// object and type, from an offset on.
+/// Searches a tree of the file's Btrfs file system for the items with one object id and type, starting
+/// at the key offset `from`. Returns the next batch of items, each with its key offset.
 pub fn search_btrfs(
     file: &File,
     tree: u64,
@@ -242,17 +244,18 @@ pub fn search_btrfs(
     const BTRFS_IOC_TREE_SEARCH: u32 = 0xd000_9411;
     const HEADER_BYTES: usize = 32;
     #[repr(C)]
-    struct Request {
+    struct SearchRequest {
         tree: u64,
-        /// The least and the most of the object, the offset and the transaction.
+        /// The minimum and maximum of the object id, the offset and the transaction id.
         bounds: [u64; 6],
         kinds: [u32; 2],
         count: u32,
         unused: [u32; 9],
         found: [u8; 3992],
     }
+
     let bounds = [object, object, from, u64::MAX, 0, u64::MAX];
-    let mut request = Request {
+    let mut request = SearchRequest {
         tree,
         bounds,
         kinds: [kind; 2],
@@ -260,10 +263,11 @@ pub fn search_btrfs(
         unused: [0; 9],
         found: [0; 3992],
     };
-    // SAFETY: `Request` is a `struct btrfs_ioctl_search_args`.
+    // SAFETY: `SearchRequest` is a `struct btrfs_ioctl_search_args`.
     checked(unsafe {
         libc::ioctl(file.as_raw_fd(), BTRFS_IOC_TREE_SEARCH as _, &raw mut request)
     })?;
+
     let mut rest = &request.found[..];
     let items = (0..request.count).map_while(|_| {
         let (header, after) = rest.split_at_checked(HEADER_BYTES)?;

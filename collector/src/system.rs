@@ -1,4 +1,4 @@
-//! Facts about the machine, from /proc and the cgroup file system.
+//! Information about the machine, from /proc and the cgroup file system.
 
 use crate::sys;
 use anyhow::{Context, Result, ensure};
@@ -7,20 +7,20 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-pub fn text(path: impl AsRef<Path>) -> Option<String> {
+pub fn read_trimmed(path: impl AsRef<Path>) -> Option<String> {
     fs::read_to_string(path).ok().map(|text| text.trim().to_owned())
 }
 
 pub fn host() -> Option<String> {
-    text("/proc/sys/kernel/hostname")
+    read_trimmed("/proc/sys/kernel/hostname")
 }
 
 pub fn kernel_release() -> Option<String> {
-    text("/proc/sys/kernel/osrelease")
+    read_trimmed("/proc/sys/kernel/osrelease")
 }
 
 pub fn load() -> Option<Load> {
-    let averages = text("/proc/loadavg")?;
+    let averages = read_trimmed("/proc/loadavg")?;
     let hundredths: Vec<u32> = averages
         .split(' ')
         .take(3)
@@ -29,44 +29,45 @@ pub fn load() -> Option<Load> {
     Some(Load { hundredths: hundredths.try_into().ok()?, users: sys::logged_in_users() })
 }
 
-/// The uid and gid of whoever ran sudo.
+/// The uid and gid of the user who ran sudo.
 pub fn invoking_user() -> Option<(u32, u32)> {
     let number = |name| std::env::var(name).ok()?.parse().ok();
     number("SUDO_UID").zip(number("SUDO_GID")).filter(|_| sys::is_root())
 }
 
-/// A process that has ended but was not reaped yet does not count.
+/// A zombie process does not count as running.
 pub fn is_running(pid: u32) -> bool {
     let is_live = |task: fs::DirEntry| {
-        text(task.path().join("stat"))
+        read_trimmed(task.path().join("stat"))
             .is_some_and(|stat| !stat.rsplit(") ").next().unwrap_or("Z").starts_with(['Z', 'X']))
     };
     fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten().any(is_live)
 }
 
-/// Given the tid of any of its threads.
+/// Returns the pid of the process that a thread belongs to.
 pub fn process_of(tid: u32) -> Result<u32> {
-    let status = text(format!("/proc/{tid}/status")).unwrap_or_default();
+    let status = read_trimmed(format!("/proc/{tid}/status")).unwrap_or_default();
     let pid = status.lines().find_map(|line| line.strip_prefix("Tgid:")?.trim().parse().ok());
     pid.with_context(|| format!("there is no process {tid}"))
 }
 
-/// A cgroup's folder and id, from that folder or from its name as /proc/PID/cgroup gives it.
+/// Returns a cgroup's directory and id, given the directory or its name as in /proc/PID/cgroup.
 pub fn cgroup(name: &Path) -> Result<(PathBuf, u64)> {
     let below = |root: &str| Path::new(root).join(name.strip_prefix("/").unwrap_or(name));
-    let places = [name.to_owned(), below("/sys/fs/cgroup"), below("/sys/fs/cgroup/unified")];
-    let folder = places.into_iter().find(|folder| folder.join("cgroup.procs").exists());
-    let folder = folder.with_context(|| format!("{} is not a cgroup", name.display()))?;
+    let candidates = [name.to_owned(), below("/sys/fs/cgroup"), below("/sys/fs/cgroup/unified")];
+    let directory =
+        candidates.into_iter().find(|directory| directory.join("cgroup.procs").exists());
+    let directory = directory.with_context(|| format!("{} is not a cgroup", name.display()))?;
     ensure!(
-        folder.join("cgroup.controllers").exists(),
-        "{} is a version 1 cgroup; give one of version 2",
+        directory.join("cgroup.controllers").exists(),
+        "{} is a version 1 cgroup; only version 2 is supported",
         name.display()
     );
-    let id = folder.metadata()?.ino();
-    Ok((folder, id))
+    let id = directory.metadata()?.ino();
+    Ok((directory, id))
 }
 
-/// When the kernel writes dirty pages, and whether it ages pages by generations.
+/// The kernel's writeback settings, and whether the multi-generational LRU is enabled.
 pub fn cache_settings() -> impl Iterator<Item = (String, String)> {
     let dirty = [
         "ratio",
@@ -79,5 +80,5 @@ pub fn cache_settings() -> impl Iterator<Item = (String, String)> {
     let files = dirty.map(|name| (format!("dirty_{name}"), format!("/proc/sys/vm/dirty_{name}")));
     let files =
         files.into_iter().chain([("lru_gen".into(), "/sys/kernel/mm/lru_gen/enabled".into())]);
-    files.filter_map(|(name, file)| Some((name, text(file)?)))
+    files.filter_map(|(name, file)| Some((name, read_trimmed(file)?)))
 }

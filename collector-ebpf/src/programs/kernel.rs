@@ -1,23 +1,23 @@
-//! The settings, and kernel and user memory.
+//! Access to the settings, to kernel memory and to user memory.
 
 use aya_ebpf::helpers::{self, generated};
 use aya_ebpf::programs::BtfTracePointContext;
 use forecache_collector_ebpf::config::{Config, Field};
 
-/// The loader overwrites it, so it is read only through [`setting!`].
+/// The loader overwrites this, so it must be read only through [`setting!`].
 #[unsafe(no_mangle)]
-// SAFETY: a `Config` is plain numbers.
+// SAFETY: a `Config` holds only integers, for which zero is valid.
 pub static CONFIG: Config = unsafe { core::mem::zeroed() };
 
 macro_rules! setting {
-    ($($path:tt)*) => { $crate::kernel::fresh(&$crate::kernel::CONFIG.$($path)*) };
+    ($($path:tt)*) => { $crate::kernel::read_volatile(&$crate::kernel::CONFIG.$($path)*) };
 }
 pub(crate) use setting;
 
-/// Reads from memory, whatever the compiler believes it holds.
+/// A volatile read, which the compiler cannot replace with a value that it assumes.
 #[inline(always)]
-pub fn fresh<T: Copy>(value: &T) -> T {
-    // SAFETY: it is a reference.
+pub fn read_volatile<T: Copy>(value: &T) -> T {
+    // SAFETY: a reference is always valid for reads.
     unsafe { core::ptr::read_volatile(value) }
 }
 
@@ -26,15 +26,16 @@ pub fn offset(field: Field) -> u64 {
     setting!(offsets[field as usize])
 }
 
-/// Zero if the address is bad.
+/// Reads kernel memory. Returns zero if the address is invalid.
 #[inline(always)]
 pub fn read<T: Default>(address: u64) -> T {
     // SAFETY: the helper checks the address, and `T` is always a number.
     unsafe { helpers::bpf_probe_read_kernel(address as *const T) }.unwrap_or_default()
 }
 
+/// Reads a member of the kernel struct at the address `object`.
 #[inline(always)]
-pub fn get<T: Default>(object: u64, field: Field) -> T {
+pub fn read_field<T: Default>(object: u64, field: Field) -> T {
     read(object + offset(field))
 }
 
@@ -44,8 +45,8 @@ pub fn read_user<T: Copy>(address: u64) -> Option<T> {
     unsafe { helpers::bpf_probe_read_user(address as *const T) }.ok()
 }
 
-/// A plain load, many times faster than [`read`]. The verifier accepts it only from a pointer
-/// whose type it knows: a tracepoint's argument, [`typed_task`], or one loaded from those.
+/// A direct load, many times faster than [`read`]. The verifier accepts it only for a pointer of known
+/// type: a tracepoint argument, [`typed_task`], or a pointer loaded from one of those.
 #[inline(always)]
 pub fn load<T>(object: u64, offset: u64) -> T {
     // SAFETY: the verifier checks the member, and the kernel turns a fault into zero.
@@ -75,7 +76,7 @@ pub fn comm() -> [u8; 16] {
     helpers::bpf_get_current_comm().unwrap_or_default()
 }
 
-/// A tracepoint's pointer argument as a number, whose type the verifier no longer knows.
+/// Returns a tracepoint's pointer argument as a plain integer, hiding its type from the verifier.
 #[inline(always)]
 pub fn address(context: &BtfTracePointContext, index: usize) -> u64 {
     let pointer: u64 = context.arg(index);

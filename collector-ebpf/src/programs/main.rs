@@ -1,7 +1,7 @@
-//! The collector's kernel programs, all on BTF tracepoints. `cargo xtask build-ebpf` links them.
+//! The collector's eBPF programs, all attached to BTF tracepoints. `cargo xtask build-ebpf` builds them.
 //!
-//! Functions with `no_mangle` stay global, so the verifier checks each once and not at every call.
-//! They take and return only numbers.
+//! Functions marked `no_mangle` stay global, so the verifier checks each of them once instead of at
+//! every call site. They can take and return only integers.
 
 #![no_std]
 #![no_main]
@@ -9,9 +9,10 @@
 
 mod aio;
 mod block;
-mod channels;
 mod descriptors;
+mod fd_cache;
 mod files;
+mod ipc;
 mod kernel;
 mod mapped;
 mod output;
@@ -19,12 +20,11 @@ mod page_cache;
 mod paths;
 mod processes;
 mod scheduler;
-mod streaks;
 mod syscalls;
 mod threads;
 mod uring;
 
-/// The kernel lets only programs under a GPL-compatible licence read its memory. MIT is one.
+/// The kernel lets a program read kernel memory only if its licence is GPL-compatible, as MIT is.
 #[unsafe(link_section = "license")]
 #[unsafe(no_mangle)]
 static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";

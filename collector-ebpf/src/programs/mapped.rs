@@ -1,7 +1,7 @@
-//! Mapped files. Faults need 6.12, and `madvise` and `msync` 5.17.
+//! Memory-mapped files. Page faults need Linux 6.12; `madvise` and `msync` need 5.17.
 
-use crate::files::Opened;
-use crate::kernel::{self, address, get, now, setting};
+use crate::files::OpenFile;
+use crate::kernel::{self, address, now, read_field, setting};
 use crate::threads::{self, Thread};
 use aya_ebpf::helpers::generated;
 use aya_ebpf::macros::btf_tracepoint;
@@ -13,14 +13,16 @@ use forecache_collector_ebpf::record::{flag, tag};
 const X86_WRITE_FAULT: u64 = 2;
 const X86_INSTRUCTION_FAULT: u64 = 16;
 const MS_SYNC: u64 = 4;
-/// Up to here `MADV_` numbers equal `POSIX_FADV_` ones. `MADV_DONTNEED` leaves the cache alone.
+/// Up to this value, the `MADV_*` numbers equal the `POSIX_FADV_*` ones. The next, `MADV_DONTNEED`,
+/// does not affect the page cache.
 const MADV_WILLNEED: u64 = 3;
 
-/// Only x86 has it.
+/// Notes what kind of access caused the fault. This tracepoint exists only on x86.
 #[btf_tracepoint]
 pub fn page_fault_user(context: Context) -> Option<()> {
-    let when = |cause: u64, flag: u32| if context.arg::<u64>(2) & cause != 0 { flag } else { 0 };
-    let kind = when(X86_WRITE_FAULT, flag::STORE) | when(X86_INSTRUCTION_FAULT, flag::EXECUTE);
+    let flag_if = |cause: u64, flag: u32| if context.arg::<u64>(2) & cause != 0 { flag } else { 0 };
+    let kind =
+        flag_if(X86_WRITE_FAULT, flag::STORE) | flag_if(X86_INSTRUCTION_FAULT, flag::EXECUTE);
     threads::candidate().map(|thread| thread.fault = flag::FIRST | kind)
 }
 
@@ -32,60 +34,67 @@ pub fn mm_filemap_fault(context: Context) -> Option<()> {
 
 #[btf_tracepoint]
 pub fn mm_filemap_map_pages(context: Context) -> Option<()> {
-    let (first, last): (u64, u64) = (context.arg(1), context.arg(2));
+    let first: u64 = context.arg(1);
+    let last: u64 = context.arg(2);
     fault(threads::followed()?, tag::FAULT_AROUND, address(&context, 0), first, last + 1 - first);
     Some(())
 }
 
-/// A store to a page that was mapped for reading shows only here.
+/// This is the only tracepoint that shows a store to a page that was first mapped for reading.
 #[btf_tracepoint]
 pub fn writeback_dirty_folio(context: Context) -> Option<()> {
     let mapping = address(&context, 1);
-    let thread = threads::known(kernel::task()).filter(|thread| thread.fault & flag::STORE != 0)?;
+    let thread =
+        threads::lookup(kernel::task()).filter(|thread| thread.fault & flag::STORE != 0)?;
     (thread.is_followed() && is_shared(mapping)).then(|| {
-        fault(thread, tag::FAULT, mapping, get(address(&context, 0), Field::FolioIndex), 1)
+        fault(thread, tag::FAULT, mapping, read_field(address(&context, 0), Field::FolioIndex), 1)
     })
 }
 
-/// A store to a private mapping only reads the file.
+/// Whether the file has a writable shared mapping. A store to a private mapping only reads the file.
 #[inline(always)]
 fn is_shared(mapping: u64) -> bool {
-    get::<i32>(mapping, Field::MappingWriters) > 0
+    read_field::<i32>(mapping, Field::MappingWriters) > 0
 }
 
 #[inline(always)]
 fn fault(thread: &mut Thread, tag: u32, mapping: u64, first: u64, pages: u64) {
     let flags = core::mem::take(&mut thread.fault)
         & if is_shared(mapping) { u32::MAX } else { !flag::STORE };
-    let (file, shift) = (Opened::of_mapping(mapping), setting!(page_shift));
+    let file = OpenFile::of_mapping(mapping);
+    let shift = setting!(page_shift);
     let unmapped = if tag == tag::FAULT_AROUND {
         crate::page_cache::unmapped_pages(mapping, first, pages)
     } else {
         0
     };
-    file.emit(thread.head(tag, flags, now()), unmapped, first << shift, pages << shift);
+    file.emit(thread.header(tag, flags, now()), unmapped, first << shift, pages << shift);
 }
 
-/// Only the first mapping in the call's range is seen.
+/// Records `madvise` or `msync`. Only the first mapping in the address range is seen.
 #[inline(always)]
-pub fn advised(thread: &mut Thread, call: u8) {
-    extern "C" fn found(_task: *mut c_void, area: *mut c_void, _: *mut c_void) -> i64 {
-        if let Some(thread) = threads::known(kernel::task()) {
-            let (area, [address, length, ..]) = (area as u64, thread.arguments);
-            let start = (get::<u64>(area, Field::AreaPage) << setting!(page_shift)) + address
-                - get::<u64>(area, Field::AreaStart);
+pub fn record_advice(thread: &mut Thread, call: u8) {
+    extern "C" fn found(_task: *mut c_void, vma: *mut c_void, _: *mut c_void) -> i64 {
+        if let Some(thread) = threads::lookup(kernel::task()) {
+            let vma = vma as u64;
+            let [address, length, ..] = thread.arguments;
+            let start = (read_field::<u64>(vma, Field::VmaPageOffset) << setting!(page_shift))
+                + address
+                - read_field::<u64>(vma, Field::VmaStart);
             thread.files[0] =
-                Opened { key: get(area, Field::AreaFile), start, ..Opened::default() };
-            thread.arguments[1] = length.min(get::<u64>(area, Field::AreaEnd) - address);
+                OpenFile { key: read_field(vma, Field::VmaFile), start, ..OpenFile::default() };
+            thread.arguments[1] = length.min(read_field::<u64>(vma, Field::VmaEnd) - address);
         }
         0
     }
+
     let [address, length, how, ..] = thread.arguments;
     let (tag, flags) = match call {
         syscall::MSYNC if how & MS_SYNC != 0 => (tag::SYNC, 0),
         syscall::MADVISE if how <= MADV_WILLNEED && length > 0 => (tag::ADVISE_MAPPING, how as u32),
         _ => return,
     };
+
     // SAFETY: `found` has the signature that the helper calls, and uses no context.
     let failed = unsafe {
         generated::bpf_find_vma(
@@ -96,13 +105,14 @@ pub fn advised(thread: &mut Thread, call: u8) {
             0,
         )
     };
-    let Opened { key, start, .. } = kernel::fresh(&thread.files[0]);
+
+    let OpenFile { key, start, .. } = kernel::read_volatile(&thread.files[0]);
     if failed == 0 && key != 0 {
-        let (head, length) =
-            (thread.head(tag, flags, thread.began), kernel::fresh(&thread.arguments[1]));
-        Opened::of(key).emit(
-            head,
-            now() - thread.began,
+        let header = thread.header(tag, flags, thread.start_time);
+        let length = kernel::read_volatile(&thread.arguments[1]);
+        OpenFile::of(key).emit(
+            header,
+            now() - thread.start_time,
             start,
             if tag == tag::SYNC { 0 } else { length },
         );

@@ -1,4 +1,4 @@
-//! The ring buffer, and the count of what did not fit in it.
+//! The ring buffer, and the counts of events that were lost because it was full.
 
 use aya_ebpf::bindings::BPF_RB_NO_WAKEUP;
 use aya_ebpf::macros::map;
@@ -8,38 +8,39 @@ use aya_ebpf::maps::{PerCpuArray, RingBuf};
 #[map]
 static RECORDS: RingBuf = RingBuf::with_byte_size(4096, 0);
 
-/// One count for tasks and one for block requests, which may be issued in an interrupt.
+/// Slot 0 counts events of tasks. Slot 1 counts block requests, which may be issued in an interrupt.
 #[map]
 static LOST: PerCpuArray<u64> = PerCpuArray::with_max_entries(2, 0);
 
-/// For what only describes events. The collector polls, since a wake-up costs more than a record.
+/// Sends a record without counting a failure as a lost event. The collector is not woken: it polls,
+/// because a wake-up costs more than a record.
 #[inline(always)]
 pub fn send<T: ?Sized>(record: &T) -> bool {
     RECORDS.output::<T>(record, BPF_RB_NO_WAKEUP.into()).is_ok()
 }
 
-/// For a record that stands for one event of a task's.
+/// Sends a record that represents one event of a task, and counts it as lost if there is no room.
 #[inline(always)]
 pub fn emit<T>(record: &T) {
     if !send(record) {
-        lose();
+        count_lost_event();
     }
 }
 
 #[inline(always)]
-pub fn lose() {
+pub fn count_lost_event() {
     count_loss(0);
 }
 
 #[inline(always)]
-pub fn lose_request() {
+pub fn count_lost_request() {
     count_loss(1);
 }
 
 #[inline(always)]
 fn count_loss(slot: u32) {
     if let Some(count) = LOST.get_ptr_mut(slot) {
-        // SAFETY: it is this processor's, and nothing that uses this slot can interrupt.
+        // SAFETY: the counter belongs to this CPU, and no code that uses this slot can interrupt.
         unsafe { *count += 1 };
     }
 }

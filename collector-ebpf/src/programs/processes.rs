@@ -5,24 +5,28 @@ use crate::output::emit;
 use crate::threads::{self, Role, THREADS};
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext as Context;
-use forecache_collector_ebpf::record::{Fork, tag};
+use forecache_collector_ebpf::record::{ForkRecord, tag};
 
-/// Unlike `sched_process_fork`, it sees io_uring's workers too.
+/// Unlike `sched_process_fork`, this tracepoint also fires for io_uring's worker threads.
 #[btf_tracepoint]
 pub fn task_newtask(context: Context) -> Option<()> {
-    let (task, parent) = (address(&context, 0), threads::current()?);
+    let task = address(&context, 0);
+    let parent = threads::current()?;
     let role = match parent.role {
         Role::Collector if setting!(follows_command) != 0 => Role::Command,
         Role::Followed => Role::Followed,
         _ => Role::Ignored,
     };
-    threads::admit(task, role);
+    threads::register(task, role);
+
     let child =
-        threads::known(task).filter(|child| child.is_own_actor() && parent.is_followed())?;
-    let (pid, tid, inner) = (child.pid, child.tid, threads::inner_number(task).into());
-    emit(&Fork { head: parent.head(tag::FORK, 0, now()), pid, tid, inner });
+        threads::lookup(task).filter(|child| child.is_user_thread() && parent.is_followed())?;
+    let pid = child.pid;
+    let tid = child.tid;
+    let local_pid = threads::local_tid(task).into();
+    emit(&ForkRecord { header: parent.header(tag::FORK, 0, now()), pid, tid, local_pid });
     if setting!(waits) != 0 {
-        child.absence.begin_queued();
+        child.off_cpu.begin_queued();
     }
     Some(())
 }
@@ -30,22 +34,22 @@ pub fn task_newtask(context: Context) -> Option<()> {
 #[btf_tracepoint]
 pub fn sched_process_exec(_context: Context) -> Option<()> {
     let thread = threads::candidate()?;
-    // Any thread that execs takes over the leader's tid.
-    let former = thread.tid;
+    // A thread that calls exec takes over the tid of its thread group's leader.
+    let old_tid = thread.tid;
     thread.identify(kernel::task());
-    thread.named = 0;
-    (thread.is_followed() && thread.is_own_actor())
-        .then(|| emit(&thread.head(tag::EXEC, former, now())))
+    thread.name_sent = 0;
+    (thread.is_followed() && thread.is_user_thread())
+        .then(|| emit(&thread.header(tag::EXEC, old_tid, now())))
 }
 
 #[btf_tracepoint]
 pub fn sched_process_exit(_context: Context) -> Option<()> {
-    let thread = threads::followed().filter(|thread| thread.is_own_actor())?;
-    emit(&thread.head(tag::EXIT, 0, now()));
+    let thread = threads::followed().filter(|thread| thread.is_user_thread())?;
+    emit(&thread.header(tag::EXIT, 0, now()));
     Some(())
 }
 
-/// A task may still submit block requests after it has announced its exit.
+/// The thread is forgotten only here, because it may submit block requests after `sched_process_exit`.
 #[btf_tracepoint]
 pub fn sched_process_free(context: Context) -> Option<()> {
     THREADS.remove(address(&context, 0)).ok()
@@ -53,5 +57,5 @@ pub fn sched_process_free(context: Context) -> Option<()> {
 
 #[btf_tracepoint]
 pub fn task_rename(context: Context) -> Option<()> {
-    threads::known(address(&context, 0)).map(|thread| thread.named = 0)
+    threads::lookup(address(&context, 0)).map(|thread| thread.name_sent = 0)
 }

@@ -1,49 +1,50 @@
-//! When each recorded thread left its processor, what woke it, and when it ran again.
+//! Off-CPU time: when each recorded thread left its CPU, what woke it, and when it ran again.
 //!
-//! A wake-up in an interrupt is not the doing of the thread that was interrupted. No helper says
-//! whether there is one, so the interrupts' own tracepoints keep track.
+//! A wake-up from an interrupt must not be attributed to the interrupted thread. No eBPF helper tells
+//! whether an interrupt is being handled, so that is tracked through the interrupt tracepoints.
 
-use crate::kernel::{self, address, get, now, setting};
+use crate::kernel::{self, address, now, read_field};
 use crate::output;
 use crate::threads::{self, Thread};
 use aya_ebpf::macros::{btf_tracepoint, map};
 use aya_ebpf::maps::PerCpuArray;
 use aya_ebpf::programs::BtfTracePointContext as Context;
 use forecache_collector_ebpf::config::{Field, syscall};
-use forecache_collector_ebpf::record::{Head, Pause, cause, flag, tag};
+use forecache_collector_ebpf::record::{PauseRecord, RecordHeader, cause, flag, tag};
 
 const TASK_UNINTERRUPTIBLE: u32 = 2;
 const TIMER_SOFTIRQ: u32 = 1;
 const NET_RX_SOFTIRQ: u32 = 3;
 
-/// A thread's present pause.
+/// The state of a thread that is not running.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
-pub struct Absence {
-    /// 0 while it runs.
+pub struct OffCpuState {
+    /// When it left the CPU, or 0 while it runs.
     since: u64,
     woken: u64,
     cause: u32,
     waker: u32,
     flags: u32,
-    sleeps: u32,
+    /// The task state with which it left the CPU, or 0 if it was still runnable.
+    task_state: u32,
 }
 
-impl Absence {
-    /// A new thread waits for its first processor.
+impl OffCpuState {
+    /// Marks a new thread as waiting in the run queue.
     #[inline(always)]
     pub fn begin_queued(&mut self) {
         self.since = now();
     }
 }
 
-/// What this processor is in the middle of. Each is 0 if it is not.
+/// The interrupts that this CPU is handling. Each field is 0 outside its kind of interrupt.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 struct Interrupts {
     timer: u32,
     hard: u32,
-    /// One more than the vector.
+    /// The softirq vector plus one.
     soft: u32,
 }
 
@@ -52,7 +53,7 @@ static INTERRUPTS: PerCpuArray<Interrupts> = PerCpuArray::with_max_entries(1, 0)
 
 #[inline(always)]
 fn interrupts() -> Option<&'static mut Interrupts> {
-    // SAFETY: it is this processor's, and each interrupt has put its field back before it returns.
+    // SAFETY: the value belongs to this CPU, and each interrupt restores its field before it returns.
     INTERRUPTS.get_ptr_mut(0).map(|state| unsafe { &mut *state })
 }
 
@@ -88,13 +89,16 @@ pub fn softirq_exit(_context: Context) -> Option<()> {
 
 #[btf_tracepoint]
 pub fn sched_waking(context: Context) -> Option<()> {
-    let absence = &mut threads::known(address(&context, 0))?.absence;
-    let (state, waker) = (*interrupts()?, threads::current()?);
-    let is_recorded = waker.is_followed() && waker.is_own_actor();
-    // A packet to this machine is delivered inside the call that sends it.
-    let is_delivery = state.soft == NET_RX_SOFTIRQ + 1 && is_recorded && waker.is_calling();
-    (absence.woken, absence.waker) = (now(), waker.tid);
-    absence.cause = match state {
+    let off_cpu = &mut threads::lookup(address(&context, 0))?.off_cpu;
+    let state = *interrupts()?;
+    let waker = threads::current()?;
+    let is_recorded = waker.is_followed() && waker.is_user_thread();
+    // A loopback packet is delivered in a softirq inside the system call that sends it.
+    let is_delivery = state.soft == NET_RX_SOFTIRQ + 1 && is_recorded && waker.is_in_syscall();
+
+    off_cpu.woken = now();
+    off_cpu.waker = waker.tid;
+    off_cpu.cause = match state {
         Interrupts { timer: 1.., .. } => cause::TIMER,
         Interrupts { hard: 1.., .. } => cause::INTERRUPT,
         Interrupts { soft, .. } if soft == TIMER_SOFTIRQ + 1 => cause::TIMER,
@@ -113,66 +117,66 @@ pub fn sched_waking(context: Context) -> Option<()> {
 
 #[btf_tracepoint]
 pub fn sched_switch(context: Context) -> Option<()> {
-    let (previous, time) = (kernel::task(), now());
-    if let Some(thread) = threads::known(previous)
-        && thread.is_own_actor()
+    let previous = kernel::task();
+    let time = now();
+    if let Some(thread) = threads::lookup(previous)
+        && thread.is_user_thread()
         && thread.is_followed()
     {
         let is_preempted = context.arg::<u8>(0) != 0;
-        leave(thread, if is_preempted { 0 } else { get(previous, Field::TaskState) }, time);
+        leave_cpu(
+            thread,
+            if is_preempted { 0 } else { read_field(previous, Field::TaskState) },
+            time,
+        );
     }
-    let thread = threads::known(address(&context, 2))?;
-    // A wake-up may come before its thread has left, so it is forgotten only here.
-    let Absence { since, woken, cause, waker, flags, sleeps } =
-        core::mem::take(&mut thread.absence);
+
+    let thread = threads::lookup(address(&context, 2))?;
+    // A wake-up can arrive before the thread has left the CPU, so the state is reset only here.
+    let OffCpuState { since, woken, cause, waker, flags, task_state } =
+        core::mem::take(&mut thread.off_cpu);
     if since == 0 {
         return None;
     }
-    let (ready, cause) = match (sleeps, woken) {
+
+    let (ready, cause) = match (task_state, woken) {
         (0, _) => (since, cause::PREEMPTED),
         (_, 0) => (time, cause::INTERRUPT),
         _ => (woken.max(since).min(time), cause),
     };
-    let idle = if get::<u32>(previous, Field::TaskNumber) == 0 { flag::FOUND_IDLE } else { 0 };
-    let head = Head {
+
+    let idle =
+        if read_field::<u32>(previous, Field::TaskHostTid) == 0 { flag::FOUND_IDLE } else { 0 };
+    let header = RecordHeader {
         tag: tag::PAUSE,
         flags: flags | idle,
         pid: thread.pid,
         tid: thread.tid,
         time: ready,
     };
-    output::emit(&Pause { head, asleep: ready - since, queued: time - ready, cause, waker });
+    output::emit(&PauseRecord {
+        header,
+        asleep: ready - since,
+        queued: time - ready,
+        cause,
+        waker,
+    });
     Some(())
 }
 
 #[inline(always)]
-fn leave(thread: &mut Thread, state: u32, time: u64) {
-    // Its name can be had only while it runs.
-    thread.head(tag::PAUSE, 0, time);
-    let place = match thread.call as u8 {
+fn leave_cpu(thread: &mut Thread, state: u32, time: u64) {
+    // Send the thread's name now if needed, since it can be read only while the thread is current.
+    thread.header(tag::PAUSE, 0, time);
+
+    let call_flags = match thread.call as u8 {
         syscall::IO_GETEVENTS | syscall::URING_ENTER => flag::REAPING,
         syscall::SLEEP => flag::ONLY_SLEEPS,
         _ => thread.call_flag(),
     };
-    let depth = if state & TASK_UNINTERRUPTIBLE != 0 { flag::UNINTERRUPTIBLE } else { 0 };
-    let absence = &mut thread.absence;
-    (absence.since, absence.sleeps, absence.flags) = (time, state, place | depth);
-}
-
-impl Thread {
-    /// [`flag::IN_CALL`], if it is in a call whose waits and requests a replay works out anew.
-    #[inline(always)]
-    pub fn call_flag(&self) -> u32 {
-        use syscall::*;
-        let is_replayed = matches!(
-            self.call as u8,
-            READ..=PWRITEV2 | FSYNC | FADVISE..=READAHEAD | SYNC_RANGE..=SPLICE | MADVISE..=IO_SUBMIT | URING_ENTER
-        );
-        if is_replayed && setting!(waits) != 0 { flag::IN_CALL } else { 0 }
-    }
-
-    #[inline(always)]
-    fn is_calling(&self) -> bool {
-        self.call | self.passing != 0
-    }
+    let sleep_flags = if state & TASK_UNINTERRUPTIBLE != 0 { flag::UNINTERRUPTIBLE } else { 0 };
+    let off_cpu = &mut thread.off_cpu;
+    off_cpu.since = time;
+    off_cpu.task_state = state;
+    off_cpu.flags = call_flags | sleep_flags;
 }

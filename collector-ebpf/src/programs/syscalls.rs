@@ -1,14 +1,15 @@
-//! The entry to and the return from every system call. Needs 5.13: its program holds the callbacks of helpers.
+//! Entry to and return from every system call. Needs Linux 5.13, because the exit program contains
+//! helper callbacks.
 
-use crate::files::{self, Opened};
+use crate::files::{self, OpenFile};
 use crate::kernel::{self, load, now, offset, read_user, setting};
 use crate::paths::{self, AT_FDCWD};
 use crate::threads::{self, Role, Thread};
-use crate::{aio, channels, descriptors, mapped, output, streaks};
+use crate::{aio, descriptors, fd_cache, ipc, mapped, output};
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext as Context;
-use forecache_collector_ebpf::config::{Field, SYSCALLS, syscall::*};
-use forecache_collector_ebpf::record::{Call, Head, Wait, flag, tag};
+use forecache_collector_ebpf::config::{Field, MAX_SYSCALLS, syscall::*};
+use forecache_collector_ebpf::record::{CallRecord, RecordHeader, WaitRecord, flag, tag};
 
 const O_TRUNC: u64 = 0o1000;
 const AT_REMOVEDIR: u64 = 0x200;
@@ -17,75 +18,85 @@ const WNOWAIT: u64 = 0x0100_0000;
 
 #[btf_tracepoint]
 pub fn sys_enter(context: Context) -> Option<()> {
-    let (registers, number): (u64, usize) = (context.arg(0), context.arg(1));
+    let registers: u64 = context.arg(0);
+    let number: usize = context.arg(1);
     let mode: u32 = load(kernel::typed_task(), offset(Field::TaskMode));
     let compat = u64::from(mode) & setting!(compat_mask) != 0;
-    // The mask is for the verifier, which may lose track of the comparison.
-    let index = kernel::fresh(&number) % SYSCALLS;
+    // The index is masked for the verifier, which may lose track of the bounds check below.
+    let index = kernel::read_volatile(&number) % MAX_SYSCALLS;
     let call = if compat { setting!(syscalls[1][index]) } else { setting!(syscalls[0][index]) };
-    let thread = (call != NONE && number < SYSCALLS).then(threads::candidate)??;
-    let unrecorded = if call > PWRITE { call.max(DISTURBS) } else { NONE };
+    let thread = (call != NONE && number < MAX_SYSCALLS).then(threads::candidate)??;
+
+    // The class that `sys_exit` sees if the call turns out not to be recorded.
+    let unrecorded = if call > PWRITE { call.max(UNRECORDED) } else { NONE };
     if call == EXEC && thread.role == Role::Command {
         thread.role = Role::Followed;
     }
-    (thread.fault, thread.call) = (0, unrecorded.into());
+    thread.fault = 0;
+    thread.call = unrecorded.into();
     if call > PWRITE {
-        streaks::interrupt(thread.pid);
+        fd_cache::invalidate(thread.pid);
     }
     if call >= EXEC || !thread.is_followed() {
         return None;
     }
+
     macro_rules! arguments {
         ($set:literal, $mask:expr) => { arguments!($set, $mask, 0 1 2 3 4 5) };
         ($set:literal, $mask:expr, $($index:literal)*) => { [$(load::<u64>(registers, setting!(registers[$set][$index])) & $mask),*] };
     }
     thread.arguments =
         if compat { arguments!(1, u64::from(u32::MAX)) } else { arguments!(0, u64::MAX) };
-    (thread.call, thread.compat) = (call.into(), compat.into());
+    thread.call = call.into();
+    thread.compat = compat.into();
+
     let is_on_file = call <= SPLICE && descriptors::enter(thread);
     if call <= SPLICE && !is_on_file {
         thread.call = unrecorded.into();
     }
-    if !(is_on_file && call <= WRITE) && channels::may_pass(call) {
-        thread.passing = call.into();
+    if !(is_on_file && call <= WRITE) && ipc::may_transfer(call) {
+        thread.ipc_call = call.into();
     } else if call <= SPLICE && !is_on_file {
         return None;
-    } else if call == LIST {
+    } else if call == GETDENTS {
         thread.files[0].start =
-            kernel::get(files::by_descriptor(thread.arguments[0]), Field::FilePosition);
+            kernel::read_field(files::by_descriptor(thread.arguments[0]), Field::FilePosition);
     }
-    thread.began = now();
+    thread.start_time = now();
     Some(())
 }
 
 #[btf_tracepoint]
 pub fn sys_exit(context: Context) -> Option<()> {
-    let thread = threads::known(kernel::task())?;
+    let thread = threads::lookup(kernel::task())?;
     let call = core::mem::take(&mut thread.call) as u8;
     let result: i64 = context.arg(1);
     let result = if thread.compat != 0 { (result as i32).into() } else { result };
     if call > PWRITE {
-        streaks::interrupt(thread.pid);
+        fd_cache::invalidate(thread.pid);
     }
-    let passing = core::mem::take(&mut thread.passing) as u8;
-    if passing != NONE && result >= 0 {
-        channels::exit(passing, &thread.arguments, result as u64);
+
+    let ipc_call = core::mem::take(&mut thread.ipc_call) as u8;
+    if ipc_call != NONE && result >= 0 {
+        ipc::exit(ipc_call, &thread.arguments, result as u64);
     }
+
     if call == NONE || result < 0 {
         return None;
     }
     match call {
         IO_SUBMIT | IO_GETEVENTS if setting!(has_callbacks) == 0 => {}
-        IO_SUBMIT => aio::submitted(result as u64),
-        IO_GETEVENTS => aio::reaped(result as u64),
-        _ => _ = returned(thread, call, result as u64),
+        IO_SUBMIT => aio::record_submissions(result as u64),
+        IO_GETEVENTS => aio::record_completions(result as u64),
+        _ => _ = record_return(thread, call, result as u64),
     }
     Some(())
 }
 
-/// Apart, since its stack and that of the AIO callbacks together are more than a program may have.
+/// Records a successful call. This is not inlined, because its stack frame and that of the AIO
+/// callbacks together would exceed the eBPF stack limit.
 #[inline(never)]
-fn returned(thread: &mut Thread, call: u8, result: u64) -> Option<()> {
+fn record_return(thread: &mut Thread, call: u8, result: u64) -> Option<()> {
     let [first, second, third, fourth, fifth, _] = thread.arguments;
     match call {
         ..=SPLICE => descriptors::exit(thread, call, result),
@@ -96,7 +107,7 @@ fn returned(thread: &mut Thread, call: u8, result: u64) -> Option<()> {
                 OPENAT2 => read_user(third).unwrap_or(0),
                 _ => O_TRUNC,
             };
-            opened(thread, result, if flags & O_TRUNC != 0 { flag::TRUNCATES } else { 0 });
+            record_open(thread, result, if flags & O_TRUNC != 0 { flag::TRUNCATES } else { 0 });
         }
         UNLINKAT if third & AT_REMOVEDIR != 0 => {}
         UNLINK..=TRUNCATE_SHORT => {
@@ -112,62 +123,58 @@ fn returned(thread: &mut Thread, call: u8, result: u64) -> Option<()> {
                 LINKAT => (tag::LINK, Some([first, second]), [third, fourth]),
                 _ => (tag::TRUNCATE_PATH, None, [AT_FDCWD, first]),
             };
-            let (head, size) = (
-                thread.head(tag, 0, thread.began),
-                if call == TRUNCATE { thread.wide(1) } else { second },
-            );
-            let sent = source.is_none_or(|[folder, text]| {
-                paths::send(&Head { tag: tag::SOURCE, ..head }, folder, text, 0)
+            let header = thread.header(tag, 0, thread.start_time);
+            let size = if call == TRUNCATE { thread.argument_u64(1) } else { second };
+            let sent = source.is_none_or(|[directory, text]| {
+                paths::send(&RecordHeader { tag: tag::SOURCE, ..header }, directory, text, 0)
             });
-            if !(sent && paths::send(&head, target[0], target[1], size)) {
-                output::lose();
+            if !(sent && paths::send(&header, target[0], target[1], size)) {
+                output::count_lost_event();
             }
         }
-        // A listing takes several calls, of which the first is kept.
-        LIST if thread.files[0].start == 0 => {
-            let directory = Opened::of_directory(files::by_descriptor(first));
+        // Listing a directory takes several calls. Only the first is recorded.
+        GETDENTS if thread.files[0].start == 0 => {
+            let directory = OpenFile::of_directory(files::by_descriptor(first));
             directory.emit(
-                thread.head(tag::LIST, 0, thread.began),
-                now() - thread.began,
+                thread.header(tag::LIST, 0, thread.start_time),
+                now() - thread.start_time,
                 0,
                 directory.size,
             );
         }
         SYNC | SYNCFS => {
-            let device = if call == SYNCFS { files::device_behind(first) } else { 0 };
-            let (head, latency) =
-                (thread.head(tag::SYNC_ALL, 0, thread.began), now() - thread.began);
-            output::emit(&Call { head, latency, offset: device.into(), ..Call::default() });
+            let device = if call == SYNCFS { files::syncfs_device(first) } else { 0 };
+            let header = thread.header(tag::SYNC_ALL, 0, thread.start_time);
+            let latency = now() - thread.start_time;
+            output::emit(&CallRecord {
+                header,
+                latency,
+                offset: device.into(),
+                ..CallRecord::default()
+            });
         }
-        WAIT => waited(thread, result),
-        // The pid's place in `siginfo_t`.
-        WAITID if fourth & WNOWAIT == 0 => waited(
+        WAIT => record_wait(thread, result),
+        // 12 and 16 are the offsets of the pid in the 32-bit and the 64-bit `siginfo_t`.
+        WAITID if fourth & WNOWAIT == 0 => record_wait(
             thread,
             read_user::<u32>(third + if thread.compat != 0 { 12 } else { 16 })?.into(),
         ),
         _ if setting!(has_callbacks) == 0 => {}
-        MADVISE | MSYNC => mapped::advised(thread, call),
+        MADVISE | MSYNC => mapped::record_advice(thread, call),
         _ => {}
     }
     Some(())
 }
 
-impl Thread {
-    /// A 64-bit argument, which in a 32-bit call takes the next one's place too.
-    #[inline(always)]
-    pub fn wide(&self, index: usize) -> u64 {
-        self.arguments[index] | if self.compat != 0 { self.arguments[index + 1] << 32 } else { 0 }
-    }
-}
-
 #[inline(always)]
-fn opened(thread: &mut Thread, descriptor: u64, flags: u32) {
-    let (file, latency) = (files::by_descriptor(descriptor), now() - thread.began);
+fn record_open(thread: &mut Thread, descriptor: u64, flags: u32) {
+    let file = files::by_descriptor(descriptor);
+    let latency = now() - thread.start_time;
     files::forget(file);
-    let file = Opened::of(file);
+    let file = OpenFile::of(file);
     if file.key != 0 {
         file.emit(
-            thread.head(tag::OPEN, flags | file.flags(tag::WRITE), thread.began),
+            thread.header(tag::OPEN, flags | file.flags(tag::WRITE), thread.start_time),
             latency,
             0,
             0,
@@ -176,13 +183,13 @@ fn opened(thread: &mut Thread, descriptor: u64, flags: u32) {
 }
 
 #[inline(always)]
-fn waited(thread: &mut Thread, inner: u64) {
-    if inner != 0 {
+fn record_wait(thread: &mut Thread, local_pid: u64) {
+    if local_pid != 0 {
         let time = now();
-        output::emit(&Wait {
-            head: thread.head(tag::WAIT, 0, time),
-            latency: time - thread.began,
-            inner,
+        output::emit(&WaitRecord {
+            header: thread.header(tag::WAIT, 0, time),
+            latency: time - thread.start_time,
+            local_pid,
         });
     }
 }

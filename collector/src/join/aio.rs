@@ -1,61 +1,85 @@
-//! Joins a Linux AIO request with its result. Its latency runs until the program collects that.
+//! Joins each Linux AIO request with its result. Its latency runs until the program reaps the result.
 
-use super::files::Opened;
-use super::{Joiner, is_older};
-use forecache_collector_ebpf::record::{Call, Reaped, Submitted, flag, tag};
+use super::files::{FileTracker, OpenFile};
+use super::has_expired;
+use super::sink::EventSink;
+use forecache_collector_ebpf::record::{AioReaped, AioSubmitted, CallRecord, flag, tag};
 use forecache_formats::Nanos;
 use rustc_hash::FxHashMap;
 
-/// A program may take results straight from the ring, with no call to see.
-const LONGEST: Nanos = Nanos(30 * Nanos::SECOND.0);
+/// A program may reap results directly from the shared ring, without any system call to observe.
+const TIMEOUT: Nanos = Nanos(30 * Nanos::SECOND.0);
 
-/// By process and control block.
-pub type Pending = FxHashMap<(u32, u64), (Call, Opened)>;
+struct AioRequest {
+    call: CallRecord,
+    file: OpenFile,
+}
 
-impl Joiner {
-    pub(super) fn on_submitted(&mut self, Submitted { mut call, op, control_block }: Submitted) {
-        let Some(opened) = self.files.get(call.file) else { return self.lose(1) };
-        call.head.tag = op as u32;
-        if call.head.flags & flag::APPEND != 0 {
-            (call.offset, call.head.flags) =
-                (call.file_size.saturating_sub(call.size), call.head.flags | flag::GUESSED_OFFSET);
+#[derive(Default)]
+pub struct AioTracker {
+    /// Keyed by pid and the address of the `iocb`.
+    in_flight: FxHashMap<(u32, u64), AioRequest>,
+}
+
+impl AioTracker {
+    pub fn on_submitted(
+        &mut self,
+        record: AioSubmitted,
+        files: &mut FileTracker,
+        sink: &mut EventSink,
+    ) {
+        let AioSubmitted { mut call, op, control_block } = record;
+        let Some(file) = files.get(call.file) else { return sink.count_lost(1) };
+
+        call.header.tag = op as u32;
+        if call.header.flags & flag::APPEND != 0 {
+            call.offset = call.file_size.saturating_sub(call.size);
+            call.header.flags |= flag::GUESSED_OFFSET;
         }
-        if let Some(earlier) = self.aio.insert((call.head.pid, control_block), (call, opened)) {
-            self.without_result(earlier);
+
+        let key = (call.header.pid, control_block);
+        if let Some(earlier) = self.in_flight.insert(key, AioRequest { call, file }) {
+            earlier.emit_without_result(files, sink);
         }
     }
 
-    pub(super) fn on_reaped(&mut self, record: &Reaped) {
-        if let Some((call, opened)) = self.aio.remove(&(record.head.pid, record.control_block))
+    pub fn on_reaped(&mut self, record: &AioReaped, files: &mut FileTracker, sink: &mut EventSink) {
+        let key = (record.header.pid, record.control_block);
+        if let Some(AioRequest { call, file }) = self.in_flight.remove(&key)
             && let Ok(size) = record.result.try_into()
         {
-            self.on_opened(
-                &Call { size, ..call },
-                opened,
-                Some(Nanos(record.head.time) - Nanos(call.head.time)),
-            );
+            let latency = Nanos(record.header.time) - Nanos(call.header.time);
+            files.emit_call(&CallRecord { size, ..call }, file, Some(latency), sink);
         }
     }
 
-    /// Takes it to have done all that it asked for.
-    fn without_result(&mut self, (call, opened): (Call, Opened)) {
-        if call.head.flags & flag::VECTORED != 0 {
-            return self.lose(1);
+    pub fn expire(&mut self, now: Option<Nanos>, files: &mut FileTracker, sink: &mut EventSink) {
+        let expired: Vec<_> = self
+            .in_flight
+            .extract_if(|_, request| {
+                has_expired(sink.trace_time(request.call.header.time), TIMEOUT, now)
+            })
+            .collect();
+        for (_, request) in expired {
+            request.emit_without_result(files, sink);
         }
-        let size = if call.head.tag == tag::READ {
+    }
+}
+
+impl AioRequest {
+    /// Assumes that the request transferred everything it asked for. A vectored request's size is
+    /// unknown, so it counts as lost.
+    fn emit_without_result(self, files: &mut FileTracker, sink: &mut EventSink) {
+        let Self { call, file } = self;
+        if call.header.flags & flag::VECTORED != 0 {
+            return sink.count_lost(1);
+        }
+
+        let size = if call.header.tag == tag::READ {
             call.size.min(call.file_size.saturating_sub(call.offset))
         } else {
             call.size
         };
-        self.on_opened(&Call { size, ..call }, opened, None);
-    }
-
-    pub(super) fn expire_aio(&mut self, now: Option<Nanos>) {
-        let zero = self.zero;
-        let old: Vec<_> = self
-            .aio
-            .extract_if(|_, (call, _)| is_older(Nanos(call.head.time) - zero, LONGEST, now))
-            .collect();
-        old.into_iter().for_each(|(_, request)| self.without_result(request));
+        files.emit_call(&CallRecord { size, ..call }, file, None, sink);
     }
 }

@@ -1,96 +1,30 @@
-//! Calls on open files, and each file's identity, size and extents.
+//! System calls on open files, and each file's identity, size and extents.
 
-use super::cached::InodeKey;
-use super::{Joiner, is_older, paths};
-use crate::btrfs;
-use crate::devices::{Device, show_number};
-use crate::extents::{Mapper, Question};
-use forecache_collector_ebpf::record::{Call, File, Head, flag, tag};
-use forecache_formats::{
-    Advice, Bytes, DeviceId, Extent, FileEvent, FileId, FileIdentity, FileOp, Flags, Kind, Nanos,
+use super::cached_pages::{CachedPageDetector, InodeKey};
+use super::has_expired;
+use super::sink::EventSink;
+use super::volumes::{Volume, Volumes};
+use crate::extents::{ExtentMapper, ExtentQuery};
+use forecache_collector_ebpf::record::{
+    CallRecord, FileRecord, PagesAdded, RecordHeader, flag, tag,
 };
-use rustc_hash::FxHashMap;
+use forecache_formats::{
+    Advice, Bytes, Extent, FileEvent, FileId, FileIdentity, FileOp, Flags, Kind, Nanos,
+};
+use rustc_hash::{FxHashMap, FxHashSet};
 
-/// A file's extents are asked for this long after its first use, when its inode is in memory.
-const SETTLE: Nanos = Nanos::SECOND;
-/// A written file has no extents until writeback, which by default comes within this time.
-const WRITEBACK: Nanos = Nanos(40 * Nanos::SECOND.0);
+/// A file's extents are looked up this long after its first read, when its inode is in memory.
+const EXTENT_DELAY_AFTER_READ: Nanos = Nanos::SECOND;
+/// Written data has no extents until writeback, which by default happens within this time.
+const EXTENT_DELAY_AFTER_WRITE: Nanos = Nanos(40 * Nanos::SECOND.0);
 
-/// The modes of `fallocate` that collapse or insert a range, and so move all that follows it.
+/// The `fallocate` modes that collapse or insert a range, and so move all the data after it.
 const FALLOC_SHIFTS: u32 = 0x08 | 0x20;
-/// With those that punch or zero one.
+/// Those modes, and the ones that punch a hole or zero a range.
 const FALLOC_DROPS_DATA: u32 = FALLOC_SHIFTS | 0x02 | 0x10 | 0x80;
 
-/// Wherever a container has mounted it.
+/// This is matched anywhere in a path, because a container's root may come before it.
 const SHARED_MEMORY: &[u8] = b"/dev/shm/";
-
-#[derive(Clone, Copy)]
-pub struct Opened {
-    pub file: FileId,
-    handle: u32,
-    key: InodeKey,
-    home: Home,
-}
-
-/// Where a file's data lies.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Home {
-    Disk,
-    Memory,
-    /// POSIX shared memory, which only passes for a file.
-    Shared,
-}
-
-/// What is known of an inode, under all of its names.
-#[derive(Clone, Default)]
-pub struct Inode {
-    size: Option<Bytes>,
-    pub links: u32,
-    /// How to find it for its extents; `None` if it has none.
-    pub address: Option<Question>,
-    is_used: bool,
-    awaits_writeback: bool,
-}
-
-#[derive(Clone, Copy)]
-pub struct Volume {
-    pub disk: DeviceId,
-    /// Where it starts on the disk; `None` if it is not on one block device.
-    start: Option<Bytes>,
-    pub is_stacked: bool,
-    is_btrfs: bool,
-}
-
-pub struct Files {
-    /// By the kernel's address, so there are no more than it has ever had open at once, roughly.
-    opened: FxHashMap<u64, Opened>,
-    handles: u32,
-    /// At the index of each file's canonical id.
-    inodes: Vec<Inode>,
-    volumes: FxHashMap<u32, Volume>,
-    /// Files whose extents are to be asked for, with when and after how long.
-    unmapped: Vec<(FileId, Nanos, Nanos)>,
-    mapper: Mapper,
-}
-
-impl Files {
-    pub fn new() -> Self {
-        let (opened, volumes) = Default::default();
-        Self {
-            opened,
-            handles: 0,
-            inodes: Vec::new(),
-            volumes,
-            unmapped: Vec::new(),
-            mapper: Mapper::start(),
-        }
-    }
-
-    #[inline]
-    pub fn get(&self, key: u64) -> Option<Opened> {
-        self.opened.get(&key).copied()
-    }
-}
 
 const FLAGS: [(u32, Flags); 7] = [
     (flag::DIRECT, Flags::DIRECT),
@@ -102,243 +36,381 @@ const FLAGS: [(u32, Flags); 7] = [
     (flag::GUESSED_OFFSET, Flags::GUESSED_OFFSET),
 ];
 
-impl Joiner {
-    pub fn files_seen(&self) -> usize {
-        self.files.inodes.len()
+/// An open file description or a mapping.
+#[derive(Clone, Copy)]
+pub struct OpenFile {
+    pub file: FileId,
+    handle: u32,
+    key: InodeKey,
+    backing: Backing,
+}
+
+/// Where a file's data is stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Backing {
+    Disk,
+    Memory,
+    /// POSIX shared memory. It only looks like a file, and is not recorded.
+    SharedMemory,
+}
+
+/// What is known about an inode, under all of its names.
+#[derive(Clone, Default)]
+struct Inode {
+    size: Option<Bytes>,
+    links: u32,
+    /// How to look up its extents, or `None` if it has none.
+    extent_query: Option<ExtentQuery>,
+    has_been_read: bool,
+    awaits_writeback: bool,
+}
+
+/// A file whose extents are to be looked up `delay` after `time`.
+struct ScheduledLookup {
+    file: FileId,
+    time: Nanos,
+    delay: Nanos,
+}
+
+pub struct FileTracker {
+    /// Keyed by kernel address. Addresses are reused, so this grows only to about the largest number
+    /// of files that were open at one time.
+    open_files: FxHashMap<u64, OpenFile>,
+    last_handle: u32,
+    /// Indexed by each file's canonical id.
+    inodes: Vec<Inode>,
+    /// For each process, the files that it has mapped with `MADV_RANDOM`.
+    random_mappings: FxHashMap<u32, FxHashSet<FileId>>,
+    /// `None` if the kernel does not report pages being added to the page cache.
+    cached_pages: Option<CachedPageDetector>,
+    scheduled_lookups: Vec<ScheduledLookup>,
+    mapper: ExtentMapper,
+}
+
+impl FileTracker {
+    pub fn new(detects_cached_pages: bool) -> Self {
+        Self {
+            open_files: FxHashMap::default(),
+            last_handle: 0,
+            inodes: Vec::new(),
+            random_mappings: FxHashMap::default(),
+            cached_pages: detects_cached_pages.then(CachedPageDetector::new),
+            scheduled_lookups: Vec::new(),
+            mapper: ExtentMapper::start(),
+        }
     }
 
-    pub fn has_seen_btrfs(&self) -> bool {
-        self.files.volumes.values().any(|volume| volume.is_btrfs)
-    }
-
-    pub(super) fn on_sync_all(&mut self, call: &Call) {
-        let device = (call.offset != 0).then(|| self.volume(call.offset as u32).disk);
-        self.emit(&call.head, Some(Nanos(call.latency)), Kind::SyncAll { device });
-    }
-
-    pub(super) fn volume(&mut self, number: u32) -> Volume {
-        *self.files.volumes.entry(number).or_insert_with(|| {
-            let (device, is_alone, is_btrfs) = match Device::numbered(number) {
-                None if let Some((device, is_alone)) = btrfs::device(number) => {
-                    (Some(device), is_alone, true)
-                }
-                device => (device, true, false),
-            };
-            let name =
-                device.as_ref().map_or_else(|| show_number(number), |device| device.disk().name());
-            let (start, is_stacked) = (
-                device.as_ref().filter(|_| is_alone).map(Device::start),
-                device.as_ref().is_some_and(Device::is_stacked),
-            );
-            Volume { disk: self.catalog.add_device(name.as_bytes()), start, is_stacked, is_btrfs }
-        })
+    pub fn count(&self) -> usize {
+        self.inodes.len()
     }
 
     #[inline]
-    pub(super) fn inode(&mut self, file: FileId) -> &mut Inode {
-        let (index, inodes) = (self.catalog.canonical(file).index(), &mut self.files.inodes);
-        if inodes.len() <= index {
-            inodes.resize(index + 1, Inode::default());
-        }
-        &mut inodes[index]
+    pub fn get(&self, key: u64) -> Option<OpenFile> {
+        self.open_files.get(&key).copied()
     }
 
-    pub(super) fn on_file(&mut self, (record, parts): (File, &[u8])) {
-        let (path, volume) = (paths::folder(parts, record.head.flags), self.volume(record.device));
-        // The partitions of one disk have the same inode numbers.
+    #[inline]
+    fn inode(&mut self, file: FileId, sink: &EventSink) -> &mut Inode {
+        let index = sink.catalog.canonical(file).index();
+        if self.inodes.len() <= index {
+            self.inodes.resize(index + 1, Inode::default());
+        }
+        &mut self.inodes[index]
+    }
+
+    /// Registers the file that later records refer to by `record.key`.
+    pub fn on_file(
+        &mut self,
+        record: &FileRecord,
+        path: &[u8],
+        volume: Volume,
+        sink: &mut EventSink,
+    ) -> FileId {
+        // Inode numbers repeat across the partitions of a disk, so the device number is mixed in.
         let generation = record.generation | u64::from(record.device) << 32;
         let identity = FileIdentity { device: Some(volume.disk), inode: record.inode, generation };
-        let file = self.catalog.add_file(identity, &self.names.show(&path));
-        self.files.handles = self.files.handles % (u32::MAX >> 1) + 1;
-        let home = match record.head.flags & flag::MEMORY {
-            0 => Home::Disk,
-            _ if path.windows(SHARED_MEMORY.len()).any(|part| part == SHARED_MEMORY) => {
-                Home::Shared
-            }
-            _ => Home::Memory,
+        let file = sink.add_file(identity, path);
+
+        let backing = if record.header.flags & flag::MEMORY == 0 {
+            Backing::Disk
+        } else if path.windows(SHARED_MEMORY.len()).any(|part| part == SHARED_MEMORY) {
+            Backing::SharedMemory
+        } else {
+            Backing::Memory
         };
         let key = (record.device, record.inode, record.generation as u32);
-        self.files
-            .opened
-            .insert(record.key, Opened { file, handle: self.files.handles, key, home });
-        let address = Question {
+        self.last_handle = self.last_handle % (u32::MAX >> 1) + 1;
+        self.open_files
+            .insert(record.key, OpenFile { file, handle: self.last_handle, key, backing });
+
+        let inode = self.inode(file, sink);
+        inode.links = record.links;
+        inode.extent_query = volume.start.map(|_| ExtentQuery {
             file,
-            path: path.clone(),
+            path: path.to_vec(),
             pid: 0,
             device: record.device,
             inode: record.inode,
             is_on_btrfs: volume.is_btrfs,
-        };
-        let inode = self.inode(file);
-        (inode.links, inode.address) = (record.links, volume.start.map(|_| address));
-        if record.links > 0 {
-            self.paths.known.insert((record.tree, path), file);
+        });
+        file
+    }
+
+    pub fn on_pages_added(&mut self, record: &PagesAdded) {
+        if let Some(cached_pages) = &mut self.cached_pages {
+            cached_pages.on_pages_added(record);
         }
     }
 
     #[inline]
-    pub(super) fn on_call(&mut self, call: &Call) {
-        match self.files.get(call.file) {
-            Some(opened) => self.on_opened(call, opened, Some(Nanos(call.latency))),
-            None => self.lose(1),
+    pub fn on_call(&mut self, call: &CallRecord, sink: &mut EventSink) {
+        match self.get(call.file) {
+            Some(file) => self.emit_call(call, file, Some(Nanos(call.latency)), sink),
+            None => sink.count_lost(1),
         }
     }
 
+    /// Emits the event for a call, preceded by any size and cached-page events that it implies.
     #[inline]
-    pub(super) fn on_opened(
+    pub fn emit_call(
         &mut self,
-        call: &Call,
-        Opened { file, handle, key, home }: Opened,
+        call: &CallRecord,
+        open_file: OpenFile,
         latency: Option<Nanos>,
+        sink: &mut EventSink,
     ) {
-        let head = &call.head;
-        let op = match head.tag {
-            _ if home == Home::Shared => return,
-            tag::LIST => {
-                let listing = FileEvent::new(FileOp::List, file, Bytes::ZERO, Bytes(call.size));
-                return self.emit(head, latency, Kind::File(listing));
-            }
-            tag::READ => FileOp::Read,
-            tag::WRITE => FileOp::Write,
-            tag::FAULT if head.flags & flag::STORE != 0 => FileOp::WriteFault,
-            tag::FAULT => FileOp::Fault,
-            tag::OPEN => FileOp::Open,
-            tag::CLOSE => FileOp::Close,
-            tag::DUP => FileOp::Dup,
-            tag::SEEK => FileOp::Seek,
-            tag::SYNC => FileOp::Sync,
-            tag::TRUNCATE => FileOp::Truncate,
-            tag::ALLOCATE if head.flags & FALLOC_DROPS_DATA != 0 => FileOp::Punch,
-            tag::ALLOCATE => FileOp::Allocate,
-            tag::WRITE_BACK => FileOp::WriteBack,
-            tag::CLONE_FROM => FileOp::CloneFrom,
-            tag::CLONE => FileOp::Clone,
-            _ => FileOp::Advise(
-                Advice::ALL.get(head.flags as usize).copied().unwrap_or(Advice::Normal),
-            ),
-        };
-        let mut event = FileEvent::new(op, file, Bytes(call.offset), Bytes(call.size));
-        // A mapping has no descriptor, so its faults and advice go by process.
-        event.handle =
-            if matches!(head.tag, tag::FAULT | tag::ADVISE_MAPPING) { 0 } else { handle };
-        match op {
-            FileOp::Advise(advice) if head.tag == tag::ADVISE_MAPPING => {
-                self.faults.advise(head.pid, self.catalog.canonical(file), advice)
-            }
-            FileOp::Punch if head.flags & FALLOC_SHIFTS != 0 => {
-                event.size += Bytes(call.file_size) - event.offset
-            }
-            FileOp::Advise(_) | FileOp::Allocate | FileOp::Punch => {}
-            _ => {
-                event.flags = FLAGS
-                    .iter()
-                    .filter(|(bit, _)| head.flags & bit != 0)
-                    .map(|(_, flag)| *flag)
-                    .collect()
-            }
+        let OpenFile { file, key, backing, .. } = open_file;
+        let header = &call.header;
+        if backing == Backing::SharedMemory {
+            return;
         }
-        // A length past every possible end means the same as 0: the rest of the file.
-        if matches!(op, FileOp::Advise(_)) && event.offset + event.size > Bytes(i64::MAX as u64) {
-            event.size = Bytes::ZERO;
+        if header.tag == tag::LIST {
+            let listing = FileEvent::new(FileOp::List, file, Bytes::ZERO, Bytes(call.size));
+            return sink.emit(header, latency, Kind::File(listing));
         }
-        event.flags.set(Flags::MEMORY, home == Home::Memory);
-        if op == FileOp::Open && head.flags & flag::TRUNCATES != 0 {
-            self.emit(head, latency, Kind::File(event));
-            return self.truncate(head, None, file, Bytes::ZERO);
+
+        let event = file_event(call, open_file);
+        let op = event.op;
+        if let FileOp::Advise(advice) = op
+            && header.tag == tag::ADVISE_MAPPING
+        {
+            self.note_mapping_advice(header.pid, sink.catalog.canonical(file), advice);
         }
-        self.state_size(
-            head,
-            file,
-            Bytes(call.file_size),
-            matches!(op, FileOp::Open | FileOp::Punch),
-        );
+        if op == FileOp::Open && header.flags & flag::TRUNCATES != 0 {
+            sink.emit(header, latency, Kind::File(event));
+            return self.truncate(header, None, file, Bytes::ZERO, sink);
+        }
+
+        let may_shrink = matches!(op, FileOp::Open | FileOp::Punch);
+        self.update_size(header, file, Bytes(call.file_size), may_shrink, sink);
+
         if op == FileOp::Truncate {
-            self.inode(file).size = Some(event.size);
+            self.inode(file, sink).size = Some(event.size);
         } else if op.transfers() && call.size == 0 {
-            // A read at the end of a file moves nothing, and the strace importer leaves it out too.
+            // A read at the end of a file transfers nothing. The strace importer omits it too.
             return;
         } else if op.transfers() {
-            self.note_use(head, &event);
-            if home == Home::Disk && !event.flags.contains(Flags::DIRECT) {
-                self.note_touch(head, key, &event);
+            self.note_transfer(header, &event, sink);
+            if backing == Backing::Disk
+                && !event.flags.contains(Flags::DIRECT)
+                && let Some(cached_pages) = &mut self.cached_pages
+            {
+                cached_pages.on_access(header, key, &event, sink);
             }
         }
-        self.emit(head, latency, Kind::File(event));
+        sink.emit(header, latency, Kind::File(event));
     }
 
-    /// Only an open may show a file to have shrunk: another call's figure may be older than a
-    /// write that ended before it.
+    /// Emits a `Size` event if the size is new. A smaller size is believed only if `may_shrink` is
+    /// set, because most calls' sizes may predate a write that was recorded before them.
     #[inline]
-    fn state_size(&mut self, head: &Head, file: FileId, size: Bytes, is_fresh: bool) {
-        let known = &mut self.inode(file).size;
-        if known.is_none_or(|known| size > known || (is_fresh && size != known)) {
+    fn update_size(
+        &mut self,
+        header: &RecordHeader,
+        file: FileId,
+        size: Bytes,
+        may_shrink: bool,
+        sink: &mut EventSink,
+    ) {
+        let known = &mut self.inode(file, sink).size;
+        if known.is_none_or(|known| size > known || (may_shrink && size != known)) {
             *known = Some(size);
-            self.emit(
-                head,
-                None,
-                Kind::File(FileEvent::new(FileOp::Size, file, Bytes::ZERO, size)),
-            );
+            let event = FileEvent::new(FileOp::Size, file, Bytes::ZERO, size);
+            sink.emit(header, None, Kind::File(event));
         }
     }
 
-    pub(super) fn truncate(
+    pub fn truncate(
         &mut self,
-        head: &Head,
+        header: &RecordHeader,
         latency: Option<Nanos>,
         file: FileId,
         size: Bytes,
+        sink: &mut EventSink,
     ) {
-        self.inode(file).size = Some(size);
-        self.emit(
-            head,
-            latency,
-            Kind::File(FileEvent::new(FileOp::Truncate, file, Bytes::ZERO, size)),
-        );
+        self.inode(file, sink).size = Some(size);
+        let event = FileEvent::new(FileOp::Truncate, file, Bytes::ZERO, size);
+        sink.emit(header, latency, Kind::File(event));
     }
 
+    pub fn link(&mut self, file: FileId, sink: &EventSink) {
+        self.inode(file, sink).links += 1;
+    }
+
+    /// Removes one link to the file, and emits an `Unlink` event if that was the last.
+    pub fn unlink(
+        &mut self,
+        header: &RecordHeader,
+        latency: Option<Nanos>,
+        file: FileId,
+        sink: &mut EventSink,
+    ) {
+        let inode = self.inode(file, sink);
+        inode.links = inode.links.saturating_sub(1);
+        if inode.links == 0 {
+            inode.extent_query = None;
+            let event = FileEvent::new(FileOp::Unlink, file, Bytes::ZERO, Bytes::ZERO);
+            sink.emit(header, latency, Kind::File(event));
+        }
+    }
+
+    /// Gives a file a new path, and returns its id under that path.
+    pub fn add_path(&mut self, file: FileId, path: &[u8], sink: &mut EventSink) -> FileId {
+        let file = sink.add_file(sink.catalog.identity(file), path);
+        if let Some(query) = &mut self.inode(file, sink).extent_query {
+            query.path = path.to_vec();
+        }
+        file
+    }
+
+    fn note_mapping_advice(&mut self, pid: u32, file: FileId, advice: Advice) {
+        let files = self.random_mappings.entry(pid).or_default();
+        match advice {
+            Advice::Random => _ = files.insert(file),
+            Advice::WillNeed => {}
+            _ => _ = files.remove(&file),
+        }
+    }
+
+    /// `file` must be a canonical id.
+    pub fn is_mapped_for_random_access(&self, pid: u32, file: FileId) -> bool {
+        self.random_mappings.get(&pid).is_some_and(|files| files.contains(&file))
+    }
+
+    pub fn forget_mappings(&mut self, pid: u32) {
+        self.random_mappings.remove(&pid);
+    }
+
+    /// Tracks the size of a written file, and schedules an extent lookup if none covers this transfer.
     #[inline]
-    fn note_use(&mut self, head: &Head, event: &FileEvent) {
-        let (time, inode) = (self.time(head), self.inode(event.file));
-        let writes = matches!(event.op, FileOp::Write | FileOp::WriteFault);
+    fn note_transfer(&mut self, header: &RecordHeader, event: &FileEvent, sink: &EventSink) {
+        let inode = self.inode(event.file, sink);
         if event.op == FileOp::Write {
             inode.size = inode.size.max(Some(event.offset + event.size));
         }
-        let Some(address) = &mut inode.address else { return };
-        address.pid = head.pid;
-        if !std::mem::replace(
-            if writes { &mut inode.awaits_writeback } else { &mut inode.is_used },
-            true,
-        ) {
-            self.files.unmapped.push((event.file, time, if writes { WRITEBACK } else { SETTLE }));
+
+        let Some(query) = &mut inode.extent_query else { return };
+        query.pid = header.pid;
+        let (is_scheduled, delay) = match event.op {
+            FileOp::Write | FileOp::WriteFault => {
+                (&mut inode.awaits_writeback, EXTENT_DELAY_AFTER_WRITE)
+            }
+            _ => (&mut inode.has_been_read, EXTENT_DELAY_AFTER_READ),
+        };
+        if !std::mem::replace(is_scheduled, true) {
+            let time = sink.trace_time(header.time);
+            self.scheduled_lookups.push(ScheduledLookup { file: event.file, time, delay });
         }
     }
 
-    pub(super) fn map_files(&mut self, now: Option<Nanos>) {
-        let due = self.files.unmapped.extract_if(.., |(_, time, age)| is_older(*time, *age, now));
-        let mut due: Vec<FileId> = due.map(|(file, ..)| self.catalog.canonical(file)).collect();
+    /// Starts the extent lookups that are due, and emits the results that have arrived. If `now` is
+    /// `None`, starts all of them and waits for the results.
+    pub fn collect_extents(
+        &mut self,
+        now: Option<Nanos>,
+        volumes: &mut Volumes,
+        sink: &mut EventSink,
+    ) {
+        let mut due: Vec<FileId> = self
+            .scheduled_lookups
+            .extract_if(.., |lookup| has_expired(lookup.time, lookup.delay, now))
+            .map(|lookup| sink.catalog.canonical(lookup.file))
+            .collect();
         due.sort_unstable();
         due.dedup();
         for file in due {
-            let inode = self.inode(file);
+            let inode = self.inode(file, sink);
             inode.awaits_writeback = false;
-            if let Some(question) = inode.address.clone() {
-                self.files.mapper.ask(question);
+            if let Some(query) = inode.extent_query.clone() {
+                self.mapper.submit(query);
             }
         }
-        let answers =
-            if now.is_some() { self.files.mapper.answers() } else { self.files.mapper.finish() };
-        for (Question { file, device, .. }, extents) in answers {
-            let Volume { disk, start, .. } = self.volume(device);
+
+        let results = if now.is_some() { self.mapper.results() } else { self.mapper.finish() };
+        for (ExtentQuery { file, device, .. }, extents) in results {
+            let Volume { disk, start, .. } = volumes.get(device, sink);
             for extent in extents {
-                let device_offset = start.unwrap_or_default() + Bytes(extent.physical);
-                self.note(Kind::Extent(Extent {
+                sink.emit_global(Kind::Extent(Extent {
                     file,
                     offset: Bytes(extent.logical),
                     size: Bytes(extent.length),
                     device: disk,
-                    device_offset,
+                    device_offset: start.unwrap_or_default() + Bytes(extent.physical),
                 }));
             }
         }
     }
+}
+
+#[inline]
+fn file_op(header: &RecordHeader) -> FileOp {
+    match header.tag {
+        tag::READ => FileOp::Read,
+        tag::WRITE => FileOp::Write,
+        tag::FAULT if header.flags & flag::STORE != 0 => FileOp::WriteFault,
+        tag::FAULT => FileOp::Fault,
+        tag::OPEN => FileOp::Open,
+        tag::CLOSE => FileOp::Close,
+        tag::DUP => FileOp::Dup,
+        tag::SEEK => FileOp::Seek,
+        tag::SYNC => FileOp::Sync,
+        tag::TRUNCATE => FileOp::Truncate,
+        tag::ALLOCATE if header.flags & FALLOC_DROPS_DATA != 0 => FileOp::Punch,
+        tag::ALLOCATE => FileOp::Allocate,
+        tag::WRITE_BACK => FileOp::WriteBack,
+        tag::CLONE_FROM => FileOp::CloneFrom,
+        tag::CLONE => FileOp::Clone,
+        _ => FileOp::Advise(
+            Advice::ALL.get(header.flags as usize).copied().unwrap_or(Advice::Normal),
+        ),
+    }
+}
+
+#[inline]
+fn file_event(call: &CallRecord, open_file: OpenFile) -> FileEvent {
+    let header = &call.header;
+    let op = file_op(header);
+    let mut event = FileEvent::new(op, open_file.file, Bytes(call.offset), Bytes(call.size));
+
+    // A mapping has no descriptor, so its faults and advice are associated with the process instead.
+    let is_mapping = matches!(header.tag, tag::FAULT | tag::ADVISE_MAPPING);
+    event.handle = if is_mapping { 0 } else { open_file.handle };
+
+    match op {
+        FileOp::Punch if header.flags & FALLOC_SHIFTS != 0 => {
+            event.size += Bytes(call.file_size) - event.offset;
+        }
+        // A length beyond the largest possible offset means the same as 0: the rest of the file.
+        FileOp::Advise(_) if event.offset + event.size > Bytes(i64::MAX as u64) => {
+            event.size = Bytes::ZERO;
+        }
+        // For these, the header's flags hold the advice or the `fallocate` mode.
+        FileOp::Advise(_) | FileOp::Allocate | FileOp::Punch => {}
+        _ => {
+            let set = FLAGS.iter().filter(|(bit, _)| header.flags & bit != 0);
+            event.flags = set.map(|(_, flag)| *flag).collect();
+        }
+    }
+    event.flags.set(Flags::MEMORY, open_file.backing == Backing::Memory);
+    event
 }

@@ -1,47 +1,50 @@
-//! Turns the kernel's records into events.
+//! Turns the records from the eBPF programs into trace events.
+//!
+//! One event often takes several records, such as a block request's submission, issue and completion.
+//! [`Joiner`] passes each record to the tracker for its kind, and the trackers put finished events
+//! into the [`EventSink`].
 
 mod aio;
-mod cached;
+mod cached_pages;
 mod faults;
 mod files;
+mod ipc;
+mod off_cpu;
 mod paths;
+mod processes;
 mod requests;
-mod tasks;
-mod waits;
+mod sink;
+mod volumes;
 
+use crate::anonymize::Anonymizer;
 use crate::kernel::RequestBits;
-use crate::names::Names;
-use crate::order::Queue;
-use crate::sys;
+use aio::AioTracker;
 use anyhow::Result;
 use bytemuck::Pod;
-use forecache_collector_ebpf::record::{Head, tag};
-use forecache_formats::{Bytes, Catalog, Event, Kind, Nanos, Task};
+use faults::FaultTracker;
+use files::FileTracker;
+use forecache_collector_ebpf::record::{CallRecord, FileRecord, RecordHeader, tag};
+use forecache_formats::{Catalog, Event, Kind, Nanos};
+use ipc::IpcTracker;
+use paths::PathTracker;
+use processes::ProcessTracker;
+use requests::RequestTracker;
+use sink::EventSink;
+use volumes::Volumes;
 
 pub struct Joiner {
-    /// The trace's time zero, on the kernel's clock.
-    zero: Nanos,
-    /// Of the latest record.
-    latest: Nanos,
-    /// When the recording ended. Records go on coming for requests that were in flight.
-    stopped: Option<Nanos>,
-    names: Names,
-    catalog: Catalog,
-    queue: Queue,
-    pub lost: u64,
-    tasks: tasks::Tasks,
-    files: files::Files,
-    paths: paths::Paths,
-    faults: faults::Faults,
-    aio: aio::Pending,
-    requests: requests::Requests,
-    channels: waits::Channels,
-    /// `None` if the kernel does not show pages being added.
-    seen: Option<cached::Seen>,
-    page_size: Bytes,
+    sink: EventSink,
+    volumes: Volumes,
+    processes: ProcessTracker,
+    files: FileTracker,
+    paths: PathTracker,
+    faults: FaultTracker,
+    aio: AioTracker,
+    requests: RequestTracker,
+    ipc: IpcTracker,
 }
 
-/// A record, and the text after it.
+/// Splits off a record, and returns it with the path that follows it.
 fn split<T: Pod>(bytes: &[u8]) -> (T, &[u8]) {
     let (record, rest) = bytes.split_at(size_of::<T>());
     (bytemuck::pod_read_unaligned(record), rest)
@@ -52,133 +55,151 @@ fn parse<T: Pod>(bytes: &[u8]) -> T {
 }
 
 impl Joiner {
-    pub fn new(zero: Nanos, names: Names, bits: RequestBits, sees_pages: bool) -> Self {
+    /// `origin` is the trace's time zero on the kernel's monotonic clock. `detects_cached_pages` says
+    /// whether the kernel reports pages being added to the page cache.
+    pub fn new(
+        origin: Nanos,
+        anonymizer: Anonymizer,
+        bits: RequestBits,
+        detects_cached_pages: bool,
+    ) -> Self {
         Self {
-            zero,
-            latest: Nanos::ZERO,
-            stopped: None,
-            names,
-            catalog: Catalog::default(),
-            queue: Queue::default(),
-            lost: 0,
-            tasks: tasks::Tasks::default(),
-            files: files::Files::new(),
-            paths: paths::Paths::default(),
-            faults: faults::Faults::default(),
-            aio: aio::Pending::default(),
-            requests: requests::Requests::new(bits),
-            channels: waits::Channels::default(),
-            seen: sees_pages.then(cached::Seen::default),
-            page_size: sys::page_size(),
+            sink: EventSink::new(origin, anonymizer),
+            volumes: Volumes::default(),
+            processes: ProcessTracker::default(),
+            files: FileTracker::new(detects_cached_pages),
+            paths: PathTracker::default(),
+            faults: FaultTracker::default(),
+            aio: AioTracker::default(),
+            requests: RequestTracker::new(bits),
+            ipc: IpcTracker::default(),
         }
     }
 
-    fn time(&self, head: &Head) -> Nanos {
-        Nanos(head.time) - self.zero
-    }
-
-    fn now(&self) -> Nanos {
-        sys::monotonic() - self.zero
-    }
-
-    fn emit(&mut self, head: &Head, latency: Option<Nanos>, kind: Kind) {
-        let task = self.tasks.of(head);
-        self.queue.push(Event::new(self.time(head), task, kind).lasting(latency));
-    }
-
+    /// Processes one record from the ring buffer.
     #[inline]
     pub fn push(&mut self, bytes: &[u8]) {
-        let head: Head = parse(bytes);
-        self.latest = self.latest.max(self.time(&head));
-        if self.stopped.is_some_and(|stopped| self.time(&head) > stopped)
-            && !matches!(head.tag, tag::COMPLETED | tag::REAPED)
-        {
+        let Self { sink, volumes, processes, files, paths, faults, aio, requests, ipc } = self;
+        let header: RecordHeader = parse(bytes);
+
+        // After the stop, only the completions of requests that were in flight are of interest.
+        sink.advance(&header);
+        if sink.is_after_stop(&header) && !matches!(header.tag, tag::COMPLETED | tag::REAPED) {
             return;
         }
-        if !matches!(
-            head.tag,
+
+        let can_occur_during_fault = matches!(
+            header.tag,
             tag::FAULT | tag::FAULT_AROUND | tag::FILE | tag::QUEUED..=tag::ADDED
-        ) {
-            self.end_faults_of(head.tid);
+        );
+        if !can_occur_during_fault {
+            faults.finish_thread(header.tid, files, sink);
         }
-        match head.tag {
-            tag::FAULT | tag::FAULT_AROUND => self.on_fault(&parse(bytes)),
-            tag::SYNC_ALL => self.on_sync_all(&parse(bytes)),
-            ..tag::FILE => self.on_call(&parse(bytes)),
-            tag::FILE => self.on_file(split(bytes)),
-            tag::SOURCE..=tag::TRUNCATE_PATH => self.on_path(split(bytes)),
-            tag::NAME => self.on_name(&parse(bytes)),
-            tag::FORK => self.on_fork(&parse(bytes)),
-            tag::EXEC => self.on_exec(&head),
-            tag::EXIT => self.on_exit(&head),
-            tag::WAIT => self.on_wait(&parse(bytes)),
-            tag::SUBMITTED => self.on_submitted(parse(bytes)),
-            tag::REAPED => self.on_reaped(&parse(bytes)),
-            tag::QUEUED => self.on_queued(&parse(bytes)),
-            tag::ISSUED => self.on_issued(&parse(bytes)),
-            tag::COMPLETED => self.on_completed(&parse(bytes)),
-            tag::PAUSE => self.on_pause(&parse(bytes)),
-            tag::ADDED => self.on_added(&parse(bytes)),
-            tag::SENT | tag::RECEIVED => self.on_passed(&parse(bytes)),
-            other => {
-                unreachable!("the programs and the collector share their tags, and {other} is none")
+
+        match header.tag {
+            tag::FAULT | tag::FAULT_AROUND => faults.on_fault(&parse(bytes), files, sink),
+            tag::SYNC_ALL => {
+                let call: CallRecord = parse(bytes);
+                let device = (call.offset != 0).then(|| volumes.get(call.offset as u32, sink).disk);
+                sink.emit(&header, Some(Nanos(call.latency)), Kind::SyncAll { device });
             }
+            ..tag::FILE => files.on_call(&parse(bytes), sink),
+            tag::FILE => {
+                let (record, components): (FileRecord, _) = split(bytes);
+                let path = paths::from_components(components, header.flags);
+                let file = files.on_file(&record, &path, volumes.get(record.device, sink), sink);
+                if record.links > 0 {
+                    paths.insert(record.root_mount, path, file);
+                }
+            }
+            tag::SOURCE..=tag::TRUNCATE_PATH => paths.on_path(split(bytes), files, sink),
+            tag::NAME => processes::on_name(&parse(bytes), sink),
+            tag::FORK => processes.on_fork(&parse(bytes), sink),
+            tag::EXEC => processes::on_exec(&header, files, sink),
+            tag::EXIT => processes::on_exit(&header, files, sink),
+            tag::WAIT => processes.on_wait(&parse(bytes), sink),
+            tag::SUBMITTED => aio.on_submitted(parse(bytes), files, sink),
+            tag::REAPED => aio.on_reaped(&parse(bytes), files, sink),
+            tag::QUEUED => requests.on_queued(&parse(bytes), sink),
+            tag::ISSUED => requests.on_issued(&parse(bytes), volumes, sink),
+            tag::COMPLETED => requests.on_completed(&parse(bytes), sink),
+            tag::PAUSE => off_cpu::on_pause(&parse(bytes), sink),
+            tag::ADDED => files.on_pages_added(&parse(bytes)),
+            tag::SENT | tag::RECEIVED => ipc.on_transfer(&parse(bytes), sink),
+            other => unreachable!("the eBPF programs sent the unknown record tag {other}"),
         }
     }
 
-    /// Adds an event that is nobody's.
-    pub fn note(&mut self, kind: Kind) {
-        self.queue.push(Event::new(
-            self.stopped.unwrap_or_else(|| self.now()),
-            Task::default(),
-            kind,
-        ));
+    /// Adds an event that belongs to no task.
+    pub fn emit_global(&mut self, kind: Kind) {
+        self.sink.emit_global(kind);
     }
 
-    /// Marks a loss at the latest record, which is where the ring was full.
-    pub fn lose(&mut self, count: u64) {
-        if count > 0 {
-            self.lost += count;
-            self.queue.push(Event::new(self.latest, Task::default(), Kind::Lost { count }));
-        }
+    pub fn count_lost(&mut self, count: u64) {
+        self.sink.count_lost(count);
     }
 
+    pub fn lost_events(&self) -> u64 {
+        self.sink.lost_events()
+    }
+
+    pub fn files_seen(&self) -> usize {
+        self.files.count()
+    }
+
+    pub fn has_seen_btrfs(&self) -> bool {
+        self.volumes.has_btrfs()
+    }
+
+    pub fn has_requests_in_flight(&self) -> bool {
+        self.requests.has_in_flight()
+    }
+
+    /// The number of block requests whose completion was not seen.
+    pub fn untimed_requests(&self) -> u64 {
+        self.requests.untimed()
+    }
+
+    /// Whether so many events are buffered that [`Self::release`] should be called now.
     pub fn is_full(&self) -> bool {
-        self.queue.is_full()
+        self.sink.is_full()
     }
 
+    /// Passes events to `each` in time order: `all` of them, or only those that are old enough.
     pub fn release(
         &mut self,
         all: bool,
-        mut each: impl FnMut(&Event, &Catalog) -> Result<()>,
+        each: impl FnMut(&Event, &Catalog) -> Result<()>,
     ) -> Result<()> {
-        // Behind a backlog, records that are older than the present are still to come.
-        let now = if self.queue.is_full() { self.latest } else { self.now() };
-        self.queue.release((!all).then_some(now)).try_for_each(|event| each(&event, &self.catalog))
+        self.sink.release(all, each)
     }
 
-    /// Gives up on whatever has waited too long for its other half.
-    pub fn tidy(&mut self) {
-        let now = Some(self.now());
-        self.expire_faults(now);
-        self.expire_aio(now);
-        self.expire_requests(now);
-        self.map_files(now);
+    /// Finishes the events that have waited too long for a further record, and collects extents.
+    pub fn expire_old(&mut self) {
+        self.expire(Some(self.sink.now()));
     }
 
+    /// Marks the end of the recording.
     pub fn stop(&mut self) {
-        self.stopped = Some(self.now());
+        self.sink.stop();
     }
 
+    /// Finishes all events that are still incomplete.
     pub fn finish(&mut self) {
-        self.expire_faults(None);
-        self.expire_aio(None);
-        self.expire_requests(None);
-        self.map_files(None);
+        self.expire(None);
+    }
+
+    fn expire(&mut self, now: Option<Nanos>) {
+        let Self { sink, volumes, files, faults, aio, requests, .. } = self;
+        faults.expire(now, requests, files, sink);
+        aio.expire(now, files, sink);
+        requests.expire(now, sink);
+        files.collect_extents(now, volumes, sink);
     }
 }
 
-/// With no `now`, everything is.
-fn is_older(time: Nanos, age: Nanos, now: Option<Nanos>) -> bool {
-    now.is_none_or(|now| now - time >= age)
+/// Whether `timeout` has passed since `time`. At the end of a recording `now` is `None`, and
+/// everything has expired.
+fn has_expired(time: Nanos, timeout: Nanos, now: Option<Nanos>) -> bool {
+    now.is_none_or(|now| now - time >= timeout)
 }

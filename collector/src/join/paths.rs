@@ -1,31 +1,156 @@
-//! Calls that name a file by its path. No tracepoint shows the inode that they reach, so the path
-//! is looked up among those of the files seen so far.
+//! System calls that name a file by its path: unlink, rename, link and truncate.
+//!
+//! No tracepoint reports the inode that such a call affects, so its path is looked up among the paths
+//! of the files seen so far.
 
-use super::Joiner;
-use forecache_collector_ebpf::record::{Head, Path, flag, tag};
+use super::files::FileTracker;
+use super::sink::EventSink;
+use forecache_collector_ebpf::record::{PathRecord, RecordHeader, flag, tag};
 use forecache_formats::{Bytes, FileEvent, FileId, FileIdentity, FileOp, Kind, Nanos};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
 
-/// A mount namespace, and a path in it.
-type Place = (u64, Vec<u8>);
-
-#[derive(Default)]
-pub struct Paths {
-    pub known: BTreeMap<Place, FileId>,
-    /// The first path of each thread's rename or link.
-    sources: FxHashMap<u32, Place>,
-    strangers: u64,
+/// An absolute path in one mount namespace.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct NamespacePath {
+    root_mount: u64,
+    path: Vec<u8>,
 }
 
-/// From the parts that the kernel gives, last first.
-pub fn folder(parts: &[u8], flags: u32) -> Vec<u8> {
-    let mut path = if flags & flag::CUT != 0 { b"...".to_vec() } else { Vec::new() };
-    for part in parts.rsplit(|&byte| byte == 0).filter(|part| !part.is_empty()) {
+impl NamespacePath {
+    fn with_suffix(&self, suffix: &[u8]) -> Self {
+        Self { root_mount: self.root_mount, path: [&self.path, suffix].concat() }
+    }
+}
+
+#[derive(Default)]
+pub struct PathTracker {
+    known: BTreeMap<NamespacePath, FileId>,
+    /// For each thread, the source path of its rename or link, whose target is in the next record.
+    sources: FxHashMap<u32, NamespacePath>,
+    unknown_files: u64,
+}
+
+impl PathTracker {
+    pub fn insert(&mut self, root_mount: u64, path: Vec<u8>, file: FileId) {
+        self.known.insert(NamespacePath { root_mount, path }, file);
+    }
+
+    pub fn on_path(
+        &mut self,
+        (record, text): (PathRecord, &[u8]),
+        files: &mut FileTracker,
+        sink: &mut EventSink,
+    ) {
+        let header = &record.header;
+        let latency = Some(Nanos(record.latency));
+        let target = self.resolve(&record, text);
+
+        match (header.tag, self.sources.remove(&header.tid)) {
+            (tag::SOURCE, _) => {
+                self.sources.insert(header.tid, target);
+            }
+            (tag::UNLINK, _) => {
+                let file = self.known.remove(&target);
+                let file = file.unwrap_or_else(|| self.add_unknown_file(&target.path, sink));
+                files.unlink(header, latency, file, sink);
+            }
+            (tag::TRUNCATE_PATH, _) => {
+                let file = self.known.get(&target).copied();
+                let file = file.unwrap_or_else(|| self.add_unknown_file(&target.path, sink));
+                files.truncate(header, latency, file, Bytes(record.size), sink);
+            }
+            (tag::LINK, Some(source)) => {
+                if let Some(&file) = self.known.get(&source) {
+                    files.link(file, sink);
+                    let file = files.add_path(file, &target.path, sink);
+                    self.known.insert(target, file);
+                }
+            }
+            (_, Some(source)) if source != target => {
+                self.rename(header, latency, &source, &target, files, sink);
+            }
+            _ => {}
+        }
+    }
+
+    /// Builds the absolute path from a record's starting directory and the path that the program gave.
+    fn resolve(&self, record: &PathRecord, text: &[u8]) -> NamespacePath {
+        let (components, given) = text.split_at(record.directory_bytes as usize);
+        let path = join(from_components(components, record.header.flags), given);
+        let mut resolved = NamespacePath { root_mount: record.root_mount, path };
+
+        // Known paths contain no symbolic links, but the program's path may.
+        if given.contains(&b'/')
+            && !self.known.contains_key(&resolved)
+            && let Some(path) = resolve_symlinks(&resolved.path)
+        {
+            resolved.path = path;
+        }
+        resolved
+    }
+
+    /// Adds a file that no recorded process has opened, and whose inode is therefore unknown.
+    fn add_unknown_file(&mut self, path: &[u8], sink: &mut EventSink) -> FileId {
+        self.unknown_files += 1;
+        let identity = FileIdentity { generation: self.unknown_files, ..FileIdentity::default() };
+        sink.add_file(identity, path)
+    }
+
+    /// Removes the file at `root` or the files under it. Returns each with its path after `root`.
+    fn remove_subtree(&mut self, root: &NamespacePath) -> Vec<(Vec<u8>, FileId)> {
+        // `0` is the byte after `/`, so this range covers every path that starts with `root/`.
+        let subtree = root.with_suffix(b"/")..root.with_suffix(b"0");
+        let mut removed: Vec<_> = self
+            .known
+            .extract_if(subtree, |_, _| true)
+            .map(|(key, file)| (key.path[root.path.len()..].to_vec(), file))
+            .collect();
+        removed.extend(self.known.remove(root).map(|file| (Vec::new(), file)));
+        removed
+    }
+
+    fn rename(
+        &mut self,
+        header: &RecordHeader,
+        mut latency: Option<Nanos>,
+        source: &NamespacePath,
+        target: &NamespacePath,
+        files: &mut FileTracker,
+        sink: &mut EventSink,
+    ) {
+        let mut moved = self.remove_subtree(source);
+        let mut displaced = self.remove_subtree(target);
+        if header.tag != tag::EXCHANGE {
+            displaced.drain(..).for_each(|(_, file)| files.unlink(header, None, file, sink));
+        }
+        if moved.is_empty() {
+            moved.push((Vec::new(), self.add_unknown_file(&source.path, sink)));
+        }
+
+        // Only the first event carries the call's latency.
+        for (subtree, new_root) in [(moved, target), (displaced, source)] {
+            for (suffix, file) in subtree {
+                let new_path = new_root.with_suffix(&suffix);
+                let file = files.add_path(file, &new_path.path, sink);
+                self.known.insert(new_path, file);
+                let event = FileEvent::new(FileOp::Rename, file, Bytes::ZERO, Bytes::ZERO);
+                sink.emit(header, latency.take(), Kind::File(event));
+            }
+        }
+    }
+}
+
+/// Builds a path from its zero-terminated components, which the kernel sends in reverse order.
+pub fn from_components(components: &[u8], flags: u32) -> Vec<u8> {
+    let mut path = if flags & flag::PARTIAL_PATH != 0 { b"...".to_vec() } else { Vec::new() };
+    for component in components.rsplit(|&byte| byte == 0).filter(|component| !component.is_empty())
+    {
         path.push(b'/');
-        path.extend(part);
+        path.extend(component);
     }
     path
 }
@@ -41,118 +166,11 @@ fn join(mut path: Vec<u8>, relative: &[u8]) -> Vec<u8> {
     path
 }
 
-/// Known paths hold no symbolic links, and a program's may.
-fn without_links(path: &[u8]) -> Option<Vec<u8>> {
-    let path = std::path::Path::new(OsStr::from_bytes(path));
-    Some(
-        crate::sys::resolve_cached(path.parent()?)?
-            .join(path.file_name()?)
-            .into_os_string()
-            .into_vec(),
-    )
-}
-
-impl Joiner {
-    pub(super) fn on_path(&mut self, (record, text): (Path, &[u8])) {
-        let (head, latency, (parts, given)) = (
-            &record.head,
-            Some(Nanos(record.latency)),
-            text.split_at(record.folder_bytes as usize),
-        );
-        let mut place = (record.tree, join(folder(parts, head.flags), given));
-        let is_direct = !given.contains(&b'/') || self.paths.known.contains_key(&place);
-        if let Some(path) = (!is_direct).then(|| without_links(&place.1)).flatten() {
-            place.1 = path;
-        }
-        match (head.tag, self.paths.sources.remove(&head.tid)) {
-            (tag::SOURCE, _) => {
-                self.paths.sources.insert(head.tid, place);
-            }
-            (tag::UNLINK, _) => {
-                let file =
-                    self.paths.known.remove(&place).unwrap_or_else(|| self.stranger(&place.1));
-                self.unlink(head, latency, file);
-            }
-            (tag::TRUNCATE_PATH, _) => {
-                let file = self
-                    .paths
-                    .known
-                    .get(&place)
-                    .copied()
-                    .unwrap_or_else(|| self.stranger(&place.1));
-                self.truncate(head, latency, file, Bytes(record.size));
-            }
-            (tag::LINK, Some(source)) => {
-                if let Some(&file) = self.paths.known.get(&source) {
-                    self.inode(file).links += 1;
-                    self.name_anew(file, place);
-                }
-            }
-            (_, Some(source)) if source != place => self.rename(head, latency, &source, &place),
-            _ => {}
-        }
-    }
-
-    /// A file that no recorded process had open, whose inode is therefore unknown.
-    fn stranger(&mut self, path: &[u8]) -> FileId {
-        self.paths.strangers += 1;
-        let identity = FileIdentity { generation: self.paths.strangers, ..FileIdentity::default() };
-        self.catalog.add_file(identity, &self.names.show(path))
-    }
-
-    fn unlink(&mut self, head: &Head, latency: Option<Nanos>, file: FileId) {
-        let inode = self.inode(file);
-        inode.links = inode.links.saturating_sub(1);
-        if inode.links == 0 {
-            inode.address = None;
-            self.emit(
-                head,
-                latency,
-                Kind::File(FileEvent::new(FileOp::Unlink, file, Bytes::ZERO, Bytes::ZERO)),
-            );
-        }
-    }
-
-    fn name_anew(&mut self, file: FileId, place: Place) -> FileId {
-        let file = self.catalog.add_file(self.catalog.identity(file), &self.names.show(&place.1));
-        if let Some(address) = &mut self.inode(file).address {
-            address.path.clone_from(&place.1);
-        }
-        self.paths.known.insert(place, file);
-        file
-    }
-
-    /// Takes out the file at a place, or those below it, each with the rest of its path.
-    fn take(&mut self, (tree, path): &Place) -> Vec<(Vec<u8>, FileId)> {
-        // `0` comes right after `/`.
-        let [first, end] = [b"/", b"0"].map(|next| (*tree, [path, &next[..]].concat()));
-        let below = self.paths.known.extract_if(first..end, |_, _| true);
-        let mut taken: Vec<_> =
-            below.map(|((_, inner), file)| (inner[path.len()..].to_vec(), file)).collect();
-        taken
-            .extend(self.paths.known.remove(&(*tree, path.clone())).map(|file| (Vec::new(), file)));
-        taken
-    }
-
-    fn rename(&mut self, head: &Head, mut latency: Option<Nanos>, source: &Place, target: &Place) {
-        let (mut moved, mut displaced) = (self.take(source), self.take(target));
-        if head.tag != tag::EXCHANGE {
-            displaced.drain(..).for_each(|(_, file)| self.unlink(head, None, file));
-        }
-        if moved.is_empty() {
-            moved.push((Vec::new(), self.stranger(&source.1)));
-        }
-        for (files, (tree, path)) in [(moved, target), (displaced, source)] {
-            for (rest, file) in files {
-                let file = self.name_anew(file, (*tree, [&path[..], &rest].concat()));
-                self.emit(
-                    head,
-                    latency.take(),
-                    Kind::File(FileEvent::new(FileOp::Rename, file, Bytes::ZERO, Bytes::ZERO)),
-                );
-            }
-        }
-    }
+/// Resolves the symbolic links in all but the last component.
+fn resolve_symlinks(path: &[u8]) -> Option<Vec<u8>> {
+    let path = Path::new(OsStr::from_bytes(path));
+    let directory = crate::sys::resolve_cached(path.parent()?)?;
+    Some(directory.join(path.file_name()?).into_os_string().into_vec())
 }
 
 #[cfg(test)]
@@ -160,10 +178,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_path_starts_from_its_folder() {
-        let base = folder(b"c\0b\0a\0", 0);
+    fn a_relative_path_is_resolved_against_its_directory() {
+        let base = from_components(b"c\0b\0a\0", 0);
         assert_eq!(join(base.clone(), b"./../d//e\0"), b"/a/b/d/e");
         assert_eq!(join(base, b"../../../../x\0"), b"/x");
-        assert_eq!(folder(b"c\0", flag::CUT), b".../c");
+        assert_eq!(from_components(b"c\0", flag::PARTIAL_PATH), b".../c");
     }
 }

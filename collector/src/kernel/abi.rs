@@ -4,7 +4,7 @@ use super::btf::Btf;
 use anyhow::{Context, Result};
 use forecache_collector_ebpf::config::{Config, syscall::*};
 
-/// What the calls do, and their numbers on x86-64, on i386 and on arm64.
+/// Each class of system call, with its numbers on x86-64, i386 and arm64.
 #[rustfmt::skip]
 const CALLS: &[(u8, [&[usize]; 3])] = &[
     (READ,           [&[0, 19],        &[3, 145],         &[63, 65]]),
@@ -49,31 +49,33 @@ const CALLS: &[(u8, [&[usize]; 3])] = &[
     (MSYNC,          [&[26],           &[144],            &[227]]),
     (IO_SUBMIT,      [&[209],          &[248],            &[2]]),
     (IO_GETEVENTS,   [&[208, 333],     &[247, 385, 416],  &[4, 292]]),
-    (LIST,           [&[78, 217],      &[141, 220],       &[61]]),
+    (GETDENTS,       [&[78, 217],      &[141, 220],       &[61]]),
     (SEND,           [&[44, 46],       &[369, 370],       &[206, 211]]),
     (RECEIVE,        [&[45],           &[371],            &[207]]),
     (RECEIVE_MESSAGE, [&[47],          &[372],            &[212]]),
     (URING_ENTER,    [&[426],          &[426],            &[426]]),
     (SLEEP,          [&[35, 230],      &[162, 267, 407],  &[101, 115]]),
     (EXEC,           [&[59, 322],      &[11, 358],        &[221, 281]]),
-    (DISTURBS,       [&[436],          &[436],            &[436]]),
+    (UNRECORDED,     [&[436],          &[436],            &[436]]),
     // connect and shutdown wake the other end.
-    (DISTURBS,       [&[42, 48],       &[362, 373],       &[203, 210]]),
-    // mmap, mremap and the mlock calls fault pages in with no fault of the program's.
-    (DISTURBS,       [&[9, 25, 149, 151, 325], &[192, 163, 150, 152, 376], &[222, 216, 228, 230, 284]]),
+    (UNRECORDED,     [&[42, 48],       &[362, 373],       &[203, 210]]),
+    // mmap, mremap and the mlock calls can populate pages without a page fault in user space.
+    (UNRECORDED,     [&[9, 25, 149, 151, 325], &[192, 163, 150, 152, 376], &[222, 216, 228, 230, 284]]),
 ];
 
+/// Fills in the system call tables and the argument registers for this architecture.
 pub fn configure(config: &mut Config, btf: &Btf) -> Result<()> {
     const X86_TS_COMPAT: u64 = 2;
     const ARM_TIF_32BIT: u64 = 1 << 22;
     let register = |name: &str| {
         btf.offset(&format!("pt_regs.{name}")).context("only x86-64 and arm64 are supported")
     };
+
     let columns: &[usize] = if cfg!(target_arch = "aarch64") {
-        // They are read on entry, before the result replaces the first.
+        // Arguments are read on entry, before the return value overwrites the first register.
         let first = register("regs")?;
-        (config.registers, config.compat_mask) =
-            ([std::array::from_fn(|index| first + 8 * index as u64); 2], ARM_TIF_32BIT);
+        config.registers = [std::array::from_fn(|index| first + 8 * index as u64); 2];
+        config.compat_mask = ARM_TIF_32BIT;
         &[2]
     } else {
         let names = [["di", "si", "dx", "r10", "r8", "r9"], ["bx", "cx", "dx", "si", "di", "bp"]];
@@ -83,6 +85,7 @@ pub fn configure(config: &mut Config, btf: &Btf) -> Result<()> {
         config.compat_mask = X86_TS_COMPAT;
         &[0, 1]
     };
+
     for (table, &column) in config.syscalls.iter_mut().zip(columns) {
         for (call, numbers) in CALLS {
             numbers[column].iter().for_each(|&number| table[number] = *call);

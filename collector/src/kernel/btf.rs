@@ -1,4 +1,5 @@
-//! Looks up members, constants and tracepoints in the kernel's BTF, which aya keeps private.
+//! Looks up struct members, enum values and tracepoints in the kernel's BTF type information. aya
+//! parses BTF too, but does not expose these.
 
 use anyhow::{Context, Result, ensure};
 use rustc_hash::FxHashMap;
@@ -11,12 +12,12 @@ const TYPEDEF: u32 = 8;
 const FUNCTION_TYPE: u32 = 13;
 
 #[derive(Clone)]
-struct Type {
+struct BtfType {
     kind: u32,
-    /// The type that it refers to, for kinds that do.
+    /// The id of the type that it refers to, for kinds such as pointers and typedefs.
     target: u32,
     has_bitfields: bool,
-    /// The words that describe its members, values or parameters.
+    /// The range of [`Btf::words`] that describes its members, values or parameters.
     words: std::ops::Range<usize>,
 }
 
@@ -24,8 +25,8 @@ struct Type {
 pub struct Btf {
     words: Vec<u32>,
     strings: Vec<u8>,
-    /// Type n is at n - 1.
-    types: Vec<Type>,
+    /// Type ids start at 1, so type n is at index n - 1.
+    types: Vec<BtfType>,
     by_name: FxHashMap<(u32, Vec<u8>), u32>,
 }
 
@@ -34,23 +35,27 @@ impl Btf {
         Self::default().extended(bytes)
     }
 
-    /// With the types of one module, whose numbers and names go on from the kernel's.
+    /// Adds the types of a kernel module, whose type ids and string offsets continue the kernel's.
     pub fn extended(mut self, bytes: &[u8]) -> Result<Self> {
         let words = |bytes: &[u8]| {
             bytes.as_chunks().0.iter().copied().map(u32::from_ne_bytes).collect::<Vec<u32>>()
         };
-        let header = words(bytes.get(..24).context("it is cut")?);
+        let header = words(bytes.get(..24).context("it is truncated")?);
         ensure!(bytes[..2] == 0xeb9f_u16.to_ne_bytes(), "it is not BTF");
         let section = |at: usize| {
             bytes.get(header[1] as usize + header[at] as usize..)?.get(..header[at + 1] as usize)
         };
-        let (types, strings) = section(2).zip(section(4)).context("it is cut")?;
+        let (types, strings) = section(2).zip(section(4)).context("it is truncated")?;
+
         let mut at = self.words.len();
         self.words.extend(words(types));
         self.strings.extend(strings);
         let mut btf = self;
+
         while let Some(&[name, info, target]) = btf.words.get(at..at + 3) {
-            let (kind, count) = (info >> 24 & 31, (info & 0xffff) as usize);
+            let kind = info >> 24 & 31;
+            let count = (info & 0xffff) as usize;
+            // The number of extra words depends on the kind; see the kernel's Documentation/bpf/btf.rst.
             let length = match kind {
                 1 | 14 | 17 => 1,
                 3 => 3,
@@ -59,10 +64,11 @@ impl Btf {
                 2 | 7..=12 | 16 | 18 => 0,
                 _ => anyhow::bail!("it has a type of the unknown kind {kind}"),
             };
+
             let words = at + 3..at + 3 + length;
-            ensure!(words.end <= btf.words.len(), "it is cut");
+            ensure!(words.end <= btf.words.len(), "it is truncated");
             at = words.end;
-            btf.types.push(Type { kind, target, has_bitfields: info >> 31 == 1, words });
+            btf.types.push(BtfType { kind, target, has_bitfields: info >> 31 == 1, words });
             if matches!(kind, STRUCT | ENUM | TYPEDEF) {
                 btf.by_name
                     .entry((kind, btf.name(name).to_vec()))
@@ -81,8 +87,8 @@ impl Btf {
         self.by_name.get(&(kind, name.into())).copied()
     }
 
-    /// Past typedefs and qualifiers.
-    fn resolve(&self, id: u32) -> Option<&Type> {
+    /// Looks a type up, following typedefs and qualifiers.
+    fn resolve(&self, id: u32) -> Option<&BtfType> {
         let found = self.types.get((id as usize).checked_sub(1)?)?;
         if matches!(found.kind, TYPEDEF..=11 | 18) {
             self.resolve(found.target)
@@ -91,7 +97,7 @@ impl Btf {
         }
     }
 
-    /// A member's offset in bytes and its type, also inside anonymous structs and unions.
+    /// Returns a member's byte offset and type. Anonymous structs and unions are searched too.
     fn member(&self, id: u32, name: &str) -> Option<(u64, u32)> {
         let parent = self.resolve(id).filter(|parent| matches!(parent.kind, STRUCT | UNION))?;
         self.words[parent.words.clone()].as_chunks().0.iter().find_map(
@@ -106,7 +112,7 @@ impl Btf {
         )
     }
 
-    /// For `struct.member.member`.
+    /// Returns the byte offset of a path of the form `struct.member.member`.
     pub fn offset(&self, path: &str) -> Option<u64> {
         let mut names = path.split('.');
         let start = (0, self.find(STRUCT, names.next()?)?);

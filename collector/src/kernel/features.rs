@@ -1,4 +1,4 @@
-//! What the collector can see, and what each part needs of the kernel.
+//! The features that the collector can record, and what each one needs from the kernel.
 
 use super::btf::Btf;
 use forecache_collector_ebpf::config::{FIELDS, Field};
@@ -9,13 +9,13 @@ pub struct Feature {
     pub name: &'static str,
     /// `None` if both layers need it.
     pub layer: Option<Layer>,
-    /// Without it there is no such layer.
-    pub is_basic: bool,
-    /// The first kernel that has all of it.
+    /// Whether its layer cannot be recorded at all without it.
+    pub is_essential: bool,
+    /// The first kernel version that supports it fully.
     pub since: &'static str,
-    /// Each program bears its tracepoint's name. Former names follow it after `|`.
+    /// Each eBPF program is named after its tracepoint. Names used by older kernels follow a `|`.
     pub tracepoints: &'static [&'static str],
-    /// The members that it reads, in the order of [`FIELDS`].
+    /// The struct members that it reads, as ranges of [`FIELDS`].
     fields: &'static [RangeInclusive<Field>],
     helper: Option<&'static str>,
 }
@@ -28,7 +28,7 @@ const fn optional(
     Feature {
         name,
         layer: Some(Layer::Syscall),
-        is_basic: false,
+        is_essential: false,
         since,
         tracepoints,
         fields: &[],
@@ -44,7 +44,7 @@ pub const CACHED_PAGES: &str = "cached pages";
 pub const FEATURES: &[Feature] = &[
     Feature {
         layer: None,
-        is_basic: true,
+        is_essential: true,
         fields: &[Field::TaskFlags..=Field::MappingHost],
         helper: Some("BPF_FUNC_get_current_task_btf"),
         ..optional(
@@ -60,14 +60,15 @@ pub const FEATURES: &[Feature] = &[
         )
     },
     Feature {
-        is_basic: true,
-        // The first helper with a callback. Older kernels refuse a program that holds one, called or not.
+        is_essential: true,
+        // This was the first helper with a callback. Older kernels reject a program that contains a
+        // callback, even if it is never called.
         helper: Some("BPF_FUNC_for_each_map_elem"),
         ..optional("system calls", "5.13", &["sys_exit", "sys_enter"])
     },
     Feature {
         layer: Some(Layer::Block),
-        is_basic: true,
+        is_essential: true,
         fields: &[Field::BioDevice..=Field::DiskMinor],
         ..optional(
             "block requests",
@@ -76,12 +77,15 @@ pub const FEATURES: &[Feature] = &[
         )
     },
     Feature {
-        fields: &[Field::AreaFile..=Field::AreaPage],
+        fields: &[Field::VmaFile..=Field::VmaPageOffset],
         helper: Some("BPF_FUNC_find_vma"),
         ..optional(CALLBACKS, "5.17", &[])
     },
     Feature {
-        fields: &[Field::UringOpcode..=Field::UringAdvice, Field::UringContext..=Field::UringLabel],
+        fields: &[
+            Field::UringOpcode..=Field::UringAdvice,
+            Field::UringContext..=Field::UringUserData,
+        ],
         ..optional(
             "io_uring",
             "6.0",
@@ -93,7 +97,7 @@ pub const FEATURES: &[Feature] = &[
         )
     },
     Feature {
-        fields: &[Field::MappingAreas..=Field::AreaFile],
+        fields: &[Field::MappingVmas..=Field::VmaFile],
         ..optional("mapped faults", "6.12", &["mm_filemap_fault", "mm_filemap_map_pages"])
     },
     Feature {
@@ -131,9 +135,10 @@ pub fn offset(btf: &Btf, paths: &str) -> Option<u64> {
     paths.split('|').find_map(|path| btf.offset(path))
 }
 
-/// The name that this kernel has for a tracepoint.
+/// Returns the name under which this kernel has a tracepoint.
 pub fn tracepoint(btf: &Btf, names: &'static str) -> Option<&'static str> {
-    // These once took the queue first, whatever the version number says.
+    // These two used to take the request queue as an extra first argument. The change was backported,
+    // so the arguments are counted instead of relying on the kernel version.
     let fits = |name: &&str| {
         btf.arguments(name)
             .is_some_and(|count| count == 1 || !["block_rq_issue", "block_getrq"].contains(name))
@@ -142,19 +147,21 @@ pub fn tracepoint(btf: &Btf, names: &'static str) -> Option<&'static str> {
 }
 
 impl Feature {
-    /// What this kernel lacks for it.
-    pub fn lack(&self, btf: &Btf) -> Option<String> {
+    /// If this kernel does not support the feature, returns a message that says what is missing.
+    pub fn missing_requirement(&self, btf: &Btf) -> Option<String> {
         let mut fields = self
             .fields
             .iter()
             .flat_map(|range| &FIELDS[*range.start() as usize..=*range.end() as usize]);
-        let lacks =
-            (self.tracepoints.iter().copied().find(|names| tracepoint(btf, names).is_none()))
-                .or(fields.find(|(_, paths)| offset(btf, paths).is_none()).map(|(_, paths)| *paths))
-                .or(self.helper.filter(|helper| btf.constant("bpf_func_id", helper).is_none()))?;
+        let tracepoint =
+            self.tracepoints.iter().copied().find(|names| tracepoint(btf, names).is_none());
+        let field = fields.find(|(_, paths)| offset(btf, paths).is_none()).map(|(_, paths)| *paths);
+        let helper = self.helper.filter(|helper| btf.constant("bpf_func_id", helper).is_none());
+
+        let missing = tracepoint.or(field).or(helper)?;
         Some(format!(
             "this kernel has no {}; it needs Linux {}",
-            lacks.split('|').next().unwrap_or(lacks),
+            missing.split('|').next().unwrap_or(missing),
             self.since
         ))
     }

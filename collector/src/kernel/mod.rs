@@ -1,4 +1,4 @@
-//! Loads the embedded programs into this kernel, and drains what they write.
+//! Loads the embedded eBPF programs into the running kernel, and reads the records that they send.
 
 mod abi;
 mod btf;
@@ -13,7 +13,7 @@ use aya::programs::BtfTracePoint;
 use aya::{Ebpf, EbpfLoader};
 use btf::Btf;
 use bytemuck::Zeroable;
-use forecache_collector_ebpf::config::{Config, FIELDS, Field, MOST_DEVICES, Region};
+use forecache_collector_ebpf::config::{Config, FIELDS, Field, MAX_DEVICES, Region};
 use forecache_formats::{Bytes, Layer};
 use std::collections::BTreeMap;
 use std::fs;
@@ -22,11 +22,11 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
-/// Those whose structs the programs look into.
+/// The kernel modules whose structs the eBPF programs read.
 const MODULES: [&str; 2] = ["btrfs", "nvme_core"];
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/programs.o");
 
-/// Whom to record. The default is nobody.
+/// What to record. The default is nothing.
 #[derive(Default)]
 pub struct Scope {
     pub whole_machine: bool,
@@ -38,7 +38,7 @@ pub struct Scope {
     pub without_waits: bool,
 }
 
-/// The bit of each flag in a request's `cmd_flags`.
+/// This kernel's flag bits and operation codes in a block request's `cmd_flags`.
 #[derive(Clone, Copy, Default)]
 pub struct RequestBits {
     pub sync: u32,
@@ -49,28 +49,29 @@ pub struct RequestBits {
     pub zone_append: u32,
 }
 
+/// The attached eBPF programs and their output.
 pub struct Probes {
-    /// Dropping it detaches the programs.
+    /// Dropping this detaches the programs.
     programs: Option<Ebpf>,
     ring: RingBuf<MapData>,
     lost: PerCpuArray<MapData, u64>,
-    /// Features that are off, with the reason.
+    /// The features that are turned off, each with the reason.
     pub unavailable: BTreeMap<String, String>,
     pub request_bits: RequestBits,
     /// False if Btrfs is a module that is not loaded, or has no BTF.
-    pub knows_subvolumes: bool,
+    pub distinguishes_subvolumes: bool,
 }
 
 pub fn check_privileges() -> Result<()> {
     const SYS_ADMIN: u64 = 1 << 21;
     const PERFMON_AND_BPF: u64 = 3 << 38;
     let status = fs::read_to_string("/proc/self/status").context("/proc is not mounted")?;
-    let held = status
+    let capabilities = status
         .lines()
         .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok())
         .unwrap_or(0);
     ensure!(
-        held & SYS_ADMIN != 0 || held & PERFMON_AND_BPF == PERFMON_AND_BPF,
+        capabilities & SYS_ADMIN != 0 || capabilities & PERFMON_AND_BPF == PERFMON_AND_BPF,
         "recording needs root, or the capabilities CAP_BPF and CAP_PERFMON; run it with sudo"
     );
     Ok(())
@@ -84,9 +85,10 @@ pub fn read_btf() -> Result<Btf> {
 }
 
 fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
-    ensure!(scope.regions.len() <= MOST_DEVICES, "at most {MOST_DEVICES} devices can be chosen");
+    ensure!(scope.regions.len() <= MAX_DEVICES, "at most {MAX_DEVICES} devices can be recorded");
     let mut config = Config::zeroed();
     abi::configure(&mut config, btf)?;
+
     let in_module =
         |name| btf.clone().extended(&fs::read(Path::new(BTF_PATH).with_file_name(name)).ok()?).ok();
     let modules: Vec<Btf> = MODULES
@@ -99,9 +101,13 @@ fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
             [btf].into_iter().chain(&modules).find_map(|types| features::offset(types, paths));
         config.offsets[*field as usize] = found.unwrap_or(0);
     }
+
     config.regions[..scope.regions.len()].copy_from_slice(&scope.regions);
-    let has =
-        |name| FEATURES.iter().any(|feature| feature.name == name && feature.lack(btf).is_none());
+    let has = |name| {
+        FEATURES
+            .iter()
+            .any(|feature| feature.name == name && feature.missing_requirement(btf).is_none())
+    };
     let syscall_layer = scope.layers.contains(&Layer::Syscall);
     let page_flag = |name| btf.constant("pageflags", name).map_or(0, |bit| 1 << bit);
     Ok(Config {
@@ -124,16 +130,35 @@ fn configure(scope: &Scope, btf: &Btf) -> Result<Config> {
     })
 }
 
+impl RequestBits {
+    fn from_btf(btf: &Btf) -> Self {
+        let operation = |name| {
+            btf.constant("req_op", name).or(btf.constant("req_opf", name)).unwrap_or(u32::MAX)
+        };
+        Self {
+            sync: request_bit(btf, "__REQ_SYNC"),
+            metadata: request_bit(btf, "__REQ_META"),
+            readahead: request_bit(btf, "__REQ_RAHEAD"),
+            fua: request_bit(btf, "__REQ_FUA"),
+            write_zeroes: operation("REQ_OP_WRITE_ZEROES"),
+            zone_append: operation("REQ_OP_ZONE_APPEND"),
+        }
+    }
+}
+
 fn request_bit(btf: &Btf, name: &str) -> u32 {
     btf.constant("req_flag_bits", name).map_or(0, |bit| 1 << bit)
 }
 
 impl Probes {
-    /// Fails if the kernel cannot give a layer of `needed`.
+    /// Loads and attaches the programs. Fails if the kernel cannot record one of the `needed` layers;
+    /// any other unsupported feature is turned off.
     pub fn attach(scope: &Scope, needed: &[Layer], buffer: Bytes) -> Result<Self> {
         check_privileges()?;
-        let (btf, types) = (read_btf()?, aya::Btf::from_sys_fs()?);
+        let btf = read_btf()?;
+        let types = aya::Btf::from_sys_fs()?;
         let config = configure(scope, &btf)?;
+
         let ring_size = buffer.max(sys::page_size()).0.min(1 << 30).next_power_of_two() as u32;
         let mut loader = EbpfLoader::new();
         loader
@@ -141,16 +166,17 @@ impl Probes {
             .override_global("CONFIG", bytemuck::bytes_of(&config), true)
             .map_max_entries("RECORDS", ring_size);
         let mut programs = loader.load(OBJECT).context(
-            "the kernel refused the collector's maps; is it locked down, or this a container?",
+            "the kernel rejected the collector's eBPF maps; is it in lockdown mode, or is this a container?",
         )?;
 
-        let (mut unavailable, mut loaded) = (BTreeMap::new(), Vec::new());
+        let mut unavailable = BTreeMap::new();
+        let mut loaded = Vec::new();
         for feature in FEATURES
             .iter()
             .filter(|feature| feature.layer.is_none_or(|layer| scope.layers.contains(&layer)))
             .filter(|feature| !(scope.without_waits && feature.name == WAITS))
         {
-            let fresh: Vec<&str> = feature
+            let not_yet_loaded: Vec<&str> = feature
                 .tracepoints
                 .iter()
                 .copied()
@@ -160,15 +186,15 @@ impl Probes {
                 let tracepoint = features::tracepoint(&btf, names).unwrap_or(names);
                 program(&mut programs, names)?
                     .load(tracepoint, &types)
-                    .map_err(|error| refusal(tracepoint, &error))
+                    .map_err(|error| verifier_error(tracepoint, &error))
             };
-            match feature
-                .lack(&btf)
-                .map_or_else(|| fresh.iter().try_for_each(load), |lack| Err(anyhow!(lack)))
-            {
-                Ok(()) => loaded.extend(fresh),
+            match feature.missing_requirement(&btf).map_or_else(
+                || not_yet_loaded.iter().try_for_each(load),
+                |missing_requirement| Err(anyhow!(missing_requirement)),
+            ) {
+                Ok(()) => loaded.extend(not_yet_loaded),
                 Err(error)
-                    if feature.is_basic
+                    if feature.is_essential
                         && feature.layer.is_none_or(|layer| needed.contains(&layer)) =>
                 {
                     bail!("{} cannot be recorded: {error:#}", feature.name)
@@ -178,61 +204,52 @@ impl Probes {
                 }
             }
         }
-        // In this order, whatever sees the end of something is attached before what sees its start.
+
+        // This order attaches the program for the end of an operation before the one for its start.
         for names in loaded {
             program(&mut programs, names)?
                 .attach()
                 .with_context(|| format!("{names} cannot be attached"))?;
         }
+
         let mut map = |name| programs.take_map(name).context("the embedded object lacks a map");
-        let (ring, lost) = (map("RECORDS")?.try_into()?, map("LOST")?.try_into()?);
-        let knows_subvolumes = config.offsets[Field::BtrfsInode as usize] != 0;
-        let bit = |name| request_bit(&btf, name);
-        let operation = |name| {
-            btf.constant("req_op", name).or(btf.constant("req_opf", name)).unwrap_or(u32::MAX)
-        };
-        let request_bits = RequestBits {
-            sync: bit("__REQ_SYNC"),
-            metadata: bit("__REQ_META"),
-            readahead: bit("__REQ_RAHEAD"),
-            fua: bit("__REQ_FUA"),
-            write_zeroes: operation("REQ_OP_WRITE_ZEROES"),
-            zone_append: operation("REQ_OP_ZONE_APPEND"),
-        };
+        let ring = map("RECORDS")?.try_into()?;
+        let lost = map("LOST")?.try_into()?;
+        let distinguishes_subvolumes = config.offsets[Field::BtrfsInode as usize] != 0;
+        let request_bits = RequestBits::from_btf(&btf);
         Ok(Self {
             programs: Some(programs),
             ring,
             lost,
             unavailable,
             request_bits,
-            knows_subvolumes,
+            distinguishes_subvolumes,
         })
     }
 
-    /// Takes up to `most` records. Returns whether there may be more.
-    pub fn drain(&mut self, most: usize, mut each: impl FnMut(&[u8])) -> bool {
-        (0..most).all(|_| self.ring.next().map(|record| each(&record)).is_some())
+    /// Passes up to `limit` records to `each`. Returns whether there may be more.
+    pub fn drain(&mut self, limit: usize, mut each: impl FnMut(&[u8])) -> bool {
+        (0..limit).all(|_| self.ring.next().map(|record| each(&record)).is_some())
     }
 
-    /// Since the start.
+    /// The number of events lost in the kernel since the recording began.
     pub fn lost(&self) -> Result<u64> {
         [0, 1].iter().map(|slot| Ok(self.lost.get(slot, 0)?.iter().sum::<u64>())).sum()
     }
 
-    /// How often the kernel passed over a program because it was running already on that processor.
+    /// How often the kernel skipped a program because it was already running on the same CPU.
     pub fn skipped(&self) -> u64 {
         let programs = self.programs.iter().flat_map(Ebpf::programs);
         let count = |(_, program): (&str, &aya::programs::Program)| {
             let descriptor = program.fd().ok()?.as_fd().as_raw_fd();
-            let facts = fs::read_to_string(format!("/proc/self/fdinfo/{descriptor}")).ok()?;
-            facts
-                .lines()
+            let info = fs::read_to_string(format!("/proc/self/fdinfo/{descriptor}")).ok()?;
+            info.lines()
                 .find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok())
         };
         programs.filter_map(count).sum()
     }
 
-    /// What is in the ring can still be drained.
+    /// Detaches the programs. Records that are already in the ring buffer can still be read.
     pub fn detach(&mut self) {
         self.programs = None;
     }
@@ -246,12 +263,12 @@ fn program<'a>(programs: &'a mut Ebpf, names: &str) -> Result<&'a mut BtfTracePo
         .try_into()?)
 }
 
-/// The verifier's log runs to megabytes, and ends with the reason.
-fn refusal(tracepoint: &str, error: &aya::programs::ProgramError) -> anyhow::Error {
+/// Reports only the end of the verifier's log, which gives the reason. The whole can be megabytes long.
+fn verifier_error(tracepoint: &str, error: &aya::programs::ProgramError) -> anyhow::Error {
     let text = error.to_string();
     let lines: Vec<&str> = text.lines().filter(|line| !line.is_empty()).collect();
     anyhow!(
-        "the kernel refused the program for {tracepoint}: {}",
+        "the kernel rejected the eBPF program for {tracepoint}: {}",
         lines[lines.len().saturating_sub(6)..].join("; ")
     )
 }

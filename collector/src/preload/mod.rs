@@ -1,11 +1,11 @@
-//! `collector preload`: fetches what a plan names, ahead of the command that will read it.
+//! `collector preload`: reads the files in a plan into the page cache ahead of the command that needs them.
 
 mod budget;
 mod fetch;
 mod tally;
 
 use crate::limits::Limits;
-use crate::{command, say, sys};
+use crate::{command, log, sys};
 use anyhow::{Context, Result};
 use budget::Budget;
 use fetch::Fetcher;
@@ -18,88 +18,93 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 use tally::Tally;
 
-/// How many entries, spread over the plan, are looked at first to see whether anything is cold.
+/// The number of entries, spread over the plan, that are probed first to see if anything is uncached.
 const SAMPLES: usize = 12;
-/// While all is warm, it rests this many times as long as it works.
-const REST: u32 = 100;
+/// While everything probed is cached, the preloader sleeps this many times as long as it works.
+const SLEEP_FACTOR: u32 = 100;
 
-/// Runs a command while fetching what it will read, or only warms the cache. Needs no privilege
+/// Runs a command while prefetching what it will read, or just warms the page cache. Needs no privileges
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   analyzer export build.trace.zst --to preload -o build.plan
   collector preload build.plan -- make")]
-pub struct Options {
+pub struct PreloadOptions {
     /// A plan from `analyzer export --to preload`
     plan: PathBuf,
-    /// The most to fetch ahead of the command [default: half of the available memory]
+    /// How much data may be prefetched ahead of the command [default: half of the available memory]
     #[arg(long, value_name = "SIZE", value_parser = crate::options::size)]
     memory: Option<Bytes>,
-    /// A command to run. The preloader ends with it, and returns its status
+    /// A command to run. The preloader exits when it does, with the same exit status
     #[arg(last = true)]
     command: Vec<OsString>,
 }
 
 struct Preloader {
     plan: Plan,
-    /// It is set up only once there is something to fetch.
+    /// Created only once there is something to fetch.
     budget: OnceLock<Budget>,
     memory: Option<Bytes>,
     /// The command's pid.
-    reader: Option<u32>,
+    command_pid: Option<u32>,
     tally: Tally,
 }
 
-pub fn run(options: &Options) -> Result<ExitCode> {
+pub fn run(options: &PreloadOptions) -> Result<ExitCode> {
     let plan = Plan::load(&options.plan)?;
-    let preloader = |reader| Preloader {
+    let preloader = |command_pid| Preloader {
         tally: Tally::new(plan.entries.len()),
         plan,
         budget: OnceLock::new(),
         memory: options.memory,
-        reader,
+        command_pid,
     };
+
     let Some((program, arguments)) = options.command.split_first() else {
         let preloader = preloader(None);
         preloader.fetch_all();
         preloader.report();
         return Ok(ExitCode::SUCCESS);
     };
+
     let signal = command::catch_signals()?;
     let child = Command::new(program).args(arguments).spawn();
     let child = child.with_context(|| format!("{} cannot be run", program.display()))?;
+
     let preloader = Arc::new(preloader(Some(child.id())));
     let shared = preloader.clone();
-    // It is never joined, so that a stalled file system does not hold up the command's status.
+    // The thread is never joined, so that a stalled file system cannot delay the exit.
     let started = std::thread::Builder::new().spawn(move || {
-        if shared.finds_cold() {
+        if shared.finds_uncached_entry() {
             shared.fetch_all();
         }
     });
     if let Err(error) = started {
-        say("warning", &format!("nothing is preloaded: {error}"));
+        log("warning", &format!("nothing is preloaded: {error}"));
     }
+
     let status = command::finish(child, &signal);
     preloader.report();
     status
 }
 
 impl Preloader {
-    /// Touches one byte of some entries, and then slowly of all, until one makes it wait. So a run
-    /// from a warm cache pays next to nothing.
-    fn finds_cold(&self) -> bool {
-        let (entries, mut fetcher) = (&self.plan.entries, Fetcher::default());
-        let mut is_cold = |index: usize| {
-            let before = sys::sleeps_of_thread();
+    /// Returns whether any entry is uncached. This reads one byte of a sample of the entries, and then
+    /// slowly of all of them, until a read blocks. A run with a warm cache thus costs almost nothing.
+    fn finds_uncached_entry(&self) -> bool {
+        let entries = &self.plan.entries;
+        let mut fetcher = Fetcher::default();
+        let mut is_uncached = |index: usize| {
+            let before = sys::voluntary_context_switches();
             self.tally.note(index, fetcher.touch(&entries[index]));
-            sys::sleeps_of_thread() > before
+            sys::voluntary_context_switches() > before
         };
         let stride = entries.len().div_ceil(SAMPLES).max(1);
-        (0..entries.len()).step_by(stride).any(&mut is_cold)
+        (0..entries.len()).step_by(stride).any(&mut is_uncached)
             || (0..entries.len()).step_by(SAMPLES).any(|first| {
-                let began = Instant::now();
-                let found = (first..entries.len().min(first + SAMPLES)).any(&mut is_cold);
+                let start_time = Instant::now();
+                let found = (first..entries.len().min(first + SAMPLES)).any(&mut is_uncached);
                 if !found {
-                    std::thread::sleep(began.elapsed() * REST);
+                    std::thread::sleep(start_time.elapsed() * SLEEP_FACTOR);
                 }
                 found
             })
@@ -109,24 +114,25 @@ impl Preloader {
         let budget = self.budget.get_or_init(|| {
             let half =
                 || Some(Bytes(Limits::of(None, std::process::id()).memory_available()?.0 / 2));
-            let most = self.memory.or_else(half).unwrap_or(Bytes::MIB * 256);
-            Budget::new(most, self.plan.batches.clone(), self.reader)
+            let limit = self.memory.or_else(half).unwrap_or(Bytes::MIB * 256);
+            Budget::new(limit, self.plan.batches.clone(), self.command_pid)
         });
+
         let work = || {
             let mut fetcher = Fetcher::default();
-            while let Some(turn) = budget.next_turn(&self.plan.entries) {
-                self.tally.note(turn.index, fetcher.fetch(&turn));
+            while let Some(claim) = budget.claim_next(&self.plan.entries) {
+                self.tally.note(claim.index, fetcher.fetch(&claim));
             }
         };
         std::thread::scope(|scope| {
-            // Where threads are refused, fewer do the work.
+            // If a thread cannot be created, the others do its share.
             (1..WORKERS).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));
             work();
         });
     }
 
     fn report(&self) {
-        let read = self.budget.get().map(Budget::spent);
-        say("preload", &self.tally.summary(&self.plan, read));
+        let read = self.budget.get().map(Budget::bytes_fetched);
+        log("preload", &self.tally.summary(&self.plan, read));
     }
 }

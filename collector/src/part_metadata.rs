@@ -1,28 +1,29 @@
-//! Under `--keep`, the part that told a file's size and extents may be deleted. So each part tells
-//! them again, before the file's first use in it.
+//! Under `--keep`, the part that recorded a file's size and extents may be deleted. Each part therefore
+//! repeats them before its first event on that file.
 
 use forecache_formats::{Bytes, Catalog, Event, Extent, FileEvent, FileId, FileOp, Kind, Task};
 use rustc_hash::FxHashMap;
 
 #[derive(Default)]
-struct Known {
-    /// The part in which it was last used.
+struct FileMetadata {
+    /// The part in which the file was last used.
     part: u32,
     size: Option<Bytes>,
     extents: Vec<Extent>,
 }
 
 #[derive(Default)]
-pub struct Restater(FxHashMap<FileId, Known>);
+pub struct MetadataRepeater(FxHashMap<FileId, FileMetadata>);
 
-impl Restater {
-    /// Takes note of an event, and returns what must come before it in this part.
-    pub fn before(&mut self, event: &Event, catalog: &Catalog, part: u32) -> Vec<Event> {
+impl MetadataRepeater {
+    /// Tracks an event, and returns the size and extent events that must precede it in this part.
+    pub fn events_before(&mut self, event: &Event, catalog: &Catalog, part: u32) -> Vec<Event> {
         let file = match event.kind {
             Kind::File(FileEvent { file, .. }) | Kind::Extent(Extent { file, .. }) => file,
             _ => return Vec::new(),
         };
         let known = self.0.entry(catalog.canonical(file)).or_default();
+
         let mut earlier = Vec::new();
         if matches!(event.kind, Kind::File(_)) && std::mem::replace(&mut known.part, part) != part {
             let size = known
@@ -36,6 +37,7 @@ impl Restater {
                     .map(|extent| Event::new(event.time, Task::default(), Kind::Extent(*extent))),
             );
         }
+
         match event.kind {
             Kind::Extent(new) => {
                 known.extents.retain(|old| {

@@ -1,4 +1,4 @@
-//! Names as they go into the trace: as they are, or hashed.
+//! Replaces paths and names with keyed hashes under `--anonymize`.
 
 use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
@@ -7,9 +7,10 @@ use std::io::Read;
 
 const HASH_DIGITS: usize = 12;
 
-/// The key is random and is never stored, so a guessed name cannot be confirmed.
+/// Leaves names unchanged if it has no key. The key is random and is never stored, so nobody can
+/// confirm a guessed name.
 #[derive(Clone, Copy, Default)]
-pub struct Names {
+pub struct Anonymizer {
     key: Option<[u8; 32]>,
 }
 
@@ -21,13 +22,13 @@ pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     Ok(bytes)
 }
 
-impl Names {
+impl Anonymizer {
     pub fn new(anonymize: bool) -> Result<Self> {
         Ok(Self { key: anonymize.then(random_bytes).transpose()? })
     }
 
-    /// Each part between slashes is hashed alone, which keeps the tree's shape.
-    pub fn show<'a>(&self, name: &'a [u8]) -> Cow<'a, [u8]> {
+    /// Each path component is hashed separately, which preserves the directory structure.
+    pub fn apply<'a>(&self, name: &'a [u8]) -> Cow<'a, [u8]> {
         let Some(key) = &self.key else { return name.into() };
         let hash = |part: &[u8]| match part {
             [] => String::new(),
@@ -38,8 +39,8 @@ impl Names {
         name.split(|&byte| byte == b'/').map(hash).collect::<Vec<_>>().join("/").into_bytes().into()
     }
 
-    pub fn show_text(&self, name: &str) -> String {
-        String::from_utf8_lossy(&self.show(name.as_bytes())).into()
+    pub fn apply_to_text(&self, name: &str) -> String {
+        String::from_utf8_lossy(&self.apply(name.as_bytes())).into()
     }
 }
 
@@ -48,13 +49,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn hashing_keeps_the_shape_and_depends_on_the_key() {
-        let names = Names::new(true).unwrap();
-        let (one, other) = (names.show_text("/home/ann/a"), names.show_text("/home/a"));
-        let (one, other): (Vec<&str>, Vec<&str>) =
-            (one.split('/').collect(), other.split('/').collect());
+    fn hashing_preserves_the_directory_structure_and_depends_on_the_key() {
+        let anonymizer = Anonymizer::new(true).unwrap();
+        let one = anonymizer.apply_to_text("/home/ann/a");
+        let other = anonymizer.apply_to_text("/home/a");
+        let one: Vec<&str> = one.split('/').collect();
+        let other: Vec<&str> = other.split('/').collect();
         assert_eq!((one.len(), one[0], one[1], one[3]), (4, "", other[1], other[2]));
         assert_ne!(one[1], "home");
-        assert_ne!(Names::new(true).unwrap().show_text("home"), one[1]);
+        assert_ne!(Anonymizer::new(true).unwrap().apply_to_text("home"), one[1]);
     }
 }
