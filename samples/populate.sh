@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Fills a folder with a C toolchain, its headers, and zstd's sources, which Cargo has fetched.
-# `chroot FOLDER make -C zstd` then builds them without reading anything outside it.
+# Fills a directory with a C toolchain, its headers, and the zstd sources that Cargo has fetched.
+# `chroot DIRECTORY make -C zstd` then builds them without reading anything outside it.
 set -euo pipefail
 cd "$1"
 zstd_sources=("${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/zstd-sys-*/zstd/lib)

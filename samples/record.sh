@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Records the samples. Run it as root, after `cargo build --release`. The kernel's needs Debian's
-# linux-source-6.1, flex, bison and bc.
+# Records the sample traces. Run it as root, after `cargo build --release`. The kernel sample needs
+# Debian's linux-source-6.1, flex, bison and bc.
 #
-# Their files lie on a new ext4 file system on a loop device. Each recording starts from a fresh
-# mount, so that its cache is cold.
+# The workloads' files are on a new ext4 file system on a loop device. It is remounted before each
+# recording, so that the page cache is cold.
 set -euo pipefail
 samples=$(cd "$(dirname "$0")" && pwd)
 if [ -z "${IN_NAMESPACE:-}" ]; then
@@ -36,7 +36,7 @@ record grep --layers syscall -- sh -c 'for word in inode socket mutex vector; do
 record wc --layers syscall -- sh -c 'for count in -l -w -L -l; do find usr/include -type f -exec wc $count {} +; done'
 record build -- chroot . make -s -j2 -C zstd
 
-# Only its reads and writes are kept, which is all that the strace log of Lewis et al. had.
+# Only the reads and writes are kept, because that is all that the strace log of Lewis et al. had.
 tar xf /usr/src/linux-source-6.1.tar.xz
 make -s -C linux-source-6.1 tinyconfig prepare >/dev/null
 record kernel --layers syscall --no-waits -- make -s -j2 -C linux-source-6.1 fs/

@@ -15,19 +15,19 @@ use std::path::PathBuf;
 #[derive(Parser)]
 #[command(name = "cargo xtask")]
 enum Task {
-    /// Rebuilds the kernel programs that the collector embeds
-    BuildEbpf(ebpf::Args),
-    /// Checks the importers, the evictors, the times and the drive models on real traces
+    /// Rebuilds the eBPF programs that the collector embeds
+    BuildEbpf(ebpf::EbpfArgs),
+    /// Checks the importers, eviction policies, response times and drive models on real traces
     Validate {
-        /// A folder of traces, with their totals in expected.json
+        /// A directory of traces, with their expected totals in expected.json
         traces: PathBuf,
     },
-    /// Holds the simulator and its advice against the running kernel. Needs root
-    ValidateLive(live::Args),
+    /// Compares predictions and advice with real runs on this kernel. Needs root
+    ValidateLive(live::LiveArgs),
     /// Runs the collector on Debian's kernels under QEMU, on x86-64 and arm64
     VmTest,
-    /// Measures speed, size and memory beside other tools
-    Bench(bench::Args),
+    /// Measures speed, trace size and memory use, and compares them with other tools
+    Bench(bench::BenchArgs),
 }
 
 fn main() -> anyhow::Result<()> {

@@ -6,12 +6,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use tempfile::TempDir;
-use testbed::{Running, root};
+use testbed::{RunCommand, root};
 
-/// A kernel of Debian 12's.
+/// One of Debian 12's kernels.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kernel {
-    /// 6.1, which shows no mapped faults.
+    /// 6.1, which has no tracepoints for faults on mapped files.
     Stock,
     /// 6.12.
     Recent,
@@ -30,7 +30,7 @@ impl Kernel {
     }
 }
 
-/// Builds the collector for arm64 with Debian's compiler, whose library for it is a package too.
+/// Cross-compiles the collector for arm64 with Debian's rustc and its packaged standard library.
 fn collector_for_arm(cache: &Path) -> Result<PathBuf> {
     const TARGET: &str = "aarch64-unknown-linux-gnu";
     let library = cache.join("rust-arm64");
@@ -44,8 +44,9 @@ fn collector_for_arm(cache: &Path) -> Result<PathBuf> {
     );
     let mut cargo = Command::new("cargo");
     cargo.current_dir(root()).env("RUSTC", "/usr/bin/rustc").env("CARGO_ENCODED_RUSTFLAGS", flags);
-    // It builds sooner so, and is quick enough.
+    // This builds faster, and the result is fast enough.
     cargo.env("CARGO_PROFILE_RELEASE_OPT_LEVEL", "1");
+
     cargo.args([
         "build",
         "--quiet",
@@ -61,20 +62,21 @@ fn collector_for_arm(cache: &Path) -> Result<PathBuf> {
 
 pub struct Machine<'a> {
     pub kernel: Kernel,
-    /// Run as root in `/out`, with the disk at `/dev/vda`.
+    /// Runs as root in `/out`, with the disk at `/dev/vda`.
     pub script: &'a str,
     /// A raw image.
     pub disk: &'a Path,
-    /// More programs and folders, copied in with their libraries.
+    /// Additional programs and directories, which are copied in with their shared libraries.
     pub extras: &'a [PathBuf],
 }
 
 impl Machine<'_> {
-    /// Returns a folder with what the script left in `/out`.
+    /// Returns a directory that holds what the script left in `/out`.
     pub fn run(&self) -> Result<TempDir> {
         let work = tempfile::tempdir()?;
         fs::write(work.path().join("script"), self.script)?;
         let mut boot = Command::new(root().join("xtask/vm/boot"));
+
         let cache = root().join("target/vm");
         let collector = if self.kernel == Kernel::Arm {
             collector_for_arm(&cache)?
@@ -83,6 +85,7 @@ impl Machine<'_> {
         };
         boot.current_dir(work.path()).arg(cache).args(self.kernel.package());
         boot.arg(self.disk).arg(collector).args(self.extras).run()?;
+
         let console =
             String::from_utf8_lossy(&fs::read(work.path().join("console")).unwrap_or_default())
                 .into_owned();

@@ -1,16 +1,16 @@
-//! The same collector on other kernels, where it may record the whole machine.
+//! Tests the collector on other kernels, in virtual machines where it can safely record everything.
 
 use crate::checks::Checks;
-use crate::product::{analyzer, ask, number};
+use crate::product::{analyzer, number, query_json};
 use crate::vm::{Kernel, Machine};
 use anyhow::{Context, Result};
 use std::fs;
 use std::path::{Path, PathBuf};
-use testbed::Running;
+use testbed::RunCommand;
 
-/// Each file is 1 MiB, and is read 4 KiB at a time.
-const WHOLE: (f64, f64) = (256.0, 1_048_576.0);
-const UNSEEN: (f64, f64) = (0.0, 0.0);
+/// The number of reads and bytes for a whole file, which is 1 MiB and is read 4 KiB at a time.
+const WHOLE_FILE: (f64, f64) = (256.0, 1_048_576.0);
+const NOT_RECORDED: (f64, f64) = (0.0, 0.0);
 
 pub fn run() -> Result<()> {
     let mut checks = Checks::default();
@@ -28,14 +28,14 @@ pub fn run() -> Result<()> {
         tracer(&mut checks, &out.path().join("ftrace.txt"))?;
         if !extras.is_empty() {
             tracer(&mut checks, &out.path().join("perf.txt"))?;
-            let info = ask("info --path /mnt/*/data", &out.path().join("btrfs.trace.zst"))?;
+            let info = query_json("info --path /mnt/*/data", &out.path().join("btrfs.trace.zst"))?;
             checks.equal("btrfs: a file and its snapshot", number(&info, "/files")?, 2.0);
         }
     }
     checks.finish()
 }
 
-/// The reads of a trace at the block layer, each with the named fields.
+/// Lists the block-layer reads in a trace: the given fields, and whether the read has a latency.
 fn requests(trace: &Path, fields: &[&str]) -> Result<Vec<String>> {
     let dump = analyzer("dump --op read --layer block").arg(trace).text()?;
     let show = |line: &str| {
@@ -66,7 +66,7 @@ fn multipath(checks: &mut Checks, out: &Path) -> Result<()> {
     Ok(())
 }
 
-/// What ftrace or perf printed of five direct reads.
+/// Checks the import of ftrace's or perf's output for five direct reads.
 fn tracer(checks: &mut Checks, text: &Path) -> Result<()> {
     let name = text.file_name().unwrap_or_default().display();
     let found = requests(text, &["comm", "size"])?;
@@ -81,25 +81,25 @@ fn tracer(checks: &mut Checks, text: &Path) -> Result<()> {
 fn filters(checks: &mut Checks, kernel: Kernel, out: &Path) -> Result<()> {
     let trace = |name: &str| out.join(format!("{name}.trace.zst"));
     for (name, expected) in [
-        ("command", [WHOLE, UNSEEN, UNSEEN]),
-        ("machine", [WHOLE, WHOLE, UNSEEN]),
-        ("cgroup", [UNSEEN, UNSEEN, WHOLE]),
+        ("command", [WHOLE_FILE, NOT_RECORDED, NOT_RECORDED]),
+        ("machine", [WHOLE_FILE, WHOLE_FILE, NOT_RECORDED]),
+        ("cgroup", [NOT_RECORDED, NOT_RECORDED, WHOLE_FILE]),
     ] {
-        let mut found = [UNSEEN; 3];
+        let mut found = [NOT_RECORDED; 3];
         for (reads, file) in found.iter_mut().zip(["a", "b", "c"]) {
-            let info = ask(&format!("info --path /mnt/{file}"), &trace(name))?;
+            let info = query_json(&format!("info --path /mnt/{file}"), &trace(name))?;
             let count = |field| info["layers"]["syscall"][field].as_f64().unwrap_or(0.0);
             *reads = (count("reads"), count("read_bytes"));
         }
         checks.equal(&format!("{name}: reads and bytes of three files"), found, expected);
         checks.equal(
             &format!("{name}: lost events"),
-            number(&ask("info", &trace(name))?, "/lost_events")?,
+            number(&query_json("info", &trace(name))?, "/lost_events")?,
             0.0,
         );
     }
 
-    let info = ask("info", &trace("machine"))?;
+    let info = query_json("info", &trace("machine"))?;
     checks.that(
         info["kernel"].as_str().is_some_and(|release| {
             release.starts_with(if kernel == Kernel::Stock { "6.1." } else { "6.12." })
@@ -108,12 +108,12 @@ fn filters(checks: &mut Checks, kernel: Kernel, out: &Path) -> Result<()> {
     );
     checks.that(
         info["unavailable"]["mapped faults"].is_string() == (kernel == Kernel::Stock),
-        "the header says whether it has mapped faults",
+        "the header says whether mapped faults are available",
     );
     let counted =
         sectors_read(&out.join("machine.after"))? - sectors_read(&out.join("machine.before"))?;
     checks.equal(
-        "machine: block bytes read, by the kernel's count",
+        "machine: block bytes read, compared with the kernel's counter",
         number(&info, "/layers/block/read_bytes")?,
         counted * 512.0,
     );
@@ -138,6 +138,6 @@ fn sectors_read(stat: &Path) -> Result<f64> {
     Ok(fs::read_to_string(stat)?
         .split_whitespace()
         .nth(2)
-        .context("the counters are cut")?
+        .context("the device's stat file is truncated")?
         .parse()?)
 }

@@ -72,7 +72,7 @@ fn libcachesim_finds_our_miss_count_in_an_export() {
     dir.text("export zipf --to oracle-general -o references");
     let mut libcachesim = Command::new("python3");
     let printed = libcachesim
-        .arg(root().join("xtask/peer.py"))
+        .arg(root().join("xtask/bench.py"))
         .arg("simulate")
         .arg(dir.path("references"))
         .args(["lru", "100"])

@@ -20,7 +20,7 @@ mod terminal;
 use serde_json::Value;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use testbed::{Need, Running, lacks, root, shell};
+use testbed::{Need, RunCommand, lacks, root, shell};
 
 const ANALYZER: &str = env!("CARGO_BIN_EXE_analyzer");
 

@@ -1,4 +1,4 @@
-// Calls that move no data, and more completions than an io_uring queue holds.
+// Makes calls that transfer no data, or produces more completions than an io_uring queue holds.
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <linux/fs.h>
@@ -13,8 +13,8 @@ static char buffer[65536];
 
 static int create(const char *name) { return open(name, O_RDWR | O_CREAT, 0600); }
 
-// Submits 256 reads and one hint, 8 at a time, and takes no completion.
-static int overflow(int data, int share_a_label) {
+// Submits 256 reads and one fadvise, 8 at a time, without reaping any completion.
+static int overflow(int data, int share_user_data) {
   struct io_uring_params ring = {0};
   int number = syscall(SYS_io_uring_setup, 8, &ring);
   char *shared = mmap(0, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, number, IORING_OFF_SQ_RING);
@@ -22,7 +22,7 @@ static int overflow(int data, int share_a_label) {
   unsigned *tail = (unsigned *)(shared + ring.sq_off.tail), *order = (unsigned *)(shared + ring.sq_off.array);
   for (int page = 0; page <= 256; page++) {
     struct io_uring_sqe entry = {.opcode = IORING_OP_READ, .fd = data, .off = page * 4096, .len = 4096};
-    entry.addr = (long)buffer, entry.user_data = share_a_label ? 0 : page;
+    entry.addr = (long)buffer, entry.user_data = share_user_data ? 0 : page;
     if (page == 256) entry = (struct io_uring_sqe){.opcode = IORING_OP_FADVISE, .fd = data, .addr = 1L << 33, .user_data = 999};
     entries[page % 8] = entry, order[page % 8] = page % 8, ++*tail;
     int waiting = page == 256 ? 1 : page % 8 == 7 ? 8 : 0;
@@ -31,10 +31,10 @@ static int overflow(int data, int share_a_label) {
   return usleep(300000);
 }
 
-int main(int count, char **words) {
+int main(int argc, char **argv) {
   int data = open("data", O_RDONLY);
-  if (!strcmp(words[1], "overflow")) return overflow(data, count > 2);
-  if (!strcmp(words[1], "clone")) {
+  if (!strcmp(argv[1], "overflow")) return overflow(data, argc > 2);
+  if (!strcmp(argv[1], "clone")) {
     off_t from = 1, to = 0;
     copy_file_range(data, NULL, create("whole"), NULL, 1 << 30, 0);
     copy_file_range(data, &from, create("unaligned"), &to, 5000, 0);

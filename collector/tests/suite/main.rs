@@ -1,83 +1,95 @@
-//! The real collector on the running kernel. It records only its own commands and loop devices.
+//! Runs the real collector on the running kernel. The tests record only their own commands and loop
+//! devices.
 
-mod asynchronous;
-mod calls;
-mod choosing;
 mod file_systems;
+mod filters;
+mod fio_engines;
 mod preload;
 mod released_036c4bb;
 mod replay;
 mod safety;
+mod syscalls;
 mod waits;
 
 use forecache_formats::*;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
-use testbed::{FileSystem, LoopDisk, Need, Running, lacks, shell};
+use testbed::{FileSystem, LoopDisk, Need, RunCommand, lacks, shell};
 
 const COLLECTOR: &str = env!("CARGO_BIN_EXE_collector");
 
-/// `None` if the test must be skipped.
+/// Creates an ext4 loop disk, or returns `None` if the test must be skipped.
 fn disk(needs: &[Need]) -> Option<LoopDisk> {
     (!lacks(&[&[Need::Root], needs].concat())).then(|| LoopDisk::new(256).unwrap())
 }
 
-/// One disk of each kind.
+/// Creates one loop disk for each file system that this machine can make.
 fn disks(kinds: &[FileSystem], needs: &[Need]) -> impl Iterator<Item = (FileSystem, LoopDisk)> {
-    let is_possible = |kind: &&FileSystem| {
-        !lacks(&[&[Need::Root, Need::Program(kind.maker().0)], needs].concat())
-    };
+    let is_possible =
+        |kind: &&FileSystem| !lacks(&[&[Need::Root, Need::Program(kind.mkfs().0)], needs].concat());
     kinds
         .iter()
         .filter(is_possible)
-        .map(|&kind| (kind, LoopDisk::holding(kind, 512).unwrap()))
+        .map(|&kind| (kind, LoopDisk::with_file_system(kind, 512).unwrap()))
         .collect::<Vec<_>>()
         .into_iter()
 }
 
-fn trace_of(disk: &LoopDisk) -> PathBuf {
-    disk.beside.path().join("test.trace.zst")
+fn trace_path(disk: &LoopDisk) -> PathBuf {
+    disk.scratch.path().join("test.trace.zst")
 }
 
-/// Records in the disk's folder. `options` are parted by spaces.
+/// A `collector record` command that runs in the disk's mount point. `options` are separated by spaces.
 fn record(disk: &LoopDisk, options: &str) -> Command {
     let mut command = Command::new(COLLECTOR);
-    command.env_remove("SUDO_UID").current_dir(&disk.folder);
-    command.args(["record", "--force", "-o"]).arg(trace_of(disk)).args(options.split_whitespace());
+    command.env_remove("SUDO_UID").current_dir(&disk.mount_point);
+    command
+        .args(["record", "--force", "-o"])
+        .arg(trace_path(disk))
+        .args(options.split_whitespace());
     command
 }
 
+/// Runs a setup script on the disk, and then empties the disk's caches.
 fn prepare(disk: &LoopDisk, script: &str) {
-    shell(&disk.folder, script).text().unwrap();
-    disk.chill().unwrap();
+    shell(&disk.mount_point, script).text().unwrap();
+    disk.remount().unwrap();
 }
 
-/// Returns the script's output too.
+/// Records a script, and returns the recording and the script's output.
 fn record_script(disk: &LoopDisk, options: &str, script: &str) -> (Recording, String) {
     let output = record(disk, options).args(["--", "sh", "-ec", script]).text().unwrap();
-    (Recording::read(&[trace_of(disk)]), output)
+    (Recording::read(&[trace_path(disk)]), output)
 }
 
 fn compile(disk: &LoopDisk, source: &str, options: &str) -> String {
-    std::fs::write(disk.beside.path().join("program.c"), source).unwrap();
-    shell(disk.beside.path(), &format!("cc -o program program.c {options}")).text().unwrap();
-    disk.beside.path().join("program").display().to_string()
+    std::fs::write(disk.scratch.path().join("program.c"), source).unwrap();
+    shell(disk.scratch.path(), &format!("cc -o program program.c {options}")).text().unwrap();
+    disk.scratch.path().join("program").display().to_string()
 }
 
-fn wait_until(what: &str, holds: impl Fn() -> bool) {
-    let began = Instant::now();
-    while !holds() {
-        assert!(began.elapsed() < Duration::from_secs(60), "waited in vain until {what}");
+fn wait_until(what: &str, condition: impl Fn() -> bool) {
+    let start_time = Instant::now();
+    while !condition() {
+        assert!(start_time.elapsed() < Duration::from_secs(60), "timed out waiting until {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
 
-/// Returns once it is recording.
+/// Starts the collector, and returns once it is recording.
 fn start(disk: &LoopDisk, options: &str) -> Child {
     let child = record(disk, options).stderr(Stdio::null()).spawn().unwrap();
-    wait_until("the recording began", || trace_of(disk).exists());
+    wait_until("the recording began", || trace_path(disk).exists());
     child
+}
+
+/// Runs a command, checks its exit status and returns its standard error.
+fn stderr_of(command: &mut Command, status: i32) -> String {
+    let output = command.output().unwrap();
+    let text = String::from_utf8_lossy(&output.stderr).into_owned();
+    assert_eq!(output.status.code(), Some(status), "{text}");
+    text
 }
 
 fn signal(child: &Child, name: &str) {
@@ -101,9 +113,9 @@ impl Recording {
         Self { events, trace }
     }
 
-    /// The calls on files below `folder`, with their paths from there.
-    fn calls_below(&self, folder: &Path) -> Vec<(&Event, FileEvent, &str)> {
-        let prefix = format!("{}/", folder.display());
+    /// The calls on files under `directory`, with their paths relative to it.
+    fn calls_under(&self, directory: &Path) -> Vec<(&Event, FileEvent, &str)> {
+        let prefix = format!("{}/", directory.display());
         let below = self.events.iter().filter_map(|event| {
             let Kind::File(call) = event.kind else { return None };
             let path = std::str::from_utf8(self.trace.catalog.path(call.file)).ok()?;
@@ -112,14 +124,33 @@ impl Recording {
         below.collect()
     }
 
+    fn events_of(&self, program: &str) -> impl Iterator<Item = &Event> {
+        let name = |event: &Event| self.trace.catalog.name(event.task.comm);
+        self.events.iter().filter(move |event| name(event) == program.as_bytes())
+    }
+
+    /// The pauses of a program's threads, each with its time asleep.
+    fn pauses_of(&self, program: &str) -> Vec<(Pause, Nanos)> {
+        let pause = |event: &Event| match event.kind {
+            Kind::Pause(pause) => Some((pause, event.latency?)),
+            _ => None,
+        };
+        self.events_of(program).filter_map(pause).collect()
+    }
+
+    fn tid_of(&self, program: &str) -> u32 {
+        self.events_of(program).next().unwrap().task.tid
+    }
+
     /// The count and bytes of one operation on the disk's files.
     fn total(&self, disk: &LoopDisk, op: FileOp) -> (u64, u64) {
-        let calls = self.calls_below(&disk.folder).into_iter().filter(|(_, call, _)| call.op == op);
+        let calls =
+            self.calls_under(&disk.mount_point).into_iter().filter(|(_, call, _)| call.op == op);
         calls.fold((0, 0), |(count, bytes), (_, call, _)| (count + 1, bytes + call.size.0))
     }
 
-    /// Where a byte of a file lies on its disk.
-    fn place_of(&self, file: FileId, offset: Bytes) -> Option<Bytes> {
+    /// The disk offset of one byte of a file, according to the recorded extents.
+    fn disk_offset_of(&self, file: FileId, offset: Bytes) -> Option<Bytes> {
         let same =
             |other| self.trace.catalog.canonical(other) == self.trace.catalog.canonical(file);
         self.events.iter().find_map(|event| match event.kind {

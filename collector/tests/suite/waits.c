@@ -1,5 +1,5 @@
-// Passes 1,000 bytes to a child and 10 back, through a Unix socket and then over TCP. The child is
-// asleep each time. Then it touches shared memory of three kinds.
+// Sends 1,000 bytes to a sleeping child and receives 10 back, first over a Unix socket and then over
+// TCP. It then accesses three kinds of shared memory.
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <netinet/in.h>

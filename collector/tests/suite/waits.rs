@@ -1,53 +1,33 @@
-//! Why threads waited, and which pages were cached.
+//! Tests of the recorded causes of waits, and of the detection of pages that were already cached.
 
 use crate::*;
 use std::collections::BTreeMap;
 
-impl Recording {
-    /// For each channel, the bytes sent and received.
-    fn passages(&self) -> BTreeMap<u32, [u64; 2]> {
-        let mut channels = BTreeMap::<u32, [u64; 2]>::new();
-        for event in &self.events {
-            if let Kind::Send(passage) | Kind::Receive(passage) = event.kind {
-                let side = usize::from(matches!(event.kind, Kind::Receive(_)));
-                channels.entry(passage.channel).or_default()[side] += passage.size.0;
-            }
+/// For each channel, the bytes sent and received.
+fn bytes_by_channel(recording: &Recording) -> BTreeMap<u32, [u64; 2]> {
+    let mut channels = BTreeMap::<u32, [u64; 2]>::new();
+    for event in &recording.events {
+        if let Kind::Send(transfer) | Kind::Receive(transfer) = event.kind {
+            let side = usize::from(matches!(event.kind, Kind::Receive(_)));
+            channels.entry(transfer.channel).or_default()[side] += transfer.size.0;
         }
-        channels
     }
-
-    /// The pauses of a program's threads, each with its time asleep.
-    fn pauses_of(&self, program: &str) -> Vec<(Pause, Nanos)> {
-        let own = self
-            .events
-            .iter()
-            .filter(|event| self.trace.catalog.name(event.task.comm) == program.as_bytes());
-        let pause = |event: &Event| match event.kind {
-            Kind::Pause(pause) => Some((pause, event.latency?)),
-            _ => None,
-        };
-        own.filter_map(pause).collect()
-    }
-
-    fn tid_of(&self, program: &str) -> u32 {
-        let is_named =
-            |event: &&Event| self.trace.catalog.name(event.task.comm) == program.as_bytes();
-        self.events.iter().find(is_named).unwrap().task.tid
-    }
+    channels
 }
 
 #[test]
-fn a_pipe_s_bytes_and_each_sleep_s_cause_are_recorded_unless_left_out() {
+fn pipe_transfers_and_wake_up_causes_are_recorded_except_with_no_waits() {
     let Some(disk) = disk(&[]) else { return };
     prepare(&disk, "head -c 1M /dev/urandom >data");
     let script = "(sleep 0.2; exec dd if=data bs=4k status=none) | cksum >/dev/null";
     let (recording, _) = record_script(&disk, "", script);
-    assert_eq!(recording.passages().into_values().collect::<Vec<_>>(), [[1 << 20; 2]]);
+    assert_eq!(bytes_by_channel(&recording).into_values().collect::<Vec<_>>(), [[1 << 20; 2]]);
 
     let longest =
         |program| *recording.pauses_of(program).iter().max_by_key(|(_, asleep)| *asleep).unwrap();
-    let ((nap, asleep), (wait, _)) = (longest("sleep"), longest("cksum"));
-    assert_eq!((nap.cause, nap.flags.contains(PauseFlags::ONLY_SLEEPS)), (Cause::Timer, true));
+    let (sleep, asleep) = longest("sleep");
+    let (wait, _) = longest("cksum");
+    assert_eq!((sleep.cause, sleep.flags.contains(PauseFlags::ONLY_SLEEPS)), (Cause::Timer, true));
     assert!(asleep >= Nanos::MILLISECOND * 150, "{asleep:?}");
     assert_eq!((wait.cause, wait.waker), (Cause::Thread, recording.tid_of("dd")));
     let for_disk = PauseFlags::UNINTERRUPTIBLE | PauseFlags::IN_CALL;
@@ -55,21 +35,25 @@ fn a_pipe_s_bytes_and_each_sleep_s_cause_are_recorded_unless_left_out() {
     let cpus = &recording.trace.header.options["cpus"];
     assert_eq!(*cpus, std::thread::available_parallelism().unwrap().to_string());
 
-    let (bare, _) = record_script(&disk, "--no-waits", script);
-    assert!(bare.passages().is_empty() && bare.pauses_of("sleep").is_empty());
-    assert!(!bare.trace.header.options.contains_key("waits"));
+    let (without_waits, _) = record_script(&disk, "--no-waits", script);
+    assert!(
+        bytes_by_channel(&without_waits).is_empty() && without_waits.pauses_of("sleep").is_empty()
+    );
+    assert!(!without_waits.trace.header.options.contains_key("waits"));
 }
 
 #[test]
-fn both_ends_of_a_socket_are_one_connection_and_shared_memory_is_no_file() {
+fn both_ends_of_a_socket_are_one_connection_and_shared_memory_is_not_recorded() {
     let Some(disk) = disk(&[]) else { return };
     let (recording, _) = record_script(&disk, "", &compile(&disk, include_str!("waits.c"), "-w"));
-    let mut totals: Vec<_> =
-        recording.passages().into_iter().map(|(channel, bytes)| (channel / 2, bytes)).collect();
+    let mut totals: Vec<_> = bytes_by_channel(&recording)
+        .into_iter()
+        .map(|(channel, bytes)| (channel / 2, bytes))
+        .collect();
     totals.sort_unstable();
     assert_eq!(totals, [(1, [10; 2]), (1, [1000; 2]), (2, [10; 2]), (2, [1000; 2])]);
 
-    // Each child is woken by its parent, though a TCP packet arrives in a soft interrupt.
+    // Each child is woken by its parent, even though a TCP packet is delivered in a softirq.
     let is_long_wait = |(pause, asleep): &&(Pause, Nanos)| {
         pause.cause == Cause::Thread
             && pause.waker == recording.tid_of("program")
@@ -85,14 +69,14 @@ fn both_ends_of_a_socket_are_one_connection_and_shared_memory_is_no_file() {
 }
 
 #[test]
-fn the_pages_that_were_cached_are_told_from_those_that_were_read_ahead() {
+fn pages_that_were_already_cached_are_distinguished_from_read_ahead() {
     let Some(disk) = disk(&[Need::Tracepoint("mm_filemap_add_to_page_cache")]) else { return };
     prepare(&disk, "head -c 1M /dev/urandom >data");
     disk.set_read_ahead(0).unwrap();
-    shell(&disk.folder, "dd if=data of=/dev/null bs=4k skip=100 count=20").text().unwrap();
+    shell(&disk.mount_point, "dd if=data of=/dev/null bs=4k skip=100 count=20").text().unwrap();
     disk.set_read_ahead(128).unwrap();
     let (recording, _) = record_script(&disk, "", "cksum data data");
-    let calls = recording.calls_below(&disk.folder);
+    let calls = recording.calls_under(&disk.mount_point);
     let cached = calls.iter().map(|(_, call, _)| call).filter(|call| call.op == FileOp::Cached);
     let pages: Vec<u64> =
         cached.flat_map(|call| call.offset.0 / 4096..(call.offset + call.size).0 / 4096).collect();

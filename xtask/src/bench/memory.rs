@@ -1,4 +1,4 @@
-//! What `--memory` reckons beside real peaks, and the size of a report.
+//! Compares the memory estimates behind `--memory` with real peaks, and measures the size of a report.
 
 use super::measure::once;
 use super::{Target, compare, generate, ratio, row, zipf};
@@ -17,12 +17,10 @@ pub fn run(work: &Path) -> Result<()> {
         let needs = refusal
             .split_once("needs ")
             .and_then(|(_, rest)| rest.split_once("MiB")?.0.parse().ok());
-        let (needs, peak) = (
-            needs.context("the run was not refused")?,
-            once(&mut compare(&trace, &options))?.peak_mib,
-        );
+        let needs = needs.context("the run was not refused")?;
+        let peak = once(&mut compare(&trace, &options))?.peak_mib;
         ratio(
-            &format!("`{policy}`: peak over what `--memory` reckons"),
+            &format!("`{policy}`: peak relative to the `--memory` estimate"),
             [peak, needs],
             "MiB",
             Target::AtMost(1.0),

@@ -1,10 +1,11 @@
-//! Ratios measured in one run. A missed target is printed, and is no error; unequal results are.
+//! Benchmarks, each reported as a ratio of measurements from the same run. A missed target is printed
+//! but is not an error, whereas results that differ between the compared tools are.
 
 mod collector;
 mod import;
+mod libcachesim;
 mod measure;
 mod memory;
-mod peer;
 mod plugin;
 mod policies;
 mod release;
@@ -16,44 +17,44 @@ use anyhow::Result;
 use clap::ValueEnum;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use testbed::{Running, root};
+use testbed::{RunCommand, root};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct BenchArgs {
     /// What to measure [default: all]
     parts: Vec<Part>,
-    /// The folder that holds arc/P3.lis.zst and cloudphysics/vm-2h.vscsi
+    /// The directory that holds arc/P3.lis.zst and cloudphysics/vm-2h.vscsi
     #[arg(long, value_name = "DIR", default_value = "../shared/traces")]
     traces: PathBuf,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum Part {
-    /// Beside libcachesim
-    Peer,
-    /// LRU in Python beside the same in libcachesim. It installs our package into the active environment
+    /// Replay speed compared with libCacheSim
+    Libcachesim,
+    /// LRU written in Python, here and in libCacheSim. Installs forecache into the active environment
     Plugin,
-    /// Beside the first release, which it builds
+    /// Speed compared with the first release, which is built for this
     Release,
-    /// Each policy beside LRU
+    /// The speed of each policy relative to LRU
     Policies,
-    /// Ten times the references
+    /// Time and memory for ten times as many references
     Scaling,
-    /// What --memory reckons, and the size of a report
+    /// The accuracy of the --memory estimate, and the size of a report
     Memory,
-    /// Beside polars and zstd
+    /// Import speed and size compared with polars and zstd
     Import,
-    /// Beside strace and bpftrace. Needs root
+    /// Recording overhead compared with strace and bpftrace. Needs root
     Collector,
 }
 
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(args: &BenchArgs) -> Result<()> {
     let p3 = std::path::absolute(args.traces.join("arc/P3.lis.zst"))?;
     for part in if args.parts.is_empty() { Part::value_variants() } else { &args.parts } {
         let work = tempfile::tempdir()?;
         println!("\n| {part:?} | Figure | Target | From |\n|---|--:|---|---|");
         match part {
-            Part::Peer => peer::run(work.path(), &p3),
+            Part::Libcachesim => libcachesim::run(work.path(), &p3),
             Part::Plugin => plugin::run(work.path()),
             Part::Release => {
                 release::run(work.path(), &args.traces.join("cloudphysics/vm-2h.vscsi"))
@@ -76,8 +77,8 @@ enum Target {
 
 fn row(what: &str, figure: f64, target: Target, from: &str) {
     let (target, met) = match target {
-        Target::AtLeast(least) => (format!("at least {least}"), figure >= least),
-        Target::AtMost(most) => (format!("at most {most}"), figure <= most),
+        Target::AtLeast(min) => (format!("at least {min}"), figure >= min),
+        Target::AtMost(max) => (format!("at most {max}"), figure <= max),
         Target::None => (String::new(), true),
     };
     println!(
@@ -86,12 +87,12 @@ fn row(what: &str, figure: f64, target: Target, from: &str) {
     );
 }
 
-/// A row for the ratio of two measurements.
+/// Prints a row for the ratio of two measurements.
 fn ratio(what: &str, [one, other]: [f64; 2], unit: &str, target: Target) {
     row(what, one / other, target, &format!("{one:.2} / {other:.2} {unit}"));
 }
 
-/// A row for the median of the ratios of paired times.
+/// Prints a row for the median ratio of paired times.
 fn median_ratio(what: &str, [one, other]: [&[f64]; 2], target: Target) {
     let ratios = one.iter().zip(other).map(|(one, other)| one / other).collect();
     let from = format!("{:.2} / {:.2} s", median(one.to_vec()), median(other.to_vec()));
@@ -116,6 +117,6 @@ fn compare(trace: &Path, options: &str) -> Command {
 
 fn python(action: &str, file: &Path) -> Command {
     let mut command = Command::new("python3");
-    command.arg(root().join("xtask/peer.py")).arg(action).arg(file);
+    command.arg(root().join("xtask/bench.py")).arg(action).arg(file);
     command
 }

@@ -1,4 +1,4 @@
-//! The default commands beside those of the first release.
+//! Compares the speed of commands with default options against the first release.
 
 use super::measure::{paired, seconds};
 use super::{Target, median_ratio};
@@ -6,17 +6,18 @@ use crate::product;
 use anyhow::Result;
 use std::path::Path;
 use std::process::Command;
-use testbed::{Running, root, shell};
+use testbed::{RunCommand, root, shell};
 
 const FIRST_RELEASE: &str = "a958d80";
 
 pub fn run(work: &Path, trace: &Path) -> Result<()> {
-    let folder = root().join("target").join(FIRST_RELEASE);
-    let first = folder.join("target/release/analyzer");
+    let directory = root().join("target").join(FIRST_RELEASE);
+    let first = directory.join("target/release/analyzer");
     if !first.exists() {
         let build = r#"mkdir -p "$2"; git archive "$1" | tar xC "$2"; cd "$2"; cargo build --quiet --release --bin analyzer"#;
-        shell(root(), build).arg(FIRST_RELEASE).arg(&folder).run()?;
+        shell(root(), build).arg(FIRST_RELEASE).arg(&directory).run()?;
     }
+
     let trace = std::path::absolute(trace)?;
     for name in ["compare", "report"] {
         let commands = [first.clone(), product::path("analyzer")].map(|program| {
@@ -25,7 +26,8 @@ pub fn run(work: &Path, trace: &Path) -> Result<()> {
             command
         });
         let [before, now] = paired(3, commands)?.map(|runs| seconds(&runs));
-        let what = format!("vm-2h: a bare `{name}`, times the speed of {FIRST_RELEASE}");
+        let what =
+            format!("vm-2h: `{name}` with default options, speed relative to {FIRST_RELEASE}");
         median_ratio(&what, [&before, &now], Target::AtLeast(2.5));
     }
     Ok(())

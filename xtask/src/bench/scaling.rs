@@ -1,43 +1,45 @@
-//! Ten times the references over the same footprint.
+//! How time and memory grow with ten times as many references over the same footprint.
 
 use super::measure::once;
 use super::{Target, generate, ratio, zipf};
 use crate::product::{analyzer, record};
 use anyhow::Result;
 use std::path::{Path, PathBuf};
-use testbed::Running;
+use testbed::RunCommand;
 
 pub fn run(work: &Path) -> Result<()> {
     let traces = [zipf(work, 200_000_000)?, zipf(work, 20_000_000)?];
     let runs = [
         ("Untimed `lru`", "-p lru --disk none"),
         ("Untimed `arc+obl`", "-p arc+obl --disk none"),
-        ("`lru` in closed replay", "-p lru --replay closed"),
+        ("`lru` in closed-loop replay", "-p lru --replay closed"),
         ("Untimed `belady`", "-p belady --disk none"),
     ];
     for (name, options) in runs {
-        tenfold(name, &traces, &format!("compare -j1 -c 100000blocks {options}"))?;
+        measure_scaling(name, &traces, &format!("compare -j1 -c 100000blocks {options}"))?;
     }
+
     let traces =
         [generate(work, "chains:requests=5000000")?, generate(work, "chains:requests=500000")?];
     for policy in ["acfs", "tip2", "tiptoe", "lrusp-aggressive", "lrusp-forestall"] {
-        tenfold(
+        measure_scaling(
             &format!("`{policy}`"),
             &traces,
             &format!("compare -j1 -p {policy} -c 2000blocks --think 5ms"),
         )?;
     }
+
     if testbed::lacks(&[testbed::Need::Root]) {
         return Ok(());
     }
-    tenfold(
+    measure_scaling(
         "`predict` of a pipeline",
         &[pipeline(work, 1_000_000)?, pipeline(work, 100_000)?],
         "predict",
     )
 }
 
-/// A recording of so many reads of one small file, each of which goes through a pipe.
+/// Records `reads` reads of one small file, each of which is passed through a pipe.
 fn pipeline(work: &Path, reads: u64) -> Result<PathBuf> {
     let trace = work.join(format!("{reads}.trace.zst"));
     std::fs::write(work.join("data"), vec![1; 512 * 10_000])?;
@@ -49,10 +51,10 @@ fn pipeline(work: &Path, reads: u64) -> Result<PathBuf> {
     Ok(trace)
 }
 
-/// The short trace runs five times before the long one and five times after, so that both meet
-/// as much of the machine's noise. Its best run would have dodged it.
-fn tenfold(name: &str, [long, short]: &[PathBuf; 2], words: &str) -> Result<()> {
-    let run = |trace| once(analyzer(words).arg(trace));
+/// The short trace runs five times before the long one and five times after, and its mean is used, so
+/// that both see the same amount of noise. The best of the short runs would avoid that noise.
+fn measure_scaling(name: &str, [long, short]: &[PathBuf; 2], arguments: &str) -> Result<()> {
+    let run = |trace| once(analyzer(arguments).arg(trace));
     let mut runs = (0..11)
         .map(|turn| run(if turn == 5 { long } else { short }))
         .collect::<Result<Vec<_>>>()?;

@@ -11,7 +11,7 @@ const MAX_MEDIAN_TIME_ERROR: f64 = 0.1;
 /// One cell of the prediction table.
 pub struct Cell {
     pub program: &'static str,
-    /// The recorded and the predicted condition, such as "slow to quick".
+    /// The recorded and the predicted condition, such as "slow to fast".
     pub change: String,
     pub errors: Errors,
 }
@@ -44,11 +44,11 @@ const BYTES_READ: Metric = Metric {
     error: |errors| errors.bytes,
     target: 0.05,
     known_misses: &[
-        (ANY_PROGRAM, "warm to quick", COUNT_CEILING),
-        ("compile", "quick to 16 KiB", COUNT_CEILING),
-        ("make -j4", "quick to 16 KiB", COUNT_CEILING),
-        ("compile", "quick to warm", COUNT_CEILING),
-        ("pgbench", "quick to warm", COUNT_CEILING),
+        (ANY_PROGRAM, "warm to fast", COUNT_CEILING),
+        ("compile", "fast to 16 KiB", COUNT_CEILING),
+        ("make -j4", "fast to 16 KiB", COUNT_CEILING),
+        ("compile", "fast to warm", COUNT_CEILING),
+        ("pgbench", "fast to warm", COUNT_CEILING),
     ],
     max_misses: 8,
 };
@@ -58,18 +58,18 @@ const DISK_READS: Metric = Metric {
     error: |errors| errors.reads,
     target: 0.15,
     known_misses: &[
-        (ANY_PROGRAM, "warm to quick", COUNT_CEILING),
-        ("compile", "quick to 16 KiB", COUNT_CEILING),
-        ("make -j4", "quick to 16 KiB", COUNT_CEILING),
-        ("compile", "quick to 1 MiB", COUNT_CEILING),
-        ("make -j4", "quick to 1 MiB", COUNT_CEILING),
-        ("compile", "quick to warm", COUNT_CEILING),
-        ("pgbench", "quick to warm", COUNT_CEILING),
+        (ANY_PROGRAM, "warm to fast", COUNT_CEILING),
+        ("compile", "fast to 16 KiB", COUNT_CEILING),
+        ("make -j4", "fast to 16 KiB", COUNT_CEILING),
+        ("compile", "fast to 1 MiB", COUNT_CEILING),
+        ("make -j4", "fast to 1 MiB", COUNT_CEILING),
+        ("compile", "fast to warm", COUNT_CEILING),
+        ("pgbench", "fast to warm", COUNT_CEILING),
         // It makes 11 to 13 reads, varying from run to run, so it can be 2 in 11 off.
-        ("commits", "slow to quick", 0.25),
-        ("commits", "quick to slow", 0.25),
-        ("commits", "quick to 1 MiB", 0.25),
-        ("commits", "quick to 16 KiB", 0.25),
+        ("commits", "slow to fast", 0.25),
+        ("commits", "fast to slow", 0.25),
+        ("commits", "fast to 1 MiB", 0.25),
+        ("commits", "fast to 16 KiB", 0.25),
     ],
     max_misses: 12,
 };
@@ -81,20 +81,20 @@ const ELAPSED_TIME: Metric = Metric {
     error: |errors| errors.elapsed,
     target: 0.25,
     known_misses: &[
-        ("scan", "quick to warm", 0.50),        // +40%
-        ("random", "quick to warm", 1.25),      // +99%
-        ("runs", "quick to warm", 0.42),        // +33%
-        ("grep", "quick to warm", 1.60),        // +128%
-        ("tar", "quick to warm", 2.35),         // +188%
-        ("sqlite", "quick to warm", 0.62),      // +49%
-        ("find+cat+wc", "quick to warm", 0.37), // +29%
-        ("ripgrep", "quick to warm", 1.38),     // +110%
-        ("find", "quick to warm", 2.35),        // +188%
-        ("grep", "slow to quick", 0.34),        // +27%
-        ("commits", "slow to quick", 0.33),     // +26%
-        ("scan", "quick to 1 MiB", 0.78),       // -62%
-        ("scan", "quick to 16 KiB", 0.74),      // +59%
-        ("find", "warm to quick", 0.38),        // -30%
+        ("scan", "fast to warm", 0.50),        // +40%
+        ("random", "fast to warm", 1.25),      // +99%
+        ("runs", "fast to warm", 0.42),        // +33%
+        ("grep", "fast to warm", 1.60),        // +128%
+        ("tar", "fast to warm", 2.35),         // +188%
+        ("sqlite", "fast to warm", 0.62),      // +49%
+        ("find+cat+wc", "fast to warm", 0.37), // +29%
+        ("ripgrep", "fast to warm", 1.38),     // +110%
+        ("find", "fast to warm", 2.35),        // +188%
+        ("grep", "slow to fast", 0.34),        // +27%
+        ("commits", "slow to fast", 0.33),     // +26%
+        ("scan", "fast to 1 MiB", 0.78),       // -62%
+        ("scan", "fast to 16 KiB", 0.74),      // +59%
+        ("find", "warm to fast", 0.38),        // -30%
     ],
     max_misses: 14,
 };
@@ -147,7 +147,7 @@ impl Metric {
             let error = (self.error)(&cell.errors);
             let ceiling = self.ceiling(cell);
             let [measured_cpu, recorded_cpu] = cell.errors.cpu_s;
-            let [measured_steal, recorded_steal] = cell.errors.stolen_s;
+            let [measured_steal, recorded_steal] = cell.errors.steal_s;
             let line = format!(
                 "{}: {}, {}: {:+.0}%, limit {:.0}% (CPU time {measured_cpu:.3} s in the predicted \
                  condition and {recorded_cpu:.3} s in the recorded one; steal time \
@@ -176,13 +176,13 @@ mod tests {
 
     #[test]
     fn a_known_miss_fails_only_above_its_ceiling() {
-        assert!(passes("scan", "quick to 1 MiB", -0.62));
-        assert!(!passes("scan", "quick to 1 MiB", -0.79));
+        assert!(passes("scan", "fast to 1 MiB", -0.62));
+        assert!(!passes("scan", "fast to 1 MiB", -0.79));
     }
 
     #[test]
     fn any_other_cell_fails_above_the_target() {
-        assert!(passes("scan", "quick to slow", 0.25));
-        assert!(!passes("scan", "quick to slow", 0.26));
+        assert!(passes("scan", "fast to slow", 0.25));
+        assert!(!passes("scan", "fast to slow", 0.26));
     }
 }

@@ -1,27 +1,27 @@
-//! Applies each kind of advice to one program, and holds its gain against the stated range.
+//! Applies each kind of advice to one program, and checks that the gain is within the predicted range.
 
-use super::bed::{Bed, Condition, Speed};
 use super::preload::{export, preloaded};
-use super::programs::named;
+use super::programs::find_program;
+use super::rig::{Condition, Rig, Speed};
 use super::table::{ON_SLOW, WARM};
 use crate::checks::Checks;
-use crate::product::{ask, number};
+use crate::product::{number, query_json};
 use anyhow::{Context, Result};
 use serde_json::Value;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const TIGHT: u64 = 32 << 20;
-/// What `cat` and its shell take besides the page cache.
-const OWN_MEMORY: u64 = 2 << 20;
+const TIGHT_CACHE_BYTES: u64 = 32 << 20;
+/// The memory that `cat` and its shell use in addition to the page cache.
+const PROCESS_MEMORY_BYTES: u64 = 2 << 20;
 
-/// A memory cgroup below this process's own, removed when dropped.
-struct Group {
-    folder: PathBuf,
+/// A memory cgroup under this process's own. It is removed when dropped.
+struct MemoryCgroup {
+    directory: PathBuf,
     limit_file: &'static str,
 }
 
-impl Group {
+impl MemoryCgroup {
     fn new() -> Result<Self> {
         let memberships = fs::read_to_string("/proc/self/cgroup")?;
         let below = |marker| memberships.lines().find_map(|line| Some(line.split_once(marker)?.1));
@@ -29,27 +29,31 @@ impl Group {
             Some(path) => (format!("memory{path}"), "memory.limit_in_bytes"),
             None => (below("0::").context("there is no memory cgroup")?.into(), "memory.max"),
         };
-        let folder =
+        let directory =
             PathBuf::from(format!("/sys/fs/cgroup/{own}/forecache-{}", std::process::id()));
-        fs::create_dir(&folder).with_context(|| format!("{} cannot be made", folder.display()))?;
-        Ok(Self { folder, limit_file })
+        fs::create_dir(&directory)
+            .with_context(|| format!("{} cannot be created", directory.display()))?;
+        Ok(Self { directory, limit_file })
     }
 
-    fn leave_for_cache(&self, bytes: u64) -> Result<()> {
-        Ok(fs::write(self.folder.join(self.limit_file), (bytes + OWN_MEMORY).to_string())?)
+    fn set_cache_limit(&self, bytes: u64) -> Result<()> {
+        Ok(fs::write(
+            self.directory.join(self.limit_file),
+            (bytes + PROCESS_MEMORY_BYTES).to_string(),
+        )?)
     }
 }
 
-impl Drop for Group {
+impl Drop for MemoryCgroup {
     fn drop(&mut self) {
-        let _ = fs::remove_dir(&self.folder);
+        let _ = fs::remove_dir(&self.directory);
     }
 }
 
-/// Takes the finding and the trace, and returns under which condition to run which script.
+/// Applies a finding. Takes the finding and the trace, and returns the new condition and script.
 type Apply<'a> = &'a dyn Fn(&Value, &Path) -> Result<(Condition, String)>;
 
-/// A program under a condition, and what `advise` is told besides.
+/// A program, the condition that it runs under, and any extra options for `advise`.
 struct Case<'a> {
     topic: &'a str,
     name: &'a str,
@@ -60,42 +64,50 @@ struct Case<'a> {
 
 impl<'a> Case<'a> {
     fn new(topic: &'a str, name: &'a str) -> Self {
-        Self { topic, name, script: named(name).script, condition: ON_SLOW, options: "" }
+        Self { topic, name, script: find_program(name).script, condition: ON_SLOW, options: "" }
     }
 }
 
-pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
-    let (bed, group) = (Bed::new(1)?, Group::new()?);
+pub fn check(directory: &Path, checks: &mut Checks) -> Result<()> {
+    let rig = Rig::new(1)?;
+    let group = MemoryCgroup::new()?;
     let mut check = |case: Case, apply: Apply| {
         let Case { topic, name, script, condition, options } = case;
-        let trace = folder.join(format!("advice-{topic}.trace.zst").replace(' ', ""));
-        bed.prepare(WARM, script)?;
-        bed.record(condition, script, &trace)?;
-        let advice = ask(&format!("advise {options}"), &trace)?;
-        let is_it = |finding: &&Value| {
+        let trace = directory.join(format!("advice-{topic}.trace.zst").replace(' ', ""));
+        rig.prepare(WARM, script)?;
+        rig.record(condition, script, &trace)?;
+
+        let advice = query_json(&format!("advise {options}"), &trace)?;
+        let is_match = |finding: &&Value| {
             finding["topic"] == topic && finding["act"] == true && finding["setting"] != "nvme"
         };
-        let finding = advice["advice"].as_array().into_iter().flatten().find(is_it);
+        let finding = advice["advice"].as_array().into_iter().flatten().find(is_match);
         let finding = finding.with_context(|| format!("{topic} is not advised for {name}"))?;
-        let before = bed.measure(condition, script)?.elapsed_s;
+
+        let before = rig.measure(condition, script)?.elapsed_s;
         let (changed, script) = apply(finding, &trace)?;
-        let gain = 1.0 - bed.measure(changed, &script)?.elapsed_s / before;
-        let (low, high) = (number(finding, "/gain_low")?, number(finding, "/gain_high")?);
+        let gain = 1.0 - rig.measure(changed, &script)?.elapsed_s / before;
+
+        let low = number(finding, "/gain_low")?;
+        let high = number(finding, "/gain_high")?;
         let [gain, low, high] = [gain, low, high].map(|share| share * 100.0);
         let line = format!(
-            "{name}, {topic} ({}): {gain:.0}% of {before:.2} s, stated as {low:.0}% to {high:.0}%",
+            "{name}, {topic} ({}): gained {gain:.0}% of {before:.2} s; predicted {low:.0}% to {high:.0}%",
             finding["setting"]
         );
         checks.that((low..=high).contains(&gain), &line);
         anyhow::Ok(())
     };
-    let script = |name| named(name).script.to_owned();
+
+    let script = |name| find_program(name).script.to_owned();
     check(Case::new("preload", "sqlite"), &|_, trace| {
         Ok((ON_SLOW, preloaded(&export(trace)?, &script("sqlite"))))
     })?;
+
     check(Case::new("warm cache", "grep"), &|_, _| {
         Ok((Condition { is_warm: true, ..ON_SLOW }, script("grep")))
     })?;
+
     let narrow = Condition { read_ahead_kib: 16, ..ON_SLOW };
     check(Case { condition: narrow, ..Case::new("read-ahead", "scan") }, &|finding, _| {
         Ok((
@@ -103,6 +115,7 @@ pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
             script("scan"),
         ))
     })?;
+
     check(Case::new("file advice", "random"), &|finding, _| {
         let step = finding["command"]
             .as_str()
@@ -112,14 +125,15 @@ pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
             format!("{} {}", script("random"), step.context("the advice is not WILLNEED")?.0),
         ))
     })?;
+
     check(Case::new("disk", "tar+gzip"), &|_, _| {
         Ok((Condition { speed: Speed::UNDELAYED, ..ON_SLOW }, script("tar+gzip")))
     })?;
 
-    group.leave_for_cache(TIGHT)?;
+    group.set_cache_limit(TIGHT_CACHE_BYTES)?;
     let limited =
-        format!("echo $$ >{}/cgroup.procs; cat large large large", group.folder.display());
-    let options = format!("--cache-size {TIGHT}");
+        format!("echo $$ >{}/cgroup.procs; cat large large large", group.directory.display());
+    let options = format!("--cache-size {TIGHT_CACHE_BYTES}");
     check(
         Case {
             topic: "memory",
@@ -130,7 +144,7 @@ pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
         },
         &|finding, _| {
             group
-                .leave_for_cache(number(finding, "/cache_bytes")? as u64)
+                .set_cache_limit(number(finding, "/cache_bytes")? as u64)
                 .map(|()| (ON_SLOW, limited.clone()))
         },
     )

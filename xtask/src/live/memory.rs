@@ -1,20 +1,22 @@
-//! Predicts from a recording with ample memory what is read under a limit, in the virtual machine.
+//! Predicts the bytes read under a memory limit from a recording made with ample memory, and compares
+//! that with real runs in a virtual machine.
 
 use super::programs::QUERIES;
 use crate::checks::Checks;
-use crate::product::{ask, number};
+use crate::product::{number, query_json};
 use crate::vm::{Kernel, Machine};
 use anyhow::{Context, Result};
 use std::path::{Path, PathBuf};
-use testbed::{Running, root, shell};
+use testbed::{RunCommand, root, shell};
 
-const MOST_ERROR: f64 = 0.15;
-/// A little more than the present miss. docs/accuracy.md gives the cause.
-const GENERATIONS_ERROR: f64 = 0.3;
-/// The limits, as parts of the footprint.
-const PARTS: [u64; 2] = [2, 4];
+const MAX_ERROR: f64 = 0.15;
+/// The ceiling for the known miss under the multi-generational LRU, whose published error is 25%.
+/// docs/accuracy.md explains the cause.
+const MGLRU_CEILING: f64 = 0.3;
+/// Each memory limit is the program's footprint divided by one of these.
+const LIMIT_DIVISORS: [u64; 2] = [2, 4];
 
-/// Programs that reread, with their footprints in MiB.
+/// Programs that read their data repeatedly, with their footprints in MiB.
 fn programs() -> [(&'static str, String, u64); 3] {
     [
         ("loop", "cat large large large".into(), 64),
@@ -23,41 +25,42 @@ fn programs() -> [(&'static str, String, u64); 3] {
     ]
 }
 
-/// The disk must be populated, and not mounted for writing.
-pub fn record(image: &Path, folder: &Path) -> Result<()> {
+/// The image must be populated, and must not be mounted for writing.
+pub fn record(image: &Path, directory: &Path) -> Result<()> {
     let mut script = include_str!("../../vm/limits").to_owned();
     for (name, program, footprint) in programs() {
         script += &format!("cat >/tmp/program <<'END'\n{program}\nEND\nrecorded {name}\n");
-        for part in PARTS {
-            script += &format!("limited {name}-{part} {}\n", (footprint << 20) / part);
+        for divisor in LIMIT_DIVISORS {
+            script += &format!("limited {name}-{divisor} {}\n", (footprint << 20) / divisor);
         }
     }
+
     let extras = [PathBuf::from(shell(root(), "command -v sqlite3").text()?.trim())];
     let out =
         Machine { kernel: Kernel::Recent, script: &script, disk: image, extras: &extras }.run()?;
-    shell(out.path(), r#"cp ./*.trace.zst ./*.sectors "$1""#).arg(folder).run()
+    shell(out.path(), r#"cp ./*.trace.zst ./*.sectors "$1""#).arg(directory).run()
 }
 
-pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
+pub fn check(directory: &Path, checks: &mut Checks) -> Result<()> {
     println!(
-        "| Program | Limit | Predicted MiB | Two lists | Error | Generations | Error |\n|---|--:|--:|--:|--:|--:|--:|"
+        "| Program | Limit | Predicted MiB | Classic LRU | Error | Multi-generational LRU | Error |\n|---|--:|--:|--:|--:|--:|--:|"
     );
     let mut worst = [0f64; 2];
     for (name, _, footprint) in programs() {
-        for part in PARTS {
-            let limit = (footprint << 20) / part;
-            let found = ask(
+        for divisor in LIMIT_DIVISORS {
+            let limit = (footprint << 20) / divisor;
+            let found = query_json(
                 &format!("predict --volume vda --cache-size {limit}"),
-                &folder.join(format!("{name}-ample.trace.zst")),
+                &directory.join(format!("{name}-ample.trace.zst")),
             )?;
             let predicted = number(&found, "/predicted/disk_read_bytes")? / f64::from(1 << 20);
-            print!("| {name} | {:.1} MiB | {predicted:.0} |", footprint as f64 / part as f64);
+            print!("| {name} | {:.1} MiB | {predicted:.0} |", footprint as f64 / divisor as f64);
             for (generations, worst) in ["n", "y"].into_iter().zip(&mut worst) {
                 let text = std::fs::read_to_string(
-                    folder.join(format!("{name}-{part}-{generations}.sectors")),
+                    directory.join(format!("{name}-{divisor}-{generations}.sectors")),
                 )?;
                 let read =
-                    text.trim().parse::<f64>().context("the count of sectors is no number")?
+                    text.trim().parse::<f64>().context("the sector count is not a number")?
                         / 2048.0;
                 print!(" {read:.0} | {:+.0}% |", (predicted / read - 1.0) * 100.0);
                 *worst = worst.max((predicted / read - 1.0).abs());
@@ -65,14 +68,17 @@ pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
             println!();
         }
     }
-    for ((name, known), error) in
-        [("two lists", None), ("generations", Some(GENERATIONS_ERROR))].into_iter().zip(worst)
+
+    for ((name, ceiling), error) in
+        [("the classic LRU", None), ("the multi-generational LRU", Some(MGLRU_CEILING))]
+            .into_iter()
+            .zip(worst)
     {
         let line = format!(
-            "under a memory limit with {name}, bytes are at most {:.0}% off",
+            "under a memory limit with {name}, the worst error in bytes read is {:.0}%",
             error * 100.0
         );
-        checks.at_most(&line, error, MOST_ERROR, known);
+        checks.at_most(&line, error, MAX_ERROR, ceiling);
     }
     Ok(())
 }

@@ -1,11 +1,11 @@
-//! Holds predictions against the running kernel, under conditions that were not recorded.
+//! Compares predictions with real runs on this kernel, under conditions that were not recorded.
 
 mod accuracy;
 mod advice;
-mod bed;
 mod memory;
 mod preload;
 mod programs;
+mod rig;
 mod table;
 
 pub use programs::COMPILE;
@@ -13,31 +13,31 @@ pub use programs::COMPILE;
 use crate::checks::Checks;
 use accuracy::Cell;
 use anyhow::Result;
-use bed::Bed;
 use programs::{PROGRAMS, Program, SHORT};
+use rig::Rig;
 use std::fs;
 use std::path::{Path, PathBuf};
 use table::{CHANGES, Runs};
 use testbed::LoopDisk;
 
 #[derive(clap::Args)]
-pub struct Args {
-    /// Keep the traces and the measurements in this folder
+pub struct LiveArgs {
+    /// Keep the traces and the measurements in this directory
     #[arg(long, value_name = "DIR")]
     keep: Option<PathBuf>,
-    /// Run nothing, and predict anew from what was kept
+    /// Run nothing, and repeat the predictions from the kept traces
     #[arg(long, requires = "keep")]
     again: bool,
-    /// Only three programs, judged by counts and not by time
+    /// Run only three programs, and check read counts but not times
     #[arg(long)]
     short: bool,
-    /// Leave out the runs in the virtual machine
+    /// Skip the runs in the virtual machine
     #[arg(long)]
     no_vm: bool,
-    /// Leave out all but those
+    /// Do only the runs in the virtual machine
     #[arg(long, conflicts_with_all = ["short", "no_vm"])]
     only_vm: bool,
-    /// Measure the preloader, or each kind of advice, in place of the table
+    /// Measure the gain from the preloader or from each kind of advice, instead of the prediction table
     #[arg(long, value_parser = ["preload", "advice"], conflicts_with_all = ["short", "only_vm", "again"])]
     gains: Option<String>,
 }
@@ -46,7 +46,7 @@ const REPEATS: usize = 3;
 
 pub fn populated_disk() -> Result<LoopDisk> {
     let disk = LoopDisk::new(1024)?;
-    bed::populate(&disk).map(|()| disk)
+    rig::populate(&disk).map(|()| disk)
 }
 
 pub fn median(mut values: Vec<f64>) -> f64 {
@@ -54,36 +54,39 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let (scratch, mut checks) = (tempfile::tempdir()?, Checks::default());
-    let folder = std::path::absolute(args.keep.as_deref().unwrap_or(scratch.path()))?;
-    fs::create_dir_all(&folder)?;
+pub fn run(args: &LiveArgs) -> Result<()> {
+    let scratch = tempfile::tempdir()?;
+    let mut checks = Checks::default();
+    let directory = std::path::absolute(args.keep.as_deref().unwrap_or(scratch.path()))?;
+    fs::create_dir_all(&directory)?;
+
     if let Some(gains) = &args.gains {
-        let judge = if gains == "preload" { preload::judge } else { advice::judge };
-        return judge(&folder, &mut checks).and_then(|()| checks.finish());
+        let check = if gains == "preload" { preload::check } else { advice::check };
+        return check(&directory, &mut checks).and_then(|()| checks.finish());
     }
     if !args.only_vm {
-        judge_table(args, &folder, &mut checks)?;
+        check_table(args, &directory, &mut checks)?;
     }
     if !args.no_vm && !args.short {
         if !args.again {
-            let (disk, image) = (populated_disk()?, scratch.path().join("image"));
-            disk.chill()?;
-            fs::copy(disk.beside.path().join("image"), &image)?;
-            memory::record(&image, &folder)?;
+            let disk = populated_disk()?;
+            let image = scratch.path().join("image");
+            disk.remount()?;
+            fs::copy(disk.scratch.path().join("image"), &image)?;
+            memory::record(&image, &directory)?;
         }
-        memory::judge(&folder, &mut checks)?;
+        memory::check(&directory, &mut checks)?;
     }
     checks.finish()
 }
 
-fn judge_table(args: &Args, folder: &Path, checks: &mut Checks) -> Result<()> {
+fn check_table(args: &LiveArgs, directory: &Path, checks: &mut Checks) -> Result<()> {
     let programs: Vec<&Program> =
         PROGRAMS.iter().filter(|program| !args.short || SHORT.contains(&program.name)).collect();
-    let kept = folder.join("runs.json");
+    let kept = directory.join("runs.json");
     if !args.again {
         let runs =
-            Runs::make(&Bed::new(1)?, &programs, if args.short { 1 } else { REPEATS }, folder)?;
+            Runs::make(&Rig::new(1)?, &programs, if args.short { 1 } else { REPEATS }, directory)?;
         fs::write(&kept, serde_json::to_string(&runs)?)?;
     }
     let runs: Runs = serde_json::from_str(&fs::read_to_string(kept)?)?;
@@ -94,7 +97,7 @@ fn judge_table(args: &Args, folder: &Path, checks: &mut Checks) -> Result<()> {
     for program in programs {
         print!("| {} |", program.name);
         for (change, name) in CHANGES.into_iter().zip(&names) {
-            let errors = runs.errors(program, change, folder)?;
+            let errors = runs.errors(program, change, directory)?;
             print!(" {:.3} s, {:+.0}% |", errors.elapsed_s, errors.elapsed * 100.0);
             cells.push(Cell { program: program.name, change: name.clone(), errors });
         }

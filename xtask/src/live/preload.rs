@@ -1,30 +1,32 @@
-//! The preloader's gain on the slow disk, beside the predicted one and beside `vmtouch`.
+//! Measures the preloader's gain on the slow disk, and compares it with the prediction and with `vmtouch`.
 
-use super::bed::{Bed, Condition};
 use super::median;
-use super::programs::{PRELOADED, named};
+use super::programs::{PRELOADED, find_program};
+use super::rig::{Condition, Rig};
 use super::table::{ON_SLOW, WARM};
 use crate::checks::Checks;
-use crate::product::{self, analyzer, ask, number};
+use crate::product::{self, analyzer, number, query_json};
 use anyhow::Result;
 use std::fs;
 use std::path::Path;
-use testbed::Running;
+use testbed::RunCommand;
 
-/// As many requests as the preloader makes at once.
+/// The preloader's queue depth.
 const DEPTH: usize = 16;
-const MOST_ERROR: f64 = 0.1;
-/// Two runs on the slow disk differ by up to this share of the cold time.
+const MAX_ERROR: f64 = 0.1;
+/// Two runs on the slow disk differ by up to this fraction of the cold-cache time.
 const NOISE: f64 = 0.03;
 const LARGE_GAIN: f64 = 0.3;
-const MOST_WARM_COST: f64 = 0.05;
-/// A little more than it takes to start the preloader, which is over that share of a short run.
-const START_S: f64 = 0.004;
+const MAX_WARM_COST: f64 = 0.05;
+/// The ceiling, in seconds, for short runs, where just starting the preloader exceeds that fraction.
+const STARTUP_CEILING_S: f64 = 0.004;
 const WARM_PAIRS: usize = 15;
 
-/// The script, under the preloader. The shell gives way to it, so that both have one shell.
+/// Wraps a script in the preloader. `exec` replaces the outer shell, so that a run has one shell with
+/// or without the preloader.
 pub fn preloaded(plan: &Path, script: &str) -> String {
-    let (collector, script) = (product::path("collector"), script.replace('\'', r"'\''"));
+    let collector = product::path("collector");
+    let script = script.replace('\'', r"'\''");
     format!("exec {} preload {} -- sh -ec '{script}'", collector.display(), plan.display())
 }
 
@@ -35,40 +37,45 @@ pub fn export(trace: &Path) -> Result<std::path::PathBuf> {
 
 fn predicted_gain(trace: &Path, options: &str) -> Result<f64> {
     let time = |change: &str| {
-        number(&ask(&format!("predict {options} {change}"), trace)?, "/predicted/elapsed_s")
+        number(&query_json(&format!("predict {options} {change}"), trace)?, "/predicted/elapsed_s")
     };
     Ok(1.0 - time("--preload")? / time("")?)
 }
 
-/// The median time of a warm run, and of what the preloader adds to it, over pairs of runs.
-fn warm_cost(bed: &Bed, plan: &Path, script: &str) -> Result<(f64, f64)> {
-    bed.prepare(Condition { speed: ON_SLOW.speed, ..WARM }, script)?;
+/// Returns the median time of a warm run, and the median time that the preloader adds to it.
+fn warm_cost(rig: &Rig, plan: &Path, script: &str) -> Result<(f64, f64)> {
+    rig.prepare(Condition { speed: ON_SLOW.speed, ..WARM }, script)?;
     let plain = format!("exec sh -ec '{}'", script.replace('\'', r"'\''"));
     let pair = |_| {
-        let (alone, with) =
-            (bed.measure_once(&plain)?, bed.measure_once(&preloaded(plan, script))?);
+        let alone = rig.measure_once(&plain)?;
+        let with = rig.measure_once(&preloaded(plan, script))?;
         Ok((alone.elapsed_s, with.elapsed_s - alone.elapsed_s))
     };
     let (times, costs) = (0..WARM_PAIRS).map(pair).collect::<Result<(Vec<_>, Vec<_>)>>()?;
     Ok((median(times), median(costs)))
 }
 
-pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
+pub fn check(directory: &Path, checks: &mut Checks) -> Result<()> {
     println!(
-        "| Program | At once | Cold | Gain | Predicted | From the recording alone | `vmtouch -t` |\n|---|--:|--:|--:|--:|--:|--:|"
+        "| Program | Channels | Cold | Gain | Predicted | From the recording alone | `vmtouch -t` |\n|---|--:|--:|--:|--:|--:|--:|"
     );
-    let (mut verdicts, mut warm_costs) = (Vec::new(), Vec::new());
+    let mut verdicts = Vec::new();
+    let mut warm_costs = Vec::new();
     for channels in [1, 8] {
-        let (bed, model, mut large) =
-            (Bed::new(channels)?, folder.join(format!("slow-{channels}.toml")), 0);
-        bed.calibrate(ON_SLOW, DEPTH, &model)?;
-        for program in PRELOADED.map(named) {
-            let (name, script) = (program.name, program.script);
+        let rig = Rig::new(channels)?;
+        let model = directory.join(format!("slow-{channels}.toml"));
+        let mut large = 0;
+        rig.calibrate(ON_SLOW, DEPTH, &model)?;
+        for program in PRELOADED.map(find_program) {
+            let name = program.name;
+            let script = program.script;
             let trace =
-                folder.join(format!("preload-{name}-{channels}.trace.zst").replace(' ', ""));
-            bed.prepare(WARM, script)?;
-            bed.record(ON_SLOW, script, &trace)?;
-            let (plan, list) = (export(&trace)?, folder.join("files"));
+                directory.join(format!("preload-{name}-{channels}.trace.zst").replace(' ', ""));
+            rig.prepare(WARM, script)?;
+            rig.record(ON_SLOW, script, &trace)?;
+
+            let plan = export(&trace)?;
+            let list = directory.join("files");
             let text = fs::read_to_string(&plan)?;
             let mut files: Vec<&str> = text
                 .lines()
@@ -78,30 +85,31 @@ pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
             files.retain(|file| seen.insert(*file));
             fs::write(&list, files.join("\n") + "\n")?;
 
-            let time = |script: &str| bed.measure(ON_SLOW, script).map(|run| run.elapsed_s);
+            let time = |script: &str| rig.measure(ON_SLOW, script).map(|run| run.elapsed_s);
             let cold = time(script)?;
             let gain = 1.0 - time(&preloaded(&plan, script))? / cold;
-            let peer = 1.0 - time(&format!("vmtouch -qtf -b {}; {script}", list.display()))? / cold;
-            let (predicted, alone) = (
-                predicted_gain(&trace, &format!("--disk {}", model.display()))?,
-                predicted_gain(&trace, "")?,
-            );
-            let shares =
-                [gain, predicted, alone, peer].map(|share| format!("{:.0}%", share * 100.0));
+            let vmtouch_gain =
+                1.0 - time(&format!("vmtouch -qtf -b {}; {script}", list.display()))? / cold;
+            let predicted = predicted_gain(&trace, &format!("--disk {}", model.display()))?;
+            let alone = predicted_gain(&trace, "")?;
+
+            let shares = [gain, predicted, alone, vmtouch_gain]
+                .map(|share| format!("{:.0}%", share * 100.0));
             println!("| {name} | {channels} | {cold:.2} s | {} |", shares.join(" | "));
+
             large += usize::from(gain >= LARGE_GAIN);
             verdicts.push((
-                (gain - predicted).abs() <= MOST_ERROR,
+                (gain - predicted).abs() <= MAX_ERROR,
                 format!(
-                    "{name}, {channels} at once: the gain is within 10 points of the predicted one"
+                    "{name}, {channels} channels: the gain is within 10 points of the prediction"
                 ),
             ));
             verdicts.push((
-                gain >= peer - NOISE,
-                format!("{name}, {channels} at once: it is not behind vmtouch"),
+                gain >= vmtouch_gain - NOISE,
+                format!("{name}, {channels} channels: the gain is at least that of vmtouch"),
             ));
             if channels == 1 {
-                let (warm, cost) = warm_cost(&bed, &plan, script)?;
+                let (warm, cost) = warm_cost(&rig, &plan, script)?;
                 let line = format!(
                     "{name}: a warm run of {:.1} ms takes {:.1} ms more, or {:.1}%",
                     warm * 1e3,
@@ -112,11 +120,12 @@ pub fn judge(folder: &Path, checks: &mut Checks) -> Result<()> {
             }
         }
         verdicts
-            .push((large >= 3, format!("{channels} at once: {large} programs gain 30% or more")));
+            .push((large >= 3, format!("{channels} channels: {large} programs gain 30% or more")));
     }
-    verdicts.iter().for_each(|(holds, line)| checks.that(*holds, line));
+
+    verdicts.iter().for_each(|(passed, line)| checks.that(*passed, line));
     for (line, cost, warm) in warm_costs {
-        checks.at_most(&line, cost, MOST_WARM_COST * warm, Some(START_S));
+        checks.at_most(&line, cost, MAX_WARM_COST * warm, Some(STARTUP_CEILING_S));
     }
     Ok(())
 }

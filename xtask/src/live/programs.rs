@@ -1,8 +1,8 @@
-//! The programs of the accuracy table. The list was fixed before the first run, and none is dropped.
+//! The programs in the accuracy table. The list was fixed before the first run, and none was dropped.
 
 pub struct Program {
     pub name: &'static str,
-    /// A script that runs at the top of the populated disk.
+    /// A script that runs in the root directory of the populated disk.
     pub script: &'static str,
 }
 
@@ -10,7 +10,7 @@ const fn program(name: &'static str, script: &'static str) -> Program {
     Program { name, script }
 }
 
-/// With its toolchain on the disk, so that it faults its programs in.
+/// The toolchain is on the test disk too, so its binaries are faulted in from there.
 pub const COMPILE: &str = "chroot . make -s -B -j2 -C zstd";
 pub const QUERIES: &str = "sqlite3 -readonly shop.db 'SELECT sum(amount) FROM orders WHERE customer < 100; SELECT sum(amount) FROM orders'";
 
@@ -40,12 +40,12 @@ pub const PROGRAMS: &[Program] = &[
     ),
 ];
 
-/// Those of the short table, which is judged by counts alone.
+/// The programs in the short table, which is judged by counts alone.
 pub const SHORT: [&str; 3] = ["runs", "tar+gzip", "ripgrep"];
 
-/// Those that are run under the preloader.
+/// The programs that are run under the preloader.
 pub const PRELOADED: [&str; 6] = ["random", "grep", "sqlite", "tar+gzip", "ripgrep", "make -j4"];
 
-pub fn named(name: &str) -> &'static Program {
-    PROGRAMS.iter().find(|program| program.name == name).expect("it is on the list")
+pub fn find_program(name: &str) -> &'static Program {
+    PROGRAMS.iter().find(|program| program.name == name).expect("the program is in PROGRAMS")
 }

@@ -1,13 +1,13 @@
-//! The disk models against real drives, which Ganger et al. measured request by request.
+//! Compares the disk models with real drives, which Ganger et al. measured request by request.
 
 use crate::checks::Checks;
-use crate::product::{analyzer, ask, number};
+use crate::product::{analyzer, number, query_json};
 use anyhow::{Result, bail};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use testbed::Running;
+use testbed::RunCommand;
 
-/// Every request reaches the drive as it was made, once the one before it has ended.
+/// With these options, each request reaches the drive unchanged, after the previous one has completed.
 const UNCACHED: &str =
     "compare -p lru -c 1blocks --block-size 512 --replay closed --write-policy through";
 
@@ -28,18 +28,20 @@ fn read(path: &Path) -> Result<Vec<Request>> {
             response_us: response.parse()?,
             pause_us: pause.parse()?,
         }),
-        _ => bail!("{}: this is no measured request: {line}", path.display()),
+        _ => bail!("{}: expected a measured request, found: {line}", path.display()),
     };
     Command::new("zstd").arg("-dc").arg(path).text()?.lines().map(request).collect()
 }
 
 fn write_as_msr(requests: &[Request], path: PathBuf) -> Result<PathBuf> {
-    let (ticks, mut now) = (|micros: f64| (micros * 10.0).round() as u64, 0);
+    let ticks = |micros: f64| (micros * 10.0).round() as u64;
+    let mut now = 0;
     let mut text = String::new();
     for request in requests {
-        let (op, response) =
-            (if request.write { "Write" } else { "Read" }, ticks(request.response_us));
-        let (offset, size) = (request.sector * 512, request.sectors * 512);
+        let op = if request.write { "Write" } else { "Read" };
+        let response = ticks(request.response_us);
+        let offset = request.sector * 512;
+        let size = request.sectors * 512;
         text += &format!("{now},drive,0,{op},{offset},{size},{response}\n");
         now += response + ticks(request.pause_us);
     }
@@ -47,62 +49,60 @@ fn write_as_msr(requests: &[Request], path: PathBuf) -> Result<PathBuf> {
     Ok(path)
 }
 
-/// A kind of request: its name, the field of its mean, and whether it takes in reads and writes.
-type Kind = (&'static str, &'static str, [bool; 2]);
+/// A class of requests: its name, the JSON field of its mean, and whether it includes reads and writes.
+type RequestClass = (&'static str, &'static str, [bool; 2]);
 
-const READS: Kind = ("reads", "mean_read_response_ms", [true, false]);
-const WRITES: Kind = ("writes", "mean_write_response_ms", [false, true]);
-const ALL: Kind = ("requests", "mean_response_ms", [true, true]);
+const READS: RequestClass = ("reads", "mean_read_response_ms", [true, false]);
+const WRITES: RequestClass = ("writes", "mean_write_response_ms", [false, true]);
+const ALL: RequestClass = ("requests", "mean_response_ms", [true, true]);
 
-fn hold(
+/// Replays the requests on a disk model, and checks the error of the mean response times.
+fn check_model(
     checks: &mut Checks,
     what: &str,
-    (requests, disk): (&[Request], &str),
-    kinds: &[Kind],
-    (percent, known): (f64, Option<f64>),
+    requests: &[Request],
+    disk: &str,
+    kinds: &[RequestClass],
+    max_percent: f64,
+    ceiling: Option<f64>,
 ) -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let trace = write_as_msr(requests, folder.path().join("drive.csv"))?;
+    let directory = tempfile::tempdir()?;
+    let trace = write_as_msr(requests, directory.path().join("drive.csv"))?;
     let document =
         analyzer(UNCACHED).args(["--format", "json", "--disk", disk]).arg(trace).json()?;
-    for (kind, field, takes) in kinds {
-        let own = requests.iter().filter(|request| takes[usize::from(request.write)]);
+
+    for (kind, field, includes) in kinds {
+        let own = requests.iter().filter(|request| includes[usize::from(request.write)]);
         let real = own.clone().map(|it| it.response_us / 1e3).sum::<f64>() / own.count() as f64;
         let ours = number(&document, &format!("/results/0/{field}"))?;
         let error = 100.0 * (ours / real - 1.0);
-        let line = format!("{what}: {kind} take {ours:.2} ms, and really {real:.2} ({error:+.1}%)");
-        checks.at_most(&line, error.abs(), percent, known);
+        let line = format!(
+            "{what}: {kind} take {ours:.2} ms simulated and {real:.2} ms measured ({error:+.1}%)"
+        );
+        checks.at_most(&line, error.abs(), max_percent, ceiling);
     }
     Ok(())
 }
 
-pub fn check(checks: &mut Checks, folder: &Path) -> Result<()> {
-    // The Cheetah's own reads are 1.7% quicker in the second half than in the first.
-    for (name, model, known) in [("dec_rz26", Some("rz26"), None), ("cheetah9LP", None, Some(1.7))]
+pub fn check(checks: &mut Checks, directory: &Path) -> Result<()> {
+    // The Cheetah is a known miss, because its reads are 1.7% faster in the second half of the trace.
+    for (name, model, ceiling) in
+        [("dec_rz26", Some("rz26"), None), ("cheetah9LP", None, Some(1.7))]
     {
-        let requests = read(&folder.join(format!("{name}.trace.zst")))?;
+        let requests = read(&directory.join(format!("{name}.trace.zst")))?;
         let (first, second) = requests.split_at(requests.len() / 2);
         if let Some(model) = model {
-            hold(checks, model, (&requests, model), &[READS, WRITES], (5.0, None))?;
-            hold(
-                checks,
-                &format!("{model}, second half"),
-                (second, model),
-                &[READS, WRITES],
-                (5.0, None),
-            )?;
+            check_model(checks, model, &requests, model, &[READS, WRITES], 5.0, None)?;
+            let what = format!("{model}, second half");
+            check_model(checks, &what, second, model, &[READS, WRITES], 5.0, None)?;
         }
+
         let scratch = tempfile::tempdir()?;
         let disk = scratch.path().join("fitted.toml").display().to_string();
         let half = write_as_msr(first, scratch.path().join("first.csv"))?;
-        ask(&format!("{UNCACHED} --disk measured --save-disk {disk}"), &half)?;
-        hold(
-            checks,
-            &format!("{name}, fitted to the other half"),
-            (second, &disk),
-            &[ALL],
-            (1.0, known),
-        )?;
+        query_json(&format!("{UNCACHED} --disk measured --save-disk {disk}"), &half)?;
+        let what = format!("{name}, fitted to the other half");
+        check_model(checks, &what, second, &disk, &[ALL], 1.0, ceiling)?;
     }
     Ok(())
 }

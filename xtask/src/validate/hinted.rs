@@ -4,7 +4,7 @@ use crate::checks::Checks;
 use crate::product::{analyzer, number};
 use anyhow::{Context, Result};
 use std::path::PathBuf;
-use testbed::Running;
+use testbed::RunCommand;
 
 /// The hinted policies that issue their prefetches in sorted batches.
 const BATCHING_POLICIES: [&str; 4] = ["tiptoe", "acfs", "lrusp-aggressive", "lrusp-forestall"];

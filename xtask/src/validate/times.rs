@@ -1,24 +1,25 @@
-//! What a storage engineer expects of the times of any run that is not flagged as saturated.
+//! Sanity checks on the response times of every run that is not flagged as saturated.
 
 use crate::checks::Checks;
 use crate::product::{analyzer, number};
 use anyhow::{Context, Result};
 use std::path::PathBuf;
-use testbed::Running;
+use testbed::RunCommand;
 
 const EVICTORS: &str =
     "lru,fifo,mru,lfu,clock,2q,arc,lirs,s3fifo,sieve,slru,clock-pro,w-tinylfu,lecar,belady";
 const SIZES: &str = "1%,5%,20%,50%";
 
-const ALIKE: &str = "response among evictors that miss alike";
-const LARGER: &str = "LRU's response over that with less cache";
-const READS: &str = "reads over the untimed ones";
+const SIMILAR_MISSES: &str = "response time ratio between evictors with similar miss counts";
+const LARGER_CACHE: &str = "LRU's response time relative to a smaller cache";
+const READS: &str = "disk reads relative to the untimed run";
 
-/// Each with a little more than its present figure. docs/accuracy.md gives the causes.
+/// The trace, the check and its ceiling, which is slightly above the measured ratio.
+/// docs/accuracy.md explains the causes.
 const KNOWN_MISSES: &[(&str, &str, f64)] = &[
-    ("fiu/mail-head.blkparse", LARGER, 1.4),
-    ("blkparse/issue-only.txt", ALIKE, 4.0),
-    ("blkparse/issue-only.txt", LARGER, 1.6),
+    ("fiu/mail-head.blkparse", LARGER_CACHE, 1.4),
+    ("blkparse/issue-only.txt", SIMILAR_MISSES, 4.0),
+    ("blkparse/issue-only.txt", LARGER_CACHE, 1.6),
     ("blkparse/issue-only.txt", READS, 2.0),
 ];
 
@@ -31,10 +32,10 @@ struct Run {
     saturated: bool,
 }
 
-/// By rising size.
+/// Returns the runs in order of increasing cache size.
 fn replay(paths: &[PathBuf], options: &str) -> Result<Vec<Run>> {
-    let words = format!("compare --format json -p {EVICTORS} -c {SIZES} {options}");
-    let document = analyzer(&words).args(paths).json()?;
+    let arguments = format!("compare --format json -p {EVICTORS} -c {SIZES} {options}");
+    let document = analyzer(&arguments).args(paths).json()?;
     let run = |result: &serde_json::Value| {
         Ok(Run {
             policy: result["policy"].as_str().context("a result has no policy")?.into(),
@@ -48,29 +49,31 @@ fn replay(paths: &[PathBuf], options: &str) -> Result<Vec<Run>> {
     document["results"].as_array().context("there are no results")?.iter().map(run).collect()
 }
 
-/// Checks the largest of some ratios, each a numerator, a denominator and where it was found.
+/// Checks the largest of some ratios. Each is a numerator, a denominator and a label for the runs.
 fn at_most(
     checks: &mut Checks,
     (name, what): (&str, &str),
     bound: f64,
     ratios: impl Iterator<Item = (f64, f64, String)>,
 ) {
-    let ratios = ratios.map(|(over, under, place)| {
-        let ratio = if over == under { 1.0 } else { over / under };
-        (ratio, format!("{place}: {over:.3} over {under:.3}"))
+    let ratios = ratios.map(|(numerator, denominator, label)| {
+        let ratio = if numerator == denominator { 1.0 } else { numerator / denominator };
+        (ratio, format!("{label}: {numerator:.3} / {denominator:.3}"))
     });
-    if let Some((worst, place)) = ratios.max_by(|one, other| one.0.total_cmp(&other.0)) {
-        let known = KNOWN_MISSES.iter().find(|known| (known.0, known.1) == (name, what));
-        let line = format!("{name}: {what}: {worst:.2}, of at most {bound} ({place})");
-        checks.at_most(&line, worst, bound, known.map(|known| known.2));
+    if let Some((worst, label)) = ratios.max_by(|one, other| one.0.total_cmp(&other.0)) {
+        let known_miss =
+            KNOWN_MISSES.iter().find(|known_miss| (known_miss.0, known_miss.1) == (name, what));
+        let line = format!("{name}: {what}: {worst:.2}, limit {bound} ({label})");
+        checks.at_most(&line, worst, bound, known_miss.map(|known_miss| known_miss.2));
     }
 }
 
 pub fn check(checks: &mut Checks, name: &str, paths: &[PathBuf]) -> Result<()> {
-    let (timed, untimed) = (replay(paths, "")?, replay(paths, "--disk none")?);
+    let timed = replay(paths, "")?;
+    let untimed = replay(paths, "--disk none")?;
     let lru = || timed.iter().filter(|run| run.policy == "lru");
     checks.equal(
-        &format!("{name}: flagged LRU runs"),
+        &format!("{name}: saturated LRU runs"),
         lru().filter(|run| run.saturated).count(),
         0,
     );
@@ -82,17 +85,18 @@ pub fn check(checks: &mut Checks, name: &str, paths: &[PathBuf]) -> Result<()> {
             [one, other].map(|run| format!("{} at {}", run.policy, run.cache_bytes));
         (one.response_ms, other.response_ms, format!("{first}, {second}"))
     };
-    let alike = pairs().filter(|((_, one), (_, other))| {
+
+    let similar = pairs().filter(|((_, one), (_, other))| {
         one.cache_bytes == other.cache_bytes
             && one.misses.max(other.misses) <= 1.02 * one.misses.min(other.misses)
     });
-    let alike = alike.map(|((one, _), (other, _))| responses(one, other));
-    at_most(checks, (name, ALIKE), 2.0, alike);
+    let similar = similar.map(|((one, _), (other, _))| responses(one, other));
+    at_most(checks, (name, SIMILAR_MISSES), 2.0, similar);
 
     let larger = lru().flat_map(|one| {
         lru().filter(|other| other.cache_bytes < one.cache_bytes).map(|other| responses(one, other))
     });
-    at_most(checks, (name, LARGER), 1.25, larger);
+    at_most(checks, (name, LARGER_CACHE), 1.25, larger);
 
     let reads = runs.iter().map(|(timed, untimed)| {
         (timed.reads, untimed.reads, format!("{} at {}", timed.policy, timed.cache_bytes))

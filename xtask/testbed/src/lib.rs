@@ -1,24 +1,25 @@
-//! What the tests and the development tasks share: running programs, loop devices, and skipping.
+//! Helpers shared by the tests and the development tasks, for running programs, creating loop devices
+//! and skipping tests.
 
+mod command;
 mod loop_disk;
 mod needs;
-mod running;
 
+pub use command::{RunCommand, shell};
 pub use loop_disk::{Counters, FileSystem, LoopDisk};
 pub use needs::{Need, lacks};
-pub use running::{Running, shell};
 
 use std::path::Path;
 
-/// The top of the workspace.
+/// The root directory of the workspace.
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .ancestors()
         .nth(2)
-        .expect("this crate lies in the workspace")
+        .expect("this crate is inside the workspace")
 }
 
-/// Each line of `listing` is a command of `program`, and words that its help must have.
+/// Each line of `listing` is a subcommand of `program`, followed by words that its help must contain.
 pub fn assert_has_flags(program: &str, listing: &str) {
     for (command, flags) in listing.lines().filter_map(|line| line.split_once(' ')) {
         let help =

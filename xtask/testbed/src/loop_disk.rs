@@ -1,31 +1,31 @@
-//! A new file system on a loop device, undone when dropped.
+//! A new file system on a loop device, which is removed when dropped.
 
-use crate::{Running, shell};
+use crate::{RunCommand, shell};
 use anyhow::{Context, Result};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use tempfile::TempDir;
 
-/// What a loop device holds.
+/// The file system on a loop device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FileSystem {
-    /// With no journal and no lazy work, so that it does no I/O of its own accord.
+    /// Without a journal or lazy initialization, so that it does no background I/O.
     Ext4,
     /// With reflinks.
     Xfs,
-    /// On that one device.
+    /// On a single device.
     Btrfs,
-    /// An overlay whose layers lie on ext4. [`LoopDisk::chill`] makes all that was written a lower layer.
+    /// overlayfs, with its layers on ext4. [`LoopDisk::remount`] turns the upper layer into a lower one.
     Overlay,
 }
 
 impl FileSystem {
-    /// Each of them.
+    /// All supported file systems.
     pub const ALL: [Self; 4] = [Self::Ext4, Self::Xfs, Self::Btrfs, Self::Overlay];
 
-    /// The program that makes it, and its options.
-    pub fn maker(self) -> (&'static str, &'static str) {
+    /// The `mkfs` program, and its options.
+    pub fn mkfs(self) -> (&'static str, &'static str) {
         match self {
             Self::Ext4 | Self::Overlay => {
                 ("mkfs.ext4", "-q -b 4096 -O ^has_journal -E lazy_itable_init=0")
@@ -36,27 +36,27 @@ impl FileSystem {
     }
 }
 
-/// A mounted loop device. Its image is read directly, so that it has a real disk's latency.
+/// A mounted loop device. It uses direct I/O on its image, so that it has a real disk's latency.
 pub struct LoopDisk {
     /// Such as `/dev/loop0`.
     pub device: String,
-    /// Where it is mounted.
-    pub folder: PathBuf,
-    /// A place for files that must not be on it.
-    pub beside: TempDir,
+    /// The mount point.
+    pub mount_point: PathBuf,
+    /// A temporary directory for files that must not be on this disk.
+    pub scratch: TempDir,
     kind: FileSystem,
-    /// Settings outlive the device, so they are put back.
-    first_settings: Vec<(String, String)>,
+    /// Queue settings persist after the loop device is detached, so the original values are restored.
+    original_settings: Vec<(String, String)>,
 }
 
-/// The kernel's own count of a device's requests.
+/// The kernel's I/O counters for a device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Counters {
     /// Completed read requests.
     pub reads: u64,
-    /// Their bytes.
+    /// The bytes of completed reads.
     pub read_bytes: u64,
-    /// The bytes of completed writes. Their number is left out, since it includes flushes.
+    /// The bytes of completed writes. The number of writes is omitted, since it includes flushes.
     pub write_bytes: u64,
 }
 
@@ -73,48 +73,49 @@ impl std::ops::Sub for Counters {
 }
 
 impl LoopDisk {
-    /// With ext4.
+    /// Creates a disk with ext4.
     pub fn new(mebibytes: u64) -> Result<Self> {
-        Self::holding(FileSystem::Ext4, mebibytes)
+        Self::with_file_system(FileSystem::Ext4, mebibytes)
     }
 
-    /// XFS needs 300 MiB.
-    pub fn holding(kind: FileSystem, mebibytes: u64) -> Result<Self> {
-        let (beside, (maker, options)) = (tempfile::tempdir()?, kind.maker());
-        shell(beside.path(), &format!("truncate -s {mebibytes}M image; {maker} {options} image"))
+    /// Creates a disk with the given file system. XFS needs at least 300 MiB.
+    pub fn with_file_system(kind: FileSystem, mebibytes: u64) -> Result<Self> {
+        let scratch = tempfile::tempdir()?;
+        let (mkfs, options) = kind.mkfs();
+        shell(scratch.path(), &format!("truncate -s {mebibytes}M image; {mkfs} {options} image"))
             .text()?;
-        Self::attach(&beside.path().join("image"), beside, kind)
+        Self::attach(&scratch.path().join("image"), scratch, kind)
     }
 
-    /// Over an image that holds an ext4 file system already.
-    pub fn over(image: &Path) -> Result<Self> {
+    /// Attaches an image that already holds an ext4 file system.
+    pub fn from_image(image: &Path) -> Result<Self> {
         Self::attach(image, tempfile::tempdir()?, FileSystem::Ext4)
     }
 
-    fn attach(image: &Path, beside: TempDir, kind: FileSystem) -> Result<Self> {
-        // A server on it runs as another user.
+    fn attach(image: &Path, scratch: TempDir, kind: FileSystem) -> Result<Self> {
+        // The directory must be searchable by a database server that runs as another user.
         let script = r#"chmod a+x .; mkdir mount; losetup --find --show --direct-io=on "$1""#;
-        let device = shell(beside.path(), script).arg(image).text()?.trim().to_owned();
+        let device = shell(scratch.path(), script).arg(image).text()?.trim().to_owned();
         let mut disk = Self {
             device,
-            folder: beside.path().join("mount"),
-            beside,
+            mount_point: scratch.path().join("mount"),
+            scratch,
             kind,
-            first_settings: Vec::new(),
+            original_settings: Vec::new(),
         };
-        disk.remember("queue/read_ahead_kb")?;
+        disk.save_setting("queue/read_ahead_kb")?;
         disk.mount()?;
         Ok(disk)
     }
 
-    fn remember(&mut self, name: &str) -> Result<()> {
-        self.first_settings.push((self.setting(name), fs::read_to_string(self.setting(name))?));
+    fn save_setting(&mut self, name: &str) -> Result<()> {
+        self.original_settings.push((self.setting(name), fs::read_to_string(self.setting(name))?));
         Ok(())
     }
 
-    /// Sets the largest request.
+    /// Sets the maximum request size.
     pub fn limit_transfers(&mut self, kibibytes: u64) -> Result<()> {
-        self.remember("queue/max_sectors_kb")?;
+        self.save_setting("queue/max_sectors_kb")?;
         Ok(fs::write(self.setting("queue/max_sectors_kb"), kibibytes.to_string())?)
     }
 
@@ -137,26 +138,26 @@ impl LoopDisk {
                 mount -t overlay -o noatime,lowerdir=$(ls -dr lower* | paste -sd:),upperdir=upper,workdir=work none ../mount"
             }
         };
-        shell(self.beside.path(), script).arg(&self.device).run()
+        shell(self.scratch.path(), script).arg(&self.device).run()
     }
 
     fn unmount(&self, options: &str) -> Result<()> {
         let layers = if self.kind == FileSystem::Overlay { "layers" } else { "" };
-        shell(self.beside.path(), &format!("umount {options} mount {layers}")).run()
+        shell(self.scratch.path(), &format!("umount {options} mount {layers}")).run()
     }
 
-    /// Mounts it afresh, so that nothing of it is cached.
-    pub fn chill(&self) -> Result<()> {
+    /// Remounts the file system, so that none of it is cached.
+    pub fn remount(&self) -> Result<()> {
         self.unmount("")?;
         self.mount()
     }
 
-    /// For files opened from now on.
+    /// Sets the read-ahead size for files opened from now on.
     pub fn set_read_ahead(&self, kibibytes: u64) -> Result<()> {
         Ok(fs::write(self.setting("queue/read_ahead_kb"), kibibytes.to_string())?)
     }
 
-    /// As of now.
+    /// Reads the device's current counters.
     pub fn counters(&self) -> Result<Counters> {
         let text = fs::read_to_string(self.setting("stat"))?;
         let field = |index: usize| {
@@ -171,7 +172,7 @@ impl LoopDisk {
 
 impl Drop for LoopDisk {
     fn drop(&mut self) {
-        self.first_settings.iter().for_each(|(file, value)| _ = fs::write(file, value));
+        self.original_settings.iter().for_each(|(file, value)| _ = fs::write(file, value));
         let _ = self.unmount("--lazy");
         let _ = Command::new("losetup").args(["--detach", &self.device]).status();
     }

@@ -1,4 +1,4 @@
-// Reads through the 32-bit system calls, with no library.
+// Reads a file through the 32-bit system calls, without libc.
 static char buffer[4096];
 static long long position;
 

@@ -1,17 +1,18 @@
-//! fio's engines, against its own totals and the kernel's counters.
+//! Records fio with each I/O engine, and compares with fio's totals and the kernel's counters.
 
 use crate::*;
 use std::collections::BTreeSet;
 
 fn check(engine: &str, needs: &[Need]) {
     let Some(disk) = disk(&[&[Need::Program("fio")], needs].concat()) else { return };
-    // fio's direct mapping means a sync and a drop after each access.
+    // With direct=1, fio's mmap engine syncs and drops the page after each access.
     for (direct, pattern) in [(0, "randread"), (1, "randread"), (0, "randwrite"), (1, "randwrite")]
     {
         prepare(&disk, "head -c 8M /dev/urandom >data");
         let script = format!(
             "fio --name=job --filename=data --ioengine={engine} --direct={direct} --rw={pattern} --bs=8k --io_size=2m --iodepth=8 --invalidate=0 --output-format=json 2>&-; sync -f ."
         );
+
         let before = disk.counters().unwrap();
         let (recording, report) =
             record_script(&disk, &format!("--device {}", disk.device), &script);
@@ -28,7 +29,7 @@ fn check(engine: &str, needs: &[Need]) {
                 .map(|field| report["jobs"][0][name][field].as_u64().unwrap());
             if engine == "mmap" {
                 let faults = recording
-                    .calls_below(&disk.folder)
+                    .calls_under(&disk.mount_point)
                     .into_iter()
                     .filter(|(_, call, _)| call.op == fault);
                 let pages: BTreeSet<u64> = faults
@@ -41,8 +42,9 @@ fn check(engine: &str, needs: &[Need]) {
                 assert_eq!(recording.total(&disk, call), (count, bytes), "{case}: {name}s");
             }
         }
-        // fio's random map gives each offset once.
-        let calls = recording.calls_below(&disk.folder);
+
+        // fio's random map makes it access each offset exactly once.
+        let calls = recording.calls_under(&disk.mount_point);
         let offsets: BTreeSet<u64> = calls
             .iter()
             .filter(|(_, call, _)| call.op.transfers())

@@ -1,13 +1,14 @@
-//! System calls, against what the program or strace says that it did.
+//! Compares recorded system calls with what the program itself, or strace, reports.
 
 use crate::*;
 use std::collections::BTreeMap;
 
 #[test]
-fn a_known_pattern_matches_call_for_call_and_the_kernels_counters() {
+fn a_known_sequence_of_calls_is_recorded_exactly_and_matches_the_kernel_counters() {
     let Some(disk) = disk(&[]) else { return };
     let program = compile(&disk, include_str!("pattern.c"), "-w");
     prepare(&disk, "head -c 1M /dev/urandom >data");
+
     let before = disk.counters().unwrap();
     let (recording, expected) = record_script(
         &disk,
@@ -16,7 +17,7 @@ fn a_known_pattern_matches_call_for_call_and_the_kernels_counters() {
     );
     assert_eq!(recording.counters(&disk), disk.counters().unwrap() - before);
 
-    let mut calls = recording.calls_below(&disk.folder);
+    let mut calls = recording.calls_under(&disk.mount_point);
     calls.retain(|(_, call, _)| call.op != FileOp::Size);
     let lines = calls.iter().map(|(event, call, path)| {
         format!("{} {} {path} {} {}", event.task.pid, event.kind.name(), call.offset.0, call.size.0)
@@ -24,14 +25,14 @@ fn a_known_pattern_matches_call_for_call_and_the_kernels_counters() {
     assert_eq!(lines.collect::<Vec<_>>(), expected.lines().collect::<Vec<_>>());
     assert_eq!(recording.trace.summary.lost_events, 0);
 
-    // The last read is direct, so its request is the program's, and lies where the extents say.
+    // The last read is direct I/O, so its request comes from the program, at the extent's offset.
     let (event, direct, _) = calls[calls.len() - 1];
     assert!(direct.flags.contains(Flags::DIRECT));
-    let place = recording.place_of(direct.file, direct.offset);
+    let disk_offset = recording.disk_offset_of(direct.file, direct.offset);
     let reads = recording.requests(&disk, BlockOp::Read);
     let (request, _) = reads
         .iter()
-        .find(|(_, request)| Some(request.offset) == place && request.size == direct.size)
+        .find(|(_, request)| Some(request.offset) == disk_offset && request.size == direct.size)
         .unwrap();
     assert_eq!(request.task, event.task);
     assert!(request.latency > Some(Nanos::ZERO) && request.latency < event.latency);
@@ -41,14 +42,14 @@ fn a_known_pattern_matches_call_for_call_and_the_kernels_counters() {
 
     let child =
         calls.iter().map(|(call, ..)| call.task.pid).find(|&pid| pid != event.task.pid).unwrap();
-    let life = [
+    let lifecycle = [
         (event.task.pid, Kind::Fork { pid: child, tid: child }),
         (child, Kind::Exit),
         (event.task.pid, Kind::Wait { pid: child }),
     ];
-    let places = life
+    let positions = lifecycle
         .map(|step| recording.events.iter().position(|event| (event.task.pid, event.kind) == step));
-    assert!(places[0].is_some() && places.is_sorted(), "{places:?}");
+    assert!(positions[0].is_some() && positions.is_sorted(), "{positions:?}");
 }
 
 #[test]
@@ -56,10 +57,11 @@ fn a_known_pattern_matches_call_for_call_and_the_kernels_counters() {
 fn a_32_bit_process_has_64_bit_offsets() {
     let Some(disk) = disk(&[]) else { return };
     let program =
-        compile(&disk, include_str!("thirty_two.c"), "-m32 -nostdlib -static -fno-pie -O1");
+        compile(&disk, include_str!("syscalls_32bit.c"), "-m32 -nostdlib -static -fno-pie -O1");
     prepare(&disk, "truncate -s 5G sparse");
+
     let (recording, _) = record_script(&disk, "", &program);
-    let calls = recording.calls_below(&disk.folder);
+    let calls = recording.calls_under(&disk.mount_point);
     let reads = calls
         .iter()
         .filter(|(_, call, _)| call.op == FileOp::Read)
@@ -77,7 +79,8 @@ fn a_reused_inode_is_a_new_file_and_a_container_has_full_paths() {
         mkdir -p deep/er; unshare -mpf sh -c 'mount -t tmpfs none deep/er; echo 333 >deep/er/inside'";
     let (recording, inodes) = record_script(&disk, "", script);
     assert_eq!(inodes.lines().next(), inodes.lines().last());
-    let mut writes = recording.calls_below(&disk.folder);
+
+    let mut writes = recording.calls_under(&disk.mount_point);
     writes.retain(|(_, call, _)| call.op == FileOp::Write);
     assert_eq!(
         writes.iter().map(|(_, call, path)| (*path, call.size.0)).collect::<Vec<_>>(),
@@ -96,8 +99,9 @@ fn a_parallel_build_equals_its_strace_log() {
         r#"mkdir tmp; for n in $(seq 12); do printf '#include <stdio.h>\nvoid f%s(void) { puts("x"); }\n' $n >$n.c; done
         printf 'all.so: $(patsubst %%.c,%%.o,$(wildcard *.c))\n\tar rcs all.a $^\n\tcc -shared -o $@ $^\n' >Makefile"#,
     );
-    let log = disk.beside.path().join("strace.log");
-    let (ours, _) = record_script(
+
+    let log = disk.scratch.path().join("strace.log");
+    let (recorded, _) = record_script(
         &disk,
         "",
         &format!(
@@ -105,11 +109,12 @@ fn a_parallel_build_equals_its_strace_log() {
             log.display()
         ),
     );
+
     let by_file = |recording: &Recording| {
         let mut totals = BTreeMap::<_, (u64, u64)>::new();
-        for (event, call, path) in [disk.folder.as_path(), Path::new("/usr/include")]
+        for (event, call, path) in [disk.mount_point.as_path(), Path::new("/usr/include")]
             .into_iter()
-            .flat_map(|folder| recording.calls_below(folder))
+            .flat_map(|directory| recording.calls_under(directory))
         {
             if matches!(call.op, FileOp::Read | FileOp::Write) {
                 let total = totals.entry((path.to_owned(), event.kind.name())).or_default();
@@ -118,9 +123,10 @@ fn a_parallel_build_equals_its_strace_log() {
         }
         totals
     };
-    let theirs = by_file(&Recording::read(&[log]));
-    assert!(theirs.len() > 60, "{theirs:?}");
-    assert_eq!(by_file(&ours), theirs);
+
+    let from_strace = by_file(&Recording::read(&[log]));
+    assert!(from_strace.len() > 60, "{from_strace:?}");
+    assert_eq!(by_file(&recorded), from_strace);
 }
 
 #[test]
@@ -128,7 +134,7 @@ fn an_unlink_through_a_symbolic_link_finds_its_file() {
     let Some(disk) = disk(&[]) else { return };
     let (recording, _) =
         record_script(&disk, "", "mkdir real; ln -s real alias; echo 1 >alias/file; rm alias/file");
-    let mut calls = recording.calls_below(&disk.folder);
+    let mut calls = recording.calls_under(&disk.mount_point);
     calls.retain(|(_, call, _)| matches!(call.op, FileOp::Write | FileOp::Unlink));
     assert_eq!((calls.len(), calls[0].1.file, calls[1].2), (2, calls[1].1.file, "real/file"));
 }

@@ -1,27 +1,28 @@
-//! Filters, limits and rotation.
+//! Tests of the filters, the size and time limits, and rotation.
 
 use crate::*;
 use std::io::Write;
 
 #[test]
-fn a_pid_brings_its_open_files_and_children_and_no_stranger() {
+fn pid_records_already_open_files_and_children_but_no_other_process() {
     let Some(disk) = disk(&[]) else { return };
-    prepare(&disk, "head -c 5000 /dev/urandom | tee early >stranger");
+    prepare(&disk, "head -c 5000 /dev/urandom | tee early >unrelated");
     let mut chosen = shell(
-        &disk.folder,
+        &disk.mount_point,
         "exec 3<early; touch ready; read go; dd bs=1000 count=2 of=/dev/null status=none <&3",
     )
     .stdin(Stdio::piped())
     .spawn()
     .unwrap();
-    wait_until("the file was open", || disk.folder.join("ready").exists());
+    wait_until("the file was open", || disk.mount_point.join("ready").exists());
+
     let mut collector = start(&disk, &format!("--pid {}", chosen.id()));
-    std::fs::read(disk.folder.join("stranger")).unwrap();
+    std::fs::read(disk.mount_point.join("unrelated")).unwrap();
     writeln!(chosen.stdin.as_mut().unwrap()).unwrap();
     assert!(chosen.wait().unwrap().success() && collector.wait().unwrap().success());
 
-    let recording = Recording::read(&[trace_of(&disk)]);
-    let calls = recording.calls_below(&disk.folder);
+    let recording = Recording::read(&[trace_path(&disk)]);
+    let calls = recording.calls_under(&disk.mount_point);
     let reads = calls
         .iter()
         .filter(|(_, call, _)| call.op == FileOp::Read)
@@ -36,17 +37,18 @@ fn a_pid_brings_its_open_files_and_children_and_no_stranger() {
 }
 
 #[test]
-fn a_device_alone_gives_its_requests_until_ctrl_c() {
+fn device_alone_records_only_block_requests_until_ctrl_c() {
     let Some(disk) = disk(&[]) else { return };
     prepare(&disk, "head -c 1M /dev/urandom >data");
     disk.set_read_ahead(64).unwrap();
-    let (before, mut collector) =
-        (disk.counters().unwrap(), start(&disk, &format!("--device {}", disk.device)));
-    shell(&disk.folder, "cp data copy; sync -f .; fstrim .; sync -f .").run().unwrap();
+
+    let before = disk.counters().unwrap();
+    let mut collector = start(&disk, &format!("--device {}", disk.device));
+    shell(&disk.mount_point, "cp data copy; sync -f .; fstrim .; sync -f .").run().unwrap();
     signal(&collector, "INT");
     assert!(collector.wait().unwrap().success());
 
-    let recording = Recording::read(&[trace_of(&disk)]);
+    let recording = Recording::read(&[trace_path(&disk)]);
     assert_eq!(recording.counters(&disk), disk.counters().unwrap() - before);
     assert!(
         !recording.trace.summary.truncated
@@ -65,14 +67,16 @@ fn a_device_alone_gives_its_requests_until_ctrl_c() {
 pub const READS: &str = "dd if=data of=/dev/null bs=16 count=50000 status=none";
 
 #[test]
-fn rotated_parts_hold_every_event_and_limits_hold() {
+fn rotation_keeps_every_event_and_limits_are_respected() {
     let Some(disk) = disk(&[]) else { return };
     prepare(&disk, "head -c 1M /dev/urandom >data");
     let parts = |options: &str| {
         record(&disk, options).args(["--", "sh", "-c", READS]).text().unwrap();
-        let all = std::fs::read_dir(disk.beside.path()).unwrap().map(|entry| entry.unwrap().path());
+        let all =
+            std::fs::read_dir(disk.scratch.path()).unwrap().map(|entry| entry.unwrap().path());
         all.filter(|path| path.to_string_lossy().contains("test.part")).collect::<Vec<_>>()
     };
+
     let all = parts("--rotate-size 32KiB");
     assert!(
         all.len() > 2 && all.iter().all(|part| part.metadata().unwrap().len() <= 32 << 10),
@@ -82,11 +86,12 @@ fn rotated_parts_hold_every_event_and_limits_hold() {
     assert_eq!(parts("--rotate-size 32KiB --keep 2").len(), 2);
 
     let (limited, _) = record_script(&disk, "--max-size 32KiB", READS);
-    assert!(trace_of(&disk).metadata().unwrap().len() <= 32 << 10);
+    assert!(trace_path(&disk).metadata().unwrap().len() <= 32 << 10);
     assert!(
         (1..50_000).contains(&limited.total(&disk, FileOp::Read).0)
             && !limited.trace.summary.truncated
     );
+
     let (timed, _) = record_script(&disk, "--duration 200ms", &format!("sleep 2; {READS}"));
     assert_eq!(timed.total(&disk, FileOp::Read), (0, 0));
 }

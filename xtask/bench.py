@@ -1,4 +1,4 @@
-"""The peers' side of `cargo xtask bench`."""
+"""The Python side of `cargo xtask bench`: runs libCacheSim, polars and the forecache package."""
 
 import os
 import sys
@@ -7,39 +7,39 @@ from collections import OrderedDict
 
 
 def simulate(trace: str, policies: list[str], sizes: list[int]) -> None:
-    """Prints for each size, and within it each policy, the misses and the replay's own seconds."""
-    import libcachesim as peer
+    """Prints the misses and the replay time in seconds for each size and, within it, policy."""
+    import libcachesim
 
     classes = {
-        "lru": peer.LRU,
-        "fifo": peer.FIFO,
-        "clock": peer.Clock,
-        "arc": peer.ARC,
-        "s3fifo": peer.S3FIFO,
-        "sieve": peer.Sieve,
+        "lru": libcachesim.LRU,
+        "fifo": libcachesim.FIFO,
+        "clock": libcachesim.Clock,
+        "arc": libcachesim.ARC,
+        "s3fifo": libcachesim.S3FIFO,
+        "sieve": libcachesim.Sieve,
     }
     references = os.path.getsize(trace) // 24
-    settings = peer.ReaderInitParam(ignore_obj_size=True)
+    settings = libcachesim.ReaderInitParam(ignore_obj_size=True)
     for size in sizes:
         for policy in policies:
-            reader = peer.TraceReader(trace, peer.TraceType.ORACLE_GENERAL_TRACE, settings)
-            # Two slots or more for each block, which leaves room for ghosts.
+            reader = libcachesim.TraceReader(trace, libcachesim.TraceType.ORACLE_GENERAL_TRACE, settings)
+            # At least two hash slots per block, which leaves room for ghost entries.
             cache = classes[policy](size, hashpower=size.bit_length())
-            began = time.perf_counter()
+            start = time.perf_counter()
             miss_ratio, _ = cache.process_trace(reader)
-            print(round(miss_ratio * references), time.perf_counter() - began)
+            print(round(miss_ratio * references), time.perf_counter() - start)
 
 
 def plugin(trace: str, size: int) -> None:
-    """Prints the misses and the replay's seconds for LRU in Python under the peer's PluginCache."""
-    import libcachesim as peer
+    """Prints the misses and the replay time of a Python LRU in libCacheSim's PluginCache."""
+    import libcachesim
 
     Blocks = OrderedDict[int, None]
 
-    def admit(blocks: Blocks, request: peer.Request) -> None:
+    def admit(blocks: Blocks, request: libcachesim.Request) -> None:
         blocks[request.obj_id] = None
 
-    cache = peer.PluginCache(
+    cache = libcachesim.PluginCache(
         cache_size=size,
         cache_init_hook=lambda _: OrderedDict(),
         cache_hit_hook=lambda blocks, request: blocks.move_to_end(request.obj_id),
@@ -49,15 +49,15 @@ def plugin(trace: str, size: int) -> None:
         cache_free_hook=lambda blocks: None,
         hashpower=size.bit_length(),
     )
-    settings = peer.ReaderInitParam(ignore_obj_size=True)
-    reader = peer.TraceReader(trace, peer.TraceType.ORACLE_GENERAL_TRACE, settings)
-    began = time.perf_counter()
+    settings = libcachesim.ReaderInitParam(ignore_obj_size=True)
+    reader = libcachesim.TraceReader(trace, libcachesim.TraceType.ORACLE_GENERAL_TRACE, settings)
+    start = time.perf_counter()
     miss_ratio, _ = cache.process_trace(reader)
-    print(round(miss_ratio * (os.path.getsize(trace) // 24)), time.perf_counter() - began)
+    print(round(miss_ratio * (os.path.getsize(trace) // 24)), time.perf_counter() - start)
 
 
-def own(trace: str, size: int) -> None:
-    """Prints the same for our package, whose time includes reading the trace."""
+def forecache_plugin(trace: str, size: int) -> None:
+    """Prints the same for the forecache package, whose time includes reading the trace."""
     import forecache
 
     class Lru(forecache.Evictor):
@@ -76,19 +76,19 @@ def own(trace: str, size: int) -> None:
         def forget(self, block: int) -> None:
             del self.blocks[block]
 
-    began = time.perf_counter()
+    start = time.perf_counter()
     runs = forecache.compare(trace, [Lru], [f"{size}blocks"], "none")
-    print(runs["misses"].item(), time.perf_counter() - began)
+    print(runs["misses"].item(), time.perf_counter() - start)
 
 
 def load(text: str) -> None:
-    """Prints the seconds that polars takes to load a CSV file on one thread, after its own start."""
+    """Prints the seconds that polars takes to load a CSV file on one thread, excluding start-up."""
     os.environ["POLARS_MAX_THREADS"] = "1"
     import polars
 
-    began = time.perf_counter()
+    start = time.perf_counter()
     polars.read_csv(text, has_header=False)
-    print(time.perf_counter() - began)
+    print(time.perf_counter() - start)
 
 
 if __name__ == "__main__":
@@ -97,11 +97,12 @@ if __name__ == "__main__":
             simulate(trace, policies.split(","), [int(size) for size in sizes.split(",")])
         case ["plugin", trace, size]:
             plugin(trace, int(size))
-        case ["own", trace, size]:
-            own(trace, int(size))
+        case ["forecache", trace, size]:
+            forecache_plugin(trace, int(size))
         case ["load", text]:
             load(text)
         case _:
             sys.exit(
-                "usage: peer.py simulate TRACE POLICY,... N,... | plugin|own TRACE N | load FILE"
+                "usage: bench.py simulate TRACE POLICY,... N,..."
+                " | plugin|forecache TRACE N | load FILE"
             )
