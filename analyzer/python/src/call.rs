@@ -1,8 +1,6 @@
 //! Handles one call from Python: its keyword options, warnings, exceptions and Ctrl-C.
 
-use forecache_sim::base::{SharedListener, StatusListener};
-use forecache_sim::study::OptionValues;
-use forecache_sim::workload::Source;
+use forecache_sim::unstable::{OptionValues, SharedListener, Source, StatusListener};
 use forecache_sim::{Error, ErrorKind};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;

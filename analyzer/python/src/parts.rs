@@ -1,7 +1,7 @@
 //! Evictors and prefetchers that are written in Python.
 
 use crate::call::raise;
-use forecache_sim::base::abandon;
+use forecache_sim::unstable::abandon;
 use forecache_sim::{Block, Bytes, Error, ErrorKind, Evictor, Fetches, Plugin, Prefetcher};
 use pyo3::prelude::*;
 use pyo3::types::PyInt;

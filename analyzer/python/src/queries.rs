@@ -2,10 +2,10 @@
 
 use crate::call::{Call, Keywords, Reply, options};
 use forecache_sim::Result;
-use forecache_sim::base::StatusListener;
-use forecache_sim::stats::{Stats, StatsCollector};
-use forecache_sim::study::{Plan, Prediction, Study};
-use forecache_sim::workload::rows::{FIELDS, Field, TEXTS, for_each};
+use forecache_sim::unstable::{
+    Plan, Prediction, Stats, StatsCollector, StatusListener, Study, rows::FIELDS, rows::Field,
+    rows::TEXTS, rows::for_each,
+};
 use pyo3::prelude::*;
 use serde_json::json;
 use std::io::{BufWriter, Write};

@@ -3,10 +3,9 @@
 use crate::call::{Call, Keywords, Reply, options, raise};
 use crate::parts::{attached, cause_of, plugin};
 use forecache_sim::Result;
-use forecache_sim::base::StatusListener;
-use forecache_sim::base::quantity::Size;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{Cell, Grid, MissCurve, OptionValues, Plan, Study};
+use forecache_sim::unstable::{
+    Cell, Grid, MissCurve, OptionValues, Plan, Size, Spec, StatusListener, Study,
+};
 use pyo3::prelude::*;
 use serde_json::json;
 use std::path::PathBuf;

@@ -1,7 +1,8 @@
-//! Forecache's simulator: it replays a trace through a cache, a policy and simulated disks.
+//! Forecache's simulator. It replays an I/O trace through a page cache, a cache policy and simulated
+//! disks.
 //!
-//! [`Trace`] runs a grid of policies and sizes. A [`Plugin`] adds an [`Evictor`], a [`Prefetcher`] or a
-//! [`Disk`] of your own.
+//! [`Trace`] compares policies at several cache sizes. A [`Plugin`] adds your own [`Evictor`],
+//! [`Prefetcher`] or [`Disk`].
 //!
 //! ```
 //! use forecache_sim::{Block, Evictor, Options, Plugin, Trace};
@@ -31,44 +32,31 @@
 //! # Ok::<(), forecache_sim::Error>(())
 //! ```
 //!
-//! What is documented here stays in every later release. The hidden modules are shared with the
-//! `analyzer` command, and may change. Each uses only those before it.
+//! Everything at the top level of this crate stays compatible in later releases. The [`unstable`]
+//! module serves the `analyzer` command and the Python package, and may change in any release.
 
+#![allow(missing_docs, reason = "required only of the stable API, and not of `unstable`")]
+
+#[warn(missing_docs)]
 mod api;
+mod base;
+mod cache;
+mod disk;
+mod policy;
+mod replay;
+mod stats;
+mod study;
+#[cfg(any(test, feature = "testing"))]
+#[cfg_attr(not(test), allow(dead_code, reason = "most of it serves this crate's own tests"))]
+mod testing;
+mod workload;
 
 pub use api::{
     Block, Disk, Evictor, Fetches, Operation, Options, Plugin, Prefetcher, Request, Setup, Trace,
+    unstable,
 };
 pub use base::{Error, ErrorKind, Result};
 pub use forecache_formats::{Bytes, Nanos};
 pub use study::RunResult;
 #[cfg(any(test, feature = "testing"))]
 pub use testing::check_policy;
-
-#[doc(hidden)]
-pub mod base;
-
-#[doc(hidden)]
-pub mod workload;
-
-#[doc(hidden)]
-pub mod disk;
-
-#[doc(hidden)]
-pub mod cache;
-
-#[doc(hidden)]
-pub mod policy;
-
-#[doc(hidden)]
-pub mod replay;
-
-#[doc(hidden)]
-pub mod stats;
-
-#[doc(hidden)]
-pub mod study;
-
-#[cfg(any(test, feature = "testing"))]
-#[doc(hidden)]
-pub mod testing;

@@ -4,13 +4,10 @@ use super::args::{FormatArg, TraceArgs};
 use super::usage::UsageError;
 use crate::report::{Document, advice, console};
 use anyhow::{Result, ensure};
-use forecache_sim::base::quantity::{Size, show_seconds};
-use forecache_sim::disk::Model;
-use forecache_sim::study::{
-    Finding, Findings, ModelError, OptionValues, ReadAheadTrial, RecordedMachine, SERVER_NOTE,
-    Study, TimeSpent, Verification, advise, shell_quote,
+use forecache_sim::unstable::{
+    Finding, Findings, Model, ModelError, OptionValues, ReadAheadTrial, RecordedMachine,
+    SERVER_NOTE, Size, Source, Study, TimeSpent, Verification, advise, shell_quote, show_seconds,
 };
-use forecache_sim::workload::Source;
 use serde::Serialize;
 
 /// Shows where a recorded job spent its time, and which changes would make it faster

@@ -5,11 +5,9 @@ use super::flags::note_decimal_unit;
 use crate::report::{self, console};
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use forecache_sim::base::SharedListener;
-use forecache_sim::base::quantity::Size;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{Grid, OptionValues, Plan, Study};
-use forecache_sim::workload::{Hints, Source};
+use forecache_sim::unstable::{
+    Grid, Hints, OptionValues, Plan, SharedListener, Size, Source, Spec, Study,
+};
 use std::path::PathBuf;
 
 /// Returns a parser for one of a few words, which help and shell completions list.

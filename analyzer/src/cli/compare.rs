@@ -9,12 +9,11 @@ use crate::report::{
 };
 use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{
-    Cell, FitResult, ModelError, OptionValues, Plan, ProcessResult, RunResult, RunSettings, Study,
-    TimelinePoint, UserOverrides, Verification, disk_to_save,
+use forecache_sim::RunResult;
+use forecache_sim::unstable::{
+    Cell, FitResult, ModelError, OptionValues, Plan, ProcessResult, Replay, RunSettings, Source,
+    Spec, Study, TimelinePoint, UserOverrides, Verification, disk_to_save,
 };
-use forecache_sim::workload::{Replay, Source};
 use indexmap::IndexMap;
 use serde::Serialize;
 use std::path::PathBuf;

@@ -5,9 +5,7 @@ use super::outputs::{self, OutputKind};
 use crate::export;
 use crate::report::{console, write_atomically};
 use anyhow::Result;
-use forecache_sim::base::quantity::show_bytes;
-use forecache_sim::study::{OptionValues, Plan, Study};
-use forecache_sim::workload::{Replay, Source};
+use forecache_sim::unstable::{OptionValues, Plan, Replay, Source, Study, show_bytes};
 use std::io::Write;
 use std::path::PathBuf;
 

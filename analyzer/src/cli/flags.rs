@@ -4,8 +4,7 @@ use crate::report::console;
 use anyhow::{Result, anyhow};
 use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgAction, ArgMatches, Command};
-use forecache_sim::base::quantity::decimal_unit_note;
-use forecache_sim::study::{OptionDeclaration, OptionSyntax, OptionValues};
+use forecache_sim::unstable::{OptionDeclaration, OptionSyntax, OptionValues, decimal_unit_note};
 
 /// Adds a flag for each option that is declared for the command's name.
 pub fn add_declared(command: Command) -> Command {

@@ -3,11 +3,9 @@
 use super::args::FormatArg;
 use crate::report::{Column, Document, Unit, column};
 use anyhow::Result;
-use forecache_sim::base::spec::{self, Entry, Param};
-use forecache_sim::cache::WRITE_POLICIES;
-use forecache_sim::disk::DISKS;
-use forecache_sim::policy::{POLICIES, Spec};
-use forecache_sim::workload::HINTS;
+use forecache_sim::unstable::{
+    DISKS, Entry, HINTS, POLICIES, Param, Spec, WRITE_POLICIES, parse_spec,
+};
 use indexmap::IndexMap;
 use serde::Serialize;
 
@@ -93,7 +91,7 @@ pub fn list<B: 'static>(
     document: &mut Document,
     class: impl Fn(&Entry<B>) -> Option<PolicyClass>,
 ) -> Result<Vec<ListedEntry>> {
-    let only = only.map(|name| spec::parse(name, kind, registry.clone())).transpose()?;
+    let only = only.map(|name| parse_spec(name, kind, registry.clone())).transpose()?;
     let entries = only.as_ref().map_or_else(|| Vec::from_iter(registry), |(entry, _)| vec![*entry]);
     let describe = |entry: &Entry<B>| {
         let parameters = entry.params();

@@ -20,7 +20,7 @@ mod verify;
 use crate::report::console;
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
-use forecache_sim::study::OptionValues;
+use forecache_sim::unstable::OptionValues;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::process::ExitCode;

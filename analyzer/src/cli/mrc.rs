@@ -4,11 +4,10 @@ use super::args::{self, FormatArg, TraceArgs};
 use crate::report::{Document, Unit, column, console};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Layer};
-use forecache_sim::base::quantity::{Size, show_bytes};
-use forecache_sim::policy::Spec;
-use forecache_sim::stats::{LruCurve, Shards};
-use forecache_sim::study::{Grid, MissCurve, OptionValues, Plan, Study};
-use forecache_sim::workload::{Source, TransferEvent};
+use forecache_sim::unstable::{
+    Grid, LruCurve, MissCurve, OptionValues, Plan, Shards, Size, Source, Spec, Study,
+    TransferEvent, show_bytes,
+};
 use serde::Serialize;
 
 /// Computes miss-ratio curves, and finds the cache sizes beyond which more cache helps little

@@ -3,8 +3,7 @@
 use super::args::{FormatArg, TraceArgs};
 use crate::report::{Column, Document, Unit, column};
 use anyhow::Result;
-use forecache_sim::base::quantity::show_seconds;
-use forecache_sim::study::{OptionValues, Prediction};
+use forecache_sim::unstable::{OptionValues, Prediction, show_seconds};
 
 /// Predicts a recorded job's elapsed time after a change of disk, memory, read-ahead or CPUs
 #[derive(clap::Args)]

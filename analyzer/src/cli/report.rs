@@ -12,10 +12,10 @@ use crate::report::{
 };
 use anyhow::{Result, ensure};
 use forecache_formats::Layer;
-use forecache_sim::base::quantity::{show_bytes, show_seconds};
-use forecache_sim::stats::{LruCurve, Stats, StatsCollector, curve_sizes};
-use forecache_sim::study::{Cell, Grid, OptionValues, Plan, Study};
-use forecache_sim::workload::{Replay, Source};
+use forecache_sim::unstable::{
+    Cell, Grid, LruCurve, OptionValues, Plan, Replay, Source, Stats, StatsCollector, Study,
+    curve_sizes, show_bytes, show_seconds,
+};
 use std::path::{Path, PathBuf};
 
 /// The approximate number of additional grids that the charts run, for the progress bar.

@@ -3,8 +3,9 @@
 use super::args::{FormatArg, TraceArgs};
 use crate::report::{Document, FigureData, flatten, workload_figures, workload_tables};
 use anyhow::Result;
-use forecache_sim::stats::{IoTotals, PatternShares, Stats, StatsCollector, WorkloadSummary};
-use forecache_sim::study::{OptionValues, Plan, Study};
+use forecache_sim::unstable::{
+    IoTotals, OptionValues, PatternShares, Plan, Stats, StatsCollector, Study, WorkloadSummary,
+};
 use indexmap::IndexMap;
 use serde::Serialize;
 

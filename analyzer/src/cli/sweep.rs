@@ -8,10 +8,7 @@ use crate::sweep::{
     Sweep, check_size, merge, remove_outdated, run_locally, run_on_slurm,
 };
 use anyhow::{Context, Result, anyhow, ensure};
-use forecache_sim::base::quantity::Size;
-use forecache_sim::base::read_toml;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{OptionValues, Plan};
+use forecache_sim::unstable::{OptionValues, Plan, Size, Spec, read_toml};
 use serde::Serialize;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;

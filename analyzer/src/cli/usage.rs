@@ -1,6 +1,6 @@
 //! Distinguishes usage errors, which exit with status 2, from bad input, which exits with status 1.
 
-use forecache_sim::base::{Error, ErrorKind};
+use forecache_sim::{Error, ErrorKind};
 
 /// The arguments are invalid, regardless of the content of the input files.
 #[derive(Debug, thiserror::Error)]

@@ -3,7 +3,9 @@
 use super::args::{FormatArg, TraceArgs};
 use crate::report::{Column, Document, Unit, column};
 use anyhow::Result;
-use forecache_sim::study::{FitResult, ModelError, OptionValues, RunTotals, Study, Verification};
+use forecache_sim::unstable::{
+    FitResult, ModelError, OptionValues, RunTotals, Study, Verification,
+};
 use serde::Serialize;
 
 /// Checks the simulator by replaying a recording unchanged and comparing it with what the kernel did

@@ -6,7 +6,7 @@
 use super::single_layer::write_single_layer;
 use anyhow::Result;
 use forecache_formats::{BlockEvent, BlockOp, Bytes, Catalog, Event, FileOp, Kind, Layer, Nanos};
-use forecache_sim::workload::{Source, TransferEvent};
+use forecache_sim::unstable::{Source, TransferEvent};
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 use std::io::Write;

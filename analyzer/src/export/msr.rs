@@ -3,7 +3,7 @@
 use super::single_layer::write_single_layer;
 use anyhow::Result;
 use forecache_formats::{Catalog, Event, Header, Layer, Nanos};
-use forecache_sim::workload::{Source, TransferEvent};
+use forecache_sim::unstable::{Source, TransferEvent};
 use rustc_hash::FxHashMap;
 use std::io::Write;
 

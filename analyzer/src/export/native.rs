@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use forecache_formats::{Header, Writer};
-use forecache_sim::workload::Source;
+use forecache_sim::unstable::Source;
 use std::io::Write;
 
 /// Writes all the inputs as one native file, and returns the number of events in it.

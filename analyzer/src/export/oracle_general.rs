@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 use forecache_formats::Nanos;
-use forecache_sim::workload::{Address, NEVER, Op, Workload};
+use forecache_sim::unstable::{Address, NEVER, Op, Workload};
 use std::io::Write;
 
 /// The number of unused object ids between one file or volume and the next. It is larger than any

@@ -3,8 +3,7 @@
 use crate::report::ParquetWriter;
 use anyhow::Result;
 use forecache_formats::Layer;
-use forecache_sim::workload::Source;
-use forecache_sim::workload::rows::{self, FIELDS, Field, TEXTS};
+use forecache_sim::unstable::{Source, rows, rows::FIELDS, rows::Field, rows::TEXTS};
 use polars::prelude::{Column, DataFrame};
 use std::io::Write;
 

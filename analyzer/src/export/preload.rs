@@ -1,8 +1,7 @@
 //! Writes the plan for `collector preload`, which lists what to read ahead of a job.
 
 use anyhow::{Result, ensure};
-use forecache_sim::study::Study;
-use forecache_sim::workload::Source;
+use forecache_sim::unstable::{Source, Study};
 use std::io::Write;
 
 pub fn preload(source: &Source, out: &mut dyn Write) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use forecache_formats::{Catalog, Event, Header, Layer};
-use forecache_sim::workload::{Source, TransferEvent};
+use forecache_sim::unstable::{Source, TransferEvent};
 use std::fs::File;
 use std::io::{BufWriter, Seek, Write};
 

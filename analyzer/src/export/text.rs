@@ -3,8 +3,7 @@
 use crate::report::escape_csv_cell;
 use anyhow::Result;
 use forecache_formats::Layer;
-use forecache_sim::workload::Source;
-use forecache_sim::workload::rows::{FIELDS, Field, for_each};
+use forecache_sim::unstable::{Source, rows::FIELDS, rows::Field, rows::for_each};
 use std::io::Write;
 
 /// These fields appear in every JSON line. Any other field is omitted when it has no value.

@@ -5,7 +5,7 @@
 
 use super::synthetic_trace::{BLOCK_SIZE, FileBlock, GeneratorFn, all_blocks, think_param};
 use anyhow::Result;
-use forecache_sim::base::spec::{Entry, Params, param};
+use forecache_sim::unstable::{Entry, Params, param};
 use rand::Rng;
 
 const SOURCE: &str = "Modelled on Cao, Felten, Karlin and Li 1996";

@@ -5,7 +5,7 @@
 //! thousand utterances.
 
 use super::synthetic_trace::{GeneratorFn, think_param};
-use forecache_sim::base::spec::{Entry, param};
+use forecache_sim::unstable::{Entry, param};
 use rand_distr::{Distribution, Zipf};
 
 pub const SPHINX_TRAINING: Entry<GeneratorFn> = Entry {

@@ -9,9 +9,7 @@ mod tomkins;
 
 use anyhow::Result;
 use forecache_formats::{Event, Header, Summary};
-use forecache_sim::base::spec::{self, Entry};
-use forecache_sim::study::{Plan, Study};
-use forecache_sim::workload::{SYNTHETIC, WorkloadBuilder};
+use forecache_sim::unstable::{Entry, Plan, SYNTHETIC, Study, WorkloadBuilder, parse_spec};
 use synthetic_trace::{EventSink, GeneratorFn, SyntheticTrace};
 
 pub const GENERATORS: &[Entry<GeneratorFn>] = &[
@@ -35,7 +33,7 @@ pub const GENERATORS: &[Entry<GeneratorFn>] = &[
 
 /// Runs the generator that `spec` names, such as `zipf:alpha=0.9`, and passes its events to `sink`.
 pub fn generate(spec: &str, seed: u64, sink: EventSink) -> Result<Header> {
-    let (entry, params) = spec::parse(spec, "generator", GENERATORS)?;
+    let (entry, params) = parse_spec(spec, "generator", GENERATORS)?;
     let mut header = Header::new(SYNTHETIC);
     header.options.insert("generator".into(), params.full_spec());
     header.options.insert("seed".into(), seed.to_string());

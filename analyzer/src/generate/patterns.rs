@@ -3,7 +3,7 @@
 use super::synthetic_trace::{GeneratorFn, SyntheticTrace};
 use anyhow::Result;
 use forecache_formats::{Bytes, DeviceId, Nanos};
-use forecache_sim::base::spec::{Entry, Param, Params, param};
+use forecache_sim::unstable::{Entry, Param, Params, param};
 use rand::Rng;
 use rand::seq::SliceRandom;
 use rand_distr::{Distribution, Exp1, Zipf};

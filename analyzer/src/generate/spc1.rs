@@ -4,7 +4,7 @@
 use super::synthetic_trace::{GeneratorFn, SyntheticTrace};
 use anyhow::{Context, Result};
 use forecache_formats::{Bytes, Nanos};
-use forecache_sim::base::spec::{Entry, Params, param};
+use forecache_sim::unstable::{Entry, Params, param, parse_share};
 use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
 use rand_distr::{Distribution, Exp};
@@ -144,9 +144,8 @@ fn generate(params: &Params, trace: &mut SyntheticTrace) -> Result<()> {
     let units = params.number("units", 1..=1usize << 16)?;
     let phase_duration = params.duration("phase")?;
     let space = params.bytes("space")?.max(Bytes::MIB * 64);
-    let schedule: Vec<f64> = params.with("schedule", |text| {
-        text.split('/').map(forecache_sim::base::quantity::share).collect()
-    })?;
+    let schedule: Vec<f64> =
+        params.with("schedule", |text| text.split('/').map(parse_share).collect())?;
 
     let volume_pages = VOLUME_SHARES.map(|share| (space.0 as f64 * share) as u64 / PAGE.0);
     // SPC-1 calls its volumes application storage units.

@@ -5,7 +5,7 @@ use forecache_formats::{
     Advice, BlockEvent, BlockOp, Bytes, Catalog, DeviceId, DeviceInfo, Event, FileEvent, FileId,
     FileIdentity, FileOp, Header, Kind, Nanos, Task,
 };
-use forecache_sim::base::spec::{Param, Params, param};
+use forecache_sim::unstable::{Param, Params, param};
 use rand::{Rng, SeedableRng};
 
 const EVENTS_PER_BATCH: usize = 4096;

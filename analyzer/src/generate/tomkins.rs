@@ -6,7 +6,7 @@
 
 use super::synthetic_trace::{FileBlock, GeneratorFn, SyntheticTrace, all_blocks, think_param};
 use anyhow::Result;
-use forecache_sim::base::spec::{Entry, Params, param};
+use forecache_sim::unstable::{Entry, Params, param};
 use rand::Rng;
 use rand_distr::{Distribution, UnitSphere, Zipf};
 

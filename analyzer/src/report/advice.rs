@@ -6,8 +6,7 @@ use super::document::Document;
 use super::table::column;
 use super::unit::Unit;
 use anyhow::Result;
-use forecache_sim::base::quantity::show_seconds;
-use forecache_sim::study::{Finding, Findings, TimeSpent};
+use forecache_sim::unstable::{Finding, Findings, TimeSpent, show_seconds};
 use serde::Serialize;
 
 const NO_RELIABLE_GAIN: &str = "None of the storage changes that were tried gives a reliable gain.";

@@ -3,7 +3,7 @@
 pub use super::progress::{expect_tasks, progress};
 
 use super::escape::escape_controls;
-use forecache_sim::base::{Progress, StatusListener};
+use forecache_sim::unstable::{Progress, StatusListener};
 use std::io::Write;
 
 /// Prints `label: message`, as in `error: no such file`.

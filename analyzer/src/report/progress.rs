@@ -1,6 +1,6 @@
 //! The progress bar. All the tasks of a command share one bar, so that it fills only once.
 
-use forecache_sim::base::Progress;
+use forecache_sim::unstable::Progress;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::collections::VecDeque;
 use std::sync::Mutex;

@@ -3,10 +3,10 @@
 use super::table::{BEST_ROW_NOTE, Column, Table, column};
 use super::unit::Unit;
 use anyhow::Result;
-use forecache_sim::base::quantity::{ratio, show_bytes};
-use forecache_sim::policy::Knowledge;
-use forecache_sim::study::{Cell, FitResult, RunResult, SERVER_NOTE, Study};
-use forecache_sim::workload::Replay;
+use forecache_sim::RunResult;
+use forecache_sim::unstable::{
+    Cell, FitResult, Knowledge, Replay, SERVER_NOTE, Study, ratio, show_bytes,
+};
 use serde::Serialize;
 
 const COLUMNS: &[Column] = &[

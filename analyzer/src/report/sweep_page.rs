@@ -7,7 +7,7 @@ use super::runs_with_lru::{RunsWithLru, geometric_mean};
 use super::table::{Column, Table, column};
 use super::unit::Unit;
 use anyhow::{Context, Result, ensure};
-use forecache_sim::study::Metric;
+use forecache_sim::unstable::Metric;
 use serde::Serialize;
 use serde_json::Value;
 

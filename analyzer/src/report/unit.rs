@@ -1,7 +1,7 @@
 //! Formats the values in tables and charts.
 
 use forecache_formats::Bytes;
-use forecache_sim::base::quantity::{show_bytes, show_seconds};
+use forecache_sim::unstable::{show_bytes, show_seconds};
 use serde_json::Value;
 
 /// The unit of a table column or chart axis, which decides how its values are displayed.

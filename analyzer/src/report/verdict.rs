@@ -3,8 +3,7 @@
 use super::frame::Frame;
 use super::runs_with_lru::RunsWithLru;
 use anyhow::Result;
-use forecache_sim::policy::Knowledge;
-use forecache_sim::study::{Cell, Metric, Study};
+use forecache_sim::unstable::{Cell, Knowledge, Metric, Study};
 use serde::Serialize;
 
 /// Shorter response times are raised to this value. Otherwise, one cache size at which a policy

@@ -5,7 +5,7 @@
 use super::chart::{Axis, ChartKind, Figure};
 use super::unit::Unit;
 use forecache_formats::{Bytes, Layer, Nanos};
-use forecache_sim::stats::{LruCurve, MAP_ROWS, Stats, curve_sizes};
+use forecache_sim::unstable::{LruCurve, MAP_ROWS, Stats, curve_sizes};
 
 /// The series names, in the order of the per-direction arrays in [`Stats`].
 const DIRECTIONS: [&str; 2] = ["reads", "writes"];
@@ -329,7 +329,7 @@ fn load_and_users(stats: &Stats) -> Figure {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use forecache_sim::testing::{five_requests, with_stats};
+    use forecache_sim::unstable::{five_requests, with_stats};
 
     #[test]
     fn the_figures_match_a_hand_calculation() {

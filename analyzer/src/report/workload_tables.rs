@@ -3,7 +3,7 @@
 use super::table::{Column, Table, column};
 use super::unit::Unit;
 use anyhow::Result;
-use forecache_sim::stats::Stats;
+use forecache_sim::unstable::Stats;
 
 const SUMMARY_FIELDS: &[Column] = &[
     column("layer", "layer", Unit::Text),

@@ -9,9 +9,7 @@ use super::setup::plan_without_flusher;
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::Bytes;
-use forecache_sim::replay::Outcome;
-use forecache_sim::study::Study;
-use forecache_sim::workload::Hints;
+use forecache_sim::unstable::{Hints, Outcome, Study};
 use std::sync::Arc;
 
 // The applications, under the paper's abbreviations.

@@ -9,9 +9,7 @@ use super::numbers::{list, max, mean, min, same_order};
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::Bytes;
-use forecache_sim::disk::{Arrangement, Raid};
-use forecache_sim::replay::{Outcome, Sample};
-use forecache_sim::study::{Plan, Study};
+use forecache_sim::unstable::{Arrangement, Outcome, Plan, Raid, Sample, Study};
 
 /// 72 GB at 10,000 RPM.
 const DRIVE: &str =

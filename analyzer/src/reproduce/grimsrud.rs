@@ -9,9 +9,7 @@ use super::setup::plan_without_flusher;
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::{Bytes, Kind};
-use forecache_sim::base::SavedTable;
-use forecache_sim::replay::Outcome;
-use forecache_sim::study::{Metric, Plan, Study};
+use forecache_sim::unstable::{Metric, Outcome, Plan, SavedTable, Study};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 /// Assumes, as the paper does, that clusters which are prefetched together are adjacent on the disk.

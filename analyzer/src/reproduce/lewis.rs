@@ -10,9 +10,7 @@ use super::setup::plan_without_flusher;
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::{Batch, Event, Input, ReadOptions};
-use forecache_sim::replay::Outcome;
-use forecache_sim::study::{Plan, Study};
-use forecache_sim::workload::{Replay, WorkloadBuilder};
+use forecache_sim::unstable::{Outcome, Plan, Replay, Study, WorkloadBuilder};
 use std::ops::Range;
 
 const GREP: &[u8] = include_bytes!("../../samples/grep.trace.zst");

@@ -1,8 +1,7 @@
 //! Simulation settings that several papers share.
 
 use anyhow::Result;
-use forecache_sim::cache::WritePolicy;
-use forecache_sim::study::Plan;
+use forecache_sim::unstable::{Plan, WritePolicy};
 
 /// Disables background writeback, for the papers whose systems are described without it.
 pub fn plan_without_flusher(disk: &str) -> Result<Plan> {

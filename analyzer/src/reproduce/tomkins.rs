@@ -9,9 +9,7 @@ use super::setup::plan_without_flusher;
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
-use forecache_sim::replay::{Costs, Outcome};
-use forecache_sim::study::{Plan, Study};
-use forecache_sim::workload::Hints;
+use forecache_sim::unstable::{Costs, Hints, Outcome, Plan, Study};
 use std::ops::RangeInclusive;
 
 const TRACES: [&str; 7] =

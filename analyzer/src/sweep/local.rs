@@ -3,8 +3,9 @@
 use super::{SavedCell, Sweep, SweepCell, VERSION, store};
 use crate::report::console;
 use anyhow::{Result, ensure};
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{Cell, MemoryEstimate, OptionValues, RunSettings, Study, fit_drives};
+use forecache_sim::unstable::{
+    Cell, MemoryEstimate, OptionValues, RunSettings, Spec, Study, fit_drives,
+};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::SystemTime;

@@ -14,10 +14,7 @@ pub use slurm::{SlurmOptions, run_on_slurm};
 pub use store::{CellStore, SavedCell};
 
 use anyhow::{Context, Result};
-use forecache_sim::base::quantity::Size;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{Plan, Study};
-use forecache_sim::workload::Source;
+use forecache_sim::unstable::{Plan, Size, Source, Spec, Study};
 use std::ops::Range;
 use std::path::PathBuf;
 

@@ -4,7 +4,7 @@ use super::{Shard, Sweep, SweepCell};
 use crate::report::{console, write_atomically};
 use anyhow::{Context, Result, ensure};
 use forecache_formats::Bytes;
-use forecache_sim::study::MemoryEstimate;
+use forecache_sim::unstable::MemoryEstimate;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;

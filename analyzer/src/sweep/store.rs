@@ -2,8 +2,8 @@
 
 use crate::report::write_atomically;
 use anyhow::{Context, Result};
-use forecache_sim::base::read_text;
-use forecache_sim::study::{RunResult, RunSettings};
+use forecache_sim::RunResult;
+use forecache_sim::unstable::{RunSettings, read_text};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use std::fs::{self, File};

@@ -2,7 +2,7 @@
 //! `test_options.py` checks the same for its keywords.
 
 use crate::*;
-use forecache_sim::study::{OptionDeclaration, OptionSyntax};
+use forecache_sim::unstable::{OptionDeclaration, OptionSyntax};
 
 /// Returns a value that the option's parser accepts.
 fn valid_value(option: &OptionDeclaration) -> &'static str {

@@ -4,6 +4,7 @@ mod adapters;
 mod parts;
 mod plugin;
 mod trace;
+pub mod unstable;
 
 pub use parts::{Block, Disk, Evictor, Fetches, Operation, Prefetcher, Request};
 pub use plugin::{Plugin, Setup};

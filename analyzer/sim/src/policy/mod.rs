@@ -10,7 +10,7 @@ pub mod structures;
 
 pub use informed::AcfsRules;
 pub use knowledge::Knowledge;
-pub use registry::{POLICIES, PluginFactory, PolicyFactory, Spec, SpecPart};
+pub use registry::{POLICIES, PolicyFactory, Spec, SpecPart};
 
 use crate::base::SavedTable;
 use crate::workload::{ProcessId, SpaceId};

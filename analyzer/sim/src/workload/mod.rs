@@ -37,7 +37,6 @@ pub use builder::WorkloadBuilder;
 pub use decoded::{SYNTHETIC, Workload};
 pub use extent_map::ExtentMap;
 pub use filter::{Filter, OPERATIONS};
-pub use footprint::Footprint;
 pub use hint_feed::{DisclosedHint, HintFeed, HintKind, HintedBlocks};
 pub use hint_queue::HintQueue;
 pub use hints::{HINTS, HintSource, Hints};
@@ -48,12 +47,9 @@ pub use ids::{
 pub use metadata::TraceMetadata;
 pub use next_use_oracle::NextUseOracle;
 pub use options::{Replay, WorkloadOptions};
-pub use preload::Preload;
 pub use source::{Source, warnings, was_recorded};
 pub use spaces::AddressSpace;
 pub use step::{Access, AccessFlags, Op, Step, SyncScope};
-pub use stream::{ReadBatch, StepCursor, StepStream};
+pub use stream::{ReadBatch, StepCursor};
 pub use transfer::TransferEvent;
-pub use waits::{
-    CounterValue, MetadataIo, MetadataKind, Sleep, SleepKind, Wait, WaitInfo, WaitReason,
-};
+pub use waits::{CounterValue, MetadataIo, MetadataKind, Sleep, SleepKind, Wait, WaitReason};

@@ -8,8 +8,7 @@ use super::runner::Runner;
 use crate::report::chart::{Axis, ChartKind, Figure, Points};
 use crate::report::unit::Unit;
 use anyhow::Result;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{Cell, Metric};
+use forecache_sim::unstable::{Cell, Metric, Spec};
 use std::sync::Arc;
 
 const LOOKAHEAD_LEVELS: [u32; 6] = [0, 1, 2, 3, 4, 6];

@@ -10,9 +10,7 @@ mod sarc;
 
 use super::chart::Figure;
 use anyhow::Result;
-use forecache_sim::policy::Knowledge;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{Cell, Grid, Metric, Study};
+use forecache_sim::unstable::{Cell, Grid, Knowledge, Metric, Spec, Study};
 use runner::Runner;
 
 const FEATURED_ONLINE_POLICIES: usize = 4;

@@ -8,11 +8,7 @@ use super::runner::{Runner, VariedRun};
 use crate::report::chart::{Axis, ChartKind, Figure};
 use crate::report::unit::Unit;
 use anyhow::Result;
-use forecache_sim::disk::Raid;
-use forecache_sim::policy::Knowledge;
-use forecache_sim::policy::Spec;
-use forecache_sim::study::{Cell, DriveCount, Study};
-use forecache_sim::workload::Replay;
+use forecache_sim::unstable::{Cell, DriveCount, Knowledge, Raid, Replay, Spec, Study};
 
 const DISK_COUNTS: [usize; 4] = [1, 2, 4, 8];
 

@@ -3,10 +3,7 @@
 use super::runner::{Runner, VariedRun};
 use crate::report::chart::{Axis, Figure, Points};
 use crate::report::unit::Unit;
-use forecache_sim::base::quantity::ratio;
-use forecache_sim::policy::Spec;
-use forecache_sim::replay::{Outcome, Sample, Timing};
-use forecache_sim::study::{Cell, Metric};
+use forecache_sim::unstable::{Cell, Metric, Outcome, Sample, Spec, Timing, ratio};
 
 pub fn latency_axis() -> Axis {
     Axis::linear("mean access time", Unit::Milliseconds).with_label("mean latency")

@@ -1,9 +1,7 @@
 //! Runs the further simulations that the charts need, reusing the original results where it can.
 
 use anyhow::Result;
-use forecache_sim::policy::Spec;
-use forecache_sim::replay::Settings;
-use forecache_sim::study::{Cell, Grid, Study};
+use forecache_sim::unstable::{Cell, Grid, Settings, Spec, Study};
 
 /// A run, with the value that the varied setting had in it.
 pub type VariedRun = (f64, Cell);

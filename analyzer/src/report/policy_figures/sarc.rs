@@ -8,7 +8,7 @@ use super::runner::Runner;
 use crate::report::chart::{Axis, Figure};
 use crate::report::unit::Unit;
 use anyhow::Result;
-use forecache_sim::study::Cell;
+use forecache_sim::unstable::Cell;
 
 const LOAD_FACTORS: [f64; 5] = [0.25, 0.5, 1.0, 2.0, 4.0];
 
