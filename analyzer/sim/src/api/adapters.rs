@@ -1,4 +1,4 @@
-//! Puts parts from other crates behind the cache's own traits, and holds them to the rules.
+//! Adapts plugins to the simulator's internal traits, and checks that they follow its rules.
 
 use super::{Block, Disk, Evictor, Fetches, Operation, Prefetcher, Request};
 use crate::base::{DenseMap, abandon, format_err};
@@ -8,7 +8,7 @@ use crate::workload::{Address, BlockId, BlockMap, SpaceId};
 use forecache_formats::{Bytes, Nanos};
 use rustc_hash::FxHashMap;
 
-/// It sees blocks by their addresses, since their numbers would tell it which are ever referenced.
+/// The plugin sees addresses and not block ids, which would reveal the blocks that the trace uses.
 pub struct CheckedEvictor<E> {
     name: &'static str,
     evictor: E,
@@ -66,7 +66,7 @@ impl<E: Evictor> cache::Evictor for CheckedEvictor<E> {
 
 pub struct CheckedPrefetcher<P> {
     prefetcher: P,
-    /// Files are numbered in the order of their use, so a guess at a new one would read the future.
+    /// Files are numbered in order of first use, so prefetching an untouched one would use the future.
     is_touched: DenseMap<SpaceId, bool>,
 }
 

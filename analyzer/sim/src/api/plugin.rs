@@ -1,4 +1,4 @@
-//! Gives a part from another crate a name and parameters, and adds it to the registries.
+//! Registers an evictor, a prefetcher or a disk model from another crate, with its parameters.
 
 use super::adapters::{CheckedEvictor, CheckedPrefetcher, PluggedDrive};
 use super::{Disk, Evictor, Prefetcher};
@@ -10,47 +10,51 @@ use forecache_formats::{Bytes, Nanos};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-/// What a part is told when it is made: once for each run, or for each drive.
+/// The settings that a plugin's factory receives. It is called once for each run, or for each drive.
 pub struct Setup<'a> {
     params: &'a Params,
     cache: Option<&'a policy::PolicySetup>,
 }
 
 impl Setup<'_> {
-    /// Returns the size of the cache in blocks. A disk is told 0.
+    /// Returns the size of the cache in blocks, or 0 for a disk plugin.
     pub fn capacity(&self) -> usize {
         self.cache.map_or(0, |cache| cache.capacity)
     }
 
-    /// Returns the size of a block. A disk is told 0.
+    /// Returns the size of a block, or 0 for a disk plugin.
     pub fn block_size(&self) -> Bytes {
         self.cache.map_or(Bytes::ZERO, |cache| cache.block_size)
     }
 
-    /// Parses a parameter, as the user gave it or by its default.
+    /// Parses a parameter's value: the one that the user gave, or else its default.
     pub fn parameter<T: std::str::FromStr<Err: std::fmt::Display>>(&self, name: &str) -> Result<T> {
-        let (owner, found) = (self.params.owner, self.params.pairs().find(|(key, _)| *key == name));
-        let (_, text) = found
-            .ok_or_else(|| format_err!(Policy, "{owner} reads {name}, and has not declared it"))?;
+        let owner = self.params.owner;
+        let Some((_, text)) = self.params.pairs().find(|(key, _)| *key == name) else {
+            return Err(format_err!(Policy, "{owner} reads the undeclared parameter {name}"));
+        };
         text.parse()
-            .map_err(|cause| format_err!(Setting, "{owner}:{name}: {text:?} will not do: {cause}"))
+            .map_err(|cause| format_err!(Setting, "{owner}:{name}: {text:?} is invalid: {cause}"))
     }
 }
 
 type DriveMaker = Arc<dyn Fn(&Params) -> Result<Box<dyn Drive>> + Send + Sync>;
 
-/// A disk's entry holds a plain function, which finds its maker here by name.
+/// A disk's registry entry can hold only a function pointer, which looks its factory up here by name.
 static DRIVE_MAKERS: Mutex<BTreeMap<&str, DriveMaker>> = Mutex::new(BTreeMap::new());
-const CHANNELS: &[Param] = &[param("channels", "1", "operations served at once")];
+const CHANNELS: &[Param] =
+    &[param("channels", "1", "operations that the drive serves in parallel")];
 
 enum Maker {
     Policy(PolicyFactory),
     Drive(DriveMaker),
 }
 
-/// An evictor, a prefetcher or a disk, with what `analyzer policies` or `analyzer disks` says of it.
+/// An evictor, a prefetcher or a disk model, with the summary and parameters that
+/// `analyzer policies` or `analyzer disks` lists for it.
 ///
-/// Its maker is also called with a cache of one block, to find a bad parameter before a trace is read.
+/// A policy's factory is also called with a cache of one block, so that an invalid parameter is
+/// reported before the trace is read.
 #[must_use = "it does nothing until it is registered"]
 pub struct Plugin {
     name: &'static str,
@@ -64,7 +68,7 @@ impl Plugin {
         Self { name, summary: "", params: Vec::new(), maker }
     }
 
-    /// Describes an evictor. `NAME+PREFETCHER` then composes it with any prefetcher.
+    /// Describes an evictor. `NAME+PREFETCHER` then combines it with any prefetcher.
     pub fn evictor<E: Evictor + 'static>(
         name: &'static str,
         make: impl Fn(&Setup) -> Result<E> + Send + Sync + 'static,
@@ -80,7 +84,7 @@ impl Plugin {
         )
     }
 
-    /// Describes a prefetcher. Its name alone runs it over LRU, and `EVICTOR+NAME` over any other.
+    /// Describes a prefetcher. Its name alone runs it over LRU, and `EVICTOR+NAME` over another evictor.
     pub fn prefetcher<P: Prefetcher + 'static>(
         name: &'static str,
         make: impl Fn(&Setup) -> Result<P> + Send + Sync + 'static,
@@ -93,7 +97,7 @@ impl Plugin {
         )
     }
 
-    /// Describes a disk. Besides its own parameters it has `channels`, and those of every disk's queue.
+    /// Describes a disk model. It also gets the `channels` parameter and the queue's parameters.
     pub fn disk<D: Disk + 'static>(
         name: &'static str,
         make: impl Fn(&Setup) -> Result<D> + Send + Sync + 'static,
@@ -106,7 +110,7 @@ impl Plugin {
         )
     }
 
-    /// Sets the line that listings show.
+    /// Sets the one-line description that listings show.
     pub fn summary(self, summary: &'static str) -> Self {
         Self { summary, ..self }
     }
@@ -122,8 +126,9 @@ impl Plugin {
         self
     }
 
-    /// Adds it for the rest of this process: to [`Trace`](super::Trace), and to every command of
-    /// `forecache_analyzer::main`. Names are of lower-case letters, digits and hyphens, and must be new.
+    /// Makes the plugin available to [`Trace`](super::Trace) and to every command of
+    /// `forecache_analyzer::main`, for the rest of the process. Its name must not be registered
+    /// already, and all names may contain only lower-case letters, digits and hyphens.
     pub fn register(self) -> Result<()> {
         for name in self.params.iter().map(|param| param.name).chain([self.name]) {
             let is_plain =
@@ -150,7 +155,7 @@ impl Plugin {
         Ok(())
     }
 
-    /// For a policy that is to run without being registered.
+    /// Converts a policy so that it can run without being registered. Not part of the stable API.
     #[doc(hidden)]
     pub fn into_part(self) -> Result<SpecPart> {
         let Maker::Policy(build) = self.maker else {

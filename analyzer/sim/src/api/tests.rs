@@ -6,7 +6,7 @@ use crate::testing::*;
 use forecache_formats::FileOp;
 use proptest::prelude::*;
 
-/// LRU, in the plainest way. `stray` is added to each victim.
+/// A simple LRU. `stray` is added to each victim's offset, to make it return a wrong block.
 struct Recent {
     blocks: Vec<Block>,
     stray: Option<i64>,
@@ -31,7 +31,7 @@ impl Evictor for Recent {
     }
 }
 
-/// Asks for the block whose number is so much higher.
+/// Prefetches the block at this distance after each read.
 struct Ahead(u64);
 
 impl Prefetcher for Ahead {
@@ -46,17 +46,15 @@ fn recent(stray: Option<i64>) -> Plugin {
     Plugin::evictor("recent", move |_| Ok(Recent { blocks: Vec::new(), stray }))
 }
 
-/// A registered part would join the other tests' runs.
+/// Runs plugins without registering them, which would add them to the runs of other tests.
 fn run<const N: usize>(
     sketch: &Sketch,
     disk: &str,
     plugins: [Plugin; N],
     capacity: u64,
 ) -> crate::Result<Outcome> {
-    let (spec, mut study) = (
-        Spec::of_parts("own", &plugins.map(|own| own.into_part().unwrap()))?,
-        sketch.study(&on(disk)),
-    );
+    let spec = Spec::of_parts("own", &plugins.map(|own| own.into_part().unwrap()))?;
+    let mut study = sketch.study(&on(disk));
     study.prepare(std::slice::from_ref(&spec))?;
     replay::simulate(&study.workload, &Run::new(&study.settings, &spec, capacity))
 }
