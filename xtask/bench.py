@@ -22,7 +22,9 @@ def simulate(trace: str, policies: list[str], sizes: list[int]) -> None:
     settings = libcachesim.ReaderInitParam(ignore_obj_size=True)
     for size in sizes:
         for policy in policies:
-            reader = libcachesim.TraceReader(trace, libcachesim.TraceType.ORACLE_GENERAL_TRACE, settings)
+            reader = libcachesim.TraceReader(
+                trace, libcachesim.TraceType.ORACLE_GENERAL_TRACE, settings
+            )
             # At least two hash slots per block, which leaves room for ghost entries.
             cache = classes[policy](size, hashpower=size.bit_length())
             start = time.perf_counter()
