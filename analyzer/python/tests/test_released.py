@@ -104,7 +104,7 @@ def test_policies_in_python_equal_the_built_in_ones():
         {"machine": "recorded", "warmup": "10%", "charge_metadata": True, "hints": "window"},
         {"rules": FROZEN / "rules.toml", "seed": 7, "jobs": 1, "memory": "1GiB"},
         {"load_table": FROZEN / "table-1.json"},
-        {"block_size": "8KiB", "layer": "block", "merge": True, "seed": None},
+        {"block_size": "8KiB", "layer": "syscall", "merge": True, "seed": None},
     ],
 )
 def test_compare_takes_every_option(options):
