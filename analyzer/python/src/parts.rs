@@ -1,7 +1,6 @@
 //! Evictors and prefetchers that are written in Python.
 
 use crate::call::raise;
-use forecache_sim::unstable::abandon;
 use forecache_sim::{Block, Bytes, Error, ErrorKind, Evictor, Fetches, Plugin, Prefetcher};
 use pyo3::prelude::*;
 use pyo3::types::PyInt;
@@ -11,7 +10,7 @@ use std::cell::RefCell;
 const MAX_FETCHES: usize = 1 << 20;
 
 thread_local! {
-    /// What Python raised, while the run that it ended unwinds.
+    /// The first exception that Python raised in the current run, until the run has returned.
     static PENDING: RefCell<Option<PyErr>> = const { RefCell::new(None) };
 }
 
@@ -20,9 +19,19 @@ pub fn cause_of(error: Error) -> PyErr {
     PENDING.take().unwrap_or_else(|| raise(error))
 }
 
-/// Calls into Python from inside a run, which ends if an exception is raised.
-pub fn attached<T>(call: impl FnOnce(Python) -> PyResult<T>) -> T {
-    Python::attach(call).unwrap_or_else(|exception| abandon(put_aside(exception)))
+/// Calls into Python from inside a run. After an exception, this and all later calls return a default
+/// value, until [`check_python`] ends the run.
+fn attached<T: Default>(call: impl FnOnce(Python) -> PyResult<T>) -> T {
+    if PENDING.with_borrow(Option::is_some) {
+        return T::default();
+    }
+    Python::attach(call).map_err(put_aside).unwrap_or_default()
+}
+
+/// Fails if a policy has raised an exception or the user has pressed Ctrl-C.
+pub fn check_python() -> Result<(), Error> {
+    attached(|py| py.check_signals());
+    PENDING.take().map_or(Ok(()), |exception| Err(put_aside(exception)))
 }
 
 fn put_aside(exception: PyErr) -> Error {

@@ -1,7 +1,7 @@
 //! `compare` and `mrc`, which run built-in policies and policies written in Python together.
 
 use crate::call::{Call, Keywords, Reply, options, raise};
-use crate::parts::{attached, cause_of, plugin};
+use crate::parts::{cause_of, check_python, plugin};
 use forecache_sim::Result;
 use forecache_sim::unstable::{
     Cell, Grid, MissCurve, OptionValues, Plan, Size, Spec, StatusListener, Study,
@@ -86,9 +86,9 @@ impl Comparison {
     /// Runs each policy at the size of each baseline. These runs hold the GIL, so they are made one
     /// after another on the calling thread.
     fn run_python_policies(&self, in_python: &[Spec], baselines: &[Cell]) -> PyResult<Vec<Cell>> {
-        let signals = |_| attached(|py| py.check_signals());
         let run = |(policy, lru): (&Spec, &Cell)| {
-            let outcome = self.study.simulate(policy, lru.capacity, &signals).map_err(cause_of)?;
+            let outcome = self.study.simulate(policy, lru.capacity, &|_| check_python());
+            let outcome = outcome.and_then(|it| check_python().map(|()| it)).map_err(cause_of)?;
             Ok(Cell { policy: policy.clone(), outcome: Arc::new(outcome), ..lru.clone() })
         };
         in_python

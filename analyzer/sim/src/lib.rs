@@ -41,7 +41,8 @@
 mod api;
 mod base;
 mod cache;
-mod disk;
+mod device;
+mod engine;
 mod policy;
 mod replay;
 mod stats;

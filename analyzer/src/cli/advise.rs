@@ -5,7 +5,7 @@ use super::usage::UsageError;
 use crate::report::{Document, advice, console};
 use anyhow::{Result, ensure};
 use forecache_sim::unstable::{
-    Finding, Findings, Model, ModelError, OptionValues, ReadAheadTrial, RecordedMachine,
+    DiskSpec, Finding, Findings, ModelError, OptionValues, ReadAheadTrial, RecordedMachine,
     SERVER_NOTE, Size, Source, Study, TimeSpent, Verification, advise, shell_quote, show_seconds,
 };
 use serde::Serialize;
@@ -44,7 +44,7 @@ pub struct AdviceReport {
 }
 
 impl AdviceReport {
-    pub fn of(source: &Source, disk: Option<Model>, cache_size: Option<Size>) -> Result<Self> {
+    pub fn of(source: &Source, disk: Option<DiskSpec>, cache_size: Option<Size>) -> Result<Self> {
         let mut study = Study::as_recorded(source)?;
         let capacity = study.capacities(cache_size.as_slice())?.pop();
         let mut machine = RecordedMachine::of(&study, capacity)?;
@@ -80,9 +80,9 @@ impl AdviceReport {
 }
 
 pub fn run(args: &AdviseArgs, options: &OptionValues) -> Result<()> {
-    let disk = options.disk.as_deref().map(Model::load).transpose()?;
+    let disk = options.disk.as_deref().map(DiskSpec::load).transpose()?;
     ensure!(
-        disk.as_ref().is_none_or(|disk| disk.device.is_some() && !disk.needs_fit()),
+        disk.as_ref().is_none_or(|disk| disk.drive.is_some() && !disk.needs_fit()),
         UsageError(
             "omit --disk to fit a model to the trace, or name a model other than none or measured"
                 .into()

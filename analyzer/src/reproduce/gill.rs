@@ -9,7 +9,7 @@ use super::numbers::{list, max, mean, min, same_order};
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::Bytes;
-use forecache_sim::unstable::{Arrangement, Outcome, Plan, Raid, Sample, Study};
+use forecache_sim::unstable::{ArrayLayout, Outcome, Plan, RaidLevel, Sample, Study};
 
 /// 72 GB at 10,000 RPM.
 const DRIVE: &str =
@@ -161,11 +161,11 @@ fn policies(threshold: u32) -> [String; 3] {
 impl Spc1Configuration {
     fn study(&self, peak_units: u32, loads: &[&str]) -> Result<Study> {
         let mut plan = Plan::on(DRIVE)?;
-        plan.settings.arrangement = Arrangement {
+        plan.settings.arrangement = ArrayLayout {
             disks: 7,
-            raid: Raid::Parity,
+            raid: RaidLevel::Raid5,
             stripe_unit: TRACK,
-            ..Arrangement::default()
+            ..ArrayLayout::default()
         };
         plan.settings.timeline = true;
         plan.settings.writes.buffer = Some(WRITE_BUFFER);

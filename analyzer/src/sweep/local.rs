@@ -33,7 +33,7 @@ pub fn run_locally(
         study.prepare(&runs.iter().map(|(_, policy)| (*policy).clone()).collect::<Vec<_>>())?;
 
         let run = |(cell, &(capacity, policy)): (&&SweepCell, &(u64, &Spec))| {
-            let outcome = Arc::new(study.simulate(policy, capacity, &|_| {})?);
+            let outcome = Arc::new(study.simulate(policy, capacity, &|_| Ok(()))?);
             // LRU runs as a separate cell, so the overheads relative to it are filled in by `merge`.
             let run = Cell { policy: policy.clone(), capacity, lru: outcome.clone(), outcome };
             store::save(&cell.path, &saved_cell(sweep, cell, study, run))?;

@@ -1,9 +1,10 @@
 //! Adapts plugins to the simulator's internal traits, and checks that they follow its rules.
 
 use super::{Block, Disk, Evictor, Fetches, Operation, Prefetcher, Request};
-use crate::base::{DenseMap, abandon, format_err};
-use crate::cache::{self, Arrival, Inspect, Lookup, Proposal, Reference};
-use crate::disk::{Drive, Job};
+use crate::base::{DenseMap, Error, format_err};
+use crate::cache::{AccessResult, FillReason};
+use crate::device::{IoKind, IoRequest, ServiceTime};
+use crate::policy::{CacheRequest, EvictionPolicy, Lookup, PrefetchPolicy, Proposal};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId};
 use forecache_formats::{Bytes, Nanos};
 use rustc_hash::FxHashMap;
@@ -14,25 +15,33 @@ pub struct CheckedEvictor<E> {
     evictor: E,
     addresses: BlockMap<Address>,
     held: FxHashMap<Address, BlockId>,
+    /// The first rule that the plugin broke.
+    error: Option<Error>,
 }
 
 impl<E> CheckedEvictor<E> {
     pub fn new(name: &'static str, evictor: E) -> Self {
-        Self { name, evictor, addresses: BlockMap::default(), held: FxHashMap::default() }
+        Self {
+            name,
+            evictor,
+            addresses: BlockMap::default(),
+            held: FxHashMap::default(),
+            error: None,
+        }
     }
 }
 
-impl<E: Evictor> cache::Evictor for CheckedEvictor<E> {
-    fn locate(&mut self, block: BlockId, address: impl FnOnce() -> Address) {
+impl<E: Evictor> EvictionPolicy for CheckedEvictor<E> {
+    fn note_address(&mut self, block: BlockId, address: impl FnOnce() -> Address) {
         self.addresses[block] = address();
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
         let address = self.addresses[block];
         self.held.insert(address, block);
-        match arrival {
-            Arrival::Demand => self.evictor.admit(Block(address)),
-            Arrival::Prefetch => self.evictor.admit_prefetched(Block(address)),
+        match reason {
+            FillReason::Demand => self.evictor.admit(Block(address)),
+            FillReason::Prefetch => self.evictor.admit_prefetched(Block(address)),
         }
     }
 
@@ -45,17 +54,25 @@ impl<E: Evictor> cache::Evictor for CheckedEvictor<E> {
     }
 
     fn victim(&mut self) -> Option<BlockId> {
-        let (name, count) = (self.name, self.held.len());
-        let Some(victim) = self.evictor.victim() else {
-            abandon(format_err!(Policy, "{name} named no victim, though it holds {count} blocks"))
+        let name = self.name;
+        let error = match self.evictor.victim() {
+            Some(victim) => match self.held.remove(&victim.0) {
+                Some(block) => return Some(block),
+                None => {
+                    format_err!(Policy, "{name} named {victim} as its victim, and does not hold it")
+                }
+            },
+            None => {
+                let count = self.held.len();
+                format_err!(Policy, "{name} named no victim, though it holds {count} blocks")
+            }
         };
-        let stranger = || {
-            abandon(format_err!(
-                Policy,
-                "{name} named {victim} as its victim, and does not hold it"
-            ))
-        };
-        self.held.remove(&victim.0).or_else(stranger)
+        self.error.get_or_insert(error);
+        None
+    }
+
+    fn take_error(&mut self) -> Option<Error> {
+        self.error.take()
     }
 
     fn forget(&mut self, block: BlockId) {
@@ -76,15 +93,15 @@ impl<P> CheckedPrefetcher<P> {
     }
 }
 
-impl<P: Prefetcher> cache::Prefetcher for CheckedPrefetcher<P> {
-    fn requested(&mut self, seen: &cache::Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+impl<P: Prefetcher> PrefetchPolicy for CheckedPrefetcher<P> {
+    fn requested(&mut self, seen: &CacheRequest, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
         let count = |kind| seen.found.iter().filter(|&&found| found == kind).count() as u64;
         let request = Request {
             first: Block(seen.start),
             last: Block(seen.last()),
             blocks: seen.blocks(),
-            misses: count(Reference::Miss),
-            late_hits: count(Reference::LateHit),
+            misses: count(AccessResult::Miss),
+            late_hits: count(AccessResult::LateHit),
             write: seen.write,
             pid: cache.names().name_of(seen.thread).1,
             now: cache.now(),
@@ -94,9 +111,7 @@ impl<P: Prefetcher> cache::Prefetcher for CheckedPrefetcher<P> {
         let is_touched = &self.is_touched;
         wanted.retain(|proposal| is_touched[proposal.first.space()]);
     }
-}
 
-impl<P: Prefetcher> Inspect for CheckedPrefetcher<P> {
     fn metadata(&self) -> Bytes {
         self.prefetcher.metadata()
     }
@@ -104,8 +119,9 @@ impl<P: Prefetcher> Inspect for CheckedPrefetcher<P> {
 
 pub struct PluggedDrive<D>(pub D);
 
-impl<D: Disk> Drive for PluggedDrive<D> {
-    fn service(&mut self, now: Nanos, job: &Job) -> Nanos {
-        self.0.service(&Operation { offset: job.offset, size: job.size, write: job.write, now })
+impl<D: Disk> ServiceTime for PluggedDrive<D> {
+    fn service_time(&mut self, now: Nanos, request: &IoRequest) -> Nanos {
+        let write = request.kind == IoKind::Write;
+        self.0.service(&Operation { offset: request.offset, size: request.size, write, now })
     }
 }

@@ -1,6 +1,6 @@
 //! The traits that another crate implements to add an evictor, a prefetcher or a disk model.
 
-use crate::cache::Proposal;
+use crate::policy::Proposal;
 use crate::workload::Address;
 use forecache_formats::{Bytes, Nanos};
 

@@ -3,9 +3,9 @@
 use super::adapters::{CheckedEvictor, CheckedPrefetcher, PluggedDrive};
 use super::{Disk, Evictor, Prefetcher};
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::base::{Result, abandon, format_err, require};
-use crate::disk::{DISKS, Device, Drive, Job, QUEUEING};
-use crate::policy::{self, POLICIES, PolicyFactory, Spec, SpecPart};
+use crate::base::{Result, format_err, require};
+use crate::device::{DISKS, DriveModel, IoRequest, SCHEDULER_PARAMS, ServiceTime};
+use crate::policy::{self, BoxedEvictor, POLICIES, PolicyFactory, Spec, SpecPart};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -38,7 +38,7 @@ impl Setup<'_> {
     }
 }
 
-type DriveMaker = Arc<dyn Fn(&Params) -> Result<Box<dyn Drive>> + Send + Sync>;
+type DriveMaker = Arc<dyn Fn(&Params) -> Result<Box<dyn ServiceTime>> + Send + Sync>;
 
 /// A disk's registry entry can hold only a function pointer, which looks its factory up here by name.
 static DRIVE_MAKERS: Mutex<BTreeMap<&str, DriveMaker>> = Mutex::new(BTreeMap::new());
@@ -76,7 +76,7 @@ impl Plugin {
         Self::new(
             name,
             Maker::Policy(PolicyFactory::PluggedEvictor(Box::new(move |params, cache| {
-                Ok(Box::new(CheckedEvictor::new(
+                Ok(BoxedEvictor::new(CheckedEvictor::new(
                     name,
                     make(&Setup { params, cache: Some(cache) })?,
                 )))
@@ -148,7 +148,7 @@ impl Plugin {
         DISKS.add(entry(
             self.name,
             self.summary,
-            vec![self.params.leak(), CHANNELS, QUEUEING],
+            vec![self.params.leak(), CHANNELS, SCHEDULER_PARAMS],
             plugged_device,
         ))?;
         makers.insert(self.name, maker.clone());
@@ -175,18 +175,12 @@ fn entry<B>(
     Box::leak(Box::new(Entry { name, summary, source: "", params: params.leak(), build }))
 }
 
-fn plugged_device(params: &Params) -> Result<Option<Device>> {
+fn plugged_device(params: &Params) -> Result<Option<DriveModel>> {
     let make = DRIVE_MAKERS.lock().expect("no holder panics")[params.owner].clone();
     let small_random_read =
-        Job { offset: Bytes::MIB * 1024, size: Bytes::KIB * 4, ..Job::default() };
-    let (typical, channels) = (
-        make(params)?.service(Nanos::ZERO, &small_random_read),
-        params.number("channels", 1..=1 << 20)?,
-    );
+        IoRequest { offset: Bytes::MIB * 1024, size: Bytes::KIB * 4, ..IoRequest::default() };
+    let typical = make(params)?.service_time(Nanos::ZERO, &small_random_read);
+    let channels = params.number("channels", 1..=1 << 20)?;
     let params = params.clone();
-    Ok(Some(Device::made_by(
-        move || make(&params).unwrap_or_else(|error| abandon(error)),
-        channels,
-        typical,
-    )))
+    Ok(Some(DriveModel::from_factory(move || make(&params), channels, typical)))
 }

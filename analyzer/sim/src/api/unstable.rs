@@ -9,9 +9,7 @@ pub use crate::base::quantity::{
     Size, decimal_unit_note, ratio, share as parse_share, show_bytes, show_seconds,
 };
 pub use crate::base::spec::{Entry, Param, Params, param, parse as parse_spec};
-pub use crate::base::{
-    Progress, SavedTable, SharedListener, StatusListener, abandon, read_text, read_toml,
-};
+pub use crate::base::{Progress, SavedTable, SharedListener, StatusListener, read_text, read_toml};
 
 // Traces, and the workloads that are built from them.
 pub use crate::workload::{
@@ -20,10 +18,13 @@ pub use crate::workload::{
 };
 
 // The simulated machine, and the outcome of one run.
-pub use crate::cache::{WRITE_POLICIES, WritePolicy};
-pub use crate::disk::{Arrangement, DISKS, Model, Raid};
+pub use crate::device::{ArrayLayout, DISKS, DiskSpec, RaidLevel};
 pub use crate::policy::{Knowledge, POLICIES, Spec};
-pub use crate::replay::{Costs, Outcome, Sample, Settings, Timing};
+pub use crate::replay::{Costs, Outcome, Sample, Settings, Timing, WRITE_POLICIES, WritePolicy};
+
+// What a new layer of the device stack needs.
+pub use crate::device::{BlockDevice, IoKind, IoRequest, IoStatus, RequestId};
+pub use crate::engine::{DeviceEvent, Event, EventOwner, EventQueue};
 
 // Statistics, options, comparisons, predictions and advice.
 pub use crate::stats::{

@@ -75,21 +75,6 @@ impl From<rayon::ThreadPoolBuildError> for Error {
     }
 }
 
-/// Ends the run on this thread from deep inside it, where no error can be returned. It prints nothing.
-pub fn abandon(error: Error) -> ! {
-    std::panic::resume_unwind(Box::new(error))
-}
-
-/// Does the work, and returns the error with which it was [abandoned](abandon), if it was.
-pub fn unless_abandoned<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|cause| match cause
-        .downcast()
-    {
-        Ok(error) => Err(*error),
-        Err(panic) => std::panic::resume_unwind(panic),
-    })
-}
-
 /// Creates an [`Error`] of the named kind, with a formatted message.
 macro_rules! format_err {
     ($kind:ident, $($message:tt)+) => {

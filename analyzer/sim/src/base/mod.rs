@@ -15,7 +15,7 @@ pub mod spec;
 
 pub(crate) use dense::key;
 pub use dense::{DenseKey, DenseMap};
-pub use error::{Error, ErrorKind, Result, abandon, unless_abandoned};
+pub use error::{Error, ErrorKind, Result};
 pub(crate) use error::{format_err, require};
 pub use headroom::MemoryHeadroom;
 pub use listener::{Progress, SharedListener, StatusListener};

@@ -1,135 +1,137 @@
-//! Merges the blocks of one request or one prefetch into disk operations.
+//! Collects the blocks of one call or one prefetch, and merges them into device requests, like a
+//! plug in Linux's block layer.
 
-use super::cuts::Cuts;
-use super::ids::Ids;
+use super::block_ids::BlockIds;
+use crate::device::IoLimits;
 use crate::workload::{BlockId, DeviceOffset, Span};
 use std::ops::Range;
 
-/// The order in which a batch's operations go to the disks.
+/// The order in which the requests of a batch are submitted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Order {
-    AsAsked,
-    ByPlace,
+pub enum SubmitOrder {
+    /// The order in which their blocks were added.
+    AsRequested,
+    /// Ascending device offset.
+    ByOffset,
 }
 
-struct Run {
-    span: Span,
-    /// Assumed to lie right after the run before it.
-    chained: bool,
-}
-
-struct Piece {
-    place: DeviceOffset,
-    serial: usize,
-    span: Span,
-}
-
-pub struct Operation {
-    pub place: DeviceOffset,
-    pub blocks: u32,
-    /// Into [`Merged::spans`].
-    pub spans: Range<usize>,
-    serial: usize,
-}
-
+/// Blocks that are waiting to be submitted.
 #[derive(Default)]
-pub struct Merged {
-    pieces: Vec<Piece>,
-    pub operations: Vec<Operation>,
-    pub spans: Vec<Span>,
+pub struct BlockBatch {
+    /// Each span, and whether it is assumed to follow the previous one directly on the device.
+    spans: Vec<(Span, bool)>,
 }
 
-#[derive(Default)]
-pub struct Batch {
-    runs: Vec<Run>,
-}
-
-impl Batch {
+impl BlockBatch {
     #[inline]
     pub fn push(&mut self, block: BlockId) {
-        match self.runs.last_mut() {
-            Some(Run { span, chained: false }) if span.first.0 + span.count == block.0 => {
-                span.count += 1;
+        self.push_span(Span { first: block, count: 1 });
+    }
+
+    #[inline]
+    pub fn push_span(&mut self, span: Span) {
+        match self.spans.last_mut() {
+            Some((last, false)) if last.first.0 + last.count == span.first.0 => {
+                last.count += span.count;
             }
-            _ => self.runs.push(Run { span: Span { first: block, count: 1 }, chained: false }),
+            _ => self.spans.push((span, false)),
         }
     }
 
+    /// Adds a block that is assumed to follow the previous one on the device, wherever it really is.
     pub fn push_chained(&mut self, block: BlockId) {
-        self.runs.push(Run { span: Span { first: block, count: 1 }, chained: true });
+        self.spans.push((Span { first: block, count: 1 }, true));
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.runs.is_empty()
+        self.spans.is_empty()
     }
 
     pub fn spans(&self) -> impl Iterator<Item = Span> {
-        self.runs.iter().map(|run| run.span)
+        self.spans.iter().map(|(span, _)| *span)
+    }
+}
+
+/// Blocks that are contiguous on the device. `rank` is their position in the batch.
+struct ContiguousRun {
+    start: DeviceOffset,
+    rank: usize,
+    span: Span,
+}
+
+struct MergedRequest {
+    start: DeviceOffset,
+    blocks: u32,
+    /// Indexes `RequestMerger::spans`.
+    spans: Range<usize>,
+    /// The position of its earliest block in the batch.
+    rank: usize,
+}
+
+/// Merges batches into requests. It keeps its vectors between batches, to avoid allocating.
+#[derive(Default)]
+pub struct RequestMerger {
+    runs: Vec<ContiguousRun>,
+    requests: Vec<MergedRequest>,
+    spans: Vec<Span>,
+}
+
+impl RequestMerger {
+    /// Empties `batch` into as few requests as `limits` allow. Yields the start of each request, its
+    /// length in blocks, and those blocks.
+    pub fn merge(
+        &mut self,
+        batch: &mut BlockBatch,
+        ids: &BlockIds,
+        limits: &IoLimits,
+        order: SubmitOrder,
+    ) -> impl Iterator<Item = (DeviceOffset, u32, &[Span])> {
+        self.requests.clear();
+        self.spans.clear();
+        for (mut span, is_chained) in batch.spans.drain(..) {
+            while span.count > 0 {
+                let (mut start, run) = ids.take_contiguous(&mut span);
+                if let Some(previous) = self.runs.last().filter(|_| is_chained) {
+                    start = previous.start + limits.block_size * previous.span.count.into();
+                }
+                self.runs.push(ContiguousRun { start, rank: self.runs.len(), span: run });
+            }
+        }
+
+        self.runs.sort_unstable_by_key(|run| (run.start, run.rank));
+        self.split_runs(limits);
+        if order == SubmitOrder::AsRequested {
+            self.requests.sort_unstable_by_key(|request| (request.rank, request.start));
+        }
+        let spans = &self.spans;
+        self.requests.iter().map(|it| (it.start, it.blocks, &spans[it.spans.clone()]))
     }
 
-    /// Empties a batch of one block, which is one operation wherever it lies.
+    /// Packs the sorted runs into requests, joining adjacent ones and splitting long ones.
     #[inline]
-    pub fn take_single(&mut self) -> bool {
-        let single = matches!(&self.runs[..], [run] if run.span.count == 1);
-        if single {
-            self.runs.clear();
-        }
-        single
-    }
+    fn split_runs(&mut self, limits: &IoLimits) {
+        // The end of the last request, and how many more blocks it may take.
+        let mut end = DeviceOffset::default();
+        let mut room = 0;
+        for ContiguousRun { mut start, rank, mut span } in self.runs.drain(..) {
+            while span.count > 0 {
+                if room == 0 || start != end {
+                    let spans = self.spans.len()..self.spans.len();
+                    self.requests.push(MergedRequest { start, blocks: 0, spans, rank });
+                    room = limits.max_blocks_from(start);
+                }
+                let taken = span.take(span.count.min(room));
+                self.spans.push(taken);
+                room -= taken.count;
+                end = start + limits.block_size * taken.count.into();
+                start = end;
 
-    /// Empties the batch into as few operations as the cuts allow.
-    pub fn merge(&mut self, ids: &Ids, cuts: &Cuts, order: Order, into: &mut Merged) {
-        let Merged { pieces, operations, spans } = into;
-        let block_size = ids.world.block_size;
-        operations.clear();
-        spans.clear();
-        if let [Run { span: span @ Span { first, count: 1 }, .. }] = self.runs[..] {
-            operations.push(Operation {
-                place: ids.place(first),
-                blocks: 1,
-                spans: 0..1,
-                serial: 0,
-            });
-            spans.push(span);
-            return self.runs.clear();
-        }
-        let after = |place: DeviceOffset, blocks: u32| DeviceOffset {
-            offset: place.offset + block_size * blocks.into(),
-            ..place
-        };
-        for Run { mut span, chained } in self.runs.drain(..) {
-            while span.count > 0 {
-                let first = ids.address(span.first);
-                let (mut place, in_a_row) = ids.world.locate(first);
-                if let Some(before) = pieces.last().filter(|_| chained) {
-                    place = after(before.place, before.span.count);
-                }
-                let reach = Span { count: u64::from(span.count).min(in_a_row) as u32, ..span };
-                let span = span.take(ids.adjacent(reach));
-                pieces.push(Piece { place, serial: pieces.len(), span });
+                let request = self.requests.last_mut().expect("a request was just opened");
+                request.blocks += taken.count;
+                request.spans.end = self.spans.len();
+                request.rank = request.rank.min(rank);
             }
-        }
-        pieces.sort_unstable_by_key(|piece| (piece.place, piece.serial));
-        for Piece { mut place, serial, mut span } in pieces.drain(..) {
-            while span.count > 0 {
-                let extends = |last: &Operation| {
-                    last.blocks < cuts.room(last.place) && after(last.place, last.blocks) == place
-                };
-                if !operations.last().is_some_and(extends) {
-                    let spans = spans.len()..spans.len();
-                    operations.push(Operation { place, blocks: 0, spans, serial });
-                }
-                let last = operations.last_mut().expect("there is one by now");
-                let taken = span.take(span.count.min(cuts.room(last.place) - last.blocks));
-                spans.push(taken);
-                last.blocks += taken.count;
-                (last.spans.end, last.serial) = (spans.len(), last.serial.min(serial));
-                place = after(place, taken.count);
-            }
-        }
-        if order == Order::AsAsked {
-            operations.sort_unstable_by_key(|operation| (operation.serial, operation.place));
         }
     }
 }

@@ -1,37 +1,27 @@
-//! What is resident, dirty and in flight, how it is written back, and the traits that a policy
-//! implements. The cache owns the buffers and the I/O; a policy only proposes fetches and victims.
+//! The page cache: which blocks are resident, dirty or in flight, and how they get to and from the
+//! top block device. The cache owns the buffers and the I/O; a policy only proposes victims and
+//! prefetches.
+//!
+//! [`Cache`] is what policies see. It is made of a page table, the writeback state and the block
+//! I/O state. [`CacheController`] wraps it with the operations that only the replay may perform.
 
-mod alone;
+mod access;
 mod batch;
-mod buffers;
-mod composed;
-mod cuts;
-mod facets;
-mod flusher;
-mod hinting;
-mod holes;
-mod ids;
-mod io;
-mod machine;
-mod monitor;
-mod notices;
-mod plain;
-mod requests;
-mod residency;
-mod throttle;
-mod traits;
-mod transfers;
-mod write_back;
-mod write_policy;
+mod block_ids;
+mod block_io;
+mod controller;
+mod counts;
+mod file_sizes;
+mod in_flight;
+mod page_cache;
+mod page_table;
+mod views;
+mod writeback;
 
-pub use batch::Order;
-pub use composed::{Compose, fetch};
-pub use facets::Lookup;
-pub use io::Traffic;
-pub use machine::{Call, Config, Machine, Steering};
-pub use monitor::{Monitor, Probe};
-pub use notices::{Advised, Arrival, Proposal, Reference, Request};
-pub use requests::Serve;
-pub use residency::{Cache, Counts, Fetch, Overheads};
-pub use traits::{Distribution, Evictor, Gauges, Hinted, Holder, Inspect, Policy, Prefetcher};
-pub use write_policy::{WRITE_POLICIES, WritePolicy};
+pub use access::{AccessResult, access_blocks};
+pub use batch::SubmitOrder;
+pub use block_io::CpuOverheads;
+pub use controller::CacheController;
+pub use counts::CacheCounts;
+pub use in_flight::CallId;
+pub use page_cache::{Cache, CacheAwareEvictor, CacheConfig, FillReason, PrefetchResult};

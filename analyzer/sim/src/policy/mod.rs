@@ -1,16 +1,23 @@
 //! Cache policies: what to evict, what to prefetch, or both. docs/extending.md shows how to add one.
 
+mod composed;
 mod evict;
 mod informed;
 mod knowledge;
+mod messages;
 mod partitioned;
 mod prefetch;
+mod read_fast_path;
 mod registry;
 pub mod structures;
+mod traits;
 
+pub use composed::{BoxedEvictor, prefetch_all};
 pub use informed::AcfsRules;
 pub use knowledge::Knowledge;
+pub use messages::{AdviceCall, CacheRequest, Distribution, Gauges, Lookup, Proposal};
 pub use registry::{POLICIES, PolicyFactory, Spec, SpecPart};
+pub use traits::{EvictionPolicy, Policy, PrefetchPolicy};
 
 use crate::base::SavedTable;
 use crate::workload::{ProcessId, SpaceId};

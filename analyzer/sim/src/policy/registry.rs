@@ -4,8 +4,7 @@
 use super::{PolicySetup, evict, informed, partitioned, prefetch};
 use crate::base::spec::{self, Entry, Params, Registry};
 use crate::base::{Result, format_err};
-use crate::cache::{Compose, Policy, Prefetcher};
-use crate::policy::Knowledge;
+use crate::policy::{BoxedEvictor, Knowledge, Policy, PrefetchPolicy};
 use crate::workload::{HintQueue, NextUseOracle};
 use forecache_formats::Bytes;
 
@@ -49,18 +48,18 @@ const BUILT_IN: &[Entry<PolicyFactory>] = &[
 
 /// Builds a policy. The arguments of each variant determine what that kind of policy can know.
 pub enum PolicyFactory {
-    Evictor(fn(&Params, &PolicySetup) -> Result<Box<dyn Compose>>),
-    Prefetcher(fn(&Params, &PolicySetup) -> Result<Box<dyn Prefetcher>>),
+    Evictor(fn(&Params, &PolicySetup) -> Result<BoxedEvictor>),
+    Prefetcher(fn(&Params, &PolicySetup) -> Result<Box<dyn PrefetchPolicy>>),
     /// A policy that both evicts and prefetches.
     Whole(fn(&Params, &PolicySetup) -> Result<Box<dyn Policy>>),
     Hinted(fn(&Params, &PolicySetup, HintQueue) -> Result<Box<dyn Policy>>),
-    Oracle(fn(NextUseOracle) -> Box<dyn Compose>),
+    Oracle(fn(NextUseOracle) -> BoxedEvictor),
     /// This variant and the next hold plugins from other crates.
-    PluggedEvictor(PluginFactory<dyn Compose>),
-    PluggedPrefetcher(PluginFactory<dyn Prefetcher>),
+    PluggedEvictor(PluginFactory<BoxedEvictor>),
+    PluggedPrefetcher(PluginFactory<Box<dyn PrefetchPolicy>>),
 }
 
-pub type PluginFactory<T> = Box<dyn Fn(&Params, &PolicySetup) -> Result<Box<T>> + Send + Sync>;
+pub type PluginFactory<T> = Box<dyn Fn(&Params, &PolicySetup) -> Result<T> + Send + Sync>;
 
 impl PolicyFactory {
     pub fn kind(&self) -> &'static str {

@@ -1,38 +1,47 @@
-//! Takes a run's measurements: after the warm-up, over time, and by process.
+//! Takes the measurements of a run: after the warm-up, over time, and by process.
 
-use super::responses::Responses;
+use super::latency::Latencies;
+use super::policy_driver::PolicyDriver;
 use super::saturation::Saturation;
 use super::{Outcome, ProcessOutcome, Run, Sample, Split, Times, Timing};
-use crate::base::DenseMap;
-use crate::cache::{Call, Counts, Gauges, Monitor, Probe};
-use crate::disk::Storage;
-use crate::workload::{Access, Op, ProcessId, Replay, Span, Step, ThreadId, Workload};
+use crate::base::{DenseMap, Result};
+use crate::cache::{Cache, CacheCounts};
+use crate::policy::Gauges;
+use crate::workload::{Op, ProcessId, Replay, Step, ThreadId, Workload};
 use forecache_formats::Nanos;
 
+/// How many times a run reports progress and samples its timeline.
 const SAMPLES: u64 = 200;
+
+pub struct FinishedCall<'a> {
+    pub step: &'a Step,
+    /// The time from its arrival until it finished.
+    pub wait: Nanos,
+    /// Driver CPU time that open-loop replay adds to its latency.
+    pub overhead: Nanos,
+}
 
 pub struct Meter<'w> {
     workload: &'w Workload,
     run: Run<'w>,
-    /// References issued, the warm-up's included.
+    /// The references issued so far, including those of the warm-up.
     issued: u64,
-    /// When there is next something to do.
-    next_mark: u64,
+    /// The number of references at which the next sample or the end of the warm-up is due.
+    next_checkpoint: u64,
     next_sample: u64,
     /// The references and the time at which the warm-up ended.
     warm_since: Option<(u64, Nanos)>,
-    /// Closed replay's division of the elapsed time.
+    /// How closed-loop replay divides the elapsed time.
     pub wall: Times,
     pub split: Split,
-    /// Over all threads.
-    sums: Times,
+    /// Summed over all threads.
+    thread_totals: Times,
     processes: DenseMap<ProcessId, ProcessOutcome>,
     /// Of reads and of writes.
-    responses: [Responses; 2],
-    /// What the processor adds to a read of one block.
-    copying_one: Nanos,
+    latencies: [Latencies; 2],
     pub saturation: Saturation,
     timeline: Vec<Sample>,
+    fast_path_references: u64,
 }
 
 impl<'w> Meter<'w> {
@@ -41,86 +50,142 @@ impl<'w> Meter<'w> {
             workload,
             run: *run,
             issued: 0,
-            next_mark: 0,
+            next_checkpoint: 0,
             next_sample: 0,
             warm_since: (run.warmup == 0).then(Default::default),
             wall: Times::default(),
             split: Split::default(),
-            sums: Times::default(),
+            thread_totals: Times::default(),
             processes: DenseMap::default(),
-            responses: Default::default(),
-            copying_one: run.settings.costs.copying(&Step::new(
-                ThreadId(0),
-                Op::Access(Access {
-                    span: Span { count: 1, ..Span::default() },
-                    ..Access::default()
-                }),
-            )),
+            latencies: Default::default(),
             saturation: Saturation::default(),
             timeline: Vec::new(),
+            fast_path_references: 0,
         }
     }
 
-    /// Since the warm-up.
+    /// Returns the references issued since the warm-up.
     pub fn references(&self) -> u64 {
         self.issued - self.warm_since.unwrap_or_default().0
     }
 
-    /// The size of the cache in blocks.
-    pub fn capacity(&self) -> u64 {
-        self.run.capacity
+    #[inline]
+    pub fn is_warm(&self) -> bool {
+        self.warm_since.is_some()
+    }
+
+    #[inline]
+    pub fn by_process(&self) -> bool {
+        self.run.settings.by_process
+    }
+
+    /// Counts the references of a step that is about to start. Fails if the run has been interrupted.
+    #[inline]
+    pub fn before_step(&mut self, references: u64, driver: &mut PolicyDriver) -> Result<()> {
+        if self.issued >= self.next_checkpoint {
+            self.checkpoint(driver)?;
+        }
+        self.issued += references;
+        Ok(())
+    }
+
+    /// Returns how many references may start before [`Self::before_step`] must be called again.
+    pub fn until_checkpoint(&self) -> u64 {
+        self.next_checkpoint.saturating_sub(self.issued)
+    }
+
+    pub fn count_fast_path(&mut self, references: u64) {
+        self.issued += references;
+        self.fast_path_references += references;
     }
 
     #[cold]
-    fn mark(&mut self, probe: &mut Probe) {
+    fn checkpoint(&mut self, driver: &mut PolicyDriver) -> Result<()> {
         let warmup = self.run.warmup;
         if !self.is_warm() && self.issued >= warmup {
-            self.warm_up(probe);
+            self.end_warmup(driver);
         }
         if self.issued >= self.next_sample {
-            self.sample(probe);
-            (self.run.progress)(self.issued);
+            self.sample(driver)?;
             self.next_sample = self.issued + self.workload.references.div_ceil(SAMPLES);
         }
-        self.next_mark =
+        self.next_checkpoint =
             if self.is_warm() { self.next_sample } else { self.next_sample.min(warmup) };
+        Ok(())
     }
 
-    fn warm_up(&mut self, probe: &mut Probe) {
-        // A request that still lacks buffers has references yet to be counted.
-        self.warm_since = Some((probe.counts().references(), probe.cache().now()));
-        (self.wall, self.split, self.sums, self.processes) = Default::default();
-        probe.restart();
+    fn end_warmup(&mut self, driver: &mut PolicyDriver) {
+        // This is not `issued`: a request that is still waiting for buffers has yet to be counted.
+        let references = driver.controller.counts().references();
+        self.warm_since = Some((references, driver.controller.cache.now()));
+        self.wall = Times::default();
+        self.split = Split::default();
+        self.thread_totals = Times::default();
+        self.processes = DenseMap::default();
+        driver.controller.reset_stats();
+        driver.policy.warmed_up();
     }
 
-    fn sample(&mut self, probe: &Probe) {
-        let counts = probe.counts();
-        if !self.run.settings.timeline || !self.is_warm() || counts.references() == 0 {
-            return;
+    /// Reports progress, and adds a point to the timeline if one was asked for.
+    fn sample(&mut self, driver: &PolicyDriver) -> Result<()> {
+        let counts = driver.controller.counts();
+        if self.run.settings.timeline && self.is_warm() && counts.references() > 0 {
+            let all = &self.latencies[..];
+            let reads = &all[..1];
+            let traffic = driver.controller.traffic();
+            let mut gauges = vec![("hit_ratio", counts.hits as f64 / counts.references() as f64)];
+            gauges.extend(Latencies::mean_ms(all).map(|mean| ("mean_response_ms", mean)));
+            gauges.push(("responses", Latencies::count(all) as f64));
+            gauges.extend(Latencies::mean_ms(reads).map(|mean| ("mean_read_response_ms", mean)));
+            gauges.push(("read_responses", Latencies::count(reads) as f64));
+            gauges.push(("disk_reads", traffic.reads as f64));
+            gauges.push(("disk_read_bytes", traffic.read_bytes.0 as f64));
+            driver.policy.gauges(&mut gauges);
+
+            let time = self.run.settings.is_timed().then(|| driver.controller.cache.now());
+            self.timeline.push(Sample { references: self.issued, time, gauges });
         }
-        let mut gauges = vec![("hit_ratio", counts.hits as f64 / counts.references() as f64)];
-        gauges.extend(Responses::mean_ms(&self.responses).map(|mean| ("mean_response_ms", mean)));
-        gauges.push(("responses", Responses::count(&self.responses) as f64));
-        let reads = &self.responses[..1];
-        gauges.extend(Responses::mean_ms(reads).map(|mean| ("mean_read_response_ms", mean)));
-        gauges.push(("read_responses", Responses::count(reads) as f64));
-        gauges.push(("disk_reads", probe.traffic().reads as f64));
-        gauges.push(("disk_read_bytes", probe.traffic().read_bytes.0 as f64));
-        probe.policy().gauges(&mut gauges);
-        let time = probe.storage().map(|_| probe.cache().now());
-        self.timeline.push(Sample { references: self.issued, time, gauges });
+        (self.run.progress)(self.issued)
     }
 
     fn process(&mut self, thread: ThreadId) -> &mut ProcessOutcome {
         &mut self.processes[self.workload.metadata.process_of(thread)]
     }
 
+    /// Credits a thread's process with the change in the counts over one of its requests.
+    pub fn attribute(&mut self, thread: ThreadId, before: CacheCounts, after: CacheCounts) {
+        let process = self.process(thread);
+        process.hits += after.hits - before.hits;
+        process.late_hits += after.late_hits - before.late_hits;
+        process.misses += after.misses - before.misses;
+    }
+
+    /// Adds to one of a thread's totals of time.
     #[inline]
     pub fn spend(&mut self, thread: ThreadId, on: impl Fn(&mut Times) -> &mut Nanos, time: Nanos) {
-        *on(&mut self.sums) += time;
+        *on(&mut self.thread_totals) += time;
         if self.by_process() {
             *on(&mut self.process(thread).times) += time;
         }
+    }
+
+    /// Records the latency of a call that was issued after the warm-up.
+    #[inline]
+    pub fn record(&mut self, call: FinishedCall, cache: &Cache) {
+        let FinishedCall { step, wait, overhead } = call;
+        let is_open_loop = self.workload.replay == Replay::Open;
+        if is_open_loop && matches!(step.op, Op::Access(_) | Op::Sync(_)) {
+            self.spend(step.thread, |times| &mut times.stall, wait);
+        }
+        let Some(access) = step.access() else { return };
+
+        // In closed-loop replay, the thread spends its CPU time outside the request's latency.
+        let mut latency = wait;
+        if is_open_loop {
+            latency += overhead + self.run.settings.costs.copy_time(step);
+            self.saturation.add(wait, access.span.count, cache);
+        }
+        self.latencies[usize::from(access.is_write)].add(latency);
     }
 
     pub fn thread_ended(&mut self, thread: ThreadId, now: Nanos) {
@@ -129,119 +194,41 @@ impl<'w> Meter<'w> {
         }
     }
 
-    pub fn stop(&mut self, probe: &Probe) -> Outcome {
-        let (cache, policy) = (probe.cache(), probe.policy());
-        if !self.is_warm() {
-            self.warm_since = Some(Default::default());
-        }
-        self.sample(probe);
-        (self.run.progress)(self.issued);
+    /// Takes the measurements that end with the last call, before the final writeback.
+    pub fn stop(&mut self, driver: &PolicyDriver) -> Result<Outcome> {
+        let PolicyDriver { controller, policy, .. } = driver;
+        self.warm_since.get_or_insert_default();
+        self.sample(driver)?;
         let mut gauges = Gauges::new();
         policy.gauges(&mut gauges);
-        Outcome {
-            timing: self.timing(probe),
+        Ok(Outcome {
+            timing: self.timing(&controller.cache),
             metadata: policy.metadata(),
             gauges,
-            distributions: policy.distributions(cache),
-            table: self.run.settings.save_table.then(|| policy.table(cache)).flatten(),
+            distributions: policy.distributions(&controller.cache),
+            table: self.run.settings.save_table.then(|| policy.table(&controller.cache)).flatten(),
             timeline: std::mem::take(&mut self.timeline),
             processes: std::mem::take(&mut self.processes),
+            fast_path_references: self.fast_path_references,
             ..Outcome::default()
-        }
-    }
-
-    fn timing(&self, probe: &Probe) -> Option<Timing> {
-        let (storage, now) = (probe.storage()?, probe.cache().now());
-        let elapsed = now - self.warm_since.unwrap_or_default().1;
-        let is_open = self.workload.replay == Replay::Open;
-        Some(Timing {
-            elapsed,
-            times: if is_open { self.sums } else { self.wall },
-            split: self.split,
-            io_wait: self.sums.stall,
-            response: Responses::summary(&self.responses),
-            read_response: Responses::summary(&self.responses[..1]),
-            write_response: Responses::summary(&self.responses[1..]),
-            busy: storage.usage(now).mean_busy,
-            saturated: is_open && self.saturation.is_found(storage, now, elapsed),
-            ..Timing::default()
         })
     }
-}
 
-impl Monitor for Meter<'_> {
-    #[inline]
-    fn before(&mut self, step: &Step, mut probe: Probe) {
-        if self.issued >= self.next_mark {
-            self.mark(&mut probe);
-        }
-        self.issued += u64::from(step.references());
-    }
-
-    fn until_mark(&self) -> u64 {
-        self.next_mark.saturating_sub(self.issued)
-    }
-
-    fn pass(&mut self, references: u64) {
-        self.issued += references;
-    }
-
-    #[inline]
-    fn by_process(&self) -> bool {
-        self.run.settings.by_process
-    }
-
-    fn attribute(&mut self, thread: ThreadId, before: Counts, after: Counts) {
-        let process = self.process(thread);
-        process.hits += after.hits - before.hits;
-        process.late_hits += after.late_hits - before.late_hits;
-        process.misses += after.misses - before.misses;
-    }
-
-    #[inline]
-    fn is_warm(&self) -> bool {
-        self.warm_since.is_some()
-    }
-
-    fn drove(&mut self, thread: ThreadId, time: Nanos) {
-        self.spend(thread, |times| &mut times.driver, time);
-    }
-
-    #[inline]
-    fn ended(&mut self, call: &Call, probe: Probe) {
-        let (step, wait) = (&call.step, probe.cache().now() - call.arrival);
-        let is_open = self.workload.replay == Replay::Open;
-        if is_open && matches!(step.op, Op::Access(_) | Op::Sync(_)) {
-            self.spend(step.thread, |times| &mut times.stall, wait);
-        }
-        let Some(access) = step.access() else { return };
-        // In closed replay, processor time is the thread's own and no part of a response.
-        let added = if is_open {
-            call.overhead + self.run.settings.costs.copying(step)
-        } else {
-            Nanos::ZERO
-        };
-        self.responses[usize::from(access.is_write)].add(wait + added);
-        if let Some(storage) = probe.storage().filter(|_| wait > Nanos::ZERO) {
-            self.saturation.add(wait, (access.span.count / probe.largest_read()).into(), storage);
-        }
-    }
-
-    #[inline]
-    fn hit_alone(&mut self, reads: u64) {
-        if self.is_warm() {
-            self.responses[0].add_many(self.copying_one, reads);
-        }
-    }
-
-    #[inline]
-    fn missed_alone(&mut self, wait: Nanos, storage: &Storage, largest_read: u32) {
-        if self.is_warm() {
-            self.sums.stall += wait;
-            self.responses[0].add(wait + self.copying_one);
-            if wait > Nanos::ZERO {
-                self.saturation.add(wait, (largest_read == 1).into(), storage);
-            }
-        }
+    fn timing(&self, cache: &Cache) -> Option<Timing> {
+        let stats = cache.drives().stats()?;
+        let elapsed = cache.now() - self.warm_since.unwrap_or_default().1;
+        let is_open_loop = self.workload.replay == Replay::Open;
+        Some(Timing {
+            elapsed,
+            times: if is_open_loop { self.thread_totals } else { self.wall },
+            split: self.split,
+            io_wait: self.thread_totals.stall,
+            response: Latencies::summary(&self.latencies),
+            read_response: Latencies::summary(&self.latencies[..1]),
+            write_response: Latencies::summary(&self.latencies[1..]),
+            busy: Nanos((stats.total_busy / cache.drives().count() as u128) as u64),
+            saturated: is_open_loop && self.saturation.is_saturated(cache, stats.max_busy, elapsed),
+            ..Timing::default()
+        })
     }
 }

@@ -1,8 +1,10 @@
 //! What one run has measured.
 
-use super::Response;
+use super::LatencySummary;
 use crate::base::{DenseMap, SavedTable};
-use crate::cache::{Counts, Distribution, Gauges, Traffic};
+use crate::cache::CacheCounts;
+use crate::device::Traffic;
+use crate::policy::{Distribution, Gauges};
 use crate::workload::ProcessId;
 use forecache_formats::{Bytes, Nanos};
 
@@ -41,9 +43,9 @@ pub struct Timing {
     /// Summed over the threads.
     pub io_wait: Nanos,
     /// Over all requests, over the reads and over the writes; `None` where there was none.
-    pub response: Option<Response>,
-    pub read_response: Option<Response>,
-    pub write_response: Option<Response>,
+    pub response: Option<LatencySummary>,
+    pub read_response: Option<LatencySummary>,
+    pub write_response: Option<LatencySummary>,
     /// The mean over the disks.
     pub busy: Nanos,
     pub saturated: bool,
@@ -72,7 +74,7 @@ pub struct ProcessOutcome {
 
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
-    pub counts: Counts,
+    pub counts: CacheCounts,
     /// Prefetched blocks that were neither used nor evicted.
     pub prefetch_resident: u64,
     pub traffic: Traffic,
@@ -85,6 +87,8 @@ pub struct Outcome {
     pub table: Option<SavedTable>,
     pub timeline: Vec<Sample>,
     pub processes: DenseMap<ProcessId, ProcessOutcome>,
+    /// How many references took the read fast path.
+    pub fast_path_references: u64,
 }
 
 impl Outcome {

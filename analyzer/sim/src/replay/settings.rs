@@ -1,8 +1,9 @@
 //! The simulated machine, as the runs of one comparison share it.
 
+use super::WritePolicy;
 use crate::base::{DenseMap, SavedTable};
-use crate::cache::{Overheads, WritePolicy};
-use crate::disk::{Arrangement, Model};
+use crate::cache::CpuOverheads;
+use crate::device::{ArrayLayout, DeviceLayer, DiskSpec};
 use crate::policy::{AcfsRules, AssumedAdvice};
 use crate::workload::{AccessFlags, Hints, SpaceId, Step};
 use forecache_formats::Nanos;
@@ -64,8 +65,8 @@ impl Costs {
 
     /// A processor that waits for a slow disk sleeps more deeply, and is slower when it is woken. So
     /// these costs go with the disk, if it has its own.
-    pub fn on(self, disk: &Model) -> Self {
-        let Some(device) = &disk.device else { return self };
+    pub fn on(self, disk: &DiskSpec) -> Self {
+        let Some(device) = &disk.drive else { return self };
         let driver = device.driver.unwrap_or(self.driver);
         let fetch = (self.fetch.0.saturating_mul(driver.0))
             .checked_div(self.driver.0)
@@ -74,13 +75,13 @@ impl Costs {
     }
 
     /// Returns the part that the cache and its policy know of.
-    pub fn overheads(&self) -> Overheads {
-        Overheads { hit: self.block[0], driver: self.driver, fetch: self.fetch }
+    pub fn overheads(&self) -> CpuOverheads {
+        CpuOverheads { hit: self.block[0], driver: self.driver, fetch: self.fetch }
     }
 
     /// Moving a request's data. A fault maps pages, and a direct transfer copies none either.
     #[inline]
-    pub(super) fn copying(&self, step: &Step) -> Nanos {
+    pub(super) fn copy_time(&self, step: &Step) -> Nanos {
         let Some(access) = step.access().filter(|it| !it.flags.contains(AccessFlags::FAULT)) else {
             return Nanos::ZERO;
         };
@@ -93,8 +94,10 @@ impl Costs {
 /// All that the runs of one comparison share.
 #[derive(Clone)]
 pub struct Settings {
-    pub disk: Model,
-    pub arrangement: Arrangement,
+    pub disk: DiskSpec,
+    pub arrangement: ArrayLayout,
+    /// Further block devices between the arrays and the write buffer, from the bottom up.
+    pub layers: Vec<DeviceLayer>,
     pub writes: WritePolicy,
     pub costs: Costs,
     /// `None` for the recorded ones where the trace has pauses, and else one for each thread.
@@ -121,10 +124,11 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn new(disk: Model) -> Self {
+    pub fn new(disk: DiskSpec) -> Self {
         Self {
             disk,
-            arrangement: Arrangement::default(),
+            arrangement: ArrayLayout::default(),
+            layers: Vec::new(),
             writes: WritePolicy::default(),
             costs: Costs::default(),
             cpus: None,
@@ -151,6 +155,6 @@ impl Settings {
     }
 
     pub fn is_timed(&self) -> bool {
-        self.disk.device.is_some()
+        self.disk.drive.is_some()
     }
 }

@@ -3,7 +3,7 @@
 use super::Study;
 use crate::base::Result;
 use crate::base::quantity::show_bytes;
-use crate::disk::Arrangement;
+use crate::device::ArrayLayout;
 use crate::policy::Spec;
 use crate::replay::Outcome;
 use crate::workload::Replay;
@@ -38,9 +38,9 @@ pub fn fit_drives(study: &mut Study, capacities: &[u64], jobs: usize) -> Result<
     // A stripe unit of the maximum transfer size splits few operations, so it is tried first. A fast
     // stream through a small cache needs the default unit to keep several drives busy.
     let units = [study.settings.disk.max_transfer, single.stripe_unit];
-    let mut replay = |arrangement: Arrangement| -> Result<Vec<Outcome>> {
+    let mut replay = |arrangement: ArrayLayout| -> Result<Vec<Outcome>> {
         study.settings.arrangement = arrangement;
-        let outcomes = capacities.par_iter().map(|&size| study.simulate(&lru, size, &|_| {}));
+        let outcomes = capacities.par_iter().map(|&size| study.simulate(&lru, size, &|_| Ok(())));
         pool.install(|| outcomes.collect())
     };
     let keeps_up = |outcomes: &[Outcome]| !outcomes.iter().any(Outcome::is_saturated);
@@ -52,7 +52,7 @@ pub fn fit_drives(study: &mut Study, capacities: &[u64], jobs: usize) -> Result<
         let mut enough = keeps_up(&best_outcomes).then_some(1);
         while enough.map_or(too_few < MAX_DRIVES, |enough| too_few + 1 < enough) {
             let disks = enough.map_or(2 * too_few, |enough| too_few.midpoint(enough));
-            let candidate = Arrangement { disks, stripe_unit, ..single };
+            let candidate = ArrayLayout { disks, stripe_unit, ..single };
             let outcomes = replay(candidate)?;
             if keeps_up(&outcomes) {
                 enough = Some(disks);
@@ -72,7 +72,7 @@ pub fn fit_drives(study: &mut Study, capacities: &[u64], jobs: usize) -> Result<
 }
 
 pub(super) fn added_drives_warning(study: &Study) -> Option<String> {
-    let Arrangement { disks, stripe_unit, .. } = study.settings.arrangement;
+    let ArrayLayout { disks, stripe_unit, .. } = study.settings.arrangement;
     (study.drives == DriveCount::Fitted).then(|| {
         format!(
             "{}: LRU saturates one {}, so every run is striped over {disks} drives in units of {}, \

@@ -78,7 +78,10 @@ impl Grid {
                 return Ok(Arc::new(outcome.clone()));
             }
             let reported = AtomicU64::new(0);
-            let progress = |done| advance(done - reported.swap(done, Ordering::Relaxed));
+            let progress = |done| {
+                advance(done - reported.swap(done, Ordering::Relaxed));
+                Ok(())
+            };
             let reused = earlier.iter().find_map(|cell| cell.outcome_of(policy, capacity));
             reused.map_or_else(|| study.simulate(policy, capacity, &progress).map(Arc::new), Ok)
         };

@@ -5,8 +5,8 @@ use super::recorded::{self, MachineProfile};
 use super::{Cell, DriveCount, MemoryEstimate, Metric, Plan, RunResult};
 use super::{UNLIMITED_CACHE, UserOverrides};
 use crate::base::quantity::Size;
-use crate::base::{Result, SharedListener, abandon, require};
-use crate::disk::{Fit, Fitter};
+use crate::base::{Result, SharedListener, require};
+use crate::device::{DiskFit, DiskFitter};
 use crate::policy::Knowledge;
 use crate::policy::Spec;
 use crate::replay::{self, Initial, Outcome, Run, Settings};
@@ -23,7 +23,7 @@ pub struct Study {
     /// The number of initial references that are excluded from the results.
     pub warmup: u64,
     /// Set if the disk model was fitted to the trace.
-    pub fit: Option<Fit>,
+    pub fit: Option<DiskFit>,
     /// How many runs fit in memory at the same time. A grid works this out for itself.
     jobs: usize,
     pub(super) listener: SharedListener,
@@ -31,7 +31,7 @@ pub struct Study {
 }
 
 impl Study {
-    pub fn new(workload: Workload, plan: &Plan, fit: Option<Fit>) -> Result<Self> {
+    pub fn new(workload: Workload, plan: &Plan, fit: Option<DiskFit>) -> Result<Self> {
         let mut settings = plan.settings.clone();
         if let Some(fit) = &fit {
             settings.disk = settings.disk.fitted(fit)?;
@@ -70,7 +70,7 @@ impl Study {
         for source in sources {
             let name = source.name();
             let mut fitter =
-                (plan.settings.disk.needs_fit() && fit.is_none()).then(Fitter::default);
+                (plan.settings.disk.needs_fit() && fit.is_none()).then(DiskFitter::default);
             let trace = source.read(|events, catalog, header| {
                 let can_verify = is_unaltered && header.source == "collector";
                 let is_profiled = plan.options.timed
@@ -97,7 +97,7 @@ impl Study {
         for warning in workload.hidden_wait_warning().iter().chain(&workload.block_size_warning()) {
             listener.warn(warning);
         }
-        if let Some(Fit { device, other_requests: 1.., .. }) = &fit {
+        if let Some(DiskFit { device, other_requests: 1.., .. }) = &fit {
             listener
                 .warn(&format!("the disk model was fitted only to {device}, the busiest device"));
         }
@@ -196,14 +196,10 @@ impl Study {
         &self,
         policy: &Spec,
         capacity: u64,
-        progress: &(dyn Fn(u64) + Sync),
+        progress: &(dyn Fn(u64) -> Result<()> + Sync),
     ) -> Result<Outcome> {
         self.listener.check_interrupted()?;
-        let progress = &|done| {
-            self.listener
-                .check_interrupted()
-                .map_or_else(|error| abandon(error), |()| progress(done))
-        };
+        let progress = &|done| self.listener.check_interrupted().and_then(|()| progress(done));
         let run =
             Run { warmup: self.warmup, progress, ..Run::new(&self.settings, policy, capacity) };
         replay::simulate(&self.workload, &run)
@@ -220,7 +216,7 @@ impl Study {
         self.jobs = MemoryEstimate::of(self, &runs).jobs(None, None)?;
         self.prepare(&policies)?;
 
-        let simulate = |policy: &Spec| self.simulate(policy, capacity, &|_| {});
+        let simulate = |policy: &Spec| self.simulate(policy, capacity, &|_| Ok(()));
         let mut outcomes = self.in_parallel(&policies, simulate)?.into_iter();
         Ok(std::array::from_fn(|_| outcomes.next().unwrap_or_default()))
     }

@@ -3,9 +3,9 @@
 use super::{DriveCount, OptionValues, UserOverrides};
 use crate::base::quantity::Size;
 use crate::base::{Result, SavedTable, SharedListener, read_toml, require};
-use crate::cache::WritePolicy;
-use crate::disk::{Arrangement, Model};
+use crate::device::{ArrayLayout, DiskSpec};
 use crate::policy::Spec;
+use crate::replay::WritePolicy;
 use crate::replay::{Costs, Settings};
 use crate::workload::{Hints, Replay, WorkloadOptions};
 use forecache_formats::Nanos;
@@ -92,9 +92,9 @@ impl Plan {
 }
 
 fn replay_settings(values: &OptionValues) -> Result<Settings> {
-    let arrangement = Arrangement {
+    let arrangement = ArrayLayout {
         disks: values.disks.unwrap_or(1),
-        stripe_unit: values.stripe.unwrap_or(Arrangement::default().stripe_unit),
+        stripe_unit: values.stripe.unwrap_or(ArrayLayout::default().stripe_unit),
         raid: values.raid,
         arrays: values.arrays,
         separate_volumes: values.volumes == "separate",
@@ -114,7 +114,7 @@ fn replay_settings(values: &OptionValues) -> Result<Settings> {
         rules: Arc::new(values.rules.as_deref().map(read_toml).transpose()?.unwrap_or_default()),
         table: values.load_table.as_deref().map(SavedTable::load).transpose()?.map(Arc::new),
         seed: values.seed,
-        ..Settings::new(Model::load(values.disk.as_deref().unwrap_or("hdd"))?)
+        ..Settings::new(DiskSpec::load(values.disk.as_deref().unwrap_or("hdd"))?)
     })
 }
 

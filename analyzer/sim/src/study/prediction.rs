@@ -2,7 +2,7 @@
 
 use super::{OptionValues, RecordedMachine, Study};
 use crate::base::{Result, require};
-use crate::disk::Model;
+use crate::device::DiskSpec;
 use crate::policy::Spec;
 use crate::replay::{self, Doubts, Initial, Outcome, Run, Settings};
 use crate::workload::Source;
@@ -110,8 +110,8 @@ impl ReplayEstimate {
 impl Prediction {
     /// Loads a recording, and predicts the effect of the options that `analyzer predict` takes.
     pub fn of(source: &Source, changes: &OptionValues) -> Result<Self> {
-        let disk = changes.disk.as_deref().map(Model::load).transpose()?;
-        let is_timed = disk.as_ref().is_none_or(|disk| disk.device.is_some());
+        let disk = changes.disk.as_deref().map(DiskSpec::load).transpose()?;
+        let is_timed = disk.as_ref().is_none_or(|disk| disk.drive.is_some());
         require!(is_timed, Setting, "a prediction of time needs a --disk other than none");
 
         let study = Study::as_recorded(source)?;
@@ -125,7 +125,7 @@ impl Prediction {
         let baseline =
             ReplayEstimate::of(&study, &machine.settings, &Spec::known("linux"), machine.capacity)?;
         let mut predicted = ReplayEstimate::of(&study, &settings, &policy, capacity)?;
-        let best_case_disk = settings.disk.at_best_with(WORKERS).filter(|_| changes.preload);
+        let best_case_disk = settings.disk.with_queue_depth(WORKERS).filter(|_| changes.preload);
         if let Some(disk) = best_case_disk.clone() {
             let settings = Settings { disk, ..settings.clone() };
             let best_case = ReplayEstimate::of(&study, &settings, &policy, capacity)?;
@@ -183,7 +183,7 @@ impl Prediction {
 fn changed_settings(
     study: &Study,
     machine: &RecordedMachine,
-    disk: Option<Model>,
+    disk: Option<DiskSpec>,
     changes: &OptionValues,
 ) -> Result<Settings> {
     let mut settings = machine.starting_from(changes.initial.unwrap_or(Initial::Recorded), study);

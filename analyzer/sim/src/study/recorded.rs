@@ -4,8 +4,8 @@ use super::observed::Observations;
 use super::{FitResult, Study};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{Result, format_err, require};
-use crate::cache::WritePolicy;
-use crate::disk::{Fit, Fitter, Model};
+use crate::device::{DiskFit, DiskFitter, DiskSpec};
+use crate::replay::WritePolicy;
 use crate::replay::{Initial, Settings};
 use crate::workload::{AddressSpace, Replay, Workload, was_recorded};
 use forecache_formats::{Bytes, Catalog, Event, Header, Layer};
@@ -18,7 +18,7 @@ pub const UNLIMITED_CACHE: u64 = 1 << 31;
 #[derive(Default)]
 pub struct MachineProfile {
     pub(super) observations: Observations,
-    fitter: Fitter,
+    fitter: DiskFitter,
 }
 
 impl MachineProfile {
@@ -46,7 +46,7 @@ pub struct RecordedMachine {
     /// The page cache size in blocks.
     pub capacity: u64,
     /// `None` if the trace has too few block requests, in which case the disk model is a guess.
-    pub fit: Option<Fit>,
+    pub fit: Option<DiskFit>,
     /// What had to be assumed, as sentences for the user.
     pub assumptions: Vec<String>,
 }
@@ -135,14 +135,14 @@ fn always_cached(workload: &Workload, observations: &Observations) -> Vec<bool> 
 }
 
 /// Returns the fitted model, or without a fit a built-in model of the recorded kind of device.
-fn recorded_disk(study: &Study, fit: Option<&Fit>) -> Result<Model> {
+fn recorded_disk(study: &Study, fit: Option<&DiskFit>) -> Result<DiskSpec> {
     let spaces = study.workload.metadata.spaces.iter().map(|(_, space)| space);
     let largest = spaces.max_by_key(|space| space.largest_size);
     let name =
         fit.map(|fit| fit.device.as_str()).or(largest.and_then(|space| space.device.as_deref()));
     let device = study.header().devices.iter().find(|device| Some(device.name.as_str()) == name);
     let Some(fit) = fit else {
-        return Model::parse(match device.and_then(|device| device.kind.as_deref()) {
+        return DiskSpec::parse(match device.and_then(|device| device.kind.as_deref()) {
             Some("nvme") => "nvme",
             Some("hdd") | None => "hdd",
             Some(_) => "ssd",
@@ -151,7 +151,8 @@ fn recorded_disk(study: &Study, fit: Option<&Fit>) -> Result<Model> {
 
     let limit = device.and_then(|device| device.max_transfer).filter(|max| *max >= Bytes::KIB * 4);
     let limit = limit.map(|size| format!(":max-transfer={}", size.0.min(1 << 30)));
-    let mut model = Model::parse(&format!("measured{}", limit.unwrap_or_default()))?.fitted(fit)?;
+    let mut model =
+        DiskSpec::parse(&format!("measured{}", limit.unwrap_or_default()))?.fitted(fit)?;
     model.text = "measured".into();
     Ok(model)
 }
@@ -181,10 +182,10 @@ fn recorded_write_policy(study: &Study, capacity: u64) -> WritePolicy {
 }
 
 /// Returns the model for `--save-disk`. One fitted to a recording includes that machine's CPU costs.
-pub fn disk_to_save(study: &Study) -> Result<Model> {
+pub fn disk_to_save(study: &Study) -> Result<DiskSpec> {
     let observations = study.observations().filter(|all| all.has_pauses && study.fit.is_some());
     match observations.map(Observations::costs) {
-        Some(costs) => study.settings.disk.costing(costs.driver, costs.wake),
+        Some(costs) => study.settings.disk.with_cpu_costs(costs.driver, costs.wake),
         None => Ok(study.settings.disk.clone()),
     }
 }

@@ -2,9 +2,9 @@
 
 use super::{Cell, DriveCount, Study};
 use crate::base::quantity::ratio;
-use crate::disk::Fit;
+use crate::device::DiskFit;
 use crate::policy::Knowledge;
-use crate::replay::{Outcome, ProcessOutcome, Response, Timing};
+use crate::replay::{LatencySummary, Outcome, ProcessOutcome, Timing};
 use crate::workload::Replay;
 use forecache_formats::{Bytes, Nanos};
 use indexmap::IndexMap;
@@ -181,8 +181,9 @@ impl RunResult {
         let Study { workload, settings, .. } = study;
         let Outcome { counts, traffic, timing, .. } = &*cell.outcome;
         let timed = |of: fn(&Timing) -> Nanos| timing.as_ref().map(|timing| of(timing).as_secs());
-        let mean = |of: fn(&Timing) -> Option<Response>| Some(of(timing.as_ref()?)?.mean_ms);
-        let p99 = |of: fn(&Timing) -> Option<Response>| Some(of(timing.as_ref()?)?.p99.as_millis());
+        let mean = |of: fn(&Timing) -> Option<LatencySummary>| Some(of(timing.as_ref()?)?.mean_ms);
+        let p99 =
+            |of: fn(&Timing) -> Option<LatencySummary>| Some(of(timing.as_ref()?)?.p99.as_millis());
         let closed = workload.replay == Replay::Closed;
         let hinted = cell.policy.knowledge() == Knowledge::Hinted;
         let state = cell.outcome.gauges.iter().map(|&(name, value)| (name.into(), value)).collect();
@@ -319,7 +320,7 @@ impl TimelinePoint {
 }
 
 impl FitResult {
-    pub fn of(fit: &Fit) -> Self {
+    pub fn of(fit: &DiskFit) -> Self {
         Self {
             device: fit.device.clone(),
             fitted_requests: fit.fitted_requests,

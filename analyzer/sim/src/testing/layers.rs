@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-const LAYERS: [&str; 9] =
-    ["base", "workload", "disk", "cache", "policy", "replay", "stats", "study", "api"];
+const LAYERS: [&str; 10] =
+    ["base", "engine", "workload", "device", "cache", "policy", "replay", "stats", "study", "api"];
 
 fn sources(folder: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
@@ -27,8 +27,8 @@ fn layers_used(code: &str, depth: usize) -> Vec<usize> {
 #[test]
 fn every_way_of_naming_a_layer_is_seen() {
     let code =
-        "use crate::{disk::A, study}; use super::super::stats::B; let c = crate::policy::c();";
-    assert_eq!(layers_used(code, 2), [2, 7, 4, 6]);
+        "use crate::{device::A, study}; use super::super::stats::B; let c = crate::policy::c();";
+    assert_eq!(layers_used(code, 2), [3, 8, 5, 7]);
 }
 
 #[test]

@@ -125,7 +125,7 @@ pub const NO_FLUSHER: &str = "back:flusher=off";
 
 pub fn writing(disk: &str, write_policy: &str) -> Plan {
     let mut plan = on(disk);
-    plan.settings.writes = crate::cache::WritePolicy::known(write_policy);
+    plan.settings.writes = crate::replay::WritePolicy::known(write_policy);
     plan
 }
 

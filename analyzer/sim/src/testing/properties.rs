@@ -2,9 +2,9 @@
 //! so a run that returns has passed those.
 
 use super::*;
-use crate::cache::WritePolicy;
-use crate::disk::{Arrangement, Raid};
+use crate::device::{ArrayLayout, RaidLevel};
 use crate::policy::{Knowledge, POLICIES, Spec};
+use crate::replay::WritePolicy;
 use crate::replay::{self, Run};
 use crate::workload::Hints;
 use proptest::prelude::*;
@@ -110,11 +110,11 @@ fn plans() -> impl Strategy<Value = Plan> {
     ]);
     let buffer = prop::option::weighted(0.3, 1..20u64);
     let array = prop::sample::select(vec![
-        (1, Raid::Striped),
-        (1, Raid::Striped),
-        (3, Raid::Striped),
-        (3, Raid::Parity),
-        (4, Raid::Mirrored),
+        (1, RaidLevel::Raid0),
+        (1, RaidLevel::Raid0),
+        (3, RaidLevel::Raid0),
+        (3, RaidLevel::Raid5),
+        (4, RaidLevel::Raid10),
     ]);
     (disks, hints, writes, buffer, array, any::<[bool; 3]>()).prop_map(
         |(disk, hints, writes, buffer, (disks, raid), [open, charged, one_cpu])| {
@@ -127,7 +127,7 @@ fn plans() -> impl Strategy<Value = Plan> {
             if disk != "none" {
                 plan.settings.writes.buffer = buffer.map(|blocks| BLOCK * blocks);
                 plan.settings.arrangement =
-                    Arrangement { disks, raid, stripe_unit: BLOCK * 2, ..Arrangement::default() };
+                    ArrayLayout { disks, raid, stripe_unit: BLOCK * 2, ..ArrayLayout::default() };
             }
             plan
         },

@@ -92,6 +92,15 @@ pub struct DeviceOffset {
     pub offset: Bytes,
 }
 
+impl std::ops::Add<Bytes> for DeviceOffset {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, size: Bytes) -> Self {
+        Self { offset: self.offset + size, ..self }
+    }
+}
+
 /// Blocks with consecutive ids. The blocks of one request always form a span.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {

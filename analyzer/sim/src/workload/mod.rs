@@ -52,4 +52,6 @@ pub use spaces::AddressSpace;
 pub use step::{Access, AccessFlags, Op, Step, SyncScope};
 pub use stream::{ReadBatch, StepCursor};
 pub use transfer::TransferEvent;
-pub use waits::{CounterValue, MetadataIo, MetadataKind, Sleep, SleepKind, Wait, WaitReason};
+pub use waits::{
+    CounterValue, MetadataIo, MetadataKind, Sleep, SleepKind, Wait, WaitInfo, WaitReason,
+};

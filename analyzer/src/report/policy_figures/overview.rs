@@ -8,7 +8,7 @@ use super::runner::{Runner, VariedRun};
 use crate::report::chart::{Axis, ChartKind, Figure};
 use crate::report::unit::Unit;
 use anyhow::Result;
-use forecache_sim::unstable::{Cell, DriveCount, Knowledge, Raid, Replay, Spec, Study};
+use forecache_sim::unstable::{Cell, DriveCount, Knowledge, RaidLevel, Replay, Spec, Study};
 
 const DISK_COUNTS: [usize; 4] = [1, 2, 4, 8];
 
@@ -114,7 +114,7 @@ fn disk_counts(study: &Study) -> Vec<f64> {
     let multiplier = if study.drives == DriveCount::Fitted { arrangement.disks } else { 1 };
     DISK_COUNTS
         .iter()
-        .filter(|&&count| count > 1 || arrangement.raid != Raid::Parity)
+        .filter(|&&count| count > 1 || arrangement.raid != RaidLevel::Raid5)
         .map(|&count| arrangement.raid.disks_for(count * multiplier) as f64)
         .collect()
 }

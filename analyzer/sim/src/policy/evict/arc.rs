@@ -8,9 +8,9 @@
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Evictor, Gauges};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, Gauges, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const ARC: Entry<PolicyFactory> = Entry {
@@ -19,7 +19,7 @@ pub const ARC: Entry<PolicyFactory> = Entry {
     source: "Megiddo and Modha 2003",
     params: &[],
     build: PolicyFactory::Evictor(|_, setup| {
-        Ok(Box::new(ArcEvictor { c: setup.capacity, ..ArcEvictor::default() }))
+        Ok(BoxedEvictor::new(ArcEvictor { c: setup.capacity, ..ArcEvictor::default() }))
     }),
 };
 
@@ -41,17 +41,17 @@ struct ArcEvictor {
     ghost_hit: Option<usize>,
 }
 
-impl Evictor for ArcEvictor {
+impl EvictionPolicy for ArcEvictor {
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.lists.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]
-    fn expect(&mut self, block: BlockId, arrival: Arrival) {
+    fn before_admit(&mut self, block: BlockId, reason: FillReason) {
         let b1 = self.lists.len(B1) as u32;
         let b2 = self.lists.len(B2) as u32;
-        self.ghost_hit = self.lists.remove(block).filter(|_| arrival == Arrival::Demand);
+        self.ghost_hit = self.lists.remove(block).filter(|_| reason == FillReason::Demand);
         match self.ghost_hit {
             Some(B1) => {
                 self.p = (self.p + (f64::from(b2) / f64::from(b1)).max(1.0)).min(self.c as f64)
@@ -62,9 +62,9 @@ impl Evictor for ArcEvictor {
     }
 
     #[inline(always)]
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
         let lists = &mut self.lists;
-        let is_ghost_hit = self.ghost_hit.is_some() && arrival == Arrival::Demand;
+        let is_ghost_hit = self.ghost_hit.is_some() && reason == FillReason::Demand;
         lists.push(if is_ghost_hit { T2 } else { T1 }, block);
 
         lists.trim(B1, self.c.saturating_sub(lists.len(T1)));

@@ -5,8 +5,8 @@
 //! bound, because it ignores dirty blocks and seeks.
 
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::{BlockId, BlockMap, NEVER, NextUse, NextUseOracle};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -16,7 +16,9 @@ pub const BELADY: Entry<PolicyFactory> = Entry {
     summary: "Evicts the block needed furthest in the future: the best hit ratio without prefetching",
     source: "Belady 1966",
     params: &[],
-    build: PolicyFactory::Oracle(|future| Box::new(Belady { future, ..Belady::default() })),
+    build: PolicyFactory::Oracle(|future| {
+        BoxedEvictor::new(Belady { future, ..Belady::default() })
+    }),
 };
 
 #[derive(Default)]
@@ -65,8 +67,8 @@ impl Belady {
     }
 }
 
-impl Evictor for Belady {
-    fn admit(&mut self, block: BlockId, _: Arrival) {
+impl EvictionPolicy for Belady {
+    fn admit(&mut self, block: BlockId, _: FillReason) {
         self.cached += 1;
         self.enqueue(block);
     }
@@ -96,7 +98,7 @@ impl Evictor for Belady {
         self.cached -= 1;
     }
 
-    fn reconsiders(&self) -> bool {
+    fn readmits_victims(&self) -> bool {
         true
     }
 }

@@ -3,9 +3,9 @@
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const CLOCK: Entry<PolicyFactory> = Entry {
@@ -13,7 +13,7 @@ pub const CLOCK: Entry<PolicyFactory> = Entry {
     summary: "FIFO with a second chance for blocks that were hit",
     source: "Corbato 1968",
     params: &[],
-    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Clock::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(BoxedEvictor::new(Clock::default()))),
 };
 
 #[derive(Default)]
@@ -21,14 +21,14 @@ struct Clock {
     referenced: BlockQueues<1, bool>,
 }
 
-impl Evictor for Clock {
+impl EvictionPolicy for Clock {
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.referenced.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]
-    fn admit(&mut self, block: BlockId, _: Arrival) {
+    fn admit(&mut self, block: BlockId, _: FillReason) {
         *self.referenced.add(0, block) = false;
     }
 

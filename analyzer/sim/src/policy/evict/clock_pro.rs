@@ -14,9 +14,9 @@
 //!   starts a new one.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::{Arrival, Evictor, Gauges};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, Gauges, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const CLOCK_PRO: Entry<PolicyFactory> = Entry {
@@ -26,7 +26,11 @@ pub const CLOCK_PRO: Entry<PolicyFactory> = Entry {
     params: &[&[param("cold", "1%", "the cold blocks' initial share of the cache")]],
     build: PolicyFactory::Evictor(|params, setup| {
         let cold_target = setup.share(params.share("cold")?).max(1);
-        Ok(Box::new(ClockPro { capacity: setup.capacity, cold_target, ..ClockPro::default() }))
+        Ok(BoxedEvictor::new(ClockPro {
+            capacity: setup.capacity,
+            cold_target,
+            ..ClockPro::default()
+        }))
     }),
 };
 
@@ -107,16 +111,16 @@ impl ClockPro {
     }
 }
 
-impl Evictor for ClockPro {
-    fn expect(&mut self, block: BlockId, arrival: Arrival) {
-        self.has_passed = arrival == Arrival::Demand && self.pass_test(block);
+impl EvictionPolicy for ClockPro {
+    fn before_admit(&mut self, block: BlockId, reason: FillReason) {
+        self.has_passed = reason == FillReason::Demand && self.pass_test(block);
         self.in_test.remove(block);
         self.clock.remove(block);
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
-        self.insert(block, self.has_passed && arrival == Arrival::Demand);
-        if arrival == Arrival::Prefetch {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
+        self.insert(block, self.has_passed && reason == FillReason::Demand);
+        if reason == FillReason::Prefetch {
             self.in_test.remove(block);
         }
         while self.clock.len(0) - self.hot - self.resident_cold.len(0) > self.capacity

@@ -13,9 +13,9 @@
 
 use super::lfu::Lfu;
 use crate::base::spec::{Entry, param};
-use crate::cache::{Arrival, Evictor, Gauges};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, Gauges, PolicyFactory};
 use crate::workload::BlockId;
 use rand::{Rng, SeedableRng};
 
@@ -29,7 +29,7 @@ pub const LECAR: Entry<PolicyFactory> = Entry {
         param("seed", "1", "the seed of the random choice between LRU and LFU"),
     ]],
     build: PolicyFactory::Evictor(|params, setup| {
-        Ok(Box::new(Lecar {
+        Ok(BoxedEvictor::new(Lecar {
             lists: BlockQueues::default(),
             lfu: Lfu::default(),
             history_size: setup.capacity.div_ceil(2),
@@ -59,10 +59,11 @@ struct Lecar {
     random: rand_pcg::Pcg64Mcg,
 }
 
-impl Evictor for Lecar {
-    fn expect(&mut self, block: BlockId, arrival: Arrival) {
-        self.now += u64::from(arrival == Arrival::Demand);
-        let Some(history) = self.lists.remove(block).filter(|_| arrival == Arrival::Demand) else {
+impl EvictionPolicy for Lecar {
+    fn before_admit(&mut self, block: BlockId, reason: FillReason) {
+        self.now += u64::from(reason == FillReason::Demand);
+        let Some(history) = self.lists.remove(block).filter(|_| reason == FillReason::Demand)
+        else {
             return;
         };
         let reward = self.discount_rate.powf((self.now - self.lists[block]) as f64);
@@ -73,9 +74,9 @@ impl Evictor for Lecar {
         self.lru_weight = (lru / (lru + lfu)).clamp(MIN_WEIGHT, 1.0 - MIN_WEIGHT);
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
         self.lists.push(CACHED, block);
-        self.lfu.admit(block, arrival);
+        self.lfu.admit(block, reason);
     }
 
     fn hit(&mut self, block: BlockId) {

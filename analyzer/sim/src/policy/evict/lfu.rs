@@ -3,9 +3,9 @@
 
 use crate::base::key;
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::{LinkedList, ListNodes};
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const LFU: Entry<PolicyFactory> = Entry {
@@ -13,7 +13,7 @@ pub const LFU: Entry<PolicyFactory> = Entry {
     summary: "Evicts the block used least often while cached",
     source: "",
     params: &[],
-    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Lfu::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(BoxedEvictor::new(Lfu::default()))),
 };
 
 key! {
@@ -73,8 +73,8 @@ impl Lfu {
     }
 }
 
-impl Evictor for Lfu {
-    fn admit(&mut self, block: BlockId, _: Arrival) {
+impl EvictionPolicy for Lfu {
+    fn admit(&mut self, block: BlockId, _: FillReason) {
         self.insert(block, 1, None);
     }
 

@@ -10,9 +10,9 @@
 //!   reclaims it. Otherwise the blocks of a scan would fill the slot and become LIR.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const LIRS: Entry<PolicyFactory> = Entry {
@@ -24,7 +24,7 @@ pub const LIRS: Entry<PolicyFactory> = Entry {
         param("ghosts", "1", "evicted blocks remembered, per block of the cache"),
     ]],
     build: PolicyFactory::Evictor(|params, setup| {
-        Ok(Box::new(Lirs {
+        Ok(BoxedEvictor::new(Lirs {
             max_lir: setup.capacity - setup.share(params.share("hir")?).max(1),
             max_ghosts: setup.share(params.number("ghosts", 0.0..=1000.0)?),
             ..Lirs::default()
@@ -91,9 +91,9 @@ impl Lirs {
     }
 }
 
-impl Evictor for Lirs {
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
-        if arrival == Arrival::Prefetch {
+impl EvictionPolicy for Lirs {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
+        if reason == FillReason::Prefetch {
             // A prefetched block has no recency until it is used.
             self.stack.remove(block);
             self.hir.push(QUEUE, block);

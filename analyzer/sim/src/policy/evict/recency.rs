@@ -4,8 +4,8 @@
 use crate::base::KeyQueue;
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const LRU: Entry<PolicyFactory> = Entry {
@@ -13,7 +13,7 @@ pub const LRU: Entry<PolicyFactory> = Entry {
     summary: "Evicts the least recently used block",
     source: "",
     params: &[],
-    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Recency::<true, false>::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(BoxedEvictor::new(Recency::<true, false>::default()))),
 };
 
 pub const FIFO: Entry<PolicyFactory> = Entry {
@@ -21,7 +21,7 @@ pub const FIFO: Entry<PolicyFactory> = Entry {
     summary: "Evicts the block fetched longest ago",
     source: "",
     params: &[],
-    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Recency::<false, false>::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(BoxedEvictor::new(Recency::<false, false>::default()))),
 };
 
 pub const MRU: Entry<PolicyFactory> = Entry {
@@ -29,7 +29,7 @@ pub const MRU: Entry<PolicyFactory> = Entry {
     summary: "Evicts the most recently used block, which suits loops",
     source: "",
     params: &[],
-    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(Recency::<true, true>::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(BoxedEvictor::new(Recency::<true, true>::default()))),
 };
 
 #[derive(Default)]
@@ -37,16 +37,18 @@ struct Recency<const HITS_MOVE: bool, const EVICTS_MRU: bool> {
     queue: KeyQueue<BlockId>,
 }
 
-impl<const HITS_MOVE: bool, const EVICTS_MRU: bool> Evictor for Recency<HITS_MOVE, EVICTS_MRU> {
+impl<const HITS_MOVE: bool, const EVICTS_MRU: bool> EvictionPolicy
+    for Recency<HITS_MOVE, EVICTS_MRU>
+{
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.queue.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
         // A prefetched block has not been used, so to MRU it is the least recently used.
-        if EVICTS_MRU && arrival == Arrival::Prefetch {
+        if EVICTS_MRU && reason == FillReason::Prefetch {
             self.queue.push_oldest(block);
         } else {
             self.queue.push(block);

@@ -13,9 +13,9 @@
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const S3FIFO: Entry<PolicyFactory> = Entry {
@@ -30,7 +30,7 @@ pub const S3FIFO: Entry<PolicyFactory> = Entry {
     ]],
     build: PolicyFactory::Evictor(|params, setup| {
         let small_size = setup.share(params.share("small")?);
-        Ok(Box::new(S3Fifo {
+        Ok(BoxedEvictor::new(S3Fifo {
             small_size,
             as_libcachesim: params.choice("as", &[("paper", false), ("libcachesim", true)])?,
             main_size: setup.capacity - small_size,
@@ -60,22 +60,22 @@ struct S3Fifo {
     had_ghost: bool,
 }
 
-impl Evictor for S3Fifo {
+impl EvictionPolicy for S3Fifo {
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.queues.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]
-    fn expect(&mut self, block: BlockId, _: Arrival) {
+    fn before_admit(&mut self, block: BlockId, _: FillReason) {
         self.had_ghost = self.queues.remove(block).is_some();
     }
 
     #[inline(always)]
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
         let overflows =
             self.as_libcachesim && !self.has_evicted && self.queues.len(SMALL) >= self.small_size;
-        let is_ghost_hit = self.had_ghost && arrival == Arrival::Demand;
+        let is_ghost_hit = self.had_ghost && reason == FillReason::Demand;
         self.queues.push(if is_ghost_hit || overflows { MAIN } else { SMALL }, block);
         self.queues[block] = 0;
     }

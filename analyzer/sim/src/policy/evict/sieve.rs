@@ -3,9 +3,9 @@
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const SIEVE: Entry<PolicyFactory> = Entry {
@@ -13,7 +13,7 @@ pub const SIEVE: Entry<PolicyFactory> = Entry {
     summary: "Like CLOCK, but blocks that were hit keep their position in the queue",
     source: "Zhang et al. 2024",
     params: &[],
-    build: PolicyFactory::Evictor(|_, _| Ok(Box::new(SieveEvictor::default()))),
+    build: PolicyFactory::Evictor(|_, _| Ok(BoxedEvictor::new(SieveEvictor::default()))),
 };
 
 #[derive(Default)]
@@ -33,14 +33,14 @@ impl SieveEvictor {
     }
 }
 
-impl Evictor for SieveEvictor {
+impl EvictionPolicy for SieveEvictor {
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.visited.cpu_prefetch(upcoming);
     }
 
     #[inline(always)]
-    fn admit(&mut self, block: BlockId, _: Arrival) {
+    fn admit(&mut self, block: BlockId, _: FillReason) {
         *self.visited.add(self.ahead, block) = false;
     }
 

@@ -7,9 +7,9 @@
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const SLRU: Entry<PolicyFactory> = Entry {
@@ -25,7 +25,7 @@ pub const SLRU: Entry<PolicyFactory> = Entry {
         if params.choice("as", &[("paper", false), ("libcachesim", true)])? {
             slru.limits = vec![setup.capacity / MAX_SEGMENTS; MAX_SEGMENTS];
         }
-        Ok(Box::new(slru))
+        Ok(BoxedEvictor::new(slru))
     }),
 };
 
@@ -47,13 +47,13 @@ impl Slru {
     }
 }
 
-impl Evictor for Slru {
+impl EvictionPolicy for Slru {
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.lists.cpu_prefetch(upcoming);
     }
 
-    fn admit(&mut self, block: BlockId, _: Arrival) {
+    fn admit(&mut self, block: BlockId, _: FillReason) {
         let with_room =
             (0..self.limits.len()).find(|&segment| self.lists.len(segment) < self.limits[segment]);
         self.lists.push(with_room.unwrap_or(0), block);

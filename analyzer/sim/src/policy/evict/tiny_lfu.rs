@@ -15,9 +15,9 @@
 
 use super::slru::Slru;
 use crate::base::spec::{Entry, param};
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::{Address, BlockId, BlockMap};
 use rand::{RngCore, SeedableRng};
 
@@ -33,7 +33,7 @@ pub const W_TINYLFU: Entry<PolicyFactory> = Entry {
     build: PolicyFactory::Evictor(|params, setup| {
         let window_size = setup.share(params.share("window")?).max(1);
         let protected = (setup.capacity - window_size) as f64 * params.share("protected")?;
-        Ok(Box::new(WindowTinyLfu {
+        Ok(BoxedEvictor::new(WindowTinyLfu {
             window: BlockQueues::default(),
             window_size,
             main: Slru::new(protected as usize),
@@ -126,22 +126,22 @@ struct WindowTinyLfu {
     just_rejected: bool,
 }
 
-impl Evictor for WindowTinyLfu {
-    fn locate(&mut self, block: BlockId, address: impl FnOnce() -> Address) {
+impl EvictionPolicy for WindowTinyLfu {
+    fn note_address(&mut self, block: BlockId, address: impl FnOnce() -> Address) {
         self.addresses[block] = address();
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
         self.just_rejected = false;
         self.window.push(0, block);
-        if arrival == Arrival::Demand {
+        if reason == FillReason::Demand {
             self.first_use(block);
         }
         if !self.has_been_full
             && self.window.len(0) > self.window_size
             && let Some(oldest) = self.window.pop_oldest(0)
         {
-            self.main.admit(oldest, arrival);
+            self.main.admit(oldest, reason);
         }
     }
 
@@ -169,7 +169,7 @@ impl Evictor for WindowTinyLfu {
                 self.just_rejected = true;
                 return Some(candidate);
             }
-            self.main.admit(candidate, Arrival::Demand);
+            self.main.admit(candidate, FillReason::Demand);
         }
         self.main.forget(main_victim);
         Some(main_victim)

@@ -6,9 +6,9 @@
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::{Entry, param};
-use crate::cache::{Arrival, Evictor};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const TWO_QUEUE: Entry<PolicyFactory> = Entry {
@@ -22,7 +22,12 @@ pub const TWO_QUEUE: Entry<PolicyFactory> = Entry {
     build: PolicyFactory::Evictor(|params, setup| {
         let k_in = setup.share(params.share("in")?);
         let k_out = setup.share(params.share("out")?);
-        Ok(Box::new(TwoQueue { lists: BlockQueues::default(), k_in, k_out, had_ghost: false }))
+        Ok(BoxedEvictor::new(TwoQueue {
+            lists: BlockQueues::default(),
+            k_in,
+            k_out,
+            had_ghost: false,
+        }))
     }),
 };
 
@@ -39,18 +44,18 @@ struct TwoQueue {
     had_ghost: bool,
 }
 
-impl Evictor for TwoQueue {
+impl EvictionPolicy for TwoQueue {
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.lists.cpu_prefetch(upcoming);
     }
 
-    fn expect(&mut self, block: BlockId, arrival: Arrival) {
-        self.had_ghost = self.lists.remove(block).is_some() && arrival == Arrival::Demand;
+    fn before_admit(&mut self, block: BlockId, reason: FillReason) {
+        self.had_ghost = self.lists.remove(block).is_some() && reason == FillReason::Demand;
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
-        let had_ghost = self.had_ghost && arrival == Arrival::Demand;
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
+        let had_ghost = self.had_ghost && reason == FillReason::Demand;
         self.lists.push(if had_ghost { AM } else { A1_IN }, block);
     }
 

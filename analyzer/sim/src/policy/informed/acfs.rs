@@ -19,10 +19,10 @@ use super::managers::Managers;
 use super::positions::HintIndex;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::base::{DenseMap, Result};
-use crate::cache::{
-    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inspect, Order, Policy, Proposal, Request, fetch,
+use crate::cache::{Cache, CacheAwareEvictor, FillReason, PrefetchResult, SubmitOrder};
+use crate::policy::{
+    CacheRequest, Gauges, Policy, PolicyFactory, PolicySetup, Proposal, prefetch_all,
 };
-use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{BlockId, HintQueue, ProcessId, SpaceId, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
@@ -94,7 +94,7 @@ struct Acfs {
     trigger: PrefetchTrigger,
     controls: bool,
     prefetches: bool,
-    order: Order,
+    order: SubmitOrder,
     horizon: Horizon,
     free_blocks: usize,
     /// Whether any hint protects a block from eviction by priority, or only one before the next
@@ -129,7 +129,11 @@ fn build(
         trigger,
         controls,
         prefetches: params.switch("prefetch")?,
-        order: if params.switch("schedule")? { Order::ByPlace } else { Order::AsAsked },
+        order: if params.switch("schedule")? {
+            SubmitOrder::ByOffset
+        } else {
+            SubmitOrder::AsRequested
+        },
         horizon: if trigger == PrefetchTrigger::OwnBatchDone {
             Horizon::Given(0)
         } else {
@@ -278,40 +282,40 @@ impl Acfs {
             && self.does_no_harm(&self.hints.lists[number], hole, cache)
         {
             let hint = self.hints.lists[number].at(hole);
-            cache.act_for(thread);
+            cache.prefetch_as(thread);
             self.prefetching = Some((number, hole));
             let fetch = cache.prefetch(self, hint.block, false);
             self.prefetching = None;
             match fetch {
-                Fetch::NoBuffer => break,
-                Fetch::Started if self.trigger == PrefetchTrigger::OwnBatchDone => {
+                PrefetchResult::NoBuffer => break,
+                PrefetchResult::Started if self.trigger == PrefetchTrigger::OwnBatchDone => {
                     self.hints.lists[number].batch.add(hint.block, self.batches.limit, cache)
                 }
-                Fetch::Started => self.batches.add(hint.disk as usize, hint.block, cache),
-                Fetch::Present => self.hints.lists[number].set_missing(hole, false),
-                Fetch::PastTheEnd => self.hints.lists[number].defer(hole),
+                PrefetchResult::Started => self.batches.add(hint.disk as usize, hint.block, cache),
+                PrefetchResult::Present => self.hints.lists[number].set_missing(hole, false),
+                PrefetchResult::PastTheEnd => self.hints.lists[number].defer(hole),
             }
         }
-        cache.end_prefetch(self.order);
+        cache.submit_prefetches(self.order);
     }
 
     #[inline]
     fn access(&mut self, block: BlockId, cache: &Cache) {
-        self.managers.used(block, cache.names().process_of(cache.asker()));
+        self.managers.used(block, cache.names().process_of(cache.current_thread()));
         self.hints.access(block, cache);
         self.apply_changes(cache);
     }
 }
 
-impl Holder for Acfs {
-    fn expect(&mut self, block: BlockId, _: Arrival) {
-        self.allocation.expect(block);
+impl CacheAwareEvictor for Acfs {
+    fn before_admit(&mut self, block: BlockId, _: FillReason) {
+        self.allocation.before_admit(block);
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
+    fn admit(&mut self, block: BlockId, reason: FillReason, cache: &Cache) {
         self.allocation.admit(block);
-        self.managers.fetched(block, cache.names().process_of(cache.asker()));
-        if arrival == Arrival::Demand {
+        self.managers.fetched(block, cache.names().process_of(cache.current_thread()));
+        if reason == FillReason::Demand {
             return self.access(block, cache);
         }
         self.hints.prefetched(block, cache);
@@ -353,6 +357,11 @@ impl Holder for Acfs {
         self.managers.unlink(block);
         self.hints.set(block, BlockStatus::Absent);
     }
+
+    fn read_completed(&mut self, blocks: Span, cache: &Cache) {
+        blocks.blocks().for_each(|block| self.hints.settle(block, cache));
+        self.apply_changes(cache);
+    }
 }
 
 impl Policy for Acfs {
@@ -360,7 +369,7 @@ impl Policy for Acfs {
         self.batches.limit.set_horizon(self.horizon.on(cache));
     }
 
-    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+    fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {
         self.hints.requested(request, cache);
         self.managers.advance(cache.names().process_of(request.thread), request.blocks(), cache);
 
@@ -373,32 +382,21 @@ impl Policy for Acfs {
             && trusted
             && self.hints.last_use(request.span.last()) == LastUse::Hinted;
         if (sequential || request.start.index() == 0) && !covered {
-            fetch(self, &[Proposal::new(next, 1)], cache);
+            prefetch_all(self, &[Proposal::new(next, 1)], cache);
         }
     }
 
-    fn hinted(&mut self) -> Option<&mut dyn Hinted> {
-        Some(self)
-    }
-}
-
-impl Hinted for Acfs {
-    fn landed(&mut self, blocks: Span, cache: &Cache) {
-        blocks.blocks().for_each(|block| self.hints.settle(block, cache));
-        self.apply_changes(cache);
-    }
-
-    fn served(&mut self, thread: ThreadId, cache: &Cache) {
+    fn thread_served(&mut self, thread: ThreadId, cache: &Cache) {
         self.managers.started(thread, cache);
         self.hints.served(thread, cache);
         self.apply_changes(cache);
     }
 
-    fn opportunity(&mut self, cache: &mut Cache) {
+    fn prefetch_opportunity(&mut self, cache: &mut Cache) {
         self.hints.receive(cache);
         self.apply_changes(cache);
         while let Some(block) = self.false_prefetches.pop() {
-            if cache.is_unread(block) && !self.hints.is_hinted(block) {
+            if cache.is_unused_prefetch(block) && !self.hints.is_hinted(block) {
                 cache.release(self, block);
             }
         }
@@ -422,14 +420,12 @@ impl Hinted for Acfs {
         }
     }
 
-    fn exited(&mut self, thread: ThreadId, cache: &Cache) {
+    fn thread_exited(&mut self, thread: ThreadId, cache: &Cache) {
         self.hints.exited(thread, cache);
         self.apply_changes(cache);
         self.managers.exited(thread, cache);
     }
-}
 
-impl Inspect for Acfs {
     fn needs_clock(&self) -> bool {
         true
     }

@@ -6,7 +6,7 @@
 
 use crate::base::Result;
 use crate::base::spec::{Param, Params, param};
-use crate::cache::{Cache, Order};
+use crate::cache::{Cache, SubmitOrder};
 use crate::workload::BlockId;
 
 pub const BATCHING: &[Param] = &[
@@ -57,10 +57,10 @@ pub struct PrefetchBatch {
 impl PrefetchBatch {
     #[inline]
     fn extends(&self, block: BlockId, limit: BatchLimit, cache: &Cache) -> bool {
-        let disks = cache.disks();
+        let disks = cache.drives();
         limit.merges
-            && self.run < disks.most_blocks()
-            && self.blocks.last().is_some_and(|&last| disks.adjoin(last, block))
+            && self.run < disks.max_read_blocks()
+            && self.blocks.last().is_some_and(|&last| disks.are_contiguous(last, block))
     }
 
     #[inline]
@@ -126,8 +126,8 @@ impl DiskBatches {
             return self.in_flight[disk].has_room_for(block, self.limit, cache);
         }
         match self.in_flight.get(disk).is_none_or(PrefetchBatch::is_empty) {
-            true => within_horizon || cache.disks().is_idle(disk),
-            false => cache.disks().channels() > 1 && cache.disks().is_idle(disk),
+            true => within_horizon || cache.drives().is_idle(disk),
+            false => cache.drives().queue_depth() > 1 && cache.drives().is_idle(disk),
         }
     }
 
@@ -156,13 +156,13 @@ impl DiskBatches {
 
     /// Ends a round by issuing its prefetches. Returns whether a disk with several channels could
     /// take another batch.
-    pub fn submit(&mut self, order: Order, cache: &mut Cache) -> bool {
-        cache.end_prefetch(order);
+    pub fn submit(&mut self, order: SubmitOrder, cache: &mut Cache) -> bool {
+        cache.submit_prefetches(order);
         // A batch that only covers holes in sparse files needs no I/O, so an idle disk does not
         // imply a spare channel.
         let fills = |batch: &PrefetchBatch| {
             batch.is_full(self.limit) && batch.blocks.iter().any(|&block| cache.is_filling(block))
         };
-        self.open.drain(..).any(|disk| cache.disks().is_idle(disk) && fills(&self.in_flight[disk]))
+        self.open.drain(..).any(|disk| cache.drives().is_idle(disk) && fills(&self.in_flight[disk]))
     }
 }

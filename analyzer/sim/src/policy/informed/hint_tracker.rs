@@ -12,8 +12,8 @@ use super::horizon::blocks_of;
 use super::positions::HintIndex;
 use crate::base::spec::{Param, Params, param};
 use crate::base::{DenseMap, Result};
-use crate::cache::{Cache, Gauges, Request};
-use crate::policy::PolicySetup;
+use crate::cache::Cache;
+use crate::policy::{CacheRequest, Gauges, PolicySetup};
 use crate::workload::{BlockId, BlockMap, HintQueue, ThreadId};
 use slab::Slab;
 use std::collections::VecDeque;
@@ -226,7 +226,7 @@ impl HintTracker {
             let list = &mut self.lists[number];
             let position = list.end();
             let previous = claim.map(|(_, claim)| claim.last);
-            list.push(block, kind, cache.disks().holding(block), previous);
+            list.push(block, kind, cache.drives().drive_of(block), previous);
             if let Some((key, _)) = claim {
                 self.claims[key].last = position;
                 return;
@@ -251,10 +251,10 @@ impl HintTracker {
     #[inline]
     pub fn access(&mut self, block: BlockId, cache: &Cache) -> bool {
         self.set(block, BlockStatus::Busy);
-        let is_first = !self.is_in_request(cache.asker());
-        self.in_use[cache.asker()].push_back(block);
+        let is_first = !self.is_in_request(cache.current_thread());
+        self.in_use[cache.current_thread()].push_back(block);
 
-        let hinted = match (self.by_thread[cache.asker()], cache.is_writing()) {
+        let hinted = match (self.by_thread[cache.current_thread()], cache.is_writing()) {
             (Some(list), false) => self.match_read(list, block, is_first),
             (Some(list), true) => {
                 let claim = self.claim(block, list);
@@ -378,7 +378,7 @@ impl HintTracker {
         }
     }
 
-    pub fn requested(&mut self, request: &Request, cache: &Cache) {
+    pub fn requested(&mut self, request: &CacheRequest, cache: &Cache) {
         if let Some(list) = self.by_thread[request.thread] {
             self.lists[list].cpu_time += request.think + cache.overheads().hit * request.blocks();
         }
@@ -412,8 +412,8 @@ impl HintTracker {
 
     pub fn find_constraints(&mut self, cache: &Cache) {
         if self.epochs.is_some() {
-            let t_disk =
-                cache.disks().mean_block_service().0 as f64 / cache.disks().channels() as f64;
+            let t_disk = cache.drives().mean_block_service_time().0 as f64
+                / cache.drives().queue_depth() as f64;
             self.lists.iter_mut().for_each(|(_, list)| list.find_constraints(t_disk));
         }
     }

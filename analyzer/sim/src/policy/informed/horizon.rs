@@ -46,10 +46,10 @@ impl Horizon {
         match (self, cache.overheads().hit.0) {
             (Self::Given(blocks), _) => blocks,
             (Self::Auto(in_paper), 0) => {
-                in_paper * cache.disks().channels().min(MAX_CHANNELS) as u64
+                in_paper * cache.drives().queue_depth().min(MAX_CHANNELS) as u64
             }
             (Self::Auto(_), hit) => {
-                cache.disks().typical_access().0.div_ceil(hit).clamp(1, MAX_HORIZON)
+                cache.drives().typical_access().0.div_ceil(hit).clamp(1, MAX_HORIZON)
             }
         }
     }

@@ -41,7 +41,7 @@ impl LruSp {
         Self { swaps, keeps_placeholders, ..Self::default() }
     }
 
-    pub fn expect(&mut self, block: BlockId) {
+    pub fn before_admit(&mut self, block: BlockId) {
         let (slot, generation) = std::mem::take(&mut self.placeholders[block]);
         self.pending_placeholder =
             (generation != 0 && self.slots[slot].generation == generation).then_some(slot);

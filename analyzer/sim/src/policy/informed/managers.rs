@@ -113,9 +113,9 @@ impl Managers {
     #[inline]
     pub fn used(&mut self, block: BlockId, process: ProcessId) {
         self.unlink(block);
-        let holding = &mut self.blocks[block];
-        if holding.user != process {
-            holding.earlier_user = Some(std::mem::replace(&mut holding.user, process));
+        let drive_of = &mut self.blocks[block];
+        if drive_of.user != process {
+            drive_of.earlier_user = Some(std::mem::replace(&mut drive_of.user, process));
         }
     }
 
@@ -136,9 +136,9 @@ impl Managers {
 
     #[inline]
     pub fn set_unhinted(&mut self, block: BlockId, unhinted: bool) {
-        let holding = &mut self.blocks[block];
-        let was = std::mem::replace(&mut holding.counts_as_unhinted, unhinted);
-        let count = &mut self.managers[holding.user].unhinted;
+        let drive_of = &mut self.blocks[block];
+        let was = std::mem::replace(&mut drive_of.counts_as_unhinted, unhinted);
+        let count = &mut self.managers[drive_of.user].unhinted;
         *count = *count + usize::from(unhinted) - usize::from(was);
     }
 

@@ -29,10 +29,8 @@ use super::horizon::{HORIZON, Horizon, blocks_of};
 use super::positions::HintIndex;
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::cache::{
-    Arrival, Cache, Fetch, Gauges, Hinted, Holder, Inspect, Order, Policy, Request,
-};
-use crate::policy::{PolicyFactory, PolicySetup};
+use crate::cache::{Cache, CacheAwareEvictor, FillReason, PrefetchResult, SubmitOrder};
+use crate::policy::{CacheRequest, Gauges, Policy, PolicyFactory, PolicySetup};
 use crate::workload::{BlockId, HintQueue, Span, ThreadId};
 
 const PARAMS: &[Param] = &[
@@ -323,30 +321,32 @@ impl Tip {
             };
 
             winner = (self.batches.is_some() && self.hints.lists.len() > 1).then_some(list);
-            cache.act_for(self.hints.lists[list].thread);
+            cache.prefetch_as(self.hints.lists[list].thread);
             let mut next = Some(bid);
             let mut run = 0;
             while let Some(bid) = next {
                 match self.fetch(bid, cache) {
-                    Fetch::NoBuffer => return,
-                    Fetch::Started => run += 1,
+                    PrefetchResult::NoBuffer => return,
+                    PrefetchResult::Started => run += 1,
                     _ => break,
                 }
                 next = self.neighbour(bid, cache).filter(|bid| {
-                    run < cache.disks().most_blocks() && self.win_buffer(bid.benefit, cache)
+                    run < cache.drives().max_read_blocks() && self.win_buffer(bid.benefit, cache)
                 });
             }
         }
     }
 
-    fn fetch(&mut self, Bid { list, position, .. }: Bid, cache: &mut Cache) -> Fetch {
+    fn fetch(&mut self, Bid { list, position, .. }: Bid, cache: &mut Cache) -> PrefetchResult {
         let hint = self.hints.lists[list].at(position);
         let fetch = cache.prefetch(self, hint.block, false);
         self.outbid = None;
         match (fetch, &mut self.batches) {
-            (Fetch::Started, Some(batches)) => batches.add(hint.disk as usize, hint.block, cache),
-            (Fetch::Present, _) => self.hints.lists[list].set_missing(position, false),
-            (Fetch::PastTheEnd, _) => self.hints.lists[list].defer(position),
+            (PrefetchResult::Started, Some(batches)) => {
+                batches.add(hint.disk as usize, hint.block, cache)
+            }
+            (PrefetchResult::Present, _) => self.hints.lists[list].set_missing(position, false),
+            (PrefetchResult::PastTheEnd, _) => self.hints.lists[list].defer(position),
             _ => {}
         }
         fetch
@@ -364,14 +364,14 @@ impl Tip {
                 self.hints.rate(list) * self.model.t_driver / (position - list.cursor + 1) as f64
             }
         };
-        let is_adjacent = cache.disks().adjoin(before.block, hint.block);
+        let is_adjacent = cache.drives().are_contiguous(before.block, hint.block);
         is_adjacent.then_some(Bid { benefit, position, ..fetched })
     }
 }
 
-impl Holder for Tip {
-    fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
-        if arrival == Arrival::Demand {
+impl CacheAwareEvictor for Tip {
+    fn admit(&mut self, block: BlockId, reason: FillReason, cache: &Cache) {
+        if reason == FillReason::Demand {
             return self.access(block, cache);
         }
         self.hints.prefetched(block, cache);
@@ -385,7 +385,7 @@ impl Holder for Tip {
     /// A demand miss is already stalling, so it takes the cheapest buffer whatever the cost.
     fn victim(&mut self, cache: &Cache) -> Option<BlockId> {
         let cheapest = self.outbid.take().or_else(|| Some(self.cheapest()?.1));
-        let block = cheapest.or_else(|| self.hints.take_in_use(cache.asker()))?;
+        let block = cheapest.or_else(|| self.hints.take_in_use(cache.current_thread()))?;
         self.forget(block, cache);
         Some(block)
     }
@@ -394,11 +394,16 @@ impl Holder for Tip {
         self.queues.iter_mut().for_each(|queue| queue.release(block));
         self.hints.set(block, BlockStatus::Absent);
     }
+
+    fn read_completed(&mut self, blocks: Span, cache: &Cache) {
+        blocks.blocks().for_each(|block| self.hints.settle(block, cache));
+        self.apply_changes();
+    }
 }
 
 impl Policy for Tip {
     fn start(&mut self, cache: &mut Cache) {
-        let t_disk = cache.disks().typical_access().0.max(1) as f64;
+        let t_disk = cache.drives().typical_access().0.max(1) as f64;
         let t_driver = match cache.overheads().driver.0 {
             0 => t_disk * DRIVER_OVER_DISK,
             driver => driver as f64,
@@ -408,7 +413,7 @@ impl Policy for Tip {
         self.batches.iter_mut().for_each(|batches| batches.limit.set_horizon(self.model.horizon));
     }
 
-    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+    fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {
         self.hints.requested(request, cache);
         if self.hints.last_use(request.span.last()) != LastUse::Hinted {
             self.unhinted_requests += 1.0;
@@ -416,42 +421,33 @@ impl Policy for Tip {
         }
     }
 
-    fn hinted(&mut self) -> Option<&mut dyn Hinted> {
-        Some(self)
-    }
-}
-
-impl Hinted for Tip {
-    fn landed(&mut self, blocks: Span, cache: &Cache) {
-        blocks.blocks().for_each(|block| self.hints.settle(block, cache));
-        self.apply_changes();
-    }
-
-    fn served(&mut self, thread: ThreadId, cache: &Cache) {
+    fn thread_served(&mut self, thread: ThreadId, cache: &Cache) {
         self.hints.served(thread, cache);
         self.apply_changes();
     }
 
-    fn opportunity(&mut self, cache: &mut Cache) {
+    fn prefetch_opportunity(&mut self, cache: &mut Cache) {
         self.hints.receive(cache);
         self.apply_changes();
         self.hints.find_constraints(cache);
         self.batches.iter_mut().for_each(|batches| batches.drop_completed(cache));
-        self.model.t_block = cache.disks().mean_block_service().0.max(1) as f64;
+        self.model.t_block = cache.drives().mean_block_service_time().0.max(1) as f64;
 
         self.bid(cache);
-        while self.batches.as_mut().is_some_and(|batches| batches.submit(Order::ByPlace, cache)) {
+        while self
+            .batches
+            .as_mut()
+            .is_some_and(|batches| batches.submit(SubmitOrder::ByOffset, cache))
+        {
             self.bid(cache);
         }
     }
 
-    fn exited(&mut self, thread: ThreadId, cache: &Cache) {
+    fn thread_exited(&mut self, thread: ThreadId, cache: &Cache) {
         self.hints.exited(thread, cache);
         self.apply_changes();
     }
-}
 
-impl Inspect for Tip {
     fn needs_clock(&self) -> bool {
         true
     }

@@ -20,10 +20,12 @@ use super::pipeline;
 use crate::base::Result;
 use crate::base::quantity::ratio;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::cache::{Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Request, fetch};
+use crate::cache::{Cache, CacheAwareEvictor, FillReason};
 use crate::policy::prefetch::graph::{self, GraphNode, ProbabilityGraph};
 use crate::policy::structures::BlockQueues;
-use crate::policy::{PolicyFactory, PolicySetup};
+use crate::policy::{
+    CacheRequest, Gauges, Lookup, Policy, PolicyFactory, PolicySetup, Proposal, prefetch_all,
+};
 use crate::workload::BlockId;
 use forecache_formats::{Bytes, Nanos};
 
@@ -165,7 +167,7 @@ impl Apacs {
         self.file_blocks =
             average(self.file_blocks, self.graph.contents(node, cache).blocks as f64);
 
-        let t_disk = cache.disks().mean_service().0 as f64;
+        let t_disk = cache.drives().mean_service_time().0 as f64;
         let horizon = (t_disk / period.max(1.0)).ceil().clamp(1.0, self.graph.max_edges() as f64);
         // A prefetch is issued at least one access ahead, which hides one period of the disk's
         // time.
@@ -206,7 +208,7 @@ impl Apacs {
     }
 
     fn expiry(&self, cache: &Cache) -> Nanos {
-        cache.now() + cache.disks().mean_service() + self.time_to_live
+        cache.now() + cache.drives().mean_service_time() + self.time_to_live
     }
 
     /// Moves a file that is being read to the cache buffer, so that prefetching its successors does
@@ -250,19 +252,19 @@ impl Apacs {
             }
             wanted.push(Proposal::new(first, if absent { taken } else { 0 }));
         }
-        fetch(self, &wanted, cache);
+        prefetch_all(self, &wanted, cache);
         wanted.clear();
         self.wanted = wanted;
     }
 }
 
-impl Holder for Apacs {
-    fn expect(&mut self, _: BlockId, arrival: Arrival) {
-        self.admits_prefetch = arrival == Arrival::Prefetch;
+impl CacheAwareEvictor for Apacs {
+    fn before_admit(&mut self, _: BlockId, reason: FillReason) {
+        self.admits_prefetch = reason == FillReason::Prefetch;
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
-        if arrival == Arrival::Prefetch {
+    fn admit(&mut self, block: BlockId, reason: FillReason, cache: &Cache) {
+        if reason == FillReason::Prefetch {
             self.buffers.push(P_BUFF, block);
             self.buffers[block] = self.expiry(cache);
         } else {
@@ -294,9 +296,9 @@ impl Holder for Apacs {
 }
 
 impl Policy for Apacs {
-    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+    fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {
         self.cpu_time += request.think + cache.overheads().hit * request.blocks();
-        let Some(node) = self.graph.observe(request, &mut cache.lookup()) else { return };
+        let Some(node) = self.graph.observe(request, &mut Lookup::new(cache)) else { return };
         self.accesses += 1;
         if let Some(adaptation) = self.adaptation {
             self.update_horizon(node, cache);
@@ -310,9 +312,7 @@ impl Policy for Apacs {
             self.expire(cache);
         }
     }
-}
 
-impl Inspect for Apacs {
     fn needs_clock(&self) -> bool {
         true
     }

@@ -11,10 +11,10 @@
 
 use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
-use crate::cache::{Arrival, Compose, Evictor, Gauges};
-use crate::policy::PolicyFactory;
+use crate::cache::FillReason;
 use crate::policy::prefetch::readahead;
 use crate::policy::structures::BlockQueues;
+use crate::policy::{BoxedEvictor, EvictionPolicy, Gauges, PolicyFactory};
 use crate::workload::BlockId;
 
 pub const LINUX: Entry<PolicyFactory> = Entry {
@@ -26,7 +26,7 @@ pub const LINUX: Entry<PolicyFactory> = Entry {
         let gibibytes = (setup.block_size * setup.capacity as u64).0 >> 30;
         let inactive_ratio = (10 * gibibytes).isqrt().max(1) as usize;
         let lists = LinuxLru { inactive_ratio, ..LinuxLru::default() };
-        Ok(Box::new(lists).with(Some(readahead::build(params, setup, true)?)))
+        Ok(BoxedEvictor::new(lists).with(Some(readahead::build(params, setup, true)?)))
     }),
 };
 
@@ -59,13 +59,13 @@ impl LinuxLru {
     }
 }
 
-impl Evictor for LinuxLru {
+impl EvictionPolicy for LinuxLru {
     #[inline(always)]
     fn cpu_prefetch(&self, upcoming: UpcomingBlock) {
         self.pages.cpu_prefetch(upcoming);
     }
 
-    fn admit(&mut self, block: BlockId, arrival: Arrival) {
+    fn admit(&mut self, block: BlockId, reason: FillReason) {
         let shadow = std::mem::take(&mut self.pages[block]).shadow;
         if shadow != 0 && self.age.wrapping_sub(shadow) as usize <= self.pages.len(ACTIVE) {
             self.activate(block);
@@ -73,7 +73,7 @@ impl Evictor for LinuxLru {
         } else {
             self.pages.push(INACTIVE, block);
         }
-        if arrival == Arrival::Demand {
+        if reason == FillReason::Demand {
             self.first_use(block);
         }
     }

@@ -20,10 +20,10 @@
 use super::tracks::{CachedTracks, RANDOM, SEQ, TrackId};
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::cache::{
-    Arrival, Cache, Gauges, Holder, Inspect, Policy, Proposal, Reference, Request, fetch,
+use crate::cache::{AccessResult, Cache, CacheAwareEvictor, FillReason};
+use crate::policy::{
+    CacheRequest, Gauges, Policy, PolicyFactory, PolicySetup, Proposal, prefetch_all,
 };
-use crate::policy::{PolicyFactory, PolicySetup};
 use crate::workload::{Address, BlockId};
 
 const PARAMS: &[Param] = &[
@@ -185,7 +185,7 @@ impl Sarc {
             self.tracks.move_to_mru(track, SEQ);
         }
         if sequential || self.stages_track {
-            fetch(self, &[Proposal::new(x, self.track_pages)], cache);
+            prefetch_all(self, &[Proposal::new(x, self.track_pages)], cache);
         }
         if sequential {
             self.read_ahead(x, true, cache);
@@ -208,7 +208,7 @@ impl Sarc {
                 self.tracks[track].is_new = false;
                 self.tracks.move_to_mru(track, SEQ);
             }
-            fetch(self, &[Proposal::new(t, size)], cache);
+            prefetch_all(self, &[Proposal::new(t, size)], cache);
         }
         let trigger = x.plus(count.saturating_sub(self.trigger_offset).max(1) * size);
         if let Some(track) = self.tracks.find(trigger) {
@@ -232,9 +232,9 @@ impl Sarc {
     }
 }
 
-impl Holder for Sarc {
-    fn admit(&mut self, block: BlockId, arrival: Arrival, cache: &Cache) {
-        let list = if arrival == Arrival::Prefetch { SEQ } else { RANDOM };
+impl CacheAwareEvictor for Sarc {
+    fn admit(&mut self, block: BlockId, reason: FillReason, cache: &Cache) {
+        let list = if reason == FillReason::Prefetch { SEQ } else { RANDOM };
         self.tracks.add_page(block, cache.address(block).aligned(self.track_pages), list);
     }
 
@@ -264,7 +264,7 @@ impl Holder for Sarc {
 }
 
 impl Policy for Sarc {
-    fn requested(&mut self, request: &Request, cache: &mut Cache) {
+    fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {
         let mut x = request.start.aligned(self.track_pages);
         let mut found = request.found;
         while !found.is_empty() {
@@ -278,7 +278,7 @@ impl Policy for Sarc {
                     (true, _) => self.tracks.move_to_mru(track, self.tracks.list_of(track)),
                     (false, true) => self.track_miss(track, x, cache),
                     (false, false) => {
-                        self.track_hit(track, x, !pages.contains(&Reference::Miss), cache)
+                        self.track_hit(track, x, !pages.contains(&AccessResult::Miss), cache)
                     }
                 }
             }
@@ -286,9 +286,7 @@ impl Policy for Sarc {
             found = rest;
         }
     }
-}
 
-impl Inspect for Sarc {
     fn warmed_up(&mut self) {
         self.total_seq_misses = 0;
     }

@@ -20,8 +20,11 @@ use super::rows::RowIndex;
 use super::weights::{Weight, Weighting};
 use crate::base::spec::{Entry, Params, param};
 use crate::base::{DenseMap, Result, SavedTable, require};
-use crate::cache::{Cache, Distribution, Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
-use crate::policy::{PolicyFactory, PolicySetup};
+use crate::cache::Cache;
+use crate::policy::{
+    CacheRequest, Distribution, Gauges, Lookup, PolicyFactory, PolicySetup, PrefetchPolicy,
+    Proposal,
+};
 use crate::workload::{Address, BlockId, ProcessId, SpaceId};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
@@ -238,8 +241,13 @@ impl Adaptive {
     }
 }
 
-impl Prefetcher for Adaptive {
-    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+impl PrefetchPolicy for Adaptive {
+    fn requested(
+        &mut self,
+        request: &CacheRequest,
+        cache: &mut Lookup,
+        wanted: &mut Vec<Proposal>,
+    ) {
         if request.write && !self.follows_writes {
             return;
         }
@@ -264,8 +272,8 @@ impl Prefetcher for Adaptive {
             return;
         }
 
-        let disks = cache.disks();
-        let queued = if self.backoff { disks.queue_length(disks.holding(current)) } else { 0 };
+        let disks = cache.drives();
+        let queued = if self.backoff { disks.queue_length(disks.drive_of(current)) } else { 0 };
         self.look_ahead(current, self.levels.saturating_sub(queued), cache);
         wanted.extend(self.candidates.iter().map(|&(cluster, _, in_chain)| Proposal {
             first: cache.address(cluster),
@@ -291,9 +299,7 @@ impl Prefetcher for Adaptive {
             });
         }
     }
-}
 
-impl Inspect for Adaptive {
     fn needs_clock(&self) -> bool {
         self.backoff
     }

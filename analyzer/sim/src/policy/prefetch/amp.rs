@@ -7,8 +7,8 @@
 //! Here they are in a bounded table of streams, and are updated when the reader reaches the block.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::PolicyFactory;
+use crate::cache::AccessResult;
+use crate::policy::{CacheRequest, Gauges, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
 use crate::workload::{Address, BlockId, BlockMap};
 use forecache_formats::Bytes;
 
@@ -118,8 +118,13 @@ impl Amp {
     }
 }
 
-impl Prefetcher for Amp {
-    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+impl PrefetchPolicy for Amp {
+    fn requested(
+        &mut self,
+        request: &CacheRequest,
+        cache: &mut Lookup,
+        wanted: &mut Vec<Proposal>,
+    ) {
         if request.write {
             return;
         }
@@ -133,10 +138,10 @@ impl Prefetcher for Amp {
             let mark = self.marks[block];
             let stream = &mut self.streams[slot];
             self.marks[block] = AmpBlock { stream: mark.stream, ..AmpBlock::default() };
-            if found == Reference::Miss {
+            if found == AccessResult::Miss {
                 continue;
             }
-            if mark.starts_set && found == Reference::LateHit {
+            if mark.starts_set && found == AccessResult::LateHit {
                 stream.g = (stream.g + size).min(self.max_p - 1);
                 stream.p = stream.p.max(stream.g + 1);
             }
@@ -146,7 +151,7 @@ impl Prefetcher for Amp {
             current = Some(slot);
             triggered = mark.trigger.then_some(slot).or(triggered);
         }
-        let ends_in_miss = request.found.last() == Some(&Reference::Miss);
+        let ends_in_miss = request.found.last() == Some(&AccessResult::Miss);
         if ends_in_miss && (before.is_some() || current.is_some()) {
             let Some(slot) = current.or_else(|| self.new_stream(size)) else { return };
             self.streams[slot].end = request.last().plus(1);
@@ -156,7 +161,7 @@ impl Prefetcher for Amp {
         }
     }
 
-    fn spares(&mut self, victim: BlockId) -> bool {
+    fn gives_second_chance(&mut self, victim: BlockId) -> bool {
         let Some(slot) = self.stream_of(victim).filter(|_| !self.marks[victim].old) else {
             return false;
         };
@@ -170,9 +175,7 @@ impl Prefetcher for Amp {
     fn evicted(&mut self, block: BlockId) {
         self.marks[block] = AmpBlock::default();
     }
-}
 
-impl Inspect for Amp {
     fn needs_clock(&self) -> bool {
         true
     }

@@ -17,8 +17,8 @@
 use super::rows::RowTable;
 use crate::base::spec::{Param, Params, param};
 use crate::base::{DenseMap, Result};
-use crate::cache::{Cache, Lookup, Proposal, Request};
-use crate::policy::PolicySetup;
+use crate::cache::Cache;
+use crate::policy::{CacheRequest, Lookup, PolicySetup, Proposal};
 use crate::workload::{BlockId, ThreadId};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::VecDeque;
@@ -85,7 +85,7 @@ impl ProbabilityGraph {
     }
 
     /// Learns from a request. Returns the last node that it accessed, if any.
-    pub fn observe(&mut self, request: &Request, cache: &mut Lookup) -> Option<GraphNode> {
+    pub fn observe(&mut self, request: &CacheRequest, cache: &mut Lookup) -> Option<GraphNode> {
         self.now = self.now.max(self.clocks[request.thread] + request.think);
         self.clocks[request.thread] = self.now;
 

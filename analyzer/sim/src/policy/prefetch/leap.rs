@@ -12,8 +12,8 @@
 
 use crate::base::DenseMap;
 use crate::base::spec::{Entry, param};
-use crate::cache::{Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::PolicyFactory;
+use crate::cache::AccessResult;
+use crate::policy::{CacheRequest, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
 use crate::workload::{Address, BlockId, BlockMap, ProcessId};
 use forecache_formats::Bytes;
 use std::collections::VecDeque;
@@ -75,12 +75,17 @@ fn find_trend(strides: &VecDeque<i64>, first_search: usize, history: usize) -> O
         .find_map(|size| majority(strides.iter().copied().take(size), size))
 }
 
-impl Prefetcher for Leap {
-    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+impl PrefetchPolicy for Leap {
+    fn requested(
+        &mut self,
+        request: &CacheRequest,
+        cache: &mut Lookup,
+        wanted: &mut Vec<Proposal>,
+    ) {
         let mut used = false;
-        let missed = request.found.contains(&Reference::Miss);
+        let missed = request.found.contains(&AccessResult::Miss);
         for (block, &found) in request.span.blocks().zip(request.found) {
-            used |= std::mem::take(&mut self.is_unused[block]) && found != Reference::Miss;
+            used |= std::mem::take(&mut self.is_unused[block]) && found != AccessResult::Miss;
         }
         if request.write || !(used || missed) {
             return;
@@ -122,9 +127,7 @@ impl Prefetcher for Leap {
     fn evicted(&mut self, block: BlockId) {
         self.is_unused[block] = false;
     }
-}
 
-impl Inspect for Leap {
     fn metadata(&self) -> Bytes {
         Bytes(self.processes.iter().map(|(_, process)| 8 * process.strides.len() as u64).sum())
     }

@@ -10,8 +10,10 @@
 use super::rows::RowTable;
 use crate::base::Result;
 use crate::base::spec::{Entry, Params, param};
-use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::{PolicyFactory, PolicySetup};
+use crate::cache::AccessResult;
+use crate::policy::{
+    CacheRequest, Gauges, Lookup, PolicyFactory, PolicySetup, PrefetchPolicy, Proposal,
+};
 use crate::workload::{BlockId, Span};
 use forecache_formats::Bytes;
 use std::mem::take;
@@ -140,9 +142,14 @@ impl Mithril {
     }
 }
 
-impl Prefetcher for Mithril {
-    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
-        if request.found.contains(&Reference::Miss) {
+impl PrefetchPolicy for Mithril {
+    fn requested(
+        &mut self,
+        request: &CacheRequest,
+        cache: &mut Lookup,
+        wanted: &mut Vec<Proposal>,
+    ) {
+        if request.found.contains(&AccessResult::Miss) {
             self.record(request.span);
         }
         self.has_read |= !request.write;
@@ -154,9 +161,7 @@ impl Prefetcher for Mithril {
         wanted
             .extend(links.map(|link| Proposal::new(cache.address(link.first), link.count.into())));
     }
-}
 
-impl Inspect for Mithril {
     fn metadata(&self) -> Bytes {
         let rows = [self.recording.len(), self.mining.len(), self.links.len()];
         Bytes(rows.iter().zip(self.row_bytes).map(|(&rows, bytes)| rows as u64 * bytes.0).sum())

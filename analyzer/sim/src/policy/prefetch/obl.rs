@@ -1,8 +1,8 @@
 //! One-block lookahead (Smith 1985): each read prefetches the block that follows it.
 
 use crate::base::spec::{Entry, param};
-use crate::cache::{Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::PolicyFactory;
+use crate::cache::AccessResult;
+use crate::policy::{CacheRequest, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
 
 pub const OBL: Entry<PolicyFactory> = Entry {
     name: "obl",
@@ -23,12 +23,10 @@ struct Obl {
     only_on_miss: bool,
 }
 
-impl Prefetcher for Obl {
-    fn requested(&mut self, request: &Request, _: &mut Lookup, wanted: &mut Vec<Proposal>) {
-        if !request.write && (!self.only_on_miss || request.found.contains(&Reference::Miss)) {
+impl PrefetchPolicy for Obl {
+    fn requested(&mut self, request: &CacheRequest, _: &mut Lookup, wanted: &mut Vec<Proposal>) {
+        if !request.write && (!self.only_on_miss || request.found.contains(&AccessResult::Miss)) {
             wanted.push(Proposal::new(request.last().plus(1), self.blocks));
         }
     }
 }
-
-impl Inspect for Obl {}

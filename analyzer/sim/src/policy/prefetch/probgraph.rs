@@ -3,8 +3,7 @@
 
 use super::graph::{self, ProbabilityGraph};
 use crate::base::spec::Entry;
-use crate::cache::{Gauges, Inspect, Lookup, Prefetcher, Proposal, Request};
-use crate::policy::PolicyFactory;
+use crate::policy::{CacheRequest, Gauges, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
 use forecache_formats::Bytes;
 
 pub const PROBGRAPH: Entry<PolicyFactory> = Entry {
@@ -23,15 +22,18 @@ struct GraphPrefetcher {
     chance: f64,
 }
 
-impl Prefetcher for GraphPrefetcher {
-    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+impl PrefetchPolicy for GraphPrefetcher {
+    fn requested(
+        &mut self,
+        request: &CacheRequest,
+        cache: &mut Lookup,
+        wanted: &mut Vec<Proposal>,
+    ) {
         let Some(node) = self.graph.observe(request, cache) else { return };
         let successors = self.graph.likely(node, self.chance);
         wanted.extend(successors.map(|next| self.graph.contents(next, cache)));
     }
-}
 
-impl Inspect for GraphPrefetcher {
     fn needs_clock(&self) -> bool {
         true
     }

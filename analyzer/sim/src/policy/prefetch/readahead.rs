@@ -12,8 +12,11 @@
 
 use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
-use crate::cache::{Advised, Cache, Inspect, Lookup, Prefetcher, Proposal, Reference, Request};
-use crate::policy::{AssumedAdvice, PolicyFactory, PolicySetup};
+use crate::cache::{AccessResult, Cache};
+use crate::policy::{
+    AdviceCall, AssumedAdvice, CacheRequest, Lookup, PolicyFactory, PolicySetup, PrefetchPolicy,
+    Proposal,
+};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId, ThreadId};
 use forecache_formats::{Advice, Bytes};
 use rustc_hash::FxHashMap;
@@ -53,7 +56,11 @@ struct KernelBehaviour {
     reads_code_forwards: bool,
 }
 
-pub fn build(params: &Params, setup: &PolicySetup, is_exact: bool) -> Result<Box<dyn Prefetcher>> {
+pub fn build(
+    params: &Params,
+    setup: &PolicySetup,
+    is_exact: bool,
+) -> Result<Box<dyn PrefetchPolicy>> {
     let is_recent = setup.kernel.filter(|_| is_exact).map(|version| version >= FOLIO_WINDOWS_SINCE);
     let size = |text: &str| crate::base::quantity::bytes(text).map(|size| size.0.min(1 << 30));
     let max = params.unless("max", "recorded", |params, name| params.with(name, size))?;
@@ -121,7 +128,7 @@ fn next_size(size: u64, max: u64) -> u64 {
 
 /// Applies the kernel's logic to one request, page by page.
 struct RequestWalk<'a, 'c> {
-    request: &'a Request<'a>,
+    request: &'a CacheRequest<'a>,
     cache: &'a mut Lookup<'c>,
     state: &'a mut FileRaState,
     marked: &'a mut BlockMap<bool>,
@@ -142,7 +149,7 @@ impl RequestWalk<'_, '_> {
             .checked_sub(self.request.start.index())
             .and_then(|at| self.request.found.get(at as usize));
         match found {
-            Some(Reference::Miss) => page < self.fetched,
+            Some(AccessResult::Miss) => page < self.fetched,
             _ => self.cache.cached(self.at(page)).is_some(),
         }
     }
@@ -152,7 +159,7 @@ impl RequestWalk<'_, '_> {
         let end = self.request.last().index() + 1;
         let pages = self.request.span.blocks().zip(self.request.found).zip(first..);
         for ((block, &found), page) in pages {
-            let missed = found == Reference::Miss && page >= self.fetched;
+            let missed = found == AccessResult::Miss && page >= self.fetched;
             match (missed, self.request.fault) {
                 (true, true) => self.fault(page),
                 (true, false) => self.miss(page, end - page),
@@ -272,7 +279,7 @@ impl Readahead {
     /// Returns the state of a file at its first read, and applies any assumed advice.
     fn initial_state(
         &self,
-        request: &Request,
+        request: &CacheRequest,
         cache: &Cache,
         wanted: &mut Vec<Proposal>,
     ) -> FileRaState {
@@ -298,8 +305,13 @@ impl Readahead {
     }
 }
 
-impl Prefetcher for Readahead {
-    fn requested(&mut self, request: &Request, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+impl PrefetchPolicy for Readahead {
+    fn requested(
+        &mut self,
+        request: &CacheRequest,
+        cache: &mut Lookup,
+        wanted: &mut Vec<Proposal>,
+    ) {
         let max = self.max_for(request.start.space(), cache);
         if request.write && !request.fault {
             return;
@@ -329,7 +341,7 @@ impl Prefetcher for Readahead {
         self.store(key, state);
     }
 
-    fn advised(&mut self, advised: &Advised, cache: &Cache, wanted: &mut Vec<Proposal>) -> bool {
+    fn advised(&mut self, advised: &AdviceCall, cache: &Cache, wanted: &mut Vec<Proposal>) -> bool {
         let first = advised.range.start;
         let space = advised.range.start.space();
         match advised.advice {
@@ -351,16 +363,14 @@ impl Prefetcher for Readahead {
         true
     }
 
-    fn joins_misses(&self) -> bool {
+    fn merges_with_misses(&self) -> bool {
         self.kernel.is_exact
     }
 
     fn evicted(&mut self, block: BlockId) {
         self.marked[block] = false;
     }
-}
 
-impl Inspect for Readahead {
     fn metadata(&self) -> Bytes {
         STATE_BYTES * self.files.len() as u64
     }

@@ -1,6 +1,7 @@
+mod fast_path;
 mod invariants;
+mod latency;
 mod rules;
-mod short_cuts;
 mod slow_flusher;
 mod slow_model;
 mod waits;

@@ -1,6 +1,6 @@
 //! The write path, on cases worked by hand. The `fixed` disk takes 20 ms.
 
-use crate::disk::{Arrangement, Raid};
+use crate::device::{ArrayLayout, RaidLevel};
 use crate::study::Plan;
 use crate::testing::*;
 use forecache_formats::BlockOp::{Read, Write};
@@ -82,8 +82,12 @@ fn what_the_cache_has_lost_is_read_from_the_write_buffer() {
 #[test]
 fn the_write_buffer_is_destaged_by_stripe() {
     let mut plan = buffered(100, "back");
-    plan.settings.arrangement =
-        Arrangement { disks: 5, stripe_unit: BLOCK, raid: Raid::Parity, ..Arrangement::default() };
+    plan.settings.arrangement = ArrayLayout {
+        disks: 5,
+        stripe_unit: BLOCK,
+        raid: RaidLevel::Raid5,
+        ..ArrayLayout::default()
+    };
     let mut sketch = Sketch::new(100);
     [3, 0, 2, 1].into_iter().for_each(|block| _ = sketch.request(Write, block, 1).after(MS * 4000));
     let outcome = sketch.after(MS * 30_000).request(Read, 0, 1).run(&plan, "lru", 100);
@@ -96,7 +100,7 @@ fn the_write_buffer_is_destaged_by_stripe() {
 #[test]
 fn a_thread_waits_for_the_victims_of_its_prefetches() {
     let mut plan = closed("fixed", Nanos::ZERO);
-    plan.settings.writes = crate::cache::WritePolicy::known(NO_FLUSHER);
+    plan.settings.writes = crate::replay::WritePolicy::known(NO_FLUSHER);
     let mut sketch = Sketch::new(100);
     sketch.request(Write, 99, 1).request(Read, 50, 1).request(Read, 50, 1);
     let elapsed = |policy| timing(&sketch.run(&plan, policy, 2)).elapsed;

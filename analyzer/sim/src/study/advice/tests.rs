@@ -1,5 +1,5 @@
 use super::*;
-use crate::disk::Model;
+use crate::device::DiskSpec;
 use crate::policy::Spec;
 use crate::replay::{self, Initial, Outcome, Run, Settings};
 use crate::study::{Plan, UNLIMITED_CACHE};
@@ -37,7 +37,7 @@ fn small_files(count: u64, think: Nanos) -> Sketch {
 fn preloaded(sketch: &Sketch, disk: &str, capacity: u64) -> Outcome {
     let (study, machine) = loaded(sketch, disk, capacity);
     let settings =
-        Settings { preload: true, disk: Model::parse(disk).unwrap(), ..machine.settings };
+        Settings { preload: true, disk: DiskSpec::parse(disk).unwrap(), ..machine.settings };
     replay::simulate(&study.workload, &Run::new(&settings, &Spec::known("linux"), capacity))
         .unwrap()
 }

@@ -4,7 +4,7 @@ use super::adviser::{Adviser, ProposedChange, Trial};
 use super::{Finding, ReadAheadTrial, ShellCommands};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{DenseMap, Result};
-use crate::disk::Model;
+use crate::device::DiskSpec;
 use crate::policy::{AssumedAdvice, Spec};
 use crate::replay::{Initial, Outcome};
 use crate::study::UNLIMITED_CACHE;
@@ -79,7 +79,7 @@ pub fn preloading(adviser: &Adviser, commands: &ShellCommands) -> Result<Vec<Fin
 
     // If the disk was never observed at the preloader's queue depth, the range includes the best case.
     let mut finding = adviser.evaluate(preload.clone())?;
-    if let Some(disk) = adviser.current.settings.disk.at_best_with(WORKERS) {
+    if let Some(disk) = adviser.current.settings.disk.with_queue_depth(WORKERS) {
         preload.trial.settings.disk = disk;
         let best_case = adviser.evaluate(preload)?;
         finding.low_s = finding.low_s.min(best_case.low_s);
@@ -226,7 +226,7 @@ fn fadvise(advice: Advice, target: &str, Bytes(chunk): Bytes, trial: Trial) -> P
 
 fn on_disk(adviser: &Adviser, disk: &str) -> Result<Trial> {
     let mut trial = adviser.current.clone();
-    trial.settings.disk = Model::parse(disk)?;
+    trial.settings.disk = DiskSpec::parse(disk)?;
     trial.settings.costs = trial.settings.costs.on(&trial.settings.disk);
     Ok(trial)
 }

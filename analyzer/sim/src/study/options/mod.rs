@@ -20,7 +20,7 @@ pub use declaration::{OptionDeclaration, OptionSyntax};
 
 use crate::base::quantity::Size;
 use crate::base::{Pattern, Result, SharedListener, format_err, require};
-use crate::disk::Raid;
+use crate::device::RaidLevel;
 use crate::replay::Initial;
 use crate::workload::{Filter, Hints, OPERATIONS, Replay, Source};
 use declaration::declare_options;
@@ -60,7 +60,7 @@ declare_options! {
         /// The number of drives in each array [default: 1; without --disk, the fewest that LRU does not saturate]
         disks: Option<usize>, value("N", number::<usize>);
         /// The RAID level: 0 for striping, 5 for striping with parity, 10 for striping over mirrored pairs
-        raid: Raid = "0", choice(Raid::LEVELS);
+        raid: RaidLevel = "0", choice(RaidLevel::LEVELS);
         /// The stripe unit [default: 64KiB, or chosen together with the number of drives]
         stripe: Option<Bytes>, bytes();
         /// The number of arrays. Whole stripes are distributed across them round-robin

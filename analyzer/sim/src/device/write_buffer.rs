@@ -1,0 +1,288 @@
+//! A controller's non-volatile write buffer (`--write-buffer`).
+//!
+//! A write or a flush completes as soon as the data is in the buffer, and a write waits only while
+//! the buffer is full. Reads of buffered blocks need no drive. The buffer is destaged in the
+//! background, a stripe at a time. Metadata writes complete in the buffer and are never destaged.
+
+use super::members::SplitRequests;
+use super::{
+    BlockDevice, DeviceCommand, DeviceLayer, DirtyState, Flusher, FlusherRules, IoClass, IoKind,
+    IoLimits, IoRequest, IoStatus, RequestId, Traffic, WriteThrottle,
+};
+use crate::base::{DenseMap, key};
+use crate::engine::{DeviceEvent, Event, EventOwner, EventQueue, Timer};
+use crate::workload::DeviceOffset;
+use forecache_formats::{Bytes, Nanos};
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// The tag of the destage timer. Any other event of this device completes the write with that id.
+const DESTAGE: u32 = u32::MAX;
+
+key! {
+    /// Numbers the blocks that have ever been written.
+    SlotId
+}
+
+#[derive(Clone, Copy, Default)]
+struct BufferSlot {
+    location: DeviceOffset,
+    is_dirty: bool,
+    writes_in_flight: u32,
+}
+
+impl BufferSlot {
+    fn state(self) -> DirtyState {
+        let is_writing = self.writes_in_flight > 0;
+        DirtyState {
+            is_unwritten: self.is_dirty || is_writing,
+            is_writable: self.is_dirty && !is_writing,
+        }
+    }
+}
+
+/// Why the buffer has a request in flight on the device beneath it.
+enum LowerRequest {
+    /// It passes on all or part of the request with this id.
+    Forwarded(RequestId),
+    /// It writes these blocks, with this many drive requests.
+    Destage(Vec<SlotId>, usize),
+}
+
+pub struct WriteBuffer {
+    owner: EventOwner,
+    lower: Box<dyn BlockDevice>,
+    /// The limits of the device beneath, aligned to its stripes.
+    limits: IoLimits,
+    slots: DenseMap<SlotId, BufferSlot>,
+    by_location: BTreeMap<DeviceOffset, SlotId>,
+    flusher: Flusher<SlotId>,
+    throttle: WriteThrottle<RequestId>,
+    timer: Timer,
+    in_flight: SplitRequests<LowerRequest>,
+}
+
+impl WriteBuffer {
+    /// Describes a buffer of `size` that is destaged according to `rules`.
+    pub fn layer(size: Bytes, rules: FlusherRules) -> DeviceLayer {
+        Arc::new(move |lower, events| {
+            let info = lower.info();
+            let limits = IoLimits { alignment: info.stripe_blocks, ..info.write_limits.clone() };
+            let flusher = Flusher::new(rules, (size.0 / limits.block_size.0) as usize, &info);
+            let owner = events.register_device();
+            Box::new(Self {
+                owner,
+                lower,
+                limits,
+                slots: DenseMap::default(),
+                by_location: BTreeMap::new(),
+                throttle: WriteThrottle::new(flusher.limit()),
+                flusher,
+                timer: Timer::new(Event::Device(DeviceEvent { owner, tag: DESTAGE })),
+                in_flight: SplitRequests::new(),
+            })
+        })
+    }
+
+    fn update(&mut self, slot: SlotId, now: Nanos, change: impl FnOnce(&mut BufferSlot)) {
+        let before = self.slots[slot].state();
+        change(&mut self.slots[slot]);
+        self.flusher.update(slot, before, self.slots[slot].state(), now);
+    }
+
+    /// Returns the blocks in a range that are dirty or being destaged, in ascending order.
+    fn buffered(&self, start: DeviceOffset, size: Bytes) -> impl Iterator<Item = SlotId> {
+        let slots = self.by_location.range(start..start + size).map(|(_, slot)| *slot);
+        slots.filter(|&slot| self.slots[slot].state().is_unwritten)
+    }
+
+    fn write(&mut self, request: IoRequest, events: &mut EventQueue) -> IoStatus {
+        let unwritten = self.flusher.unwritten();
+        for block in 0..request.size.0 / self.limits.block_size.0 {
+            let location = request.start() + self.limits.block_size * block;
+            let new_slot = || self.slots.push(BufferSlot { location, ..BufferSlot::default() });
+            let slot = *self.by_location.entry(location).or_insert_with(new_slot);
+            self.update(slot, events.now(), |slot| slot.is_dirty = true);
+        }
+        // Destaging through an event lets it see all the writes that are submitted together.
+        self.timer.set(Some(events.now()), events);
+        match self.throttle.must_wait(request.id, unwritten, self.flusher.unwritten()) {
+            true => IoStatus::InFlight,
+            false => IoStatus::Complete,
+        }
+    }
+
+    /// Returns what is left of a request for the device beneath.
+    fn remainder(&self, request: IoRequest) -> Vec<IoRequest> {
+        match request.kind {
+            IoKind::Write | IoKind::Flush => return Vec::new(),
+            IoKind::Read if request.class != IoClass::Metadata => {}
+            IoKind::Read | IoKind::Discard => return vec![request],
+        }
+        let buffered = self.buffered(request.start(), request.size);
+        let gap_ends = buffered.map(|slot| self.slots[slot].location.offset);
+        let mut gaps = Vec::new();
+        let mut offset = request.offset;
+        for end in gap_ends.chain([request.offset + request.size]) {
+            if end > offset {
+                gaps.push(IoRequest { offset, size: end - offset, ..request });
+            }
+            offset = end + self.limits.block_size;
+        }
+        gaps
+    }
+
+    /// Submits requests to the device beneath. Returns the request that this completes, if any.
+    fn submit_lower(
+        &mut self,
+        purpose: LowerRequest,
+        parts: &[IoRequest],
+        events: &mut EventQueue,
+    ) -> Option<RequestId> {
+        let lower = &mut self.lower;
+        let queue = &mut *events;
+        let finished = self.in_flight.submit(purpose, |id| {
+            parts.iter().map(move |&part| lower.submit(IoRequest { id, ..part }, queue))
+        });
+        self.complete_lower(finished?, events.now())
+    }
+
+    fn complete_lower(&mut self, purpose: LowerRequest, now: Nanos) -> Option<RequestId> {
+        match purpose {
+            LowerRequest::Forwarded(id) => return Some(id),
+            LowerRequest::Destage(slots, drive_requests) => {
+                self.flusher.requests_completed(drive_requests);
+                for slot in slots {
+                    self.update(slot, now, |slot| slot.writes_in_flight -= 1);
+                }
+            }
+        }
+        None
+    }
+
+    /// Admits the writers that now fit, starts the writes that are due, and sets the timer.
+    fn run_flusher(&mut self, events: &mut EventQueue) {
+        let now = events.now();
+        while let Some(tag) = self.throttle.release(self.flusher.unwritten()) {
+            events.schedule(now, Event::Device(DeviceEvent { owner: self.owner, tag }));
+        }
+        let is_full = self.throttle.has_waiters();
+        if is_full {
+            self.lower.control(DeviceCommand::PromoteWriteback, events);
+        }
+
+        let class = if is_full { IoClass::Foreground } else { IoClass::Background };
+        while let Some(slot) = self.flusher.next_block(now, is_full, |pass| {
+            pass.sort_by_key(|&slot| Reverse(self.slots[slot].location));
+        }) {
+            self.destage(&self.neighbours(self.slots[slot].location), class, events);
+        }
+        self.timer.set(self.flusher.next_wakeup(now), events);
+    }
+
+    /// Returns the writable blocks that are adjacent to the one at `location` or share its stripe.
+    fn neighbours(&self, location: DeviceOffset) -> Vec<SlotId> {
+        let block_size = self.limits.block_size.0 as i64;
+        let at = |distance: i64| DeviceOffset {
+            offset: Bytes(location.offset.0.saturating_add_signed(distance * block_size)),
+            ..location
+        };
+        let is_writable = |slot: &SlotId| self.slots[*slot].state().is_writable;
+        let cluster = self.limits.cluster(at, |distance| {
+            at(distance) != at(distance + 1)
+                && self.by_location.get(&at(distance)).is_some_and(is_writable)
+        });
+
+        let stripe_start = -i64::from(self.limits.misalignment(|| location));
+        let stripe_end = stripe_start + i64::from(self.limits.alignment);
+        let range = at(cluster.start.min(stripe_start))..at(cluster.end.max(stripe_end));
+        self.by_location.range(range).map(|(_, slot)| *slot).filter(is_writable).collect()
+    }
+
+    /// Writes dirty blocks, given in ascending order, in as few requests as the limits allow.
+    fn destage(&mut self, mut slots: &[SlotId], class: IoClass, events: &mut EventQueue) {
+        let block_size = self.limits.block_size;
+        while let Some(&first) = slots.first() {
+            let start = self.slots[first].location;
+            let indices = 0..u64::from(self.limits.max_blocks_from(start));
+            let is_adjacent = |(slot, index): &(&SlotId, u64)| {
+                self.slots[**slot].location == start + block_size * *index
+            };
+            let count = slots.iter().zip(indices).take_while(is_adjacent).count();
+            let run = slots.split_off(..count).unwrap_or_default();
+            for &slot in run {
+                self.update(slot, events.now(), |slot| {
+                    slot.is_dirty = false;
+                    slot.writes_in_flight += 1;
+                });
+            }
+
+            let write = IoRequest::new(IoKind::Write, class, start, block_size * count as u64);
+            let drive_requests = self.lower.drive_requests(write).operations() as usize;
+            self.flusher.requests_started(drive_requests);
+            self.submit_lower(
+                LowerRequest::Destage(run.to_vec(), drive_requests),
+                &[write],
+                events,
+            );
+        }
+    }
+}
+
+impl BlockDevice for WriteBuffer {
+    fn submit(&mut self, request: IoRequest, events: &mut EventQueue) -> IoStatus {
+        if request.kind == IoKind::Write && request.class != IoClass::Metadata {
+            return self.write(request, events);
+        }
+        if request.kind == IoKind::Discard {
+            for slot in self.buffered(request.start(), request.size).collect::<Vec<_>>() {
+                self.update(slot, events.now(), |slot| slot.is_dirty = false);
+            }
+            self.timer.set(Some(events.now()), events);
+        }
+        let parts = self.remainder(request);
+        match self.submit_lower(LowerRequest::Forwarded(request.id), &parts, events) {
+            Some(_) => IoStatus::Complete,
+            None => IoStatus::InFlight,
+        }
+    }
+
+    fn on_event(&mut self, event: DeviceEvent, events: &mut EventQueue) -> Option<RequestId> {
+        let completed = if event.owner == self.owner {
+            Some(event.tag).filter(|&tag| tag != DESTAGE)
+        } else {
+            let part = self.lower.on_event(event, events)?;
+            let purpose = self.in_flight.complete_part(part)?;
+            self.complete_lower(purpose, events.now())
+        };
+        self.run_flusher(events);
+        completed
+    }
+
+    fn lower(&self) -> &[Box<dyn BlockDevice>] {
+        std::slice::from_ref(&self.lower)
+    }
+
+    fn lower_mut(&mut self) -> &mut [Box<dyn BlockDevice>] {
+        std::slice::from_mut(&mut self.lower)
+    }
+
+    fn control(&mut self, command: DeviceCommand, events: &mut EventQueue) {
+        if command == DeviceCommand::Drain {
+            let slots = self.by_location.values().copied();
+            let dirty: Vec<SlotId> = slots.filter(|&slot| self.slots[slot].is_dirty).collect();
+            self.destage(&dirty, IoClass::Foreground, events);
+            self.run_flusher(events);
+        }
+        self.lower.control(command, events);
+    }
+
+    fn drive_requests(&mut self, request: IoRequest) -> Traffic {
+        let mut traffic = Traffic::default();
+        for part in self.remainder(request) {
+            traffic += self.lower.drive_requests(part);
+        }
+        traffic
+    }
+}
