@@ -61,7 +61,7 @@ fn replay(drives: usize, delays: usize) -> (f64, Vec<IoKind>) {
     let log = Arc::<Mutex<Vec<IoKind>>>::default();
 
     let mut plan = Plan::on("fixed:access=20ms").unwrap();
-    plan.settings.arrangement.disks = drives;
+    plan.settings.array.disks = drives;
     for log in vec![log.clone(); delays] {
         plan.settings.layers.push(Arc::new(move |lower, events| {
             let owner = events.register_device();

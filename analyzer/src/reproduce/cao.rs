@@ -87,7 +87,7 @@ fn study(applications: &[&str]) -> Result<Study> {
     plan.options.block_size = Bytes::KIB * 8;
     plan.settings.cpus = Some(1);
     plan.settings.rules = Arc::new(toml::from_str(RULES)?);
-    plan.settings.arrangement.separate_volumes = applications.iter().any(is_postgres);
+    plan.settings.array.separate_volumes = applications.iter().any(is_postgres);
     plan.settings.hints = Hints::parse("trace")?;
     generate::study(applications, None, &plan)
 }

@@ -9,7 +9,7 @@ use super::numbers::{list, max, mean, min, same_order};
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::Bytes;
-use forecache_sim::unstable::{ArrayLayout, Outcome, Plan, RaidLevel, Sample, Study};
+use forecache_sim::unstable::{ArrayLayout, Outcome, Plan, RaidLevel, Study, TimelineSample};
 
 /// 72 GB at 10,000 RPM.
 const DRIVE: &str =
@@ -87,20 +87,21 @@ pub fn run() -> Result<Vec<Claim>> {
 }
 
 /// The timeline samples of one run that fall within one measured phase.
-struct MeasuredPhase<'a>(Vec<&'a Sample>);
+struct MeasuredPhase<'a>(Vec<&'a TimelineSample>);
 
 impl<'a> MeasuredPhase<'a> {
     fn new(outcome: &'a Outcome, load_index: usize) -> Self {
         let number = (WARM_UP_PHASES + load_index) as f64;
         let seconds = f64::from(PHASE_MINUTES * 60);
         let measured = (number + 0.1) * seconds..(number + 1.0) * seconds;
-        let is_measured =
-            |sample: &&Sample| sample.time.is_some_and(|time| measured.contains(&time.as_secs()));
+        let is_measured = |sample: &&TimelineSample| {
+            sample.time.is_some_and(|time| measured.contains(&time.as_secs()))
+        };
         Self(outcome.timeline.iter().filter(is_measured).collect())
     }
 
     /// Returns how much a cumulative counter increased during the phase.
-    fn increase(&self, counter: impl Fn(&Sample) -> Option<f64>) -> f64 {
+    fn increase(&self, counter: impl Fn(&TimelineSample) -> Option<f64>) -> f64 {
         let increase = || Some(counter(self.0.last()?)? - counter(self.0.first()?)?);
         increase().unwrap_or(f64::NAN)
     }
@@ -108,8 +109,8 @@ impl<'a> MeasuredPhase<'a> {
     /// Returns the number of requests and their total latency in milliseconds. `kind` is empty for
     /// all requests, or `read_` for reads only.
     fn count_and_total_ms(&self, kind: &str) -> (f64, f64) {
-        let count = |sample: &Sample| sample.gauge(&format!("{kind}responses"));
-        let total_ms = |sample: &Sample| {
+        let count = |sample: &TimelineSample| sample.gauge(&format!("{kind}responses"));
+        let total_ms = |sample: &TimelineSample| {
             Some(count(sample)? * sample.gauge(&format!("mean_{kind}response_ms"))?)
         };
         (self.increase(count), self.increase(total_ms))
@@ -161,7 +162,7 @@ fn policies(threshold: u32) -> [String; 3] {
 impl Spc1Configuration {
     fn study(&self, peak_units: u32, loads: &[&str]) -> Result<Study> {
         let mut plan = Plan::on(DRIVE)?;
-        plan.settings.arrangement = ArrayLayout {
+        plan.settings.array = ArrayLayout {
             disks: 7,
             raid: RaidLevel::Raid5,
             stripe_unit: TRACK,

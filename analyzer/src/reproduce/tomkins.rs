@@ -9,7 +9,7 @@ use super::setup::plan_without_flusher;
 use crate::generate;
 use anyhow::Result;
 use forecache_formats::{Bytes, Nanos};
-use forecache_sim::unstable::{Costs, Hints, Outcome, Plan, Study};
+use forecache_sim::unstable::{CpuCosts, Hints, Outcome, Plan, Study};
 use std::ops::RangeInclusive;
 
 const TRACES: [&str; 7] =
@@ -73,7 +73,7 @@ fn plan(disk: &str) -> Result<Plan> {
     plan.options.block_size = Bytes::KIB * 8;
     plan.settings.cpus = Some(1);
     plan.settings.hints = Hints::parse("trace")?;
-    plan.settings.costs = Costs::new(Nanos::MICROSECOND * 243, Nanos::MICROSECOND * 580);
+    plan.settings.costs = CpuCosts::new(Nanos::MICROSECOND * 243, Nanos::MICROSECOND * 580);
     Ok(plan)
 }
 
@@ -101,7 +101,7 @@ fn run_together<const N: usize>(
     let generators: Vec<&str> = traces.iter().map(|&trace| TRACES[trace]).collect();
     let mut study = generate::study(&generators, unhinted, &plan(ONE_QUEUE)?)?;
     let run_on = |disks| {
-        study.settings.arrangement.disks = disks;
+        study.settings.array.disks = disks;
         run_policies(&mut study, policies, CACHE)
     };
     DISK_COUNTS.into_iter().map(run_on).collect()

@@ -2,7 +2,7 @@
 
 use super::sink::EventSink;
 use forecache_collector_ebpf::record::{IpcRecord, RecordHeader, flag, tag};
-use forecache_formats::{Bytes, Kind, Nanos, Passage};
+use forecache_formats::{Bytes, IpcTransfer, Kind, Nanos};
 use rustc_hash::FxHashMap;
 
 /// The closing of a connection is not recorded, so the ones that have been idle longest are forgotten.
@@ -21,7 +21,7 @@ impl IpcTracker {
     pub fn on_transfer(&mut self, record: &IpcRecord, sink: &mut EventSink) {
         let header = record.header;
         let latency = Some(Nanos(record.latency));
-        let mut transfer = Passage::new(self.channel(record.ends), Bytes(record.size));
+        let mut transfer = IpcTransfer::new(self.channel(record.ends), Bytes(record.size));
         transfer.capacity = Bytes(record.capacity);
         transfer.is_socket = header.flags & flag::SOCKET != 0;
 

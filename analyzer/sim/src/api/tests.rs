@@ -48,13 +48,13 @@ fn recent(stray: Option<i64>) -> Plugin {
 
 /// Runs plugins without registering them, which would add them to the runs of other tests.
 fn run<const N: usize>(
-    sketch: &Sketch,
+    trace: &TraceBuilder,
     disk: &str,
     plugins: [Plugin; N],
     capacity: u64,
 ) -> crate::Result<Outcome> {
     let spec = Spec::of_parts("own", &plugins.map(|own| own.into_part().unwrap()))?;
-    let mut study = sketch.study(&on(disk));
+    let mut study = trace.study(&on(disk));
     study.prepare(std::slice::from_ref(&spec))?;
     replay::simulate(&study.workload, &Run::new(&study.settings, &spec, capacity))
 }
@@ -63,31 +63,31 @@ proptest! {
     #![proptest_config(seeded(100))]
 
     #[test]
-    fn plugged_lru_and_lookahead_equal_the_built_in_ones(sketch in calls(), disk in prop::sample::select(vec!["none", "hdd"]), capacity in 1..40u64) {
-        let own = run(&sketch, disk, [recent(Some(0)), Plugin::prefetcher("ahead", |_| Ok(Ahead(1)))], capacity).unwrap();
-        let built_in = sketch.run(&on(disk), "lru+obl", capacity);
+    fn plugged_lru_and_lookahead_equal_the_built_in_ones(trace in calls(), disk in prop::sample::select(vec!["none", "hdd"]), capacity in 1..40u64) {
+        let own = run(&trace, disk, [recent(Some(0)), Plugin::prefetcher("ahead", |_| Ok(Ahead(1)))], capacity).unwrap();
+        let built_in = trace.run(&on(disk), "lru+obl", capacity);
         prop_assert_eq!((own.counts, own.traffic, own.timing), (built_in.counts, built_in.traffic, built_in.timing));
     }
 }
 
 #[test]
 fn a_victim_that_is_not_held_ends_the_run_with_an_error() {
-    let sketch = Sketch::of_reads(100, MS, [1, 2, 3]);
+    let trace = TraceBuilder::of_reads(100, MS, [1, 2, 3]);
     for (stray, complaint) in [
         (Some(50), "recent named block 51 of file 0 as its victim, and does not hold it"),
         (None, "recent named no victim, though it holds 2 blocks"),
     ] {
-        let error = run(&sketch, "none", [recent(stray)], 2).unwrap_err();
+        let error = run(&trace, "none", [recent(stray)], 2).unwrap_err();
         assert_eq!((error.kind(), error.to_string()), (ErrorKind::Policy, complaint.into()));
     }
 }
 
 #[test]
 fn a_prefetcher_cannot_guess_the_next_file() {
-    let mut sketch = Sketch::new(0);
-    (0..9).for_each(|file| _ = sketch.call(FileOp::Read, file, 0, 1));
+    let mut trace = TraceBuilder::new(0);
+    (0..9).for_each(|file| _ = trace.call(FileOp::Read, file, 0, 1));
     let outcome =
-        run(&sketch, "none", [Plugin::prefetcher("ahead", |_| Ok(Ahead(1 << 38)))], 4).unwrap();
+        run(&trace, "none", [Plugin::prefetcher("ahead", |_| Ok(Ahead(1 << 38)))], 4).unwrap();
     assert_eq!((outcome.counts.misses, outcome.counts.prefetched), (9, 0));
 }
 
@@ -106,7 +106,7 @@ fn a_plugged_disk_takes_its_parameters_and_a_queue() {
     assert!(["steady", "hdd", "a+b"].iter().all(|name| steady(name).register().is_err()));
     // Four reads arrive at once.
     let elapsed = |disk| {
-        Sketch::of_reads(100, forecache_formats::Nanos::ZERO, [1, 3, 5, 7])
+        TraceBuilder::of_reads(100, forecache_formats::Nanos::ZERO, [1, 3, 5, 7])
             .run(&on(disk), "lru", 9)
             .elapsed()
     };

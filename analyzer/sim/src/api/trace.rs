@@ -74,7 +74,7 @@ impl Trace {
         let study = &mut self.study;
         if self.plan.recorded.is_none() {
             study.drives = self.plan.drives;
-            study.settings.arrangement = self.plan.settings.arrangement;
+            study.settings.array = self.plan.settings.array;
         }
 
         let cells = Grid::new(policies, capacities, &self.options).run(study)?;

@@ -20,7 +20,9 @@ pub use crate::workload::{
 // The simulated machine, and the outcome of one run.
 pub use crate::device::{ArrayLayout, DISKS, DiskSpec, RaidLevel};
 pub use crate::policy::{Knowledge, POLICIES, Spec};
-pub use crate::replay::{Costs, Outcome, Sample, Settings, Timing, WRITE_POLICIES, WritePolicy};
+pub use crate::replay::{
+    CpuCosts, Outcome, Settings, TimelineSample, Timing, WRITE_POLICIES, WritePolicy,
+};
 
 // What a new layer of the device stack needs.
 pub use crate::device::{BlockDevice, IoKind, IoRequest, IoStatus, RequestId};

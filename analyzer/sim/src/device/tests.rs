@@ -1,6 +1,6 @@
 use super::elevator::{Elevator, QueueOrder};
 use super::*;
-use crate::testing::{BLOCK, MS, Sketch, on, timing};
+use crate::testing::{BLOCK, MS, TraceBuilder, on, timing};
 use forecache_formats::{BlockOp, Bytes, Nanos};
 use rand::{Rng, SeedableRng};
 
@@ -113,7 +113,8 @@ fn a_write_streams_on_only_if_it_was_queued() {
 }
 
 fn all_at_once(disk: &str, blocks: impl IntoIterator<Item = u64>) -> Nanos {
-    timing(&Sketch::of_reads(1 << 20, Nanos::ZERO, blocks).run(&on(disk), "lru", 10_000)).elapsed
+    timing(&TraceBuilder::of_reads(1 << 20, Nanos::ZERO, blocks).run(&on(disk), "lru", 10_000))
+        .elapsed
 }
 
 #[test]
@@ -147,14 +148,14 @@ fn queues_take_their_order() {
 /// comes at 5 ms, is overdue from 505, and is served from 510 to 520.
 #[test]
 fn a_read_below_a_stream_waits_until_its_deadline() {
-    let mut sketch = Sketch::new(1000);
-    sketch.request(BlockOp::Read, 100, 1).request(BlockOp::Read, 101, 1).after(MS * 5);
-    sketch.process(2).request(BlockOp::Read, 0, 1).process(1);
-    (102..400).for_each(|block| _ = sketch.request(BlockOp::Read, block, 1).after(MS * 10));
+    let mut trace = TraceBuilder::new(1000);
+    trace.request(BlockOp::Read, 100, 1).request(BlockOp::Read, 101, 1).after(MS * 5);
+    trace.process(2).request(BlockOp::Read, 0, 1).process(1);
+    (102..400).for_each(|block| _ = trace.request(BlockOp::Read, block, 1).after(MS * 10));
     let wait = |deadline| {
         let mut plan = on(&format!("fixed:access=10ms:queue=cscan:deadline={deadline}"));
         plan.settings.by_process = true;
-        sketch.run(&plan, "lru", 1000).processes[crate::workload::ProcessId(1)].times.stall
+        trace.run(&plan, "lru", 1000).processes[crate::workload::ProcessId(1)].times.stall
     };
     assert_eq!(["500ms", "off"].map(wait), [MS * 515, MS * 3005]);
 }
@@ -162,7 +163,9 @@ fn a_read_below_a_stream_waits_until_its_deadline() {
 #[test]
 fn demand_may_overtake_a_prefetch() {
     let stall = |disk| {
-        timing(&Sketch::of_reads(100, Nanos::ZERO, [0, 50]).run(&on(disk), "obl", 10)).times.stall
+        timing(&TraceBuilder::of_reads(100, Nanos::ZERO, [0, 50]).run(&on(disk), "obl", 10))
+            .times
+            .stall
     };
     assert_eq!(["fixed", "fixed:demand-first=on"].map(stall), [MS * (20 + 60), MS * (20 + 40)]);
 }
@@ -170,10 +173,10 @@ fn demand_may_overtake_a_prefetch() {
 /// Reads, writes and milliseconds for one request to five disks with a stripe unit of one block.
 fn on_array(raid: RaidLevel, op: BlockOp, blocks: u64) -> (u64, u64, u64) {
     let mut plan = on("fixed");
-    plan.settings.arrangement =
+    plan.settings.array =
         ArrayLayout { disks: 5, stripe_unit: BLOCK, raid, ..ArrayLayout::default() };
     plan.settings.writes = crate::replay::WritePolicy::known("through");
-    let outcome = Sketch::new(100).request(op, 0, blocks).run(&plan, "lru", 100);
+    let outcome = TraceBuilder::new(100).request(op, 0, blocks).run(&plan, "lru", 100);
     (outcome.traffic.reads, outcome.traffic.writes, timing(&outcome).elapsed.0 / MS.0)
 }
 
@@ -189,14 +192,15 @@ fn stripes_work_at_once_and_raid_5_pays_for_small_writes() {
 #[test]
 fn mirrors_share_the_reads_and_both_take_each_write() {
     let mut plan = on("fixed");
-    plan.settings.arrangement =
+    plan.settings.array =
         ArrayLayout { disks: 4, stripe_unit: BLOCK, raid: RaidLevel::Raid10, ..Default::default() };
     // All four blocks lie on the first pair, which serves two at a time.
-    let reads = Sketch::of_reads(100, Nanos::ZERO, [0, 10, 20, 30]).run(&plan, "lru", 100);
+    let reads = TraceBuilder::of_reads(100, Nanos::ZERO, [0, 10, 20, 30]).run(&plan, "lru", 100);
     assert_eq!((reads.traffic.reads, timing(&reads).elapsed), (4, MS * 40));
     plan.settings.writes = crate::replay::WritePolicy::known("through");
     for (blocks, writes) in [(1, 2), (6, 4)] {
-        let outcome = Sketch::new(100).request(BlockOp::Write, 0, blocks).run(&plan, "lru", 100);
+        let outcome =
+            TraceBuilder::new(100).request(BlockOp::Write, 0, blocks).run(&plan, "lru", 100);
         let traffic = outcome.traffic;
         assert_eq!(
             (traffic.reads, traffic.writes, traffic.write_bytes, timing(&outcome).elapsed),
@@ -207,20 +211,20 @@ fn mirrors_share_the_reads_and_both_take_each_write() {
 
 #[test]
 fn a_fit_recovers_the_disk_that_made_the_latencies() {
-    let (mut sketch, mut random, mut next) =
-        (Sketch::new(1 << 20), rand_pcg::Pcg64Mcg::seed_from_u64(1), 0);
+    let (mut trace, mut random, mut next) =
+        (TraceBuilder::new(1 << 20), rand_pcg::Pcg64Mcg::seed_from_u64(1), 0);
     for _ in 0..1000 {
         let (jumps, blocks) = (random.random_bool(0.5), random.random_range(1..=256));
         let first = if jumps { random.random_range(0..1 << 19) } else { next };
         // 1 ms, 10 more for each MiB, and 5 more for a jump.
-        sketch
+        trace
             .request(BlockOp::Read, first, blocks)
             .lasting(MS + Nanos(MS.0 * 10 * blocks / 256) + MS * 5 * u64::from(jumps))
             .after(MS);
         next = first + blocks;
     }
     let mut fitter = DiskFitter::default();
-    fitter.push(&sketch.events, &sketch.catalog);
+    fitter.push(&trace.events, &trace.catalog);
     let fit = fitter.finish().unwrap();
     assert!(fit.held_out_requests == 200 && fit.median_error < 0.001, "{fit:?}");
     let params = DiskSpec::parse("measured").unwrap().fitted(&fit).unwrap().params;

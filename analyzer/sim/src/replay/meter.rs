@@ -3,7 +3,7 @@
 use super::latency::Latencies;
 use super::policy_driver::PolicyDriver;
 use super::saturation::Saturation;
-use super::{Outcome, ProcessOutcome, Run, Sample, Split, Times, Timing};
+use super::{ElapsedBreakdown, Outcome, ProcessOutcome, Run, TimeTotals, TimelineSample, Timing};
 use crate::base::{DenseMap, Result};
 use crate::cache::{Cache, CacheCounts};
 use crate::policy::Gauges;
@@ -32,15 +32,15 @@ pub struct Meter<'w> {
     /// The references and the time at which the warm-up ended.
     warm_since: Option<(u64, Nanos)>,
     /// How closed-loop replay divides the elapsed time.
-    pub wall: Times,
-    pub split: Split,
+    pub wall: TimeTotals,
+    pub breakdown: ElapsedBreakdown,
     /// Summed over all threads.
-    thread_totals: Times,
+    thread_totals: TimeTotals,
     processes: DenseMap<ProcessId, ProcessOutcome>,
     /// Of reads and of writes.
     latencies: [Latencies; 2],
     pub saturation: Saturation,
-    timeline: Vec<Sample>,
+    timeline: Vec<TimelineSample>,
     fast_path_references: u64,
 }
 
@@ -53,9 +53,9 @@ impl<'w> Meter<'w> {
             next_checkpoint: 0,
             next_sample: 0,
             warm_since: (run.warmup == 0).then(Default::default),
-            wall: Times::default(),
-            split: Split::default(),
-            thread_totals: Times::default(),
+            wall: TimeTotals::default(),
+            breakdown: ElapsedBreakdown::default(),
+            thread_totals: TimeTotals::default(),
             processes: DenseMap::default(),
             latencies: Default::default(),
             saturation: Saturation::default(),
@@ -118,9 +118,9 @@ impl<'w> Meter<'w> {
         // This is not `issued`: a request that is still waiting for buffers has yet to be counted.
         let references = driver.controller.counts().references();
         self.warm_since = Some((references, driver.controller.cache.now()));
-        self.wall = Times::default();
-        self.split = Split::default();
-        self.thread_totals = Times::default();
+        self.wall = TimeTotals::default();
+        self.breakdown = ElapsedBreakdown::default();
+        self.thread_totals = TimeTotals::default();
         self.processes = DenseMap::default();
         driver.controller.reset_stats();
         driver.policy.warmed_up();
@@ -143,7 +143,7 @@ impl<'w> Meter<'w> {
             driver.policy.gauges(&mut gauges);
 
             let time = self.run.settings.is_timed().then(|| driver.controller.cache.now());
-            self.timeline.push(Sample { references: self.issued, time, gauges });
+            self.timeline.push(TimelineSample { references: self.issued, time, gauges });
         }
         (self.run.progress)(self.issued)
     }
@@ -162,7 +162,12 @@ impl<'w> Meter<'w> {
 
     /// Adds to one of a thread's totals of time.
     #[inline]
-    pub fn spend(&mut self, thread: ThreadId, on: impl Fn(&mut Times) -> &mut Nanos, time: Nanos) {
+    pub fn spend(
+        &mut self,
+        thread: ThreadId,
+        on: impl Fn(&mut TimeTotals) -> &mut Nanos,
+        time: Nanos,
+    ) {
         *on(&mut self.thread_totals) += time;
         if self.by_process() {
             *on(&mut self.process(thread).times) += time;
@@ -221,7 +226,7 @@ impl<'w> Meter<'w> {
         Some(Timing {
             elapsed,
             times: if is_open_loop { self.thread_totals } else { self.wall },
-            split: self.split,
+            breakdown: self.breakdown,
             io_wait: self.thread_totals.stall,
             response: Latencies::summary(&self.latencies),
             read_response: Latencies::summary(&self.latencies[..1]),

@@ -13,8 +13,10 @@ mod untimed;
 mod write_policy;
 
 pub use latency::LatencySummary;
-pub use outcome::{Outcome, ProcessOutcome, Sample, Split, Stall, Times, Timing};
-pub use settings::{Costs, Doubts, Initial, Settings};
+pub use outcome::{
+    ElapsedBreakdown, Outcome, ProcessOutcome, StallKind, TimeTotals, TimelineSample, Timing,
+};
+pub use settings::{CpuCosts, InitialCache, Settings, UnknownWaitMode};
 pub use write_policy::{WRITE_POLICIES, WritePolicy};
 
 use crate::base::{Result, require};
@@ -76,16 +78,16 @@ pub fn simulate(workload: &Workload, run: &Run) -> Result<Outcome> {
     })
 }
 
-fn initial_blocks(workload: &Workload, initial: Initial) -> Vec<Span> {
+fn initial_blocks(workload: &Workload, initial: InitialCache) -> Vec<Span> {
     let trace = &workload.metadata;
     let whole_files = trace.spaces.iter().map(|(id, space)| {
         let end = Address::new(id, trace.blocks_in(space.initial_size));
         trace.footprint.within(&(Address::new(id, 0)..end))
     });
     match initial {
-        Initial::Cold => Vec::new(),
-        Initial::Recorded => workload.cached.clone(),
-        Initial::Warm => whole_files.collect(),
+        InitialCache::Cold => Vec::new(),
+        InitialCache::Recorded => workload.cached.clone(),
+        InitialCache::Warm => whole_files.collect(),
     }
 }
 
@@ -126,7 +128,7 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Host<'w>> {
     let writes = throttled.as_ref().unwrap_or(&settings.writes).apply(settings.is_timed());
     let stack = DeviceStack {
         disk: &settings.disk,
-        array: settings.arrangement,
+        array: settings.array,
         layers: settings.layers.iter().cloned().chain(writes.buffer).collect(),
         volume_sizes: &trace.layout.volume_sizes,
         block_size: trace.block_size,
@@ -147,7 +149,12 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Host<'w>> {
     };
     let controller = CacheController::new(trace.clone(), config);
     let driver = PolicyDriver::new(trace, controller, bundle, preloaded, settings.charge_metadata);
-    Ok(Host::new(driver, Meter::new(workload, run), workload.replay, settings.warm.as_deref()))
+    Ok(Host::new(
+        driver,
+        Meter::new(workload, run),
+        workload.replay,
+        settings.warm_files.as_deref(),
+    ))
 }
 
 /// Writes what is still dirty, and adds the final counts to `outcome`.

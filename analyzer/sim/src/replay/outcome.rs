@@ -1,4 +1,4 @@
-//! What one run has measured.
+//! The measurements of one run.
 
 use super::LatencySummary;
 use crate::base::{DenseMap, SavedTable};
@@ -8,26 +8,27 @@ use crate::policy::{Distribution, Gauges};
 use crate::workload::ProcessId;
 use forecache_formats::{Bytes, Nanos};
 
+/// Time spent in the program itself, in drivers, and waiting for storage.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Times {
+pub struct TimeTotals {
     pub compute: Nanos,
     pub driver: Nanos,
     pub stall: Nanos,
 }
 
-/// Where the elapsed time of a closed replay went. Any thread's computing hides the others' waits.
+/// Where the elapsed time of a closed-loop replay went. While any thread runs, time counts as computing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Split {
+pub struct ElapsedBreakdown {
     pub computing: Nanos,
-    /// By [`Stall`].
+    /// By [`StallKind`].
     pub stalled: [Nanos; 3],
-    /// Timers, wake-ups and the unrecorded world.
+    /// Timers, wake-up latency, and waits for anything that was not recorded.
     pub other: Nanos,
 }
 
-/// What a thread waits for at the storage.
+/// What kind of I/O a thread is waiting for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Stall {
+pub enum StallKind {
     Data,
     Metadata,
     #[default]
@@ -37,26 +38,26 @@ pub enum Stall {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Timing {
     pub elapsed: Nanos,
-    /// In closed replay the parts of `elapsed`. In open replay sums over the requests.
-    pub times: Times,
-    pub split: Split,
-    /// Summed over the threads.
+    /// In closed-loop replay, the parts of `elapsed`. In open-loop replay, sums over the requests.
+    pub times: TimeTotals,
+    pub breakdown: ElapsedBreakdown,
+    /// The time waiting for storage, summed over the threads.
     pub io_wait: Nanos,
-    /// Over all requests, over the reads and over the writes; `None` where there was none.
+    /// The latency of all requests, of the reads and of the writes; `None` if there were none.
     pub response: Option<LatencySummary>,
     pub read_response: Option<LatencySummary>,
     pub write_response: Option<LatencySummary>,
-    /// The mean over the disks.
+    /// The mean over the drives of the time with a request in service.
     pub busy: Nanos,
     pub saturated: bool,
     /// From the last step until the last dirty block was written.
     pub drain: Nanos,
-    /// Some operation lay past the end of its drive.
+    /// Whether some request lay past the end of its drive and was wrapped around.
     pub wrapped: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Sample {
+pub struct TimelineSample {
     pub references: u64,
     pub time: Option<Nanos>,
     pub gauges: Gauges,
@@ -68,7 +69,8 @@ pub struct ProcessOutcome {
     pub late_hits: u64,
     pub misses: u64,
     /// Summed over its threads.
-    pub times: Times,
+    pub times: TimeTotals,
+    /// When its last thread exited.
     pub finished: Option<Nanos>,
 }
 
@@ -78,31 +80,32 @@ pub struct Outcome {
     /// Prefetched blocks that were neither used nor evicted.
     pub prefetch_resident: u64,
     pub traffic: Traffic,
-    /// `None` if there was no clock.
+    /// `None` in an untimed run.
     pub timing: Option<Timing>,
+    /// The size of the policy's predictor tables.
     pub metadata: Bytes,
-    /// The policy's inner state at the end.
+    /// The policy's internal state at the end.
     pub gauges: Gauges,
     pub distributions: Vec<Distribution>,
     pub table: Option<SavedTable>,
-    pub timeline: Vec<Sample>,
+    pub timeline: Vec<TimelineSample>,
     pub processes: DenseMap<ProcessId, ProcessOutcome>,
     /// How many references took the read fast path.
     pub fast_path_references: u64,
 }
 
 impl Outcome {
-    /// In seconds; 0 without a clock.
+    /// Returns the elapsed time in seconds, or 0 in an untimed run.
     pub fn elapsed(&self) -> f64 {
         self.timing.as_ref().map_or(0.0, |timing| timing.elapsed.as_secs())
     }
 
-    /// The threads' waits for storage together, in seconds; 0 without a clock.
+    /// Returns the total wait for storage in seconds, or 0 in an untimed run.
     pub fn io_wait(&self) -> f64 {
         self.timing.as_ref().map_or(0.0, |timing| timing.io_wait.as_secs())
     }
 
-    /// In milliseconds; 0 without a clock.
+    /// Returns the mean latency in milliseconds, or 0 in an untimed run.
     pub fn mean_response(&self) -> f64 {
         self.timing.as_ref().and_then(|timing| timing.response).map_or(0.0, |all| all.mean_ms)
     }
@@ -116,7 +119,7 @@ impl Outcome {
     }
 }
 
-impl Sample {
+impl TimelineSample {
     pub fn gauge(&self, name: &str) -> Option<f64> {
         gauge(&self.gauges, name)
     }

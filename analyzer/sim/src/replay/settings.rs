@@ -1,4 +1,4 @@
-//! The simulated machine, as the runs of one comparison share it.
+//! The description of the simulated machine, which all runs of a comparison share.
 
 use super::WritePolicy;
 use crate::base::{DenseMap, SavedTable};
@@ -9,34 +9,34 @@ use crate::workload::{AccessFlags, Hints, SpaceId, Step};
 use forecache_formats::Nanos;
 use std::sync::Arc;
 
-/// Processor time that the simulated system adds to a thread's own.
+/// The CPU time that the simulated system adds to a thread's own.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Costs {
-    /// For each read and for each write.
+pub struct CpuCosts {
+    /// For each read call and for each write call.
     pub call: [Nanos; 2],
-    /// For each block of a read and of a write.
+    /// For each block that a read copies, and that a write copies.
     pub block: [Nanos; 2],
-    /// For each disk operation.
+    /// For each drive request.
     pub driver: Nanos,
-    /// For each block read from a disk.
+    /// For each block read from a drive.
     pub fetch: Nanos,
-    /// From the end of a wait until the thread runs, on a processor that was idle.
+    /// The latency from the end of a wait until the thread runs, on an idle CPU.
     pub wake: Nanos,
 }
 
 /// What is in the cache at the start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Initial {
+pub enum InitialCache {
     /// Nothing.
     #[default]
     Cold,
-    /// What the recording found cached.
+    /// The blocks that were cached when the trace was recorded.
     Recorded,
-    /// All that the workload will use, with its inodes and directories.
+    /// Everything that the workload will use, including its inodes and directories.
     Warm,
 }
 
-impl Initial {
+impl InitialCache {
     pub const NAMES: &[(&str, Self)] =
         &[("cold", Self::Cold), ("recorded", Self::Recorded), ("warm", Self::Warm)];
 
@@ -45,41 +45,42 @@ impl Initial {
     }
 }
 
-/// How to take the waits whose cause a trace leaves open. Together the three give a range.
+/// How to replay waits whose cause the trace does not show. The three modes together give the range of
+/// a prediction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Doubts {
-    /// Polls and timeouts end when what they waited for comes, and all else is kept.
+pub enum UnknownWaitMode {
+    /// Polls and timeouts end when the awaited event happens. Other waits keep their recorded length.
     #[default]
-    Likely,
-    /// Each lasts as long as it did.
-    Kept,
-    /// Each was a wait for what other threads did meanwhile, or for the disk.
-    Followed,
+    BestGuess,
+    /// Every such wait keeps its recorded length.
+    AsRecorded,
+    /// Every such wait depends on what other threads did during it, or on the disk.
+    Dependent,
 }
 
-impl Costs {
-    /// The papers' `T_hit` and `T_driver`.
+impl CpuCosts {
+    /// Takes `T_hit` and `T_driver`, as the papers call them.
     pub fn new(hit: Nanos, driver: Nanos) -> Self {
         Self { block: [hit; 2], driver, ..Self::default() }
     }
 
-    /// A processor that waits for a slow disk sleeps more deeply, and is slower when it is woken. So
-    /// these costs go with the disk, if it has its own.
+    /// Uses the costs that were measured together with `disk`, if it has any. A CPU that waits for a
+    /// slow disk enters a deeper idle state and wakes more slowly, so the costs depend on the disk.
     pub fn on(self, disk: &DiskSpec) -> Self {
-        let Some(device) = &disk.drive else { return self };
-        let driver = device.driver.unwrap_or(self.driver);
+        let Some(drive) = &disk.drive else { return self };
+        let driver = drive.driver.unwrap_or(self.driver);
         let fetch = (self.fetch.0.saturating_mul(driver.0))
             .checked_div(self.driver.0)
             .map_or(self.fetch, Nanos);
-        Self { driver, fetch, wake: device.wake.unwrap_or(self.wake), ..self }
+        Self { driver, fetch, wake: drive.wake.unwrap_or(self.wake), ..self }
     }
 
-    /// Returns the part that the cache and its policy know of.
+    /// Returns the part that the cache and its policy use.
     pub fn overheads(&self) -> CpuOverheads {
         CpuOverheads { hit: self.block[0], driver: self.driver, fetch: self.fetch }
     }
 
-    /// Moving a request's data. A fault maps pages, and a direct transfer copies none either.
+    /// Returns the CPU time of a read or write call. A page fault has none, and direct I/O copies no data.
     #[inline]
     pub(super) fn copy_time(&self, step: &Step) -> Nanos {
         let Some(access) = step.access().filter(|it| !it.flags.contains(AccessFlags::FAULT)) else {
@@ -91,33 +92,35 @@ impl Costs {
     }
 }
 
-/// All that the runs of one comparison share.
+/// The settings that all runs of a comparison share.
 #[derive(Clone)]
 pub struct Settings {
     pub disk: DiskSpec,
-    pub arrangement: ArrayLayout,
+    pub array: ArrayLayout,
     /// Further block devices between the arrays and the write buffer, from the bottom up.
     pub layers: Vec<DeviceLayer>,
     pub writes: WritePolicy,
-    pub costs: Costs,
-    /// `None` for the recorded ones where the trace has pauses, and else one for each thread.
+    pub costs: CpuCosts,
+    /// `None` means the recorded number if the trace has scheduler events, or else one for each thread.
     pub cpus: Option<usize>,
-    pub initial: Initial,
-    pub doubts: Doubts,
+    pub initial: InitialCache,
+    pub unknown_waits: UnknownWaitMode,
     /// Times between requests are divided by this.
     pub load: f64,
+    /// Whether predictor tables are taken out of the cache's memory.
     pub charge_metadata: bool,
     pub hints: Hints,
     pub rules: Arc<AcfsRules>,
-    /// For `adaptive` to start from.
+    /// A saved table for `adaptive` to start from.
     pub table: Option<Arc<SavedTable>>,
-    /// Files that are taken to be cached elsewhere. Their requests cost only processor time.
-    pub warm: Option<Arc<DenseMap<SpaceId, bool>>>,
-    /// Advice that the program is taken to have given.
+    /// Files that are assumed to be cached elsewhere. Their requests cost only CPU time.
+    pub warm_files: Option<Arc<DenseMap<SpaceId, bool>>>,
+    /// Advice that the program is assumed to have given.
     pub assumed: Option<AssumedAdvice>,
-    /// Whether `collector preload` runs beside the program. The workload must have its plan.
+    /// Whether `collector preload` runs beside the program. The workload must include a preload plan.
     pub preload: bool,
     pub seed: u64,
+    /// Whether the outcome includes the policy's table, a timeline, and totals by process.
     pub save_table: bool,
     pub timeline: bool,
     pub by_process: bool,
@@ -127,19 +130,19 @@ impl Settings {
     pub fn new(disk: DiskSpec) -> Self {
         Self {
             disk,
-            arrangement: ArrayLayout::default(),
+            array: ArrayLayout::default(),
             layers: Vec::new(),
             writes: WritePolicy::default(),
-            costs: Costs::default(),
+            costs: CpuCosts::default(),
             cpus: None,
-            initial: Initial::default(),
-            doubts: Doubts::default(),
+            initial: InitialCache::default(),
+            unknown_waits: UnknownWaitMode::default(),
             load: 1.0,
             charge_metadata: false,
             hints: Hints::default(),
             rules: Arc::default(),
             table: None,
-            warm: None,
+            warm_files: None,
             assumed: None,
             preload: false,
             seed: 1,

@@ -37,16 +37,16 @@ fn the_summary_equals_a_hand_calculation() {
 
 #[test]
 fn a_loop_has_its_knee_at_its_length() {
-    let sketch = Sketch::of_reads(1000, MS, (0..100).cycle().take(5000).chain(100..400));
-    with_stats(&sketch, |stats| assert_eq!(stats.distances.knees(), [(100, 400.0 / 5300.0)]));
+    let trace = TraceBuilder::of_reads(1000, MS, (0..100).cycle().take(5000).chain(100..400));
+    with_stats(&trace, |stats| assert_eq!(stats.distances.knees(), [(100, 400.0 / 5300.0)]));
 }
 
 proptest! {
     #![proptest_config(seeded(100))]
 
     #[test]
-    fn the_exact_curve_equals_lru_at_every_size(sketch in calls()) {
-        let mut study = sketch.study(&on("none"));
+    fn the_exact_curve_equals_lru_at_every_size(trace in calls()) {
+        let mut study = trace.study(&on("none"));
         let distances = StackDistances::of(&study.workload).unwrap();
         for capacity in 1..=distances.footprint() + 1 {
             let [lru] = study.outcomes(["lru"], capacity).unwrap();

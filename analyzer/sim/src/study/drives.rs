@@ -34,12 +34,12 @@ pub fn fit_drives(study: &mut Study, capacities: &[u64], jobs: usize) -> Result<
 
     let lru = Spec::known("lru");
     let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
-    let single = study.settings.arrangement;
+    let single = study.settings.array;
     // A stripe unit of the maximum transfer size splits few operations, so it is tried first. A fast
     // stream through a small cache needs the default unit to keep several drives busy.
     let units = [study.settings.disk.max_transfer, single.stripe_unit];
-    let mut replay = |arrangement: ArrayLayout| -> Result<Vec<Outcome>> {
-        study.settings.arrangement = arrangement;
+    let mut replay = |array: ArrayLayout| -> Result<Vec<Outcome>> {
+        study.settings.array = array;
         let outcomes = capacities.par_iter().map(|&size| study.simulate(&lru, size, &|_| Ok(())));
         pool.install(|| outcomes.collect())
     };
@@ -64,7 +64,7 @@ pub fn fit_drives(study: &mut Study, capacities: &[u64], jobs: usize) -> Result<
         }
     }
 
-    study.settings.arrangement = best;
+    study.settings.array = best;
     if best != single {
         study.drives = DriveCount::Fitted;
     }
@@ -72,7 +72,7 @@ pub fn fit_drives(study: &mut Study, capacities: &[u64], jobs: usize) -> Result<
 }
 
 pub(super) fn added_drives_warning(study: &Study) -> Option<String> {
-    let ArrayLayout { disks, stripe_unit, .. } = study.settings.arrangement;
+    let ArrayLayout { disks, stripe_unit, .. } = study.settings.array;
     (study.drives == DriveCount::Fitted).then(|| {
         format!(
             "{}: LRU saturates one {}, so every run is striped over {disks} drives in units of {}, \

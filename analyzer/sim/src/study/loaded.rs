@@ -9,7 +9,7 @@ use crate::base::{Result, SharedListener, require};
 use crate::device::{DiskFit, DiskFitter};
 use crate::policy::Knowledge;
 use crate::policy::Spec;
-use crate::replay::{self, Initial, Outcome, Run, Settings};
+use crate::replay::{self, InitialCache, Outcome, Run, Settings};
 use crate::stats::StatsCollector;
 use crate::workload::{self, Replay, Source, Workload, WorkloadBuilder, WorkloadOptions};
 use forecache_formats::{Header, Layer};
@@ -105,7 +105,7 @@ impl Study {
         let mut study = Self { listener, profile, ..Self::new(workload, plan, fit)? };
         if let Some(overrides) = plan.recorded {
             recorded::apply_recorded_settings(&mut study, overrides)?;
-        } else if plan.settings.initial == Initial::Recorded {
+        } else if plan.settings.initial == InitialCache::Recorded {
             require!(
                 study.workload.has("cached_pages"),
                 Workload,

@@ -1,7 +1,7 @@
 //! Measures what the real kernel did, from the syscall and block layers of a recording: the disk
 //! reads, the elapsed time, and the CPU time that calls and disk requests cost.
 
-use crate::replay::Costs;
+use crate::replay::CpuCosts;
 use crate::workload::ExtentMap;
 use forecache_formats::{
     BlockEvent, BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos,
@@ -17,7 +17,7 @@ const PAGE: Bytes = Bytes(4096);
 const PAGE_SETUP: Nanos = Nanos::MICROSECOND;
 
 /// The costs that are assumed when a recording has fewer than `MIN_SAMPLES` samples of them.
-const DEFAULT_COSTS: Costs = Costs {
+const DEFAULT_COSTS: CpuCosts = CpuCosts {
     call: [Nanos(500); 2],
     block: [Nanos(300); 2],
     driver: Nanos(15_000),
@@ -301,8 +301,8 @@ impl Observations {
 
     /// Estimates the CPU time inside calls, which a replay would otherwise drop along with their
     /// waits. The extra time of reads that did I/O is divided between their pages and requests.
-    pub fn costs(&self) -> Costs {
-        let Costs { call, block, driver, fetch, wake } = DEFAULT_COSTS;
+    pub fn costs(&self) -> CpuCosts {
+        let CpuCosts { call, block, driver, fetch, wake } = DEFAULT_COSTS;
         let [call, block, driver, fetch] =
             [call[0], block[0], driver, fetch].map(|time| time.0 as f64);
         let (read_call, read_block) = match self.cached.calls < MIN_SAMPLES && self.has_pauses {
@@ -336,7 +336,7 @@ impl Observations {
             false => Nanos::ZERO,
         };
         let nanos = |time: f64| Nanos(time.round() as u64);
-        Costs {
+        CpuCosts {
             call: [read_call, write_call].map(nanos),
             block: [read_block, write_block].map(nanos),
             driver: nanos(driver),
@@ -349,28 +349,28 @@ impl Observations {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{BLOCK, Sketch};
+    use crate::testing::{BLOCK, TraceBuilder};
 
     #[test]
     fn a_read_outside_every_extent_counts_as_metadata() {
-        let mut sketch = Sketch::new(100);
-        sketch.request(BlockOp::Read, 10, 4).request(BlockOp::Read, 14, 2);
-        let file_bytes = |sketch: &Sketch| {
+        let mut trace = TraceBuilder::new(100);
+        trace.request(BlockOp::Read, 10, 4).request(BlockOp::Read, 14, 2);
+        let file_bytes = |trace: &TraceBuilder| {
             let mut observed = Observations::default();
-            sketch.events.iter().for_each(|event| observed.push(event, &sketch.catalog));
+            trace.events.iter().for_each(|event| observed.push(event, &trace.catalog));
             observed.finish();
             observed.file_reads.bytes
         };
-        assert_eq!(file_bytes(&sketch), BLOCK * 6);
-        let file = sketch.file(1);
-        let device = sketch.catalog.add_device(b"volume");
-        sketch.push(Kind::Extent(forecache_formats::Extent {
+        assert_eq!(file_bytes(&trace), BLOCK * 6);
+        let file = trace.file(1);
+        let device = trace.catalog.add_device(b"volume");
+        trace.push(Kind::Extent(forecache_formats::Extent {
             file,
             offset: Bytes::ZERO,
             size: BLOCK * 4,
             device,
             device_offset: BLOCK * 10,
         }));
-        assert_eq!(file_bytes(&sketch), BLOCK * 4);
+        assert_eq!(file_bytes(&trace), BLOCK * 4);
     }
 }

@@ -6,7 +6,7 @@ use crate::base::{Result, SavedTable, SharedListener, read_toml, require};
 use crate::device::{ArrayLayout, DiskSpec};
 use crate::policy::Spec;
 use crate::replay::WritePolicy;
-use crate::replay::{Costs, Settings};
+use crate::replay::{CpuCosts, Settings};
 use crate::workload::{Hints, Replay, WorkloadOptions};
 use forecache_formats::Nanos;
 use std::sync::Arc;
@@ -50,12 +50,12 @@ impl Plan {
         };
         let overrides = UserOverrides {
             disk: values.disk.is_some(),
-            arrangement: values.disks.is_some() || values.arrays > 1,
+            array: values.disks.is_some() || values.arrays > 1,
             writes: values.write_policy != "back",
             costs: values.hit_time + values.driver_time > Nanos::ZERO,
             initial: values.initial.is_some(),
         };
-        let drives = match overrides.disk || overrides.arrangement {
+        let drives = match overrides.disk || overrides.array {
             true => DriveCount::Given,
             false => DriveCount::ToFit { keeps_stripe: values.stripe.is_some() },
         };
@@ -92,20 +92,20 @@ impl Plan {
 }
 
 fn replay_settings(values: &OptionValues) -> Result<Settings> {
-    let arrangement = ArrayLayout {
+    let array = ArrayLayout {
         disks: values.disks.unwrap_or(1),
         stripe_unit: values.stripe.unwrap_or(ArrayLayout::default().stripe_unit),
         raid: values.raid,
         arrays: values.arrays,
         separate_volumes: values.volumes == "separate",
     };
-    arrangement.check()?;
+    array.check()?;
 
     let write_policy = WritePolicy::parse(&values.write_policy)?;
     Ok(Settings {
-        arrangement,
+        array,
         writes: WritePolicy { buffer: values.write_buffer, ..write_policy },
-        costs: Costs::new(values.hit_time, values.driver_time),
+        costs: CpuCosts::new(values.hit_time, values.driver_time),
         cpus: values.cpus,
         initial: values.initial.unwrap_or_default(),
         load: values.load,

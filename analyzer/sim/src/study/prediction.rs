@@ -4,7 +4,7 @@ use super::{OptionValues, RecordedMachine, Study};
 use crate::base::{Result, require};
 use crate::device::DiskSpec;
 use crate::policy::Spec;
-use crate::replay::{self, Doubts, Initial, Outcome, Run, Settings};
+use crate::replay::{self, InitialCache, Outcome, Run, Settings, UnknownWaitMode};
 use crate::workload::Source;
 use forecache_formats::Bytes;
 use forecache_formats::preload::WORKERS;
@@ -13,7 +13,8 @@ use serde::Serialize;
 pub const SERVER_NOTE: &str = "This is a server whose clients were not recorded, so the elapsed time is the length of the recording. Compare the time spent waiting for storage instead.";
 
 /// The three treatments of waits whose cause is unknown. The first is the most likely.
-pub(super) const WAIT_MODES: [Doubts; 3] = [Doubts::Likely, Doubts::Kept, Doubts::Followed];
+pub(super) const WAIT_MODES: [UnknownWaitMode; 3] =
+    [UnknownWaitMode::BestGuess, UnknownWaitMode::AsRecorded, UnknownWaitMode::Dependent];
 
 /// How much a run read from disk, and how long it took.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -89,8 +90,8 @@ impl RunTotals {
 impl ReplayEstimate {
     /// The study must come from [`Study::as_recorded`].
     fn of(study: &Study, settings: &Settings, policy: &Spec, capacity: u64) -> Result<Self> {
-        let outcomes = study.in_parallel(&WAIT_MODES, |&doubts| {
-            let settings = Settings { doubts, ..settings.clone() };
+        let outcomes = study.in_parallel(&WAIT_MODES, |&unknown_waits| {
+            let settings = Settings { unknown_waits, ..settings.clone() };
             replay::simulate(&study.workload, &Run::new(&settings, policy, capacity))
         })?;
 
@@ -134,7 +135,7 @@ impl Prediction {
 
         let waits = &study.workload.waits;
         let estimates_metadata =
-            settings.initial == Initial::Cold && waits.cached_metadata.contains(&true);
+            settings.initial == InitialCache::Cold && waits.cached_metadata.contains(&true);
         let growth = predicted.totals.mean_read_size() / baseline.totals.mean_read_size();
         let extrapolates = changes.disk.is_none() && (growth >= 1.5 || growth <= 1.0 / 1.5);
         let notes = [
@@ -186,7 +187,8 @@ fn changed_settings(
     disk: Option<DiskSpec>,
     changes: &OptionValues,
 ) -> Result<Settings> {
-    let mut settings = machine.starting_from(changes.initial.unwrap_or(Initial::Recorded), study);
+    let mut settings =
+        machine.starting_from(changes.initial.unwrap_or(InitialCache::Recorded), study);
     settings.cpus = changes.cpus.or(settings.cpus);
     settings.preload = changes.preload;
 

@@ -6,7 +6,7 @@ use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{Result, format_err, require};
 use crate::device::{DiskFit, DiskFitter, DiskSpec};
 use crate::replay::WritePolicy;
-use crate::replay::{Initial, Settings};
+use crate::replay::{InitialCache, Settings};
 use crate::workload::{AddressSpace, Replay, Workload, was_recorded};
 use forecache_formats::{Bytes, Catalog, Event, Header, Layer};
 use std::sync::Arc;
@@ -33,7 +33,7 @@ impl MachineProfile {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct UserOverrides {
     pub disk: bool,
-    pub arrangement: bool,
+    pub array: bool,
     pub writes: bool,
     pub costs: bool,
     pub initial: bool,
@@ -76,11 +76,11 @@ impl RecordedMachine {
             costs: observations.costs(),
             writes: recorded_write_policy(study, capacity),
             cpus: workload.waits.cpus,
-            initial: Initial::Recorded,
-            warm: Some(Arc::new(warm.into())),
+            initial: InitialCache::Recorded,
+            warm_files: Some(Arc::new(warm.into())),
             ..Settings::new(recorded_disk(study, fit.as_ref())?)
         };
-        settings.arrangement.separate_volumes = true;
+        settings.array.separate_volumes = true;
 
         let unexplained = workload.waits.unexplained;
         let assumptions = [
@@ -112,12 +112,12 @@ impl RecordedMachine {
 
     /// Returns the settings with other initial cache contents. Unless those are the recorded ones,
     /// only files on memory-backed file systems are always cached.
-    pub(super) fn starting_from(&self, initial: Initial, study: &Study) -> Settings {
+    pub(super) fn starting_from(&self, initial: InitialCache, study: &Study) -> Settings {
         let in_memory = study.workload.metadata.spaces.iter().map(|(_, space)| space.in_memory);
         let warm = Some(Arc::new(in_memory.collect::<Vec<_>>().into()));
         match initial {
-            Initial::Recorded => self.settings.clone(),
-            _ => Settings { initial, warm, ..self.settings.clone() },
+            InitialCache::Recorded => self.settings.clone(),
+            _ => Settings { initial, warm_files: warm, ..self.settings.clone() },
         }
     }
 }
@@ -193,18 +193,18 @@ pub fn disk_to_save(study: &Study) -> Result<DiskSpec> {
 /// Replaces every setting that the user did not override with the recorded machine's.
 pub(super) fn apply_recorded_settings(study: &mut Study, overrides: UserOverrides) -> Result<()> {
     let machine = RecordedMachine::of(study, None)?;
-    let initial = if overrides.initial { study.settings.initial } else { Initial::Recorded };
+    let initial = if overrides.initial { study.settings.initial } else { InitialCache::Recorded };
     let recorded = machine.starting_from(initial, study);
 
     let settings = &mut study.settings;
     settings.initial = recorded.initial;
-    settings.warm = recorded.warm;
+    settings.warm_files = recorded.warm_files;
     if !overrides.disk {
         settings.disk = recorded.disk;
         study.fit = machine.fit;
     }
-    if !overrides.arrangement {
-        settings.arrangement = recorded.arrangement;
+    if !overrides.array {
+        settings.array = recorded.array;
     }
     if !overrides.writes {
         settings.writes = WritePolicy { buffer: settings.writes.buffer, ..recorded.writes };

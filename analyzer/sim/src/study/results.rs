@@ -198,7 +198,7 @@ impl RunResult {
             replay: workload.replay.name().into(),
             layer: workload.layer.name().into(),
             layout: workload.metadata.layout.kind.into(),
-            disks: settings.arrangement.disks,
+            disks: settings.array.disks,
             hints: hinted.then_some(&settings.hints.text).cloned(),
             assumption: cell.policy.assumption().map(String::from),
             references: counts.references(),
@@ -243,14 +243,14 @@ impl RunResult {
 impl RunSettings {
     pub fn of(study: &Study) -> Self {
         let settings = &study.settings;
-        let arrangement = settings.arrangement;
+        let array = settings.array;
         Self {
             disk_settings: settings.disk.params.full_spec(),
             drives_fitted: study.drives == DriveCount::Fitted,
-            arrays: arrangement.arrays,
-            raid: arrangement.raid.level().into(),
-            stripe_bytes: arrangement.stripe_unit,
-            volumes: if arrangement.separate_volumes { "separate" } else { "shared" }.into(),
+            arrays: array.arrays,
+            raid: array.raid.level().into(),
+            stripe_bytes: array.stripe_unit,
+            volumes: if array.separate_volumes { "separate" } else { "shared" }.into(),
             write_policy: settings.writes.params.owner.into(),
             write_settings: settings.writes.params.full_spec(),
             write_buffer_bytes: settings.writes.buffer,

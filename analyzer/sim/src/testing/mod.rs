@@ -19,7 +19,7 @@ pub const BLOCK: Bytes = Bytes(4096);
 pub const MS: Nanos = Nanos::MILLISECOND;
 
 #[derive(Clone, Debug)]
-pub struct Sketch {
+pub struct TraceBuilder {
     pub events: Vec<Event>,
     pub catalog: Catalog,
     pub header: Header,
@@ -27,28 +27,28 @@ pub struct Sketch {
     pub task: Task,
 }
 
-impl Sketch {
+impl TraceBuilder {
     /// With one volume, whose size does not depend on what is read of it.
     pub fn new(volume_blocks: u64) -> Self {
         let (mut header, mut volume) = (Header::new("test"), DeviceInfo::default());
         (volume.name, volume.size) = ("volume".into(), Some(BLOCK * volume_blocks));
         header.devices.push(volume);
-        let mut sketch = Self {
+        let mut trace = Self {
             events: Vec::new(),
             catalog: Catalog::default(),
             header,
             now: Nanos::ZERO,
             task: Task::default(),
         };
-        sketch.process(1);
-        sketch
+        trace.process(1);
+        trace
     }
 
     /// One-block reads, `gap` apart.
     pub fn of_reads(volume_blocks: u64, gap: Nanos, blocks: impl IntoIterator<Item = u64>) -> Self {
-        let mut sketch = Self::new(volume_blocks);
-        blocks.into_iter().for_each(|block| _ = sketch.request(BlockOp::Read, block, 1).after(gap));
-        sketch
+        let mut trace = Self::new(volume_blocks);
+        blocks.into_iter().for_each(|block| _ = trace.request(BlockOp::Read, block, 1).after(gap));
+        trace
     }
 
     /// Process n is named pn.

@@ -72,13 +72,13 @@ pub fn each(study: &mut Study, policies: &[Spec], capacity: u64) -> Vec<(Spec, O
 }
 
 /// Runs of adjacent requests that recur, so that every predictor has something to find.
-fn requests(writes: f64) -> impl Strategy<Value = Sketch> {
+fn requests(writes: f64) -> impl Strategy<Value = TraceBuilder> {
     let run = (0..12u64, 1..8u64, 1..4u64, prop::bool::weighted(writes), 1..3u32, 0..30u64);
     prop::collection::vec(run, 1..40).prop_map(|runs| {
-        let mut sketch = Sketch::new(VOLUME);
+        let mut trace = TraceBuilder::new(VOLUME);
         for (start, count, size, write, pid, gap) in runs {
             for index in 0..count {
-                sketch
+                trace
                     .process(pid)
                     .request(
                         if write { BlockOp::Write } else { BlockOp::Read },
@@ -88,7 +88,7 @@ fn requests(writes: f64) -> impl Strategy<Value = Sketch> {
                     .after(MS * gap);
             }
         }
-        sketch
+        trace
     })
 }
 
@@ -126,7 +126,7 @@ fn plans() -> impl Strategy<Value = Plan> {
                 (WritePolicy::known(writes), one_cpu.then_some(1));
             if disk != "none" {
                 plan.settings.writes.buffer = buffer.map(|blocks| BLOCK * blocks);
-                plan.settings.arrangement =
+                plan.settings.array =
                     ArrayLayout { disks, raid, stripe_unit: BLOCK * 2, ..ArrayLayout::default() };
             }
             plan
@@ -140,7 +140,7 @@ impl std::fmt::Debug for Plan {
         let switches = (
             (settings.writes.params.full_spec(), settings.writes.buffer),
             settings.charge_metadata,
-            settings.arrangement,
+            settings.array,
             settings.cpus,
         );
         write!(
@@ -151,8 +151,8 @@ impl std::fmt::Debug for Plan {
     }
 }
 
-pub fn check_books(policies: &[Spec], sketch: &Sketch, plan: &Plan, capacity: u64) {
-    let mut study = sketch.study(plan);
+pub fn check_books(policies: &[Spec], trace: &TraceBuilder, plan: &Plan, capacity: u64) {
+    let mut study = trace.study(plan);
     for (policy, outcome) in each(&mut study, policies, capacity) {
         let (counts, name) = (outcome.counts, &policy.text);
         assert_eq!(counts.references(), study.workload.references, "{name}");
@@ -182,15 +182,15 @@ pub fn books_balance(policies: &[Spec]) {
         plans(),
         prop_oneof![1..3u64, 3..60u64],
     );
-    for_all(180, cases, |(sketch, plan, capacity)| check_books(policies, &sketch, &plan, capacity));
+    for_all(180, cases, |(trace, plan, capacity)| check_books(policies, &trace, &plan, capacity));
 }
 
 pub fn none_beats_belady(policies: &[Spec]) {
     let evictors: Vec<Spec> =
         policies.iter().filter(|policy| !policy.prefetches()).cloned().collect();
-    for_all(60, (prop_oneof![requests(0.3), calls()], 1..60u64), |(sketch, capacity)| {
-        let least = sketch.run(&on("none"), "belady", capacity).counts.misses;
-        for (policy, outcome) in each(&mut sketch.study(&on("none")), &evictors, capacity) {
+    for_all(60, (prop_oneof![requests(0.3), calls()], 1..60u64), |(trace, capacity)| {
+        let least = trace.run(&on("none"), "belady", capacity).counts.misses;
+        for (policy, outcome) in each(&mut trace.study(&on("none")), &evictors, capacity) {
             assert!(outcome.counts.misses >= least, "{}", policy.text);
         }
     });

@@ -1,11 +1,11 @@
 //! Seeded random traces.
 
-use super::{MS, Sketch};
+use super::{MS, TraceBuilder};
 use forecache_formats::{Advice, FileOp, Flags};
 use proptest::prelude::{Strategy, prop};
 
 /// Every kind of call, by a few processes on a few files.
-pub fn calls() -> impl Strategy<Value = Sketch> {
+pub fn calls() -> impl Strategy<Value = TraceBuilder> {
     use FileOp::*;
     let ops = [
         Read,
@@ -41,12 +41,12 @@ pub fn calls() -> impl Strategy<Value = Sketch> {
         0..9u64,
     );
     prop::collection::vec(call, 0..120).prop_map(|calls| {
-        let mut sketch = Sketch::new(0);
-        sketch.call(Read, 1, 0, 1);
+        let mut trace = TraceBuilder::new(0);
+        trace.call(Read, 1, 0, 1);
         for (op, file, offset, size, flags, pid, gap) in calls {
-            sketch.process(pid).after(MS * gap).flagged(op, file, offset, size, flags);
+            trace.process(pid).after(MS * gap).flagged(op, file, offset, size, flags);
         }
-        sketch
+        trace
     })
 }
 

@@ -15,9 +15,8 @@ const DISK_COUNTS: [usize; 4] = [1, 2, 4, 8];
 pub fn figures(runner: &mut Runner, featured: &[Spec]) -> Result<Vec<Figure>> {
     let by_size = runner.by_cache_size();
     let disk_counts = disk_counts(runner.study());
-    let by_disks = runner.vary(featured, &disk_counts, |settings, disks| {
-        settings.arrangement.disks = disks as usize
-    })?;
+    let by_disks = runner
+        .vary(featured, &disk_counts, |settings, disks| settings.array.disks = disks as usize)?;
 
     let running_mean =
         timeline_figure("accumulated-access-time", "Running mean latency", latency_axis())
@@ -109,13 +108,13 @@ fn miss_ratio(cell: &Cell) -> f64 {
 
 /// The array sizes to simulate.
 fn disk_counts(study: &Study) -> Vec<f64> {
-    let arrangement = &study.settings.arrangement;
+    let array = &study.settings.array;
     // If the number of drives was chosen to avoid saturation, fewer would only show a backlog.
-    let multiplier = if study.drives == DriveCount::Fitted { arrangement.disks } else { 1 };
+    let multiplier = if study.drives == DriveCount::Fitted { array.disks } else { 1 };
     DISK_COUNTS
         .iter()
-        .filter(|&&count| count > 1 || arrangement.raid != RaidLevel::Raid5)
-        .map(|&count| arrangement.raid.disks_for(count * multiplier) as f64)
+        .filter(|&&count| count > 1 || array.raid != RaidLevel::Raid5)
+        .map(|&count| array.raid.disks_for(count * multiplier) as f64)
         .collect()
 }
 

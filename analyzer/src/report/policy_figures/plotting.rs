@@ -3,7 +3,7 @@
 use super::runner::{Runner, VariedRun};
 use crate::report::chart::{Axis, Figure, Points};
 use crate::report::unit::Unit;
-use forecache_sim::unstable::{Cell, Metric, Outcome, Sample, Spec, Timing, ratio};
+use forecache_sim::unstable::{Cell, Metric, Outcome, Spec, TimelineSample, Timing, ratio};
 
 pub fn latency_axis() -> Axis {
     Axis::linear("mean access time", Unit::Milliseconds).with_label("mean latency")
@@ -39,7 +39,7 @@ pub fn timeline_figure(id: &str, title: &str, y: Axis) -> Figure {
 
 /// Returns the samples of one gauge, as points for a [`timeline_figure`].
 pub fn timeline(outcome: &Outcome, gauge: &str) -> Points {
-    let point = |sample: &Sample| Some((sample.references as f64, sample.gauge(gauge)?));
+    let point = |sample: &TimelineSample| Some((sample.references as f64, sample.gauge(gauge)?));
     outcome.timeline.iter().filter_map(point).collect()
 }
 

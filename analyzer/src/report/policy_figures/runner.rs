@@ -106,7 +106,7 @@ impl<'a> Runner<'a> {
     /// must add it here.
     fn reusable_cells(&self, original: &Settings) -> Vec<Cell> {
         let current = &self.study.settings;
-        if current.arrangement != original.arrangement || current.load != original.load {
+        if current.array != original.array || current.load != original.load {
             return Vec::new();
         }
 

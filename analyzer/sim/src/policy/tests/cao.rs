@@ -1,7 +1,7 @@
 //! Tests of ACFS against the examples and claims of Cao, Felten, Karlin and Li 1996.
 
 use crate::base::quantity::Size;
-use crate::replay::Costs;
+use crate::replay::CpuCosts;
 use crate::testing::*;
 use crate::workload::Hints;
 use forecache_formats::{BlockOp, Nanos};
@@ -18,11 +18,11 @@ const AGGRESSIVE: &str = "acfs:obl=off:free-blocks=1:batch=1";
 /// fetch takes `fetch` units.
 fn elapsed(policy: &str, references: &[u64], buffers: u64, fetch: u64, warmup: u64) -> u64 {
     let mut plan = closed(&format!("fixed:access={fetch}ms"), Nanos::ZERO);
-    plan.settings.costs = Costs::new(MS, Nanos::ZERO);
+    plan.settings.costs = CpuCosts::new(MS, Nanos::ZERO);
     plan.settings.hints = Hints::parse("all").unwrap();
     plan.warmup = (warmup > 0).then_some(Size::Blocks(warmup));
     // The blocks are not adjacent, so no two fetches merge.
-    let sketch = Sketch::of_reads(100, MS, references.iter().map(|block| block * 2));
+    let sketch = TraceBuilder::of_reads(100, MS, references.iter().map(|block| block * 2));
     timing(&sketch.run(&plan, policy, buffers)).elapsed.0 / MS.0
 }
 
@@ -122,7 +122,7 @@ fn misses(trace: &TwoProcessTrace, policy: &str, hints: bool) -> [u64; 2] {
         plan.settings.rules =
             Arc::new(toml::from_str(r#"rule = [{ process = "p2", policy = "mru" }]"#).unwrap());
     }
-    let mut sketch = Sketch::new(1000);
+    let mut sketch = TraceBuilder::new(1000);
     [(1, 0), (2, 100)].iter().chain(&trace.references).for_each(|&(pid, block)| {
         _ = sketch.process(pid).request(BlockOp::Read, block, 1).after(MS)
     });
@@ -171,7 +171,7 @@ fn wrong_hints_are_discarded_and_cost_under_10_percent() {
         let ranks = rand_distr::Zipf::new(5000.0, 1.0).unwrap();
         let ranks = rand_pcg::Pcg64Mcg::seed_from_u64(1).sample_iter(ranks).take(20_000);
         let blocks = ranks.map(|rank: f64| rank as u64 * 7919 % 5000);
-        let mut study = Sketch::of_reads(5000, MS, blocks).study(&plan);
+        let mut study = TraceBuilder::of_reads(5000, MS, blocks).study(&plan);
         let [acfs, ..] = study
             .outcomes(["acfs", "tip2", "tiptoe", "lrusp-aggressive", "lrusp-forestall"], 500)
             .unwrap();
@@ -192,7 +192,7 @@ fn wrong_hints_are_discarded_and_cost_under_10_percent() {
 fn priorities_and_temporary_priorities_choose_the_victim() {
     let hits = |rules: &str| {
         let mut plan = on("fixed");
-        let mut sketch = Sketch::new(0);
+        let mut sketch = TraceBuilder::new(0);
         plan.settings.rules = Arc::new(toml::from_str(rules).unwrap());
         plan.settings.hints = Hints::parse("none").unwrap();
         [1, 2, 3, 4, 1]

@@ -22,20 +22,21 @@ fn online_policies_do_not_depend_on_later_events() {
 
 #[test]
 fn a_request_may_be_larger_than_the_cache() {
-    let mut sketch = Sketch::new(VOLUME);
-    sketch.request(BlockOp::Read, 0, 150).request(BlockOp::Write, 20, 150).request(
+    let mut trace = TraceBuilder::new(VOLUME);
+    trace.request(BlockOp::Read, 0, 150).request(BlockOp::Write, 20, 150).request(
         BlockOp::Read,
         10,
         150,
     );
     for (plan, capacity) in [(on("hdd"), 1), (closed("hdd", MS), 7), (on("none"), 7)] {
-        check_books(&compositions(), &sketch, &plan, capacity);
+        check_books(&compositions(), &trace, &plan, capacity);
     }
 }
 
 #[test]
 fn tables_stay_within_their_bound() {
-    let sketch = Sketch::of_reads(1 << 20, MS, (0..20_000).map(|index| index * 7919 % 10_007 * 9));
+    let trace =
+        TraceBuilder::of_reads(1 << 20, MS, (0..20_000).map(|index| index * 7919 % 10_007 * 9));
     let bounded = |entry: &crate::base::spec::Entry<PolicyFactory>| {
         let has_table = entry.params().iter().any(|param| param.name == "table");
         format!("{}{}", entry.name, if has_table { ":table=40KiB" } else { "" })
@@ -43,7 +44,7 @@ fn tables_stay_within_their_bound() {
     let policies: Vec<Spec> =
         POLICIES.entries().into_iter().map(|entry| Spec::known(&bounded(entry))).collect();
     // Policies without a `table` parameter use at most a tenth of the cache, which is also 40 KiB.
-    for (policy, outcome) in each(&mut sketch.study(&on("parallel")), &policies, 100) {
+    for (policy, outcome) in each(&mut trace.study(&on("parallel")), &policies, 100) {
         assert!(outcome.metadata.0 <= 40 << 10, "{}: {:?}", policy.text, outcome.metadata);
     }
 }

@@ -6,12 +6,12 @@ use forecache_formats::{FileOp, Nanos};
 /// Returns the number of device reads, and of pages read, that single-page reads of a long file
 /// cause.
 fn fetched(kernel: &str, pages: impl IntoIterator<Item = u64> + Clone) -> (u64, u64) {
-    let mut sketch = Sketch::new(0);
-    sketch.header.kernel = Some(kernel.into());
-    sketch.call(FileOp::Size, 1, 0, 1000 * BLOCK.0);
-    pages.into_iter().for_each(|page| _ = sketch.call(FileOp::Read, 1, page * BLOCK.0, BLOCK.0));
+    let mut trace = TraceBuilder::new(0);
+    trace.header.kernel = Some(kernel.into());
+    trace.call(FileOp::Size, 1, 0, 1000 * BLOCK.0);
+    pages.into_iter().for_each(|page| _ = trace.call(FileOp::Read, 1, page * BLOCK.0, BLOCK.0));
     let [timed, untimed] =
-        ["fixed", "none"].map(|disk| sketch.run(&on(disk), "linux", 1000).traffic);
+        ["fixed", "none"].map(|disk| trace.run(&on(disk), "linux", 1000).traffic);
     assert_eq!(timed, untimed);
     (timed.reads, timed.read_bytes.0 / BLOCK.0)
 }
@@ -33,9 +33,9 @@ fn since_6_17_a_window_ends_on_a_folio_boundary() {
 
 #[test]
 fn writers_wait_once_a_fifth_of_the_cache_is_dirty() {
-    let mut sketch = Sketch::new(0);
-    (0..30).for_each(|page| _ = sketch.call(FileOp::Write, 1, 2 * page * BLOCK.0, BLOCK.0));
-    let elapsed = |policy| timing(&sketch.run(&on("fixed:access=1ms"), policy, 100)).elapsed;
+    let mut trace = TraceBuilder::new(0);
+    (0..30).for_each(|page| _ = trace.call(FileOp::Write, 1, 2 * page * BLOCK.0, BLOCK.0));
+    let elapsed = |policy| timing(&trace.run(&on("fixed:access=1ms"), policy, 100)).elapsed;
     // The last ten each wait for one write.
     assert_eq!([elapsed("lru"), elapsed("linux")], [Nanos::ZERO, MS * 10]);
 }
@@ -43,16 +43,16 @@ fn writers_wait_once_a_fifth_of_the_cache_is_dirty() {
 /// Page 0 opens a window of four. Of the pages that the trace touches, only that one was absent.
 #[test]
 fn the_untouched_pages_of_a_mostly_cached_file_are_not_read_ahead() {
-    let mut sketch = Sketch::new(0);
-    sketch.header.options.insert("cached_pages".into(), "true".into());
-    sketch.call(FileOp::Size, 1, 0, 100 * BLOCK.0).call(FileOp::Read, 1, 0, BLOCK.0);
-    sketch.call(FileOp::Cached, 1, 50 * BLOCK.0, 2 * BLOCK.0).call(
+    let mut trace = TraceBuilder::new(0);
+    trace.header.options.insert("cached_pages".into(), "true".into());
+    trace.call(FileOp::Size, 1, 0, 100 * BLOCK.0).call(FileOp::Read, 1, 0, BLOCK.0);
+    trace.call(FileOp::Cached, 1, 50 * BLOCK.0, 2 * BLOCK.0).call(
         FileOp::Read,
         1,
         50 * BLOCK.0,
         2 * BLOCK.0,
     );
     let mut plan = on("fixed");
-    plan.settings.initial = crate::replay::Initial::Recorded;
-    assert_eq!(sketch.run(&plan, "linux", 100).traffic.read_bytes, BLOCK);
+    plan.settings.initial = crate::replay::InitialCache::Recorded;
+    assert_eq!(trace.run(&plan, "linux", 100).traffic.read_bytes, BLOCK);
 }

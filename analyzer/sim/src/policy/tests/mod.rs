@@ -10,5 +10,8 @@ use crate::testing::*;
 
 /// Counts the hits of single-block reads, without simulated time.
 fn hits(policy: &str, capacity: u64, blocks: &[u64]) -> u64 {
-    Sketch::of_reads(100, MS, blocks.iter().copied()).run(&on("none"), policy, capacity).counts.hits
+    TraceBuilder::of_reads(100, MS, blocks.iter().copied())
+        .run(&on("none"), policy, capacity)
+        .counts
+        .hits
 }

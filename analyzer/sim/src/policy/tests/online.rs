@@ -42,7 +42,7 @@ fn prefetched(settings: &str, rows: impl IntoIterator<Item = (u64, Vec<(u64, f64
     let mut plan = on("none");
     plan.settings.table = Some(Arc::new(table));
     let is_prefetched = |&cluster: &u64| {
-        Sketch::of_reads(100, MS, [0, cluster])
+        TraceBuilder::of_reads(100, MS, [0, cluster])
             .run(&plan, &format!("adaptive:{settings}"), 100)
             .counts
             .hits
@@ -77,10 +77,10 @@ fn a_binary_tree_holds_30_prefetches_and_its_likeliest_path_4_or_6() {
 
 #[test]
 fn adaptive_learns_a_chain_and_strategic_layout_fetches_it_at_once() {
-    let chain = Sketch::of_reads(100, MS, [10, 50, 30, 70, 20, 90].repeat(3));
+    let chain = TraceBuilder::of_reads(100, MS, [10, 50, 30, 70, 20, 90].repeat(3));
     // A weight of 0.4 passes the threshold after two rounds. Only the third round's first read misses.
     assert_eq!(chain.run(&on("none"), "adaptive", 4).counts.misses, 13);
-    let once = Sketch::of_reads(100, MS, [10, 50, 30, 1, 3, 5, 7, 10]);
+    let once = TraceBuilder::of_reads(100, MS, [10, 50, 30, 1, 3, 5, 7, 10]);
     let reads = |layout| {
         once.run(&on("fixed:access=1us"), &format!("adaptive:threshold=0:layout={layout}"), 4)
             .traffic
@@ -91,51 +91,51 @@ fn adaptive_learns_a_chain_and_strategic_layout_fetches_it_at_once() {
 
 #[test]
 fn per_process_streams_learn_interleaved_patterns() {
-    let mut sketch = Sketch::new(1000);
+    let mut trace = TraceBuilder::new(1000);
     for step in 0..200 {
-        sketch.process(1).request(BlockOp::Read, step % 10 * 3, 1).process(2).request(
+        trace.process(1).request(BlockOp::Read, step % 10 * 3, 1).process(2).request(
             BlockOp::Read,
             100 + step * 3,
             1,
         );
     }
     let hits =
-        |streams| sketch.run(&on("none"), &format!("adaptive:streams={streams}"), 8).counts.hits;
+        |streams| trace.run(&on("none"), &format!("adaptive:streams={streams}"), 8).counts.hits;
     // With separate streams, process 1 hits from the second read of its third round onwards.
     assert_eq!([hits("one"), hits("pid")], [0, 200 - 21]);
 }
 
-fn read_files(files: impl IntoIterator<Item = u64>, gap: Nanos) -> Sketch {
-    let mut sketch = Sketch::new(0);
-    files.into_iter().for_each(|file| _ = sketch.call(FileOp::Read, file, 0, BLOCK.0).after(gap));
-    sketch
+fn read_files(files: impl IntoIterator<Item = u64>, gap: Nanos) -> TraceBuilder {
+    let mut trace = TraceBuilder::new(0);
+    files.into_iter().for_each(|file| _ = trace.call(FileOp::Read, file, 0, BLOCK.0).after(gap));
+    trace
 }
 
 /// Lewis et al. 2010, Fig. 1: 6 / (6 + 5 + 3) is 42.9%.
 #[test]
 fn edges_of_6_5_and_3_give_42_9_percent() {
-    let mut sketch = Sketch::new(0);
+    let mut trace = TraceBuilder::new(0);
     for next in [[2; 6].as_slice(), &[3; 5], &[4; 3]].concat() {
-        sketch
+        trace
             .call(FileOp::Read, 1, 0, 1)
             .after(MS * 5)
             .call(FileOp::Read, next, 0, 1)
             .after(Nanos::SECOND);
     }
-    sketch.call(FileOp::Read, 1, 0, 1).after(MS * 5).call(FileOp::Read, 2, 0, 1);
+    trace.call(FileOp::Read, 1, 0, 1).after(MS * 5).call(FileOp::Read, 2, 0, 1);
     let mut plan = on("parallel:access=1us");
     plan.warmup = Some(crate::base::quantity::Size::Blocks(29));
     let is_prefetched =
-        |chance| sketch.run(&plan, &format!("probgraph:chance={chance}"), 2).counts.hits == 1;
+        |chance| trace.run(&plan, &format!("probgraph:chance={chance}"), 2).counts.hits == 1;
     assert_eq!(["42.8%", "42.9%"].map(is_prefetched), [true, false]);
 }
 
 #[test]
 fn apacs_pipelines_a_recurring_sequence() {
-    let sketch = read_files((1..=60).cycle().take(1200), MS * 3);
+    let trace = read_files((1..=60).cycle().take(1200), MS * 3);
     let plan = on("parallel");
     let [with, without] = ["on", "off"].map(|pipeline| {
-        sketch.run(
+        trace.run(
             &plan,
             &format!("apacs:window=15ms:chance=90%:chance-step=0:buffer=40%:pipeline={pipeline}"),
             30,
@@ -156,12 +156,12 @@ fn apacs_pipelines_a_recurring_sequence() {
 
 /// Replays single-block reads without simulated time.
 fn untimed(policy: &str, capacity: u64, blocks: impl IntoIterator<Item = u64>) -> Outcome {
-    Sketch::of_reads(1000, MS, blocks).run(&on("none"), policy, capacity)
+    TraceBuilder::of_reads(1000, MS, blocks).run(&on("none"), policy, capacity)
 }
 
 fn stream(settings: &str, tracks: u64) -> Outcome {
     let policy = format!("lru-top:track=4KiB:g=1:{settings}");
-    Sketch::of_reads(1003, MS, 0..1003).run(&on("none"), &policy, tracks)
+    TraceBuilder::of_reads(1003, MS, 0..1003).run(&on("none"), &policy, tracks)
 }
 
 /// Gill and Modha 2005, section II. It takes two misses to detect the stream.
@@ -191,12 +191,12 @@ fn readahead_ramps_up() {
 
 #[test]
 fn a_mapped_fault_reads_around_itself() {
-    let mut sketch = Sketch::new(0);
-    sketch.call(FileOp::Size, 1, 0, 1000 * BLOCK.0);
+    let mut trace = TraceBuilder::new(0);
+    trace.call(FileOp::Size, 1, 0, 1000 * BLOCK.0);
     [100, 84, 83]
         .into_iter()
-        .for_each(|page| _ = sketch.call(FileOp::Fault, 1, page * BLOCK.0, BLOCK.0));
-    let counts = sketch.run(&on("none"), "readahead", 1000).counts;
+        .for_each(|page| _ = trace.call(FileOp::Fault, 1, page * BLOCK.0, BLOCK.0));
+    let counts = trace.run(&on("none"), "readahead", 1000).counts;
     assert_eq!((counts.hits, counts.misses), (1, 2));
 }
 
@@ -208,7 +208,7 @@ fn linux_keeps_twice_used_pages_through_a_scan() {
 
 #[test]
 fn amp_learns_to_hide_the_latency_of_a_stream() {
-    let outcome = Sketch::of_reads(5000, MS, 0..5000).run(&closed("fixed", MS), "amp", 1000);
+    let outcome = TraceBuilder::of_reads(5000, MS, 0..5000).run(&closed("fixed", MS), "amp", 1000);
     assert!(
         timing(&outcome).times.stall < MS * 1000 && outcome.counts.prefetch_wasted == 0,
         "{outcome:?}"
@@ -218,24 +218,24 @@ fn amp_learns_to_hide_the_latency_of_a_stream() {
 #[test]
 fn mithril_links_blocks_that_recur_together() {
     // Each pair recurs every 2,000 reads, which is too far apart for a cache of 1,500 blocks.
-    let sketch = Sketch::of_reads(
+    let trace = TraceBuilder::of_reads(
         10_000,
         MS,
         (0..1000).cycle().take(10_000).flat_map(|pair| [pair * 3, 9000 - pair * 3]),
     );
-    let hits = |policy| sketch.run(&on("none"), policy, 1500).counts.hits;
+    let hits = |policy| trace.run(&on("none"), policy, 1500).counts.hits;
     assert!(hits("lru") == 0 && hits("mithril") > 2000, "{}", hits("mithril"));
 }
 
 /// Four files of 40 blocks in turn, each read ten blocks at a time, with room for one in each buffer.
 #[test]
 fn a_prefetched_file_is_not_evicted_by_its_successor() {
-    let mut sketch = Sketch::new(0);
+    let mut trace = TraceBuilder::new(0);
     for (file, part) in (0..20).flat_map(|turn| (0..4).map(move |part| (turn % 4 + 1, part))) {
-        sketch.call(FileOp::Read, file, BLOCK.0 * 10 * part, BLOCK.0 * 10).after(MS * 4);
+        trace.call(FileOp::Read, file, BLOCK.0 * 10 * part, BLOCK.0 * 10).after(MS * 4);
     }
     let misses = |access| {
-        sketch.run(&on(&format!("parallel:access={access}")), "fpb:buffer=45%", 90).counts.misses
+        trace.run(&on(&format!("parallel:access={access}")), "fpb:buffer=45%", 90).counts.misses
     };
     // Only the first round misses, plus the first file once more. The disk's speed does not affect
     // what is learnt.
@@ -248,8 +248,8 @@ fn lru_bottom_inserts_near_the_end_from_the_start() {
     let hits = |policy| {
         let mut plan = on("none");
         plan.warmup = Some(crate::base::quantity::Size::Blocks(1100));
-        let sketch = Sketch::of_reads(5000, MS, (0..100).chain(2000..3000).chain([50]));
-        sketch.run(&plan, &format!("{policy}:track=4KiB:m=4:g=1"), 200).counts.hits
+        let trace = TraceBuilder::of_reads(5000, MS, (0..100).chain(2000..3000).chain([50]));
+        trace.run(&plan, &format!("{policy}:track=4KiB:m=4:g=1"), 200).counts.hits
     };
     assert_eq!(["lru-top", "lru-bottom"].map(hits), [0, 1]);
 }
@@ -257,7 +257,7 @@ fn lru_bottom_inserts_near_the_end_from_the_start() {
 #[test]
 fn newer_evictors_resist_loops_and_scans() {
     let ratio = |policy, blocks: &[u64]| {
-        let counts = Sketch::of_reads(1 << 20, MS, blocks.iter().copied())
+        let counts = TraceBuilder::of_reads(1 << 20, MS, blocks.iter().copied())
             .run(&on("none"), policy, 100)
             .counts;
         counts.hits as f64 / counts.references() as f64
@@ -291,7 +291,7 @@ fn leap_finds_a_stride_and_doubles_its_window() {
     for backwards in [false, true] {
         let blocks = (0..100).map(|step| 7 * if backwards { 200 - step } else { step });
         assert_eq!(
-            Sketch::of_reads(2000, MS, blocks).run(&on("none"), "leap", 50).counts.misses,
+            TraceBuilder::of_reads(2000, MS, blocks).run(&on("none"), "leap", 50).counts.misses,
             10 + 3 + 8
         );
     }

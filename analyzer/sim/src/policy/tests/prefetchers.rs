@@ -22,12 +22,12 @@ fn prefetchers() -> impl Iterator<Item = &'static str> {
 }
 
 /// A repeated cycle of `length` blocks that are `stride` apart.
-fn cycle(op: BlockOp, first: u64, stride: u64, length: u64) -> Sketch {
-    let mut sketch = Sketch::new(VOLUME);
+fn cycle(op: BlockOp, first: u64, stride: u64, length: u64) -> TraceBuilder {
+    let mut trace = TraceBuilder::new(VOLUME);
     for index in (0..length).cycle().take(PASSES * length as usize) {
-        sketch.request(op, (first + index * stride) % VOLUME, 1).after(MS * 5);
+        trace.request(op, (first + index * stride) % VOLUME, 1).after(MS * 5);
     }
-    sketch
+    trace
 }
 
 proptest! {
@@ -38,17 +38,17 @@ proptest! {
     fn prefetching_removes_most_misses_of_a_repeating_pattern(first in 0..10_000u64, stride in 100..600u64, length in 1200..1600u64) {
         let [scan, scattered] = [1, stride].map(|stride| cycle(BlockOp::Read, first, stride, length));
         for name in prefetchers() {
-            let sketch = if SEQUENTIAL.contains(&name) { &scan } else { &scattered };
-            let counts = sketch.run(&on("ssd"), name, CACHE).counts;
+            let trace = if SEQUENTIAL.contains(&name) { &scan } else { &scattered };
+            let counts = trace.run(&on("ssd"), name, CACHE).counts;
             prop_assert!(2 * counts.misses < counts.references(), "{name}: {counts:?}");
         }
     }
 
     #[test]
     fn a_trace_with_no_reads_reads_nothing(first in 0..10_000u64, stride in 2..600u64, length in 1200..1600u64) {
-        for sketch in [1, stride].map(|stride| cycle(BlockOp::Write, first, stride, length)) {
+        for trace in [1, stride].map(|stride| cycle(BlockOp::Write, first, stride, length)) {
             for policy in Spec::all() {
-                prop_assert_eq!(sketch.run(&on("ssd"), &policy.text, CACHE).traffic.reads, 0, "{}", policy.text);
+                prop_assert_eq!(trace.run(&on("ssd"), &policy.text, CACHE).traffic.reads, 0, "{}", policy.text);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Tests against Tomkins, Patterson and Gibson 1997. Fig. 4 is tested in `informed/hint_list.rs`.
 
-use crate::replay::{Costs, Outcome};
+use crate::replay::{CpuCosts, Outcome};
 use crate::testing::*;
 use crate::workload::Hints;
 use forecache_formats::Nanos;
@@ -11,10 +11,10 @@ const POLICIES: [&str; 4] = ["tip2", "tiptoe", "lrusp-aggressive", "lrusp-forest
 /// the disks.
 fn run(blocks: impl Iterator<Item = u64>, disks: usize, buffers: u64) -> [Outcome; 4] {
     let mut plan = closed("fixed:access=10ms", MS);
-    plan.settings.arrangement.disks = disks;
+    plan.settings.array.disks = disks;
     plan.settings.hints = Hints::parse("all").unwrap();
-    plan.settings.costs = Costs::new(Nanos::ZERO, Nanos::MICROSECOND * 100);
-    Sketch::of_reads(1 << 20, MS, blocks.map(|block| block * 17))
+    plan.settings.costs = CpuCosts::new(Nanos::ZERO, Nanos::MICROSECOND * 100);
+    TraceBuilder::of_reads(1 << 20, MS, blocks.map(|block| block * 17))
         .study(&plan)
         .outcomes(POLICIES, buffers)
         .unwrap()
@@ -49,10 +49,12 @@ fn a_policy_sees_only_hints_that_have_arrived() {
     let elapsed = |hints: &str| {
         let mut plan = closed("parallel:access=10ms", MS);
         plan.settings.hints = Hints::parse(hints).unwrap();
-        timing(&Sketch::of_reads(1000, MS, (0..100).map(|block| block * 2)).run(&plan, "tip2", 200))
-            .elapsed
-            .0
-            / MS.0
+        timing(
+            &TraceBuilder::of_reads(1000, MS, (0..100).map(|block| block * 2))
+                .run(&plan, "tip2", 200),
+        )
+        .elapsed
+        .0 / MS.0
     };
     // A batch is disclosed 1 ms before its first read, which then waits 9 ms.
     assert_eq!(
@@ -63,9 +65,9 @@ fn a_policy_sees_only_hints_that_have_arrived() {
 
 #[test]
 fn misses_of_other_processes_do_not_starve_prefetching() {
-    let mut sketch = Sketch::new(1 << 20);
+    let mut trace = TraceBuilder::new(1 << 20);
     for (step, pid) in (0..600).flat_map(|step| (1..=3).map(move |pid| (step, pid))) {
-        sketch.process(pid).request(
+        trace.process(pid).request(
             forecache_formats::BlockOp::Read,
             u64::from(pid) * 10_000 + step * 2,
             1,
@@ -75,7 +77,7 @@ fn misses_of_other_processes_do_not_starve_prefetching() {
     plan.settings.hints = Hints::parse("all:from=p1").unwrap();
     plan.settings.by_process = true;
     // The two processes without hints keep the disk permanently busy.
-    for outcome in sketch.study(&plan).outcomes(["tip2", "tiptoe", "lrusp-forestall"], 500).unwrap()
+    for outcome in trace.study(&plan).outcomes(["tip2", "tiptoe", "lrusp-forestall"], 500).unwrap()
     {
         let misses: Vec<u64> =
             outcome.processes.iter().map(|(_, process)| process.misses).collect();

@@ -1,6 +1,6 @@
 //! Divides the elapsed time of a closed-loop replay by what the threads were doing.
 
-use crate::replay::{Split, Times};
+use crate::replay::{ElapsedBreakdown, TimeTotals};
 use forecache_formats::Nanos;
 
 /// What a thread spends CPU time on.
@@ -14,12 +14,12 @@ pub enum CpuWork {
 }
 
 impl CpuWork {
-    pub fn total_in(self, times: &mut Times) -> &mut Nanos {
+    pub fn total_in(self, times: &mut TimeTotals) -> &mut Nanos {
         if self == Self::Compute { &mut times.compute } else { &mut times.driver }
     }
 }
 
-/// How many threads are doing each kind of [`CpuWork`], and how many are in each kind of [`Stall`](crate::replay::Stall).
+/// How many threads are doing each kind of [`CpuWork`], and how many are in each kind of [`StallKind`](crate::replay::Stall).
 #[derive(Default)]
 pub struct ThreadActivity {
     pub running: [usize; 2],
@@ -34,15 +34,15 @@ impl ThreadActivity {
 
     /// Accounts for `time`. It is a stall only if some thread is waiting for storage and none is running.
     #[inline]
-    pub fn account(&self, time: Nanos, wall: &mut Times, split: &mut Split) {
+    pub fn account(&self, time: Nanos, wall: &mut TimeTotals, breakdown: &mut ElapsedBreakdown) {
         let (total, detail) = match self.running {
             [0, 0] if self.any_stalled() => {
                 let most_common = (0..3).max_by_key(|&kind| self.stalled[kind]).unwrap_or_default();
-                (&mut wall.stall, &mut split.stalled[most_common])
+                (&mut wall.stall, &mut breakdown.stalled[most_common])
             }
-            [0, 0] => (&mut wall.compute, &mut split.other),
-            [0, _] => (&mut wall.driver, &mut split.computing),
-            _ => (&mut wall.compute, &mut split.computing),
+            [0, 0] => (&mut wall.compute, &mut breakdown.other),
+            [0, _] => (&mut wall.driver, &mut breakdown.computing),
+            _ => (&mut wall.compute, &mut breakdown.computing),
         };
         *total += time;
         *detail += time;

@@ -8,7 +8,7 @@ mod thread;
 mod wait_rules;
 
 use super::host::Host;
-use super::{Doubts, Run, Settings, Stall};
+use super::{Run, Settings, StallKind, UnknownWaitMode};
 use crate::base::{DenseMap, Result};
 use crate::engine::{Event, EventId};
 use crate::workload::{
@@ -42,7 +42,7 @@ struct ClosedLoop<'a, 'w> {
     cpus: Option<Cpus>,
     activity: ThreadActivity,
     /// For each counter of metadata requests, the kind of stall that the latest one causes.
-    metadata_stalls: FxHashMap<u32, Stall>,
+    metadata_stalls: FxHashMap<u32, StallKind>,
     preloader: Option<Preloader<'w>>,
 }
 
@@ -99,7 +99,7 @@ impl<'w> ClosedLoop<'_, 'w> {
     #[inline]
     fn advance_to(&mut self, time: Nanos) {
         let passed = time - self.now();
-        self.activity.account(passed, &mut self.host.meter.wall, &mut self.host.meter.split);
+        self.activity.account(passed, &mut self.host.meter.wall, &mut self.host.meter.breakdown);
         self.host.events().advance_to(time);
     }
 
@@ -271,7 +271,7 @@ impl<'w> ClosedLoop<'_, 'w> {
             let reads = step
                 .access()
                 .is_some_and(|it| !it.is_write || it.flags.contains(AccessFlags::FAULT));
-            thread.stall = if reads { Stall::Data } else { Stall::Writes };
+            thread.stall = if reads { StallKind::Data } else { StallKind::Writes };
             thread.outstanding += 1;
         }
         self.unpark_preload_workers();
@@ -397,7 +397,8 @@ impl<'w> ClosedLoop<'_, 'w> {
 
     /// Returns whether the thread continues immediately.
     fn begin_sleep(&mut self, thread: &mut ReplayThread, sleep: Sleep) -> Result<bool> {
-        let wakeup = sleep.wakeup.filter(|_| self.settings.doubts != Doubts::Kept);
+        let wakeup =
+            sleep.wakeup.filter(|_| self.settings.unknown_waits != UnknownWaitMode::AsRecorded);
         let target = wakeup.and_then(|index| self.workload.waits.wakeups[index as usize]);
         if sleep.length == Nanos::ZERO || target.is_some_and(|it| self.counters.has_reached(it)) {
             return Ok(true);
@@ -441,14 +442,14 @@ impl<'w> ClosedLoop<'_, 'w> {
         let step = Step::new(thread.id, Op::Metadata(request));
         let waits = self.host.issue(&step, &[], self.now(), Nanos::ZERO)?;
         if let Some(counter) = request.counter {
-            let stall = if request.is_read() { Stall::Metadata } else { Stall::Writes };
+            let stall = if request.is_read() { StallKind::Metadata } else { StallKind::Writes };
             self.metadata_stalls.insert(counter, stall);
             if !waits {
                 self.post(counter, 1);
             }
         } else if waits {
             thread.outstanding += 1;
-            thread.stall = Stall::Metadata;
+            thread.stall = StallKind::Metadata;
         }
         Ok(())
     }

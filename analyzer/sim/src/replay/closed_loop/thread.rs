@@ -2,7 +2,7 @@
 
 use super::activity::CpuWork;
 use crate::engine::EventId;
-use crate::replay::Stall;
+use crate::replay::StallKind;
 use crate::workload::{CounterValue, Step, StepCursor, ThreadId};
 use forecache_formats::Nanos;
 
@@ -28,7 +28,7 @@ pub struct BlockedState {
     /// How often the thread polls the counter. Zero means that it is woken immediately.
     pub poll_period: Nanos,
     /// Set if it is a wait for storage.
-    pub stall: Option<Stall>,
+    pub stall: Option<StallKind>,
 }
 
 pub struct ReplayThread<'w> {
@@ -41,7 +41,7 @@ pub struct ReplayThread<'w> {
     pub outstanding: usize,
     /// Since when it has been waiting for those calls, and what the latest of them is waiting for.
     pub stalled_since: Option<Nanos>,
-    pub stall: Stall,
+    pub stall: StallKind,
     /// CPU time that it must spend before its next phase.
     pub pending_work: (CpuWork, Nanos),
     /// What it is doing on a CPU until its next wake-up.
@@ -68,7 +68,7 @@ impl<'w> ReplayThread<'w> {
             next: None,
             outstanding: 0,
             stalled_since: None,
-            stall: Stall::Data,
+            stall: StallKind::Data,
             pending_work: Default::default(),
             running: None,
             time_slice: None,

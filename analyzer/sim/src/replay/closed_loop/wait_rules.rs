@@ -1,14 +1,16 @@
 //! Decides which recorded waits, sleeps and metadata reads happen again in a given replay.
 
-use crate::replay::{Doubts, Initial, Settings};
+use crate::replay::{InitialCache, Settings, UnknownWaitMode};
 use crate::workload::{MetadataIo, MetadataKind, SleepKind, WaitInfo, WaitReason};
 
 /// Returns whether a thread waits for another, given the evidence that it did so in the recording.
 pub fn wait_applies(reason: WaitReason, settings: &Settings) -> bool {
     match reason {
         WaitReason::Thread | WaitReason::Storage => true,
-        WaitReason::Poll => settings.doubts != Doubts::Kept,
-        WaitReason::Ambiguous | WaitReason::Hidden => settings.doubts == Doubts::Followed,
+        WaitReason::Poll => settings.unknown_waits != UnknownWaitMode::AsRecorded,
+        WaitReason::Ambiguous | WaitReason::Hidden => {
+            settings.unknown_waits == UnknownWaitMode::Dependent
+        }
     }
 }
 
@@ -22,11 +24,13 @@ pub enum SleepAction {
 }
 
 pub fn sleep_action(kind: SleepKind, settings: &Settings) -> SleepAction {
-    match (kind, settings.doubts, settings.initial) {
-        (SleepKind::Poll, Doubts::Likely | Doubts::Followed, _)
-        | (SleepKind::Ambiguous, Doubts::Followed, _)
-        | (SleepKind::Unexplained, Doubts::Followed, Initial::Warm) => SleepAction::Skip,
-        (SleepKind::Unexplained, Doubts::Followed, _) => SleepAction::Read,
+    match (kind, settings.unknown_waits, settings.initial) {
+        (SleepKind::Poll, UnknownWaitMode::BestGuess | UnknownWaitMode::Dependent, _)
+        | (SleepKind::Ambiguous, UnknownWaitMode::Dependent, _)
+        | (SleepKind::Unexplained, UnknownWaitMode::Dependent, InitialCache::Warm) => {
+            SleepAction::Skip
+        }
+        (SleepKind::Unexplained, UnknownWaitMode::Dependent, _) => SleepAction::Read,
         _ => SleepAction::Sleep,
     }
 }
@@ -35,9 +39,9 @@ pub fn sleep_action(kind: SleepKind, settings: &Settings) -> SleepAction {
 pub fn metadata_io_happens(request: &MetadataIo, waits: &WaitInfo, settings: &Settings) -> bool {
     match request.kind {
         MetadataKind::AssumedRead => {
-            settings.initial == Initial::Cold && waits.cached_metadata[request.location.volume]
+            settings.initial == InitialCache::Cold && waits.cached_metadata[request.location.volume]
         }
-        MetadataKind::Read => settings.initial != Initial::Warm,
+        MetadataKind::Read => settings.initial != InitialCache::Warm,
         MetadataKind::Write | MetadataKind::Flush => true,
     }
 }

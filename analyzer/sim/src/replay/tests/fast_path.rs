@@ -10,17 +10,17 @@ use std::fmt::Debug;
 
 /// Reads with a rare write. Most are one block long, and in some traces all are. There are enough that
 /// several lie between two of the meter's checkpoints.
-fn requests() -> impl Strategy<Value = Sketch> {
+fn requests() -> impl Strategy<Value = TraceBuilder> {
     let length = prop_oneof![4 => Just(1), 1 => 1..12u64];
     let request = (0..60u64, length, prop::bool::weighted(0.003), 0..90_000u64);
     let longest = prop_oneof![Just(1), Just(12)];
     (prop::collection::vec(request, 900..1500), longest).prop_map(|(requests, longest)| {
-        let mut sketch = Sketch::new(100);
+        let mut trace = TraceBuilder::new(100);
         for (first, blocks, write, gap) in requests {
             let op = if write { BlockOp::Write } else { BlockOp::Read };
-            sketch.request(op, first, blocks.min(longest)).after(Nanos::MICROSECOND * gap);
+            trace.request(op, first, blocks.min(longest)).after(Nanos::MICROSECOND * gap);
         }
-        sketch
+        trace
     })
 }
 
@@ -45,7 +45,7 @@ proptest! {
 
     #[test]
     fn the_fast_path_runs_and_changes_no_result(
-        sketch in requests(),
+        trace in requests(),
         disk in prop::sample::select(vec!["none", "none:max-transfer=16KiB"]),
         writes in prop::sample::select(vec!["back", "through"]),
         policy in prop::sample::select(vec!["lru", "mru", "sieve", "arc", "lirs", "w-tinylfu"]),
@@ -53,8 +53,8 @@ proptest! {
         warmup in prop_oneof![Just(0), 1..5u64],
     ) {
         // The trace starts with reads of one block, so the fast path always has something to do.
-        let mut reads = Sketch::of_reads(100, Nanos::ZERO, (0..64).map(|block| block % 20));
-        reads.events.extend(sketch.events);
+        let mut reads = TraceBuilder::of_reads(100, Nanos::ZERO, (0..64).map(|block| block % 20));
+        reads.events.extend(trace.events);
         let mut plan = writing(disk, writes);
         plan.settings.timeline = true;
         let mut study = reads.study(&plan);
@@ -69,17 +69,17 @@ proptest! {
 
     #[test]
     fn a_trace_file_makes_the_workload_that_its_events_do(
-        sketch in requests(),
+        trace in requests(),
         changes in prop::collection::vec((0..900usize, 0..6u8), 0..4),
         frame in 100..2000usize,
         disk in prop::sample::select(vec!["none", "hdd"]),
         block_size in prop::sample::select(vec![512, 4096, 12_288, 65_536]),
     ) {
-        let mut sketch = sketch;
+        let mut trace = trace;
         let mut plan = on(disk);
         plan.options.block_size = Bytes(block_size);
         for (index, change) in changes {
-            let event = &mut sketch.events[index];
+            let event = &mut trace.events[index];
             let Kind::Block(request) = &mut event.kind else { unreachable!() };
             match change {
                 0 => request.flags = Flags::FUA,
@@ -91,14 +91,14 @@ proptest! {
             }
         }
         let file = tempfile::NamedTempFile::new().unwrap();
-        let mut writer = Writer::new(file.reopen().unwrap(), &sketch.header).unwrap();
-        for events in sketch.events.chunks(frame) {
-            events.iter().for_each(|event| writer.write(event, &sketch.catalog).unwrap());
+        let mut writer = Writer::new(file.reopen().unwrap(), &trace.header).unwrap();
+        for events in trace.events.chunks(frame) {
+            events.iter().for_each(|event| writer.write(event, &trace.catalog).unwrap());
             writer.flush().unwrap();
         }
         writer.finish(&Summary::default()).unwrap();
         let source = Source { paths: vec![file.path().into()], ..Source::default() };
-        let [mut loaded, mut pushed] = [Study::load(&[source], &plan).unwrap(), sketch.study(&plan)];
+        let [mut loaded, mut pushed] = [Study::load(&[source], &plan).unwrap(), trace.study(&plan)];
         prop_assert_eq!(steps(&loaded), steps(&pushed));
         prop_assert_eq!(results(&mut loaded, "lru+obl", 9), results(&mut pushed, "lru+obl", 9));
     }

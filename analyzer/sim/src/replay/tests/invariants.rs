@@ -10,10 +10,10 @@ use proptest::prelude::*;
 use rand::{Rng, SeedableRng};
 
 /// Bursts of requests to a log, to a small hot area and to anywhere, with pauses between them.
-fn bursts(seed: u64, writes: f64, longest: u64) -> Sketch {
+fn bursts(seed: u64, writes: f64, longest: u64) -> TraceBuilder {
     let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(seed);
-    let (mut sketch, mut log) = (Sketch::new(1 << 24), 1 << 20);
-    while sketch.events.len() < 1500 {
+    let (mut trace, mut log) = (TraceBuilder::new(1 << 24), 1 << 20);
+    while trace.events.len() < 1500 {
         for _ in 0..random.random_range(1..=longest) {
             let op = if random.random_bool(writes) { BlockOp::Write } else { BlockOp::Read };
             let blocks = random.random_range(1..=8);
@@ -25,11 +25,11 @@ fn bursts(seed: u64, writes: f64, longest: u64) -> Sketch {
                 0 | 1 => random.random_range(0..400),
                 _ => random.random_range(0..1 << 23),
             };
-            sketch.request(op, first, blocks).after(Nanos(random.random_range(0..2 * MS.0)));
+            trace.request(op, first, blocks).after(Nanos(random.random_range(0..2 * MS.0)));
         }
-        sketch.after(MS * random.random_range(0..60 * longest));
+        trace.after(MS * random.random_range(0..60 * longest));
     }
-    sketch
+    trace
 }
 
 fn traces() -> impl Strategy<Value = (u64, f64, u64)> {
@@ -49,11 +49,11 @@ proptest! {
 
     #[test]
     fn evictors_that_miss_alike_wait_alike((seed, writes, longest) in traces(), plan in plans(), capacity in 32..1000u64) {
-        let sketch = bursts(seed, writes, longest);
+        let trace = bursts(seed, writes, longest);
         let mut runs = Vec::new();
         for policy in Spec::all().iter().filter(|policy| !policy.prefetches() && policy.knowledge() == Knowledge::Online) {
-            let untimed = sketch.run(&on("none"), &policy.text, capacity);
-            let Some(timed) = unflagged(sketch.run(&plan, &policy.text, capacity)) else { continue };
+            let untimed = trace.run(&on("none"), &policy.text, capacity);
+            let Some(timed) = unflagged(trace.run(&plan, &policy.text, capacity)) else { continue };
             prop_assert!(timed.traffic.reads as f64 <= 1.2 * untimed.traffic.reads as f64, "{}: {:?} for {:?}", policy.text, timed.traffic, untimed.traffic);
             runs.push((policy.text.clone(), untimed.counts.misses as f64, timed.mean_response()));
         }
@@ -66,8 +66,8 @@ proptest! {
 
     #[test]
     fn more_cache_does_not_slow_lru((seed, writes, longest) in traces(), plan in plans(), least in 16..64u64) {
-        let sketch = bursts(seed, writes, longest);
-        let runs = [1, 3, 9, 27, 81].into_iter().filter_map(|times| unflagged(sketch.run(&plan, "lru", least * times)));
+        let trace = bursts(seed, writes, longest);
+        let runs = [1, 3, 9, 27, 81].into_iter().filter_map(|times| unflagged(trace.run(&plan, "lru", least * times)));
         let means: Vec<f64> = runs.map(|outcome| outcome.mean_response()).collect();
         prop_assume!(means.len() > 1);
         for (index, smaller) in means.iter().enumerate() {

@@ -16,7 +16,7 @@ fn assert_within_a_thousandth(measured: Nanos, expected: Nanos) {
 /// percentile is the 198th: 3,960 ms. Its neighbours are 0.5% away, and the mean is 2,010 ms.
 #[test]
 fn p99_of_a_burst_is_the_wait_of_the_198th_of_200_reads() {
-    let outcome = Sketch::of_reads(1000, Nanos::ZERO, 0..200).run(&on("fixed"), "lru", 1000);
+    let outcome = TraceBuilder::of_reads(1000, Nanos::ZERO, 0..200).run(&on("fixed"), "lru", 1000);
     let latency = timing(&outcome).response.unwrap();
     assert_within_a_thousandth(latency.p99, MS * 3960);
     assert_eq!(latency.mean_ms, 2010.0);
@@ -27,7 +27,7 @@ fn p99_of_a_burst_is_the_wait_of_the_198th_of_200_reads() {
 #[test]
 fn hits_count_towards_p99() {
     let p99 = |misses: u64| {
-        let mut trace = Sketch::new(1000);
+        let mut trace = TraceBuilder::new(1000);
         (0..100).for_each(|index| _ = trace.request(Read, index % misses, 1).after(MS * 50));
         timing(&trace.run(&on("fixed"), "lru", 1000)).response.unwrap().p99
     };

@@ -7,15 +7,15 @@ use forecache_formats::{BlockOp, Bytes, Extent, Flags, Kind, Nanos};
 
 const PAGE: u64 = BLOCK.0;
 
-fn with_file(blocks: u64) -> Sketch {
-    let mut sketch = Sketch::new(0);
-    sketch.call(Size, 1, 0, blocks * PAGE);
-    sketch
+fn with_file(blocks: u64) -> TraceBuilder {
+    let mut trace = TraceBuilder::new(0);
+    trace.call(Size, 1, 0, blocks * PAGE);
+    trace
 }
 
-fn operations(sketch: &Sketch, capacity: u64) -> (u64, u64) {
+fn operations(trace: &TraceBuilder, capacity: u64) -> (u64, u64) {
     let [timed, untimed] = ["fixed", "none"]
-        .map(|disk| sketch.run(&writing(disk, NO_FLUSHER), "lru", capacity).traffic);
+        .map(|disk| trace.run(&writing(disk, NO_FLUSHER), "lru", capacity).traffic);
     assert_eq!(timed, untimed);
     (timed.reads, timed.writes)
 }
@@ -25,36 +25,36 @@ fn operations(sketch: &Sketch, capacity: u64) -> (u64, u64) {
 fn three_requests_at_once_end_at_20_40_and_60_ms() {
     let mut plan = on("fixed:access=19ms:transfer=1ms");
     plan.options.block_size = Bytes::KIB;
-    let mut sketch = Sketch::new(100);
+    let mut trace = TraceBuilder::new(100);
     for (sector, delay) in [(10, 20), (30, 20 + 40), (50, 20 + 40 + 60)] {
-        let volume = sketch.catalog.add_device(b"volume");
-        sketch.push(Kind::Block(forecache_formats::BlockEvent::new(
+        let volume = trace.catalog.add_device(b"volume");
+        trace.push(Kind::Block(forecache_formats::BlockEvent::new(
             BlockOp::Read,
             volume,
             Bytes::KIB * sector,
             Bytes::KIB,
         )));
-        assert_eq!(timing(&sketch.run(&plan, "lru", 10)).times.stall, MS * delay);
+        assert_eq!(timing(&trace.run(&plan, "lru", 10)).times.stall, MS * delay);
     }
-    assert_eq!(timing(&sketch.run(&plan, "lru", 10)).elapsed, MS * 60);
+    assert_eq!(timing(&trace.run(&plan, "lru", 10)).elapsed, MS * 60);
 }
 
 #[test]
 fn a_request_covers_its_blocks_and_files_share_none() {
-    let mut sketch = with_file(10);
-    sketch
+    let mut trace = with_file(10);
+    trace
         .call(Read, 1, PAGE - 1, 2)
         .call(Read, 1, PAGE, 0)
         .call(Read, 1, PAGE, PAGE)
         .call(Read, 2, 0, 1);
-    let counts = sketch.run(&on("none"), "lru", 10).counts;
+    let counts = trace.run(&on("none"), "lru", 10).counts;
     assert_eq!((counts.hits, counts.misses), (1, 3));
 }
 
 #[test]
 fn a_late_hit_waits_for_the_remainder() {
     // Block 1 is prefetched from 20 to 40 ms, and asked for at 25.
-    let outcome = Sketch::of_reads(2, MS * 25, [0, 1]).run(&on("fixed"), "obl", 10);
+    let outcome = TraceBuilder::of_reads(2, MS * 25, [0, 1]).run(&on("fixed"), "obl", 10);
     assert_eq!(
         (outcome.counts.late_hits, outcome.counts.prefetched, timing(&outcome).times.stall),
         (1, 1, MS * (20 + 15))
@@ -63,12 +63,12 @@ fn a_late_hit_waits_for_the_remainder() {
 
 #[test]
 fn adjacent_misses_merge_up_to_the_largest_transfer() {
-    let mut sketch = Sketch::new(100);
-    sketch.request(BlockOp::Read, 2, 1).request(BlockOp::Read, 0, 12);
+    let mut trace = TraceBuilder::new(100);
+    trace.request(BlockOp::Read, 2, 1).request(BlockOp::Read, 0, 12);
     // Block 2, then 0-1, 3-6, 7-10 and 11.
     for disk in ["none", "fixed"] {
         assert_eq!(
-            sketch.run(&on(&format!("{disk}:max-transfer=16KiB")), "lru", 100).traffic.reads,
+            trace.run(&on(&format!("{disk}:max-transfer=16KiB")), "lru", 100).traffic.reads,
             5
         );
     }
@@ -76,12 +76,12 @@ fn adjacent_misses_merge_up_to_the_largest_transfer() {
 
 #[test]
 fn extents_decide_what_is_adjacent() {
-    let mut sketch = with_file(4);
-    let (file, device) = (sketch.file(1), sketch.catalog.add_device(b"volume"));
-    sketch.call(Read, 1, 0, 4 * PAGE);
-    assert_eq!(operations(&sketch, 10), (1, 0));
+    let mut trace = with_file(4);
+    let (file, device) = (trace.file(1), trace.catalog.add_device(b"volume"));
+    trace.call(Read, 1, 0, 4 * PAGE);
+    assert_eq!(operations(&trace, 10), (1, 0));
     for (offset, place) in [(0, 50), (2, 10)] {
-        sketch.push(Kind::Extent(Extent {
+        trace.push(Kind::Extent(Extent {
             file,
             offset: BLOCK * offset,
             size: BLOCK * 2,
@@ -90,20 +90,20 @@ fn extents_decide_what_is_adjacent() {
         }));
     }
     assert_eq!(
-        (operations(&sketch, 10), sketch.study(&on("none")).workload.metadata.layout.kind),
+        (operations(&trace, 10), trace.study(&on("none")).workload.metadata.layout.kind),
         ((2, 0), "extents")
     );
 }
 
 #[test]
 fn dirty_blocks_go_on_eviction_on_fsync_and_at_the_end() {
-    let mut sketch = with_file(0);
-    sketch.call(Write, 1, 0, PAGE).call(Write, 1, 0, PAGE);
-    assert_eq!(operations(&sketch, 1), (0, 1));
-    sketch.call(Sync, 1, 0, 0).call(Write, 1, 0, PAGE).call(Write, 1, PAGE, PAGE);
-    assert_eq!((operations(&sketch, 1), operations(&sketch, 2)), ((0, 3), (0, 2)));
+    let mut trace = with_file(0);
+    trace.call(Write, 1, 0, PAGE).call(Write, 1, 0, PAGE);
+    assert_eq!(operations(&trace, 1), (0, 1));
+    trace.call(Sync, 1, 0, 0).call(Write, 1, 0, PAGE).call(Write, 1, PAGE, PAGE);
+    assert_eq!((operations(&trace, 1), operations(&trace, 2)), ((0, 3), (0, 2)));
     let plan = writing("fixed", "through");
-    assert_eq!(timing(&sketch.run(&plan, "lru", 2)).elapsed, MS * 80);
+    assert_eq!(timing(&trace.run(&plan, "lru", 2)).elapsed, MS * 80);
 }
 
 #[test]
@@ -115,13 +115,13 @@ fn a_partial_write_reads_only_a_block_that_holds_data() {
 
 #[test]
 fn direct_io_bypasses_the_cache() {
-    let mut sketch = with_file(1);
-    sketch
+    let mut trace = with_file(1);
+    trace
         .flagged(Read, 1, 0, PAGE, Flags::DIRECT)
         .call(Read, 1, 0, PAGE)
         .flagged(Read, 1, 0, PAGE, Flags::DIRECT)
         .call(Read, 1, 0, PAGE);
-    assert_eq!(operations(&sketch, 10), (3, 0));
+    assert_eq!(operations(&trace, 10), (3, 0));
 }
 
 #[test]
@@ -140,7 +140,7 @@ fn truncate_and_unlink_drop_blocks_unwritten() {
 
 #[test]
 fn a_script_speeds_up_by_the_sum_of_its_commands_savings() {
-    let mut script = Sketch::new(0);
+    let mut script = TraceBuilder::new(0);
     for (child, reads) in [(2, 3), (3, 5)] {
         let began = script.process(1).after(MS).push(Kind::Fork { pid: child, tid: child }).now;
         for block in 0..reads {
@@ -169,27 +169,28 @@ fn a_script_speeds_up_by_the_sum_of_its_commands_savings() {
 /// 20 ms the first four start at 0 to 3 ms, and the others as those end.
 #[test]
 fn block_requests_that_overlapped_do_so_in_closed_replay() {
-    let mut sketch = Sketch::of_reads(100, MS, (0..8).map(|index| index * 2));
-    sketch.events.iter_mut().for_each(|event| event.latency = Some(MS * 4));
+    let mut trace = TraceBuilder::of_reads(100, MS, (0..8).map(|index| index * 2));
+    trace.events.iter_mut().for_each(|event| event.latency = Some(MS * 4));
     let mut plan = on("parallel:access=20ms");
     plan.options.replay = Some(crate::workload::Replay::Closed);
-    assert_eq!(timing(&sketch.run(&plan, "lru", 100)).elapsed, MS * 43);
+    assert_eq!(timing(&trace.run(&plan, "lru", 100)).elapsed, MS * 43);
 }
 
 #[test]
 fn threads_share_the_processors() {
-    let mut sketch = Sketch::new(10);
-    sketch.request(BlockOp::Read, 0, 1).process(2).request(BlockOp::Read, 5, 1);
+    let mut trace = TraceBuilder::new(10);
+    trace.request(BlockOp::Read, 0, 1).process(2).request(BlockOp::Read, 5, 1);
     let mut plan = closed("parallel:access=20ms", MS * 4);
-    assert_eq!(timing(&sketch.run(&plan, "lru", 10)).elapsed, MS * 24);
+    assert_eq!(timing(&trace.run(&plan, "lru", 10)).elapsed, MS * 24);
     plan.settings.cpus = Some(1);
-    assert_eq!(timing(&sketch.run(&plan, "lru", 10)).elapsed, MS * 28);
+    assert_eq!(timing(&trace.run(&plan, "lru", 10)).elapsed, MS * 28);
 }
 
 #[test]
 fn only_a_disk_that_cannot_keep_up_is_saturated() {
     let saturated = |gap| {
-        timing(&Sketch::of_reads(1000, MS * gap, 0..1000).run(&on("fixed"), "lru", 500)).saturated
+        timing(&TraceBuilder::of_reads(1000, MS * gap, 0..1000).run(&on("fixed"), "lru", 500))
+            .saturated
     };
     assert_eq!([10, 19, 21, 100].map(saturated), [true, true, false, false]);
 }
@@ -198,7 +199,7 @@ fn only_a_disk_that_cannot_keep_up_is_saturated() {
 fn the_warm_up_is_left_out() {
     let mut plan = closed("fixed", Nanos::ZERO);
     plan.warmup = Some(Size::Blocks(2));
-    let outcome = Sketch::of_reads(10, MS, [0, 1, 0, 5]).run(&plan, "lru", 10);
+    let outcome = TraceBuilder::of_reads(10, MS, [0, 1, 0, 5]).run(&plan, "lru", 10);
     assert_eq!(
         (outcome.counts.hits, outcome.counts.misses, timing(&outcome).elapsed),
         (1, 1, MS * 20)
@@ -207,8 +208,8 @@ fn the_warm_up_is_left_out() {
 
 #[test]
 fn charged_tables_take_room_from_the_cache() {
-    let (sketch, mut plan) = (Sketch::of_reads(1000, MS, (0..500).chain(0..500)), on("none"));
-    let hits = |plan: &_| sketch.run(plan, "adaptive:levels=0", 500).counts.hits;
+    let (trace, mut plan) = (TraceBuilder::of_reads(1000, MS, (0..500).chain(0..500)), on("none"));
+    let hits = |plan: &_| trace.run(plan, "adaptive:levels=0", 500).counts.hits;
     assert_eq!(hits(&plan), 500);
     plan.settings.charge_metadata = true;
     assert_eq!(hits(&plan), 0);
@@ -218,16 +219,16 @@ fn charged_tables_take_room_from_the_cache() {
 /// + 10) + 20 x (1 + 2) ms. Spread out, none queues, and the last comes at 1.5 s.
 #[test]
 fn only_a_clock_of_whole_seconds_is_spread() {
-    let mut sketch = Sketch::of_reads(100, Nanos::ZERO, (0..10).map(|index| index * 2));
-    sketch.after(Nanos::SECOND).request(BlockOp::Read, 50, 1).request(BlockOp::Read, 60, 1);
-    let times = |sketch: &Sketch, source: &str| {
-        let mut sketch = sketch.clone();
-        sketch.header.source = source.into();
-        let outcome = sketch.run(&on("fixed"), "lru", 100);
+    let mut trace = TraceBuilder::of_reads(100, Nanos::ZERO, (0..10).map(|index| index * 2));
+    trace.after(Nanos::SECOND).request(BlockOp::Read, 50, 1).request(BlockOp::Read, 60, 1);
+    let times = |trace: &TraceBuilder, source: &str| {
+        let mut trace = trace.clone();
+        trace.header.source = source.into();
+        let outcome = trace.run(&on("fixed"), "lru", 100);
         (timing(&outcome).times.stall, timing(&outcome).elapsed)
     };
-    assert_eq!(times(&sketch, "msr"), (MS * 1160, MS * 1040));
-    assert_eq!(times(&sketch, "tencent"), (MS * 240, MS * 1520));
-    sketch.after(MS * 500).request(BlockOp::Read, 70, 1);
-    assert_eq!(times(&sketch, "strace"), (MS * 1180, MS * 1520));
+    assert_eq!(times(&trace, "msr"), (MS * 1160, MS * 1040));
+    assert_eq!(times(&trace, "tencent"), (MS * 240, MS * 1520));
+    trace.after(MS * 500).request(BlockOp::Read, 70, 1);
+    assert_eq!(times(&trace, "strace"), (MS * 1180, MS * 1520));
 }

@@ -27,16 +27,16 @@ pub fn requests(writes: bool) -> impl Strategy<Value = Vec<Request>> {
     prop::collection::vec(request, 1..120)
 }
 
-fn sketch(requests: &[Request]) -> Sketch {
-    let mut sketch = Sketch::new(VOLUME);
+fn trace(requests: &[Request]) -> TraceBuilder {
+    let mut trace = TraceBuilder::new(VOLUME);
     for request in requests {
-        sketch.after(MS * request.gap).request(
+        trace.after(MS * request.gap).request(
             if request.write { BlockOp::Write } else { BlockOp::Read },
             request.first,
             request.blocks,
         );
     }
-    sketch
+    trace
 }
 
 #[derive(Clone, Copy)]
@@ -155,7 +155,7 @@ pub fn engine(
 ) -> Totals {
     let mut plan = writing("fixed:access=10ms", writes);
     plan.options.replay = closed.then_some(crate::workload::Replay::Closed);
-    let outcome = sketch(requests).run(&plan, policy, capacity as u64);
+    let outcome = trace(requests).run(&plan, policy, capacity as u64);
     let (counts, traffic, ms) = (outcome.counts, outcome.traffic, |time: Nanos| time.0 / MS.0);
     let (stall, end) = (ms(timing(&outcome).times.stall), ms(timing(&outcome).elapsed));
     Totals {

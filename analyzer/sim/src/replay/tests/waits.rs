@@ -1,7 +1,7 @@
 //! Recordings with pauses, replayed on other disks. Times are milliseconds, worked out by hand.
 
 use crate::policy::Spec;
-use crate::replay::{self, Doubts, Initial, Outcome, Run};
+use crate::replay::{self, InitialCache, Outcome, Run, UnknownWaitMode};
 use crate::study::Plan;
 use crate::testing::*;
 use forecache_formats::*;
@@ -11,19 +11,19 @@ const CHUNK: Bytes = Bytes(64 << 10);
 
 /// A recording that is told thread by thread. Thread 1 forks the others at the start.
 #[derive(Debug)]
-struct Story(Sketch);
+struct Story(TraceBuilder);
 
 impl Story {
     fn new(threads: u32) -> Self {
-        let mut sketch = Sketch::new(1000);
+        let mut trace = TraceBuilder::new(1000);
         let options = [("waits", "true"), ("cached_pages", "true"), ("command", "test")];
-        sketch.header.options.extend(options.map(|(name, value)| (name.into(), value.into())));
-        sketch.push(Kind::Exec);
-        (2..=threads).for_each(|pid| _ = sketch.push(Kind::Fork { pid, tid: pid }));
-        Self(sketch)
+        trace.header.options.extend(options.map(|(name, value)| (name.into(), value.into())));
+        trace.push(Kind::Exec);
+        (2..=threads).for_each(|pid| _ = trace.push(Kind::Fork { pid, tid: pid }));
+        Self(trace)
     }
 
-    fn at(&mut self, thread: u32, time: u64) -> &mut Sketch {
+    fn at(&mut self, thread: u32, time: u64) -> &mut TraceBuilder {
         self.0.now = MS * time;
         self.0.process(thread)
     }
@@ -73,10 +73,10 @@ impl Story {
         self
     }
 
-    fn sorted(&self) -> Sketch {
-        let mut sketch = self.0.clone();
-        sketch.events.sort_by_key(|event| event.time);
-        sketch
+    fn sorted(&self) -> TraceBuilder {
+        let mut trace = self.0.clone();
+        trace.events.sort_by_key(|event| event.time);
+        trace
     }
 
     fn run(&self, access: u64, change: impl FnOnce(&mut Plan)) -> Outcome {
@@ -101,8 +101,7 @@ fn a_walk_that_reads_no_file_follows_its_own_disk() {
     story.slept(1, [0, 10], Cause::Interrupt, 0, PauseFlags::UNINTERRUPTIBLE).exits(1, 11);
     let takes = |story: &Story| {
         story.takes_with(3, |plan| {
-            (plan.options.mark_hidden_waits, plan.settings.arrangement.separate_volumes) =
-                (true, true)
+            (plan.options.mark_hidden_waits, plan.settings.array.separate_volumes) = (true, true)
         })
     };
     assert_eq!(takes(&story), 4.0);
@@ -114,11 +113,14 @@ fn a_walk_that_reads_no_file_follows_its_own_disk() {
 fn pipeline(access: u64, tail: u64) -> Story {
     let (mut story, mut free) = (Story::new(2), 0);
     for sent in (1..=4).map(|chunk| chunk * access) {
-        story.read(1, sent - access, access).at(1, sent).push(Kind::Send(Passage::new(2, CHUNK)));
+        story
+            .read(1, sent - access, access)
+            .at(1, sent)
+            .push(Kind::Send(IpcTransfer::new(2, CHUNK)));
         if free < sent {
             story.woken(2, [free, sent], 1);
         }
-        story.at(2, free.max(sent)).push(Kind::Receive(Passage::new(2, CHUNK)));
+        story.at(2, free.max(sent)).push(Kind::Receive(IpcTransfer::new(2, CHUNK)));
         free = free.max(sent) + 2;
     }
     story.exits(1, 4 * access + tail).exits(2, free);
@@ -167,7 +169,10 @@ fn polled(flags: PauseFlags) -> Story {
 fn a_poller_ends_at_its_first_look_after_the_others() {
     let story = polled(PauseFlags::ONLY_SLEEPS);
     assert_eq!([21, 10, 1].map(|access| story.takes(access)), [65.0, 33.0, 5.0]);
-    assert_eq!(story.takes_with(1, |plan| plan.settings.doubts = Doubts::Kept), 33.0);
+    assert_eq!(
+        story.takes_with(1, |plan| plan.settings.unknown_waits = UnknownWaitMode::AsRecorded),
+        33.0
+    );
 }
 
 /// Thread 2 reads three times, and thread 1 looks at a file every 12 until that is done.
@@ -198,12 +203,16 @@ fn sleeps_between_work_are_kept() {
     story.exits(1, 90).read(2, 75, 10).exits(2, 85);
     // Thread 2 computes for 75 and reads. Thread 1 alone needs three reads and sleeps.
     // If its last sleep was a poll, that begins at 43 and looks at 63 and 83.
-    let finished = |doubts| {
-        let outcome =
-            story.run(1, |plan| (plan.settings.by_process, plan.settings.doubts) = (true, doubts));
+    let finished = |unknown_waits| {
+        let outcome = story.run(1, |plan| {
+            (plan.settings.by_process, plan.settings.unknown_waits) = (true, unknown_waits)
+        });
         outcome.processes.iter().next().unwrap().1.finished.unwrap().as_millis()
     };
-    assert_eq!([Doubts::Likely, Doubts::Followed].map(finished), [63.0, 83.0]);
+    assert_eq!(
+        [UnknownWaitMode::BestGuess, UnknownWaitMode::Dependent].map(finished),
+        [63.0, 83.0]
+    );
 }
 
 #[test]
@@ -245,7 +254,7 @@ fn metadata_follows_the_disk_and_a_warm_cache_has_it() {
     story.slept(2, [2, 11], Cause::Interrupt, 0, PauseFlags::UNINTERRUPTIBLE).exits(2, 31);
     assert_eq!([30, 3].map(|access| story.takes(access)), [62.0, 24.0]);
     let (cold, warm) =
-        (story.run(3, |_| {}), story.run(3, |plan| plan.settings.initial = Initial::Warm));
+        (story.run(3, |_| {}), story.run(3, |plan| plan.settings.initial = InitialCache::Warm));
     assert_eq!([cold.traffic.reads, cold.traffic.metadata_reads, warm.traffic.reads], [2, 1, 0]);
     assert_eq!(timing(&warm).elapsed, MS * 22);
 }
@@ -274,7 +283,7 @@ fn a_start_is_cold_or_warm_or_as_recorded() {
     let mut story = Story::new(1);
     story.at(1, 0).call(FileOp::Cached, 1, 0, 2 * BLOCK.0);
     story.read(1, 0, 1).read(1, 1, 1).read(1, 2, 10).exits(1, 13);
-    let starts = [Initial::Cold, Initial::Recorded, Initial::Warm];
+    let starts = [InitialCache::Cold, InitialCache::Recorded, InitialCache::Warm];
     assert_eq!(
         starts.map(|initial| story.takes_with(10, |plan| plan.settings.initial = initial)),
         [31.0, 11.0, 1.0]
@@ -286,12 +295,12 @@ fn a_trace_without_pauses_replays_as_it_was_and_leaves_a_range() {
     let mut story = Story::new(2);
     story.0.header.options.clear();
     story.read(2, 0, 10).read(2, 10, 10).exits(2, 20).exits(1, 21);
-    let takes = |doubts| {
+    let takes = |unknown_waits| {
         story.takes_with(1, |plan| {
-            (plan.options.mark_hidden_waits, plan.settings.doubts) = (true, doubts)
+            (plan.options.mark_hidden_waits, plan.settings.unknown_waits) = (true, unknown_waits)
         })
     };
-    assert_eq!([Doubts::Likely, Doubts::Followed].map(takes), [21.0, 2.0]);
+    assert_eq!([UnknownWaitMode::BestGuess, UnknownWaitMode::Dependent].map(takes), [21.0, 2.0]);
 }
 
 /// Events in no sensible order, as after losses: wakers that never were, bytes that nobody sent.
@@ -302,7 +311,7 @@ fn jumble() -> impl Strategy<Value = Story> {
         let mut story = Story::new(3);
         story.read(1, 0, 1);
         for (kind, thread, other, time, length, cause, bits) in events {
-            let passage = Passage::new(other, Bytes::KIB * 9 * length);
+            let passage = IpcTransfer::new(other, Bytes::KIB * 9 * length);
             match kind {
                 0 => _ = story.read(thread, time, length),
                 1 => _ = story.at(thread, time).push(Kind::Send(passage)),
@@ -344,8 +353,8 @@ proptest! {
     fn no_trace_hangs_a_replay_or_loses_a_reference(story in jumble(), cpus in 1..3usize, capacity in 1..9u64, pick in 0..9usize) {
         let mut plan = on("fixed");
         plan.settings.cpus = Some(cpus);
-        plan.settings.doubts = [Doubts::Likely, Doubts::Kept, Doubts::Followed][pick % 3];
-        plan.settings.initial = Initial::NAMES[pick / 3].1;
+        plan.settings.unknown_waits = [UnknownWaitMode::BestGuess, UnknownWaitMode::AsRecorded, UnknownWaitMode::Dependent][pick % 3];
+        plan.settings.initial = InitialCache::NAMES[pick / 3].1;
         let (mut study, policies) = (story.sorted().study(&plan), Spec::all());
         study.prepare(&policies).unwrap();
         for policy in &policies {

@@ -7,14 +7,14 @@ use forecache_formats::BlockOp::{Read, Write};
 use forecache_formats::{FileOp, Nanos};
 
 /// One-block writes at the same moment, none next to another.
-fn scattered_writes(count: u64) -> Sketch {
-    let mut sketch = Sketch::new(1000);
-    (0..count).for_each(|index| _ = sketch.request(Write, 2 * index, 1));
-    sketch
+fn scattered_writes(count: u64) -> TraceBuilder {
+    let mut trace = TraceBuilder::new(1000);
+    (0..count).for_each(|index| _ = trace.request(Write, 2 * index, 1));
+    trace
 }
 
-fn stall(sketch: &Sketch, plan: &Plan, capacity: u64) -> Nanos {
-    timing(&sketch.run(plan, "lru", capacity)).times.stall
+fn stall(trace: &TraceBuilder, plan: &Plan, capacity: u64) -> Nanos {
+    timing(&trace.run(plan, "lru", capacity)).times.stall
 }
 
 fn buffered(blocks: u64, write_policy: &str) -> Plan {
@@ -27,9 +27,9 @@ fn buffered(blocks: u64, write_policy: &str) -> Plan {
 #[test]
 fn an_old_block_goes_when_the_flusher_next_looks() {
     let writes = |again_at: u64, plan: &Plan| {
-        let mut sketch = Sketch::new(1000);
-        sketch.request(Read, 9, 1).after(MS * 1000).request(Write, 0, 1);
-        sketch
+        let mut trace = TraceBuilder::new(1000);
+        trace.request(Read, 9, 1).after(MS * 1000).request(Write, 0, 1);
+        trace
             .after(MS * (again_at - 1000))
             .request(Write, 0, 1)
             .run(plan, "lru", 100)
@@ -66,7 +66,7 @@ fn a_write_is_done_once_it_is_in_the_write_buffer() {
         let stall = |count| stall(&scattered_writes(count), &buffered(4, policy), 100);
         assert_eq!([4, 6].map(stall), [Nanos::ZERO, MS * (20 + 40)], "{policy}");
     }
-    let mut commit = Sketch::new(0);
+    let mut commit = TraceBuilder::new(0);
     commit.call(FileOp::Write, 1, 0, 10).call(FileOp::Sync, 1, 0, 0);
     let stalls = [on("fixed"), buffered(4, "back")].map(|plan| stall(&commit, &plan, 100));
     assert_eq!(stalls, [MS * 20, Nanos::ZERO]);
@@ -82,15 +82,15 @@ fn what_the_cache_has_lost_is_read_from_the_write_buffer() {
 #[test]
 fn the_write_buffer_is_destaged_by_stripe() {
     let mut plan = buffered(100, "back");
-    plan.settings.arrangement = ArrayLayout {
+    plan.settings.array = ArrayLayout {
         disks: 5,
         stripe_unit: BLOCK,
         raid: RaidLevel::Raid5,
         ..ArrayLayout::default()
     };
-    let mut sketch = Sketch::new(100);
-    [3, 0, 2, 1].into_iter().for_each(|block| _ = sketch.request(Write, block, 1).after(MS * 4000));
-    let outcome = sketch.after(MS * 30_000).request(Read, 0, 1).run(&plan, "lru", 100);
+    let mut trace = TraceBuilder::new(100);
+    [3, 0, 2, 1].into_iter().for_each(|block| _ = trace.request(Write, block, 1).after(MS * 4000));
+    let outcome = trace.after(MS * 30_000).request(Read, 0, 1).run(&plan, "lru", 100);
     assert_eq!((outcome.traffic.reads, outcome.traffic.writes), (0, 5));
     assert_eq!(timing(&outcome).drain, Nanos::ZERO);
 }
@@ -101,16 +101,16 @@ fn the_write_buffer_is_destaged_by_stripe() {
 fn a_thread_waits_for_the_victims_of_its_prefetches() {
     let mut plan = closed("fixed", Nanos::ZERO);
     plan.settings.writes = crate::replay::WritePolicy::known(NO_FLUSHER);
-    let mut sketch = Sketch::new(100);
-    sketch.request(Write, 99, 1).request(Read, 50, 1).request(Read, 50, 1);
-    let elapsed = |policy| timing(&sketch.run(&plan, policy, 2)).elapsed;
+    let mut trace = TraceBuilder::new(100);
+    trace.request(Write, 99, 1).request(Read, 50, 1).request(Read, 50, 1);
+    let elapsed = |policy| timing(&trace.run(&plan, policy, 2)).elapsed;
     assert_eq!(["lru", "obl"].map(elapsed), [MS * 20, MS * 40]);
 }
 
 #[test]
 fn a_request_larger_than_the_cache_is_still_one_operation() {
     for (op, traffic) in [(Read, (1, 0)), (Write, (0, 2))] {
-        let outcome = Sketch::new(100).request(op, 0, 50).run(&on("fixed"), "lru", 8);
+        let outcome = TraceBuilder::new(100).request(op, 0, 50).run(&on("fixed"), "lru", 8);
         assert_eq!((outcome.traffic.reads, outcome.traffic.writes), traffic);
     }
 }
@@ -128,27 +128,27 @@ fn reads_and_writes_are_timed_apart() {
 #[test]
 fn each_kind_of_sync_waits_for_its_own_blocks() {
     use forecache_formats::{Flags, Kind};
-    let waited = |sync: &dyn Fn(&mut Sketch)| {
-        let mut sketch = Sketch::new(1000);
+    let waited = |sync: &dyn Fn(&mut TraceBuilder)| {
+        let mut trace = TraceBuilder::new(1000);
         for (file, block) in [(1, 0), (2, 0), (3, 0), (3, 5)] {
-            sketch.call(FileOp::Write, file, block * BLOCK.0, BLOCK.0);
+            trace.call(FileOp::Write, file, block * BLOCK.0, BLOCK.0);
         }
-        sync(&mut sketch);
-        stall(&sketch, &writing("fixed", NO_FLUSHER), 100)
+        sync(&mut trace);
+        stall(&trace, &writing("fixed", NO_FLUSHER), 100)
     };
-    assert_eq!(waited(&|sketch| _ = sketch.push(Kind::SyncAll { device: None })), MS * 80);
+    assert_eq!(waited(&|trace| _ = trace.push(Kind::SyncAll { device: None })), MS * 80);
     assert_eq!(
-        waited(&|sketch| _ = sketch.flagged(FileOp::WriteBack, 3, 0, 4096, Flags::SYNC)),
+        waited(&|trace| _ = trace.flagged(FileOp::WriteBack, 3, 0, 4096, Flags::SYNC)),
         MS * 20
     );
-    assert_eq!(waited(&|sketch| _ = sketch.call(FileOp::WriteBack, 3, 0, 0)), Nanos::ZERO);
+    assert_eq!(waited(&|trace| _ = trace.call(FileOp::WriteBack, 3, 0, 0)), Nanos::ZERO);
     assert_eq!(
-        waited(&|sketch| _ =
-            sketch.call(FileOp::CloneFrom, 3, 0, 1 << 20).call(FileOp::Clone, 4, 0, 1 << 20)),
+        waited(&|trace| _ =
+            trace.call(FileOp::CloneFrom, 3, 0, 1 << 20).call(FileOp::Clone, 4, 0, 1 << 20)),
         MS * 40
     );
     assert_eq!(
-        waited(&|sketch| _ = sketch.call(FileOp::Punch, 3, 0, 4096).call(FileOp::Sync, 3, 0, 0)),
+        waited(&|trace| _ = trace.call(FileOp::Punch, 3, 0, 4096).call(FileOp::Sync, 3, 0, 0)),
         MS * 20
     );
 }

@@ -69,8 +69,8 @@ impl<'a> Adviser<'a> {
     }
 
     fn time_in_each_mode(&self, trial: &Trial) -> Result<Vec<f64>> {
-        self.time_each(&WAIT_MODES.map(|doubts| Trial {
-            settings: Settings { doubts, ..trial.settings.clone() },
+        self.time_each(&WAIT_MODES.map(|unknown_waits| Trial {
+            settings: Settings { unknown_waits, ..trial.settings.clone() },
             ..trial.clone()
         }))
     }

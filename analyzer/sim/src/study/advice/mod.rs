@@ -96,10 +96,10 @@ pub fn advise(
     advice.sort_by(|one, other| other.gain.total_cmp(&one.gain));
     let bound = trials::instant_storage(adviser, &advice[0])?;
 
-    let split = baseline.timing.unwrap_or_default().split;
-    let [file_data_s, metadata_s, writes_s] = split.stalled.map(|time| time.as_secs());
-    let computing_s = split.computing.as_secs();
-    let other_s = split.other.as_secs();
+    let breakdown = baseline.timing.unwrap_or_default().breakdown;
+    let [file_data_s, metadata_s, writes_s] = breakdown.stalled.map(|time| time.as_secs());
+    let computing_s = breakdown.computing.as_secs();
+    let other_s = breakdown.other.as_secs();
     let time = TimeSpent { computing_s, file_data_s, metadata_s, writes_s, other_s };
     Ok(Findings { elapsed_s: adviser.current_time(), time, margin, advice, bound, read_ahead })
 }

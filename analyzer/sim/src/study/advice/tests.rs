@@ -1,18 +1,18 @@
 use super::*;
 use crate::device::DiskSpec;
 use crate::policy::Spec;
-use crate::replay::{self, Initial, Outcome, Run, Settings};
+use crate::replay::{self, InitialCache, Outcome, Run, Settings};
 use crate::study::{Plan, UNLIMITED_CACHE};
-use crate::testing::{BLOCK, MS, Sketch, seeded};
+use crate::testing::{BLOCK, MS, TraceBuilder, seeded};
 use forecache_formats::{DeviceInfo, FileEvent, FileIdentity, FileOp, Kind, Nanos};
 use proptest::prelude::*;
 
-fn loaded(sketch: &Sketch, disk: &str, capacity: u64) -> (Study, RecordedMachine) {
+fn loaded(trace: &TraceBuilder, disk: &str, capacity: u64) -> (Study, RecordedMachine) {
     let mut plan = Plan::on(disk).unwrap();
     plan.options.mark_hidden_waits = true;
     plan.options.preload = true;
-    plan.settings.initial = Initial::Recorded;
-    let mut study = sketch.study(&plan);
+    plan.settings.initial = InitialCache::Recorded;
+    let mut study = trace.study(&plan);
     study.prepare(&[Spec::known("linux")]).unwrap();
     (
         study,
@@ -21,21 +21,21 @@ fn loaded(sketch: &Sketch, disk: &str, capacity: u64) -> (Study, RecordedMachine
 }
 
 /// Each of `count` files has one block, which is read after `think`.
-fn small_files(count: u64, think: Nanos) -> Sketch {
-    let mut sketch = Sketch::new(1);
+fn small_files(count: u64, think: Nanos) -> TraceBuilder {
+    let mut trace = TraceBuilder::new(1);
     for file in 0..count {
-        sketch.call(FileOp::Size, file, 0, BLOCK.0).after(think).call(
+        trace.call(FileOp::Size, file, 0, BLOCK.0).after(think).call(
             FileOp::Read,
             file,
             0,
             BLOCK.0,
         );
     }
-    sketch
+    trace
 }
 
-fn preloaded(sketch: &Sketch, disk: &str, capacity: u64) -> Outcome {
-    let (study, machine) = loaded(sketch, disk, capacity);
+fn preloaded(trace: &TraceBuilder, disk: &str, capacity: u64) -> Outcome {
+    let (study, machine) = loaded(trace, disk, capacity);
     let settings =
         Settings { preload: true, disk: DiskSpec::parse(disk).unwrap(), ..machine.settings };
     replay::simulate(&study.workload, &Run::new(&settings, &Spec::known("linux"), capacity))
@@ -44,11 +44,11 @@ fn preloaded(sketch: &Sketch, disk: &str, capacity: u64) -> Outcome {
 
 #[test]
 fn a_preloader_overlaps_the_disk_with_the_program_and_with_itself() {
-    let sketch = small_files(64, MS);
+    let trace = small_files(64, MS);
     // At queue depth 1, the last read ends at 64 x 10 ms. At queue depth 16, the first 16 reads end
     // at 10 ms, and from then on the program's 63 ms of think time is the bottleneck: 10 + 63 ms.
-    assert_eq!(preloaded(&sketch, "fixed:access=10ms", UNLIMITED_CACHE).elapsed(), 0.64);
-    assert_eq!(preloaded(&sketch, "parallel:access=10ms", UNLIMITED_CACHE).elapsed(), 0.073);
+    assert_eq!(preloaded(&trace, "fixed:access=10ms", UNLIMITED_CACHE).elapsed(), 0.64);
+    assert_eq!(preloaded(&trace, "parallel:access=10ms", UNLIMITED_CACHE).elapsed(), 0.073);
 }
 
 #[test]
@@ -62,20 +62,20 @@ fn a_preloader_waits_for_the_program_and_reads_nothing_twice() {
 
 #[test]
 fn a_preload_plan_lists_data_read_from_disk_and_merges_nearby_ranges() {
-    let mut sketch = Sketch::new(1);
-    sketch.call(FileOp::Size, 1, 0, 600_000).call(FileOp::Write, 1, 400_000, 4096);
+    let mut trace = TraceBuilder::new(1);
+    trace.call(FileOp::Size, 1, 0, 600_000).call(FileOp::Write, 1, 400_000, 4096);
     for offset in [590_000, 0, 135_168, 278_528, 401_408] {
-        sketch.call(FileOp::Read, 1, offset, 100);
+        trace.call(FileOp::Read, 1, offset, 100);
     }
-    sketch.call(FileOp::Open, 2, 0, 0).call(FileOp::Truncate, 2, 0, 0);
-    sketch.call(FileOp::Write, 2, 0, 9000).call(FileOp::Read, 2, 0, 9000).call(
+    trace.call(FileOp::Open, 2, 0, 0).call(FileOp::Truncate, 2, 0, 0);
+    trace.call(FileOp::Write, 2, 0, 9000).call(FileOp::Read, 2, 0, 9000).call(
         FileOp::List,
         3,
         0,
         4096,
     );
     let mut text = Vec::new();
-    loaded(&sketch, "hdd", UNLIMITED_CACHE).0.workload.preload.plan.write(&mut text).unwrap();
+    loaded(&trace, "hdd", UNLIMITED_CACHE).0.workload.preload.plan.write(&mut text).unwrap();
     // Pages 0 and 33 have 32 between them, and pages 33 and 68 have 34. Page 98 was written first, and f2 is new.
     let expected =
         ["batch 0", "file 600000 0+139264,278528+4096 f1", "file 600000 589824+4096 f1", "list f3"];
@@ -84,9 +84,9 @@ fn a_preload_plan_lists_data_read_from_disk_and_merges_nearby_ranges() {
 
 #[test]
 fn time_is_broken_down_by_the_cause_of_each_wait() {
-    let mut sketch = small_files(3, MS);
-    sketch.call(FileOp::Write, 9, 0, BLOCK.0).call(FileOp::Sync, 9, 0, 0);
-    let (study, machine) = loaded(&sketch, "fixed:access=10ms", UNLIMITED_CACHE);
+    let mut trace = small_files(3, MS);
+    trace.call(FileOp::Write, 9, 0, BLOCK.0).call(FileOp::Sync, 9, 0, 0);
+    let (study, machine) = loaded(&trace, "fixed:access=10ms", UNLIMITED_CACHE);
     let time = advise(&study, &machine, None, "trace").unwrap().time;
     assert_eq!(
         [time.computing_s, time.file_data_s, time.metadata_s, time.writes_s, time.other_s],
@@ -96,22 +96,22 @@ fn time_is_broken_down_by_the_cause_of_each_wait() {
 
 #[test]
 fn the_read_ahead_command_names_the_device_that_was_read() {
-    let mut sketch = Sketch::new(1);
+    let mut trace = TraceBuilder::new(1);
     for (name, blocks, is_cached) in [("warm", 4000, true), ("cold", 1000, false)] {
         let mut device = DeviceInfo::default();
         device.name = name.into();
         device.read_ahead = Some(BLOCK);
-        sketch.header.devices.push(device);
-        let device = Some(sketch.catalog.add_device(name.as_bytes()));
+        trace.header.devices.push(device);
+        let device = Some(trace.catalog.add_device(name.as_bytes()));
         let file =
-            sketch.catalog.add_file(FileIdentity { device, ..FileIdentity::default() }, b"data");
+            trace.catalog.add_file(FileIdentity { device, ..FileIdentity::default() }, b"data");
         let mut call = |op, first, count| {
-            _ = sketch.push(Kind::File(FileEvent::new(op, file, BLOCK * first, BLOCK * count)))
+            _ = trace.push(Kind::File(FileEvent::new(op, file, BLOCK * first, BLOCK * count)))
         };
         call(if is_cached { FileOp::Cached } else { FileOp::Size }, 0, blocks);
         (0..blocks).for_each(|block| call(FileOp::Read, block, 1));
     }
-    let (study, machine) = loaded(&sketch, "fixed:access=10ms", UNLIMITED_CACHE);
+    let (study, machine) = loaded(&trace, "fixed:access=10ms", UNLIMITED_CACHE);
     let advice = advise(&study, &machine, None, "trace").unwrap().advice;
     let finding = advice.iter().find(|finding| finding.topic == "read-ahead").unwrap();
     let command = finding.command.as_ref().unwrap();
@@ -136,12 +136,12 @@ proptest! {
         capacity in prop::sample::select(vec![16, 100, UNLIMITED_CACHE]),
         cpus in 1usize..3,
     ) {
-        let mut sketch = small_files(1, MS);
+        let mut trace = small_files(1, MS);
         for (pid, file, first, blocks, think, kind) in calls {
             let op = [FileOp::Write, FileOp::Sync].get(usize::from(kind)).copied().unwrap_or(FileOp::Read);
-            sketch.process(pid).after(Nanos::MICROSECOND * think).call(op, file + 1, BLOCK.0 * first, BLOCK.0 * blocks);
+            trace.process(pid).after(Nanos::MICROSECOND * think).call(op, file + 1, BLOCK.0 * first, BLOCK.0 * blocks);
         }
-        let (study, mut machine) = loaded(&sketch, disk, capacity);
+        let (study, mut machine) = loaded(&trace, disk, capacity);
         machine.settings.costs.driver = Nanos::MICROSECOND * 30;
         machine.settings.cpus = Some(cpus);
         let found = advise(&study, &machine, None, "trace").unwrap();

@@ -6,7 +6,7 @@ use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{DenseMap, Result};
 use crate::device::DiskSpec;
 use crate::policy::{AssumedAdvice, Spec};
-use crate::replay::{Initial, Outcome};
+use crate::replay::{InitialCache, Outcome};
 use crate::study::UNLIMITED_CACHE;
 use crate::workload::{Address, SpaceId, Workload};
 use forecache_formats::preload::WORKERS;
@@ -42,7 +42,7 @@ fn cold_files(adviser: &Adviser) -> Vec<SpaceId> {
         all.count.saturating_sub(cached_blocks[id])
     };
 
-    let is_warm = |id| adviser.current.settings.warm.as_ref().is_some_and(|warm| warm[id]);
+    let is_warm = |id| adviser.current.settings.warm_files.as_ref().is_some_and(|warm| warm[id]);
     let tasks = preload.tasks.iter().zip(&preload.plan.entries);
     let reads = tasks.filter(|(_, entry)| !entry.ranges.is_empty());
     let mut files: Vec<SpaceId> = reads.filter_map(|(task, _)| task.space).collect();
@@ -70,7 +70,7 @@ pub fn preloading(adviser: &Adviser, commands: &ShellCommands) -> Result<Vec<Fin
     let warm = ProposedChange {
         topic: "warm cache",
         setting: "everything cached in advance".into(),
-        trial: adviser.trial(|trial| trial.settings.initial = Initial::Warm),
+        trial: adviser.trial(|trial| trial.settings.initial = InitialCache::Warm),
         action: format!(
             "{first_step}warm the cache before the job starts; that time is not counted"
         ),
@@ -249,7 +249,7 @@ pub fn disks(adviser: &Adviser, commands: &ShellCommands) -> Result<Vec<Finding>
 /// Returns the upper bound on any gain: everything is cached, and writes take no time.
 pub fn instant_storage(adviser: &Adviser, best: &Finding) -> Result<Finding> {
     let mut trial = on_disk(adviser, "parallel:access=0")?;
-    trial.settings.initial = Initial::Warm;
+    trial.settings.initial = InitialCache::Warm;
     trial.capacity = UNLIMITED_CACHE;
     let bound = adviser.evaluate(ProposedChange {
         topic: "disk",

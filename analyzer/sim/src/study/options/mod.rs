@@ -21,7 +21,7 @@ pub use declaration::{OptionDeclaration, OptionSyntax};
 use crate::base::quantity::Size;
 use crate::base::{Pattern, Result, SharedListener, format_err, require};
 use crate::device::RaidLevel;
-use crate::replay::Initial;
+use crate::replay::InitialCache;
 use crate::workload::{Filter, Hints, OPERATIONS, Replay, Source};
 use declaration::declare_options;
 use forecache_formats::{Bytes, Layer, Nanos, ReadOptions, format_names};
@@ -81,7 +81,7 @@ declare_options! {
         /// The number of CPUs in closed-loop replay [default: as recorded, or one for each thread]
         cpus: Option<usize>, count(), also [predict];
         /// The contents of the cache at the start [default: cold; with --machine and for predict, recorded]
-        initial: Option<Initial>, choice(Initial::NAMES), also [predict];
+        initial: Option<InitialCache>, choice(InitialCache::NAMES), also [predict];
         /// Take the disk, cache size, CPU costs and initial cache contents from the recording, unless other options set them
         machine: Option<String>, word(&["recorded"]);
         /// The CPU time for each block referenced

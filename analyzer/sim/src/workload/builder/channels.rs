@@ -9,7 +9,7 @@ use super::threads::Interval;
 use crate::base::Result;
 use crate::workload::step::Op;
 use crate::workload::waits::{CounterValue, WaitReason};
-use forecache_formats::{Bytes, Passage};
+use forecache_formats::{Bytes, IpcTransfer};
 use rustc_hash::FxHashMap;
 
 /// A pipe, or one direction of a socket.
@@ -48,7 +48,7 @@ impl ChannelTracker {
     pub fn on_send(
         &mut self,
         emitter: &mut StepEmitter,
-        send: &Passage,
+        send: &IpcTransfer,
         call: Interval,
     ) -> Result<()> {
         let channel = self.channel(emitter, send.channel);
@@ -76,7 +76,7 @@ impl ChannelTracker {
     pub fn on_receive(
         &mut self,
         emitter: &mut StepEmitter,
-        receive: &Passage,
+        receive: &IpcTransfer,
         call: Interval,
     ) -> Result<()> {
         let channel = self.channel(emitter, receive.channel);
