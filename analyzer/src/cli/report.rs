@@ -151,28 +151,28 @@ fn ranking(
     page.section("The ranking");
     let tables = rankings(study, cells)?;
     let block_size = study.workload.metadata.block_size;
-    let mut gallery = PolicyFigures::new(study, grid, cells);
-    let size = show_bytes(block_size * gallery.capacity);
+    let mut charts = PolicyFigures::new(study, grid, cells);
+    let size = show_bytes(block_size * charts.capacity);
     page.text("p", &format!(
         "Lines show LRU, the best online policies, and the best hinted and oracle ones. Unless its size is varied, the cache is {size}. \
          Hover over a point to see its value, and untick a box in a legend to hide that series."
     ));
-    page.figures(gallery.overview()?);
+    page.figures(charts.overview()?);
     tables.iter().for_each(|(heading, table)| {
         page.collapsed(heading.trim_end_matches(':'), |page| page.table(table))
     });
 
     let mut papers = vec![
-        ("Adaptive prefetching (Grimsrud, Archibald and Nelson 1993)", gallery.adaptive()?),
-        ("SARC (Gill and Modha 2005)", gallery.sarc()?),
-        ("APACS (Lewis et al. 2010)", gallery.apacs()),
+        ("Adaptive prefetching (Grimsrud, Archibald and Nelson 1993)", charts.adaptive()?),
+        ("SARC (Gill and Modha 2005)", charts.sarc()?),
+        ("APACS (Lewis et al. 2010)", charts.apacs()),
     ];
     let of_papers = grid.policies.iter().filter(|policy| {
         ["adaptive", "sarc", "lru-top", "lru-bottom", "apacs", "fpb"]
             .iter()
             .any(|name| policy.uses(name))
     });
-    gallery.featured.iter().chain(of_papers).for_each(|policy| page.palette.add(&policy.text));
+    charts.featured.iter().chain(of_papers).for_each(|policy| page.palette.add(&policy.text));
     papers.retain(|(_, figures)| figures.iter().any(|figure| !figure.is_empty()));
     Ok(papers)
 }

@@ -144,7 +144,7 @@ impl Plugin {
             Spec::of_parts(part.0.name, std::slice::from_ref(&part))?.validated()?;
             return POLICIES.add(part.0);
         };
-        let mut makers = DRIVE_MAKERS.lock().expect("no holder panics");
+        let mut makers = DRIVE_MAKERS.lock().expect("the lock is not poisoned");
         DISKS.add(entry(
             self.name,
             self.summary,
@@ -176,7 +176,7 @@ fn entry<B>(
 }
 
 fn plugged_device(params: &Params) -> Result<Option<DriveModel>> {
-    let make = DRIVE_MAKERS.lock().expect("no holder panics")[params.owner].clone();
+    let make = DRIVE_MAKERS.lock().expect("the lock is not poisoned")[params.owner].clone();
     let small_random_read =
         IoRequest { offset: Bytes::MIB * 1024, size: Bytes::KIB * 4, ..IoRequest::default() };
     let typical = make(params)?.service_time(Nanos::ZERO, &small_random_read);
