@@ -74,7 +74,7 @@ impl KnownMiss {
     }
 }
 
-/// docs/hints.md explains the cause of each.
+/// docs/accuracy.md explains the cause of each.
 const KNOWN_MISSES: &[KnownMiss] = &[
     KnownMiss::new("msr/hm_0-head.csv", VERSUS_TIP2, 6.29, FIFO_QUEUE),
     KnownMiss::new("fiu/mail-head.blkparse", VERSUS_TIP2, 1.46, FIFO_QUEUE),

@@ -7,8 +7,8 @@ use crate::replay::{self, Outcome, Run, Settings};
 use crate::study::prediction::WAIT_MODES;
 use crate::study::{RecordedMachine, Study};
 
-/// The relative error that docs/accuracy.md allows a prediction. It applies to the remaining time
-/// or to the saved time, whichever is smaller.
+/// The relative error assumed for a predicted elapsed time. It applies to the remaining
+/// time or to the saved time, whichever is smaller.
 const PREDICTION_ERROR: f64 = 0.25;
 
 /// A machine configuration to replay on.
