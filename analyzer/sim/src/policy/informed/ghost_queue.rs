@@ -3,22 +3,14 @@
 //! Hits are counted for each segment of the queue, ghosts included. A segment is valued at the best
 //! rate of any segment at least as deep, so a loop that would fit in a larger queue makes it grow.
 
-use crate::policy::structures::{LinkedList, ListNodes, RecencyStack};
+use crate::policy::structures::{BlockQueues, RecencyStack};
 use crate::workload::BlockId;
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Membership {
-    #[default]
-    Absent,
-    Valued,
-    /// Inserted at the eviction end, so its buffer has no value.
-    Worthless,
-}
 
 #[derive(Default)]
 pub struct GhostQueue {
-    links: ListNodes<BlockId, Membership>,
-    resident: LinkedList,
+    /// The resident blocks. Each has a flag that is set if it was inserted at the eviction end, so
+    /// that its buffer has no value.
+    resident: BlockQueues<1, bool>,
     /// The resident blocks and the ghosts, in LRU order.
     stack: RecencyStack,
     capacity: usize,
@@ -37,23 +29,22 @@ impl GhostQueue {
     }
 
     pub fn len(&self) -> usize {
-        self.resident.len()
+        self.resident.len(0)
     }
 
     #[inline]
     pub fn holds(&self, block: BlockId) -> bool {
-        self.links[block] != Membership::Absent
+        self.resident.list_of(block).is_some()
     }
 
     #[inline]
     pub fn oldest(&self) -> Option<BlockId> {
-        self.resident.oldest()
+        self.resident.oldest(0)
     }
 
     #[inline]
     pub fn push(&mut self, block: BlockId) {
-        self.links.push(&mut self.resident, block);
-        self.links[block] = Membership::Valued;
+        *self.resident.add(0, block) = false;
         self.stack.push(block);
         if self.stack.len() > self.capacity {
             self.stack.pop_oldest();
@@ -62,17 +53,14 @@ impl GhostQueue {
 
     /// Adds a block as the next victim. It leaves no ghost.
     pub fn push_oldest(&mut self, block: BlockId) {
-        self.links.push_oldest(&mut self.resident, block);
-        self.links[block] = Membership::Worthless;
+        self.resident.push_oldest(0, block);
+        self.resident[block] = true;
     }
 
     /// Removes a resident block, but keeps its ghost.
     #[inline]
     pub fn release(&mut self, block: BlockId) {
-        if self.holds(block) {
-            self.links.remove(&mut self.resident, block);
-            self.links[block] = Membership::Absent;
-        }
+        self.resident.remove(block);
     }
 
     /// Removes a block or its ghost. If this is a hit, `saved` is the time that it saved, which is
@@ -112,7 +100,7 @@ impl GhostQueue {
     /// Estimates the time that the queue's last buffer has saved so far.
     #[inline]
     pub fn marginal_saving(&self) -> f64 {
-        if self.oldest().is_some_and(|block| self.links[block] == Membership::Worthless) {
+        if self.oldest().is_some_and(|block| self.resident[block]) {
             return 0.0;
         }
         let segment = self.len().saturating_sub(1) / self.segment;

@@ -6,8 +6,7 @@
 //! placeholder passes to whichever block is swapped into its slot, and expires when that block is hit
 //! or evicted.
 
-use crate::base::key;
-use crate::policy::structures::{LinkedList, ListNodes};
+use crate::base::{QueueSet, key};
 use crate::workload::{BlockId, BlockMap};
 
 key! {
@@ -23,8 +22,7 @@ struct LruSlot {
 
 #[derive(Default)]
 pub struct LruSp {
-    slots: ListNodes<SlotId, LruSlot>,
-    list: LinkedList,
+    slots: QueueSet<1, LruSlot, SlotId>,
     free_slots: Vec<SlotId>,
     slot_of: BlockMap<SlotId>,
     /// The slot that each evicted block's placeholder points to, and its generation. Generation 0
@@ -48,9 +46,8 @@ impl LruSp {
     }
 
     pub fn admit(&mut self, block: BlockId) {
-        let slot = self.free_slots.pop().unwrap_or(SlotId(self.list.len() as u32));
-        self.slots.push(&mut self.list, slot);
-        self.slots[slot].block = block;
+        let slot = self.free_slots.pop().unwrap_or(SlotId(self.slots.len(0) as u32));
+        self.slots.add(0, slot).block = block;
         self.slot_of[block] = slot;
         self.pending_placeholder = None;
         self.expire_placeholders(slot);
@@ -62,13 +59,13 @@ impl LruSp {
 
     pub fn hit(&mut self, block: BlockId) {
         let slot = self.slot_of[block];
-        self.slots.move_to_newest(&mut self.list, slot);
+        self.slots.push(0, slot);
         self.expire_placeholders(slot);
     }
 
     /// Returns the replacement candidate. Its owner must give up either this block or another.
     pub fn candidate(&mut self) -> Option<BlockId> {
-        self.pending_placeholder.take().or(self.list.oldest()).map(|slot| self.slots[slot].block)
+        self.pending_placeholder.take().or(self.slots.oldest(0)).map(|slot| self.slots[slot].block)
     }
 
     /// Records that the owner of `candidate` gave up `chosen`.
@@ -89,7 +86,7 @@ impl LruSp {
 
     pub fn remove(&mut self, block: BlockId) {
         let slot = self.slot_of[block];
-        self.slots.remove(&mut self.list, slot);
+        self.slots.remove(slot);
         self.expire_placeholders(slot);
         self.free_slots.push(slot);
     }

@@ -107,13 +107,6 @@ impl<K: DenseKey, T: Default> ListNodes<K, T> {
         list.len -= 1;
     }
 
-    /// Moves a member of `list` to its newest end.
-    #[inline(always)]
-    pub fn move_to_newest(&mut self, list: &mut LinkedList, member: K) {
-        self.remove(list, member);
-        self.push(list, member);
-    }
-
     #[inline]
     pub fn newer(&self, member: K) -> Option<K> {
         key(self.0[member].newer)
