@@ -16,7 +16,7 @@
 //! - `streams=pid` and `backoff` implement its proposals for future work (III-C.2, IV-E.5).
 
 use super::paged_table::PagedTable;
-use super::rows::RowIndex;
+use super::rows::RowTable;
 use super::weights::{Weight, Weighting};
 use crate::base::spec::{Entry, Params, param};
 use crate::base::{DenseMap, Result, SavedTable, require};
@@ -68,7 +68,8 @@ struct Branch {
 /// A cluster is identified by its first block.
 #[derive(Default)]
 struct Adaptive {
-    rows: RowIndex,
+    /// Only assigns row numbers, because the length of a row is not known at compile time.
+    rows: RowTable<()>,
     /// `branch` entries for each row, highest weight first.
     branches: Vec<Branch>,
     branch: usize,
@@ -136,7 +137,7 @@ impl Adaptive {
         let once = Some(weighting.up(Weight::ZERO)).filter(|&once| once < weighting.ceiling);
 
         Ok(Self {
-            rows: RowIndex::new(rows),
+            rows: RowTable::new(rows),
             branch,
             levels,
             whole_tree,
@@ -162,7 +163,7 @@ impl Adaptive {
     /// Applies `change` to a cluster's row, then re-sorts the row and updates `weights`.
     #[inline]
     fn update(&mut self, cluster: BlockId, change: impl FnOnce(&mut [Branch])) {
-        let Some((row, is_new)) = self.rows.find_or_insert(cluster) else { return };
+        let Some((row, is_new)) = self.rows.assign(cluster) else { return };
         self.branches.resize(self.rows.len() * self.branch, Branch::default());
         let row = &mut self.branches[row * self.branch..][..self.branch];
         let totals = |row: &[Branch]| {

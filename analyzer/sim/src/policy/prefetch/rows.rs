@@ -2,18 +2,19 @@
 
 use crate::workload::{BlockId, BlockMap};
 
-/// Assigns row numbers to blocks. When every row is in use, CLOCK chooses one to reassign.
+/// A table with a `T` in each row. When every row is in use, CLOCK chooses one to reassign.
 #[derive(Default)]
-pub struct RowIndex {
+pub struct RowTable<T> {
     /// Each block's row number plus one, or 0 if it has no row.
     by_block: BlockMap<u32>,
     /// Each row's block and reference bit.
     owners: Vec<(BlockId, bool)>,
+    values: Vec<T>,
     max_rows: usize,
     hand: usize,
 }
 
-impl RowIndex {
+impl<T: Default> RowTable<T> {
     pub fn new(max_rows: usize) -> Self {
         Self { max_rows, ..Self::default() }
     }
@@ -31,10 +32,10 @@ impl RowIndex {
         self.owners.iter().map(|(block, _)| *block)
     }
 
-    /// Returns the block's row, and whether it was just assigned. Returns `None` if `max_rows` is
-    /// 0.
+    /// Returns the block's row number, and whether it was just assigned, with a default value.
+    /// Returns `None` if `max_rows` is 0.
     #[inline]
-    pub fn find_or_insert(&mut self, block: BlockId) -> Option<(usize, bool)> {
+    pub fn assign(&mut self, block: BlockId) -> Option<(usize, bool)> {
         if let Some(row) = self.find(block) {
             if self.owners.len() == self.max_rows {
                 self.owners[row].1 = true;
@@ -43,6 +44,7 @@ impl RowIndex {
         }
         let row = if self.owners.len() < self.max_rows {
             self.owners.push((block, false));
+            self.values.push(T::default());
             self.owners.len() - 1
         } else {
             while std::mem::take(&mut self.owners.get_mut(self.hand)?.1) {
@@ -51,47 +53,26 @@ impl RowIndex {
             let row = self.hand;
             self.hand = (row + 1) % self.max_rows;
             self.by_block[std::mem::replace(&mut self.owners[row].0, block)] = 0;
+            self.values[row] = T::default();
             row
         };
         self.by_block[block] = row as u32 + 1;
         Some((row, true))
     }
-}
-
-/// A [`RowIndex`] with one value in each row.
-#[derive(Default)]
-pub struct RowTable<T> {
-    rows: RowIndex,
-    values: Vec<T>,
-}
-
-impl<T: Default> RowTable<T> {
-    pub fn new(max_rows: usize) -> Self {
-        Self { rows: RowIndex::new(max_rows), values: Vec::new() }
-    }
-
-    pub fn len(&self) -> usize {
-        self.values.len()
-    }
 
     #[inline]
     pub fn get(&self, block: BlockId) -> Option<&T> {
-        self.rows.find(block).map(|row| &self.values[row])
+        self.find(block).map(|row| &self.values[row])
     }
 
     #[inline]
     pub fn get_mut(&mut self, block: BlockId) -> Option<&mut T> {
-        self.rows.find(block).map(|row| &mut self.values[row])
+        self.find(block).map(|row| &mut self.values[row])
     }
 
     #[inline]
     pub fn find_or_insert(&mut self, block: BlockId) -> Option<&mut T> {
-        let (row, is_new) = self.rows.find_or_insert(block)?;
-        if row == self.values.len() {
-            self.values.push(T::default());
-        } else if is_new {
-            self.values[row] = T::default();
-        }
+        let (row, _) = self.assign(block)?;
         Some(&mut self.values[row])
     }
 }
