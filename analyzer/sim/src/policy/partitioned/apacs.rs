@@ -113,7 +113,6 @@ struct Apacs {
     buffers: BlockQueues<2, Nanos>,
     p_buff_size: f64,
     initial_p_buff_size: f64,
-    minimum_chance: f64,
     adaptation: Option<Adaptation>,
     /// Whether the block about to be admitted is a prefetch.
     admits_prefetch: bool,
@@ -140,10 +139,8 @@ fn build(
     adaptation: Option<Adaptation>,
 ) -> Result<Box<dyn Policy>> {
     let p_buff_size = setup.share(params.share("buffer")?) as f64;
-    let graph = ProbabilityGraph::new(params, setup)?;
     Ok(Box::new(Apacs {
-        minimum_chance: graph.initial_chance(),
-        graph,
+        graph: ProbabilityGraph::new(params, setup)?,
         p_buff_size,
         initial_p_buff_size: p_buff_size,
         adaptation,
@@ -190,12 +187,12 @@ impl Apacs {
         } else if delta != theta {
             let towards_prefetching = (theta - delta).signum();
             self.p_buff_size += towards_prefetching * adaptation.buffer_step;
-            self.minimum_chance -= towards_prefetching * adaptation.chance_step;
+            self.graph.minimum_chance -= towards_prefetching * adaptation.chance_step;
         }
         let pipeline = (self.horizon as f64 * self.file_blocks).min(self.initial_p_buff_size);
         let size = self.p_buff_size.max(pipeline);
         self.p_buff_size = size.clamp(capacity * MIN_SHARE, capacity * (1.0 - MIN_SHARE));
-        self.minimum_chance = self.minimum_chance.clamp(0.0, 1.0);
+        self.graph.minimum_chance = self.graph.minimum_chance.clamp(0.0, 1.0);
     }
 
     /// Evicts expired prefetches, but keeps enough blocks for one pipeline.
@@ -228,7 +225,7 @@ impl Apacs {
             recurrence.and_then(|least| pipeline::find(&self.graph, node, self.horizon, least));
         self.pipelines += u64::from(pipeline.is_some());
         let pipelined = pipeline.unwrap_or_default().iter().map(|edge| edge.to);
-        let nodes = pipelined.chain(self.graph.likely(node, self.minimum_chance));
+        let nodes = pipelined.chain(self.graph.likely(node));
         let expires = self.expiry(cache);
         // Prefetching more than the buffer holds would only evict the first of those blocks.
         let mut wanted = std::mem::take(&mut self.wanted);
@@ -331,7 +328,7 @@ impl Policy for Apacs {
         let ratios = names.into_iter().zip(self.whole_run.ratios());
         gauges.extend(ratios.filter_map(|(name, ratio)| Some((name, ratio?))));
         gauges.push(("prefetch_buffer_blocks", self.p_buff_size));
-        gauges.push(("minimum_chance", self.minimum_chance));
+        gauges.push(("minimum_chance", self.graph.minimum_chance));
         if self.adaptation.is_some() {
             gauges.extend([("horizon", self.horizon as f64), ("pipelines", self.pipelines as f64)]);
         }

@@ -57,8 +57,10 @@ const EDGE_BYTES: u64 = 8;
 #[derive(Default)]
 pub struct ProbabilityGraph {
     nodes: RowTable<NodeState>,
-    /// The minimum chance, or `None` for `auto`.
-    chance: Option<f64>,
+    /// The chance that a successor needs in order to be prefetched. APACS adjusts it as it runs.
+    pub minimum_chance: f64,
+    /// Whether `chance=auto` was given, which changes how chances are computed.
+    is_auto: bool,
     /// The nodes in the lookahead window, with the time of their last access.
     recent: VecDeque<(GraphNode, Nanos)>,
     latest: DenseMap<ThreadId, Option<GraphNode>>,
@@ -73,9 +75,12 @@ pub struct ProbabilityGraph {
 impl ProbabilityGraph {
     pub fn new(params: &Params, setup: &PolicySetup) -> Result<Self> {
         let max_edges = params.number("edges", 1..=1024)?;
+        let max_nodes = setup.rows(params.bytes("table")?, row_bytes(max_edges));
+        let chance = params.unless("chance", "auto", Params::share)?;
         Ok(Self {
-            nodes: RowTable::new(setup.rows(params.bytes("table")?, row_bytes(max_edges))),
-            chance: params.unless("chance", "auto", Params::share)?,
+            nodes: RowTable::new(max_nodes),
+            minimum_chance: chance.unwrap_or(AUTO_CHANCE),
+            is_auto: chance.is_none(),
             window: params.duration("window")?,
             max_edges,
             extent: setup.blocks(params.bytes("extent")?),
@@ -115,7 +120,7 @@ impl ProbabilityGraph {
 
         // With `chance=auto`, an access counts each successor once. Nodes before this node's
         // previous entry in the window have already counted it.
-        let counted = own.filter(|_| self.chance.is_none()).unwrap_or(0);
+        let counted = own.filter(|_| self.is_auto).unwrap_or(0);
         for &(earlier, _) in self.recent.range(counted..) {
             let Some(NodeState { edges, .. }) = self.nodes.find_or_insert(earlier) else { break };
             if let Some(edge) = edges.iter_mut().find(|edge| edge.to == node) {
@@ -144,26 +149,15 @@ impl ProbabilityGraph {
         self.nodes.get(node).map_or(&[], |row| &row.edges)
     }
 
-    /// Iterates over a node's successors, each with its chance.
-    pub fn chances(&self, node: GraphNode) -> impl Iterator<Item = (GraphNode, f64)> {
+    /// Iterates over a node's successors that have at least the minimum chance.
+    pub fn likely(&self, node: GraphNode) -> impl Iterator<Item = GraphNode> {
         let edges = self.edges(node);
-        let total: u64 = match (self.chance, self.nodes.get(node)) {
-            (None, Some(row)) => row.accesses.saturating_sub(1).max(1).into(),
+        let total: u64 = match self.nodes.get(node) {
+            Some(row) if self.is_auto => row.accesses.saturating_sub(1).max(1).into(),
             _ => edges.iter().map(|edge| u64::from(edge.strength)).sum(),
         };
-        edges.iter().map(move |edge| (edge.to, f64::from(edge.strength) / total as f64))
-    }
-
-    /// The minimum chance that the run starts with.
-    pub fn initial_chance(&self) -> f64 {
-        self.chance.unwrap_or(AUTO_CHANCE)
-    }
-
-    /// Iterates over the successors that have at least `minimum_chance`.
-    pub fn likely(&self, node: GraphNode, minimum_chance: f64) -> impl Iterator<Item = GraphNode> {
-        self.chances(node)
-            .filter(move |(_, chance)| *chance >= minimum_chance)
-            .map(|(node, _)| node)
+        let chance = move |edge: &Edge| f64::from(edge.strength) / total as f64;
+        edges.iter().filter(move |edge| chance(edge) >= self.minimum_chance).map(|edge| edge.to)
     }
 
     /// Returns the blocks to prefetch for a node.

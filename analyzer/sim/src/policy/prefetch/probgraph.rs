@@ -12,14 +12,12 @@ pub const PROBGRAPH: Entry<PolicyFactory> = Entry {
     source: "Griffioen and Appleton 1994, as in Lewis et al. 2010",
     params: &[graph::PARAMS],
     build: PolicyFactory::Prefetcher(|params, setup| {
-        let graph = ProbabilityGraph::new(params, setup)?;
-        Ok(Box::new(GraphPrefetcher { chance: graph.initial_chance(), graph }))
+        Ok(Box::new(GraphPrefetcher { graph: ProbabilityGraph::new(params, setup)? }))
     }),
 };
 
 struct GraphPrefetcher {
     graph: ProbabilityGraph,
-    chance: f64,
 }
 
 impl PrefetchPolicy for GraphPrefetcher {
@@ -30,8 +28,7 @@ impl PrefetchPolicy for GraphPrefetcher {
         wanted: &mut Vec<Proposal>,
     ) {
         let Some(node) = self.graph.observe(request, cache) else { return };
-        let successors = self.graph.likely(node, self.chance);
-        wanted.extend(successors.map(|next| self.graph.contents(next, cache)));
+        wanted.extend(self.graph.likely(node).map(|next| self.graph.contents(next, cache)));
     }
 
     fn needs_clock(&self) -> bool {
