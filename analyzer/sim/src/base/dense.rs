@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
 
 /// A small integer that indexes a [`DenseMap`].
-pub trait DenseKey: Copy + Eq {
+pub trait DenseKey: Copy + Default + Eq {
     fn number(self) -> u32;
     fn from_number(number: u32) -> Self;
 }
@@ -32,20 +32,14 @@ macro_rules! key {
 pub(crate) use key;
 
 /// A map with a value for every key. A key that has not been set maps to `T::default()`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct DenseMap<K, T> {
     values: Vec<T>,
     absent: T,
     key: PhantomData<K>,
 }
 
-impl<K, T: Default> Default for DenseMap<K, T> {
-    fn default() -> Self {
-        Self { values: Vec::new(), absent: T::default(), key: PhantomData }
-    }
-}
-
-impl<K, T: Default> From<Vec<T>> for DenseMap<K, T> {
+impl<K: Default, T: Default> From<Vec<T>> for DenseMap<K, T> {
     fn from(values: Vec<T>) -> Self {
         Self { values, ..Self::default() }
     }

@@ -74,7 +74,7 @@ pub struct QueueSet<const N: usize, T, K> {
     rings: [Ring; N],
 }
 
-impl<const N: usize, T: Default, K> Default for QueueSet<N, T, K> {
+impl<const N: usize, T: Default, K: Default> Default for QueueSet<N, T, K> {
     fn default() -> Self {
         Self { entries: DenseMap::default(), rings: std::array::from_fn(|_| Ring::default()) }
     }

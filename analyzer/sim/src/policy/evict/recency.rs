@@ -1,9 +1,8 @@
 //! LRU, FIFO and MRU. Each keeps one queue. They differ in whether a hit moves a block to the
 //! newest end, and in which end is evicted.
 
-use crate::base::KeyQueue;
-use crate::base::UpcomingBlock;
 use crate::base::spec::Entry;
+use crate::base::{KeyQueue, UpcomingBlock};
 use crate::cache::FillReason;
 use crate::policy::{BoxedEvictor, EvictionPolicy, PolicyFactory};
 use crate::workload::BlockId;

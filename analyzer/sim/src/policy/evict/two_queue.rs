@@ -22,12 +22,7 @@ pub const TWO_QUEUE: Entry<PolicyFactory> = Entry {
     build: PolicyFactory::Evictor(|params, setup| {
         let k_in = setup.share(params.share("in")?);
         let k_out = setup.share(params.share("out")?);
-        Ok(BoxedEvictor::new(TwoQueue {
-            lists: BlockQueues::default(),
-            k_in,
-            k_out,
-            had_ghost: false,
-        }))
+        Ok(BoxedEvictor::new(TwoQueue { k_in, k_out, ..TwoQueue::default() }))
     }),
 };
 
@@ -35,6 +30,7 @@ const A1_IN: usize = 0;
 const A1_OUT: usize = 1;
 const AM: usize = 2;
 
+#[derive(Default)]
 struct TwoQueue {
     lists: BlockQueues<3>,
     /// The target size of A1in, and the maximum size of A1out.

@@ -9,6 +9,7 @@ use crate::workload::{BlockId, ProcessId, SpaceId, ThreadId};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
+#[derive(Default)]
 struct PriorityLevel {
     priority: i32,
     policy: LevelPolicy,
@@ -75,11 +76,7 @@ impl Managers {
         let level = |priority| {
             let policy =
                 rules.clone().filter(|rule| rule.priority == priority).find_map(|rule| rule.policy);
-            PriorityLevel {
-                priority,
-                policy: policy.unwrap_or_default(),
-                blocks: LinkedList::default(),
-            }
+            PriorityLevel { priority, policy: policy.unwrap_or_default(), ..Default::default() }
         };
         manager.levels = priorities.into_iter().map(level).collect();
     }

@@ -1,7 +1,6 @@
 //! SARC's lists of cached tracks. A track may be only partly cached, so list sizes are in pages.
 
-use crate::base::QueueSet;
-use crate::base::key;
+use crate::base::{QueueSet, key};
 use crate::policy::structures::{LinkedList, ListNodes};
 use crate::workload::{Address, BlockId};
 use rustc_hash::FxHashMap;
