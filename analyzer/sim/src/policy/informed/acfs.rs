@@ -366,7 +366,7 @@ impl CacheAwareEvictor for Acfs {
 
 impl Policy for Acfs {
     fn start(&mut self, cache: &mut Cache) {
-        self.batches.limit.set_horizon(self.horizon.on(cache));
+        self.batches.set_horizon(self.horizon.on(cache));
     }
 
     fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {

@@ -33,18 +33,6 @@ pub struct BatchLimit {
     merges: bool,
 }
 
-impl BatchLimit {
-    pub fn new(params: &Params) -> Result<Self> {
-        let merges = params.choice("batch-of", &[("operations", true), ("blocks", false)])?;
-        let size = params.unless("batch", "auto", |params, name| params.number(name, 1..=65536))?;
-        Ok(Self { size: size.unwrap_or(PAPER_BATCH_SIZE), min_blocks: size.map(|_| 0), merges })
-    }
-
-    pub fn set_horizon(&mut self, blocks: u64) {
-        self.min_blocks.get_or_insert(blocks as usize);
-    }
-}
-
 /// Prefetches that were issued together, and may still be in flight.
 #[derive(Default)]
 pub struct PrefetchBatch {
@@ -105,7 +93,15 @@ pub struct DiskBatches {
 
 impl DiskBatches {
     pub fn new(params: &Params) -> Result<Self> {
-        Ok(Self { limit: BatchLimit::new(params)?, open: Vec::new(), in_flight: Vec::new() })
+        let merges = params.choice("batch-of", &[("operations", true), ("blocks", false)])?;
+        let size = params.unless("batch", "auto", |params, name| params.number(name, 1..=65536))?;
+        let min_blocks = size.map(|_| 0);
+        let limit = BatchLimit { size: size.unwrap_or(PAPER_BATCH_SIZE), min_blocks, merges };
+        Ok(Self { limit, open: Vec::new(), in_flight: Vec::new() })
+    }
+
+    pub fn set_horizon(&mut self, blocks: u64) {
+        self.limit.min_blocks.get_or_insert(blocks as usize);
     }
 
     /// Starts a round of prefetching.

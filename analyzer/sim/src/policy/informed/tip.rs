@@ -410,7 +410,7 @@ impl Policy for Tip {
         };
         self.model =
             Estimators { horizon: self.horizon.on(cache), t_disk, t_block: t_disk, t_driver };
-        self.batches.iter_mut().for_each(|batches| batches.limit.set_horizon(self.model.horizon));
+        self.batches.iter_mut().for_each(|batches| batches.set_horizon(self.model.horizon));
     }
 
     fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {

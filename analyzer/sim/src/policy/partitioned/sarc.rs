@@ -140,16 +140,16 @@ impl Sarc {
         }
     }
 
-    fn counter_before(&self, x: Address) -> Option<u32> {
-        let before = x.at(x.index().checked_sub(self.track_pages)?);
-        self.tracks.find(before).map(|track| self.tracks[track].seq_counter)
+    /// Returns the `seqCounter` of the track before `x`, or 0 if that track is not cached.
+    fn counter_before(&self, x: Address) -> u32 {
+        let before = x.index().checked_sub(self.track_pages).map(|index| x.at(index));
+        before.and_then(|x| self.tracks.find(x)).map_or(0, |track| self.tracks[track].seq_counter)
     }
 
     /// Sets a track's `seqCounter` from that of the track before it (section II-A).
     fn set_counter(&mut self, track: TrackId, x: Address) {
         if self.tracks[track].seq_counter == 0 {
-            self.tracks[track].seq_counter =
-                (self.counter_before(x).unwrap_or(0) + 1).min(self.seq_threshold);
+            self.tracks[track].seq_counter = (self.counter_before(x) + 1).min(self.seq_threshold);
         }
     }
 
@@ -177,7 +177,7 @@ impl Sarc {
 
     /// Handles a read of the track at `x`, which was not cached (lines 28-40).
     fn track_miss(&mut self, track: TrackId, x: Address, cache: &mut Cache) {
-        let sequential = self.counter_before(x) == Some(self.seq_threshold);
+        let sequential = self.counter_before(x) == self.seq_threshold;
         self.set_counter(track, x);
         if sequential {
             self.seq_miss += 1;
@@ -193,7 +193,7 @@ impl Sarc {
     }
 
     fn track_written(&mut self, track: TrackId, x: Address) {
-        let sequential = self.counter_before(x) == Some(self.seq_threshold);
+        let sequential = self.counter_before(x) == self.seq_threshold;
         self.set_counter(track, x);
         self.tracks.move_to_mru(track, if sequential { SEQ } else { RANDOM });
     }
@@ -244,7 +244,7 @@ impl CacheAwareEvictor for Sarc {
     fn victim(&mut self, _: &Cache) -> Option<BlockId> {
         let evicting = self.evicting.filter(|&(track, stamp)| self.tracks[track].stamp == stamp);
         let track = evicting.map(|(track, _)| track).or_else(|| self.choose_track())?;
-        let page = self.tracks.oldest_page(track)?;
+        let page = self.tracks[track].pages.oldest()?;
         self.evicting = Some((track, self.tracks[track].stamp));
         if self.tracks.remove_page(page) {
             self.evicting = None;

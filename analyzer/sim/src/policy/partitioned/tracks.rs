@@ -18,7 +18,7 @@ const BELOW: usize = 1;
 #[derive(Default)]
 pub struct Track {
     first: Address,
-    pages: LinkedList,
+    pub pages: LinkedList,
     pub stamp: u64,
     /// The paper's `seqCounter`, or 0 until it has been set.
     pub seq_counter: u32,
@@ -152,10 +152,6 @@ impl CachedTracks {
         self.pages[page] = track;
         self.latest = Some(track);
         self.resize(track, 1);
-    }
-
-    pub fn oldest_page(&self, track: TrackId) -> Option<BlockId> {
-        self[track].pages.oldest()
     }
 
     /// Removes a page. Returns whether it was the last of its track, which is then removed too.
