@@ -110,9 +110,9 @@ impl Managers {
     #[inline]
     pub fn used(&mut self, block: BlockId, process: ProcessId) {
         self.unlink(block);
-        let drive_of = &mut self.blocks[block];
-        if drive_of.user != process {
-            drive_of.earlier_user = Some(std::mem::replace(&mut drive_of.user, process));
+        let ownership = &mut self.blocks[block];
+        if ownership.user != process {
+            ownership.earlier_user = Some(std::mem::replace(&mut ownership.user, process));
         }
     }
 
@@ -133,9 +133,9 @@ impl Managers {
 
     #[inline]
     pub fn set_unhinted(&mut self, block: BlockId, unhinted: bool) {
-        let drive_of = &mut self.blocks[block];
-        let was = std::mem::replace(&mut drive_of.counts_as_unhinted, unhinted);
-        let count = &mut self.managers[drive_of.user].unhinted;
+        let ownership = &mut self.blocks[block];
+        let was = std::mem::replace(&mut ownership.counts_as_unhinted, unhinted);
+        let count = &mut self.managers[ownership.user].unhinted;
         *count = *count + usize::from(unhinted) - usize::from(was);
     }
 

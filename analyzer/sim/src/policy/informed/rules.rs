@@ -2,6 +2,7 @@
 //! `set_priority`, `set_policy` and `set_temppri`.
 
 use crate::base::{Error, Pattern, Result, require};
+use crate::workload::TraceMetadata;
 use serde::Deserialize;
 use std::ops::RangeInclusive;
 
@@ -67,13 +68,11 @@ pub struct AcfsRules {
 
 impl AcfsRules {
     /// Returns the rules that match no process or no file, numbered from 1.
-    pub fn unmatched(&self, world: &crate::workload::TraceMetadata) -> Vec<usize> {
+    pub fn unmatched(&self, metadata: &TraceMetadata) -> Vec<usize> {
+        let TraceMetadata { processes, spaces, .. } = metadata;
         let applies = |rule: &AcfsRule| {
-            world
-                .processes
-                .iter()
-                .any(|(_, process)| rule.process.matches_process(&process.comm, process.pid))
-                && world.spaces.iter().any(|(_, space)| rule.path.matches(&space.name))
+            processes.iter().any(|(_, each)| rule.process.matches_process(&each.comm, each.pid))
+                && spaces.iter().any(|(_, space)| rule.path.matches(&space.name))
         };
         (1..).zip(&self.all).filter(|(_, rule)| !applies(rule)).map(|(number, _)| number).collect()
     }

@@ -453,8 +453,8 @@ impl Policy for Tip {
     }
 
     fn gauges(&self, gauges: &mut Gauges) {
-        let [posthint, lru] = [POSTHINT, LRU].map(|queue| self.queues[queue].len() as f64);
-        gauges.extend([("lru_blocks", lru), ("posthint_blocks", posthint)]);
+        gauges.push(("lru_blocks", self.queues[LRU].len() as f64));
+        gauges.push(("posthint_blocks", self.queues[POSTHINT].len() as f64));
         self.hints.gauges(gauges);
     }
 }

@@ -178,8 +178,8 @@ impl Apacs {
         let ratios = std::mem::take(&mut self.this_interval).ratios();
         let ratios =
             [C_BUFF, P_BUFF].map(|buffer| ratios[buffer].unwrap_or(self.last_ratios[buffer]));
-        let [delta, theta] =
-            [C_BUFF, P_BUFF].map(|buffer| ratios[buffer] - self.last_ratios[buffer]);
+        let delta = ratios[C_BUFF] - self.last_ratios[C_BUFF];
+        let theta = ratios[P_BUFF] - self.last_ratios[P_BUFF];
         self.last_ratios = ratios;
         if delta == 0.0 && theta == 0.0 {
             self.p_buff_size =
@@ -239,7 +239,7 @@ impl Apacs {
             while taken < blocks && room > 0 {
                 let cached = cache.cached(first.plus(taken));
                 let buffer = cached.and_then(|block| self.buffers.list_of(block));
-                if let (Some(block), Some(P_BUFF)) = (cached, buffer) {
+                if let Some(block) = cached.filter(|_| buffer == Some(P_BUFF)) {
                     self.buffers.push(P_BUFF, block);
                     self.buffers[block] = expires;
                 }

@@ -88,7 +88,8 @@ struct Adaptive {
     paging: Option<PagedTable>,
     saved: Option<Arc<SavedTable>>,
     /// The sum of all weights, and how many are above zero.
-    weights: (f64, u64),
+    weight_sum: f64,
+    weight_count: u64,
     /// The clusters to prefetch, each with its depth and whether it continues the most likely
     /// chain.
     candidates: Vec<(BlockId, usize, bool)>,
@@ -160,7 +161,7 @@ impl Adaptive {
         &self.branches[row * self.branch..][..self.branch]
     }
 
-    /// Applies `change` to a cluster's row, then re-sorts the row and updates `weights`.
+    /// Applies `change` to a cluster's row, then re-sorts the row and updates the totals.
     #[inline]
     fn update(&mut self, cluster: BlockId, change: impl FnOnce(&mut [Branch])) {
         let Some((row, is_new)) = self.rows.assign(cluster) else { return };
@@ -172,15 +173,16 @@ impl Adaptive {
             weights.fold((0.0, 0), |(sum, count), weight| (sum + weight.get(), count + 1))
         };
 
-        let before = totals(row);
+        let (old_sum, old_count) = totals(row);
         if is_new {
             row.fill(Branch::default());
         }
         change(row);
         row.sort_by_key(|branch| std::cmp::Reverse(branch.weight));
 
-        let after = totals(row);
-        self.weights = (self.weights.0 + after.0 - before.0, self.weights.1 + after.1 - before.1);
+        let (new_sum, new_count) = totals(row);
+        self.weight_sum = self.weight_sum + new_sum - old_sum;
+        self.weight_count = self.weight_count + new_count - old_count;
     }
 
     /// Records that `current` followed `previous`, by the three rules of section III-D.1.
@@ -316,7 +318,7 @@ impl PrefetchPolicy for Adaptive {
 
     fn gauges(&self, gauges: &mut Gauges) {
         gauges.push(("table_rows", self.rows.len() as f64));
-        gauges.push(("mean_weight", self.weights.0 / self.weights.1.max(1) as f64));
+        gauges.push(("mean_weight", self.weight_sum / self.weight_count.max(1) as f64));
         let rate = self.paging.as_ref().and_then(PagedTable::fault_rate);
         gauges.extend(rate.map(|rate| ("table_fault_rate", rate)));
     }

@@ -22,8 +22,8 @@ fn elapsed(policy: &str, references: &[u64], buffers: u64, fetch: u64, warmup: u
     plan.settings.hints = Hints::parse("all").unwrap();
     plan.warmup = (warmup > 0).then_some(Size::Blocks(warmup));
     // The blocks are not adjacent, so no two fetches merge.
-    let sketch = TraceBuilder::of_reads(100, MS, references.iter().map(|block| block * 2));
-    timing(&sketch.run(&plan, policy, buffers)).elapsed.0 / MS.0
+    let builder = TraceBuilder::of_reads(100, MS, references.iter().map(|block| block * 2));
+    timing(&builder.run(&plan, policy, buffers)).elapsed.0 / MS.0
 }
 
 /// Fig. 1. The warm-up leaves A and B in the two buffers.
@@ -122,11 +122,11 @@ fn misses(trace: &TwoProcessTrace, policy: &str, hints: bool) -> [u64; 2] {
         plan.settings.rules =
             Arc::new(toml::from_str(r#"rule = [{ process = "p2", policy = "mru" }]"#).unwrap());
     }
-    let mut sketch = TraceBuilder::new(1000);
+    let mut builder = TraceBuilder::new(1000);
     [(1, 0), (2, 100)].iter().chain(&trace.references).for_each(|&(pid, block)| {
-        _ = sketch.process(pid).request(BlockOp::Read, block, 1).after(MS)
+        _ = builder.process(pid).request(BlockOp::Read, block, 1).after(MS)
     });
-    let processes = sketch.run(&plan, policy, trace.capacity).processes;
+    let processes = builder.run(&plan, policy, trace.capacity).processes;
     [0, 1].map(|process| processes[crate::workload::ProcessId(process)].misses)
 }
 
@@ -192,13 +192,13 @@ fn wrong_hints_are_discarded_and_cost_under_10_percent() {
 fn priorities_and_temporary_priorities_choose_the_victim() {
     let hits = |rules: &str| {
         let mut plan = on("fixed");
-        let mut sketch = TraceBuilder::new(0);
+        let mut builder = TraceBuilder::new(0);
         plan.settings.rules = Arc::new(toml::from_str(rules).unwrap());
         plan.settings.hints = Hints::parse("none").unwrap();
         [1, 2, 3, 4, 1]
             .into_iter()
-            .for_each(|file| _ = sketch.call(forecache_formats::FileOp::Read, file, 0, 1));
-        sketch.run(&plan, "acfs", 3).counts.hits
+            .for_each(|file| _ = builder.call(forecache_formats::FileOp::Read, file, 0, 1));
+        builder.run(&plan, "acfs", 3).counts.hits
     };
     assert_eq!(hits("rule = []"), 0);
     assert_eq!(hits(r#"rule = [{ path = "f1", priority = 1 }]"#), 1);
