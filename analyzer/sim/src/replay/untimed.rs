@@ -2,19 +2,19 @@
 
 use super::host::Host;
 use crate::base::Result;
-use crate::workload::{ReadBatch, Span, Workload};
+use crate::workload::{Span, Workload};
 
 pub fn replay(host: &mut Host, workload: &Workload) -> Result<()> {
     let footprint = &workload.metadata.footprint;
     let mut cursor = workload.merged.cursor(footprint, host.driver.needs_next_uses());
-    let mut reads = ReadBatch::default();
+    let mut reads = Vec::new();
     while cursor.next_segment()? {
         let longest = host.driver.longest_fast_read().filter(|_| !host.meter.by_process());
         if let Some(longest) = longest.filter(|_| cursor.plain_reads(&mut reads)) {
-            let mut next = read_fast(host, &reads.spans, longest)?;
-            while next < reads.spans.len() {
+            let mut next = read_fast(host, &reads, longest)?;
+            while next < reads.len() {
                 host.perform_untimed(&cursor.step(next), &[])?;
-                next += 1 + read_fast(host, &reads.spans[next + 1..], longest)?;
+                next += 1 + read_fast(host, &reads[next + 1..], longest)?;
             }
             continue;
         }

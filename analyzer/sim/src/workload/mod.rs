@@ -50,7 +50,7 @@ pub use options::{Replay, WorkloadOptions};
 pub use source::{Source, warnings, was_recorded};
 pub use spaces::AddressSpace;
 pub use step::{Access, AccessFlags, Op, Step, SyncScope};
-pub use stream::{ReadBatch, StepCursor};
+pub use stream::StepCursor;
 pub use transfer::TransferEvent;
 pub use waits::{
     CounterValue, MetadataIo, MetadataKind, Sleep, SleepKind, Wait, WaitInfo, WaitReason,

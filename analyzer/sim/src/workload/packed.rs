@@ -18,7 +18,6 @@ use std::io;
 const HEADER: usize = 0;
 const FIRST_OPERAND: usize = 1;
 const SECOND_OPERAND: usize = 2;
-const TIME: usize = 5;
 const FIELDS: usize = 6;
 
 // The tags.
@@ -186,11 +185,8 @@ impl Segment {
         (0..self.next_uses.length).map(|index| self.next_uses.get(&self.bytes, index))
     }
 
-    /// If every step is a read with no flags, the blocks and the time of each.
-    pub fn plain_reads(
-        &self,
-        footprint: &Footprint,
-    ) -> Option<(impl Iterator<Item = Span>, impl Iterator<Item = Nanos>)> {
+    /// If every step is a read with no flags, the blocks of each.
+    pub fn plain_reads(&self, footprint: &Footprint) -> Option<impl Iterator<Item = Span>> {
         let values = |field: usize| {
             let column = self.fields[field];
             (0..column.length).map(move |index| column.get(&self.bytes, index))
@@ -199,7 +195,6 @@ impl Segment {
             .zip(values(SECOND_OPERAND))
             .map(|(first, count)| footprint.resolve(Slots { first, count: count as u32 }));
 
-        (self.fields[HEADER].constant() == Some(READ.into()))
-            .then(|| (spans, values(TIME).map(Nanos)))
+        (self.fields[HEADER].constant() == Some(READ.into())).then_some(spans)
     }
 }

@@ -5,7 +5,6 @@ use super::ids::{NextUse, Span};
 use super::packed::{self, PackedStep, Segment};
 use super::spool::{Spool, SpoolRange};
 use super::step::Step;
-use forecache_formats::Nanos;
 use std::io;
 use std::sync::Arc;
 
@@ -170,20 +169,6 @@ pub struct StepCursor<'a> {
     references_read: usize,
 }
 
-/// A segment that has only reads with no flags, reduced to what the replay's fast path needs.
-#[derive(Default)]
-pub struct ReadBatch {
-    pub spans: Vec<Span>,
-    pub times: Vec<Nanos>,
-}
-
-impl ReadBatch {
-    /// Whether every read is one block long.
-    pub fn are_single_blocks(&self) -> bool {
-        self.spans.iter().all(|span| span.count == 1)
-    }
-}
-
 impl StepCursor<'_> {
     #[inline(always)]
     pub fn next_step(&mut self) -> io::Result<Option<Step>> {
@@ -237,14 +222,12 @@ impl StepCursor<'_> {
         self.segment.step(index).unpack(self.footprint)
     }
 
-    /// If the current segment has only reads with no flags, puts them in `batch` and returns true.
-    /// This is faster than [`StepCursor::steps`].
-    pub fn plain_reads(&self, batch: &mut ReadBatch) -> bool {
-        let Some((spans, times)) = self.segment.plain_reads(self.footprint) else { return false };
-        batch.spans.clear();
-        batch.spans.extend(spans);
-        batch.times.clear();
-        batch.times.extend(times);
+    /// If the current segment has only reads with no flags, puts their blocks in `reads` and returns
+    /// true. This is faster than [`StepCursor::steps`].
+    pub fn plain_reads(&self, reads: &mut Vec<Span>) -> bool {
+        let Some(spans) = self.segment.plain_reads(self.footprint) else { return false };
+        reads.clear();
+        reads.extend(spans);
         true
     }
 }
