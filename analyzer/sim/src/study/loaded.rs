@@ -3,7 +3,7 @@
 use super::observed::Observations;
 use super::recorded::{self, MachineProfile};
 use super::{Cell, DriveCount, MemoryEstimate, Metric, Plan, RunResult};
-use super::{UNLIMITED_CACHE, UserOverrides};
+use super::{OptionValues, UNLIMITED_CACHE, UserOverrides};
 use crate::base::quantity::Size;
 use crate::base::{Result, SharedListener, require};
 use crate::device::{DiskFit, DiskFitter};
@@ -11,7 +11,7 @@ use crate::policy::Knowledge;
 use crate::policy::Spec;
 use crate::replay::{self, InitialCache, Outcome, Run, Settings};
 use crate::stats::StatsCollector;
-use crate::workload::{self, Replay, Source, Workload, WorkloadBuilder, WorkloadOptions};
+use crate::workload::{self, Replay, Source, Workload, WorkloadBuilder};
 use forecache_formats::{Header, Layer};
 use rayon::prelude::*;
 
@@ -65,7 +65,7 @@ impl Study {
         let mut profile = None::<MachineProfile>;
         let is_unaltered = matches!(sources, [source] if source.filter.is_empty())
             && plan.options.think.is_none()
-            && plan.options.block_size == WorkloadOptions::default().block_size;
+            && plan.options.block_size == OptionValues::default().block_size;
 
         for source in sources {
             let name = source.name();

@@ -5,8 +5,7 @@ use crate::base::quantity::Size;
 use crate::base::{Result, SavedTable, SharedListener, read_toml, require};
 use crate::device::{ArrayLayout, DiskSpec};
 use crate::policy::Spec;
-use crate::replay::WritePolicy;
-use crate::replay::{CpuCosts, Settings};
+use crate::replay::{CpuCosts, Settings, WritePolicy};
 use crate::workload::{Hints, Replay, WorkloadOptions};
 use forecache_formats::Nanos;
 use std::sync::Arc;
@@ -46,7 +45,8 @@ impl Plan {
             timed: settings.is_timed(),
             block_size: values.block_size,
             layer: values.layer,
-            ..WorkloadOptions::default()
+            mark_hidden_waits: false,
+            preload: false,
         };
         let overrides = UserOverrides {
             disk: values.disk.is_some(),

@@ -38,18 +38,3 @@ pub struct WorkloadOptions {
     /// Whether to build a preload plan too. This needs a single trace.
     pub preload: bool,
 }
-
-impl Default for WorkloadOptions {
-    fn default() -> Self {
-        Self {
-            block_size: Bytes::KIB * 4,
-            layer: None,
-            replay: None,
-            think: None,
-            seed: 1,
-            timed: true,
-            mark_hidden_waits: false,
-            preload: false,
-        }
-    }
-}
