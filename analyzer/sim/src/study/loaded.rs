@@ -1,14 +1,13 @@
 //! A trace that has been loaded once and can be replayed any number of times.
 
 use super::observed::Observations;
-use super::recorded::{self, MachineProfile};
+use super::recorded;
 use super::{Cell, DriveCount, MemoryEstimate, Metric, Plan, RunResult};
 use super::{OptionValues, UNLIMITED_CACHE, UserOverrides};
 use crate::base::quantity::Size;
 use crate::base::{Result, SharedListener, require};
 use crate::device::{DiskFit, DiskFitter};
-use crate::policy::Knowledge;
-use crate::policy::Spec;
+use crate::policy::{Knowledge, Spec};
 use crate::replay::{self, InitialCache, Outcome, Run, Settings};
 use crate::stats::StatsCollector;
 use crate::workload::{self, Replay, Source, Workload, WorkloadBuilder};
@@ -27,7 +26,8 @@ pub struct Study {
     /// How many runs fit in memory at the same time. A grid works this out for itself.
     jobs: usize,
     pub(super) listener: SharedListener,
-    pub(super) profile: Option<MachineProfile>,
+    /// Set if the trace may be replayed on the machine that it was recorded on.
+    pub(super) observations: Option<Observations>,
 }
 
 impl Study {
@@ -46,7 +46,7 @@ impl Study {
 
         let drives = plan.drives;
         let listener = SharedListener::default();
-        Ok(Self { workload, settings, drives, warmup, fit, jobs: 1, listener, profile: None })
+        Ok(Self { workload, settings, drives, warmup, fit, jobs: 1, listener, observations: None })
     }
 
     /// Reads the traces. Several sources are replayed concurrently against one cache.
@@ -62,7 +62,7 @@ impl Study {
     ) -> Result<Self> {
         let mut builder = WorkloadBuilder::new(plan.options.clone(), sources.len() > 1);
         let mut fit = None;
-        let mut profile = None::<MachineProfile>;
+        let mut observations = None::<Observations>;
         let is_unaltered = matches!(sources, [source] if source.filter.is_empty())
             && plan.options.think.is_none()
             && plan.options.block_size == OptionValues::default().block_size;
@@ -73,13 +73,13 @@ impl Study {
                 (plan.settings.disk.needs_fit() && fit.is_none()).then(DiskFitter::default);
             let trace = source.read(|events, catalog, header| {
                 let can_verify = is_unaltered && header.source == "collector";
-                let is_profiled = plan.options.timed
+                let is_observed = plan.options.timed
                     && sources.len() == 1
                     && (can_verify || plan.recorded.is_some());
 
                 fitter.iter_mut().for_each(|fitter| fitter.push(events, catalog));
-                if is_profiled {
-                    profile.get_or_insert_default().push(events, catalog, header);
+                if is_observed {
+                    observations.get_or_insert_default().push(events, catalog, header);
                 }
                 collector.iter_mut().for_each(|stats| stats.push(events, catalog, header));
                 builder.push(events, catalog, header).map_err(|error| error.context(&name))
@@ -91,7 +91,7 @@ impl Study {
             builder.end_trace(name, trace.header, trace.summary)?;
         }
         let workload = builder.finish()?;
-        profile.iter_mut().for_each(|profile| profile.observations.finish());
+        observations.iter_mut().for_each(Observations::finish);
 
         let listener = sources.first().map(|source| source.listener.clone()).unwrap_or_default();
         for warning in workload.hidden_wait_warning().iter().chain(&workload.block_size_warning()) {
@@ -102,7 +102,7 @@ impl Study {
                 .warn(&format!("the disk model was fitted only to {device}, the busiest device"));
         }
 
-        let mut study = Self { listener, profile, ..Self::new(workload, plan, fit)? };
+        let mut study = Self { listener, observations, ..Self::new(workload, plan, fit)? };
         if let Some(overrides) = plan.recorded {
             recorded::apply_recorded_settings(&mut study, overrides)?;
         } else if plan.settings.initial == InitialCache::Recorded {
@@ -145,10 +145,6 @@ impl Study {
     pub(super) fn recorded_memory(&self) -> Option<u64> {
         let bytes: u64 = self.recorded_option("memory_available_bytes")?;
         Some((bytes / self.workload.metadata.block_size.0).max(1))
-    }
-
-    pub(super) fn observations(&self) -> Option<&Observations> {
-        self.profile.as_ref().map(|profile| &profile.observations)
     }
 
     /// Whether the trace has the block requests that its system calls caused.

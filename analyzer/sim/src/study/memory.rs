@@ -3,8 +3,7 @@
 use super::Study;
 use crate::base::quantity::show_bytes;
 use crate::base::{MemoryHeadroom, Result, require};
-use crate::policy::Knowledge;
-use crate::policy::Spec;
+use crate::policy::{Knowledge, Spec};
 use crate::workload::HintSource;
 use forecache_formats::Bytes;
 

@@ -1,11 +1,12 @@
 //! Measures what the real kernel did, from the syscall and block layers of a recording: the disk
-//! reads, the elapsed time, and the CPU time that calls and disk requests cost.
+//! reads and their latencies, the elapsed time, and the CPU time that calls and disk requests cost.
 
+use crate::device::DiskFitter;
 use crate::replay::CpuCosts;
-use crate::workload::ExtentMap;
+use crate::workload::{ExtentMap, was_recorded};
 use forecache_formats::{
-    BlockEvent, BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Kind, Layer, Nanos,
-    PauseFlags,
+    BlockEvent, BlockOp, Bytes, Catalog, DeviceId, Event, FileOp, Flags, Header, Kind, Layer,
+    Nanos, PauseFlags,
 };
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
@@ -106,6 +107,7 @@ impl CostRegression {
 
 #[derive(Default)]
 pub struct Observations {
+    pub fitter: DiskFitter,
     pub file_reads: ReadTotals,
     /// Includes every other read that is outside the recorded files.
     metadata_reads: ReadTotals,
@@ -141,7 +143,13 @@ pub struct Observations {
 }
 
 impl Observations {
-    pub fn push(&mut self, event: &Event, catalog: &Catalog) {
+    pub fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
+        self.has_pauses = was_recorded(header, "waits");
+        self.fitter.push(events, catalog);
+        events.iter().for_each(|event| self.on_event(event, catalog));
+    }
+
+    fn on_event(&mut self, event: &Event, catalog: &Catalog) {
         let tid = event.task.tid;
         let latency = event.latency.unwrap_or_default();
         self.advance_to(event.time);
@@ -357,7 +365,7 @@ mod tests {
         trace.request(BlockOp::Read, 10, 4).request(BlockOp::Read, 14, 2);
         let file_bytes = |trace: &TraceBuilder| {
             let mut observed = Observations::default();
-            trace.events.iter().for_each(|event| observed.push(event, &trace.catalog));
+            observed.push(&trace.events, &trace.catalog, &trace.header);
             observed.finish();
             observed.file_reads.bytes
         };

@@ -95,7 +95,7 @@ impl ReplayEstimate {
             replay::simulate(&study.workload, &Run::new(&settings, policy, capacity))
         })?;
 
-        let times: Vec<f64> = match study.observations() {
+        let times: Vec<f64> = match study.observations.as_ref() {
             Some(server) if study.workload.waits.is_server => vec![server.elapsed().as_secs()],
             _ => outcomes.iter().map(Outcome::elapsed).collect(),
         };
@@ -146,7 +146,8 @@ impl Prediction {
         ];
         let notes = notes.into_iter().flatten().map(String::from).chain(machine.assumptions);
 
-        let observations = study.observations().expect("a recorded machine has a profile");
+        let observations =
+            study.observations.as_ref().expect("a recorded machine has observations");
         let reads = study.has_both_layers().then(|| observations.all_reads());
         Ok(Self {
             trace: study.workload.name(),

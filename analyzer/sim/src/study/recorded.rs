@@ -4,30 +4,14 @@ use super::observed::Observations;
 use super::{FitResult, Study};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{Result, format_err, require};
-use crate::device::{DiskFit, DiskFitter, DiskSpec};
-use crate::replay::WritePolicy;
-use crate::replay::{InitialCache, Settings};
-use crate::workload::{AddressSpace, Replay, Workload, was_recorded};
-use forecache_formats::{Bytes, Catalog, Event, Header, Layer};
+use crate::device::{DiskFit, DiskSpec};
+use crate::replay::{InitialCache, Settings, WritePolicy};
+use crate::workload::{AddressSpace, Replay, Workload};
+use forecache_formats::{Bytes, Layer};
 use std::sync::Arc;
 
 /// A cache size in blocks that is so large that nothing is ever evicted.
 pub const UNLIMITED_CACHE: u64 = 1 << 31;
-
-/// Measurements of the recorded machine, collected while the trace is read.
-#[derive(Default)]
-pub struct MachineProfile {
-    pub(super) observations: Observations,
-    fitter: DiskFitter,
-}
-
-impl MachineProfile {
-    pub(super) fn push(&mut self, events: &[Event], catalog: &Catalog, header: &Header) {
-        self.observations.has_pauses = was_recorded(header, "waits");
-        self.fitter.push(events, catalog);
-        events.iter().for_each(|event| self.observations.push(event, catalog));
-    }
-}
 
 /// Which of a plan's settings the user chose. The others are taken from the recording.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,12 +45,13 @@ impl RecordedMachine {
             "{} has no syscall layer, so it does not show what its programs requested",
             workload.name()
         );
-        let profile = study.profile.as_ref().filter(|_| workload.replay == Replay::Closed);
-        let MachineProfile { observations, fitter } = profile.ok_or_else(|| {
+        let observations =
+            study.observations.as_ref().filter(|_| workload.replay == Replay::Closed);
+        let observations = observations.ok_or_else(|| {
             format_err!(Setting, "the recorded machine needs one trace, closed-loop replay and a --disk other than none")
         })?;
 
-        let fit = fitter.finish().ok();
+        let fit = observations.fitter.finish().ok();
         let memory = capacity.or(study.recorded_memory());
         let capacity = memory.unwrap_or(UNLIMITED_CACHE);
         let warm = always_cached(workload, observations);
@@ -183,7 +168,8 @@ fn recorded_write_policy(study: &Study, capacity: u64) -> WritePolicy {
 
 /// Returns the model for `--save-disk`. One fitted to a recording includes that machine's CPU costs.
 pub fn disk_to_save(study: &Study) -> Result<DiskSpec> {
-    let observations = study.observations().filter(|all| all.has_pauses && study.fit.is_some());
+    let observations =
+        study.observations.as_ref().filter(|all| all.has_pauses && study.fit.is_some());
     match observations.map(Observations::costs) {
         Some(costs) => study.settings.disk.with_cpu_costs(costs.driver, costs.wake),
         None => Ok(study.settings.disk.clone()),

@@ -35,7 +35,8 @@ impl Verification {
         require!(is_recording, Workload, "only a trace from `collector record` has both layers");
         let machine = RecordedMachine::of(study, capacity)?;
 
-        let observations = study.observations().expect("a recorded machine has a profile");
+        let observations =
+            study.observations.as_ref().expect("a recorded machine has observations");
         let all = observations.all_reads();
         let files = observations.file_reads;
         require!(
