@@ -5,7 +5,7 @@
 //! stored steps name a block by its slot, which is the position of its bit. A run turns a slot into
 //! an id by counting bits.
 
-use super::ids::{Address, BlockId, Span};
+use super::ids::{Address, BlockId, SpaceId, Span};
 use crate::base::{MemoryHeadroom, Result, require};
 use forecache_formats::Bytes;
 use rustc_hash::FxHashMap;
@@ -156,6 +156,11 @@ impl Footprint {
         let bit = address.0 % CHUNK;
         let is_referenced = self.chunks[index as usize].bits >> bit & 1 == 1;
         is_referenced.then(|| self.resolve(Slots { first: index * CHUNK + bit, count: 1 }).first)
+    }
+
+    /// The referenced blocks of a file or volume.
+    pub fn of_space(&self, space: SpaceId) -> Span {
+        self.within(&(Address::new(space, 0)..Address::new(space, u64::MAX)))
     }
 
     /// The referenced blocks in `range`. Their ids are consecutive; their addresses need not be.

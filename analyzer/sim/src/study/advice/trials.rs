@@ -8,7 +8,7 @@ use crate::device::DiskSpec;
 use crate::policy::{AssumedAdvice, Spec};
 use crate::replay::{InitialCache, Outcome};
 use crate::study::UNLIMITED_CACHE;
-use crate::workload::{Address, SpaceId, Workload};
+use crate::workload::{SpaceId, Workload};
 use forecache_formats::preload::WORKERS;
 use forecache_formats::{Advice, Bytes, Nanos};
 use indexmap::IndexSet;
@@ -37,10 +37,8 @@ fn cold_files(adviser: &Adviser) -> Vec<SpaceId> {
             cached_blocks[first.space()] += span.count;
         }
     }
-    let uncached_blocks = |&id: &SpaceId| {
-        let all = metadata.footprint.within(&(Address::new(id, 0)..Address::new(id, u64::MAX)));
-        all.count.saturating_sub(cached_blocks[id])
-    };
+    let uncached_blocks =
+        |&id: &SpaceId| metadata.footprint.of_space(id).count.saturating_sub(cached_blocks[id]);
 
     let is_warm = |id| adviser.current.settings.warm_files.as_ref().is_some_and(|warm| warm[id]);
     let tasks = preload.tasks.iter().zip(&preload.plan.entries);

@@ -27,15 +27,11 @@ struct Channel {
 pub struct ChannelTracker {
     /// The numbers of a connection's two directions differ only in the lowest bit.
     by_number: FxHashMap<u32, Channel>,
-    outside_requests: u64,
+    /// How many messages came from peers that were not recorded and that sent first.
+    pub outside_requests: u64,
 }
 
 impl ChannelTracker {
-    /// How many messages came from peers that were not recorded and that sent first.
-    pub fn outside_requests(&self) -> u64 {
-        self.outside_requests
-    }
-
     fn channel(&mut self, emitter: &mut StepEmitter, number: u32) -> &mut Channel {
         let carries_requests = !self.by_number.contains_key(&(number ^ 1));
         self.by_number.entry(number).or_insert_with(|| {
@@ -59,11 +55,8 @@ impl ChannelTracker {
         // If the sender blocked until later bytes were received, the recorded wake-up covers that.
         let value = sent.value.saturating_sub(send.capacity.0).min(received.value);
         if value > 0 {
-            emitter.emit_wait(
-                CounterValue { value, ..received },
-                WaitReason::Thread,
-                call.start,
-            )?;
+            let free_space = CounterValue { value, ..received };
+            emitter.emit_wait(free_space, WaitReason::Thread, call.start)?;
         }
 
         emitter.emit(Op::Post { counter: sent.counter, amount: send.size.0 }, call.start)?;

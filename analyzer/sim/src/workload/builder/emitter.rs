@@ -75,7 +75,8 @@ pub struct StepEmitter {
     next_arrival: Nanos,
     /// The number of block references in the workload up to each thread's last step.
     references_at_last_step: DenseMap<ThreadId, Option<u64>>,
-    longest_idle: IdlePeriod,
+    /// The idle period in which other threads made the most references.
+    pub longest_idle: IdlePeriod,
 }
 
 impl StepEmitter {
@@ -133,11 +134,6 @@ impl StepEmitter {
         self.emit(Op::Post { counter: wakeup.counter, amount: 1 }, now)?;
         self.threads().select_known(own);
         Ok(Some(wakeup))
-    }
-
-    /// The idle period in which other threads made the most references.
-    pub fn longest_idle(&self) -> IdlePeriod {
-        self.longest_idle
     }
 
     /// Writes the sleeps and possible hidden waits that precede a step.

@@ -38,10 +38,11 @@ pub struct IoTranslator {
     block: BlockSize,
     /// The block size that the trace's offsets assume, if the trace counts blocks and not bytes.
     nominal_block: Option<Bytes>,
-    footprint: Footprint,
-    has_advice: bool,
+    pub footprint: Footprint,
+    /// Whether the program gave any WILLNEED advice.
+    pub has_advice: bool,
     /// The ranges that were already cached when first accessed.
-    cached: Vec<Range<Address>>,
+    pub cached: Vec<Range<Address>>,
 }
 
 impl IoTranslator {
@@ -49,16 +50,6 @@ impl IoTranslator {
         self.block = BlockSize(block_size);
         self.nominal_block = header.nominal_block.filter(|size| size.0 > 0 && *size != block_size);
         self.spaces.set_devices(&header.devices);
-    }
-
-    /// Whether the program gave any WILLNEED advice.
-    pub fn has_advice(&self) -> bool {
-        self.has_advice
-    }
-
-    /// Returns the files and volumes, the referenced blocks, and the ranges that were cached.
-    pub fn finish(self) -> (SpaceTable, Footprint, Vec<Range<Address>>) {
-        (self.spaces, self.footprint, self.cached)
     }
 
     /// Handles a block request that was in flight from `now` to `end`.
@@ -216,10 +207,8 @@ impl IoTranslator {
         flags.set(AccessFlags::EXECUTE, call.flags.contains(Flags::EXECUTE));
         flags.set(AccessFlags::DIRECT, !is_fault && call.flags.contains(Flags::DIRECT));
         flags.set(AccessFlags::DURABLE, is_write && !is_fault && call.flags.contains(Flags::SYNC));
-        flags.set(
-            AccessFlags::PARTIAL_HEAD,
-            keeps_old_data(call.offset, self.block.floor(call.offset)),
-        );
+        let has_partial_head = keeps_old_data(call.offset, self.block.floor(call.offset));
+        flags.set(AccessFlags::PARTIAL_HEAD, has_partial_head);
         let has_partial_tail =
             keeps_old_data(end, self.block.floor(end - Bytes(1))) || !(is_write || is_aligned(end));
         flags.set(AccessFlags::PARTIAL_TAIL, has_partial_tail);
@@ -263,8 +252,6 @@ impl IoTranslator {
 }
 
 fn block_range(space: SpaceId, first: u64, count: u64) -> AddressRange {
-    AddressRange::new(
-        Address::new(space, first),
-        if count > MAX_STEP_BLOCKS { u64::MAX } else { count },
-    )
+    let count = if count > MAX_STEP_BLOCKS { u64::MAX } else { count };
+    AddressRange::new(Address::new(space, first), count)
 }

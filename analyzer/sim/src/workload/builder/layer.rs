@@ -10,7 +10,6 @@ use super::preload::PreloadPlanner;
 use super::threads::Interval;
 use crate::base::Result;
 use crate::workload::decoded::Workload;
-use crate::workload::ids::Address;
 use crate::workload::layout::Layout;
 use crate::workload::metadata::TraceMetadata;
 use crate::workload::options::{Replay, WorkloadOptions};
@@ -57,9 +56,7 @@ impl LayerBuilder {
             trace: TraceState::default(),
             emitter: StepEmitter::default(),
             io: IoTranslator::default(),
-
             metadata,
-
             preload: options.preload.then(PreloadPlanner::default),
             waits: WaitInfo::default(),
         }
@@ -91,7 +88,8 @@ impl LayerBuilder {
                 self.on_event(event, catalog)?;
             } else if mode.has_all_pauses
                 && let Kind::Block(request) = &event.kind
-                && let (Some(origin), Some(latency)) = (self.trace.origin, event.latency)
+                && let Some(origin) = self.trace.origin
+                && let Some(latency) = event.latency
             {
                 let start = event.time - origin;
                 let time = Interval { start, end: start + latency };
@@ -194,7 +192,9 @@ impl LayerBuilder {
         if let Some(space) = space.filter(|_| call.op == FileOp::Sync) {
             self.metadata.on_fsync(self.emitter.threads().id(), self.io.spaces.all[space].volume);
         }
-        if let (Some(preload), Some(reads)) = (&mut self.preload, &self.metadata.totals.reads) {
+        if let Some(preload) = &mut self.preload
+            && let Some(reads) = &self.metadata.totals.reads
+        {
             preload.on_call(call, catalog, space, references_before, reads.len());
         }
         Ok(())
@@ -207,12 +207,12 @@ impl LayerBuilder {
             ..TraceState::default()
         };
         let TraceState { channels, pauses, .. } = std::mem::replace(&mut self.trace, next);
-        self.waits.unexplained += pauses.unexplained();
+        self.waits.unexplained += pauses.unexplained;
         if self.emitter.mode.has_all_pauses {
             let was_cut_off =
                 self.emitter.threads().any_running() && !header.options.contains_key("command");
-            self.waits.is_server |= channels.outside_requests() >= MIN_SERVER_REQUESTS
-                || (was_cut_off && pauses.outside_wakeups() >= MIN_SERVER_REQUESTS);
+            self.waits.is_server |= channels.outside_requests >= MIN_SERVER_REQUESTS
+                || (was_cut_off && pauses.outside_wakeups >= MIN_SERVER_REQUESTS);
             let cpus = header.options.get("cpus").and_then(|count| count.parse().ok());
             self.waits.cpus = self.waits.cpus.max(cpus.filter(|&count| count > 0));
         }
@@ -226,24 +226,20 @@ impl LayerBuilder {
     pub fn finish(self, sources: Vec<(String, Header, Summary)>) -> Result<Workload> {
         let Self { emitter, io, .. } = self;
         let references = emitter.writer.references();
-        let longest_idle = emitter.longest_idle();
         let (merged, threads, counters) = emitter.writer.finish()?;
         let (threads, processes) = threads.finish();
 
-        let has_advice = io.has_advice();
-        let (spaces, mut footprint, cached) = io.finish();
+        let IoTranslator { spaces, mut footprint, has_advice, cached, .. } = io;
         footprint.assign_ids()?;
         let cached = cached.iter().map(|range| footprint.within(range)).collect();
 
         let totals = self.metadata.totals;
-        let wakeups = emitter.polls.into_wakeups();
+        let wakeups = emitter.polls.wakeups;
         let waits =
             WaitInfo { counters, wakeups, cached_metadata: totals.cached_volumes(), ..self.waits };
 
         let WorkloadOptions { block_size, seed, .. } = self.options;
-        let is_used = |space| {
-            footprint.within(&(Address::new(space, 0)..Address::new(space, u64::MAX))).count > 0
-        };
+        let is_used = |space| footprint.of_space(space).count > 0;
         let layout = Layout::new(&spaces, is_used, totals.volume_ends, block_size, seed);
         let metadata =
             TraceMetadata { block_size, footprint, spaces: spaces.all, layout, threads, processes };
@@ -256,7 +252,7 @@ impl LayerBuilder {
             replay: if emitter.mode.is_open_loop { Replay::Open } else { Replay::Closed },
             references,
             has_advice,
-            longest_idle,
+            longest_idle: emitter.longest_idle,
             waits,
             cached,
             preload: preload.unwrap_or_default(),

@@ -57,12 +57,8 @@ impl LookupEstimator {
             .filter(|&(hash, _)| self.seen_chunks.insert((volume, hash)))
             .map(|(hash, size)| {
                 let offset = size * (hash % (volume_size.0 / size.0).max(1));
-                MetadataIo::new(
-                    MetadataKind::AssumedRead,
-                    DeviceOffset { volume, offset },
-                    size,
-                    None,
-                )
+                let location = DeviceOffset { volume, offset };
+                MetadataIo::new(MetadataKind::AssumedRead, location, size, None)
             })
             .collect()
     }

@@ -11,21 +11,13 @@ use forecache_formats::{Cause, Nanos, Pause, PauseFlags};
 /// Classifies the pauses of one trace.
 #[derive(Default)]
 pub struct PauseClassifier {
-    outside_wakeups: u64,
-    unexplained: Nanos,
+    /// How often a thread was woken by something that was not recorded.
+    pub outside_wakeups: u64,
+    /// The total length of the uninterruptible sleeps that no recorded request explains.
+    pub unexplained: Nanos,
 }
 
 impl PauseClassifier {
-    /// How often a thread was woken by something that was not recorded.
-    pub fn outside_wakeups(&self) -> u64 {
-        self.outside_wakeups
-    }
-
-    /// The total length of the uninterruptible sleeps that no recorded request explains.
-    pub fn unexplained(&self) -> Nanos {
-        self.unexplained
-    }
-
     /// Handles a pause of the selected thread, which became runnable again at the end of `asleep`.
     pub fn on_pause(
         &mut self,

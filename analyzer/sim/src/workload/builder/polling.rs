@@ -57,7 +57,7 @@ struct ThreadSleeps {
 pub struct PollDetector {
     threads: DenseMap<ThreadId, ThreadSleeps>,
     /// See [`crate::workload::WaitInfo::wakeups`].
-    wakeups: Vec<Option<CounterValue>>,
+    pub wakeups: Vec<Option<CounterValue>>,
 }
 
 impl PollDetector {
@@ -113,7 +113,8 @@ impl PollDetector {
         Ok(())
     }
 
-    /// Writes the steps for the thread's pending series of sleeps, if it has one.
+    /// Writes the steps for the thread's pending series of sleeps, if it has one. Sleeps that no
+    /// step follows are never flushed, and so are left out of the workload.
     #[inline]
     pub fn flush(&mut self, writer: &mut StepWriter) -> Result<()> {
         let thread = &mut self.threads[writer.threads.id()];
@@ -139,11 +140,8 @@ impl PollDetector {
         let micros =
             if series.are_timeouts { 0 } else { length.0 / series.count / Nanos::MICROSECOND.0 };
         let poll_period = Nanos::MICROSECOND * micros.min(u32::MAX.into());
-        writer.append(
-            Op::Await(Wait { target, reason, poll_period }),
-            Nanos::ZERO,
-            series.outstanding,
-        )
+        let wait = Wait { target, reason, poll_period };
+        writer.append(Op::Await(wait), Nanos::ZERO, series.outstanding)
     }
 
     /// Another thread woke `thread`. Its waits that timed out since its last wake-up were for this one.
@@ -151,10 +149,5 @@ impl PollDetector {
         if let Some(index) = self.threads[thread].wakeup.take() {
             self.wakeups[index as usize] = Some(wakeup);
         }
-    }
-
-    /// Sleeps that no step follows are left out of the workload.
-    pub fn into_wakeups(self) -> Vec<Option<CounterValue>> {
-        self.wakeups
     }
 }

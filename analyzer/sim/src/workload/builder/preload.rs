@@ -164,10 +164,8 @@ impl PreloadPlanner {
                 ranges,
             };
             bytes += entry.bytes();
-            batch.push((
-                entry,
-                PreloadTask { space: file.space, metadata_reads: needed_reads.clone() },
-            ));
+            let task = PreloadTask { space: file.space, metadata_reads: needed_reads.clone() };
+            batch.push((entry, task));
 
             if batch.len() == batch_limit || bytes >= BATCH_BYTES {
                 add_sorted(&mut preload, &mut batch, metadata);
@@ -188,11 +186,8 @@ fn add_sorted(
 ) {
     batch.sort_by_key(|(entry, task)| {
         let space = task.space.filter(|&space| !metadata.spaces[space].extents.is_empty())?;
-        Some(
-            metadata
-                .locate(Address::new(space, entry.ranges.first()?.start.0 / metadata.block_size.0))
-                .0,
-        )
+        let first = entry.ranges.first()?.start.0 / metadata.block_size.0;
+        Some(metadata.locate(Address::new(space, first)).0)
     });
     for (entry, task) in batch.drain(..) {
         preload.plan.entries.push(entry);
