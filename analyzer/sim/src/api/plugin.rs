@@ -73,15 +73,11 @@ impl Plugin {
         name: &'static str,
         make: impl Fn(&Setup) -> Result<E> + Send + Sync + 'static,
     ) -> Self {
-        Self::new(
-            name,
-            Maker::Policy(PolicyFactory::PluggedEvictor(Box::new(move |params, cache| {
-                Ok(BoxedEvictor::new(CheckedEvictor::new(
-                    name,
-                    make(&Setup { params, cache: Some(cache) })?,
-                )))
-            }))),
-        )
+        let factory = PolicyFactory::PluggedEvictor(Box::new(move |params, cache| {
+            let evictor = make(&Setup { params, cache: Some(cache) })?;
+            Ok(BoxedEvictor::new(CheckedEvictor::new(name, evictor)))
+        }));
+        Self::new(name, Maker::Policy(factory))
     }
 
     /// Describes a prefetcher. Its name alone runs it over LRU, and `EVICTOR+NAME` over another evictor.
@@ -89,12 +85,10 @@ impl Plugin {
         name: &'static str,
         make: impl Fn(&Setup) -> Result<P> + Send + Sync + 'static,
     ) -> Self {
-        Self::new(
-            name,
-            Maker::Policy(PolicyFactory::PluggedPrefetcher(Box::new(move |params, cache| {
-                Ok(Box::new(CheckedPrefetcher::new(make(&Setup { params, cache: Some(cache) })?)))
-            }))),
-        )
+        let factory = PolicyFactory::PluggedPrefetcher(Box::new(move |params, cache| {
+            Ok(Box::new(CheckedPrefetcher::new(make(&Setup { params, cache: Some(cache) })?)))
+        }));
+        Self::new(name, Maker::Policy(factory))
     }
 
     /// Describes a disk model. It also gets the `channels` parameter and the queue's parameters.
@@ -102,12 +96,10 @@ impl Plugin {
         name: &'static str,
         make: impl Fn(&Setup) -> Result<D> + Send + Sync + 'static,
     ) -> Self {
-        Self::new(
-            name,
-            Maker::Drive(Arc::new(move |params| {
-                Ok(Box::new(PluggedDrive(make(&Setup { params, cache: None })?)))
-            })),
-        )
+        let maker: DriveMaker = Arc::new(move |params| {
+            Ok(Box::new(PluggedDrive(make(&Setup { params, cache: None })?)))
+        });
+        Self::new(name, Maker::Drive(maker))
     }
 
     /// Sets the one-line description that listings show.
@@ -145,12 +137,8 @@ impl Plugin {
             return POLICIES.add(part.0);
         };
         let mut makers = DRIVE_MAKERS.lock().expect("the lock is not poisoned");
-        DISKS.add(entry(
-            self.name,
-            self.summary,
-            vec![self.params.leak(), CHANNELS, SCHEDULER_PARAMS],
-            plugged_device,
-        ))?;
+        let params = vec![&*self.params.leak(), CHANNELS, SCHEDULER_PARAMS];
+        DISKS.add(entry(self.name, self.summary, params, plugged_device))?;
         makers.insert(self.name, maker.clone());
         Ok(())
     }

@@ -68,8 +68,9 @@ impl Filter {
 }
 
 /// Applies a filter to one trace. It caches the result for each name, so a pattern is matched only once.
-pub struct FilterMatcher<'a> {
-    filter: &'a Filter,
+#[derive(Default)]
+pub struct FilterMatcher {
+    filter: Filter,
     /// Whether to also keep what a replay of the selected events needs: sizes, extents, forks and waits.
     with_context: bool,
     files: FxHashMap<FileId, bool>,
@@ -79,26 +80,19 @@ pub struct FilterMatcher<'a> {
     pub matched: u64,
 }
 
-impl<'a> FilterMatcher<'a> {
-    pub fn new(filter: &'a Filter, with_context: bool) -> Self {
-        Self {
-            filter,
-            with_context,
-            files: FxHashMap::default(),
-            devices: FxHashMap::default(),
-            processes: FxHashMap::default(),
-            matched: 0,
-        }
+impl FilterMatcher {
+    pub fn new(filter: Filter, with_context: bool) -> Self {
+        Self { filter, with_context, ..Self::default() }
     }
 
     /// Returns the event if it is kept. An event kept as context is moved up to the start time.
     pub fn apply(&mut self, event: &Event, catalog: &Catalog) -> Option<Event> {
-        let filter = self.filter;
+        let has_location = self.matches_location(event, catalog);
+        let has_process = self.matches_process(event, catalog);
+        let filter = &self.filter;
         let start = filter.start.unwrap_or_default();
         let started = event.time >= start;
         let ended = filter.end.is_some_and(|end| event.time >= end);
-        let has_location = self.matches_location(event, catalog);
-        let has_process = self.matches_process(event, catalog);
         let has_operation = filter.operations.is_empty()
             || filter.operations.iter().any(|op| op == event.kind.name());
         if started && !ended && has_location && has_process && has_operation {

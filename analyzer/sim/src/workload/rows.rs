@@ -8,6 +8,7 @@ use forecache_formats::{
 };
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::str::Utf8Chunk;
 
 /// The names of the columns.
 pub const FIELDS: [&str; 16] = [
@@ -44,15 +45,9 @@ fn number(value: Option<u64>) -> Field<'static> {
 /// Bytes that are not UTF-8 are written as `\xNN`, so that different names stay different.
 fn text(bytes: Option<&[u8]>) -> Field<'_> {
     let Some(bytes) = bytes else { return Field::Absent };
-    Field::Text(std::str::from_utf8(bytes).map_or_else(
-        |_| {
-            bytes
-                .utf8_chunks()
-                .map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
-                .collect()
-        },
-        Cow::Borrowed,
-    ))
+    let escape = |chunk: Utf8Chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii());
+    let escaped = |_| bytes.utf8_chunks().map(escape).collect();
+    Field::Text(std::str::from_utf8(bytes).map_or_else(escaped, Cow::Borrowed))
 }
 
 /// Finds the file that a block request is for. It keeps its own copy of the paths, because a request

@@ -20,10 +20,9 @@ pub struct Source {
 impl Source {
     pub fn name(&self) -> String {
         match &self.paths[..] {
-            [first, rest @ ..] if !rest.is_empty() => {
-                format!("{} and {} more", first.display(), rest.len())
-            }
-            paths => paths.first().map(|path| path.display().to_string()).unwrap_or_default(),
+            [] => String::new(),
+            [only] => only.display().to_string(),
+            [first, rest @ ..] => format!("{} and {} more", first.display(), rest.len()),
         }
     }
 
@@ -86,7 +85,7 @@ impl Source {
             self.paths.iter().map(|path| path.metadata().ok().map(|file| file.len())).sum();
         let progress = self.listener.begin("reading", length);
         let mut bytes_reported = 0;
-        let mut matcher = FilterMatcher::new(&self.filter, with_context);
+        let mut matcher = FilterMatcher::new(self.filter.clone(), with_context);
         let mut kept = Vec::new();
 
         let inputs = self.paths.iter().map(Input::path).collect();

@@ -25,13 +25,9 @@ impl<'a> TransferEvent<'a> {
                 let write = matches!(op, FileOp::Write | FileOp::WriteFault);
                 Some(Self { event, space, name: catalog.path(file), write, offset, size })
             }
-            Kind::Block(BlockEvent {
-                op: op @ (BlockOp::Read | BlockOp::Write),
-                device,
-                offset,
-                size,
-                ..
-            }) => {
+            Kind::Block(BlockEvent { op, device, offset, size, .. })
+                if matches!(op, BlockOp::Read | BlockOp::Write) =>
+            {
                 let name = catalog.device(device);
                 let write = op == BlockOp::Write;
                 Some(Self { event, space: device.index(), name, write, offset, size })
