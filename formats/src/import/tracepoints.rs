@@ -69,7 +69,9 @@ impl<'a> EventLine<'a> {
         let mut text =
             self.task[..memchr::memrchr(b'[', self.task).unwrap_or(self.task.len())].trim_ascii();
         let mut pid = None;
-        if let (Some(inner), Some(open)) = (text.strip_suffix(b")"), memchr::memrchr(b'(', text)) {
+        if let Some(inner) = text.strip_suffix(b")")
+            && let Some(open) = memchr::memrchr(b'(', text)
+        {
             pid = id(&inner[open + 1..]);
             text = text[..open].trim_ascii();
         }

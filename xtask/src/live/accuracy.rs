@@ -22,16 +22,16 @@ struct Metric {
     error: fn(&Errors) -> f64,
     /// The highest acceptable error of a cell that is not a known miss.
     target: f64,
-    known_misses: &'static [KnownMiss],
+    known_misses: &'static [KnownPredictionMiss],
     /// How many cells may be over the target.
     max_misses: usize,
 }
 
 /// A program, a change of condition, and the error above which the check fails after all.
 /// docs/accuracy.md explains the cause of each.
-type KnownMiss = (&'static str, &'static str, f64);
+type KnownPredictionMiss = (&'static str, &'static str, f64);
 
-/// In a [`KnownMiss`], matches every program.
+/// In a [`KnownPredictionMiss`], matches every program.
 const ANY_PROGRAM: &str = "*";
 
 /// The ceiling for the known misses of bytes and reads. It is the error of predicting no reads where
