@@ -1,3 +1,5 @@
+//! The drive models, the scheduler, RAID and the disk fitter, on cases worked out by hand.
+
 use super::elevator::{Elevator, QueueOrder};
 use super::*;
 use crate::testing::{BLOCK, MS, TraceBuilder, on, timing};
@@ -19,20 +21,23 @@ fn read(sector: u64, sectors: u64) -> IoRequest {
     }
 }
 
-fn assert_near(time: Nanos, milliseconds: f64, within: f64) {
-    assert!((time.as_millis() - milliseconds).abs() <= within, "{time:?} is not {milliseconds} ms");
+fn assert_near(time: Nanos, milliseconds: f64, tolerance: f64) {
+    assert!(
+        (time.as_millis() - milliseconds).abs() <= tolerance,
+        "{time:?} is not {milliseconds} ms"
+    );
 }
 
 #[test]
-fn the_hp97560_turns_in_14_99_ms() {
+fn an_hp97560_revolution_takes_14_99_ms() {
     let mut hp = drive("hp97560:buffer=off");
     let first = hp.service_time(Nanos::ZERO, &read(5, 1));
     assert_near(hp.service_time(first, &read(5, 1)), 14.99, 0.005);
 }
 
-/// At 100,000 RPM a revolution is 0.6 ms, so the quickest of many tries is nearly all seek.
+/// At 100,000 RPM a revolution is 0.6 ms, so the fastest of many tries is almost all seek time.
 #[test]
-fn its_seeks_follow_the_curve() {
+fn hp97560_seeks_follow_the_published_curve() {
     let seek = |cylinders: u64| {
         let tries = (0..600).map(|start| {
             drive("hp97560:rpm=100000:controller=0:bus=1PB")
@@ -47,9 +52,10 @@ fn its_seeks_follow_the_curve() {
     }
 }
 
-/// The controller, the mean seek, half a revolution and eight sectors.
+/// Each mean is the sum of the controller overhead, the mean seek, half a revolution, and the
+/// transfer of eight sectors.
 #[test]
-fn random_reads_take_the_published_means() {
+fn random_reads_have_the_published_mean_latency() {
     let means = [
         ("hp97560", 2.2 + 12.8 + 7.5 + 1.67),
         ("rz56", 1.0 + 16.0 + 8.3 + 2.18),
@@ -57,9 +63,11 @@ fn random_reads_take_the_published_means() {
         ("hdd", 0.05 + 8.5 + 4.17 + 0.02),
     ];
     for (name, milliseconds) in means {
-        let (device, mut random) =
-            (DiskSpec::parse(name).unwrap().drive.unwrap(), rand_pcg::Pcg64Mcg::seed_from_u64(1));
-        let (mut drive, sectors) = (drive(name), device.capacity.unwrap().0 / 512 - 8);
+        let device = DiskSpec::parse(name).unwrap().drive.unwrap();
+        let sectors = device.capacity.unwrap().0 / 512 - 8;
+        let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+        let mut drive = drive(name);
+
         let end = (0..20_000).fold(Nanos::ZERO, |now, _| {
             now + drive.service_time(now, &read(random.random_range(0..sectors), 8))
         });
@@ -69,19 +77,19 @@ fn random_reads_take_the_published_means() {
 }
 
 #[test]
-fn skew_covers_a_head_switch_and_the_buffer_serves_a_stream() {
+fn track_skew_hides_a_head_switch_and_the_drive_cache_serves_sequential_reads() {
     let mut hp = drive("hp97560:controller=0");
     // Two tracks, and the 8 sectors of skew between them.
     let first = hp.service_time(Nanos::ZERO, &read(0, 2 * TRACK));
     assert_near(first, 14.9925 * (2.0 + 8.0 / 72.0), 0.001);
-    // 8 KiB that was read ahead moves at the bus's 10 MB/s.
+    // 8 KiB that was read ahead is transferred at the bus's 10 MB/s.
     assert_near(hp.service_time(first + MS * 100, &read(2 * TRACK, 16)), 0.8192, 0.001);
 }
 
-/// A reader that is slower than the platter fills the buffer again and again. Each 8 KiB still
-/// moves at the bus's 10 MB/s, far past the 128 KiB that the first read brought.
+/// When the reader is slower than the platter, the drive keeps refilling its cache. Each 8 KiB is
+/// transferred at the bus's 10 MB/s, far past the 128 KiB that the first read cached.
 #[test]
-fn read_ahead_goes_on_after_a_hit() {
+fn read_ahead_continues_after_a_hit() {
     let mut hp = drive("hp97560:controller=0");
     hp.service_time(Nanos::ZERO, &read(0, 16));
     for index in 1..100 {
@@ -89,8 +97,8 @@ fn read_ahead_goes_on_after_a_hit() {
     }
 }
 
-/// After the hit at 100 ms the drive goes back for more, which takes a while. What it has already
-/// is served meanwhile.
+/// After the hit at 100 ms, the drive resumes its read-ahead, which takes time. Data that is already
+/// in its cache is served in the meantime.
 #[test]
 fn a_hit_does_not_wait_for_the_read_ahead() {
     let mut hp = drive("hp97560:controller=0");
@@ -99,12 +107,12 @@ fn a_hit_does_not_wait_for_the_read_ahead() {
     assert_near(hp.service_time(MS * 100 + hit, &read(32, 16)), 0.8192, 0.001);
 }
 
-/// Eight sectors pass in 0.02 ms, and a revolution takes 8.33.
+/// Eight sectors pass under the head in 0.02 ms, and a revolution takes 8.33 ms.
 #[test]
-fn a_write_streams_on_only_if_it_was_queued() {
+fn a_sequential_write_avoids_a_revolution_only_if_it_was_queued() {
     let second_write = |was_queued| {
-        let (mut hdd, write) =
-            (drive("hdd"), |sector| IoRequest { kind: IoKind::Write, ..read(sector, 8) });
+        let mut hdd = drive("hdd");
+        let write = |sector| IoRequest { kind: IoKind::Write, ..read(sector, 8) };
         let end = hdd.service_time(Nanos::ZERO, &write(0));
         hdd.service_time(end, &IoRequest { was_queued, ..write(8) })
     };
@@ -112,22 +120,24 @@ fn a_write_streams_on_only_if_it_was_queued() {
     assert_near(second_write(false), 8.333 + 0.02, 0.001);
 }
 
-fn all_at_once(disk: &str, blocks: impl IntoIterator<Item = u64>) -> Nanos {
+/// Returns the time to serve one-block reads that all arrive together.
+fn burst_time(disk: &str, blocks: impl IntoIterator<Item = u64>) -> Nanos {
     timing(&TraceBuilder::of_reads(1 << 20, Nanos::ZERO, blocks).run(&on(disk), "lru", 10_000))
         .elapsed
 }
 
 #[test]
 fn flash_is_limited_by_channels_or_by_bandwidth() {
-    assert_near(all_at_once("ssd:read=1ms:channels=8:bandwidth=1PB", 0..80), 10.0, 0.001);
-    assert_near(all_at_once("ssd:read=0:bandwidth=4096KB", 0..80), 80.0, 0.001);
-    assert_eq!(all_at_once("parallel", 0..80), Nanos(8_900_000));
+    assert_near(burst_time("ssd:read=1ms:channels=8:bandwidth=1PB", 0..80), 10.0, 0.001);
+    assert_near(burst_time("ssd:read=0:bandwidth=4096KB", 0..80), 80.0, 0.001);
+    assert_eq!(burst_time("parallel", 0..80), Nanos(8_900_000));
 }
 
 #[test]
-fn queues_take_their_order() {
+fn each_scheduler_serves_requests_in_its_order() {
     let order = |queue_order| {
-        let (mut queue, mut head) = (Elevator::new(queue_order, None), Bytes::SECTOR * 53);
+        let mut queue = Elevator::new(queue_order, None);
+        let mut head = Bytes::SECTOR * 53;
         [98, 183, 37, 122, 14, 124, 65, 67]
             .into_iter()
             .for_each(|sector| queue.push(read(sector, 0), Nanos::ZERO));
@@ -144,10 +154,10 @@ fn queues_take_their_order() {
     assert_eq!(order(QueueOrder::Sstf), [65, 67, 37, 14, 98, 122, 124, 183]);
 }
 
-/// A stream keeps the 10 ms disk busy for 3 s, always just ahead of the head. The read below it
-/// comes at 5 ms, is overdue from 505, and is served from 510 to 520.
+/// A sequential stream keeps the 10 ms disk busy for 3 s, always just ahead of the head. A read at a
+/// lower LBA arrives at 5 ms, passes its deadline at 505 ms, and is served from 510 to 520 ms.
 #[test]
-fn a_read_below_a_stream_waits_until_its_deadline() {
+fn a_read_behind_a_sequential_stream_waits_until_its_deadline() {
     let mut trace = TraceBuilder::new(1000);
     trace.request(BlockOp::Read, 100, 1).request(BlockOp::Read, 101, 1).after(MS * 5);
     trace.process(2).request(BlockOp::Read, 0, 1).process(1);
@@ -161,7 +171,7 @@ fn a_read_below_a_stream_waits_until_its_deadline() {
 }
 
 #[test]
-fn demand_may_overtake_a_prefetch() {
+fn a_demand_read_can_overtake_a_queued_prefetch() {
     let stall = |disk| {
         timing(&TraceBuilder::of_reads(100, Nanos::ZERO, [0, 50]).run(&on(disk), "obl", 10))
             .times
@@ -170,7 +180,8 @@ fn demand_may_overtake_a_prefetch() {
     assert_eq!(["fixed", "fixed:demand-first=on"].map(stall), [MS * (20 + 60), MS * (20 + 40)]);
 }
 
-/// Reads, writes and milliseconds for one request to five disks with a stripe unit of one block.
+/// Sends one request to an array of five drives with a stripe unit of one block. Returns the number
+/// of drive reads, the number of drive writes, and the elapsed milliseconds.
 fn on_array(raid: RaidLevel, op: BlockOp, blocks: u64) -> (u64, u64, u64) {
     let mut plan = on("fixed");
     plan.settings.array =
@@ -181,7 +192,7 @@ fn on_array(raid: RaidLevel, op: BlockOp, blocks: u64) -> (u64, u64, u64) {
 }
 
 #[test]
-fn stripes_work_at_once_and_raid_5_pays_for_small_writes() {
+fn striped_drives_work_in_parallel_and_raid_5_has_a_small_write_penalty() {
     assert_eq!(on_array(RaidLevel::Raid0, BlockOp::Read, 10), (5, 0, 20));
     assert_eq!(on_array(RaidLevel::Raid0, BlockOp::Write, 1), (0, 1, 20));
     assert_eq!(on_array(RaidLevel::Raid5, BlockOp::Write, 1), (2, 2, 40));
@@ -194,7 +205,7 @@ fn mirrors_share_the_reads_and_both_take_each_write() {
     let mut plan = on("fixed");
     plan.settings.array =
         ArrayLayout { disks: 4, stripe_unit: BLOCK, raid: RaidLevel::Raid10, ..Default::default() };
-    // All four blocks lie on the first pair, which serves two at a time.
+    // All four blocks are on the first mirrored pair, which serves two reads at a time.
     let reads = TraceBuilder::of_reads(100, Nanos::ZERO, [0, 10, 20, 30]).run(&plan, "lru", 100);
     assert_eq!((reads.traffic.reads, timing(&reads).elapsed), (4, MS * 40));
     plan.settings.writes = crate::replay::WritePolicy::known("through");
@@ -210,19 +221,22 @@ fn mirrors_share_the_reads_and_both_take_each_write() {
 }
 
 #[test]
-fn a_fit_recovers_the_disk_that_made_the_latencies() {
-    let (mut trace, mut random, mut next) =
-        (TraceBuilder::new(1 << 20), rand_pcg::Pcg64Mcg::seed_from_u64(1), 0);
+fn a_fit_recovers_the_model_that_generated_the_latencies() {
+    let mut trace = TraceBuilder::new(1 << 20);
+    let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+    let mut next = 0;
     for _ in 0..1000 {
-        let (jumps, blocks) = (random.random_bool(0.5), random.random_range(1..=256));
+        let jumps = random.random_bool(0.5);
+        let blocks = random.random_range(1..=256);
         let first = if jumps { random.random_range(0..1 << 19) } else { next };
-        // 1 ms, 10 more for each MiB, and 5 more for a jump.
+        // The latency is 1 ms, plus 10 ms for each MiB, plus 5 ms if the read is not sequential.
         trace
             .request(BlockOp::Read, first, blocks)
             .lasting(MS + Nanos(MS.0 * 10 * blocks / 256) + MS * 5 * u64::from(jumps))
             .after(MS);
         next = first + blocks;
     }
+
     let mut fitter = DiskFitter::default();
     fitter.push(&trace.events, &trace.catalog);
     let fit = fitter.finish().unwrap();

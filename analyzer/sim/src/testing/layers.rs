@@ -1,4 +1,4 @@
-//! Each folder of this crate uses only those before it. Tests may use any.
+//! Checks that each folder of this crate uses only those before it in `LAYERS`. Tests may use any.
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +11,8 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
     paths.flat_map(|path| if path.is_dir() { sources(&path) } else { vec![path] }).collect()
 }
 
-/// The layers that code reaches by way of the crate's root, when it lies `depth` modules below it.
+/// Returns the index of each layer that `code` names through the crate's root. `depth` is how many
+/// modules below the root the code is.
 fn layers_used(code: &str, depth: usize) -> Vec<usize> {
     let code = code.split("#[cfg(test)]\nmod tests {").next().unwrap();
     let roots = ["crate::".to_owned(), "super::".repeat(depth)];
@@ -25,7 +26,7 @@ fn layers_used(code: &str, depth: usize) -> Vec<usize> {
 }
 
 #[test]
-fn every_way_of_naming_a_layer_is_seen() {
+fn every_form_of_import_is_detected() {
     let code =
         "use crate::{device::A, study}; use super::super::stats::B; let c = crate::policy::c();";
     assert_eq!(layers_used(code, 2), [3, 8, 5, 7]);
@@ -35,15 +36,15 @@ fn every_way_of_naming_a_layer_is_seen() {
 fn no_folder_uses_a_later_one() {
     let top = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     for path in sources(&top) {
-        let within = path.strip_prefix(&top).unwrap();
-        if within == "lib.rs" || within.starts_with("testing") {
+        let relative = path.strip_prefix(&top).unwrap();
+        if relative == "lib.rs" || relative.starts_with("testing") {
             continue;
         }
-        let own = LAYERS.iter().position(|layer| within.starts_with(layer));
-        let own = own.unwrap_or_else(|| panic!("{} is in no layer", within.display()));
-        let depth = within.iter().count() - usize::from(within.ends_with("mod.rs"));
+        let own = LAYERS.iter().position(|layer| relative.starts_with(layer));
+        let own = own.unwrap_or_else(|| panic!("{} is in no layer", relative.display()));
+        let depth = relative.iter().count() - usize::from(relative.ends_with("mod.rs"));
         for used in layers_used(&std::fs::read_to_string(&path).unwrap(), depth) {
-            assert!(used <= own, "{} uses {}", within.display(), LAYERS[used]);
+            assert!(used <= own, "{} uses {}", relative.display(), LAYERS[used]);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Small traces written by hand, for tests.
+//! Helpers for tests: a builder of small traces, and plans to replay them with.
 
 #[cfg(test)]
 mod layers;
@@ -18,6 +18,7 @@ use forecache_formats::*;
 pub const BLOCK: Bytes = Bytes(4096);
 pub const MS: Nanos = Nanos::MILLISECOND;
 
+/// Builds a trace one event at a time. Each event gets the current time and task.
 #[derive(Clone, Debug)]
 pub struct TraceBuilder {
     pub events: Vec<Event>,
@@ -28,11 +29,14 @@ pub struct TraceBuilder {
 }
 
 impl TraceBuilder {
-    /// With one volume, whose size does not depend on what is read of it.
+    /// Starts a trace with one volume. Its size is fixed, and does not depend on which blocks are read.
     pub fn new(volume_blocks: u64) -> Self {
-        let (mut header, mut volume) = (Header::new("test"), DeviceInfo::default());
-        (volume.name, volume.size) = ("volume".into(), Some(BLOCK * volume_blocks));
+        let mut volume = DeviceInfo::default();
+        volume.name = "volume".into();
+        volume.size = Some(BLOCK * volume_blocks);
+        let mut header = Header::new("test");
         header.devices.push(volume);
+
         let mut trace = Self {
             events: Vec::new(),
             catalog: Catalog::default(),
@@ -44,20 +48,21 @@ impl TraceBuilder {
         trace
     }
 
-    /// One-block reads, `gap` apart.
+    /// Builds a trace of one-block reads that are `gap` apart.
     pub fn of_reads(volume_blocks: u64, gap: Nanos, blocks: impl IntoIterator<Item = u64>) -> Self {
         let mut trace = Self::new(volume_blocks);
         blocks.into_iter().for_each(|block| _ = trace.request(BlockOp::Read, block, 1).after(gap));
         trace
     }
 
-    /// Process n is named pn.
+    /// Makes this process issue the following events. Process 1 is named `p1`, and so on.
     pub fn process(&mut self, pid: u32) -> &mut Self {
         self.task =
             Task { pid, tid: pid, comm: self.catalog.add_name(format!("p{pid}").as_bytes()) };
         self
     }
 
+    /// Advances the clock.
     pub fn after(&mut self, time: Nanos) -> &mut Self {
         self.now += time;
         self
@@ -68,12 +73,13 @@ impl TraceBuilder {
         self
     }
 
-    /// The last event took this long.
+    /// Sets the last event's latency, and advances the clock by it.
     pub fn lasting(&mut self, latency: Nanos) -> &mut Self {
         self.events.last_mut().unwrap().latency = Some(latency);
         self.after(latency)
     }
 
+    /// Adds a block request. Its offset and size are in blocks.
     pub fn request(&mut self, op: BlockOp, first: u64, blocks: u64) -> &mut Self {
         let volume = self.catalog.add_device(b"volume");
         self.push(Kind::Block(BlockEvent::new(op, volume, BLOCK * first, BLOCK * blocks)))
@@ -86,11 +92,12 @@ impl TraceBuilder {
         )
     }
 
-    /// In bytes.
+    /// Adds a file call. Its offset and size are in bytes.
     pub fn call(&mut self, op: FileOp, file: u64, offset: u64, size: u64) -> &mut Self {
         self.flagged(op, file, offset, size, Flags::empty())
     }
 
+    /// Like [`TraceBuilder::call`], with flags.
     pub fn flagged(
         &mut self,
         op: FileOp,
@@ -117,22 +124,25 @@ impl TraceBuilder {
     }
 }
 
+/// Returns the default plan for this disk.
 pub fn on(disk: &str) -> Plan {
     Plan::on(disk).unwrap()
 }
 
 pub const NO_FLUSHER: &str = "back:flusher=off";
 
+/// Returns the plan for this disk and write policy.
 pub fn writing(disk: &str, write_policy: &str) -> Plan {
     let mut plan = on(disk);
     plan.settings.writes = crate::replay::WritePolicy::known(write_policy);
     plan
 }
 
-/// Closed replay, with `think` before each request.
+/// Returns a plan for closed-loop replay, with this think time before each request.
 pub fn closed(disk: &str, think: Nanos) -> Plan {
     let mut plan = on(disk);
-    (plan.options.replay, plan.options.think) = (Some(Replay::Closed), Some(think));
+    plan.options.replay = Some(Replay::Closed);
+    plan.options.think = Some(think);
     plan
 }
 

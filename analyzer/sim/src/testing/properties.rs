@@ -1,11 +1,10 @@
-//! What holds for every policy. The engine itself ends each run by checking the budget and the counters,
-//! so a run that returns has passed those.
+//! Properties that every policy must have. The simulator itself checks the buffer count and the
+//! counters at the end of each run, so a run that returns has passed those checks.
 
 use super::*;
 use crate::device::{ArrayLayout, RaidLevel};
 use crate::policy::{Knowledge, POLICIES, Spec};
-use crate::replay::WritePolicy;
-use crate::replay::{self, Run};
+use crate::replay::{self, Run, WritePolicy};
 use crate::workload::Hints;
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
@@ -14,24 +13,25 @@ pub const VOLUME: u64 = 200;
 
 /// Runs the simulator's own property tests on a registered policy, such as `mine` or `mine:depth=4`.
 ///
-/// On seeded random traces, disks and sizes, and composed with a built-in evictor or prefetcher, its
-/// books must balance, it must repeat its results and not depend on later events, and as an evictor it
-/// must never beat Belady's. This needs the feature `testing`.
+/// The policy is run on seeded random traces, disks and cache sizes, both alone and combined with a
+/// built-in evictor or prefetcher. Its counters must be consistent, its results must be repeatable
+/// and must not depend on later events, and as an evictor it must never beat Belady's optimal
+/// policy. This needs the feature `testing`.
 ///
 /// # Panics
 ///
-/// If it fails one of them, with the smallest such trace.
+/// Panics if the policy fails a test. The message has the smallest failing trace that was found.
 pub fn check_policy(policy: &str) {
     let own = Spec::parse(policy).unwrap_or_else(|error| panic!("{error}"));
     let pairs = [format!("{policy}+readahead"), format!("arc+{policy}")];
     let policies: Vec<Spec> =
         pairs.iter().filter_map(|pair| Spec::parse(pair).ok()).chain([own]).collect();
-    books_balance(&policies);
-    none_beats_belady(&policies);
-    none_depends_on_later_events(&policies);
+    check_counters_on_random_traces(&policies);
+    check_belady_bound(&policies);
+    check_causality(&policies);
 }
 
-/// Every policy, and every prefetcher over every evictor.
+/// Returns every policy, and every combination of an evictor and a prefetcher.
 pub fn compositions() -> Vec<Spec> {
     let names = |kind| {
         POLICIES
@@ -54,7 +54,8 @@ fn for_all<S: Strategy>(cases: u32, strategy: S, holds: impl Fn(S::Value)) {
     checked.unwrap_or_else(|failure| panic!("{failure}"));
 }
 
-pub fn each(study: &mut Study, policies: &[Spec], capacity: u64) -> Vec<(Spec, Outcome)> {
+/// Runs each policy, except those that need simulated time when the study has none.
+pub fn run_each(study: &mut Study, policies: &[Spec], capacity: u64) -> Vec<(Spec, Outcome)> {
     let policies: Vec<Spec> = policies
         .iter()
         .filter(|policy| study.settings.is_timed() || !policy.needs_clock)
@@ -71,7 +72,7 @@ pub fn each(study: &mut Study, policies: &[Spec], capacity: u64) -> Vec<(Spec, O
     policies.into_iter().map(run).collect()
 }
 
-/// Runs of adjacent requests that recur, so that every predictor has something to find.
+/// Generates recurring sequential runs, so that every predictor has a pattern to learn.
 fn requests(writes: f64) -> impl Strategy<Value = TraceBuilder> {
     let run = (0..12u64, 1..8u64, 1..4u64, prop::bool::weighted(writes), 1..3u32, 0..30u64);
     prop::collection::vec(run, 1..40).prop_map(|runs| {
@@ -120,10 +121,10 @@ fn plans() -> impl Strategy<Value = Plan> {
         |(disk, hints, writes, buffer, (disks, raid), [open, charged, one_cpu])| {
             let mut plan = on(disk);
             plan.options.replay = Some(if open { Replay::Open } else { Replay::Closed });
-            (plan.settings.charge_metadata, plan.settings.hints) =
-                (charged, Hints::parse(hints).unwrap());
-            (plan.settings.writes, plan.settings.cpus) =
-                (WritePolicy::known(writes), one_cpu.then_some(1));
+            plan.settings.charge_metadata = charged;
+            plan.settings.hints = Hints::parse(hints).unwrap();
+            plan.settings.writes = WritePolicy::known(writes);
+            plan.settings.cpus = one_cpu.then_some(1);
             if disk != "none" {
                 plan.settings.writes.buffer = buffer.map(|blocks| BLOCK * blocks);
                 plan.settings.array =
@@ -151,10 +152,12 @@ impl std::fmt::Debug for Plan {
     }
 }
 
-pub fn check_books(policies: &[Spec], trace: &TraceBuilder, plan: &Plan, capacity: u64) {
+/// Checks that the references, the prefetches and the parts of the elapsed time add up in one run.
+pub fn check_counters(policies: &[Spec], trace: &TraceBuilder, plan: &Plan, capacity: u64) {
     let mut study = trace.study(plan);
-    for (policy, outcome) in each(&mut study, policies, capacity) {
-        let (counts, name) = (outcome.counts, &policy.text);
+    for (policy, outcome) in run_each(&mut study, policies, capacity) {
+        let counts = outcome.counts;
+        let name = &policy.text;
         assert_eq!(counts.references(), study.workload.references, "{name}");
         assert_eq!(
             counts.prefetched,
@@ -176,41 +179,48 @@ pub fn check_books(policies: &[Spec], trace: &TraceBuilder, plan: &Plan, capacit
     }
 }
 
-pub fn books_balance(policies: &[Spec]) {
+pub fn check_counters_on_random_traces(policies: &[Spec]) {
     let cases = (
         prop_oneof![requests(0.3), calls(), requests(1.0)],
         plans(),
         prop_oneof![1..3u64, 3..60u64],
     );
-    for_all(180, cases, |(trace, plan, capacity)| check_books(policies, &trace, &plan, capacity));
+    for_all(180, cases, |(trace, plan, capacity)| {
+        check_counters(policies, &trace, &plan, capacity)
+    });
 }
 
-pub fn none_beats_belady(policies: &[Spec]) {
+pub fn check_belady_bound(policies: &[Spec]) {
     let evictors: Vec<Spec> =
         policies.iter().filter(|policy| !policy.prefetches()).cloned().collect();
     for_all(60, (prop_oneof![requests(0.3), calls()], 1..60u64), |(trace, capacity)| {
-        let least = trace.run(&on("none"), "belady", capacity).counts.misses;
-        for (policy, outcome) in each(&mut trace.study(&on("none")), &evictors, capacity) {
-            assert!(outcome.counts.misses >= least, "{}", policy.text);
+        let optimal_misses = trace.run(&on("none"), "belady", capacity).counts.misses;
+        for (policy, outcome) in run_each(&mut trace.study(&on("none")), &evictors, capacity) {
+            assert!(outcome.counts.misses >= optimal_misses, "{}", policy.text);
         }
     });
 }
 
-/// A run's counts up to some point are its whole counts less those after a warm-up to there.
-pub fn none_depends_on_later_events(policies: &[Spec]) {
+/// Checks that appending events to a trace does not change the counts of its first part. Those
+/// counts are the longer run's totals minus its totals with the first part as warm-up.
+pub fn check_causality(policies: &[Spec]) {
     let online: Vec<Spec> =
         policies.iter().filter(|policy| policy.knowledge() == Knowledge::Online).cloned().collect();
     for_all(
         60,
         (requests(0.2), requests(0.2), 4..60u64, any::<bool>()),
         |(past, future, capacity, timed)| {
-            let (plan, mut whole) = (on(if timed { "fixed" } else { "none" }), past.clone());
+            let plan = on(if timed { "fixed" } else { "none" });
+            let mut whole = past.clone();
             whole.events.extend(future.events.iter().map(|event| {
                 Event::new(event.time + past.now + Nanos::SECOND * 100, past.task, event.kind)
             }));
-            let (mut shorter, mut longer) = (past.study(&plan), whole.study(&plan));
-            let all = each(&mut longer, &online, capacity);
+
+            let mut shorter = past.study(&plan);
+            let mut longer = whole.study(&plan);
+            let all = run_each(&mut longer, &online, capacity);
             longer.warmup = shorter.workload.references;
+
             let measure = |outcome: &Outcome| {
                 [
                     outcome.counts.hits,
@@ -219,10 +229,12 @@ pub fn none_depends_on_later_events(policies: &[Spec]) {
                     outcome.traffic.read_bytes.0,
                 ]
             };
-            for (((policy, alone), (_, all)), (_, later)) in each(&mut shorter, &online, capacity)
-                .iter()
-                .zip(all)
-                .zip(each(&mut longer, &online, capacity))
+            for (((policy, alone), (_, all)), (_, later)) in
+                run_each(&mut shorter, &online, capacity).iter().zip(all).zip(run_each(
+                    &mut longer,
+                    &online,
+                    capacity,
+                ))
             {
                 let earlier: [u64; 4] =
                     std::array::from_fn(|index| measure(&all)[index] - measure(&later)[index]);

@@ -25,6 +25,7 @@ pub fn five_requests() -> TraceBuilder {
     trace
 }
 
+/// Computes a trace's statistics and passes them to `check`.
 pub fn with_stats(trace: &TraceBuilder, check: impl FnOnce(&Stats)) {
     let study = trace.study(&on("none"));
     let mut collector = StatsCollector::new(BLOCK);

@@ -4,7 +4,7 @@ use super::{MS, TraceBuilder};
 use forecache_formats::{Advice, FileOp, Flags};
 use proptest::prelude::{Strategy, prop};
 
-/// Every kind of call, by a few processes on a few files.
+/// Generates file calls of many kinds, by a few processes on a few files.
 pub fn calls() -> impl Strategy<Value = TraceBuilder> {
     use FileOp::*;
     let ops = [
@@ -50,7 +50,7 @@ pub fn calls() -> impl Strategy<Value = TraceBuilder> {
     })
 }
 
-/// The same cases on every run.
+/// Returns a configuration with a fixed seed, so that every test run tries the same cases.
 pub fn seeded(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
     proptest::test_runner::Config {

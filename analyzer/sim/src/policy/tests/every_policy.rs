@@ -7,17 +7,17 @@ use forecache_formats::BlockOp;
 
 #[test]
 fn counters_are_consistent() {
-    books_balance(&compositions());
+    check_counters_on_random_traces(&compositions());
 }
 
 #[test]
 fn no_evictor_beats_belady() {
-    none_beats_belady(&Spec::all());
+    check_belady_bound(&Spec::all());
 }
 
 #[test]
 fn online_policies_do_not_depend_on_later_events() {
-    none_depends_on_later_events(&Spec::all());
+    check_causality(&Spec::all());
 }
 
 #[test]
@@ -29,7 +29,7 @@ fn a_request_may_be_larger_than_the_cache() {
         150,
     );
     for (plan, capacity) in [(on("hdd"), 1), (closed("hdd", MS), 7), (on("none"), 7)] {
-        check_books(&compositions(), &trace, &plan, capacity);
+        check_counters(&compositions(), &trace, &plan, capacity);
     }
 }
 
@@ -44,7 +44,7 @@ fn tables_stay_within_their_bound() {
     let policies: Vec<Spec> =
         POLICIES.entries().into_iter().map(|entry| Spec::known(&bounded(entry))).collect();
     // Policies without a `table` parameter use at most a tenth of the cache, which is also 40 KiB.
-    for (policy, outcome) in each(&mut trace.study(&on("parallel")), &policies, 100) {
+    for (policy, outcome) in run_each(&mut trace.study(&on("parallel")), &policies, 100) {
         assert!(outcome.metadata.0 <= 40 << 10, "{}: {:?}", policy.text, outcome.metadata);
     }
 }

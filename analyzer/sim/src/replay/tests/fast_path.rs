@@ -1,5 +1,5 @@
-//! The read fast path against the general path, which every request takes when processes are counted
-//! separately.
+//! Compares the read fast path with the general path. Counting processes separately forces every
+//! request onto the general path.
 
 use crate::study::Study;
 use crate::testing::*;
@@ -8,8 +8,8 @@ use forecache_formats::{BlockOp, Bytes, Flags, Kind, Nanos, Summary, Task, Write
 use proptest::prelude::*;
 use std::fmt::Debug;
 
-/// Reads with a rare write. Most are one block long, and in some traces all are. There are enough that
-/// several lie between two of the meter's checkpoints.
+/// Generates reads with an occasional write. Most are one block long, and in some traces all are.
+/// The trace is long enough that several requests fall between two of the meter's checkpoints.
 fn requests() -> impl Strategy<Value = TraceBuilder> {
     let length = prop_oneof![4 => Just(1), 1 => 1..12u64];
     let request = (0..60u64, length, prop::bool::weighted(0.003), 0..90_000u64);
@@ -68,7 +68,7 @@ proptest! {
     }
 
     #[test]
-    fn a_trace_file_makes_the_workload_that_its_events_do(
+    fn a_trace_file_gives_the_same_workload_as_its_events(
         trace in requests(),
         changes in prop::collection::vec((0..900usize, 0..6u8), 0..4),
         frame in 100..2000usize,
@@ -90,6 +90,7 @@ proptest! {
                 _ => event.task = Task { pid: 2, tid: 2, ..event.task },
             }
         }
+
         let file = tempfile::NamedTempFile::new().unwrap();
         let mut writer = Writer::new(file.reopen().unwrap(), &trace.header).unwrap();
         for events in trace.events.chunks(frame) {
@@ -98,7 +99,9 @@ proptest! {
         }
         writer.finish(&Summary::default()).unwrap();
         let source = Source { paths: vec![file.path().into()], ..Source::default() };
-        let [mut loaded, mut pushed] = [Study::load(&[source], &plan).unwrap(), trace.study(&plan)];
+
+        let mut loaded = Study::load(&[source], &plan).unwrap();
+        let mut pushed = trace.study(&plan);
         prop_assert_eq!(steps(&loaded), steps(&pushed));
         prop_assert_eq!(results(&mut loaded, "lru+obl", 9), results(&mut pushed, "lru+obl", 9));
     }

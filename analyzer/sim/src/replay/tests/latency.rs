@@ -1,4 +1,4 @@
-//! Latency percentiles, on cases worked by hand.
+//! Latency percentiles, on cases worked out by hand.
 
 use crate::testing::*;
 use forecache_formats::BlockOp::Read;
@@ -22,8 +22,8 @@ fn p99_of_a_burst_is_the_wait_of_the_198th_of_200_reads() {
     assert_eq!(latency.mean_ms, 2010.0);
 }
 
-/// Of 100 reads, the hits take no time and each miss takes 20 ms. With one miss, the 99th is a hit.
-/// With two, it is a miss.
+/// Of 100 reads, the hits take no time and each miss takes 20 ms. With one miss, the 99th
+/// percentile is a hit. With two, it is a miss.
 #[test]
 fn hits_count_towards_p99() {
     let p99 = |misses: u64| {

@@ -1,47 +1,52 @@
-//! The flusher against a model that follows docs/disks.md, a millisecond at a time.
+//! Compares writeback with a slow reference model that follows docs/disks.md and advances one
+//! millisecond at a time.
 
-use super::slow_model::{ACCESS, Request, Totals, engine, operations, requests};
+use super::slow_model::{
+    ACCESS_MS, ModelRequest, ModelTotals, merge_adjacent, requests, run_simulator,
+};
 use crate::testing::seeded;
 use proptest::prelude::*;
 use std::collections::VecDeque;
 
 /// Times are in milliseconds, and `background` is in percent.
 #[derive(Clone, Copy, Debug)]
-struct Rules {
+struct FlusherSettings {
     age: u64,
     interval: u64,
     background: usize,
     depth: usize,
 }
 
-struct Operation {
+struct InFlightIo {
     write: bool,
     blocks: Vec<u64>,
     end: u64,
 }
 
-/// LRU in open replay, before a disk that serves in order.
+/// An LRU cache in open-loop replay, in front of a disk with a FIFO queue.
 #[derive(Default)]
-struct Model {
+struct FlusherModel {
     now: u64,
     capacity: usize,
-    /// The least recently used first.
+    /// The least recently used block is first.
     lru: Vec<u64>,
-    /// Victims that keep their buffers for now, and those of them that have become free to go.
-    passed_over: Vec<u64>,
-    free_to_go: VecDeque<u64>,
+    /// Victims that could not be evicted, because they were dirty or had I/O in flight.
+    skipped_victims: Vec<u64>,
+    /// Skipped victims that have since become clean and idle.
+    reclaimable: VecDeque<u64>,
     dirty: Vec<u64>,
-    /// The dirty blocks that are not in flight, each with the time since which it has been so.
+    /// The dirty blocks that are not in flight, each with the time at which it became writable.
     writable: Vec<(u64, u64)>,
     dirty_victims: Vec<u64>,
-    /// What is left of the pass over victims, and of the other.
+    /// The blocks that remain in the flusher's pass over dirty victims, and in its pass over the
+    /// blocks that are too old or exceed the background threshold.
     passes: [VecDeque<u64>; 2],
-    disk: VecDeque<Operation>,
-    totals: Totals,
+    disk: VecDeque<InFlightIo>,
+    totals: ModelTotals,
 }
 
-impl Model {
-    fn in_flight(&self, block: u64) -> Option<&Operation> {
+impl FlusherModel {
+    fn in_flight(&self, block: u64) -> Option<&InFlightIo> {
         self.disk.iter().find(|operation| operation.blocks.contains(&block))
     }
 
@@ -64,28 +69,28 @@ impl Model {
 
     fn submit(&mut self, write: bool, blocks: Vec<u64>) -> u64 {
         *if write { &mut self.totals.writes } else { &mut self.totals.reads } += 1;
-        let end = self.disk.back().map_or(self.now, |last| last.end) + ACCESS;
-        self.disk.push_back(Operation { write, blocks, end });
+        let end = self.disk.back().map_or(self.now, |last| last.end) + ACCESS_MS;
+        self.disk.push_back(InFlightIo { write, blocks, end });
         end
     }
 
-    fn land(&mut self) {
+    fn complete_io(&mut self) {
         let Some(done) = self.disk.pop_front_if(|first| first.end == self.now) else { return };
         for block in done.blocks {
             self.note_if_writable(block);
-            match self.passed_over.contains(&block) {
+            match self.skipped_victims.contains(&block) {
                 true if self.dirty.contains(&block) => self.dirty_victims.push(block),
-                true => self.free_to_go.push_back(block),
+                true => self.reclaimable.push_back(block),
                 false => {}
             }
         }
     }
 
-    fn next_to_flush(&mut self, rules: Rules) -> Option<u64> {
-        let excess = self.writable.len().saturating_sub(self.capacity * rules.background / 100);
-        let last_look = self.now - self.now % rules.interval;
+    fn next_to_flush(&mut self, settings: FlusherSettings) -> Option<u64> {
+        let excess = self.writable.len().saturating_sub(self.capacity * settings.background / 100);
+        let last_wakeup = self.now - self.now % settings.interval;
         let due = (self.writable.iter().enumerate())
-            .filter(|&(rank, &(_, since))| rank < excess || since + rules.age <= last_look);
+            .filter(|&(rank, &(_, since))| rank < excess || since + settings.age <= last_wakeup);
         let due: Vec<u64> = due.map(|(_, &(block, _))| block).collect();
         for (pass, is_new) in [(0, false), (0, true), (1, false), (1, true)] {
             if is_new {
@@ -103,11 +108,11 @@ impl Model {
         None
     }
 
-    fn flush(&mut self, rules: Rules) {
-        while self.disk.iter().filter(|operation| operation.write).count() < rules.depth
-            && let Some(block) = self.next_to_flush(rules)
+    fn flush(&mut self, settings: FlusherSettings) {
+        while self.disk.iter().filter(|operation| operation.write).count() < settings.depth
+            && let Some(block) = self.next_to_flush(settings)
         {
-            let runs = operations(self.writable.iter().map(|&(block, _)| block).collect());
+            let runs = merge_adjacent(self.writable.iter().map(|&(block, _)| block).collect());
             let run = runs.into_iter().find(|run| run.contains(&block)).unwrap();
             self.dirty.retain(|block| !run.contains(block));
             self.writable.retain(|(block, _)| !run.contains(block));
@@ -115,11 +120,11 @@ impl Model {
         }
     }
 
-    /// `own` are the current request's misses.
+    /// Frees one buffer. `own` holds the current request's misses, which cannot be evicted.
     fn evict(&mut self, own: &[u64]) {
-        while let Some(block) = self.free_to_go.pop_front() {
-            if self.passed_over.contains(&block) && !self.is_pinned(block) {
-                return self.passed_over.retain(|&other| other != block);
+        while let Some(block) = self.reclaimable.pop_front() {
+            if self.skipped_victims.contains(&block) && !self.is_pinned(block) {
+                return self.skipped_victims.retain(|&other| other != block);
             }
         }
         loop {
@@ -127,27 +132,29 @@ impl Model {
             if !self.is_pinned(victim) && !own.contains(&victim) {
                 return;
             }
-            self.passed_over.push(victim);
+            self.skipped_victims.push(victim);
             self.dirty_victims.extend(self.is_writable(victim).then_some(victim));
         }
     }
 
-    /// `None` if buffers might run out, which this model has no answer for.
-    fn request(&mut self, request: &Request) -> Option<()> {
-        let held = self.lru.iter().chain(&self.passed_over);
-        let pinned = held.filter(|&&block| self.is_pinned(block)).count();
+    /// Returns `None` if the cache might run out of buffers, which this model does not cover.
+    fn request(&mut self, request: &ModelRequest) -> Option<()> {
+        let cached = self.lru.iter().chain(&self.skipped_victims);
+        let pinned = cached.filter(|&&block| self.is_pinned(block)).count();
         (pinned + request.blocks as usize <= self.capacity).then_some(())?;
-        let (mut missing, mut done) = (Vec::new(), self.now);
+
+        let mut missing = Vec::new();
+        let mut done = self.now;
         for block in request.first..request.first + request.blocks {
-            if self.lru.contains(&block) || self.passed_over.contains(&block) {
+            if self.lru.contains(&block) || self.skipped_victims.contains(&block) {
                 let filled = self.in_flight(block).filter(|it| !it.write).map(|read| read.end);
-                self.totals.found[usize::from(filled.is_some())] += 1;
+                self.totals.count_hit(filled.is_some());
                 done = done.max(filled.unwrap_or(0));
                 self.lru.retain(|&other| other != block);
-                self.passed_over.retain(|&other| other != block);
+                self.skipped_victims.retain(|&other| other != block);
             } else {
-                self.totals.found[2] += 1;
-                if self.lru.len() + self.passed_over.len() == self.capacity {
+                self.totals.misses += 1;
+                if self.lru.len() + self.skipped_victims.len() == self.capacity {
                     self.evict(&missing);
                 }
                 missing.extend((!request.write).then_some(block));
@@ -158,27 +165,33 @@ impl Model {
                 self.note_if_writable(block);
             }
         }
-        operations(missing).into_iter().for_each(|run| done = self.submit(false, run));
+
+        merge_adjacent(missing).into_iter().for_each(|run| done = self.submit(false, run));
         self.totals.stall += done - self.now;
         self.totals.end = self.totals.end.max(done);
         Some(())
     }
 }
 
-fn model(mut requests: &[Request], capacity: usize, rules: Rules) -> Option<Totals> {
-    let (mut model, mut arrival) = (Model { capacity, ..Model::default() }, 0);
+fn run_model(
+    mut requests: &[ModelRequest],
+    capacity: usize,
+    settings: FlusherSettings,
+) -> Option<ModelTotals> {
+    let mut model = FlusherModel { capacity, ..FlusherModel::default() };
+    let mut arrival = 0;
     while !requests.is_empty() || model.now <= model.totals.end {
-        model.land();
-        model.flush(rules);
+        model.complete_io();
+        model.flush(settings);
         while let Some(request) = requests.first().filter(|_| arrival == model.now) {
             model.request(request)?;
-            model.flush(rules);
+            model.flush(settings);
             requests = &requests[1..];
             arrival += requests.first().map_or(0, |next| next.gap);
         }
         model.now += 1;
     }
-    model.totals.writes += operations(model.dirty).len() as u64;
+    model.totals.writes += merge_adjacent(model.dirty).len() as u64;
     Some(model.totals)
 }
 
@@ -186,11 +199,11 @@ proptest! {
     #![proptest_config(seeded(500))]
 
     #[test]
-    fn flushes_agree(requests in requests(true), capacity in prop::sample::select(vec![16usize, 32]), age in 1..300u64, interval in 1..50u64, quarters in 0..=4usize, depth in 1..5usize) {
+    fn writeback_matches_the_model(requests in requests(true), capacity in prop::sample::select(vec![16usize, 32]), age in 1..300u64, interval in 1..50u64, quarters in 0..=4usize, depth in 1..5usize) {
         let background = 25 * quarters;
-        let expected = model(&requests, capacity, Rules { age, interval, background, depth });
+        let expected = run_model(&requests, capacity, FlusherSettings { age, interval, background, depth });
         prop_assume!(expected.is_some());
         let writes = format!("back:age={age}ms:interval={interval}ms:background={background}%:depth={depth}");
-        prop_assert_eq!(Some(engine(&requests, capacity, "lru", &writes, false)), expected);
+        prop_assert_eq!(Some(run_simulator(&requests, capacity, "lru", &writes, false)), expected);
     }
 }

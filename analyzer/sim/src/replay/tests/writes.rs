@@ -1,4 +1,4 @@
-//! The write path, on cases worked by hand. The `fixed` disk takes 20 ms.
+//! The write path, on cases worked out by hand. The `fixed` disk takes 20 ms for each operation.
 
 use crate::device::{ArrayLayout, RaidLevel};
 use crate::study::Plan;
@@ -6,7 +6,7 @@ use crate::testing::*;
 use forecache_formats::BlockOp::{Read, Write};
 use forecache_formats::{FileOp, Nanos};
 
-/// One-block writes at the same moment, none next to another.
+/// Simultaneous one-block writes, no two of which are adjacent.
 fn scattered_writes(count: u64) -> TraceBuilder {
     let mut trace = TraceBuilder::new(1000);
     (0..count).for_each(|index| _ = trace.request(Write, 2 * index, 1));
@@ -17,15 +17,15 @@ fn stall(trace: &TraceBuilder, plan: &Plan, capacity: u64) -> Nanos {
     timing(&trace.run(plan, "lru", capacity)).times.stall
 }
 
-fn buffered(blocks: u64, write_policy: &str) -> Plan {
+fn with_write_buffer(blocks: u64, write_policy: &str) -> Plan {
     let mut plan = writing("fixed", write_policy);
     plan.settings.writes.buffer = Some(BLOCK * blocks);
     plan
 }
 
-/// A block that is written at 1 s is 30 s old at 31, and the flusher next looks at 35.
+/// A block that is written at 1 s expires at 31 s, and the flusher next wakes up at 35 s.
 #[test]
-fn an_old_block_goes_when_the_flusher_next_looks() {
+fn an_expired_block_is_written_when_the_flusher_next_wakes_up() {
     let writes = |again_at: u64, plan: &Plan| {
         let mut trace = TraceBuilder::new(1000);
         trace.request(Read, 9, 1).after(MS * 1000).request(Write, 0, 1);
@@ -40,9 +40,9 @@ fn an_old_block_goes_when_the_flusher_next_looks() {
     assert_eq!(writes(35_001, &writing("fixed", NO_FLUSHER)), 1);
 }
 
-/// Ten of a hundred blocks may stay dirty, and so are left for the end.
+/// Ten of the hundred cached blocks may stay dirty, so they are written only at the end of the run.
 #[test]
-fn blocks_beyond_the_background_share_go_at_once() {
+fn blocks_over_the_background_threshold_are_written_immediately() {
     for (count, left) in [(7, 7), (10, 10), (25, 10)] {
         let outcome = scattered_writes(count).after(MS * 5000).request(Read, 0, 1).run(
             &on("fixed"),
@@ -55,33 +55,35 @@ fn blocks_beyond_the_background_share_go_at_once() {
 
 /// The sixth, seventh and eighth writer wait until one, two and three blocks have been written.
 #[test]
-fn writers_wait_at_the_limit() {
+fn writers_are_throttled_at_the_dirty_limit() {
     let stall = |policy| stall(&scattered_writes(8), &writing("fixed", policy), 100);
     assert_eq!(["back", "back:limit=5%"].map(stall), [Nanos::ZERO, MS * (20 + 40 + 60)]);
 }
 
 #[test]
-fn a_write_is_done_once_it_is_in_the_write_buffer() {
+fn a_write_completes_once_it_is_in_the_write_buffer() {
     for policy in ["back", "through", NO_FLUSHER] {
-        let stall = |count| stall(&scattered_writes(count), &buffered(4, policy), 100);
+        let stall = |count| stall(&scattered_writes(count), &with_write_buffer(4, policy), 100);
         assert_eq!([4, 6].map(stall), [Nanos::ZERO, MS * (20 + 40)], "{policy}");
     }
     let mut commit = TraceBuilder::new(0);
     commit.call(FileOp::Write, 1, 0, 10).call(FileOp::Sync, 1, 0, 0);
-    let stalls = [on("fixed"), buffered(4, "back")].map(|plan| stall(&commit, &plan, 100));
+    let stalls = [on("fixed"), with_write_buffer(4, "back")].map(|plan| stall(&commit, &plan, 100));
     assert_eq!(stalls, [MS * 20, Nanos::ZERO]);
 }
 
 #[test]
-fn what_the_cache_has_lost_is_read_from_the_write_buffer() {
-    let outcome = scattered_writes(3).request(Read, 0, 1).run(&buffered(100, "back"), "lru", 1);
+fn an_evicted_block_is_read_from_the_write_buffer() {
+    let outcome =
+        scattered_writes(3).request(Read, 0, 1).run(&with_write_buffer(100, "back"), "lru", 1);
     assert_eq!((outcome.counts.misses, outcome.traffic.reads), (4, 0));
 }
 
-/// Only the first block is old enough at 30 s, yet its whole stripe goes, so nothing is read.
+/// Only the first block has expired at 30 s, but its whole stripe is written, so the parity needs no
+/// reads.
 #[test]
 fn the_write_buffer_is_destaged_by_stripe() {
-    let mut plan = buffered(100, "back");
+    let mut plan = with_write_buffer(100, "back");
     plan.settings.array = ArrayLayout {
         disks: 5,
         stripe_unit: BLOCK,
@@ -95,8 +97,8 @@ fn the_write_buffer_is_destaged_by_stripe() {
     assert_eq!(timing(&outcome).drain, Nanos::ZERO);
 }
 
-/// The read of block 50 ends at 20 ms. Its lookahead evicts the dirty block 99, whose write ends at
-/// 40. The thread's next call, a hit, waits for that.
+/// The read of block 50 completes at 20 ms. Its prefetch evicts the dirty block 99, whose writeback
+/// completes at 40 ms. The thread's next call is a hit, but waits for that write.
 #[test]
 fn a_thread_waits_for_the_victims_of_its_prefetches() {
     let mut plan = closed("fixed", Nanos::ZERO);
@@ -115,16 +117,16 @@ fn a_request_larger_than_the_cache_is_still_one_operation() {
     }
 }
 
-/// The writes end at once. The read misses, and takes 20 ms.
+/// The writes complete immediately. The read misses, and takes 20 ms.
 #[test]
-fn reads_and_writes_are_timed_apart() {
+fn read_and_write_latencies_are_reported_separately() {
     let outcome = scattered_writes(3).request(Read, 99, 1).run(&on("fixed"), "lru", 100);
     let times = timing(&outcome);
     let means = [times.response, times.read_response, times.write_response];
     assert_eq!(means.map(|kind| kind.unwrap().mean_ms), [5.0, 20.0, 0.0]);
 }
 
-/// Two files have one dirty block each, and a third has two that are no neighbours.
+/// Two files have one dirty block each, and a third has two that are not adjacent.
 #[test]
 fn each_kind_of_sync_waits_for_its_own_blocks() {
     use forecache_formats::{Flags, Kind};
