@@ -215,7 +215,7 @@ impl Comparison {
             references: study.workload.references,
             footprint_bytes: metadata.block_size * metadata.footprint.blocks(),
             settings: RunSettings::of(study),
-            disk_fit: study.fit.as_ref().map(FitResult::of),
+            disk_fit: study.fit.as_ref().map(|fit| fit.result.clone()),
             model_error: verification.map(Verification::errors),
             warnings: [study.trace_warnings(), warnings].concat(),
         });

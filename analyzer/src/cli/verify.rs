@@ -56,7 +56,7 @@ pub fn run(args: &VerifyArgs, options: &OptionValues) -> Result<()> {
         predicted: verification.predicted,
         observed: verification.observed,
         error: verification.errors(),
-        disk_fit: verification.machine.fit.as_ref().map(FitResult::of),
+        disk_fit: verification.machine.fit.as_ref().map(|fit| fit.result.clone()),
         notes: verification.explanations(&study),
     };
 

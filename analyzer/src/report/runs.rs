@@ -4,9 +4,7 @@ use super::table::{BEST_ROW_NOTE, Column, Table, column};
 use super::unit::Unit;
 use anyhow::Result;
 use forecache_sim::RunResult;
-use forecache_sim::unstable::{
-    Cell, FitResult, Knowledge, Replay, SERVER_NOTE, Study, ratio, show_bytes,
-};
+use forecache_sim::unstable::{Cell, Knowledge, Replay, SERVER_NOTE, Study, ratio, show_bytes};
 use serde::Serialize;
 
 const COLUMNS: &[Column] = &[
@@ -177,6 +175,6 @@ pub fn notes(study: &Study, cells: &[Cell]) -> Vec<String> {
         notes.push(format!("These results assume {assumption}."));
     }
     notes.extend(study.workload.waits.is_server.then(|| SERVER_NOTE.into()));
-    notes.extend(study.fit.as_ref().map(|fit| FitResult::of(fit).sentence()));
+    notes.extend(study.fit.as_ref().map(|fit| fit.result.sentence()));
     notes
 }

@@ -18,7 +18,7 @@ pub use crate::workload::{
 };
 
 // The simulated machine, and the outcome of one run.
-pub use crate::device::{ArrayLayout, DISKS, DiskSpec, RaidLevel};
+pub use crate::device::{ArrayLayout, DISKS, DiskSpec, FitResult, RaidLevel};
 pub use crate::policy::{Knowledge, POLICIES, Spec};
 pub use crate::replay::{
     CpuCosts, Outcome, Settings, TimelineSample, Timing, WRITE_POLICIES, WritePolicy,
@@ -34,10 +34,10 @@ pub use crate::stats::{
     curve_sizes,
 };
 pub use crate::study::{
-    Cell, DriveCount, Finding, Findings, FitResult, Grid, MemoryEstimate, Metric, MissCurve,
-    ModelError, OptionDeclaration, OptionSyntax, OptionValues, Plan, Prediction, ProcessResult,
-    ReadAheadTrial, RecordedMachine, RunSettings, RunTotals, SERVER_NOTE, Study, TimeSpent,
-    TimelinePoint, UserOverrides, Verification, advise, disk_to_save, fit_drives, shell_quote,
+    Cell, DriveCount, Finding, Findings, Grid, MemoryEstimate, Metric, MissCurve, ModelError,
+    OptionDeclaration, OptionSyntax, OptionValues, Plan, Prediction, ProcessResult, ReadAheadTrial,
+    RecordedMachine, RunSettings, RunTotals, SERVER_NOTE, Study, TimeSpent, TimelinePoint,
+    UserOverrides, Verification, advise, disk_to_save, fit_drives, shell_quote,
 };
 
 // Test data for the charts.

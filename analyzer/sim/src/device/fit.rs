@@ -42,16 +42,34 @@ pub struct DiskFitter {
     random: rand_pcg::Pcg64Mcg,
 }
 
-#[derive(Clone, Debug)]
-pub struct DiskFit {
+/// How well a fitted disk predicts the requests that were held out of the fit. The field names are
+/// stable JSON fields.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+pub struct FitResult {
     pub device: String,
-    /// Requests of other devices, which were left out.
-    pub other_requests: u64,
     pub fitted_requests: usize,
     pub held_out_requests: usize,
     /// The median relative error over the held-out requests, and the relative error of their total.
     pub median_error: f64,
     pub total_error: f64,
+}
+
+impl FitResult {
+    pub fn sentence(&self) -> String {
+        let Self { device, fitted_requests, held_out_requests, .. } = self;
+        format!(
+            "The disk model was fitted to {fitted_requests} requests of {device}. On {held_out_requests} held-out requests, its median error is {:.0}% and its error in total time is {:+.0}%.",
+            self.median_error * 100.0,
+            self.total_error * 100.0
+        )
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct DiskFit {
+    pub result: FitResult,
+    /// Requests of other devices, which were left out.
+    pub other_requests: u64,
     /// `read` or `write`, if the trace has too few of them, so that the other's coefficients are used.
     pub borrowed: Option<&'static str>,
     coefficients: [[f64; TERMS]; 2],
@@ -151,13 +169,16 @@ impl DiskFitter {
             part(true).map(|sample| (predicted(sample) / sample.latency - 1.0).abs()).collect();
         errors.sort_by(f64::total_cmp);
         let observed_total: f64 = part(true).map(|sample| sample.latency).sum();
-        Ok(DiskFit {
+        let result = FitResult {
             device: observed.name.clone(),
-            other_requests: self.requests as u64 - observed.requests,
             fitted_requests: reads.len() + writes.len(),
             held_out_requests: errors.len(),
             median_error: errors[errors.len() / 2],
             total_error: part(true).map(predicted).sum::<f64>() / observed_total - 1.0,
+        };
+        Ok(DiskFit {
+            result,
+            other_requests: self.requests as u64 - observed.requests,
             borrowed,
             coefficients,
             channels: observed.max_in_service as usize + 1,

@@ -30,7 +30,7 @@ mod write_buffer;
 
 pub use block_device::{BlockDevice, DeviceCommand, DeviceInfo, QueueState};
 pub use drive::{DriveModel, ServiceTime};
-pub use fit::{DiskFit, DiskFitter};
+pub use fit::{DiskFit, DiskFitter, FitResult};
 pub use flusher::{DirtyState, Flusher, FlusherRules};
 pub use limits::IoLimits;
 pub use raid_layout::{ArrayLayout, RaidLevel};

@@ -240,7 +240,7 @@ fn a_fit_recovers_the_model_that_generated_the_latencies() {
     let mut fitter = DiskFitter::default();
     fitter.push(&trace.events, &trace.catalog);
     let fit = fitter.finish().unwrap();
-    assert!(fit.held_out_requests == 200 && fit.median_error < 0.001, "{fit:?}");
+    assert!(fit.result.held_out_requests == 200 && fit.result.median_error < 0.001, "{fit:?}");
     let params = DiskSpec::parse("measured").unwrap().fitted(&fit).unwrap().params;
     for (name, milliseconds) in
         [("read", 1.0), ("read-size", 10.0), ("read-jump", 5.0), ("read-distance", 0.0)]

@@ -6,7 +6,7 @@ use super::{Cell, DriveCount, MemoryEstimate, Metric, Plan, RunResult};
 use super::{OptionValues, UNLIMITED_CACHE, UserOverrides};
 use crate::base::quantity::Size;
 use crate::base::{Result, SharedListener, require};
-use crate::device::{DiskFit, DiskFitter};
+use crate::device::{DiskFit, DiskFitter, FitResult};
 use crate::policy::{Knowledge, Spec};
 use crate::replay::{self, InitialCache, Outcome, Run, Settings};
 use crate::stats::StatsCollector;
@@ -97,7 +97,7 @@ impl Study {
         for warning in workload.hidden_wait_warning().iter().chain(&workload.block_size_warning()) {
             listener.warn(warning);
         }
-        if let Some(DiskFit { device, other_requests: 1.., .. }) = &fit {
+        if let Some(DiskFit { result: FitResult { device, .. }, other_requests: 1.., .. }) = &fit {
             listener
                 .warn(&format!("the disk model was fitted only to {device}, the busiest device"));
         }

@@ -27,5 +27,5 @@ pub use options::{OptionDeclaration, OptionSyntax, OptionValues};
 pub use plan::Plan;
 pub use prediction::{Prediction, RunTotals, SERVER_NOTE};
 pub use recorded::{RecordedMachine, UNLIMITED_CACHE, UserOverrides, disk_to_save};
-pub use results::{FitResult, ProcessResult, RunResult, RunSettings, TimelinePoint};
+pub use results::{ProcessResult, RunResult, RunSettings, TimelinePoint};
 pub use verification::{ModelError, Verification};

@@ -1,7 +1,7 @@
 //! Derives the simulator's settings from the machine that a trace was recorded on.
 
+use super::Study;
 use super::observed::Observations;
-use super::{FitResult, Study};
 use crate::base::quantity::{show_bytes, show_seconds};
 use crate::base::{Result, format_err, require};
 use crate::device::{DiskFit, DiskSpec};
@@ -79,7 +79,7 @@ impl RecordedMachine {
                 None => "The trace does not say how much memory there was, so the page cache is assumed to be unlimited.".into(),
             }),
             Some(match &fit {
-                Some(fit) => FitResult::of(fit).sentence(),
+                Some(fit) => fit.result.sentence(),
                 None => format!("The trace has too few block requests to fit a disk model to, so {} is assumed.", settings.disk.text),
             }),
             (unexplained.0 * 100 > observations.elapsed().0).then(|| {
@@ -123,8 +123,9 @@ fn always_cached(workload: &Workload, observations: &Observations) -> Vec<bool> 
 fn recorded_disk(study: &Study, fit: Option<&DiskFit>) -> Result<DiskSpec> {
     let spaces = study.workload.metadata.spaces.iter().map(|(_, space)| space);
     let largest = spaces.max_by_key(|space| space.largest_size);
-    let name =
-        fit.map(|fit| fit.device.as_str()).or(largest.and_then(|space| space.device.as_deref()));
+    let name = fit
+        .map(|fit| fit.result.device.as_str())
+        .or(largest.and_then(|space| space.device.as_deref()));
     let device = study.header().devices.iter().find(|device| Some(device.name.as_str()) == name);
     let Some(fit) = fit else {
         return DiskSpec::parse(match device.and_then(|device| device.kind.as_deref()) {

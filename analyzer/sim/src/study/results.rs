@@ -2,7 +2,6 @@
 
 use super::{Cell, DriveCount, Study};
 use crate::base::quantity::ratio;
-use crate::device::DiskFit;
 use crate::policy::Knowledge;
 use crate::replay::{LatencySummary, Outcome, ProcessOutcome, Timing};
 use crate::workload::Replay;
@@ -166,16 +165,6 @@ pub struct TimelinePoint {
     pub value: f64,
 }
 
-/// How well a fitted disk predicts the requests that were held out of the fit.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct FitResult {
-    pub device: String,
-    pub fitted_requests: usize,
-    pub held_out_requests: usize,
-    pub median_error: f64,
-    pub total_error: f64,
-}
-
 impl RunResult {
     pub(super) fn new(study: &Study, cell: &Cell) -> Self {
         let Study { workload, settings, .. } = study;
@@ -316,26 +305,5 @@ impl TimelinePoint {
             })
         });
         points.collect()
-    }
-}
-
-impl FitResult {
-    pub fn of(fit: &DiskFit) -> Self {
-        Self {
-            device: fit.device.clone(),
-            fitted_requests: fit.fitted_requests,
-            held_out_requests: fit.held_out_requests,
-            median_error: fit.median_error,
-            total_error: fit.total_error,
-        }
-    }
-
-    pub fn sentence(&self) -> String {
-        let Self { device, fitted_requests, held_out_requests, .. } = self;
-        format!(
-            "The disk model was fitted to {fitted_requests} requests of {device}. On {held_out_requests} held-out requests, its median error is {:.0}% and its error in total time is {:+.0}%.",
-            self.median_error * 100.0,
-            self.total_error * 100.0
-        )
     }
 }
