@@ -17,12 +17,10 @@ macro_rules! key {
         pub struct $name(pub u32);
 
         impl $crate::base::DenseKey for $name {
-            #[inline]
             fn number(self) -> u32 {
                 self.0
             }
 
-            #[inline]
             fn from_number(number: u32) -> Self {
                 Self(number)
             }
@@ -104,7 +102,6 @@ fn extended<T: Default>(mut values: Vec<T>, index: usize) -> Vec<T> {
 impl<K: DenseKey, T> Index<K> for DenseMap<K, T> {
     type Output = T;
 
-    #[inline]
     fn index(&self, key: K) -> &T {
         self.values.get(key.number() as usize).unwrap_or(&self.absent)
     }

@@ -102,13 +102,11 @@ impl<const N: usize, T: Default, K: DenseKey> QueueSet<N, T, K> {
         self.rings[list].oldest().map(K::from_number)
     }
 
-    #[inline]
     pub fn newest(&self, list: usize) -> Option<K> {
         self.rings[list].newest().map(K::from_number)
     }
 
     /// Iterates from the oldest member of `list` to the newest.
-    #[inline]
     pub fn members(&self, list: usize) -> impl Iterator<Item = K> {
         self.rings[list].members().map(K::from_number)
     }

@@ -64,7 +64,6 @@ impl Ring {
     }
 
     /// Iterates from the oldest member to the newest.
-    #[inline]
     pub fn members(&self) -> impl Iterator<Item = u32> {
         // Moves `start` past the leading gaps, so that later calls do not scan them again.
         self.oldest();

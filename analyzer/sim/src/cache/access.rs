@@ -184,7 +184,6 @@ pub(super) fn access_directly(
     cache.submit(Submitter::DirectCall);
 }
 
-#[inline]
 fn fill_holes(cache: &mut Cache, written: Span) {
     if cache.files.has_holes() {
         let first = cache.address(written.first);
@@ -193,7 +192,6 @@ fn fill_holes(cache: &mut Cache, written: Span) {
 }
 
 /// Returns whether a write leaves some of the block's old data in place.
-#[inline]
 fn is_partly_written(write: &Access, block: BlockId) -> bool {
     (write.flags.contains(AccessFlags::PARTIAL_HEAD) && block == write.span.first)
         || (write.flags.contains(AccessFlags::PARTIAL_TAIL) && block == write.span.last())

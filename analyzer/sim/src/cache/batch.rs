@@ -43,7 +43,6 @@ impl BlockBatch {
         self.spans.push((Span { first: block, count: 1 }, true));
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.spans.is_empty()
     }
@@ -109,7 +108,6 @@ impl RequestMerger {
     }
 
     /// Packs the sorted runs into requests, joining adjacent ones and splitting long ones.
-    #[inline]
     fn split_runs(&mut self, limits: &IoLimits) {
         // The end of the last request, and how many more blocks it may take.
         let mut end = DeviceOffset::default();

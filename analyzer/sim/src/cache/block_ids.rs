@@ -30,7 +30,6 @@ impl BlockIds {
         }
     }
 
-    #[inline]
     pub fn trace(&self) -> &TraceMetadata {
         &self.trace
     }
@@ -46,7 +45,6 @@ impl BlockIds {
         footprint.address(block).unwrap_or_else(unreferenced)
     }
 
-    #[inline]
     pub fn location(&self, block: BlockId) -> DeviceOffset {
         self.trace.locate(self.address(block)).0
     }
@@ -69,7 +67,6 @@ impl BlockIds {
         (location, span.take(count as u32))
     }
 
-    #[inline]
     pub fn find(&self, address: Address) -> Option<BlockId> {
         let unreferenced = || self.unreferenced_by_address.get(&address).copied();
         self.trace.footprint.find(address).or_else(unreferenced)

@@ -27,7 +27,6 @@ pub struct CpuOverheads {
 
 impl CpuOverheads {
     /// Returns whether drive requests use any CPU time.
-    #[inline]
     pub fn has_driver(&self) -> bool {
         self.driver.0 > 0 || self.fetch.0 > 0
     }
@@ -59,7 +58,6 @@ pub struct PendingBatch {
 }
 
 impl PendingBatch {
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.reads.is_empty() && self.victim_writes.is_empty() && self.writes.is_empty()
     }
@@ -117,17 +115,14 @@ impl BlockIo {
         }
     }
 
-    #[inline]
     pub fn is_timed(&self) -> bool {
         self.timed.is_some()
     }
 
-    #[inline]
     pub fn device(&self) -> Option<(&dyn BlockDevice, &DeviceInfo)> {
         self.timed.as_ref().map(|(in_flight, info)| (in_flight.device(), info))
     }
 
-    #[inline]
     pub fn max_read_blocks(&self) -> u32 {
         self.read_limits.max_blocks
     }
@@ -136,12 +131,10 @@ impl BlockIo {
         &self.write_limits
     }
 
-    #[inline]
     pub fn overheads(&self) -> CpuOverheads {
         self.overheads
     }
 
-    #[inline]
     pub fn take_pending_cpu_time(&mut self, thread: ThreadId) -> Nanos {
         std::mem::take(&mut self.pending_cpu_time[thread])
     }
@@ -165,7 +158,6 @@ impl BlockIo {
     }
 
     /// Empties the batch in an untimed run, where requests are only counted.
-    #[inline]
     pub fn count_batch(&mut self, ids: &BlockIds) {
         let PendingBatch { reads, victim_writes, writes, .. } = &mut self.batch;
         let limits = &self.read_limits;
@@ -329,7 +321,6 @@ impl BlockIo {
     }
 
     /// Makes the current call wait for the I/O that is filling a block.
-    #[inline]
     pub fn wait_for_fill(&mut self, block: BlockId) {
         let filler = self.filled_by[block];
         if self.awaited.last() != Some(&filler) {
@@ -337,7 +328,6 @@ impl BlockIo {
         }
     }
 
-    #[inline]
     pub fn is_filled_by(&self, block: BlockId, io: RequestId) -> bool {
         self.filled_by[block] == io
     }
@@ -358,14 +348,12 @@ impl BlockIo {
         self.awaited.drain(..).filter_map(register).count()
     }
 
-    #[inline]
     pub fn on_event(&mut self, event: DeviceEvent) {
         if let Some((in_flight, _)) = &mut self.timed {
             in_flight.on_event(event, &mut self.events);
         }
     }
 
-    #[inline]
     pub fn has_completed(&self) -> bool {
         self.timed.as_ref().is_some_and(|(in_flight, _)| in_flight.has_completed())
     }

@@ -43,12 +43,10 @@ impl CacheController {
         }
     }
 
-    #[inline]
     pub fn events(&mut self) -> &mut EventQueue {
         &mut self.cache.io.events
     }
 
-    #[inline]
     pub fn counts(&self) -> CacheCounts {
         self.cache.counts
     }
@@ -70,7 +68,6 @@ impl CacheController {
     }
 
     /// Returns the driver CPU time that a thread has caused since this was last called for it.
-    #[inline]
     pub fn take_pending_cpu_time(&mut self, thread: ThreadId) -> Nanos {
         self.cache.io.take_pending_cpu_time(thread)
     }
@@ -80,12 +77,10 @@ impl CacheController {
         self.cache.io.cache_metadata();
     }
 
-    #[inline]
     pub fn set_current_thread(&mut self, thread: ThreadId) {
         self.cache.call.thread = thread;
     }
 
-    #[inline]
     pub fn set_buffer_starved(&mut self, is_starved: bool) {
         self.cache.is_buffer_starved = is_starved;
     }
@@ -127,12 +122,10 @@ impl CacheController {
     }
 
     /// Sets whether the next read's misses wait in the batch for [`Self::submit_deferred_misses`].
-    #[inline]
     pub fn defer_misses(&mut self, defers: bool) {
         self.cache.call.defers_misses = defers;
     }
 
-    #[inline]
     pub fn has_deferred_misses(&self) -> bool {
         self.cache.call.defers_misses && !self.cache.io.batch.reads.is_empty()
     }
@@ -268,30 +261,25 @@ impl CacheController {
     }
 
     /// Returns how many blocks the flusher has yet to get onto the device.
-    #[inline]
     pub fn unwritten_blocks(&self) -> usize {
         self.cache.writeback.flusher().map_or(0, Flusher::unwritten)
     }
 
     /// Returns whether a write must wait for the flusher, given [`Self::unwritten_blocks`] before it.
-    #[inline]
     pub fn throttle_write(&mut self, call: CallId, unwritten_before: usize) -> bool {
         self.throttle.must_wait(call, unwritten_before, self.unwritten_blocks())
     }
 
     /// Makes `call` wait for the I/O that it has needed, and for the victim writes of its thread's
     /// earlier prefetches. Returns how many times [`Self::next_woken_call`] will return it.
-    #[inline]
     pub fn register_waiter(&mut self, call: CallId, thread: ThreadId) -> usize {
         self.cache.io.register_waiter(call, Some(thread))
     }
 
-    #[inline]
     pub fn on_event(&mut self, event: DeviceEvent) {
         self.cache.io.on_event(event);
     }
 
-    #[inline]
     pub fn has_completed_io(&self) -> bool {
         self.cache.io.has_completed()
     }
@@ -312,7 +300,6 @@ impl CacheController {
     }
 
     /// Returns the next throttled write that may now continue.
-    #[inline]
     pub fn next_unthrottled_call(&mut self) -> Option<CallId> {
         self.throttle.release(self.unwritten_blocks())
     }
@@ -360,9 +347,8 @@ impl CacheController {
     }
 
     /// Returns whether the policy has failed to name a victim, or named a block that it did not hold.
-    #[inline]
     pub fn has_invalid_victim(&self) -> bool {
-        self.cache.has_invalid_victim()
+        self.cache.has_invalid_victim
     }
 
     /// Checks the bookkeeping at the end of a run, so that an inconsistent result never reaches the user.

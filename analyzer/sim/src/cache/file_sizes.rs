@@ -18,7 +18,6 @@ impl FileSizes {
         Self { sizes: sizes.collect::<Vec<_>>().into(), holes: BTreeMap::new() }
     }
 
-    #[inline]
     pub fn size(&self, space: SpaceId) -> u64 {
         self.sizes[space]
     }
@@ -32,7 +31,6 @@ impl FileSizes {
         }
     }
 
-    #[inline]
     pub fn has_holes(&self) -> bool {
         !self.holes.is_empty()
     }

@@ -53,12 +53,10 @@ impl InFlightIo {
         Self { device, ios: Vec::new(), free: Vec::new(), completed: VecDeque::new() }
     }
 
-    #[inline]
     pub fn device(&self) -> &dyn BlockDevice {
         &*self.device
     }
 
-    #[inline]
     pub fn device_mut(&mut self) -> &mut dyn BlockDevice {
         &mut *self.device
     }
@@ -99,7 +97,6 @@ impl InFlightIo {
     }
 
     /// Returns an I/O unless it has already completed.
-    #[inline]
     pub fn pending(&mut self, id: RequestId) -> Option<&mut CacheIo> {
         Some(&mut self.ios[id as usize]).filter(|io| !io.is_complete)
     }
@@ -116,20 +113,17 @@ impl InFlightIo {
         }
     }
 
-    #[inline]
     fn mark_complete(&mut self, id: RequestId) {
         self.ios[id as usize].is_complete = true;
         self.completed.push_back(id);
     }
 
-    #[inline]
     pub fn on_event(&mut self, event: DeviceEvent, events: &mut EventQueue) {
         if let Some(id) = self.device.on_event(event, events) {
             self.mark_complete(id);
         }
     }
 
-    #[inline]
     pub fn has_completed(&self) -> bool {
         !self.completed.is_empty()
     }

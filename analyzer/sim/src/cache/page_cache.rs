@@ -24,10 +24,8 @@ use std::sync::Arc;
 /// and asks for another.
 pub trait CacheAwareEvictor {
     /// Announces a reference that is some way off, so that its state can be loaded into the CPU cache.
-    #[inline]
     fn cpu_prefetch(&self, _upcoming: UpcomingBlock) {}
     /// Announces the block that will be admitted next, before any victim is chosen for it.
-    #[inline]
     fn before_admit(&mut self, _block: BlockId, _reason: FillReason) {}
     /// Takes in a block that it does not hold.
     fn admit(&mut self, block: BlockId, reason: FillReason, cache: &Cache);
@@ -104,7 +102,8 @@ pub struct Cache {
     pub(super) pinning: PageFlags,
     /// Files that were mostly cached at the start. See [`mostly_preloaded`].
     mostly_preloaded: DenseMap<SpaceId, bool>,
-    has_invalid_victim: bool,
+    /// Whether the policy has failed to name a victim, or named a block that it did not hold.
+    pub(super) has_invalid_victim: bool,
 }
 
 /// The call that the cache is working for.
@@ -156,55 +155,46 @@ impl Cache {
     }
 
     /// Returns the simulated time, which stays at zero in an untimed run.
-    #[inline]
     pub fn now(&self) -> Nanos {
         self.io.events.now()
     }
 
     /// Returns the CPU time that the simulated system adds to a thread's own.
-    #[inline]
     pub fn overheads(&self) -> CpuOverheads {
         self.io.overheads()
     }
 
     /// Returns the size of the cache in blocks.
-    #[inline]
     pub fn capacity(&self) -> usize {
         self.pages.capacity()
     }
 
     /// Returns how many buffers are available without evicting anything.
-    #[inline]
     pub fn free(&self) -> usize {
         self.capacity().saturating_sub(self.pages.resident())
     }
 
     /// Returns the thread whose call or prefetch is being served.
-    #[inline]
     pub fn current_thread(&self) -> ThreadId {
         self.call.thread
     }
 
     /// Returns whether the call being served is a write.
-    #[inline]
     pub fn is_writing(&self) -> bool {
         self.call.is_write
     }
 
     /// Returns what the trace says about its processes, files and volumes.
-    #[inline]
     pub fn names(&self) -> TraceView<'_> {
         TraceView(self.ids.trace())
     }
 
     /// Returns the state of the drives.
-    #[inline]
     pub fn drives(&self) -> DrivesView<'_> {
         DrivesView { io: &self.io, ids: &self.ids }
     }
 
     /// Returns the current length of a file or volume in blocks.
-    #[inline]
     pub fn length_of(&self, space: SpaceId) -> u64 {
         self.files.size(space)
     }
@@ -224,19 +214,16 @@ impl Cache {
     }
 
     /// Returns the block at an address if it is resident or in flight.
-    #[inline]
     pub fn cached(&self, address: Address) -> Option<BlockId> {
         self.ids.find(address).filter(|&block| self.pages.has(block, PageFlags::RESIDENT))
     }
 
     /// Returns whether a block's read is in flight.
-    #[inline]
     pub fn is_filling(&self, block: BlockId) -> bool {
         self.pages.has(block, PageFlags::FILLING)
     }
 
     /// Returns whether a block was prefetched and has not been referenced since.
-    #[inline]
     pub fn is_unused_prefetch(&self, block: BlockId) -> bool {
         self.pages.has(block, PageFlags::PREFETCHED)
     }
@@ -351,7 +338,6 @@ impl Cache {
     }
 
     /// Returns how many resident blocks cannot be evicted now.
-    #[inline]
     pub(super) fn pinned(&self) -> usize {
         let flusher = self.writeback.flusher().filter(|_| self.pinning.contains(PageFlags::DIRTY));
         self.pages.in_flight() + flusher.map_or(0, Flusher::writable)
@@ -361,12 +347,6 @@ impl Cache {
     #[inline]
     pub(super) fn unpinned(&self) -> usize {
         self.capacity().saturating_sub(self.pinned())
-    }
-
-    /// Returns whether the policy has failed to name a victim, or named a block that it did not hold.
-    #[inline]
-    pub(super) fn has_invalid_victim(&self) -> bool {
-        self.has_invalid_victim
     }
 
     #[inline(always)]
@@ -399,8 +379,7 @@ impl Cache {
     /// current batch. Returns false if the policy gave no valid victim.
     #[inline(always)]
     pub(super) fn evict_one<P: CacheAwareEvictor + ?Sized>(&mut self, policy: &mut P) -> bool {
-        let reclaimable = self.pages.pop_reclaimable(self.pinning);
-        let Some(victim) = reclaimable.or_else(|| self.unpinned_victim(policy)) else {
+        let Some(victim) = self.unpinned_victim(policy) else {
             self.has_invalid_victim = true;
             return false;
         };
@@ -412,12 +391,16 @@ impl Cache {
         true
     }
 
-    /// Asks the policy for victims until it names one that is not pinned.
+    /// Returns an earlier victim that is no longer pinned, or else asks the policy for victims until it
+    /// names one that is not.
     #[inline(always)]
     fn unpinned_victim<P: CacheAwareEvictor + ?Sized>(
         &mut self,
         policy: &mut P,
     ) -> Option<BlockId> {
+        if let Some(victim) = self.pages.pop_reclaimable(self.pinning) {
+            return Some(victim);
+        }
         loop {
             let victim = policy.victim(self)?;
             let flags = self.pages.flags(victim);

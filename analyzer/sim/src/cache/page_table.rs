@@ -30,7 +30,6 @@ bitflags::bitflags! {
 
 impl PageFlags {
     /// Returns whether the block is dirty and has no I/O in flight, so that it can be written now.
-    #[inline]
     pub fn is_writable(self) -> bool {
         self & (Self::DIRTY | Self::IN_FLIGHT) == Self::DIRTY
     }
@@ -52,14 +51,12 @@ impl PageTable {
     }
 
     /// Adds an entry for a block that has just been given the next free id.
-    #[inline]
     pub fn extend_to(&mut self, block: BlockId) {
         if block.0 as usize == self.flags.len() {
             self.flags.push(PageFlags::empty());
         }
     }
 
-    #[inline]
     pub fn capacity(&self) -> usize {
         self.capacity
     }
@@ -68,29 +65,24 @@ impl PageTable {
         self.capacity = capacity;
     }
 
-    #[inline]
     pub fn resident(&self) -> usize {
         self.resident
     }
 
-    #[inline]
     pub fn in_flight(&self) -> usize {
         self.in_flight
     }
 
-    #[inline]
     pub fn flags(&self, block: BlockId) -> PageFlags {
         self.flags[block.0 as usize]
     }
 
     /// Returns whether the block has any of `flags`.
-    #[inline]
     pub fn has(&self, block: BlockId, flags: PageFlags) -> bool {
         self.flags(block).intersects(flags)
     }
 
     /// Returns how many blocks of `span` have none of `flags`.
-    #[inline]
     pub fn count_without(&self, span: Span, flags: PageFlags) -> usize {
         let entries = &self.flags[span.first.0 as usize..][..span.count as usize];
         entries.iter().filter(|entry| !entry.intersects(flags)).count()
@@ -116,14 +108,12 @@ impl PageTable {
     }
 
     /// Sets or clears flags that no count depends on.
-    #[inline]
     pub fn mark(&mut self, block: BlockId, flags: PageFlags, value: bool) {
         debug_assert!(!flags.intersects(PageFlags::IN_FLIGHT | PageFlags::DIRTY));
         self.flags[block.0 as usize].set(flags, value);
     }
 
     /// Gives an absent block a buffer.
-    #[inline]
     pub fn insert(&mut self, block: BlockId, flags: PageFlags) {
         self.flags[block.0 as usize].insert(PageFlags::RESIDENT | flags);
         self.resident += 1;
@@ -131,7 +121,6 @@ impl PageTable {
     }
 
     /// Frees the buffer of a clean block that has no I/O in flight.
-    #[inline]
     pub fn remove(&mut self, block: BlockId) {
         self.flags[block.0 as usize] &= PageFlags::ON_DIRTY_LIST;
         self.resident -= 1;

@@ -13,7 +13,6 @@ pub struct TraceView<'a>(pub(super) &'a TraceMetadata);
 
 impl<'a> TraceView<'a> {
     /// Returns the process that a thread belongs to.
-    #[inline]
     pub fn process_of(self, thread: ThreadId) -> ProcessId {
         self.0.process_of(thread)
     }
@@ -61,26 +60,22 @@ pub struct DrivesView<'a> {
 
 impl DrivesView<'_> {
     /// Returns the number of drives.
-    #[inline]
     pub fn count(self) -> usize {
         self.io.device().map_or(1, |(_, info)| info.drives)
     }
 
     /// Returns the number of the drive that holds a block.
-    #[inline]
     pub fn drive_of(self, block: BlockId) -> usize {
         let device = self.io.device().filter(|(_, info)| info.drives > 1);
         device.map_or(0, |(device, _)| device.drive_at(self.ids.location(block)))
     }
 
     /// Returns whether `next` directly follows `block` on the device, so that one request can read both.
-    #[inline]
     pub fn are_contiguous(self, block: BlockId, next: BlockId) -> bool {
         self.ids.location(block) + self.ids.trace().block_size == self.ids.location(next)
     }
 
     /// Returns the size of the largest read request in blocks.
-    #[inline]
     pub fn max_read_blocks(self) -> u32 {
         self.io.max_read_blocks()
     }
@@ -105,7 +100,6 @@ impl DrivesView<'_> {
     }
 
     /// Returns the drive model's latency for a small random read.
-    #[inline]
     pub fn typical_access(self) -> Nanos {
         self.io.device().map_or(Nanos::ZERO, |(_, info)| info.typical_access)
     }

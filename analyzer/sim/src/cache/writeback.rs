@@ -30,7 +30,6 @@ impl Writeback {
         }
     }
 
-    #[inline]
     pub fn flusher(&self) -> Option<&Flusher<BlockId>> {
         self.flusher.as_ref()
     }
@@ -66,7 +65,6 @@ impl Writeback {
     }
 
     /// Clears the dirty flag of blocks whose data is about to be written, or is no longer wanted.
-    #[inline]
     pub fn mark_clean(&mut self, pages: &mut PageTable, span: Span, now: Nanos) {
         for block in span.blocks() {
             self.update(pages, block, pages.flags(block) - PageFlags::DIRTY, now);
@@ -118,7 +116,6 @@ impl Writeback {
     }
 
     /// Puts the blocks that the current batch writes under writeback.
-    #[inline]
     pub fn start_writes(&mut self, pages: &mut PageTable, io: &BlockIo) {
         for span in io.batch.victim_writes.spans().chain(io.batch.writes.spans()) {
             self.writes_in_flight.get_or_grow(span.last());
@@ -144,7 +141,6 @@ impl Writeback {
         ends
     }
 
-    #[inline]
     pub fn complete_flusher_requests(&mut self, count: usize) {
         self.flusher.iter_mut().for_each(|flusher| flusher.requests_completed(count));
     }

@@ -87,7 +87,6 @@ pub struct DeviceInfo {
 
 impl DeviceInfo {
     /// Wraps an offset that lies past the end of a drive around to its start.
-    #[inline]
     pub(super) fn wrap(&self, offset: Bytes) -> Bytes {
         match self.drive_capacity {
             Some(capacity) if offset >= capacity => Bytes(offset.0 % capacity.0),

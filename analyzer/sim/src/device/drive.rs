@@ -100,12 +100,10 @@ impl Drive {
         })
     }
 
-    #[inline]
     fn busy_until(&self, now: Nanos) -> Nanos {
         if self.in_service > 0 { self.busy + (now - self.busy_since) } else { self.busy }
     }
 
-    #[inline]
     fn update_busy_time(&mut self, now: Nanos) {
         self.busy = self.busy_until(now);
         self.busy_since = now;
@@ -181,7 +179,6 @@ pub(super) fn transfer_time(size: Bytes, rate: Bytes) -> Nanos {
 }
 
 /// Rounds like `f64::round`, which on x86-64 would be a slow call into the C library.
-#[inline]
 pub(super) fn round_to_nanos(nanos: f64) -> Nanos {
     let whole = nanos as u64;
     Nanos(whole.saturating_add((nanos - whole as f64 >= 0.5).into()))

@@ -78,13 +78,11 @@ impl<K: DenseKey> Flusher<K> {
     }
 
     /// Returns how many blocks are dirty and have no I/O in flight.
-    #[inline]
     pub fn writable(&self) -> usize {
         self.writable.len(BY_AGE)
     }
 
     /// Returns how many blocks are dirty or under writeback.
-    #[inline]
     pub fn unwritten(&self) -> usize {
         self.unwritten
     }
@@ -125,8 +123,7 @@ impl<K: DenseKey> Flusher<K> {
     /// a completion instead.
     pub fn next_wakeup(&self, now: Nanos) -> Option<Nanos> {
         let interval = self.rules.interval;
-        let expiry = self.writable[self.writable.oldest(BY_AGE)?] + self.rules.age?;
-        Some(interval * expiry.0.div_ceil(interval.0)).filter(|&time| time > now)
+        Some(interval * self.first_expiry()?.0.div_ceil(interval.0)).filter(|&time| time > now)
     }
 
     /// Returns the next block to write, if any is due and the queue depth allows it. With
@@ -138,7 +135,7 @@ impl<K: DenseKey> Flusher<K> {
         under_pressure: bool,
         sort: impl Fn(&mut Vec<K>),
     ) -> Option<K> {
-        if self.in_flight >= self.max_in_flight {
+        if self.in_flight >= self.max_in_flight || !self.may_have_work(now, under_pressure) {
             return None;
         }
         (0..self.passes.len()).find_map(|pass| {
@@ -151,6 +148,18 @@ impl<K: DenseKey> Flusher<K> {
                 self.next_in_pass(pass)
             })
         })
+    }
+
+    /// A cheap test for the most common case, in which nothing is due.
+    fn may_have_work(&self, now: Nanos, under_pressure: bool) -> bool {
+        under_pressure
+            || self.writable() > self.background
+            || !(self.urgent.is_empty() && self.passes.iter().all(Vec::is_empty))
+            || self.first_expiry().is_some_and(|expiry| expiry <= now)
+    }
+
+    fn first_expiry(&self) -> Option<Nanos> {
+        Some(self.writable[self.writable.oldest(BY_AGE)?] + self.rules.age?)
     }
 
     /// Skips the blocks that have already been written as the neighbours of others.

@@ -26,7 +26,6 @@ impl IoLimits {
     }
 
     /// Returns how many blocks lie between the last aligned offset and the block at `location`.
-    #[inline]
     pub fn misalignment(&self, location: impl FnOnce() -> DeviceOffset) -> u32 {
         if self.alignment == 1 {
             return 0;
@@ -37,7 +36,6 @@ impl IoLimits {
     }
 
     /// Returns the most blocks in a request that starts at `start`.
-    #[inline]
     pub fn max_blocks_from(&self, start: DeviceOffset) -> u32 {
         self.max_blocks - self.misalignment(|| start)
     }
@@ -46,7 +44,6 @@ impl IoLimits {
     /// An unaligned tail is left for later if a whole aligned unit comes before it.
     ///
     /// Blocks are named by their distance from the first dirty one, in the closures and in the result.
-    #[inline]
     pub fn cluster(
         &self,
         location: impl Fn(i64) -> DeviceOffset,

@@ -31,7 +31,6 @@ impl Members {
     }
 
     /// Passes an event to the member that it is for.
-    #[inline]
     pub fn on_event(&mut self, event: DeviceEvent, events: &mut EventQueue) -> Option<RequestId> {
         let member = self.member_of_owner[event.owner.0 as usize - self.first_owner];
         self.devices[member].on_event(event, events)
@@ -49,7 +48,6 @@ impl<T> SplitRequests<T> {
 
     /// Submits the parts of one request. `submit_parts` is given the id that they must all carry,
     /// and returns the status of each. Returns `state` back if no part is left in flight.
-    #[inline]
     pub fn submit<I: Iterator<Item = IoStatus>>(
         &mut self,
         state: T,
@@ -66,7 +64,6 @@ impl<T> SplitRequests<T> {
     }
 
     /// Notes that one part has completed. Returns the state of its request if it was the last.
-    #[inline]
     pub fn complete_part(&mut self, id: RequestId) -> Option<T> {
         let (_, in_flight) = &mut self.0[id as usize];
         *in_flight -= 1;

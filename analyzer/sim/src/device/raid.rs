@@ -38,23 +38,23 @@ impl Raid {
         let Self { layout, drives, drive_info, plan, .. } = self;
         let drives = &mut drives.devices;
         let queue = &mut *events;
-        let state = (id, std::mem::take(&mut plan.second_stage));
-        let finished = self.in_flight.submit(state, |part_id| {
-            plan.first_stage.iter().map(move |&(mut drive, request)| {
-                if let Some(mirror) =
-                    layout.mirror_of(drive).filter(|_| request.kind == IoKind::Read)
-                {
-                    // A read goes to the less busy copy, or else to the one whose head is nearer.
-                    let offset = drive_info.wrap(request.offset);
-                    let cost = |drive: &usize| {
-                        let queue = drives[*drive].queue_state(0);
-                        (queue.in_service + queue.waiting, queue.head.0.abs_diff(offset.0))
-                    };
-                    drive = std::cmp::min_by_key(drive, mirror, cost);
-                }
-                drives[drive].submit(IoRequest { id: part_id, ..request }, queue)
-            })
-        });
+        let finished =
+            self.in_flight.submit((id, std::mem::take(&mut plan.second_stage)), |part_id| {
+                plan.first_stage.iter().map(move |&(mut drive, request)| {
+                    if let Some(mirror) =
+                        layout.mirror_of(drive).filter(|_| request.kind == IoKind::Read)
+                    {
+                        // A read goes to the less busy copy, or else to the one whose head is nearer.
+                        let offset = drive_info.wrap(request.offset);
+                        let cost = |drive: &usize| {
+                            let queue = drives[*drive].queue_state(0);
+                            (queue.in_service + queue.waiting, queue.head.0.abs_diff(offset.0))
+                        };
+                        drive = std::cmp::min_by_key(drive, mirror, cost);
+                    }
+                    drives[drive].submit(IoRequest { id: part_id, ..request }, queue)
+                })
+            });
         finished
             .map_or(IoStatus::InFlight, |(id, writes)| self.submit_second_stage(id, writes, events))
     }

@@ -112,7 +112,6 @@ impl ArrayLayout {
     }
 
     /// Returns the other drive of a mirrored pair.
-    #[inline]
     pub(super) fn mirror_of(&self, drive: usize) -> Option<usize> {
         (self.raid == RaidLevel::Raid10).then_some(drive ^ 1)
     }

@@ -55,13 +55,11 @@ pub struct IoRequest {
 
 impl IoRequest {
     /// Creates a request whose id is still to be set.
-    #[inline]
     pub fn new(kind: IoKind, class: IoClass, start: DeviceOffset, size: Bytes) -> Self {
         Self { kind, class, volume: start.volume, offset: start.offset, size, ..Self::default() }
     }
 
     /// Returns the volume and the offset at which it starts.
-    #[inline]
     pub fn start(&self) -> DeviceOffset {
         DeviceOffset { volume: self.volume, offset: self.offset }
     }
@@ -70,7 +68,6 @@ impl IoRequest {
     ///
     /// No drive model has a volatile write cache, so the flush that follows an fsync has nothing to
     /// do, and none charges for a discard. A recorded flush takes the drive's `flush` time.
-    #[inline]
     pub(super) fn occupies_drive(&self) -> bool {
         match self.kind {
             IoKind::Read | IoKind::Write => true,

@@ -22,7 +22,6 @@ pub struct Traffic {
 
 impl Traffic {
     /// Counts a request. Flushes and discards move no data and are not counted.
-    #[inline]
     pub fn count(&mut self, request: &IoRequest) {
         if request.kind == IoKind::Write {
             self.writes += 1;
@@ -49,7 +48,6 @@ impl Traffic {
 }
 
 impl std::ops::AddAssign for Traffic {
-    #[inline]
     fn add_assign(&mut self, other: Self) {
         self.reads += other.reads;
         self.writes += other.writes;

@@ -17,13 +17,11 @@ impl<W: Copy> WriteThrottle<W> {
         Self { limit, waiting: VecDeque::new(), waiting_blocks: 0 }
     }
 
-    #[inline]
     pub fn has_waiters(&self) -> bool {
         !self.waiting.is_empty()
     }
 
     /// Returns whether a writer must wait, given the number of unwritten blocks before and after it.
-    #[inline]
     pub fn must_wait(&mut self, writer: W, before: usize, after: usize) -> bool {
         let waits = after > before && self.limit.is_some_and(|limit| after > limit);
         if waits {
@@ -34,7 +32,6 @@ impl<W: Copy> WriteThrottle<W> {
     }
 
     /// Releases the next writer if it may continue now that `unwritten` blocks are left.
-    #[inline]
     pub fn release(&mut self, unwritten: usize) -> Option<W> {
         let &(writer, dirtied) = self.waiting.front()?;
         let of_later_writers = self.waiting_blocks - dirtied;

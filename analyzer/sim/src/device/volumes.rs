@@ -54,7 +54,6 @@ impl Volumes {
         Ok(Self { arrays, drives_per_array: layout.total_disks(), volumes })
     }
 
-    #[inline]
     fn remap(&mut self, request: IoRequest) -> (&mut dyn BlockDevice, IoRequest) {
         let (array, start) = self.volumes[request.volume];
         (&mut *self.arrays.devices[array], IoRequest { offset: start + request.offset, ..request })

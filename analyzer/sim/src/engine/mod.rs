@@ -47,7 +47,6 @@ pub struct EventQueue {
 
 impl EventQueue {
     /// Returns the simulated time.
-    #[inline]
     pub fn now(&self) -> Nanos {
         self.now
     }
@@ -94,7 +93,6 @@ impl EventQueue {
     }
 
     /// Returns the time of the next event.
-    #[inline]
     pub(crate) fn next_time(&self) -> Option<Nanos> {
         self.pending.peek().map(|Reverse((time, ..))| *time)
     }
@@ -109,12 +107,10 @@ impl EventQueue {
     }
 
     /// Moves the clock to `time`, which must not be later than the next event.
-    #[inline]
     pub(crate) fn advance_to(&mut self, time: Nanos) {
         self.now = time;
     }
 
-    #[inline]
     fn drop_cancelled(&mut self) {
         while !self.cancelled.is_empty()
             && self.pending.peek().is_some_and(|Reverse((_, id, _))| self.cancelled.remove(id))

@@ -60,7 +60,6 @@ impl<E: EvictionPolicy> CacheAwareEvictor for Composed<E> {
         self.evictor.cpu_prefetch(upcoming);
     }
 
-    #[inline]
     fn before_admit(&mut self, block: BlockId, reason: FillReason) {
         self.evictor.before_admit(block, reason);
     }

@@ -68,13 +68,11 @@ impl Proposal {
 pub struct Lookup<'a>(&'a mut Cache);
 
 impl<'a> Lookup<'a> {
-    #[inline]
     pub(super) fn new(cache: &'a mut Cache) -> Self {
         Self(cache)
     }
 
     /// Returns the block at an address, whether or not it is cached.
-    #[inline]
     pub fn block_at(&mut self, address: Address) -> BlockId {
         self.0.block_at(address)
     }
@@ -83,7 +81,6 @@ impl<'a> Lookup<'a> {
 impl std::ops::Deref for Lookup<'_> {
     type Target = Cache;
 
-    #[inline]
     fn deref(&self) -> &Cache {
         self.0
     }

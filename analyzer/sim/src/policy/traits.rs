@@ -22,13 +22,10 @@ use forecache_formats::Bytes;
 /// asks for another.
 pub trait EvictionPolicy {
     /// Announces a reference that is some way off, so that its state can be loaded into the CPU cache.
-    #[inline]
     fn cpu_prefetch(&self, _upcoming: UpcomingBlock) {}
     /// Offers the address of the block that is about to be admitted.
-    #[inline]
     fn note_address(&mut self, _block: BlockId, _address: impl FnOnce() -> Address) {}
     /// Announces the block that will be admitted next, before any victim is chosen for it.
-    #[inline]
     fn before_admit(&mut self, _block: BlockId, _reason: FillReason) {}
     /// Takes in a block that it does not hold.
     fn admit(&mut self, block: BlockId, reason: FillReason);

@@ -64,12 +64,10 @@ impl<'w> Host<'w> {
         }
     }
 
-    #[inline]
     pub fn now(&self) -> Nanos {
         self.driver.controller.cache.now()
     }
 
-    #[inline]
     pub fn events(&mut self) -> &mut EventQueue {
         self.driver.controller.events()
     }
@@ -84,7 +82,6 @@ impl<'w> Host<'w> {
     }
 
     /// Loads the state of a block in one of the `later` steps into the CPU cache. It changes no result.
-    #[inline]
     pub fn cpu_prefetch(&self, later: &[Step]) {
         if let Some(access) = later.get(LOOKAHEAD).and_then(Step::access) {
             self.driver.controller.cache.cpu_prefetch(&*self.driver.policy, access.span.first);
@@ -192,7 +189,6 @@ impl<'w> Host<'w> {
         }
     }
 
-    #[inline]
     fn has_buffers_for(&self, step: &Step, has_waiters_ahead: bool) -> bool {
         step.access().is_none_or(|it| self.driver.controller.has_buffers_for(it, has_waiters_ahead))
     }
@@ -253,7 +249,6 @@ impl<'w> Host<'w> {
     }
 
     /// Finishes any I/O that took no time, and lets the flusher start what is due.
-    #[inline]
     fn run_background_work(&mut self) {
         if self.driver.controller.has_completed_io() {
             self.complete_io();

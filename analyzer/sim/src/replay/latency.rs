@@ -27,7 +27,6 @@ impl Default for Latencies {
 }
 
 impl Latencies {
-    #[inline]
     pub fn add(&mut self, latency: Nanos) {
         if latency == Nanos::ZERO {
             return self.instant += 1;

@@ -69,12 +69,10 @@ impl<'w> Meter<'w> {
         self.issued - self.warm_since.unwrap_or_default().0
     }
 
-    #[inline]
     pub fn is_warm(&self) -> bool {
         self.warm_since.is_some()
     }
 
-    #[inline]
     pub fn by_process(&self) -> bool {
         self.run.settings.by_process
     }
@@ -161,7 +159,6 @@ impl<'w> Meter<'w> {
     }
 
     /// Adds to one of a thread's totals of time.
-    #[inline]
     pub fn spend(
         &mut self,
         thread: ThreadId,

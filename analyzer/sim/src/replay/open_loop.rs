@@ -38,7 +38,6 @@ pub fn replay(host: &mut Host, workload: &Workload, settings: &Settings) -> Resu
 }
 
 /// Handles every event that must come before a request that is due at `arrival`.
-#[inline]
 fn run_until(host: &mut Host, arrival: Nanos) -> Result<()> {
     while let Some(time) = host.events().next_time()
         && (time <= arrival || host.is_buffer_starved() || host.outstanding() >= MAX_OUTSTANDING)
@@ -51,7 +50,6 @@ fn run_until(host: &mut Host, arrival: Nanos) -> Result<()> {
 }
 
 /// Returns false if there is no event.
-#[inline]
 fn handle_next_event(host: &mut Host) -> Result<bool> {
     let Some(event) = host.events().pop() else { return Ok(false) };
     host.on_event(event);

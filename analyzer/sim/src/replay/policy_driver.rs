@@ -166,7 +166,6 @@ impl<'w> PolicyDriver<'w> {
         self.controller.set_capacity(&mut *self.policy, budget.saturating_sub(tables).max(1));
     }
 
-    #[inline]
     pub fn has_hints(&self) -> bool {
         self.hints.is_some()
     }
@@ -206,7 +205,6 @@ impl<'w> PolicyDriver<'w> {
     }
 
     /// Gives a hinted policy an opportunity to prefetch.
-    #[inline]
     pub fn offer_prefetch(&mut self) {
         if self.has_hints() {
             self.policy.prefetch_opportunity(&mut self.controller.cache);

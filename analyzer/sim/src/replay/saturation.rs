@@ -19,7 +19,6 @@ pub struct Saturation {
 
 impl Saturation {
     /// Notes the wait of a request of this many blocks.
-    #[inline]
     pub fn add(&mut self, wait: Nanos, blocks: u32, cache: &Cache) {
         if wait == Nanos::ZERO {
             return;

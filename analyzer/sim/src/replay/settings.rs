@@ -81,7 +81,6 @@ impl CpuCosts {
     }
 
     /// Returns the CPU time of a read or write call. A page fault has none, and direct I/O copies no data.
-    #[inline]
     pub(super) fn copy_time(&self, step: &Step) -> Nanos {
         let Some(access) = step.access().filter(|it| !it.flags.contains(AccessFlags::FAULT)) else {
             return Nanos::ZERO;
@@ -152,7 +151,6 @@ impl Settings {
         }
     }
 
-    #[inline]
     pub(super) fn scaled(&self, time: Nanos) -> Nanos {
         if self.load == 1.0 { time } else { Nanos((time.0 as f64 / self.load) as u64) }
     }

@@ -7,7 +7,6 @@ use forecache_formats::Nanos;
 pub struct Log2Histogram(Vec<u64>);
 
 impl Log2Histogram {
-    #[inline]
     pub fn add(&mut self, value: u64, times: u64) {
         let bin = value.checked_sub(1).map_or(0, |below| 65 - below.leading_zeros() as usize);
         if bin >= self.0.len() {
@@ -52,7 +51,6 @@ impl<const N: usize> Default for TimeSeries<N> {
 impl<const N: usize> TimeSeries<N> {
     const MAX_INTERVALS: u64 = 128;
 
-    #[inline]
     pub fn add(&mut self, time: Nanos, values: [u64; N]) {
         let sum = |one: [u64; N], other: &[u64; N]| {
             std::array::from_fn(|index| one[index].saturating_add(other[index]))

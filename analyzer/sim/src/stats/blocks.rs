@@ -19,7 +19,6 @@ pub struct JumpDistances {
 }
 
 impl JumpDistances {
-    #[inline]
     fn add(&mut self, first: Address, blocks: u64) {
         if let Some(last) = self.last.replace(first.plus(blocks - 1)) {
             self.total += 1;

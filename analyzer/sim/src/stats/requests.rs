@@ -21,7 +21,6 @@ pub struct IoCounters {
 }
 
 impl IoCounters {
-    #[inline]
     fn add(&mut self, transfer: &TransferEvent) {
         let kind = usize::from(transfer.write);
         self.requests[kind] += 1;
@@ -56,7 +55,6 @@ pub struct RequestStats {
 }
 
 impl RequestStats {
-    #[inline]
     fn add(&mut self, transfer: &TransferEvent, blocks: u64, catalog: &Catalog) {
         let event = transfer.event;
         let kind = usize::from(transfer.write);
@@ -91,7 +89,6 @@ impl RequestStats {
         self.extend_run(transfer);
     }
 
-    #[inline]
     fn extend_run(&mut self, transfer: &TransferEvent) {
         let start = (transfer.space, transfer.write, transfer.offset);
         let so_far = self.runs.iter_mut().find_map(|runs| runs.remove(&start));

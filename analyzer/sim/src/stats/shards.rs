@@ -33,7 +33,6 @@ pub struct Shards {
 }
 
 /// The finaliser of SplitMix64, which is a bijection.
-#[inline]
 fn mix(mut bits: u64) -> u64 {
     bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);

@@ -30,7 +30,6 @@ struct LruStack {
 }
 
 impl LruStack {
-    #[inline]
     fn reference(&mut self, block: BlockId) -> Option<usize> {
         let depth = self.members.depth(block);
         if let Some(&(pushed, hole)) = self.holes.peek()

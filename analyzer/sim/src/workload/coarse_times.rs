@@ -15,7 +15,6 @@ pub struct CoarseTimes {
 
 impl CoarseTimes {
     /// Counts a step. Times must not decrease.
-    #[inline]
     pub(super) fn add(&mut self, time: Nanos) {
         if self.is_disabled {
             return;

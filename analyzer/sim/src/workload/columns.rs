@@ -10,7 +10,6 @@ fn low_bytes(width: usize) -> u64 {
     !u64::MAX.unbounded_shl(8 * width as u32)
 }
 
-#[inline]
 fn word_at(bytes: &[u8], offset: usize) -> u64 {
     u64::from_le_bytes(bytes[offset..offset + WORD].try_into().expect("the slice is one word long"))
 }
@@ -54,7 +53,6 @@ impl Column {
         Self { length, start, width, mask: low_bytes(width), shared }
     }
 
-    #[inline]
     pub fn get(&self, bytes: &[u8], index: usize) -> u64 {
         self.shared | word_at(bytes, self.start + index * self.width) & self.mask
     }

@@ -138,7 +138,6 @@ impl Footprint {
     }
 
     /// Prefetches a block's address into the CPU cache.
-    #[inline]
     pub fn cpu_prefetch(&self, block: BlockId) {
         prefetch_index::prefetch_index(&self.addresses, block.0 as usize);
     }
@@ -150,7 +149,6 @@ impl Footprint {
     }
 
     /// The id of the block at `address`, or `None` if the trace never references it.
-    #[inline]
     pub fn find(&self, address: Address) -> Option<BlockId> {
         let index = self.groups.get(&(address.0 / CHUNK / GROUP))? + address.0 / CHUNK % GROUP;
         let bit = address.0 % CHUNK;

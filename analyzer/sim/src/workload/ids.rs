@@ -32,34 +32,28 @@ impl Address {
     /// No block has this index or a higher one, so the end of any space has an address too.
     pub const END: u64 = (1 << Self::INDEX_BITS) - 1;
 
-    #[inline]
     pub fn new(space: SpaceId, index: u64) -> Self {
         Self(u64::from(space.0) << Self::INDEX_BITS | index.min(Self::END))
     }
 
-    #[inline]
     pub fn space(self) -> SpaceId {
         SpaceId((self.0 >> Self::INDEX_BITS) as u32)
     }
 
-    #[inline]
     pub fn index(self) -> u64 {
         self.0 & Self::END
     }
 
     /// The block with this index in the same file or volume.
-    #[inline]
     pub fn at(self, index: u64) -> Self {
         Self::new(self.space(), index)
     }
 
-    #[inline]
     pub fn plus(self, blocks: u64) -> Self {
         self.at(self.index().saturating_add(blocks))
     }
 
     /// The first block of the aligned group of `blocks` that this one is in.
-    #[inline]
     pub fn aligned(self, blocks: u64) -> Self {
         Self(self.0 - self.index() % blocks)
     }
@@ -95,7 +89,6 @@ pub struct DeviceOffset {
 impl std::ops::Add<Bytes> for DeviceOffset {
     type Output = Self;
 
-    #[inline]
     fn add(self, size: Bytes) -> Self {
         Self { offset: self.offset + size, ..self }
     }
@@ -109,18 +102,15 @@ pub struct Span {
 }
 
 impl Span {
-    #[inline]
     pub fn blocks(self) -> impl DoubleEndedIterator<Item = BlockId> + Clone {
         (self.first.0..self.first.0 + self.count).map(BlockId)
     }
 
-    #[inline]
     pub fn last(self) -> BlockId {
         BlockId(self.first.0 + self.count - 1)
     }
 
     /// Splits off the first `count` blocks.
-    #[inline]
     pub fn take(&mut self, count: u32) -> Self {
         let taken = Self { first: self.first, count };
         *self = Self { first: BlockId(self.first.0 + count), count: self.count - count };

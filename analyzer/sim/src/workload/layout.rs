@@ -65,7 +65,6 @@ impl Layout {
     }
 
     /// The volume offset of a file, for its blocks that no extent covers.
-    #[inline]
     pub(super) fn start_of(&self, space: SpaceId) -> Bytes {
         self.starts[space]
     }

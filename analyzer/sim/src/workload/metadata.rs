@@ -46,7 +46,6 @@ impl TraceMetadata {
     }
 
     /// Whether the workload is one volume with no files. Block ids are then in LBA order.
-    #[inline]
     pub fn is_one_volume(&self) -> bool {
         self.spaces.len() == 1 && !self.spaces[SpaceId(0)].is_file
     }

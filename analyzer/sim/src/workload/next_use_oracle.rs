@@ -19,13 +19,11 @@ impl NextUseOracle {
         Self(Rc::new(RefCell::new(first_uses)))
     }
 
-    #[inline]
     pub fn next_use(&self, block: BlockId) -> NextUse {
         Some(self.0.borrow()[block]).filter(|&distance| distance != DROPPED).unwrap_or(NEVER)
     }
 
     /// Records that `step` has run. `next_uses` has one entry for each of its blocks.
-    #[inline]
     pub fn advance(&self, step: &Step, next_uses: &[NextUse], footprint: &Footprint) {
         let mut all = self.0.borrow_mut();
         if let Op::Drop(range) = step.op {

@@ -167,14 +167,18 @@ impl Segment {
         Ok(())
     }
 
-    #[inline]
     pub fn step_count(&self) -> usize {
         self.fields[HEADER].length
     }
 
     #[inline(always)]
     pub fn step(&self, index: usize) -> PackedStep {
-        PackedStep(std::array::from_fn(|field| self.fields[field].get(&self.bytes, index)))
+        // `array::from_fn` would not be inlined here.
+        let mut row = [0; FIELDS];
+        for (value, column) in row.iter_mut().zip(&self.fields) {
+            *value = column.get(&self.bytes, index);
+        }
+        PackedStep(row)
     }
 
     pub fn steps(&self) -> impl DoubleEndedIterator<Item = PackedStep> {

@@ -63,7 +63,6 @@ impl AddressSpace {
     }
 
     /// Records a read or write that ends at `end`. Returns whether the file grew.
-    #[inline]
     pub(super) fn extend_to(&mut self, end: Bytes, write: bool) -> bool {
         let write = write && self.is_file;
         self.written |= write;
@@ -111,12 +110,10 @@ impl SpaceTable {
         self.volume_of_device.clear();
     }
 
-    #[inline]
     pub fn known_file(&self, file: FileId, catalog: &Catalog) -> Option<SpaceId> {
         self.by_catalog_index.get(catalog.canonical(file).index()).copied().flatten()
     }
 
-    #[inline]
     pub fn file(&mut self, file: FileId, catalog: &Catalog) -> Result<SpaceId> {
         if let Some(space) = self.known_file(file, catalog) {
             return Ok(space);
@@ -127,7 +124,6 @@ impl SpaceTable {
         self.add(catalog.canonical(file).index(), space)
     }
 
-    #[inline]
     pub fn volume(&mut self, device: DeviceId, catalog: &Catalog) -> Result<SpaceId> {
         if let Some(&Some(space)) = self.by_catalog_index.get(device.index()) {
             return Ok(space);

@@ -102,7 +102,6 @@ impl Step {
     }
 
     /// The read or write, if the step is one.
-    #[inline]
     pub fn access(&self) -> Option<&Access> {
         match &self.op {
             Op::Access(access) => Some(access),
@@ -111,19 +110,16 @@ impl Step {
     }
 
     /// How many blocks the step reads or writes.
-    #[inline]
     pub fn references(&self) -> u32 {
         self.access().map_or(0, |access| access.span.count)
     }
 
     /// The blocks, if the step is a read that goes through the page cache.
-    #[inline]
     pub fn cached_read(&self) -> Option<Span> {
         self.access().filter(|it| !it.is_write && !it.is_direct()).map(|it| it.span)
     }
 
     /// The blocks, if the step is a write that goes through the page cache.
-    #[inline]
     pub fn cached_write(&self) -> Option<Span> {
         self.access().filter(|it| it.is_write && !it.is_direct()).map(|it| it.span)
     }
@@ -131,7 +127,6 @@ impl Step {
 
 impl Access {
     /// Whether it bypasses the page cache.
-    #[inline]
     pub fn is_direct(&self) -> bool {
         self.flags.contains(AccessFlags::DIRECT)
     }

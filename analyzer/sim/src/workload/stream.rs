@@ -183,7 +183,6 @@ impl StepCursor<'_> {
     }
 
     /// When each block of the step last returned is next used. It is empty without `with_next_uses`.
-    #[inline]
     pub fn next_uses(&self, step: &Step) -> &[NextUse] {
         let start = self.references_read - step.references() as usize;
         self.next_uses.get(start..self.references_read).unwrap_or(&[])

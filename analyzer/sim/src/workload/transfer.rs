@@ -17,7 +17,6 @@ pub struct TransferEvent<'a> {
 
 impl<'a> TransferEvent<'a> {
     /// Returns `None` if the event is not a read or a write.
-    #[inline]
     pub fn of(event: &'a Event, catalog: &'a Catalog) -> Option<Self> {
         match event.kind {
             Kind::File(FileEvent { op, file, offset, size, .. }) if op.transfers() => {
@@ -37,7 +36,6 @@ impl<'a> TransferEvent<'a> {
     }
 
     /// The blocks that it covers, as a replay counts them.
-    #[inline]
     pub fn blocks(&self, header: &Header, block_size: Bytes) -> std::ops::Range<u64> {
         let unit = header.nominal_block.filter(|size| size.0 > 0).unwrap_or(block_size).0;
         let first = self.offset.0 / unit;
@@ -46,7 +44,6 @@ impl<'a> TransferEvent<'a> {
     }
 
     /// 0 for the syscall layer and 1 for the block layer.
-    #[inline]
     pub fn layer(&self) -> usize {
         usize::from(matches!(self.event.kind, Kind::Block(_)))
     }

@@ -34,7 +34,6 @@ struct Belady {
 }
 
 impl Belady {
-    #[inline]
     fn enqueue(&mut self, block: BlockId) {
         let next_use = self.future.next_use(block);
         if std::mem::replace(&mut self.queued_at[block], next_use + 1) == next_use + 1 {

@@ -43,7 +43,6 @@ impl Lfu {
 
     /// Adds a block to the bucket for `count`, which is created just above `below` if it does not
     /// exist.
-    #[inline]
     fn insert(&mut self, block: BlockId, count: u64, below: Option<BucketId>) {
         let above = below.map_or(self.by_count.oldest(), |below| self.buckets.newer(below));
         let bucket =
@@ -59,7 +58,6 @@ impl Lfu {
 
     /// Removes a block, and returns the highest remaining bucket whose count is at most the
     /// block's.
-    #[inline]
     fn remove(&mut self, block: BlockId) -> Option<BucketId> {
         let bucket = self.blocks[block];
         self.blocks.remove(&mut self.buckets[bucket].blocks, block);

@@ -153,7 +153,6 @@ fn next_hole(list: &HintList) -> Option<HintIndex> {
 }
 
 impl Acfs {
-    #[inline]
     fn apply_changes(&mut self, cache: &Cache) {
         for index in 0..self.hints.changes.len() {
             match self.hints.changes[index] {
@@ -299,7 +298,6 @@ impl Acfs {
         cache.submit_prefetches(self.order);
     }
 
-    #[inline]
     fn access(&mut self, block: BlockId, cache: &Cache) {
         self.managers.used(block, cache.names().process_of(cache.current_thread()));
         self.hints.access(block, cache);

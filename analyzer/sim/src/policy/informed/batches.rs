@@ -43,7 +43,6 @@ pub struct PrefetchBatch {
 }
 
 impl PrefetchBatch {
-    #[inline]
     fn extends(&self, block: BlockId, limit: BatchLimit, cache: &Cache) -> bool {
         let disks = cache.drives();
         limit.merges
@@ -51,17 +50,14 @@ impl PrefetchBatch {
             && self.blocks.last().is_some_and(|&last| disks.are_contiguous(last, block))
     }
 
-    #[inline]
     pub fn has_room_for(&self, block: BlockId, limit: BatchLimit, cache: &Cache) -> bool {
         !self.is_full(limit) || self.extends(block, limit, cache)
     }
 
-    #[inline]
     fn is_full(&self, limit: BatchLimit) -> bool {
         self.size >= limit.size && self.blocks.len() >= limit.min_blocks.unwrap_or(0)
     }
 
-    #[inline]
     pub fn add(&mut self, block: BlockId, limit: BatchLimit, cache: &Cache) {
         let extends = self.extends(block, limit, cache);
         self.size += usize::from(!extends);
@@ -74,7 +70,6 @@ impl PrefetchBatch {
     }
 
     /// Drops completed blocks from the end, so the batch is empty once all have completed.
-    #[inline]
     pub fn drop_completed(&mut self, cache: &Cache) {
         while self.blocks.pop_if(|block| !cache.is_filling(*block)).is_some() {}
         if self.blocks.is_empty() {
@@ -105,12 +100,10 @@ impl DiskBatches {
     }
 
     /// Starts a round of prefetching.
-    #[inline]
     pub fn drop_completed(&mut self, cache: &Cache) {
         self.in_flight.iter_mut().for_each(|batch| batch.drop_completed(cache));
     }
 
-    #[inline]
     pub fn accepts(
         &self,
         disk: usize,
@@ -128,7 +121,6 @@ impl DiskBatches {
     }
 
     /// Returns whether the block would merge into the disk's last I/O of this round.
-    #[inline]
     pub fn would_merge(&self, disk: usize, block: BlockId, cache: &Cache) -> bool {
         self.open.contains(&disk) && self.in_flight[disk].extends(block, self.limit, cache)
     }
@@ -137,7 +129,6 @@ impl DiskBatches {
         self.open.is_empty()
     }
 
-    #[inline]
     pub fn add(&mut self, disk: usize, block: BlockId, cache: &Cache) {
         if disk >= self.in_flight.len() {
             self.in_flight.resize_with(disk + 1, PrefetchBatch::default);

@@ -32,17 +32,14 @@ impl GhostQueue {
         self.resident.len(0)
     }
 
-    #[inline]
     pub fn holds(&self, block: BlockId) -> bool {
         self.resident.list_of(block).is_some()
     }
 
-    #[inline]
     pub fn oldest(&self) -> Option<BlockId> {
         self.resident.oldest(0)
     }
 
-    #[inline]
     pub fn push(&mut self, block: BlockId) {
         *self.resident.add(0, block) = false;
         self.stack.push(block);
@@ -58,14 +55,12 @@ impl GhostQueue {
     }
 
     /// Removes a resident block, but keeps its ghost.
-    #[inline]
     pub fn release(&mut self, block: BlockId) {
         self.resident.remove(block);
     }
 
     /// Removes a block or its ghost. If this is a hit, `saved` is the time that it saved, which is
     /// credited to the block's segment.
-    #[inline]
     pub fn take(&mut self, block: BlockId, saved: Option<f64>) {
         self.release(block);
         if let Some(saved) = saved
@@ -98,7 +93,6 @@ impl GhostQueue {
     }
 
     /// Estimates the time that the queue's last buffer has saved so far.
-    #[inline]
     pub fn marginal_saving(&self) -> f64 {
         if self.oldest().is_some_and(|block| self.resident[block]) {
             return 0.0;

@@ -80,18 +80,15 @@ impl HintList {
         Self { thread, process, epochs, weight: 1.0, ..Self::default() }
     }
 
-    #[inline]
     pub fn end(&self) -> HintIndex {
         self.cursor + self.hints.len() as u64
     }
 
-    #[inline]
     pub fn at(&self, position: HintIndex) -> BlockHint {
         self.hints[(position - self.cursor) as usize]
     }
 
     /// Appends a hint. `previous` is the position of the latest hint for the same block.
-    #[inline]
     pub fn push(
         &mut self,
         block: BlockId,
@@ -123,14 +120,12 @@ impl HintList {
     }
 
     /// Counts the whole entries between the last match and `position`.
-    #[inline]
     pub fn entries_before(&self, position: HintIndex) -> u32 {
         let next = self.at(self.cursor).entry;
         let is_begun = next == self.matched_entry;
         self.at(position).entry.wrapping_sub(next).saturating_sub(is_begun.into())
     }
 
-    #[inline]
     pub fn is_constrained_at(&self, position: HintIndex) -> bool {
         self.disks[self.at(position).disk as usize].constraint.is_some()
     }
@@ -148,7 +143,6 @@ impl HintList {
     }
 
     /// Drops the hint at the cursor, which must not be in `missing` or `cached`.
-    #[inline]
     pub fn pop(&mut self) {
         self.hints.pop_front();
         self.cursor += 1;
@@ -158,7 +152,6 @@ impl HintList {
         }
     }
 
-    #[inline]
     pub fn set_missing(&mut self, position: HintIndex, missing: bool) {
         let BlockHint { disk, awaits_write, .. } = self.at(position);
         let disk = &mut self.disks[disk as usize];
@@ -179,7 +172,6 @@ impl HintList {
         *count = if missing { *count + 1 } else { *count - 1 };
     }
 
-    #[inline]
     pub fn set_cached(&mut self, position: HintIndex, cached: bool) {
         let disk = self.at(position).disk as usize;
         let set = &mut self.disks[disk].cached;

@@ -132,28 +132,23 @@ impl HintTracker {
         self.by_thread[thread].map(|list| &self.lists[list])
     }
 
-    #[inline]
     pub fn status(&self, block: BlockId) -> BlockStatus {
         self.blocks[block].status
     }
 
-    #[inline]
     pub fn last_use(&self, block: BlockId) -> LastUse {
         self.blocks[block].last_use
     }
 
-    #[inline]
     pub fn is_hinted(&self, block: BlockId) -> bool {
         self.blocks[block].claims != 0
     }
 
     /// Iterates over the lists that have a hint for `block`, each with the earliest such hint.
-    #[inline]
     pub fn claims(&self, block: BlockId) -> impl Iterator<Item = (&HintList, HintIndex)> {
         self.chain(block).map(|(_, claim)| (&self.lists[claim.list as usize], claim.first))
     }
 
-    #[inline]
     fn chain(&self, block: BlockId) -> impl Iterator<Item = (usize, HintClaim)> {
         let claim = |link: u32| (link as usize).checked_sub(1).map(|key| (key, self.claims[key]));
         std::iter::successors(claim(self.blocks[block].claims), move |(_, earlier)| {
@@ -161,13 +156,11 @@ impl HintTracker {
         })
     }
 
-    #[inline]
     fn claim(&self, block: BlockId, list: usize) -> Option<(usize, HintClaim)> {
         self.chain(block).find(|(_, claim)| claim.list as usize == list)
     }
 
     /// Returns a list's share of all recent accesses.
-    #[inline]
     pub fn rate(&self, list: &HintList) -> f64 {
         (list.weight / self.weight).min(1.0)
     }
@@ -176,7 +169,6 @@ impl HintTracker {
         !self.in_use[thread].is_empty()
     }
 
-    #[inline]
     pub fn set(&mut self, block: BlockId, status: BlockStatus) {
         let state = &mut self.blocks[block];
         let before = std::mem::replace(&mut state.status, status);
@@ -248,7 +240,6 @@ impl HintTracker {
 
     /// Records a reference by the current thread. The block is busy until the request has been
     /// served. Returns whether the reference was hinted.
-    #[inline]
     pub fn access(&mut self, block: BlockId, cache: &Cache) -> bool {
         self.set(block, BlockStatus::Busy);
         let is_first = !self.is_in_request(cache.current_thread());
@@ -279,7 +270,6 @@ impl HintTracker {
 
     /// Advances list `number` past the hint for `block`, if it is close enough to the cursor.
     /// `is_first` is set for the first block of a request. Returns whether the read matched.
-    #[inline]
     fn match_read(&mut self, number: usize, block: BlockId, is_first: bool) -> bool {
         let claim = self.claim(block, number);
         let list = &mut self.lists[number];
@@ -323,7 +313,6 @@ impl HintTracker {
     }
 
     /// Drops the hint at the cursor of list `number`.
-    #[inline]
     fn advance(&mut self, number: usize) {
         let list = &self.lists[number];
         let position = list.cursor;
@@ -362,14 +351,12 @@ impl HintTracker {
 
     /// Records that a block was prefetched, or that the cache readmitted it after it was chosen as
     /// a victim.
-    #[inline]
     pub fn prefetched(&mut self, block: BlockId, cache: &Cache) {
         self.set(block, BlockStatus::Busy);
         self.settle(block, cache);
     }
 
     /// Reports a busy block as settled if it is no longer in flight or in use.
-    #[inline]
     pub fn settle(&mut self, block: BlockId, cache: &Cache) {
         let TrackedBlock { status, users, .. } = self.blocks[block];
         if status == BlockStatus::Busy && users == 0 && !cache.is_filling(block) {
@@ -429,7 +416,6 @@ impl HintTracker {
 }
 
 /// Adds a hint to, or removes it from, the set that corresponds to its block's status.
-#[inline]
 fn index_hint(list: &mut HintList, position: HintIndex, status: BlockStatus, is_indexed: bool) {
     match status {
         BlockStatus::Absent => list.set_missing(position, is_indexed),

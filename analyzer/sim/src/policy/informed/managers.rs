@@ -94,7 +94,6 @@ impl Managers {
         self.managers[process].unhinted
     }
 
-    #[inline]
     pub fn owner(&self, block: BlockId) -> Option<ProcessId> {
         let Ownership { user, earlier_user, .. } = self.blocks[block];
         let runs = |process: ProcessId| self.managers[process].live_threads > 0;
@@ -102,12 +101,10 @@ impl Managers {
             .then_some(user)
     }
 
-    #[inline]
     pub fn fetched(&mut self, block: BlockId, process: ProcessId) {
         self.blocks[block] = Ownership { user: process, ..Ownership::default() };
     }
 
-    #[inline]
     pub fn used(&mut self, block: BlockId, process: ProcessId) {
         self.unlink(block);
         let ownership = &mut self.blocks[block];
@@ -121,7 +118,6 @@ impl Managers {
     }
 
     /// Removes a block from its priority level, if it is in one.
-    #[inline]
     pub fn unlink(&mut self, block: BlockId) {
         self.set_unhinted(block, false);
         let Ownership { user, level, .. } = self.blocks[block];
@@ -131,7 +127,6 @@ impl Managers {
         }
     }
 
-    #[inline]
     pub fn set_unhinted(&mut self, block: BlockId, unhinted: bool) {
         let ownership = &mut self.blocks[block];
         let was = std::mem::replace(&mut ownership.counts_as_unhinted, unhinted);
@@ -140,7 +135,6 @@ impl Managers {
     }
 
     /// Adds an idle block to its priority level as the most recently used.
-    #[inline]
     pub fn add_to_level(&mut self, block: BlockId, unhinted: bool, cache: &Cache) {
         self.unlink(block);
         let Some(owner) = self.owner(block) else { return };
@@ -149,7 +143,6 @@ impl Managers {
         self.set_unhinted(block, unhinted);
     }
 
-    #[inline]
     fn link(&mut self, block: BlockId, owner: ProcessId, priority: i32, evict_last: bool) {
         let levels = &mut self.managers[owner].levels;
         let index = levels.partition_point(|level| level.priority < priority);
@@ -217,7 +210,6 @@ impl Managers {
     }
 
     /// Returns the block that the process's priorities and policies would evict next.
-    #[inline]
     pub fn least_valued(&self, process: ProcessId) -> Option<BlockId> {
         self.managers[process].levels.iter().find_map(|level| match level.policy {
             LevelPolicy::Lru => level.blocks.oldest(),

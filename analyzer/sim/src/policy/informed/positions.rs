@@ -10,13 +10,11 @@ pub type HintIndex = u64;
 pub struct HintIndexSet(BTreeMap<u64, u64>);
 
 impl HintIndexSet {
-    #[inline]
     pub fn insert(&mut self, position: HintIndex) {
         *self.0.entry(position / 64).or_default() |= 1 << (position % 64);
     }
 
     /// Returns whether the set contained `position`.
-    #[inline]
     pub fn remove(&mut self, position: HintIndex) -> bool {
         let Entry::Occupied(mut word) = self.0.entry(position / 64) else { return false };
         let before = *word.get();
@@ -29,12 +27,10 @@ impl HintIndexSet {
         before & bit != 0
     }
 
-    #[inline]
     pub fn first(&self) -> Option<HintIndex> {
         self.0.first_key_value().map(|(word, bits)| word * 64 + u64::from(bits.trailing_zeros()))
     }
 
-    #[inline]
     pub fn last(&self) -> Option<HintIndex> {
         self.0.last_key_value().map(|(word, bits)| word * 64 + u64::from(bits.ilog2()))
     }

@@ -89,7 +89,6 @@ struct Estimators {
 impl Estimators {
     /// The benefit of prefetching a block that is `x` accesses away. `constraint` is the distance
     /// to its disk's constraint, if it has one.
-    #[inline]
     fn benefit(&self, x: u64, constraint: Option<u64>) -> f64 {
         let within_horizon = match x {
             0 => self.t_disk,
@@ -102,7 +101,6 @@ impl Estimators {
     }
 
     /// The cost of ejecting the block that the `y`th access from now needs.
-    #[inline]
     fn cost(&self, y: u64, constrained: bool) -> f64 {
         let Self { horizon, t_disk, t_block, t_driver } = *self;
         let unconstrained = match y {
@@ -172,7 +170,6 @@ fn build(
 }
 
 impl Tip {
-    #[inline]
     fn access(&mut self, block: BlockId, cache: &Cache) {
         let hinted = self.hints.access(block, cache);
         let miss_cost = (self.model.t_driver + self.model.t_disk) * self.unhinted_requests
@@ -189,7 +186,6 @@ impl Tip {
         self.apply_changes();
     }
 
-    #[inline]
     fn apply_changes(&mut self) {
         for index in 0..self.hints.changes.len() {
             match self.hints.changes[index] {
@@ -211,7 +207,6 @@ impl Tip {
     }
 
     /// Hands a block that is no longer busy to the estimator that will value it.
-    #[inline]
     fn enqueue_settled(&mut self, block: BlockId) {
         match (self.hints.last_use(block), self.posthint) {
             (LastUse::Unhinted, _) => self.keep(block, LRU, false),
@@ -223,7 +218,6 @@ impl Tip {
         }
     }
 
-    #[inline]
     fn keep(&mut self, block: BlockId, queue: usize, evict_first: bool) {
         self.hints.set(block, BlockStatus::Kept);
         if evict_first {
@@ -233,14 +227,12 @@ impl Tip {
         }
     }
 
-    #[inline]
     fn ejection_cost(&self, list: &HintList, position: HintIndex) -> f64 {
         let constrained = list.is_constrained_at(position);
         self.hints.rate(list) * self.model.cost(position - list.cursor + 1, constrained)
     }
 
     /// Returns the lowest ejection cost of any supplier, and the block to eject.
-    #[inline]
     fn cheapest(&mut self) -> Option<(f64, BlockId)> {
         loop {
             let offers = self.queues.iter().filter_map(|queue| {
@@ -271,7 +263,6 @@ impl Tip {
     }
 
     /// Returns the highest bid of any hint list, or only of the list `only`.
-    #[inline]
     fn best_bid(&self, only: Option<usize>, cache: &Cache) -> Option<Bid> {
         let mut best: Option<Bid> = None;
         let bids = |(number, list): &(usize, &HintList)| {

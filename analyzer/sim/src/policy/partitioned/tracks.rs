@@ -43,7 +43,6 @@ impl<T: Default> TrackLists<T> {
         self.pages[list] += pages;
     }
 
-    #[inline]
     fn resize(&mut self, track: TrackId, by: isize) {
         if let Some(list) = self.lists.list_of(track) {
             self.pages[list] = self.pages[list].wrapping_add_signed(by);
@@ -77,7 +76,6 @@ impl CachedTracks {
         }
     }
 
-    #[inline]
     pub fn find(&self, first: Address) -> Option<TrackId> {
         let latest = self.latest.filter(|&latest| self[latest].first == first);
         latest.or_else(|| self.by_address.get(&first).copied())
@@ -139,7 +137,6 @@ impl CachedTracks {
 
     /// Adds a page to the track that starts at `first`. If that track is not yet cached, it enters
     /// `list`.
-    #[inline]
     pub fn add_page(&mut self, page: BlockId, first: Address, list: usize) {
         let track = self.find(first).unwrap_or_else(|| {
             let track = self.free_ids.pop().unwrap_or(TrackId(self.by_address.len() as u32));
@@ -155,7 +152,6 @@ impl CachedTracks {
     }
 
     /// Removes a page. Returns whether it was the last of its track, which is then removed too.
-    #[inline]
     pub fn remove_page(&mut self, page: BlockId) -> bool {
         let track = self.pages[page];
         self.pages.remove(&mut self.tracks.lists[track].pages, page);
@@ -171,7 +167,6 @@ impl CachedTracks {
         is_empty
     }
 
-    #[inline]
     fn resize(&mut self, track: TrackId, by: isize) {
         self.tracks.resize(track, by);
         self.single_list.iter_mut().for_each(|single| single.resize(track, by));

@@ -162,7 +162,6 @@ impl Adaptive {
     }
 
     /// Applies `change` to a cluster's row, then re-sorts the row and updates the totals.
-    #[inline]
     fn update(&mut self, cluster: BlockId, change: impl FnOnce(&mut [Branch])) {
         let Some((row, is_new)) = self.rows.assign(cluster) else { return };
         self.branches.resize(self.rows.len() * self.branch, Branch::default());

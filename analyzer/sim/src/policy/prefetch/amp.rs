@@ -71,7 +71,6 @@ struct Amp {
 }
 
 impl Amp {
-    #[inline]
     fn stream_of(&self, block: BlockId) -> Option<usize> {
         let serial = self.marks[block].stream;
         let slot = (serial.checked_sub(1)? as usize).checked_rem(self.max_streams)?;

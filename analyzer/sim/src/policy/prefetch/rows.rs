@@ -23,7 +23,6 @@ impl<T: Default> RowTable<T> {
         self.owners.len()
     }
 
-    #[inline]
     pub fn find(&self, block: BlockId) -> Option<usize> {
         (self.by_block[block] as usize).checked_sub(1)
     }
@@ -34,7 +33,6 @@ impl<T: Default> RowTable<T> {
 
     /// Returns the block's row number, and whether it was just assigned, with a default value.
     /// Returns `None` if `max_rows` is 0.
-    #[inline]
     pub fn assign(&mut self, block: BlockId) -> Option<(usize, bool)> {
         if let Some(row) = self.find(block) {
             if self.owners.len() == self.max_rows {
@@ -60,17 +58,14 @@ impl<T: Default> RowTable<T> {
         Some((row, true))
     }
 
-    #[inline]
     pub fn get(&self, block: BlockId) -> Option<&T> {
         self.find(block).map(|row| &self.values[row])
     }
 
-    #[inline]
     pub fn get_mut(&mut self, block: BlockId) -> Option<&mut T> {
         self.find(block).map(|row| &mut self.values[row])
     }
 
-    #[inline]
     pub fn find_or_insert(&mut self, block: BlockId) -> Option<&mut T> {
         let (row, _) = self.assign(block)?;
         Some(&mut self.values[row])

@@ -7,12 +7,10 @@ pub struct Weight(u32);
 impl Weight {
     pub const ZERO: Self = Self(0);
 
-    #[inline]
     pub fn new(weight: f64) -> Self {
         Self((weight * 1000.0 + 0.5) as u32)
     }
 
-    #[inline]
     pub fn get(self) -> f64 {
         f64::from(self.0) / 1000.0
     }
@@ -28,7 +26,6 @@ impl Weighting {
     /// Raises a weight W by one step. The formula in the paper's extracted text is linear, which
     /// contradicts its prose. This is the parabola that the prose describes: `(sqrt(C W) + 1)^2 /
     /// C` for a ceiling C.
-    #[inline]
     pub fn up(self, weight: Weight) -> Weight {
         let c = self.ceiling.get();
         let w = weight.get();
@@ -37,7 +34,6 @@ impl Weighting {
     }
 
     /// Lowers a weight by one step, along the same curve rotated by 180 degrees about its centre.
-    #[inline]
     pub fn down(self, weight: Weight) -> Weight {
         Weight(self.ceiling.0 - self.up(Weight(self.ceiling.0 - weight.0)).0)
     }

@@ -27,22 +27,18 @@ impl Default for LinkedList {
 }
 
 impl LinkedList {
-    #[inline]
     pub fn len(&self) -> usize {
         self.len as usize
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.len == 0
     }
 
-    #[inline]
     pub fn newest<K: DenseKey>(&self) -> Option<K> {
         key(self.newest)
     }
 
-    #[inline]
     pub fn oldest<K: DenseKey>(&self) -> Option<K> {
         key(self.oldest)
     }
@@ -87,7 +83,6 @@ impl<K: DenseKey, T: Default> ListNodes<K, T> {
         self.link(list, member, NONE, list.newest);
     }
 
-    #[inline]
     pub fn push_oldest(&mut self, list: &mut LinkedList, member: K) {
         self.link(list, member, list.oldest, NONE);
     }
@@ -107,12 +102,10 @@ impl<K: DenseKey, T: Default> ListNodes<K, T> {
         list.len -= 1;
     }
 
-    #[inline]
     pub fn newer(&self, member: K) -> Option<K> {
         key(self.0[member].newer)
     }
 
-    #[inline]
     pub fn older(&self, member: K) -> Option<K> {
         key(self.0[member].older)
     }
@@ -121,14 +114,12 @@ impl<K: DenseKey, T: Default> ListNodes<K, T> {
 impl<K: DenseKey, T> std::ops::Index<K> for ListNodes<K, T> {
     type Output = T;
 
-    #[inline]
     fn index(&self, member: K) -> &T {
         &self.0[member].value
     }
 }
 
 impl<K: DenseKey, T: Default> std::ops::IndexMut<K> for ListNodes<K, T> {
-    #[inline]
     fn index_mut(&mut self, member: K) -> &mut T {
         &mut self.0[member].value
     }

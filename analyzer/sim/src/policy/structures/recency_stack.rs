@@ -26,7 +26,6 @@ impl RecencyStack {
     }
 
     /// Pushes a block that is not in the stack.
-    #[inline]
     pub fn push(&mut self, block: BlockId) {
         if self.blocks.len() >= 3 * self.len + 1024 {
             self.renumber();
@@ -54,7 +53,6 @@ impl RecencyStack {
     }
 
     /// Counts the live stamps in the words before `word`.
-    #[inline]
     fn live_before(&self, mut word: usize) -> usize {
         let mut count = 0;
         while word > 0 {
@@ -65,14 +63,12 @@ impl RecencyStack {
     }
 
     /// Returns how many members are more recent than `block`, if it is in the stack.
-    #[inline]
     pub fn depth(&self, block: BlockId) -> Option<usize> {
         let stamp = (self.stamps[block] as usize).checked_sub(1)?;
         let in_word = (self.live[stamp / 64] << (63 - stamp % 64)).count_ones() as usize;
         Some(self.len - self.live_before(stamp / 64) - in_word)
     }
 
-    #[inline]
     pub fn remove(&mut self, block: BlockId) {
         let Some(stamp) = (self.stamps[block] as usize).checked_sub(1) else { return };
         self.stamps[block] = 0;
@@ -92,7 +88,6 @@ impl RecencyStack {
         self.blocks[self.stamps[new] as usize - 1] = new;
     }
 
-    #[inline]
     pub fn pop_oldest(&mut self) {
         if self.len > 0 {
             self.oldest_word +=

@@ -27,13 +27,11 @@ pub struct ThreadActivity {
 }
 
 impl ThreadActivity {
-    #[inline]
     pub fn any_stalled(&self) -> bool {
         self.stalled != [0; 3]
     }
 
     /// Accounts for `time`. It is a stall only if some thread is waiting for storage and none is running.
-    #[inline]
     pub fn account(&self, time: Nanos, wall: &mut TimeTotals, breakdown: &mut ElapsedBreakdown) {
         let (total, detail) = match self.running {
             [0, 0] if self.any_stalled() => {

@@ -315,7 +315,6 @@ impl<'w> ClosedLoop<'_, 'w> {
         thread.time_slice.is_some()
     }
 
-    #[inline]
     fn release_cpu(&mut self, thread: &mut ReplayThread) {
         if let Some(next) = thread.time_slice.take().and_then(|_| self.cpus.as_mut()?.release()) {
             self.threads[next].as_mut().expect("a queued thread is alive").time_slice =
@@ -454,7 +453,6 @@ impl<'w> ClosedLoop<'_, 'w> {
         Ok(())
     }
 
-    #[inline]
     fn unpark_preload_workers(&mut self) {
         while let Some(worker) = self.preloader.as_mut().and_then(Preloader::unpark) {
             self.wake_now(worker);

@@ -42,12 +42,10 @@ impl<'w> Preloader<'w> {
         }
     }
 
-    #[inline]
     pub fn is_worker(&self, thread: ThreadId) -> bool {
         thread.0 >= self.first_worker
     }
 
-    #[inline]
     pub fn unpark(&mut self) -> Option<ThreadId> {
         self.parked.pop()
     }

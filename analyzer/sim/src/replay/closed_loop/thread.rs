@@ -81,13 +81,11 @@ impl<'w> ReplayThread<'w> {
     }
 
     /// Returns whether few enough of its calls are outstanding for its next step to start.
-    #[inline]
     pub fn can_continue(&self) -> bool {
         self.outstanding <= self.next.as_ref().map_or(0, |step| step.max_outstanding.into())
     }
 
     /// Schedules the think time before its next step, less any that it need not spend.
-    #[inline]
     pub fn start_thinking(&mut self, recorded: Nanos) {
         let saved = if std::mem::take(&mut self.skips_think) { recorded } else { self.saved_time };
         // Subtraction of times saturates at zero.

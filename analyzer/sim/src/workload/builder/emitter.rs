@@ -80,7 +80,6 @@ pub struct StepEmitter {
 }
 
 impl StepEmitter {
-    #[inline]
     pub fn threads(&mut self) -> &mut ThreadTracker {
         &mut self.writer.threads
     }
@@ -162,7 +161,6 @@ impl StepEmitter {
         Ok(())
     }
 
-    #[inline]
     fn note_idle_period(&mut self, length: Nanos, references_before: u64) {
         let thread = self.threads().id();
         let at_last_step = self.references_at_last_step[thread].replace(self.writer.references());

@@ -20,13 +20,11 @@ const MAX_STEP_BLOCKS: u64 = u32::MAX as u64 - 1;
 struct BlockSize(Bytes);
 
 impl BlockSize {
-    #[inline]
     fn floor(self, offset: Bytes) -> u64 {
         let size = self.0.0;
         if size.is_power_of_two() { offset.0 >> size.trailing_zeros() } else { offset.0 / size }
     }
 
-    #[inline]
     fn ceil(self, offset: Bytes) -> u64 {
         self.floor(offset + self.0 - Bytes(1))
     }

@@ -106,7 +106,6 @@ impl LayerBuilder {
         Ok(())
     }
 
-    #[inline]
     fn on_event(&mut self, event: &Event, catalog: &Catalog) -> Result<()> {
         let emitter = &mut self.emitter;
         match &event.kind {

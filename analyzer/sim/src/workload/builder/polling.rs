@@ -115,7 +115,6 @@ impl PollDetector {
 
     /// Writes the steps for the thread's pending series of sleeps, if it has one. Sleeps that no
     /// step follows are never flushed, and so are left out of the workload.
-    #[inline]
     pub fn flush(&mut self, writer: &mut StepWriter) -> Result<()> {
         let thread = &mut self.threads[writer.threads.id()];
         let Some(series) = thread.pending.take() else { return Ok(()) };

@@ -69,7 +69,6 @@ impl ThreadTracker {
     }
 
     /// Selects the thread of `task`. If no live thread has its tid, a new one starts at `now`.
-    #[inline]
     pub fn select(&mut self, task: Task, now: Nanos, catalog: &Catalog) {
         if self.selected.as_ref().is_none_or(|thread| thread.task != task || thread.has_exited) {
             self.switch(task, now, catalog);
@@ -119,12 +118,10 @@ impl ThreadTracker {
         ThreadState { id, free_at: now, ..ThreadState::default() }
     }
 
-    #[inline]
     fn current(&mut self) -> &mut ThreadState {
         self.selected.as_mut().expect("a thread is selected first")
     }
 
-    #[inline]
     pub fn id(&mut self) -> ThreadId {
         self.current().id
     }
@@ -140,7 +137,6 @@ impl ThreadTracker {
 
     /// Takes the think time before a step at `now`, and counts the requests still in flight then.
     /// Unless the trace `has_all_pauses`, the thread is assumed to have waited for the completed ones.
-    #[inline]
     pub fn think_until(&mut self, now: Nanos, has_all_pauses: bool) -> (Nanos, u8) {
         let joined = self.current().joined.take();
         let child_exit = joined.and_then(|child| self.process_states[child].last_exit);
@@ -174,7 +170,6 @@ impl ThreadTracker {
 
     /// The thread's latest request completed at `end`. Its latency is not think time, because the
     /// replay substitutes the simulated latency.
-    #[inline]
     pub fn completes_at(&mut self, end: Nanos, is_async: bool) {
         let thread = self.current();
         if is_async {

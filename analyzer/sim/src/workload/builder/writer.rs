@@ -44,7 +44,6 @@ impl StepWriter {
     }
 
     /// The number of block references so far.
-    #[inline]
     pub fn references(&self) -> u64 {
         self.references
     }
