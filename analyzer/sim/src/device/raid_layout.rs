@@ -151,16 +151,12 @@ impl ArrayLayout {
             return plan.first_stage.extend(drives.map(|drive| (drive, request)));
         }
 
-        let width = self.stripe_width().0;
-        let end = (request.offset + request.size).0;
-        let mut offset = request.offset.0;
-        while offset < end {
-            let start = offset % width;
-            let size = (end - offset).min(width - start);
-            self.plan_stripe(offset / width, start..start + size, request, plan);
-            offset += size;
+        let range = request.offset.0..(request.offset + request.size).0;
+        if request.kind == IoKind::Discard {
+            return self.plan_discard(range, request, plan);
         }
 
+        self.plan_range(range, request, plan);
         if plan.first_stage.is_empty() {
             std::mem::swap(&mut plan.first_stage, &mut plan.second_stage);
         }
@@ -169,6 +165,33 @@ impl ArrayLayout {
             if write.class == IoClass::Background {
                 write.class = IoClass::Foreground;
             }
+        }
+    }
+
+    /// A discard may cover terabytes, so its whole rows go to each drive as one request. As in Linux's
+    /// md, RAID-5 discards nothing else, since that would invalidate the parity.
+    fn plan_discard(&self, range: Range<u64>, request: IoRequest, plan: &mut StripePlan) {
+        let row_size = self.stripe_width().0.saturating_mul(self.arrays as u64);
+        let rows = range.start.div_ceil(row_size)..range.end / row_size;
+        let mut edges = [range.clone(), 0..0];
+        if !rows.is_empty() {
+            edges = [range.start..rows.start * row_size, rows.end * row_size..range.end];
+            let offset = self.stripe_unit * rows.start;
+            let part = IoRequest { offset, size: self.stripe_unit * rows.end - offset, ..request };
+            plan.first_stage.extend((0..self.total_disks()).map(|drive| (drive, part)));
+        }
+        if self.raid != RaidLevel::Raid5 {
+            edges.into_iter().for_each(|edge| self.plan_range(edge, request, plan));
+        }
+    }
+
+    fn plan_range(&self, mut range: Range<u64>, request: IoRequest, plan: &mut StripePlan) {
+        let width = self.stripe_width().0;
+        while !range.is_empty() {
+            let start = range.start % width;
+            let size = (range.end - range.start).min(width - start);
+            self.plan_stripe(range.start / width, start..start + size, request, plan);
+            range.start += size;
         }
     }
 

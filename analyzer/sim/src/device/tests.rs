@@ -248,3 +248,25 @@ fn a_fit_recovers_the_model_that_generated_the_latencies() {
         assert_near(params.duration(name).unwrap(), milliseconds, 0.01);
     }
 }
+
+/// Three drives with a stripe unit of 1 KiB, and a discard from 1 KiB to just past 6 TiB. Each result
+/// is a drive, an offset and a size in KiB.
+#[test]
+fn a_huge_discard_is_a_few_requests() {
+    const KIB_IN_TIB: u64 = 1 << 30;
+    let discards = |raid| {
+        let layout = ArrayLayout { disks: 3, stripe_unit: Bytes::KIB, raid, ..Default::default() };
+        let size = Bytes::KIB * 6 * KIB_IN_TIB;
+        let request = IoRequest { kind: IoKind::Discard, offset: Bytes::KIB, size, ..read(0, 0) };
+        let mut plan = raid_layout::StripePlan::default();
+        layout.plan(request, &mut plan);
+        let parts = plan.first_stage.iter();
+        parts.map(|(drive, it)| (*drive, it.offset.0 >> 10, it.size.0 >> 10)).collect::<Vec<_>>()
+    };
+    // A row holds 3 KiB. Row 0 loses its last two units, and the row at 2 TiB its first.
+    let rows = 2 * KIB_IN_TIB - 1;
+    let striped = [(0, 1, rows + 1), (1, 1, rows), (2, 1, rows), (1, 0, 1), (2, 0, 1)];
+    assert_eq!(discards(RaidLevel::Raid0), striped);
+    // A row holds 2 KiB of data, and the two partial rows are left alone.
+    assert_eq!(discards(RaidLevel::Raid5), [0, 1, 2].map(|drive| (drive, 1, 3 * KIB_IN_TIB - 1)));
+}
