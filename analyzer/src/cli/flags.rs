@@ -2,7 +2,7 @@
 
 use crate::report::console;
 use anyhow::{Result, anyhow};
-use clap::builder::PossibleValuesParser;
+use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Command};
 use forecache_sim::unstable::{OptionDeclaration, OptionSyntax, OptionValues, decimal_unit_note};
 
@@ -17,8 +17,8 @@ pub fn values(command: &str, matches: &ArgMatches) -> Result<OptionValues> {
     let mut values = OptionValues::default();
     for option in OptionDeclaration::of(command) {
         if let Some(words) = matches.get_raw(&option.name) {
-            let words: Vec<_> = words.map(|word| word.to_string_lossy()).collect();
-            (option.set)(&mut values, &words.join(","))?;
+            let words: Vec<_> = words.collect();
+            (option.set)(&mut values, &words.join(",".as_ref()))?;
         }
     }
     Ok(values)
@@ -62,13 +62,13 @@ fn flag(option: &'static OptionDeclaration) -> Arg {
             .value_delimiter(',')
             .action(ArgAction::Append),
         // The value is parsed here only to validate it, so that clap reports errors in its usual form.
-        &OptionSyntax::Value(placeholder) => {
-            flag.value_name(placeholder).value_parser(move |text: &str| {
+        &OptionSyntax::Value(placeholder) => flag.value_name(placeholder).value_parser(
+            OsStringValueParser::new().try_map(move |text| {
                 if placeholder == "SIZE" {
-                    note_decimal_unit(text);
+                    note_decimal_unit(&text.to_string_lossy());
                 }
-                (option.set)(&mut OptionValues::default(), text)
-            })
-        }
+                (option.set)(&mut OptionValues::default(), &text)
+            }),
+        ),
     }
 }

@@ -11,7 +11,7 @@ fn valid_value(option: &OptionDeclaration) -> &'static str {
         OptionSyntax::Choice(words) | OptionSyntax::ChoiceList(words) => words.clone(),
         OptionSyntax::Value(_) => option.default.into_iter().chain(["1", "1s"]).collect(),
     };
-    candidates.retain(|text| (option.set)(&mut Default::default(), text).is_ok());
+    candidates.retain(|text| (option.set)(&mut Default::default(), text.as_ref()).is_ok());
     candidates.first().unwrap_or_else(|| panic!("no value suits --{}", option.name))
 }
 
@@ -59,4 +59,15 @@ fn every_option_of_compare_is_a_sweep_key_and_is_taken_by_the_library() {
     };
     assert!(is_parsed(plan.clone()));
     assert!(!is_parsed(plan + "no_such_option = 1"));
+}
+
+#[test]
+fn a_settings_file_may_have_a_path_that_is_not_utf8() {
+    use std::os::unix::ffi::OsStrExt;
+    let dir = tempfile::tempdir().unwrap();
+    let rules = dir.path().join(std::ffi::OsStr::from_bytes(b"caf\xe9.toml"));
+    std::fs::write(&rules, "rule = []").unwrap();
+    let work = TestDir::new();
+    let mut command = work.command("compare zipf:requests=100 -p lru -c 10% --rules");
+    assert!(command.arg(rules).output().unwrap().status.success());
 }

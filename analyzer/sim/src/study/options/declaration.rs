@@ -26,7 +26,7 @@ pub struct OptionDeclaration {
     pub syntax: OptionSyntax,
     pub commands: Vec<&'static str>,
     /// Parses a value and stores it.
-    pub set: fn(&mut OptionValues, &str) -> Result<()>,
+    pub set: fn(&mut OptionValues, &std::ffi::OsStr) -> Result<()>,
 }
 
 impl OptionDeclaration {
@@ -44,7 +44,7 @@ impl OptionDeclaration {
 macro_rules! declare_options {
     (@initial $parser:expr) => { Default::default() };
     (@initial $parser:expr, $default:expr) => {
-        ($parser.parse)($default).expect("the default is valid").into()
+        ($parser.parse)($default.as_ref()).expect("the default is valid").into()
     };
     ($($heading:literal for $commands:tt {$(
         $(#[doc = $help:literal])+

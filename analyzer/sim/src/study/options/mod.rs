@@ -139,7 +139,7 @@ impl OptionValues {
             let hint = format!("`analyzer {command} --help` lists them");
             return Err(format_err!(Setting, "{name}: there is no such option; {hint}"));
         };
-        (option.set)(self, text).map_err(|error| error.context(name))
+        (option.set)(self, text.as_ref()).map_err(|error| error.context(name))
     }
 
     /// Describes the trace in `paths`, to be read with the options under "Reading".

@@ -5,8 +5,9 @@ use crate::base::quantity::{self, Size};
 use crate::base::spec::{number_in, one_of};
 use crate::base::{Result, format_err, require};
 use forecache_formats::{Bytes, Nanos};
+use std::ffi::OsStr;
 
-type ParseFn<T> = Box<dyn Fn(&str) -> Result<T>>;
+type ParseFn<T> = Box<dyn Fn(&OsStr) -> Result<T>>;
 
 /// How an option's value is written, and how it is parsed.
 pub struct ValueParser<T> {
@@ -14,19 +15,24 @@ pub struct ValueParser<T> {
     pub parse: ParseFn<T>,
 }
 
+fn from_text<T>(parse: impl Fn(&str) -> Result<T> + 'static) -> ParseFn<T> {
+    Box::new(move |raw| parse(raw.to_str().ok_or_else(|| format_err!(Setting, "it is not UTF-8"))?))
+}
+
 pub fn value<T: 'static>(
     placeholder: &'static str,
     parse: fn(&str) -> Result<T>,
 ) -> ValueParser<T> {
-    ValueParser { syntax: OptionSyntax::Value(placeholder), parse: Box::new(parse) }
+    ValueParser { syntax: OptionSyntax::Value(placeholder), parse: from_text(parse) }
 }
 
 pub fn text(placeholder: &'static str) -> ValueParser<String> {
     value(placeholder, |text| Ok(text.into()))
 }
 
+/// A path, which need not be UTF-8.
 pub fn file() -> ValueParser<std::path::PathBuf> {
-    value("FILE", |text| Ok(text.into()))
+    ValueParser { syntax: OptionSyntax::Value("FILE"), parse: Box::new(|path| Ok(path.into())) }
 }
 
 pub fn bytes() -> ValueParser<Bytes> {
@@ -46,7 +52,7 @@ pub fn count() -> ValueParser<usize> {
 pub fn choice<T: Clone + 'static>(choices: &[(&'static str, T)]) -> ValueParser<T> {
     let syntax = OptionSyntax::Choice(choices.iter().map(|(word, _)| *word).collect());
     let choices = choices.to_vec();
-    ValueParser { syntax, parse: Box::new(move |text| one_of(text, &choices)) }
+    ValueParser { syntax, parse: from_text(move |text| one_of(text, &choices)) }
 }
 
 pub fn switch() -> ValueParser<bool> {
@@ -60,7 +66,8 @@ pub fn word(words: &[&'static str]) -> ValueParser<String> {
 
 pub fn word_list(words: &[&'static str]) -> ValueParser<Vec<String>> {
     let parse_word = word(words).parse;
-    let parse = Box::new(move |text: &str| text.split(',').map(&parse_word).collect());
+    let parse =
+        from_text(move |text| text.split(',').map(|word| parse_word(word.as_ref())).collect());
     ValueParser { syntax: OptionSyntax::ChoiceList(words.to_vec()), parse }
 }
 
