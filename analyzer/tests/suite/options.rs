@@ -68,6 +68,6 @@ fn a_settings_file_may_have_a_path_that_is_not_utf8() {
     let rules = dir.path().join(std::ffi::OsStr::from_bytes(b"caf\xe9.toml"));
     std::fs::write(&rules, "rule = []").unwrap();
     let work = TestDir::new();
-    let mut command = work.command("compare zipf:requests=100 -p lru -c 10% --rules");
+    let mut command = work.command("compare build -p lru -c 10% --rules");
     assert!(command.arg(rules).output().unwrap().status.success());
 }
