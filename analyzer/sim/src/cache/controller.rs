@@ -214,10 +214,11 @@ impl CacheController {
         let spaces = self.spaces_in(scope);
         let Cache { ids, pages, writeback, io, .. } = &mut self.cache;
         let earlier: Vec<_> = spaces.iter().flat_map(|&space| io.writes_in_flight(space)).collect();
-        if let SyncScope::Range { range, .. } = scope {
+        if let SyncScope::Range { range, waits } = scope {
             for block in ids.trace().footprint.within(&range.into()).blocks() {
-                if pages.flags(block).is_writable() {
-                    writeback.queue_write(pages, io, block);
+                // As in Linux, only a call that waits also writes the blocks with I/O in flight.
+                if waits || !pages.has(block, PageFlags::IN_FLIGHT) {
+                    writeback.queue_if_dirty(pages, io, block);
                 }
             }
         } else {

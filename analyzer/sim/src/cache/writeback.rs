@@ -84,12 +84,17 @@ impl Writeback {
         blocks.sort_unstable();
         for block in blocks {
             pages.mark(block, PageFlags::ON_DIRTY_LIST, false);
-            if pages.has(block, PageFlags::DIRTY) {
-                if pages.has(block, PageFlags::FILLING) {
-                    io.wait_for_fill(block);
-                }
-                self.queue_write(pages, io, block);
+            self.queue_if_dirty(pages, io, block);
+        }
+    }
+
+    /// Adds a write of a block to the current batch if it is dirty, even if it has I/O in flight.
+    pub fn queue_if_dirty(&mut self, pages: &mut PageTable, io: &mut BlockIo, block: BlockId) {
+        if pages.has(block, PageFlags::DIRTY) {
+            if pages.has(block, PageFlags::FILLING) {
+                io.wait_for_fill(block);
             }
+            self.queue_write(pages, io, block);
         }
     }
 

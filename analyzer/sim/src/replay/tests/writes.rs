@@ -154,3 +154,14 @@ fn each_kind_of_sync_waits_for_its_own_blocks() {
         MS * 20
     );
 }
+
+/// The first `sync_file_range` only starts a write, from 0 to 20 ms. The block is dirtied again, so the
+/// second one has to wait for another write, which ends at 40 ms.
+#[test]
+fn a_waiting_range_sync_rewrites_a_block_that_was_dirtied_under_writeback() {
+    let mut trace = TraceBuilder::new(1000);
+    trace.call(FileOp::Write, 1, 0, BLOCK.0).call(FileOp::WriteBack, 1, 0, BLOCK.0);
+    trace.call(FileOp::Write, 1, 0, BLOCK.0);
+    trace.flagged(FileOp::WriteBack, 1, 0, BLOCK.0, forecache_formats::Flags::SYNC);
+    assert_eq!(stall(&trace, &on("fixed"), 100), MS * 40);
+}
