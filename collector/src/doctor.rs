@@ -28,12 +28,13 @@ pub fn run() -> ExitCode {
     let loads = probes.as_ref().is_some_and(|probes| {
         report("programs load", probes.as_ref().err().map(|error| format!("{error:#}")))
     });
-    let refused = probes.and_then(Result::ok).map(|probes| probes.unavailable).unwrap_or_default();
+    let failed_to_attach = probes.and_then(Result::ok).map(|probes| probes.unavailable);
     for feature in FEATURES {
-        report(
-            feature.name,
-            feature.missing_requirement(&btf).or(refused.get(feature.name).cloned()),
-        );
+        match (feature.missing_requirement(&btf), &failed_to_attach) {
+            (None, None) => crate::print(&format!("{:<24}not tested\n", feature.name)),
+            (None, Some(failures)) => _ = report(feature.name, failures.get(feature.name).cloned()),
+            (missing, _) => _ = report(feature.name, missing),
+        }
     }
 
     let hierarchy = system::cgroup("/".as_ref());

@@ -26,6 +26,7 @@ fn without_privilege_there_is_one_message_and_no_file() {
         report.lines().any(|line| line.starts_with("privileges") && line.contains("no: ")),
         "{report}"
     );
+    assert!(report.contains("not tested"), "{report}");
 }
 
 #[test]
