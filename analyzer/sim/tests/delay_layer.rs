@@ -2,7 +2,7 @@
 
 use forecache_sim::Nanos;
 use forecache_sim::unstable::{
-    BlockDevice, DeviceEvent, Event, EventOwner, EventQueue, IoKind, IoRequest, IoStatus, Plan,
+    BlockDevice, DeviceEvent, DeviceInfo, Event, EventOwner, EventQueue, IoKind, IoRequest, IoStatus, Plan,
     RequestId, Source, Study,
 };
 use std::collections::VecDeque;
@@ -40,6 +40,12 @@ impl BlockDevice for Delay {
 
     fn lower_mut(&mut self) -> &mut [Box<dyn BlockDevice>] {
         std::slice::from_mut(&mut self.lower)
+    }
+
+    /// Policies decide how far ahead to prefetch from the latency that the top device reports.
+    fn info(&self) -> DeviceInfo {
+        let lower = self.lower.info();
+        DeviceInfo { typical_access: lower.typical_access + Nanos::MILLISECOND, ..lower }
     }
 }
 

@@ -25,7 +25,7 @@ pub use crate::replay::{
 };
 
 // What a new layer of the device stack needs.
-pub use crate::device::{BlockDevice, IoKind, IoRequest, IoStatus, RequestId};
+pub use crate::device::{BlockDevice, DeviceInfo, IoKind, IoRequest, IoStatus, RequestId};
 pub use crate::engine::{DeviceEvent, Event, EventOwner, EventQueue};
 
 // Statistics, options, comparisons, predictions and advice.

@@ -8,7 +8,9 @@ use forecache_formats::{Bytes, Nanos};
 /// A drive, or a layer over other block devices.
 ///
 /// A layer must implement the first four methods. The defaults of the others pass the call on to
-/// the devices beneath, which is right for a layer that neither remaps nor absorbs requests.
+/// the devices beneath. Policies rely on them, so override each one that your layer makes untrue:
+/// `info` and `stats` if it adds latency, `queue_state` if it limits the queue depth, and
+/// `drive_requests` and `drive_at` if it remaps or absorbs requests.
 pub trait BlockDevice {
     /// Accepts a request.
     fn submit(&mut self, request: IoRequest, events: &mut EventQueue) -> IoStatus;

@@ -207,7 +207,7 @@ pub fn file_advice(adviser: &Adviser, baseline: &Outcome) -> Result<Vec<Finding>
 /// Describes calling `posix_fadvise` on `target`. `WILLNEED` is issued `chunk` bytes at a time.
 fn fadvise(advice: Advice, target: &str, Bytes(chunk): Bytes, trial: Trial) -> ProposedChange {
     let word = advice.name().to_uppercase();
-    let mut action = format!("posix_fadvise(fd, 0, 0, POSIX_FADV_{word}) after opening");
+    let mut action = format!("call posix_fadvise(fd, 0, 0, POSIX_FADV_{word}) after opening");
     let mut command = format!("posix_fadvise(fd, 0, 0, POSIX_FADV_{word});");
     if advice == Advice::WillNeed {
         action = format!(
