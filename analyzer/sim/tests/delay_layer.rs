@@ -2,8 +2,8 @@
 
 use forecache_sim::Nanos;
 use forecache_sim::unstable::{
-    BlockDevice, DeviceEvent, DeviceInfo, Event, EventOwner, EventQueue, IoKind, IoRequest, IoStatus, Plan,
-    RequestId, Source, Study,
+    BlockDevice, DeviceEvent, DeviceInfo, Event, EventOwner, EventQueue, IoKind, IoRequest,
+    IoStatus, Plan, RequestId, Source, Study,
 };
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};

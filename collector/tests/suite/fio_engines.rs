@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 
 fn check(engine: &str, needs: &[Need]) {
     let Some(disk) = disk(&[&[Need::Program("fio")], needs].concat()) else { return };
-    // With direct=1, fio's mmap engine syncs and drops the page after each access.
     for (direct, pattern) in [(0, "randread"), (1, "randread"), (0, "randwrite"), (1, "randwrite")]
     {
         prepare(&disk, "head -c 8M /dev/urandom >data");
@@ -28,6 +27,7 @@ fn check(engine: &str, needs: &[Need]) {
             let [count, bytes] = ["total_ios", "io_bytes"]
                 .map(|field| report["jobs"][0][name][field].as_u64().unwrap());
             if engine == "mmap" {
+                // With direct=1, fio's mmap engine syncs and drops the page after each access.
                 let faults = recording
                     .calls_under(&disk.mount_point)
                     .into_iter()

@@ -4,7 +4,7 @@ use super::{Block, Disk, Evictor, Fetches, Operation, Prefetcher, Request};
 use crate::base::{DenseMap, Error, format_err};
 use crate::cache::{AccessResult, FillReason};
 use crate::device::{IoKind, IoRequest, ServiceTime};
-use crate::policy::{CacheRequest, EvictionPolicy, Lookup, PrefetchPolicy, Proposal};
+use crate::policy::{CacheRequest, CacheView, EvictionPolicy, PrefetchPolicy, Proposal};
 use crate::workload::{Address, BlockId, BlockMap, SpaceId};
 use forecache_formats::{Bytes, Nanos};
 use rustc_hash::FxHashMap;
@@ -94,7 +94,12 @@ impl<P> CheckedPrefetcher<P> {
 }
 
 impl<P: Prefetcher> PrefetchPolicy for CheckedPrefetcher<P> {
-    fn requested(&mut self, seen: &CacheRequest, cache: &mut Lookup, wanted: &mut Vec<Proposal>) {
+    fn requested(
+        &mut self,
+        seen: &CacheRequest,
+        cache: &mut CacheView,
+        wanted: &mut Vec<Proposal>,
+    ) {
         let count = |kind| seen.found.iter().filter(|&&found| found == kind).count() as u64;
         let request = Request {
             first: Block(seen.start),
@@ -103,7 +108,7 @@ impl<P: Prefetcher> PrefetchPolicy for CheckedPrefetcher<P> {
             misses: count(AccessResult::Miss),
             late_hits: count(AccessResult::LateHit),
             write: seen.write,
-            pid: cache.names().name_of(seen.thread).1,
+            pid: cache.trace().name_of(seen.thread).1,
             now: cache.now(),
         };
         self.is_touched[seen.start.space()] = true;
@@ -112,7 +117,7 @@ impl<P: Prefetcher> PrefetchPolicy for CheckedPrefetcher<P> {
         wanted.retain(|proposal| is_touched[proposal.first.space()]);
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         self.prefetcher.metadata()
     }
 }

@@ -56,9 +56,9 @@ fn reference<const IS_WRITE: bool, P: CacheAwareEvictor + ?Sized>(
     // its own misses and dirty blocks must not be pinned until it is done.
     let is_oversize = cache.io.is_timed() && access.span.count as usize > cache.capacity();
     let pins_misses = cache.io.is_timed() && !is_oversize;
-    let pinning = cache.pinning;
+    let unevictable = cache.unevictable;
     if is_oversize {
-        cache.pinning = PageFlags::IN_FLIGHT;
+        cache.unevictable = PageFlags::IN_FLIGHT;
     }
 
     let hits_before = cache.counts.hits;
@@ -91,7 +91,7 @@ fn reference<const IS_WRITE: bool, P: CacheAwareEvictor + ?Sized>(
         cache.counts.read_hits += cache.counts.hits - hits_before;
     }
     if is_oversize {
-        cache.pinning = pinning;
+        cache.unevictable = unevictable;
         pin_remaining_misses(cache);
     }
 }

@@ -39,7 +39,7 @@ impl BlockBatch {
     }
 
     /// Adds a block that is assumed to follow the previous one on the device, wherever it really is.
-    pub fn push_chained(&mut self, block: BlockId) {
+    pub fn push_assumed_contiguous(&mut self, block: BlockId) {
         self.spans.push((Span { first: block, count: 1 }, true));
     }
 
@@ -88,10 +88,10 @@ impl RequestMerger {
     ) -> impl Iterator<Item = (DeviceOffset, u32, &[Span])> {
         self.requests.clear();
         self.spans.clear();
-        for (mut span, is_chained) in batch.spans.drain(..) {
+        for (mut span, is_assumed_contiguous) in batch.spans.drain(..) {
             while span.count > 0 {
                 let (mut start, run) = ids.take_contiguous(&mut span);
-                if let Some(previous) = self.runs.last().filter(|_| is_chained) {
+                if let Some(previous) = self.runs.last().filter(|_| is_assumed_contiguous) {
                     start = previous.start + limits.block_size * previous.span.count.into();
                 }
                 self.runs.push(ContiguousRun { start, rank: self.runs.len(), span: run });

@@ -17,9 +17,9 @@ use std::collections::{BTreeMap, BTreeSet};
 /// The CPU time that the cache and the drivers use.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct CpuOverheads {
-    /// For reading one cached block: `T_hit` in the papers.
+    /// For reading one cached block: `T_hit` in Tomkins et al. 1997.
     pub hit: Nanos,
-    /// For each drive request: `T_driver` in the papers.
+    /// For each drive request: `T_driver` in the same paper.
     pub driver: Nanos,
     /// In addition, for each block that is read from a drive.
     pub fetch: Nanos,
@@ -27,7 +27,7 @@ pub struct CpuOverheads {
 
 impl CpuOverheads {
     /// Returns whether drive requests use any CPU time.
-    pub fn has_driver(&self) -> bool {
+    pub fn has_io_cost(&self) -> bool {
         self.driver.0 > 0 || self.fetch.0 > 0
     }
 }
@@ -182,35 +182,35 @@ impl BlockIo {
         submitter: Submitter,
         thread: ThreadId,
     ) -> usize {
-        let earlier = self.awaited.len();
+        let awaited_before = self.awaited.len();
         let mut traffic = Traffic::default();
-        let mut barrier = None;
+        let mut join = None;
         if !self.batch.victim_writes.is_empty() {
             traffic += self.submit_part(ids, BatchPart::VictimWrites, submitter, None);
-            let written = self.start_barrier(earlier);
-            barrier = Some(written.id);
+            let written = self.start_join(awaited_before);
+            join = Some(written.id);
             if let Submitter::Prefetcher(_) = submitter {
                 written.delays_thread = Some(thread);
-                self.awaited_by_next_call[thread].extend(barrier);
+                self.awaited_by_next_call[thread].extend(join);
             }
-            self.awaited.extend(barrier);
+            self.awaited.extend(join);
         }
         if !self.batch.reads.is_empty() {
-            traffic += self.submit_part(ids, BatchPart::Reads, submitter, barrier);
+            traffic += self.submit_part(ids, BatchPart::Reads, submitter, join);
         }
         if !self.batch.writes.is_empty() {
-            barrier = (!self.awaited.is_empty()).then(|| self.start_barrier(0).id);
-            traffic += self.submit_part(ids, BatchPart::Writes, submitter, barrier);
+            join = (!self.awaited.is_empty()).then(|| self.start_join(0).id);
+            traffic += self.submit_part(ids, BatchPart::Writes, submitter, join);
         }
 
         if matches!(submitter, Submitter::Prefetcher(_) | Submitter::Flusher(_)) {
-            self.awaited.truncate(earlier);
+            self.awaited.truncate(awaited_before);
         }
         // The flusher runs on a thread of its own, so nobody is charged for its CPU time.
         if let Submitter::Flusher(_) = submitter {
             return traffic.operations() as usize;
         }
-        if self.overheads.has_driver() {
+        if self.overheads.has_io_cost() {
             let fetched = ids.trace().blocks_in(traffic.read_bytes);
             self.pending_cpu_time[thread] +=
                 self.overheads.driver * traffic.operations() + self.overheads.fetch * fetched;
@@ -218,7 +218,7 @@ impl BlockIo {
         0
     }
 
-    /// Starts the requests of one part of the batch, each after `barrier`, and adds them to `awaited`.
+    /// Starts the requests of one part of the batch, each after `join`, and adds them to `awaited`.
     /// Returns their drive requests if the flusher or the CPU overheads need them.
     #[inline(always)]
     fn submit_part(
@@ -226,7 +226,7 @@ impl BlockIo {
         ids: &BlockIds,
         part: BatchPart,
         submitter: Submitter,
-        barrier: Option<RequestId>,
+        join: Option<RequestId>,
     ) -> Traffic {
         let mut traffic = Traffic::default();
         let Some((in_flight, _)) = &mut self.timed else { return traffic };
@@ -253,17 +253,17 @@ impl BlockIo {
         for (start, blocks, spans) in self.merger.merge(batch, ids, limits, order) {
             let request = IoRequest::new(kind, class, start, limits.block_size * blocks.into());
             let mut drive_requests = Traffic::default();
-            if is_flusher || self.overheads.has_driver() {
+            if is_flusher || self.overheads.has_io_cost() {
                 drive_requests = in_flight.device_mut().drive_requests(request);
                 traffic += drive_requests;
             }
             let io =
-                in_flight.start(Some(request), effect, spans, barrier.as_slice(), &mut self.events);
+                in_flight.start(Some(request), effect, spans, join.as_slice(), &mut self.events);
             if is_flusher {
                 io.flusher_requests = drive_requests.operations() as usize;
             }
             match effect {
-                IoEffect::Filled => note_filler(&mut self.filled_by, io),
+                IoEffect::Filled => record_filling_io(&mut self.filled_by, io),
                 IoEffect::Written => self.writes_by_space.extend(written_spaces(ids, io)),
                 IoEffect::None => {}
             }
@@ -274,19 +274,19 @@ impl BlockIo {
 
     /// Replaces `awaited[from..]` with an I/O that completes when all of them have. Its completion
     /// fills the overwritten blocks of the batch.
-    fn start_barrier(&mut self, from: usize) -> &mut CacheIo {
+    fn start_join(&mut self, from: usize) -> &mut CacheIo {
         let (in_flight, _) = self.timed.as_mut().expect("only a timed run submits");
         let overwritten = &mut self.batch.overwritten;
         let after = &self.awaited[from..];
-        let barrier = in_flight.start(None, IoEffect::Filled, overwritten, after, &mut self.events);
-        note_filler(&mut self.filled_by, barrier);
+        let join = in_flight.start(None, IoEffect::Filled, overwritten, after, &mut self.events);
+        record_filling_io(&mut self.filled_by, join);
         overwritten.clear();
         self.awaited.truncate(from);
-        barrier
+        join
     }
 
     /// Submits a request that concerns no cached block. With `waits`, the current call waits for it.
-    pub fn submit_uncached(&mut self, request: IoRequest, waits: bool) {
+    pub fn submit_without_buffers(&mut self, request: IoRequest, waits: bool) {
         let Some((in_flight, _)) = &mut self.timed else { return };
         let cached = self.cached_metadata.as_mut().filter(|_| request.kind == IoKind::Read);
         if let Some(&earlier) = cached.as_ref().and_then(|cached| cached.get(&request.start())) {
@@ -311,7 +311,7 @@ impl BlockIo {
     }
 
     /// Stops the current call from waiting for the I/O that was added after the first `count`.
-    pub fn keep_awaited(&mut self, count: usize) {
+    pub fn truncate_awaited(&mut self, count: usize) {
         self.awaited.truncate(count);
     }
 
@@ -389,7 +389,7 @@ enum BatchPart {
 }
 
 #[inline]
-fn note_filler(filled_by: &mut BlockMap<RequestId>, io: &CacheIo) {
+fn record_filling_io(filled_by: &mut BlockMap<RequestId>, io: &CacheIo) {
     for span in &io.spans {
         filled_by.get_or_grow(span.last());
         filled_by.as_mut_slice()[span.first.0 as usize..][..span.count as usize].fill(io.id);

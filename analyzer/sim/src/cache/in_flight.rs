@@ -20,7 +20,7 @@ pub enum IoEffect {
     Written,
 }
 
-/// One device request, or a barrier that completes when several of them have.
+/// One device request, or a join that completes when several of them have.
 #[derive(Default)]
 pub struct CacheIo {
     pub id: RequestId,
@@ -31,7 +31,7 @@ pub struct CacheIo {
     pub flusher_requests: usize,
     /// The thread whose next call must wait for it.
     pub delays_thread: Option<ThreadId>,
-    /// The request, until it is submitted. A barrier has none.
+    /// The request, until it is submitted. A join has none.
     request: Option<IoRequest>,
     /// How many earlier I/Os must still complete before it starts, and the later ones that wait for it.
     dependencies: usize,

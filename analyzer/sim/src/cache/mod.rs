@@ -3,16 +3,16 @@
 //! prefetches.
 //!
 //! [`Cache`] is what policies see. It is made of a page table, the writeback state and the block
-//! I/O state. [`CacheController`] wraps it with the operations that only the replay may perform.
+//! I/O state. [`CacheOps`] wraps it with the operations that only the replay may perform.
 
 mod access;
 mod batch;
 mod block_ids;
 mod block_io;
-mod controller;
 mod counts;
 mod file_sizes;
 mod in_flight;
+mod ops;
 mod page_cache;
 mod page_table;
 mod views;
@@ -21,7 +21,7 @@ mod writeback;
 pub use access::{AccessResult, access_blocks};
 pub use batch::SubmitOrder;
 pub use block_io::CpuOverheads;
-pub use controller::CacheController;
 pub use counts::CacheCounts;
 pub use in_flight::CallId;
+pub use ops::CacheOps;
 pub use page_cache::{Cache, CacheAwareEvictor, CacheConfig, FillReason, PrefetchResult};

@@ -23,7 +23,7 @@ use std::sync::Arc;
 /// A victim may turn out to be dirty or in flight. The cache then keeps it until it can be freed,
 /// and asks for another.
 pub trait CacheAwareEvictor {
-    /// Announces a reference that is some way off, so that its state can be loaded into the CPU cache.
+    /// Announces an upcoming reference, so that its state can be loaded into the CPU cache.
     fn cpu_prefetch(&self, _upcoming: UpcomingBlock) {}
     /// Announces the block that will be admitted next, before any victim is chosen for it.
     fn before_admit(&mut self, _block: BlockId, _reason: FillReason) {}
@@ -61,10 +61,10 @@ pub enum FillReason {
 pub enum PrefetchResult {
     /// The block has a buffer and will be read.
     Started,
-    /// The block was already resident or in flight.
+    /// The block was already resident or in flight, or is assumed to be. See `mostly_cached`.
     Present,
     /// The block lies past the end of its file or volume.
-    PastTheEnd,
+    BeyondEof,
     /// Every buffer is pinned, or a call is waiting for those that are not.
     NoBuffer,
 }
@@ -82,8 +82,8 @@ pub struct CacheConfig<'a> {
     /// `None` for no background writeback. An untimed run never has any.
     pub flusher: Option<FlusherRules>,
     pub overheads: CpuOverheads,
-    /// The blocks that will be preloaded before the first request.
-    pub preloaded: &'a [Span],
+    /// The blocks that are cached before the first request.
+    pub initially_cached: &'a [Span],
 }
 
 /// The page cache of one run. Its public methods are all that a policy can ask or do.
@@ -99,9 +99,9 @@ pub struct Cache {
     /// Whether some call is waiting for buffers, in which case prefetches get none.
     pub(super) is_buffer_starved: bool,
     /// The flags that keep a block from being evicted. With a flusher, a dirty block waits for it.
-    pub(super) pinning: PageFlags,
-    /// Files that were mostly cached at the start. See [`mostly_preloaded`].
-    mostly_preloaded: DenseMap<SpaceId, bool>,
+    pub(super) unevictable: PageFlags,
+    /// Files that were mostly cached at the start. See [`mostly_cached`].
+    mostly_cached: DenseMap<SpaceId, bool>,
     /// Whether the policy has failed to name a victim, or named a block that it did not hold.
     pub(super) has_invalid_victim: bool,
 }
@@ -115,11 +115,11 @@ pub(super) struct CurrentCall {
     pub defers_misses: bool,
 }
 
-/// A trace only tells whether the blocks that it touches were cached. If most of a file's were, its
-/// other blocks are assumed to be cached too, for as long as there are free buffers.
-fn mostly_preloaded(trace: &TraceMetadata, preloaded: &[Span]) -> DenseMap<SpaceId, bool> {
+/// Finds the files that were mostly cached at the start. A trace says nothing about blocks that it never
+/// reads. In these files, such blocks are assumed to be cached, for as long as there are free buffers.
+fn mostly_cached(trace: &TraceMetadata, initially_cached: &[Span]) -> DenseMap<SpaceId, bool> {
     let mut counts = DenseMap::<SpaceId, u64>::default();
-    for span in preloaded.iter().filter(|span| span.count > 0) {
+    for span in initially_cached.iter().filter(|span| span.count > 0) {
         let first = trace.footprint.address(span.first);
         first.into_iter().for_each(|first| counts[first.space()] += u64::from(span.count));
     }
@@ -136,12 +136,12 @@ impl Cache {
         let io = BlockIo::new(config.device, config.events, limits, config.overheads);
         let flusher = (config.flusher.zip(io.device()))
             .map(|(rules, (_, device))| Flusher::new(rules, config.capacity, device));
-        let mut pinning = PageFlags::IN_FLIGHT;
-        pinning.set(PageFlags::DIRTY, flusher.is_some());
+        let mut unevictable = PageFlags::IN_FLIGHT;
+        unevictable.set(PageFlags::DIRTY, flusher.is_some());
         Self {
             pages: PageTable::new(trace.footprint.blocks() as usize, config.capacity),
             files: FileSizes::new(&trace),
-            mostly_preloaded: mostly_preloaded(&trace, config.preloaded),
+            mostly_cached: mostly_cached(&trace, config.initially_cached),
             ids: BlockIds::new(trace),
             writeback: Writeback::new(flusher),
             io,
@@ -149,7 +149,7 @@ impl Cache {
             call: CurrentCall::default(),
             write_through: config.write_through,
             is_buffer_starved: false,
-            pinning,
+            unevictable,
             has_invalid_victim: false,
         }
     }
@@ -170,7 +170,7 @@ impl Cache {
     }
 
     /// Returns how many buffers are available without evicting anything.
-    pub fn free(&self) -> usize {
+    pub fn free_buffers(&self) -> usize {
         self.capacity().saturating_sub(self.pages.resident())
     }
 
@@ -185,7 +185,7 @@ impl Cache {
     }
 
     /// Returns what the trace says about its processes, files and volumes.
-    pub fn names(&self) -> TraceView<'_> {
+    pub fn trace(&self) -> TraceView<'_> {
         TraceView(self.ids.trace())
     }
 
@@ -195,7 +195,7 @@ impl Cache {
     }
 
     /// Returns the current length of a file or volume in blocks.
-    pub fn length_of(&self, space: SpaceId) -> u64 {
+    pub fn size_in_blocks(&self, space: SpaceId) -> u64 {
         self.files.size(space)
     }
 
@@ -236,14 +236,14 @@ impl Cache {
         }
     }
 
-    /// Gives `block` a buffer and adds its read to the current batch. With `chained`, the block is
+    /// Gives `block` a buffer and adds its read to the current batch. With `assume_contiguous`, the block is
     /// assumed to follow the previous one of the batch directly on the device.
     #[inline]
     pub fn prefetch<P: CacheAwareEvictor + ?Sized>(
         &mut self,
         policy: &mut P,
         block: BlockId,
-        chained: bool,
+        assume_contiguous: bool,
     ) -> PrefetchResult {
         let flags = self.pages.flags(block);
         if flags.contains(PageFlags::RESIDENT) {
@@ -253,11 +253,11 @@ impl Cache {
             return PrefetchResult::Present;
         }
         let address = self.address(block);
-        if address.index() >= self.length_of(address.space()) {
-            return PrefetchResult::PastTheEnd;
+        if address.index() >= self.size_in_blocks(address.space()) {
+            return PrefetchResult::BeyondEof;
         }
-        if self.mostly_preloaded[address.space()]
-            && self.free() > 0
+        if self.mostly_cached[address.space()]
+            && self.free_buffers() > 0
             && self.ids.trace().footprint.address(block).is_none()
         {
             return PrefetchResult::Present;
@@ -272,7 +272,7 @@ impl Cache {
         } else {
             self.pages.insert(block, PageFlags::FILLING | PageFlags::PREFETCHED);
             let reads = &mut self.io.batch.reads;
-            if chained { reads.push_chained(block) } else { reads.push(block) }
+            if assume_contiguous { reads.push_assumed_contiguous(block) } else { reads.push(block) }
         }
         self.counts.prefetched += 1;
         policy.admit(block, FillReason::Prefetch, self);
@@ -339,8 +339,9 @@ impl Cache {
 
     /// Returns how many resident blocks cannot be evicted now.
     pub(super) fn pinned(&self) -> usize {
-        let flusher = self.writeback.flusher().filter(|_| self.pinning.contains(PageFlags::DIRTY));
-        self.pages.in_flight() + flusher.map_or(0, Flusher::writable)
+        let flusher =
+            self.writeback.flusher().filter(|_| self.unevictable.contains(PageFlags::DIRTY));
+        self.pages.in_flight() + flusher.map_or(0, Flusher::flushable)
     }
 
     /// Returns how many buffers are free or can be freed now.
@@ -398,7 +399,7 @@ impl Cache {
         &mut self,
         policy: &mut P,
     ) -> Option<BlockId> {
-        if let Some(victim) = self.pages.pop_reclaimable(self.pinning) {
+        if let Some(victim) = self.pages.pop_reclaimable(self.unevictable) {
             return Some(victim);
         }
         loop {
@@ -406,11 +407,11 @@ impl Cache {
             let flags = self.pages.flags(victim);
             if flags & (PageFlags::RESIDENT | PageFlags::RECLAIM) != PageFlags::RESIDENT {
                 return None;
-            } else if !flags.intersects(self.pinning) {
+            } else if !flags.intersects(self.unevictable) {
                 return Some(victim);
             }
             self.pages.mark(victim, PageFlags::RECLAIM, true);
-            if flags.is_writable() {
+            if flags.is_flushable() {
                 self.writeback.write_first(victim);
             }
         }
@@ -467,7 +468,7 @@ impl Cache {
                         // A request larger than the cache may have reused the buffer since.
                         if self.is_filling(block) && self.io.is_filled_by(block, io.id) {
                             self.set_flags(block, self.pages.flags(block) - PageFlags::FILLING);
-                            self.settle_victim(policy, block);
+                            self.finish_deferred_eviction(policy, block);
                         }
                     }
                     policy.read_completed(span, self);
@@ -475,7 +476,7 @@ impl Cache {
                 IoEffect::Written => {
                     for block in span.blocks() {
                         if self.writeback.complete_write(&mut self.pages, block, now) {
-                            self.settle_victim(policy, block);
+                            self.finish_deferred_eviction(policy, block);
                         }
                     }
                 }
@@ -485,7 +486,7 @@ impl Cache {
 
     /// Deals with a block that was chosen as a victim or invalidated while its I/O was in flight.
     #[inline(always)]
-    fn settle_victim(&mut self, policy: &mut dyn CacheAwareEvictor, block: BlockId) {
+    fn finish_deferred_eviction(&mut self, policy: &mut dyn CacheAwareEvictor, block: BlockId) {
         let flags = self.pages.flags(block);
         if flags & (PageFlags::RECLAIM | PageFlags::IN_FLIGHT) != PageFlags::RECLAIM {
             // It is not such a block, or it has more I/O in flight.
@@ -493,7 +494,7 @@ impl Cache {
             self.free_buffer(block);
         } else if policy.readmits_victims() {
             self.readmit(policy, block, FillReason::Prefetch);
-        } else if flags.intersects(self.pinning) {
+        } else if flags.intersects(self.unevictable) {
             self.writeback.write_first(block);
         } else {
             self.pages.push_reclaimable(block);

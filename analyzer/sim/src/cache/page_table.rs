@@ -24,13 +24,13 @@ bitflags::bitflags! {
         const ON_DIRTY_LIST = 1 << 7;
 
         const IN_FLIGHT = Self::FILLING.bits() | Self::WRITEBACK.bits();
-        const UNWRITTEN = Self::DIRTY.bits() | Self::WRITEBACK.bits();
+        const DIRTY_OR_WRITEBACK = Self::DIRTY.bits() | Self::WRITEBACK.bits();
     }
 }
 
 impl PageFlags {
     /// Returns whether the block is dirty and has no I/O in flight, so that it can be written now.
-    pub fn is_writable(self) -> bool {
+    pub fn is_flushable(self) -> bool {
         self & (Self::DIRTY | Self::IN_FLIGHT) == Self::DIRTY
     }
 }
@@ -130,11 +130,11 @@ impl PageTable {
         self.reclaimable.push_back(block);
     }
 
-    /// Returns the oldest block that is still marked `RECLAIM` and has none of the `pinning` flags.
+    /// Returns the oldest block that is still marked `RECLAIM` and has none of the `unevictable` flags.
     #[inline(always)]
-    pub fn pop_reclaimable(&mut self, pinning: PageFlags) -> Option<BlockId> {
+    pub fn pop_reclaimable(&mut self, unevictable: PageFlags) -> Option<BlockId> {
         std::iter::from_fn(|| self.reclaimable.pop_front()).find(|block| {
-            self.flags[block.0 as usize] & (PageFlags::RECLAIM | pinning) == PageFlags::RECLAIM
+            self.flags[block.0 as usize] & (PageFlags::RECLAIM | unevictable) == PageFlags::RECLAIM
         })
     }
 

@@ -38,12 +38,12 @@ impl Writeback {
     #[inline(always)]
     pub fn update(&mut self, pages: &mut PageTable, block: BlockId, after: PageFlags, now: Nanos) {
         let before = pages.replace(block, after);
-        if (before | after).intersects(PageFlags::UNWRITTEN)
+        if (before | after).intersects(PageFlags::DIRTY_OR_WRITEBACK)
             && let Some(flusher) = &mut self.flusher
         {
             let state = |flags: PageFlags| DirtyState {
-                is_unwritten: flags.intersects(PageFlags::UNWRITTEN),
-                is_writable: flags.is_writable(),
+                is_dirty_or_writeback: flags.intersects(PageFlags::DIRTY_OR_WRITEBACK),
+                is_flushable: flags.is_flushable(),
             };
             flusher.update(block, state(before), state(after), now);
         }
@@ -108,12 +108,13 @@ impl Writeback {
     ) -> Span {
         let address = ids.address(block);
         let at = |distance: i64| BlockId((i64::from(block.0) + distance) as u32);
-        let is_writable = |distance: i64| {
+        let is_flushable = |distance: i64| {
             let expected = Address(address.0.wrapping_add_signed(distance));
             ids.trace().footprint.address(at(distance)) == Some(expected)
-                && pages.flags(at(distance)).is_writable()
+                && pages.flags(at(distance)).is_flushable()
         };
-        let cluster = io.write_limits().cluster(|distance| ids.location(at(distance)), is_writable);
+        let cluster =
+            io.write_limits().cluster(|distance| ids.location(at(distance)), is_flushable);
 
         let span = Span { first: at(cluster.start), count: (cluster.end - cluster.start) as u32 };
         self.mark_clean(pages, span, io.events.now());
@@ -165,7 +166,7 @@ impl Writeback {
         under_pressure: bool,
     ) {
         let mut wakeup = None;
-        if self.flusher().is_some_and(|flusher| flusher.unwritten() > 0) {
+        if self.flusher().is_some_and(|flusher| flusher.dirty_or_writeback() > 0) {
             self.start_due_writes(pages, ids, io, under_pressure);
             wakeup = self.flusher().and_then(|flusher| flusher.next_wakeup(io.events.now()));
         }

@@ -25,7 +25,7 @@ pub type BuildDrive = fn(&Params) -> Result<Option<DriveModel>>;
 pub struct DriveModel {
     pub(super) new_state: Arc<dyn Fn() -> Result<Box<dyn ServiceTime>> + Send + Sync>,
     /// The queue depth: how many requests can be in service at once.
-    pub(super) channels: usize,
+    pub(super) queue_depth: usize,
     pub(super) capacity: Option<Bytes>,
     /// The mean latency of a small random read.
     pub typical_access: Nanos,
@@ -41,12 +41,12 @@ impl DriveModel {
     /// Describes drives whose state is made by a function.
     pub fn from_factory(
         new_state: impl Fn() -> Result<Box<dyn ServiceTime>> + Send + Sync + 'static,
-        channels: usize,
+        queue_depth: usize,
         typical_access: Nanos,
     ) -> Self {
         Self {
             new_state: Arc::new(new_state),
-            channels,
+            queue_depth,
             capacity: None,
             typical_access,
             flush: Nanos::ZERO,
@@ -58,10 +58,10 @@ impl DriveModel {
     /// Describes drives that each start as a copy of `state`.
     pub(super) fn new(
         state: impl ServiceTime + Clone + Send + Sync + 'static,
-        channels: usize,
+        queue_depth: usize,
         typical_access: Nanos,
     ) -> Self {
-        Self::from_factory(move || Ok(Box::new(state.clone())), channels, typical_access)
+        Self::from_factory(move || Ok(Box::new(state.clone())), queue_depth, typical_access)
     }
 }
 
@@ -89,7 +89,7 @@ impl Drive {
                 write_limits: limits,
                 stripe_blocks: 1,
                 drives: 1,
-                queue_depth: model.channels,
+                queue_depth: model.queue_depth,
                 drive_capacity: model.capacity,
                 typical_access: model.typical_access,
             },

@@ -8,7 +8,7 @@ use super::DeviceInfo;
 use crate::base::{DenseKey, QueueSet};
 use forecache_formats::Nanos;
 
-/// The one list in `Flusher::writable`.
+/// The one list in `Flusher::flushable`.
 const BY_AGE: usize = 0;
 
 /// When a flusher writes. Fractions are of the memory that holds the dirty blocks.
@@ -30,9 +30,9 @@ pub struct FlusherRules {
 #[derive(Clone, Copy)]
 pub struct DirtyState {
     /// The block is dirty or under writeback.
-    pub is_unwritten: bool,
+    pub is_dirty_or_writeback: bool,
     /// The block is dirty and has no I/O in flight.
-    pub is_writable: bool,
+    pub is_flushable: bool,
 }
 
 /// `K` identifies a block.
@@ -41,9 +41,9 @@ pub struct Flusher<K> {
     /// The two fractions of the rules, in blocks.
     background: usize,
     limit: Option<usize>,
-    /// The writable blocks, oldest first, each with the time at which it became writable.
-    writable: QueueSet<1, Nanos, K>,
-    unwritten: usize,
+    /// The flushable blocks, oldest first, each with the time at which it became flushable.
+    flushable: QueueSet<1, Nanos, K>,
+    dirty_or_writeback: usize,
     /// Blocks to write before any other, because their memory is needed.
     urgent: Vec<K>,
     /// What is left of the pass over urgent blocks and of the regular pass. The next block is last.
@@ -63,8 +63,8 @@ impl<K: DenseKey> Flusher<K> {
             rules,
             background: blocks(rules.background),
             limit: rules.limit.map(blocks),
-            writable: QueueSet::default(),
-            unwritten: 0,
+            flushable: QueueSet::default(),
+            dirty_or_writeback: 0,
             urgent: Vec::new(),
             passes: Default::default(),
             in_flight: 0,
@@ -72,34 +72,34 @@ impl<K: DenseKey> Flusher<K> {
         }
     }
 
-    /// Returns the number of unwritten blocks above which writers wait.
+    /// Returns the number of dirty or writeback blocks above which writers wait.
     pub fn limit(&self) -> Option<usize> {
         self.limit
     }
 
     /// Returns how many blocks are dirty and have no I/O in flight.
-    pub fn writable(&self) -> usize {
-        self.writable.len(BY_AGE)
+    pub fn flushable(&self) -> usize {
+        self.flushable.len(BY_AGE)
     }
 
     /// Returns how many blocks are dirty or under writeback.
-    pub fn unwritten(&self) -> usize {
-        self.unwritten
+    pub fn dirty_or_writeback(&self) -> usize {
+        self.dirty_or_writeback
     }
 
     /// Returns whether nothing is dirty and none of its requests is in flight.
     pub fn is_finished(&self) -> bool {
-        self.unwritten + self.in_flight == 0
+        self.dirty_or_writeback + self.in_flight == 0
     }
 
     /// Must be called whenever the state of a block changes.
     #[inline(always)]
     pub fn update(&mut self, block: K, before: DirtyState, after: DirtyState, now: Nanos) {
-        self.unwritten += usize::from(after.is_unwritten);
-        self.unwritten -= usize::from(before.is_unwritten);
-        match (before.is_writable, after.is_writable) {
-            (false, true) => *self.writable.add(BY_AGE, block) = now,
-            (true, false) => _ = self.writable.remove(block),
+        self.dirty_or_writeback += usize::from(after.is_dirty_or_writeback);
+        self.dirty_or_writeback -= usize::from(before.is_dirty_or_writeback);
+        match (before.is_flushable, after.is_flushable) {
+            (false, true) => *self.flushable.add(BY_AGE, block) = now,
+            (true, false) => _ = self.flushable.remove(block),
             _ => {}
         }
     }
@@ -153,30 +153,30 @@ impl<K: DenseKey> Flusher<K> {
     /// A cheap test for the most common case, in which nothing is due.
     fn may_have_work(&self, now: Nanos, under_pressure: bool) -> bool {
         under_pressure
-            || self.writable() > self.background
+            || self.flushable() > self.background
             || !(self.urgent.is_empty() && self.passes.iter().all(Vec::is_empty))
             || self.first_expiry().is_some_and(|expiry| expiry <= now)
     }
 
     fn first_expiry(&self) -> Option<Nanos> {
-        Some(self.writable[self.writable.oldest(BY_AGE)?] + self.rules.age?)
+        Some(self.flushable[self.flushable.oldest(BY_AGE)?] + self.rules.age?)
     }
 
     /// Skips the blocks that have already been written as the neighbours of others.
     fn next_in_pass(&mut self, pass: usize) -> Option<K> {
         std::iter::from_fn(|| self.passes[pass].pop())
-            .find(|&block| self.writable.list_of(block).is_some())
+            .find(|&block| self.flushable.list_of(block).is_some())
     }
 
     fn due(&self, now: Nanos, under_pressure: bool) -> Vec<K> {
-        let excess = self.writable().saturating_sub(self.background).max(under_pressure.into());
+        let excess = self.flushable().saturating_sub(self.background).max(under_pressure.into());
         let last_wakeup = Nanos(now.0 - now.0 % self.rules.interval.0);
         let is_due = |&(rank, block): &(usize, K)| {
             rank < excess
-                || self.rules.age.is_some_and(|age| self.writable[block] + age <= last_wakeup)
+                || self.rules.age.is_some_and(|age| self.flushable[block] + age <= last_wakeup)
         };
         // The blocks beyond the limit belong to writers that are still throttled.
-        let admitted = self.writable.members(BY_AGE).take(self.limit.unwrap_or(usize::MAX).max(1));
+        let admitted = self.flushable.members(BY_AGE).take(self.limit.unwrap_or(usize::MAX).max(1));
         admitted.enumerate().take_while(is_due).map(|(_, block)| block).collect()
     }
 }

@@ -47,10 +47,10 @@ impl IoLimits {
     pub fn cluster(
         &self,
         location: impl Fn(i64) -> DeviceOffset,
-        is_writable: impl Fn(i64) -> bool,
+        is_flushable: impl Fn(i64) -> bool,
     ) -> Range<i64> {
         let neighbours = |direction: i64, most: u32| {
-            (1..=i64::from(most)).take_while(|steps| is_writable(direction * steps)).count() as u32
+            (1..=i64::from(most)).take_while(|steps| is_flushable(direction * steps)).count() as u32
         };
         let before =
             neighbours(-1, self.max_blocks - self.alignment + self.misalignment(|| location(0)));

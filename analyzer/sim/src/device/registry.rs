@@ -98,11 +98,11 @@ impl DiskSpec {
     pub fn with_queue_depth(&self, queue_depth: usize) -> Option<Self> {
         let is_measured = self.params.owner == measured::MEASURED.name;
         let drive =
-            self.drive.clone().filter(|drive| is_measured && drive.channels < queue_depth)?;
-        Some(Self { drive: Some(DriveModel { channels: queue_depth, ..drive }), ..self.clone() })
+            self.drive.clone().filter(|drive| is_measured && drive.queue_depth < queue_depth)?;
+        Some(Self { drive: Some(DriveModel { queue_depth, ..drive }), ..self.clone() })
     }
 
-    /// Sets the CPU costs of a `measured` disk, unless the user has given them.
+    /// Sets the driver time and the wake-up latency of a `measured` disk, unless the user has given them.
     pub fn with_cpu_costs(&self, driver: Nanos, wake: Nanos) -> Result<Self> {
         let setting = |(key, value): (&str, &str)| match (key, value) {
             ("driver", measured::UNFITTED) => format!(":{key}={}ns", driver.0),

@@ -21,7 +21,7 @@ impl<W: Copy> WriteThrottle<W> {
         !self.waiting.is_empty()
     }
 
-    /// Returns whether a writer must wait, given the number of unwritten blocks before and after it.
+    /// Returns whether a writer must wait, given the number of dirty or writeback blocks before and after it.
     pub fn must_wait(&mut self, writer: W, before: usize, after: usize) -> bool {
         let waits = after > before && self.limit.is_some_and(|limit| after > limit);
         if waits {
@@ -32,10 +32,10 @@ impl<W: Copy> WriteThrottle<W> {
     }
 
     /// Releases the next writer if it may continue now that `unwritten` blocks are left.
-    pub fn release(&mut self, unwritten: usize) -> Option<W> {
+    pub fn release(&mut self, dirty_or_writeback: usize) -> Option<W> {
         let &(writer, dirtied) = self.waiting.front()?;
         let of_later_writers = self.waiting_blocks - dirtied;
-        (unwritten <= self.limit? + of_later_writers).then(|| {
+        (dirty_or_writeback <= self.limit? + of_later_writers).then(|| {
             self.waiting.pop_front();
             self.waiting_blocks = of_later_writers;
             writer

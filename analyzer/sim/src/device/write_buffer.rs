@@ -22,22 +22,22 @@ const DESTAGE: u32 = u32::MAX;
 
 key! {
     /// Numbers the blocks that have ever been written.
-    SlotId
+    WrittenBlockId
 }
 
 #[derive(Clone, Copy, Default)]
-struct BufferSlot {
+struct WrittenBlock {
     location: DeviceOffset,
     is_dirty: bool,
     writes_in_flight: u32,
 }
 
-impl BufferSlot {
+impl WrittenBlock {
     fn state(self) -> DirtyState {
         let is_writing = self.writes_in_flight > 0;
         DirtyState {
-            is_unwritten: self.is_dirty || is_writing,
-            is_writable: self.is_dirty && !is_writing,
+            is_dirty_or_writeback: self.is_dirty || is_writing,
+            is_flushable: self.is_dirty && !is_writing,
         }
     }
 }
@@ -47,7 +47,7 @@ enum LowerRequest {
     /// It passes on all or part of the request with this id.
     Forwarded(RequestId),
     /// It writes these blocks, with this many drive requests.
-    Destage(Vec<SlotId>, usize),
+    Destage(Vec<WrittenBlockId>, usize),
 }
 
 pub struct WriteBuffer {
@@ -55,9 +55,9 @@ pub struct WriteBuffer {
     lower: Box<dyn BlockDevice>,
     /// The limits of the device beneath, aligned to its stripes.
     limits: IoLimits,
-    slots: DenseMap<SlotId, BufferSlot>,
-    by_location: BTreeMap<DeviceOffset, SlotId>,
-    flusher: Flusher<SlotId>,
+    slots: DenseMap<WrittenBlockId, WrittenBlock>,
+    by_location: BTreeMap<DeviceOffset, WrittenBlockId>,
+    flusher: Flusher<WrittenBlockId>,
     throttle: WriteThrottle<RequestId>,
     timer: Timer,
     in_flight: SplitRequests<LowerRequest>,
@@ -85,36 +85,40 @@ impl WriteBuffer {
         })
     }
 
-    fn update(&mut self, slot: SlotId, now: Nanos, change: impl FnOnce(&mut BufferSlot)) {
+    fn update(&mut self, slot: WrittenBlockId, now: Nanos, change: impl FnOnce(&mut WrittenBlock)) {
         let before = self.slots[slot].state();
         change(&mut self.slots[slot]);
         self.flusher.update(slot, before, self.slots[slot].state(), now);
     }
 
     /// Returns the blocks in a range that are dirty or being destaged, in ascending order.
-    fn buffered(&self, start: DeviceOffset, size: Bytes) -> impl Iterator<Item = SlotId> {
+    fn buffered(&self, start: DeviceOffset, size: Bytes) -> impl Iterator<Item = WrittenBlockId> {
         let slots = self.by_location.range(start..start + size).map(|(_, slot)| *slot);
-        slots.filter(|&slot| self.slots[slot].state().is_unwritten)
+        slots.filter(|&slot| self.slots[slot].state().is_dirty_or_writeback)
     }
 
     fn write(&mut self, request: IoRequest, events: &mut EventQueue) -> IoStatus {
-        let unwritten = self.flusher.unwritten();
+        let dirty_or_writeback = self.flusher.dirty_or_writeback();
         for block in 0..request.size.0 / self.limits.block_size.0 {
             let location = request.start() + self.limits.block_size * block;
-            let new_slot = || self.slots.push(BufferSlot { location, ..BufferSlot::default() });
+            let new_slot = || self.slots.push(WrittenBlock { location, ..WrittenBlock::default() });
             let slot = *self.by_location.entry(location).or_insert_with(new_slot);
             self.update(slot, events.now(), |slot| slot.is_dirty = true);
         }
         // Destaging through an event lets it see all the writes that are submitted together.
         self.timer.set(Some(events.now()), events);
-        match self.throttle.must_wait(request.id, unwritten, self.flusher.unwritten()) {
+        match self.throttle.must_wait(
+            request.id,
+            dirty_or_writeback,
+            self.flusher.dirty_or_writeback(),
+        ) {
             true => IoStatus::InFlight,
             false => IoStatus::Complete,
         }
     }
 
     /// Returns what is left of a request for the device beneath.
-    fn remainder(&self, request: IoRequest) -> Vec<IoRequest> {
+    fn lower_requests(&self, request: IoRequest) -> Vec<IoRequest> {
         match request.kind {
             IoKind::Write | IoKind::Flush => return Vec::new(),
             IoKind::Read if request.class != IoClass::Metadata => {}
@@ -136,20 +140,20 @@ impl WriteBuffer {
     /// Submits requests to the device beneath. Returns the request that this completes, if any.
     fn submit_lower(
         &mut self,
-        purpose: LowerRequest,
+        origin: LowerRequest,
         parts: &[IoRequest],
         events: &mut EventQueue,
     ) -> Option<RequestId> {
         let lower = &mut self.lower;
         let queue = &mut *events;
-        let finished = self.in_flight.submit(purpose, |id| {
+        let finished = self.in_flight.submit(origin, |id| {
             parts.iter().map(move |&part| lower.submit(IoRequest { id, ..part }, queue))
         });
         self.complete_lower(finished?, events.now())
     }
 
-    fn complete_lower(&mut self, purpose: LowerRequest, now: Nanos) -> Option<RequestId> {
-        match purpose {
+    fn complete_lower(&mut self, origin: LowerRequest, now: Nanos) -> Option<RequestId> {
+        match origin {
             LowerRequest::Forwarded(id) => return Some(id),
             LowerRequest::Destage(slots, drive_requests) => {
                 self.flusher.requests_completed(drive_requests);
@@ -164,7 +168,7 @@ impl WriteBuffer {
     /// Admits the writers that now fit, starts the writes that are due, and sets the timer.
     fn run_flusher(&mut self, events: &mut EventQueue) {
         let now = events.now();
-        while let Some(tag) = self.throttle.release(self.flusher.unwritten()) {
+        while let Some(tag) = self.throttle.release(self.flusher.dirty_or_writeback()) {
             events.schedule(now, Event::Device(DeviceEvent { owner: self.owner, tag }));
         }
         let is_full = self.throttle.has_waiters();
@@ -176,37 +180,38 @@ impl WriteBuffer {
         while let Some(slot) = self.flusher.next_block(now, is_full, |pass| {
             pass.sort_by_key(|&slot| Reverse(self.slots[slot].location));
         }) {
-            self.destage(&self.neighbours(self.slots[slot].location), class, events);
+            self.destage(&self.destage_cluster(self.slots[slot].location), class, events);
         }
         self.timer.set(self.flusher.next_wakeup(now), events);
     }
 
-    /// Returns the writable blocks that are adjacent to the one at `location` or share its stripe.
-    fn neighbours(&self, location: DeviceOffset) -> Vec<SlotId> {
+    /// Returns the flushable blocks that are adjacent to the one at `location` or share its stripe.
+    fn destage_cluster(&self, location: DeviceOffset) -> Vec<WrittenBlockId> {
         let block_size = self.limits.block_size.0 as i64;
         let at = |distance: i64| DeviceOffset {
             offset: Bytes(location.offset.0.saturating_add_signed(distance * block_size)),
             ..location
         };
-        let is_writable = |slot: &SlotId| self.slots[*slot].state().is_writable;
+        let is_flushable = |slot: &WrittenBlockId| self.slots[*slot].state().is_flushable;
         let cluster = self.limits.cluster(at, |distance| {
+            // The first test stops the search at offset 0.
             at(distance) != at(distance + 1)
-                && self.by_location.get(&at(distance)).is_some_and(is_writable)
+                && self.by_location.get(&at(distance)).is_some_and(is_flushable)
         });
 
         let stripe_start = -i64::from(self.limits.misalignment(|| location));
         let stripe_end = stripe_start + i64::from(self.limits.alignment);
         let range = at(cluster.start.min(stripe_start))..at(cluster.end.max(stripe_end));
-        self.by_location.range(range).map(|(_, slot)| *slot).filter(is_writable).collect()
+        self.by_location.range(range).map(|(_, slot)| *slot).filter(is_flushable).collect()
     }
 
     /// Writes dirty blocks, given in ascending order, in as few requests as the limits allow.
-    fn destage(&mut self, mut slots: &[SlotId], class: IoClass, events: &mut EventQueue) {
+    fn destage(&mut self, mut slots: &[WrittenBlockId], class: IoClass, events: &mut EventQueue) {
         let block_size = self.limits.block_size;
         while let Some(&first) = slots.first() {
             let start = self.slots[first].location;
             let indices = 0..u64::from(self.limits.max_blocks_from(start));
-            let is_adjacent = |(slot, index): &(&SlotId, u64)| {
+            let is_adjacent = |(slot, index): &(&WrittenBlockId, u64)| {
                 self.slots[**slot].location == start + block_size * *index
             };
             let count = slots.iter().zip(indices).take_while(is_adjacent).count();
@@ -241,7 +246,7 @@ impl BlockDevice for WriteBuffer {
             }
             self.timer.set(Some(events.now()), events);
         }
-        let parts = self.remainder(request);
+        let parts = self.lower_requests(request);
         match self.submit_lower(LowerRequest::Forwarded(request.id), &parts, events) {
             Some(_) => IoStatus::Complete,
             None => IoStatus::InFlight,
@@ -253,8 +258,8 @@ impl BlockDevice for WriteBuffer {
             Some(event.tag).filter(|&tag| tag != DESTAGE)
         } else {
             let part = self.lower.on_event(event, events)?;
-            let purpose = self.in_flight.complete_part(part)?;
-            self.complete_lower(purpose, events.now())
+            let origin = self.in_flight.complete_part(part)?;
+            self.complete_lower(origin, events.now())
         };
         self.run_flusher(events);
         completed
@@ -271,7 +276,8 @@ impl BlockDevice for WriteBuffer {
     fn control(&mut self, command: DeviceCommand, events: &mut EventQueue) {
         if command == DeviceCommand::Drain {
             let slots = self.by_location.values().copied();
-            let dirty: Vec<SlotId> = slots.filter(|&slot| self.slots[slot].is_dirty).collect();
+            let dirty: Vec<WrittenBlockId> =
+                slots.filter(|&slot| self.slots[slot].is_dirty).collect();
             self.destage(&dirty, IoClass::Foreground, events);
             self.run_flusher(events);
         }
@@ -280,7 +286,7 @@ impl BlockDevice for WriteBuffer {
 
     fn drive_requests(&mut self, request: IoRequest) -> Traffic {
         let mut traffic = Traffic::default();
-        for part in self.remainder(request) {
+        for part in self.lower_requests(request) {
             traffic += self.lower.drive_requests(part);
         }
         traffic

@@ -1,6 +1,6 @@
 //! Makes a [`Policy`] out of any eviction policy and, optionally, any prefetch policy.
 
-use super::messages::{AdviceCall, CacheRequest, Distribution, Gauges, Lookup, Proposal};
+use super::messages::{AdviceCall, CacheRequest, CacheView, Distribution, Gauges, Proposal};
 use super::read_fast_path::{self, FastPathCounts};
 use super::traits::{EvictionPolicy, Policy, PrefetchPolicy};
 use crate::base::{Error, SavedTable, UpcomingBlock};
@@ -11,11 +11,12 @@ use forecache_formats::{Advice, Bytes};
 /// Prefetches proposals in order, until the buffers run out.
 pub fn prefetch_all(policy: &mut impl Policy, wanted: &[Proposal], cache: &mut Cache) {
     let mut last = PrefetchResult::Present;
-    for &Proposal { first, blocks, chained } in wanted {
-        let end = first.plus(blocks).min(first.at(cache.length_of(first.space())));
+    for &Proposal { first, blocks, assume_contiguous } in wanted {
+        let end = first.plus(blocks).min(first.at(cache.size_in_blocks(first.space())));
         for address in (first.0..end.0).map(Address) {
             let block = cache.block_at(address);
-            last = cache.prefetch(policy, block, chained && last == PrefetchResult::Started);
+            last =
+                cache.prefetch(policy, block, assume_contiguous && last == PrefetchResult::Started);
             if last == PrefetchResult::NoBuffer {
                 return;
             }
@@ -104,7 +105,9 @@ impl<E: EvictionPolicy> CacheAwareEvictor for Composed<E> {
 
 impl<E: EvictionPolicy> Policy for Composed<E> {
     fn start(&mut self, cache: &mut Cache) {
-        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.start(&mut Lookup::new(cache)));
+        self.prefetcher
+            .iter_mut()
+            .for_each(|prefetcher| prefetcher.start(&mut CacheView::new(cache)));
     }
 
     fn observes_requests(&self) -> bool {
@@ -113,7 +116,7 @@ impl<E: EvictionPolicy> Policy for Composed<E> {
 
     fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {
         let Some(prefetcher) = &mut self.prefetcher else { return };
-        prefetcher.requested(request, &mut Lookup::new(cache), &mut self.wanted);
+        prefetcher.requested(request, &mut CacheView::new(cache), &mut self.wanted);
         self.prefetch_wanted(cache);
     }
 
@@ -137,12 +140,12 @@ impl<E: EvictionPolicy> Policy for Composed<E> {
         self.prefetcher.as_ref().is_some_and(|prefetcher| prefetcher.needs_clock())
     }
 
-    fn metadata(&self) -> Bytes {
-        self.prefetcher.as_ref().map_or(Bytes::ZERO, |prefetcher| prefetcher.metadata())
+    fn metadata_bytes(&self) -> Bytes {
+        self.prefetcher.as_ref().map_or(Bytes::ZERO, |prefetcher| prefetcher.metadata_bytes())
     }
 
-    fn warmed_up(&mut self) {
-        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.warmed_up());
+    fn reset_stats(&mut self) {
+        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.reset_stats());
     }
 
     fn gauges(&self, gauges: &mut Gauges) {

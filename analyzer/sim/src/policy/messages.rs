@@ -54,20 +54,20 @@ pub struct Proposal {
     pub first: Address,
     pub blocks: u64,
     /// Whether they are assumed to follow the previous proposal directly on the device.
-    pub chained: bool,
+    pub assume_contiguous: bool,
 }
 
 impl Proposal {
     /// Proposes blocks at their real location.
     pub fn new(first: Address, blocks: u64) -> Self {
-        Self { first, blocks, chained: false }
+        Self { first, blocks, assume_contiguous: false }
     }
 }
 
 /// The cache as a prefetcher sees it: read-only, except that any block can be looked up.
-pub struct Lookup<'a>(&'a mut Cache);
+pub struct CacheView<'a>(&'a mut Cache);
 
-impl<'a> Lookup<'a> {
+impl<'a> CacheView<'a> {
     pub(super) fn new(cache: &'a mut Cache) -> Self {
         Self(cache)
     }
@@ -78,7 +78,7 @@ impl<'a> Lookup<'a> {
     }
 }
 
-impl std::ops::Deref for Lookup<'_> {
+impl std::ops::Deref for CacheView<'_> {
     type Target = Cache;
 
     fn deref(&self) -> &Cache {

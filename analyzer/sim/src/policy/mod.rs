@@ -15,7 +15,7 @@ mod traits;
 pub use composed::{BoxedEvictor, prefetch_all};
 pub use informed::AcfsRules;
 pub use knowledge::Knowledge;
-pub use messages::{AdviceCall, CacheRequest, Distribution, Gauges, Lookup, Proposal};
+pub use messages::{AdviceCall, CacheRequest, CacheView, Distribution, Gauges, Proposal};
 pub use registry::{POLICIES, PolicyFactory, Spec, SpecPart};
 pub use traits::{EvictionPolicy, Policy, PrefetchPolicy};
 

@@ -1,4 +1,4 @@
-//! The simulator's one fast path: untimed reads under a lone eviction policy, while nothing has been
+//! The simulator's one fast path: untimed reads under an eviction policy with no prefetcher, while nothing has been
 //! written. That is what a hit-ratio study of a read-only trace spends all its time on.
 //!
 //! It gives exactly the results of the general path in `cache/access.rs`, which a property test checks.

@@ -8,7 +8,7 @@
 //!
 //! `composed.rs` makes a [`Policy`] out of any eviction policy and any prefetch policy.
 
-use super::messages::{AdviceCall, CacheRequest, Distribution, Gauges, Lookup, Proposal};
+use super::messages::{AdviceCall, CacheRequest, CacheView, Distribution, Gauges, Proposal};
 use super::read_fast_path::FastPathCounts;
 use crate::base::{Error, SavedTable, UpcomingBlock};
 use crate::cache::{AccessResult, Cache, CacheAwareEvictor, FillReason, access_blocks};
@@ -21,7 +21,7 @@ use forecache_formats::Bytes;
 /// victim may turn out to be dirty or in flight. The cache then keeps it until it can be freed, and
 /// asks for another.
 pub trait EvictionPolicy {
-    /// Announces a reference that is some way off, so that its state can be loaded into the CPU cache.
+    /// Announces an upcoming reference, so that its state can be loaded into the CPU cache.
     fn cpu_prefetch(&self, _upcoming: UpcomingBlock) {}
     /// Offers the address of the block that is about to be admitted.
     fn note_address(&mut self, _block: BlockId, _address: impl FnOnce() -> Address) {}
@@ -52,9 +52,14 @@ pub trait EvictionPolicy {
 /// Chooses blocks to read before they are asked for. It can look at the cache but not change it.
 pub trait PrefetchPolicy {
     /// Is called once, before the first request.
-    fn start(&mut self, _cache: &mut Lookup) {}
+    fn start(&mut self, _cache: &mut CacheView) {}
     /// Sees a request, and adds what it wants prefetched to `wanted`, the most urgent first.
-    fn requested(&mut self, request: &CacheRequest, cache: &mut Lookup, wanted: &mut Vec<Proposal>);
+    fn requested(
+        &mut self,
+        request: &CacheRequest,
+        cache: &mut CacheView,
+        wanted: &mut Vec<Proposal>,
+    );
     /// Sees a program's advice. Returns whether it follows advice at all.
     fn advised(
         &mut self,
@@ -80,11 +85,11 @@ pub trait PrefetchPolicy {
         false
     }
     /// Returns the memory that its predictor tables take now.
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         Bytes::ZERO
     }
     /// Restarts whatever it counts for `gauges`, because the warm-up has ended.
-    fn warmed_up(&mut self) {}
+    fn reset_stats(&mut self) {}
     /// Reports its internal state.
     fn gauges(&self, _gauges: &mut Gauges) {}
     /// Returns histograms of what it has learned.
@@ -113,12 +118,12 @@ pub trait Policy: CacheAwareEvictor {
     }
 
     /// For hinted policies: notes that a thread is done with the blocks of its requests.
-    fn thread_served(&mut self, _thread: ThreadId, _cache: &Cache) {}
+    fn on_request_done(&mut self, _thread: ThreadId, _cache: &Cache) {}
     /// For hinted policies: may prefetch, because a thread was served, hints have arrived or a drive
     /// request has completed.
     fn prefetch_opportunity(&mut self, _cache: &mut Cache) {}
     /// For hinted policies: notes that a thread has exited, so that its hints no longer apply.
-    fn thread_exited(&mut self, _thread: ThreadId, _cache: &Cache) {}
+    fn on_thread_exit(&mut self, _thread: ThreadId, _cache: &Cache) {}
 
     fn take_error(&mut self) -> Option<Error> {
         None
@@ -126,10 +131,10 @@ pub trait Policy: CacheAwareEvictor {
     fn needs_clock(&self) -> bool {
         false
     }
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         Bytes::ZERO
     }
-    fn warmed_up(&mut self) {}
+    fn reset_stats(&mut self) {}
     fn gauges(&self, _gauges: &mut Gauges) {}
     fn distributions(&self, _cache: &Cache) -> Vec<Distribution> {
         Vec::new()
@@ -148,7 +153,7 @@ pub trait Policy: CacheAwareEvictor {
     ) {
         access_blocks(cache, self, access, results);
     }
-    /// Serves reads through `read_fast_path.rs`. Only a lone eviction policy can.
+    /// Serves reads through `read_fast_path.rs`. Only an eviction policy with no prefetcher can.
     fn read_fast(&mut self, _cache: &mut Cache, _reads: &[Span]) -> Option<FastPathCounts> {
         None
     }

@@ -54,7 +54,7 @@ impl<'w> Host<'w> {
     ) -> Self {
         Self {
             adds_overhead: replay == Replay::Open
-                && driver.controller.cache.overheads().has_driver(),
+                && driver.cache_ops.cache.overheads().has_io_cost(),
             driver,
             meter,
             finished: Vec::new(),
@@ -65,11 +65,11 @@ impl<'w> Host<'w> {
     }
 
     pub fn now(&self) -> Nanos {
-        self.driver.controller.cache.now()
+        self.driver.cache_ops.cache.now()
     }
 
     pub fn events(&mut self) -> &mut EventQueue {
-        self.driver.controller.events()
+        self.driver.cache_ops.events()
     }
 
     /// Returns how many calls have been issued and have not finished.
@@ -84,7 +84,7 @@ impl<'w> Host<'w> {
     /// Loads the state of a block in one of the `later` steps into the CPU cache. It changes no result.
     pub fn cpu_prefetch(&self, later: &[Step]) {
         if let Some(access) = later.get(LOOKAHEAD).and_then(Step::access) {
-            self.driver.controller.cache.cpu_prefetch(&*self.driver.policy, access.span.first);
+            self.driver.cache_ops.cache.cpu_prefetch(&*self.driver.policy, access.span.first);
         }
     }
 
@@ -121,7 +121,7 @@ impl<'w> Host<'w> {
             self.start(id, &mut call);
         } else {
             self.starved.push_back(id);
-            self.driver.controller.set_buffer_starved(true);
+            self.driver.cache_ops.set_buffer_starved(true);
         }
         self.run_background_work();
 
@@ -137,7 +137,7 @@ impl<'w> Host<'w> {
     #[inline]
     pub fn between_steps(&mut self, thread: ThreadId, next: Option<&Step>) -> Result<()> {
         if self.driver.has_hints() {
-            self.driver.thread_served(thread, next)?;
+            self.driver.on_request_done(thread, next)?;
             self.run_background_work();
         }
         Ok(())
@@ -146,10 +146,10 @@ impl<'w> Host<'w> {
     /// Handles an event of the devices or the flusher, which has just been taken from the queue.
     pub fn on_event(&mut self, event: Event) {
         if let Event::Device(event) = event {
-            self.driver.controller.on_event(event);
+            self.driver.cache_ops.on_event(event);
         }
         self.complete_io();
-        while let Some(id) = self.driver.controller.next_unthrottled_call() {
+        while let Some(id) = self.driver.cache_ops.next_unthrottled_call() {
             self.end_one_wait(id);
         }
         self.start_starved_calls();
@@ -162,14 +162,14 @@ impl<'w> Host<'w> {
         self.adds_overhead = false;
         self.driver.stop_hints();
         self.events().cancel_wakeups();
-        self.driver.controller.start_final_writeback();
+        self.driver.cache_ops.start_final_writeback();
         self.run_background_work();
         while let Some(event) = self.events().pop() {
             self.on_event(event);
         }
 
         self.driver.charge_metadata();
-        self.driver.controller.check_invariants()?;
+        self.driver.cache_ops.check_invariants()?;
         require!(self.calls.is_empty(), Policy, "a request never finished");
         Ok(())
     }
@@ -177,7 +177,7 @@ impl<'w> Host<'w> {
     fn space_of(&self, step: &Step) -> Option<SpaceId> {
         match step.op {
             Op::Access(access) => {
-                Some(self.driver.controller.cache.address(access.span.first).space())
+                Some(self.driver.cache_ops.cache.address(access.span.first).space())
             }
             Op::Sync(SyncScope::Space(space)) => Some(space),
             Op::Sync(SyncScope::Range { range, .. })
@@ -190,24 +190,24 @@ impl<'w> Host<'w> {
     }
 
     fn has_buffers_for(&self, step: &Step, has_waiters_ahead: bool) -> bool {
-        step.access().is_none_or(|it| self.driver.controller.has_buffers_for(it, has_waiters_ahead))
+        step.access().is_none_or(|it| self.driver.cache_ops.has_buffers_for(it, has_waiters_ahead))
     }
 
     #[inline]
     fn announce(&mut self, step: &Step, next_uses: &[NextUse]) -> Result<()> {
         self.driver.check_victims()?;
         self.meter.before_step(step.references().into(), &mut self.driver)?;
-        self.driver.controller.set_current_thread(step.thread);
+        self.driver.cache_ops.set_current_thread(step.thread);
         self.driver.announce(step, next_uses);
         Ok(())
     }
 
     #[inline]
     fn perform(&mut self, step: &Step, think: Nanos) {
-        let before = self.meter.by_process().then(|| self.driver.controller.counts());
+        let before = self.meter.by_process().then(|| self.driver.cache_ops.counts());
         self.driver.perform(step, think);
         if let Some(before) = before.filter(|_| step.access().is_some()) {
-            self.meter.attribute(step.thread, before, self.driver.controller.counts());
+            self.meter.attribute(step.thread, before, self.driver.cache_ops.counts());
         }
     }
 
@@ -215,21 +215,21 @@ impl<'w> Host<'w> {
     #[inline]
     fn start(&mut self, id: CallId, call: &mut Call) {
         let thread = call.step.thread;
-        let unwritten = self.driver.controller.unwritten_blocks();
+        let dirty_or_writeback = self.driver.cache_ops.dirty_or_writeback();
         self.perform(&call.step, call.think);
 
-        let controller = &mut self.driver.controller;
-        call.waits = controller.register_waiter(id, thread);
+        let cache_ops = &mut self.driver.cache_ops;
+        call.waits = cache_ops.register_waiter(id, thread);
         match call.step.op {
             Op::Access(access) if access.is_write => {
-                call.waits += usize::from(controller.throttle_write(id, unwritten));
+                call.waits += usize::from(cache_ops.throttle_write(id, dirty_or_writeback));
             }
-            Op::Sync(scope) if call.waits == 0 => call.waits = controller.flush_device(id, scope),
+            Op::Sync(scope) if call.waits == 0 => call.waits = cache_ops.flush_device(id, scope),
             Op::Sync(scope) => call.flush = Some(scope),
             _ => {}
         }
         if self.adds_overhead {
-            call.overhead = controller.take_pending_cpu_time(thread);
+            call.overhead = cache_ops.take_pending_cpu_time(thread);
             self.meter.spend(thread, |times| &mut times.driver, call.overhead);
         }
     }
@@ -239,7 +239,7 @@ impl<'w> Host<'w> {
             && self.has_buffers_for(&self.calls[id].step, false)
         {
             self.starved.pop_front();
-            self.driver.controller.set_buffer_starved(!self.starved.is_empty());
+            self.driver.cache_ops.set_buffer_starved(!self.starved.is_empty());
             let mut call = self.calls[id];
             self.start(id, &mut call);
             self.calls[id] = call;
@@ -250,14 +250,14 @@ impl<'w> Host<'w> {
 
     /// Finishes any I/O that took no time, and lets the flusher start what is due.
     fn run_background_work(&mut self) {
-        if self.driver.controller.has_completed_io() {
+        if self.driver.cache_ops.has_completed_io() {
             self.complete_io();
         }
-        self.driver.controller.run_flusher();
+        self.driver.cache_ops.run_flusher();
     }
 
     fn complete_io(&mut self) {
-        while let Some(id) = self.driver.controller.next_woken_call(&mut *self.driver.policy) {
+        while let Some(id) = self.driver.cache_ops.next_woken_call(&mut *self.driver.policy) {
             self.end_one_wait(id);
         }
     }
@@ -266,7 +266,7 @@ impl<'w> Host<'w> {
         let call = &mut self.calls[id];
         call.waits -= 1;
         if let Some(scope) = call.flush.take_if(|_| call.waits == 0) {
-            call.waits = self.driver.controller.flush_device(id, scope);
+            call.waits = self.driver.cache_ops.flush_device(id, scope);
         }
         self.finish_if_done(id);
     }
@@ -284,7 +284,7 @@ impl<'w> Host<'w> {
         if call.is_measured {
             let wait = self.now() - call.arrival;
             let finished = FinishedCall { step: &call.step, wait, overhead: call.overhead };
-            self.meter.record(finished, &self.driver.controller.cache);
+            self.meter.record(finished, &self.driver.cache_ops.cache);
         }
     }
 }

@@ -114,23 +114,23 @@ impl<'w> Meter<'w> {
 
     fn end_warmup(&mut self, driver: &mut PolicyDriver) {
         // This is not `issued`: a request that is still waiting for buffers has yet to be counted.
-        let references = driver.controller.counts().references();
-        self.warm_since = Some((references, driver.controller.cache.now()));
+        let references = driver.cache_ops.counts().references();
+        self.warm_since = Some((references, driver.cache_ops.cache.now()));
         self.wall = TimeTotals::default();
         self.breakdown = ElapsedBreakdown::default();
         self.thread_totals = TimeTotals::default();
         self.processes = DenseMap::default();
-        driver.controller.reset_stats();
-        driver.policy.warmed_up();
+        driver.cache_ops.reset_stats();
+        driver.policy.reset_stats();
     }
 
     /// Reports progress, and adds a point to the timeline if one was asked for.
     fn sample(&mut self, driver: &PolicyDriver) -> Result<()> {
-        let counts = driver.controller.counts();
+        let counts = driver.cache_ops.counts();
         if self.run.settings.timeline && self.is_warm() && counts.references() > 0 {
             let all = &self.latencies[..];
             let reads = &all[..1];
-            let traffic = driver.controller.traffic();
+            let traffic = driver.cache_ops.traffic();
             let mut gauges = vec![("hit_ratio", counts.hits as f64 / counts.references() as f64)];
             gauges.extend(Latencies::mean_ms(all).map(|mean| ("mean_response_ms", mean)));
             gauges.push(("responses", Latencies::count(all) as f64));
@@ -140,7 +140,7 @@ impl<'w> Meter<'w> {
             gauges.push(("disk_read_bytes", traffic.read_bytes.0 as f64));
             driver.policy.gauges(&mut gauges);
 
-            let time = self.run.settings.is_timed().then(|| driver.controller.cache.now());
+            let time = self.run.settings.is_timed().then(|| driver.cache_ops.cache.now());
             self.timeline.push(TimelineSample { references: self.issued, time, gauges });
         }
         (self.run.progress)(self.issued)
@@ -198,17 +198,17 @@ impl<'w> Meter<'w> {
 
     /// Takes the measurements that end with the last call, before the final writeback.
     pub fn stop(&mut self, driver: &PolicyDriver) -> Result<Outcome> {
-        let PolicyDriver { controller, policy, .. } = driver;
+        let PolicyDriver { cache_ops, policy, .. } = driver;
         self.warm_since.get_or_insert_default();
         self.sample(driver)?;
         let mut gauges = Gauges::new();
         policy.gauges(&mut gauges);
         Ok(Outcome {
-            timing: self.timing(&controller.cache),
-            metadata: policy.metadata(),
+            timing: self.timing(&cache_ops.cache),
+            metadata: policy.metadata_bytes(),
             gauges,
-            distributions: policy.distributions(&controller.cache),
-            table: self.run.settings.save_table.then(|| policy.table(&controller.cache)).flatten(),
+            distributions: policy.distributions(&cache_ops.cache),
+            table: self.run.settings.save_table.then(|| policy.table(&cache_ops.cache)).flatten(),
             timeline: std::mem::take(&mut self.timeline),
             processes: std::mem::take(&mut self.processes),
             fast_path_references: self.fast_path_references,

@@ -20,7 +20,7 @@ pub use settings::{CpuCosts, InitialCache, Settings, UnknownWaitMode};
 pub use write_policy::{WRITE_POLICIES, WritePolicy};
 
 use crate::base::{Result, require};
-use crate::cache::{CacheConfig, CacheController};
+use crate::cache::{CacheConfig, CacheOps};
 use crate::device::DeviceStack;
 use crate::engine::EventQueue;
 use crate::policy::{self, Knowledge, PolicySetup};
@@ -136,7 +136,7 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Host<'w>> {
     let mut events = EventQueue::default();
     let device = stack.build(&mut events)?;
 
-    let preloaded = &initial_blocks(workload, settings.initial);
+    let initially_cached = &initial_blocks(workload, settings.initial);
     let config = CacheConfig {
         capacity,
         device,
@@ -145,10 +145,11 @@ fn assemble<'w>(workload: &'w Workload, run: &Run<'w>) -> Result<Host<'w>> {
         write_through: writes.write_through,
         flusher: writes.flusher,
         overheads: settings.costs.overheads(),
-        preloaded,
+        initially_cached,
     };
-    let controller = CacheController::new(trace.clone(), config);
-    let driver = PolicyDriver::new(trace, controller, bundle, preloaded, settings.charge_metadata);
+    let cache_ops = CacheOps::new(trace.clone(), config);
+    let driver =
+        PolicyDriver::new(trace, cache_ops, bundle, initially_cached, settings.charge_metadata);
     Ok(Host::new(
         driver,
         Meter::new(workload, run),
@@ -162,16 +163,16 @@ fn finish(host: &mut Host, mut outcome: Outcome) -> Result<Outcome> {
     let stopped = host.now();
     host.drain()?;
 
-    let controller = &host.driver.controller;
-    outcome.counts = controller.counts();
-    outcome.traffic = controller.traffic();
-    outcome.prefetch_resident = controller.unused_prefetches();
+    let cache_ops = &host.driver.cache_ops;
+    outcome.counts = cache_ops.counts();
+    outcome.traffic = cache_ops.traffic();
+    outcome.prefetch_resident = cache_ops.unused_prefetches();
     require!(
         outcome.counts.references() == host.meter.references(),
         Policy,
         "references were lost"
     );
-    if let (Some(timing), Some(stats)) = (&mut outcome.timing, controller.cache.drives().stats()) {
+    if let (Some(timing), Some(stats)) = (&mut outcome.timing, cache_ops.cache.drives().stats()) {
         timing.drain = host.now() - stopped;
         timing.wrapped = stats.wrapped;
     }

@@ -47,7 +47,7 @@ pub const W_TINYLFU: Entry<PolicyFactory> = Entry {
 
 const HASHES: usize = 4;
 const COUNTERS_PER_BLOCK: usize = 16;
-const BITS_PER_COUNTER: usize = 4;
+const DOORKEEPER_BITS_PER_COUNTER: usize = 4;
 /// Limits memory. A cache larger than 64 GiB gets fewer counters per block.
 const MAX_COUNTERS: usize = 1 << 28;
 
@@ -57,19 +57,19 @@ struct FrequencySketch {
     /// Counts saturate here, because a block referenced this often in one sample always deserves to
     /// be cached.
     max_count: u8,
-    sample: u64,
+    sample_size: u64,
     seen: u64,
 }
 
 impl FrequencySketch {
-    fn new(capacity: usize, sample: u8) -> Self {
+    fn new(capacity: usize, sample_factor: u8) -> Self {
         let counters = (COUNTERS_PER_BLOCK * capacity).min(MAX_COUNTERS);
-        let doorkeeper = vec![0; counters * BITS_PER_COUNTER / 64];
+        let doorkeeper = vec![0; counters * DOORKEEPER_BITS_PER_COUNTER / 64];
         Self {
             counters: vec![0; counters],
             doorkeeper,
-            max_count: sample,
-            sample: u64::from(sample) * capacity as u64,
+            max_count: sample_factor,
+            sample_size: u64::from(sample_factor) * capacity as u64,
             seen: 0,
         }
     }
@@ -87,7 +87,8 @@ impl FrequencySketch {
     }
 
     fn count(&self, bits: [usize; HASHES]) -> u8 {
-        bits.iter().fold(u8::MAX, |min, bit| min.min(self.counters[bit / BITS_PER_COUNTER]))
+        bits.iter()
+            .fold(u8::MAX, |min, bit| min.min(self.counters[bit / DOORKEEPER_BITS_PER_COUNTER]))
     }
 
     fn estimate(&self, address: Address) -> u8 {
@@ -101,11 +102,11 @@ impl FrequencySketch {
         let in_doorkeeper = self.in_doorkeeper(bits);
         for bit in bits {
             self.doorkeeper[bit / 64] |= 1 << (bit % 64);
-            let counter = &mut self.counters[bit / BITS_PER_COUNTER];
+            let counter = &mut self.counters[bit / DOORKEEPER_BITS_PER_COUNTER];
             *counter += u8::from(in_doorkeeper && *counter == min && min + 1 < self.max_count);
         }
         self.seen += 1;
-        if self.seen == self.sample {
+        if self.seen == self.sample_size {
             self.counters.iter_mut().for_each(|counter| *counter /= 2);
             self.doorkeeper.fill(0);
             self.seen /= 2;

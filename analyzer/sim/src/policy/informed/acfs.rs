@@ -223,8 +223,9 @@ impl Acfs {
     /// Rule 3 (do no harm): returns whether enough blocks are needed later than `hole`, or not at
     /// all.
     fn does_no_harm(&self, list: &HintList, hole: HintIndex, cache: &Cache) -> bool {
-        let needed =
-            self.free_blocks.saturating_sub(cache.free() + self.managers.unhinted(list.process));
+        let needed = self
+            .free_blocks
+            .saturating_sub(cache.free_buffers() + self.managers.unhinted(list.process));
         let soonest = hole - list.cursor;
         let disks = self.own_cached(list);
         let later = disks.flat_map(|blocks| blocks.take_while(|&(at_most, _)| at_most >= soonest));
@@ -292,14 +293,14 @@ impl Acfs {
                 }
                 PrefetchResult::Started => self.batches.add(hint.disk as usize, hint.block, cache),
                 PrefetchResult::Present => self.hints.lists[number].set_missing(hole, false),
-                PrefetchResult::PastTheEnd => self.hints.lists[number].defer(hole),
+                PrefetchResult::BeyondEof => self.hints.lists[number].defer(hole),
             }
         }
         cache.submit_prefetches(self.order);
     }
 
     fn access(&mut self, block: BlockId, cache: &Cache) {
-        self.managers.used(block, cache.names().process_of(cache.current_thread()));
+        self.managers.used(block, cache.trace().process_of(cache.current_thread()));
         self.hints.access(block, cache);
         self.apply_changes(cache);
     }
@@ -312,7 +313,7 @@ impl CacheAwareEvictor for Acfs {
 
     fn admit(&mut self, block: BlockId, reason: FillReason, cache: &Cache) {
         self.allocation.admit(block);
-        self.managers.fetched(block, cache.names().process_of(cache.current_thread()));
+        self.managers.fetched(block, cache.trace().process_of(cache.current_thread()));
         if reason == FillReason::Demand {
             return self.access(block, cache);
         }
@@ -369,7 +370,7 @@ impl Policy for Acfs {
 
     fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {
         self.hints.requested(request, cache);
-        self.managers.advance(cache.names().process_of(request.thread), request.blocks(), cache);
+        self.managers.advance(cache.trace().process_of(request.thread), request.blocks(), cache);
 
         let Some(read_up_to) = self.read_up_to.as_mut().filter(|_| !request.write) else { return };
         let next = request.last().plus(1);
@@ -384,7 +385,7 @@ impl Policy for Acfs {
         }
     }
 
-    fn thread_served(&mut self, thread: ThreadId, cache: &Cache) {
+    fn on_request_done(&mut self, thread: ThreadId, cache: &Cache) {
         self.managers.started(thread, cache);
         self.hints.served(thread, cache);
         self.apply_changes(cache);
@@ -418,7 +419,7 @@ impl Policy for Acfs {
         }
     }
 
-    fn thread_exited(&mut self, thread: ThreadId, cache: &Cache) {
+    fn on_thread_exit(&mut self, thread: ThreadId, cache: &Cache) {
         self.hints.exited(thread, cache);
         self.apply_changes(cache);
         self.managers.exited(thread, cache);

@@ -192,7 +192,7 @@ impl HintTracker {
                 if position >= list.cursor {
                     let block = list.at(position).block;
                     let address = cache.address(block);
-                    if address.index() >= cache.length_of(address.space()) {
+                    if address.index() >= cache.size_in_blocks(address.space()) {
                         break;
                     } else if self.blocks[block].status == BlockStatus::Absent {
                         // The hint may have been indexed again since it was deferred, and must
@@ -210,7 +210,7 @@ impl HintTracker {
     pub fn receive(&mut self, cache: &Cache) {
         self.retry_deferred(cache);
         self.inbox.clone().drain(|thread, block, kind| {
-            let new_list = || HintList::new(thread, cache.names().process_of(thread), self.epochs);
+            let new_list = || HintList::new(thread, cache.trace().process_of(thread), self.epochs);
             let number =
                 *self.by_thread[thread].get_or_insert_with(|| self.lists.insert(new_list()));
             let claim = self.claim(block, number);

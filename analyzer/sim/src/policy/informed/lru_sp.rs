@@ -10,7 +10,7 @@ use crate::base::{QueueSet, key};
 use crate::workload::{BlockId, BlockMap};
 
 key! {
-    SlotId
+    WrittenBlockId
 }
 
 #[derive(Clone, Copy, Default)]
@@ -22,14 +22,14 @@ struct LruSlot {
 
 #[derive(Default)]
 pub struct LruSp {
-    slots: QueueSet<1, LruSlot, SlotId>,
-    free_slots: Vec<SlotId>,
-    slot_of: BlockMap<SlotId>,
+    slots: QueueSet<1, LruSlot, WrittenBlockId>,
+    free_slots: Vec<WrittenBlockId>,
+    slot_of: BlockMap<WrittenBlockId>,
     /// The slot that each evicted block's placeholder points to, and its generation. Generation 0
     /// means no placeholder.
-    placeholders: BlockMap<(SlotId, u32)>,
+    placeholders: BlockMap<(WrittenBlockId, u32)>,
     /// The slot that the placeholder of the block about to be admitted points to.
-    pending_placeholder: Option<SlotId>,
+    pending_placeholder: Option<WrittenBlockId>,
     swaps: bool,
     keeps_placeholders: bool,
 }
@@ -46,14 +46,14 @@ impl LruSp {
     }
 
     pub fn admit(&mut self, block: BlockId) {
-        let slot = self.free_slots.pop().unwrap_or(SlotId(self.slots.len(0) as u32));
+        let slot = self.free_slots.pop().unwrap_or(WrittenBlockId(self.slots.len(0) as u32));
         self.slots.add(0, slot).block = block;
         self.slot_of[block] = slot;
         self.pending_placeholder = None;
         self.expire_placeholders(slot);
     }
 
-    fn expire_placeholders(&mut self, slot: SlotId) {
+    fn expire_placeholders(&mut self, slot: WrittenBlockId) {
         self.slots[slot].generation = self.slots[slot].generation.wrapping_add(1).max(1);
     }
 

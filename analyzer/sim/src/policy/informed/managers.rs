@@ -59,13 +59,13 @@ impl Managers {
         if std::mem::replace(&mut self.is_live[thread], true) {
             return;
         }
-        let manager = &mut self.managers[cache.names().process_of(thread)];
+        let manager = &mut self.managers[cache.trace().process_of(thread)];
         manager.live_threads += 1;
         if !manager.levels.is_empty() {
             return;
         }
 
-        let (comm, pid) = cache.names().name_of(thread);
+        let (comm, pid) = cache.trace().name_of(thread);
         let all = &self.rules.all;
         manager.rules =
             (0..all.len()).filter(|&rule| all[rule].process.matches_process(comm, pid)).collect();
@@ -82,7 +82,7 @@ impl Managers {
     }
 
     pub fn exited(&mut self, thread: ThreadId, cache: &Cache) {
-        self.managers[cache.names().process_of(thread)].live_threads -=
+        self.managers[cache.trace().process_of(thread)].live_threads -=
             u32::from(self.is_live[thread]);
     }
 
@@ -160,7 +160,7 @@ impl Managers {
         let all = &self.rules.all;
         let address = cache.address(block);
         let matching = rules_by_file.entry(address.space()).or_insert_with(|| {
-            let path = cache.names().path_of(address.space());
+            let path = cache.trace().path_of(address.space());
             let applies = |&rule: &usize| all[rule].at.is_none() && all[rule].path.matches(path);
             rules.iter().copied().filter(applies).collect()
         });
@@ -198,7 +198,7 @@ impl Managers {
             let named = |&block: &BlockId| {
                 let address = cache.address(block);
                 range.contains(&address.index())
-                    && rule.path.matches(cache.names().path_of(address.space()))
+                    && rule.path.matches(cache.trace().path_of(address.space()))
             };
             for block in cached.filter(named).collect::<Vec<_>>() {
                 let unhinted = self.blocks[block].counts_as_unhinted;

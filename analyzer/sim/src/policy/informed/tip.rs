@@ -291,7 +291,7 @@ impl Tip {
     /// Returns whether a buffer is free or can be had for less than `benefit`. In the latter case
     /// its block becomes the next victim.
     fn win_buffer(&mut self, benefit: f64, cache: &Cache) -> bool {
-        if cache.free() > 0 {
+        if cache.free_buffers() > 0 {
             return true;
         }
         self.outbid = self.cheapest().filter(|(cost, _)| *cost < benefit).map(|(_, victim)| victim);
@@ -337,7 +337,7 @@ impl Tip {
                 batches.add(hint.disk as usize, hint.block, cache)
             }
             (PrefetchResult::Present, _) => self.hints.lists[list].set_missing(position, false),
-            (PrefetchResult::PastTheEnd, _) => self.hints.lists[list].defer(position),
+            (PrefetchResult::BeyondEof, _) => self.hints.lists[list].defer(position),
             _ => {}
         }
         fetch
@@ -412,7 +412,7 @@ impl Policy for Tip {
         }
     }
 
-    fn thread_served(&mut self, thread: ThreadId, cache: &Cache) {
+    fn on_request_done(&mut self, thread: ThreadId, cache: &Cache) {
         self.hints.served(thread, cache);
         self.apply_changes();
     }
@@ -434,7 +434,7 @@ impl Policy for Tip {
         }
     }
 
-    fn thread_exited(&mut self, thread: ThreadId, cache: &Cache) {
+    fn on_thread_exit(&mut self, thread: ThreadId, cache: &Cache) {
         self.hints.exited(thread, cache);
         self.apply_changes();
     }

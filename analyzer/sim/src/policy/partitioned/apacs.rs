@@ -24,7 +24,7 @@ use crate::cache::{Cache, CacheAwareEvictor, FillReason};
 use crate::policy::prefetch::graph::{self, GraphNode, ProbabilityGraph};
 use crate::policy::structures::BlockQueues;
 use crate::policy::{
-    CacheRequest, Gauges, Lookup, Policy, PolicyFactory, PolicySetup, Proposal, prefetch_all,
+    CacheRequest, CacheView, Gauges, Policy, PolicyFactory, PolicySetup, Proposal, prefetch_all,
 };
 use crate::workload::BlockId;
 use forecache_formats::{Bytes, Nanos};
@@ -295,7 +295,7 @@ impl CacheAwareEvictor for Apacs {
 impl Policy for Apacs {
     fn requested(&mut self, request: &CacheRequest, cache: &mut Cache) {
         self.cpu_time += request.think + cache.overheads().hit * request.blocks();
-        let Some(node) = self.graph.observe(request, &mut Lookup::new(cache)) else { return };
+        let Some(node) = self.graph.observe(request, &mut CacheView::new(cache)) else { return };
         self.accesses += 1;
         if let Some(adaptation) = self.adaptation {
             self.update_horizon(node, cache);
@@ -314,11 +314,11 @@ impl Policy for Apacs {
         true
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         self.graph.bytes()
     }
 
-    fn warmed_up(&mut self) {
+    fn reset_stats(&mut self) {
         self.whole_run = BufferHits::default();
         self.pipelines = 0;
     }

@@ -287,7 +287,7 @@ impl Policy for Sarc {
         }
     }
 
-    fn warmed_up(&mut self) {
+    fn reset_stats(&mut self) {
         self.total_seq_misses = 0;
     }
 

@@ -22,7 +22,7 @@ use crate::base::spec::{Entry, Params, param};
 use crate::base::{DenseMap, Result, SavedTable, require};
 use crate::cache::Cache;
 use crate::policy::{
-    CacheRequest, Distribution, Gauges, Lookup, PolicyFactory, PolicySetup, PrefetchPolicy,
+    CacheRequest, CacheView, Distribution, Gauges, PolicyFactory, PolicySetup, PrefetchPolicy,
     Proposal,
 };
 use crate::workload::{Address, BlockId, ProcessId, SpaceId};
@@ -247,13 +247,13 @@ impl PrefetchPolicy for Adaptive {
     fn requested(
         &mut self,
         request: &CacheRequest,
-        cache: &mut Lookup,
+        cache: &mut CacheView,
         wanted: &mut Vec<Proposal>,
     ) {
         if request.write && !self.follows_writes {
             return;
         }
-        let process = self.by_pid.then(|| cache.names().process_of(request.thread));
+        let process = self.by_pid.then(|| cache.trace().process_of(request.thread));
         let stream = process.unwrap_or_default();
         let mut address = request.start.aligned(self.cluster);
         let mut faulted = false;
@@ -280,13 +280,13 @@ impl PrefetchPolicy for Adaptive {
         wanted.extend(self.candidates.iter().map(|&(cluster, _, in_chain)| Proposal {
             first: cache.address(cluster),
             blocks: self.cluster,
-            chained: in_chain && self.strategic,
+            assume_contiguous: in_chain && self.strategic,
         }));
     }
 
-    fn start(&mut self, cache: &mut Lookup) {
+    fn start(&mut self, cache: &mut CacheView) {
         let Some(saved) = self.saved.take() else { return };
-        let spaces = cache.names().spaces_named(&saved.names);
+        let spaces = cache.trace().spaces_named(&saved.names);
         let size = self.cluster;
         let mut block = |&(name, cluster): &(usize, u64)| {
             Some(cache.block_at(Address::new(spaces[name]?, cluster.saturating_mul(size))))
@@ -306,12 +306,12 @@ impl PrefetchPolicy for Adaptive {
         self.backoff
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         let rows = Bytes(KEY_BYTES + BRANCH_BYTES * self.branch as u64) * self.rows.len() as u64;
         self.paging.as_ref().map_or(rows, PagedTable::resident_bytes)
     }
 
-    fn warmed_up(&mut self) {
+    fn reset_stats(&mut self) {
         self.paging.iter_mut().for_each(PagedTable::reset_counts);
     }
 
@@ -350,7 +350,7 @@ impl PrefetchPolicy for Adaptive {
             let [cluster, next] = [cluster, next].map(|block| {
                 let address = cache.address(block);
                 let name = *names.entry(address.space()).or_insert_with(|| {
-                    table.names.push(cache.names().path_of(address.space()).to_owned());
+                    table.names.push(cache.trace().path_of(address.space()).to_owned());
                     table.names.len() - 1
                 });
                 (name, address.index() / self.cluster)

@@ -8,7 +8,7 @@
 
 use crate::base::spec::{Entry, param};
 use crate::cache::AccessResult;
-use crate::policy::{CacheRequest, Gauges, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
+use crate::policy::{CacheRequest, CacheView, Gauges, PolicyFactory, PrefetchPolicy, Proposal};
 use crate::workload::{Address, BlockId, BlockMap};
 use forecache_formats::Bytes;
 
@@ -91,7 +91,7 @@ impl Amp {
         &mut self,
         slot: usize,
         by_trigger: bool,
-        cache: &mut Lookup,
+        cache: &mut CacheView,
         wanted: &mut Vec<Proposal>,
     ) {
         let stream = &mut self.streams[slot];
@@ -103,7 +103,8 @@ impl Amp {
         stream.g = stream.g.min(stream.p - 1);
         stream.end = first.plus(stream.p);
 
-        let blocks = stream.p.min(cache.length_of(first.space()).saturating_sub(first.index()));
+        let blocks =
+            stream.p.min(cache.size_in_blocks(first.space()).saturating_sub(first.index()));
         for offset in 0..blocks {
             self.marks[cache.block_at(first.plus(offset))] = AmpBlock {
                 stream: stream.serial,
@@ -121,7 +122,7 @@ impl PrefetchPolicy for Amp {
     fn requested(
         &mut self,
         request: &CacheRequest,
-        cache: &mut Lookup,
+        cache: &mut CacheView,
         wanted: &mut Vec<Proposal>,
     ) {
         if request.write {
@@ -179,7 +180,7 @@ impl PrefetchPolicy for Amp {
         true
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         STREAM_BYTES * self.streams.len() as u64
     }
 

@@ -18,7 +18,7 @@ use super::rows::RowTable;
 use crate::base::spec::{Param, Params, param};
 use crate::base::{DenseMap, Result};
 use crate::cache::Cache;
-use crate::policy::{CacheRequest, Lookup, PolicySetup, Proposal};
+use crate::policy::{CacheRequest, CacheView, PolicySetup, Proposal};
 use crate::workload::{BlockId, ThreadId};
 use forecache_formats::{Bytes, Nanos};
 use std::collections::VecDeque;
@@ -90,12 +90,12 @@ impl ProbabilityGraph {
     }
 
     /// Learns from a request. Returns the last node that it accessed, if any.
-    pub fn observe(&mut self, request: &CacheRequest, cache: &mut Lookup) -> Option<GraphNode> {
+    pub fn observe(&mut self, request: &CacheRequest, cache: &mut CacheView) -> Option<GraphNode> {
         self.now = self.now.max(self.clocks[request.thread] + request.think);
         self.clocks[request.thread] = self.now;
 
         let size =
-            if cache.names().is_file(request.start.space()) { u64::MAX } else { self.extent };
+            if cache.trace().is_file(request.start.space()) { u64::MAX } else { self.extent };
         let mut address = request.start.aligned(size);
         let mut accessed = None;
         while !request.write && address <= request.last() {
@@ -163,11 +163,11 @@ impl ProbabilityGraph {
     /// Returns the blocks to prefetch for a node.
     pub fn contents(&self, node: GraphNode, cache: &Cache) -> Proposal {
         let first = cache.address(node);
-        if !cache.names().is_file(first.space()) {
+        if !cache.trace().is_file(first.space()) {
             return Proposal::new(first, self.extent);
         }
         let blocks = self.nodes.get(node).map_or(self.file_limit, |row| row.read_blocks.into());
-        Proposal::new(first, blocks.min(cache.length_of(first.space())))
+        Proposal::new(first, blocks.min(cache.size_in_blocks(first.space())))
     }
 
     pub fn max_edges(&self) -> usize {

@@ -13,7 +13,7 @@
 use crate::base::DenseMap;
 use crate::base::spec::{Entry, param};
 use crate::cache::AccessResult;
-use crate::policy::{CacheRequest, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
+use crate::policy::{CacheRequest, CacheView, PolicyFactory, PrefetchPolicy, Proposal};
 use crate::workload::{Address, BlockId, BlockMap, ProcessId};
 use forecache_formats::Bytes;
 use std::collections::VecDeque;
@@ -79,7 +79,7 @@ impl PrefetchPolicy for Leap {
     fn requested(
         &mut self,
         request: &CacheRequest,
-        cache: &mut Lookup,
+        cache: &mut CacheView,
         wanted: &mut Vec<Proposal>,
     ) {
         let mut used = false;
@@ -91,7 +91,7 @@ impl PrefetchPolicy for Leap {
             return;
         }
 
-        let process = &mut self.processes[cache.names().process_of(request.thread)];
+        let process = &mut self.processes[cache.trace().process_of(request.thread)];
         let start = request.start;
         let before = process.latest.replace(start).filter(|before| before.space() == start.space());
         let stride = before.map_or(0, |before| start.index() as i64 - before.index() as i64);
@@ -113,7 +113,7 @@ impl PrefetchPolicy for Leap {
         process.window = window.min(self.max_window).max(process.window / 2);
 
         let along = |count: u64| start.index().checked_add_signed(process.trend? * count as i64);
-        let length = cache.length_of(start.space());
+        let length = cache.size_in_blocks(start.space());
         for first in (1..=process.window).map_while(along) {
             wanted.push(Proposal::new(start.at(first), request.blocks()));
             for index in first..(first + request.blocks()).min(length) {
@@ -128,7 +128,7 @@ impl PrefetchPolicy for Leap {
         self.is_unused[block] = false;
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         Bytes(self.processes.iter().map(|(_, process)| 8 * process.strides.len() as u64).sum())
     }
 }

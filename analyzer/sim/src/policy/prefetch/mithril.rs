@@ -12,7 +12,7 @@ use crate::base::Result;
 use crate::base::spec::{Entry, Params, param};
 use crate::cache::AccessResult;
 use crate::policy::{
-    CacheRequest, Gauges, Lookup, PolicyFactory, PolicySetup, PrefetchPolicy, Proposal,
+    CacheRequest, CacheView, Gauges, PolicyFactory, PolicySetup, PrefetchPolicy, Proposal,
 };
 use crate::workload::{BlockId, Span};
 use forecache_formats::Bytes;
@@ -146,7 +146,7 @@ impl PrefetchPolicy for Mithril {
     fn requested(
         &mut self,
         request: &CacheRequest,
-        cache: &mut Lookup,
+        cache: &mut CacheView,
         wanted: &mut Vec<Proposal>,
     ) {
         if request.found.contains(&AccessResult::Miss) {
@@ -162,7 +162,7 @@ impl PrefetchPolicy for Mithril {
             .extend(links.map(|link| Proposal::new(cache.address(link.first), link.count.into())));
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         let rows = [self.recording.len(), self.mining.len(), self.links.len()];
         Bytes(rows.iter().zip(self.row_bytes).map(|(&rows, bytes)| rows as u64 * bytes.0).sum())
     }

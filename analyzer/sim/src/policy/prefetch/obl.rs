@@ -2,7 +2,7 @@
 
 use crate::base::spec::{Entry, param};
 use crate::cache::AccessResult;
-use crate::policy::{CacheRequest, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
+use crate::policy::{CacheRequest, CacheView, PolicyFactory, PrefetchPolicy, Proposal};
 
 pub const OBL: Entry<PolicyFactory> = Entry {
     name: "obl",
@@ -24,7 +24,7 @@ struct Obl {
 }
 
 impl PrefetchPolicy for Obl {
-    fn requested(&mut self, request: &CacheRequest, _: &mut Lookup, wanted: &mut Vec<Proposal>) {
+    fn requested(&mut self, request: &CacheRequest, _: &mut CacheView, wanted: &mut Vec<Proposal>) {
         if !request.write && (!self.only_on_miss || request.found.contains(&AccessResult::Miss)) {
             wanted.push(Proposal::new(request.last().plus(1), self.blocks));
         }

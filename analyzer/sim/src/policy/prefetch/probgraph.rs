@@ -3,7 +3,7 @@
 
 use super::graph::{self, ProbabilityGraph};
 use crate::base::spec::Entry;
-use crate::policy::{CacheRequest, Gauges, Lookup, PolicyFactory, PrefetchPolicy, Proposal};
+use crate::policy::{CacheRequest, CacheView, Gauges, PolicyFactory, PrefetchPolicy, Proposal};
 use forecache_formats::Bytes;
 
 pub const PROBGRAPH: Entry<PolicyFactory> = Entry {
@@ -24,7 +24,7 @@ impl PrefetchPolicy for GraphPrefetcher {
     fn requested(
         &mut self,
         request: &CacheRequest,
-        cache: &mut Lookup,
+        cache: &mut CacheView,
         wanted: &mut Vec<Proposal>,
     ) {
         let Some(node) = self.graph.observe(request, cache) else { return };
@@ -35,7 +35,7 @@ impl PrefetchPolicy for GraphPrefetcher {
         true
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         self.graph.bytes()
     }
 

@@ -14,7 +14,7 @@ use crate::base::Result;
 use crate::base::spec::{Entry, Param, Params, param};
 use crate::cache::{AccessResult, Cache};
 use crate::policy::{
-    AdviceCall, AssumedAdvice, CacheRequest, Lookup, PolicyFactory, PolicySetup, PrefetchPolicy,
+    AdviceCall, AssumedAdvice, CacheRequest, CacheView, PolicyFactory, PolicySetup, PrefetchPolicy,
     Proposal,
 };
 use crate::workload::{Address, BlockId, BlockMap, SpaceId, ThreadId};
@@ -129,7 +129,7 @@ fn next_size(size: u64, max: u64) -> u64 {
 /// Applies the kernel's logic to one request, page by page.
 struct RequestWalk<'a, 'c> {
     request: &'a CacheRequest<'a>,
-    cache: &'a mut Lookup<'c>,
+    cache: &'a mut CacheView<'c>,
     state: &'a mut FileRaState,
     marked: &'a mut BlockMap<bool>,
     wanted: &'a mut Vec<Proposal>,
@@ -249,7 +249,7 @@ impl RequestWalk<'_, '_> {
     fn open_window(&mut self, start: u64, size: u64, async_size: u64) {
         *self.state = FileRaState { start, size, async_size, order: 0, ..*self.state };
         let marker = start + size - async_size;
-        let length = self.cache.length_of(self.request.start.space());
+        let length = self.cache.size_in_blocks(self.request.start.space());
         if async_size > 0 && marker < length && !self.is_present(marker) {
             self.marked[self.cache.block_at(self.request.start.at(marker))] = true;
         }
@@ -269,11 +269,11 @@ impl RequestWalk<'_, '_> {
 
 impl Readahead {
     fn key(space: SpaceId, handle: u32, thread: ThreadId, cache: &Cache) -> (SpaceId, u32) {
-        (space, if handle == 0 { !cache.names().process_of(thread).0 } else { handle })
+        (space, if handle == 0 { !cache.trace().process_of(thread).0 } else { handle })
     }
 
     fn max_for(&self, space: SpaceId, cache: &Cache) -> u64 {
-        self.max.or_else(|| cache.names().recorded_read_ahead(space)).unwrap_or(self.default_max)
+        self.max.or_else(|| cache.trace().recorded_read_ahead(space)).unwrap_or(self.default_max)
     }
 
     /// Returns the state of a file at its first read, and applies any assumed advice.
@@ -285,7 +285,7 @@ impl Readahead {
     ) -> FileRaState {
         let assumed = self.assumed.filter(|AssumedAdvice { space, process, .. }| {
             *space == Some(request.start.space())
-                || *process == Some(cache.names().process_of(request.thread))
+                || *process == Some(cache.trace().process_of(request.thread))
         });
         let advice = assumed.map(|assumed| assumed.advice);
         if advice == Some(Advice::WillNeed) {
@@ -309,7 +309,7 @@ impl PrefetchPolicy for Readahead {
     fn requested(
         &mut self,
         request: &CacheRequest,
-        cache: &mut Lookup,
+        cache: &mut CacheView,
         wanted: &mut Vec<Proposal>,
     ) {
         let max = self.max_for(request.start.space(), cache);
@@ -324,7 +324,7 @@ impl PrefetchPolicy for Readahead {
         let max = if doubled { max * 2 } else { max };
         if max > 0 {
             // A request larger than the window widens it, up to the device's maximum transfer size.
-            let widest = cache.names().recorded_max_transfer(request.start.space()).unwrap_or(0);
+            let widest = cache.trace().recorded_max_transfer(request.start.space()).unwrap_or(0);
             let max = if request.fault { max } else { max.max(request.blocks().min(widest)) };
             RequestWalk {
                 request,
@@ -350,7 +350,7 @@ impl PrefetchPolicy for Readahead {
                 // One call fetches no more than a window or one transfer, whichever is larger.
                 let limit = self
                     .max_for(space, cache)
-                    .max(cache.names().recorded_max_transfer(space).unwrap_or(0));
+                    .max(cache.trace().recorded_max_transfer(space).unwrap_or(0));
                 wanted.push(Proposal::new(first, limit.min(advised.range.end.0 - first.0)));
             }
             Advice::Normal | Advice::Random | Advice::Sequential => {
@@ -371,7 +371,7 @@ impl PrefetchPolicy for Readahead {
         self.marked[block] = false;
     }
 
-    fn metadata(&self) -> Bytes {
+    fn metadata_bytes(&self) -> Bytes {
         STATE_BYTES * self.files.len() as u64
     }
 }

@@ -76,7 +76,7 @@ pub fn replay<'w>(host: &mut Host<'w>, workload: &'w Workload, run: &Run<'w>) ->
     }
     replay.all_threads_left = replay.threads_left.iter().map(|(_, left)| left).sum();
     if settings.preload {
-        replay.host.driver.controller.cache_metadata();
+        replay.host.driver.cache_ops.cache_metadata();
         replay.unpark_preload_workers();
     }
     replay.run()
@@ -145,7 +145,7 @@ impl<'w> ClosedLoop<'_, 'w> {
         let now = self.now();
         let awake = now + self.settings.costs.wake;
         if self.is_preload_worker(step.thread) {
-            let driver_time = self.host.driver.controller.take_pending_cpu_time(step.thread);
+            let driver_time = self.host.driver.cache_ops.take_pending_cpu_time(step.thread);
             self.wake(step.thread, awake + driver_time);
             return;
         } else if let Op::Metadata(MetadataIo { counter: Some(counter), .. }) = step.op {
@@ -195,7 +195,7 @@ impl<'w> ClosedLoop<'_, 'w> {
 
     /// Runs a thread until it has to wait. Returns false once it has no steps left.
     fn run_thread(&mut self, thread: &mut ReplayThread) -> Result<bool> {
-        let has_driver_time = self.settings.costs.overheads().has_driver();
+        let has_driver_time = self.settings.costs.overheads().has_io_cost();
         while self.spend_cpu_time(thread) {
             thread.phase = match thread.phase {
                 ThreadPhase::ReadStep => {
@@ -215,7 +215,7 @@ impl<'w> ClosedLoop<'_, 'w> {
                 }
                 ThreadPhase::WaitForCalls => ThreadPhase::RunDriver,
                 ThreadPhase::RunDriver => {
-                    let time = self.host.driver.controller.take_pending_cpu_time(thread.id);
+                    let time = self.host.driver.cache_ops.take_pending_cpu_time(thread.id);
                     thread.pending_work = (CpuWork::Driver, time);
                     ThreadPhase::CopyData
                 }
@@ -325,7 +325,7 @@ impl<'w> ClosedLoop<'_, 'w> {
 
     fn exit(&mut self, thread: &mut ReplayThread) {
         self.release_cpu(thread);
-        self.host.driver.thread_exited(thread.id);
+        self.host.driver.on_thread_exit(thread.id);
         let now = self.now();
         self.host.meter.thread_ended(thread.id, now);
 

@@ -1,8 +1,8 @@
+mod cache_reference_model;
 mod fast_path;
+mod flusher_reference_model;
 mod invariants;
 mod latency;
 mod rules;
-mod slow_flusher;
-mod slow_model;
 mod waits;
 mod writes;

@@ -211,7 +211,7 @@ fn fadvise(advice: Advice, target: &str, Bytes(chunk): Bytes, trial: Trial) -> P
     let mut command = format!("posix_fadvise(fd, 0, 0, POSIX_FADV_{word});");
     if advice == Advice::WillNeed {
         action = format!(
-            "posix_fadvise(POSIX_FADV_WILLNEED) over the whole file before its first read, {} KiB per call",
+            "call posix_fadvise(POSIX_FADV_WILLNEED) over the whole file before its first read, {} KiB per call",
             chunk / Bytes::KIB.0
         );
         command = format!(

@@ -1,7 +1,7 @@
 //! Compares writeback with a slow reference model that follows docs/disks.md and advances one
 //! millisecond at a time.
 
-use super::slow_model::{
+use super::cache_reference_model::{
     ACCESS_MS, ModelRequest, ModelTotals, merge_adjacent, requests, run_simulator,
 };
 use crate::testing::seeded;
@@ -35,8 +35,8 @@ struct FlusherModel {
     /// Skipped victims that have since become clean and idle.
     reclaimable: VecDeque<u64>,
     dirty: Vec<u64>,
-    /// The dirty blocks that are not in flight, each with the time at which it became writable.
-    writable: Vec<(u64, u64)>,
+    /// The dirty blocks that are not in flight, each with the time at which it became flushable.
+    flushable: Vec<(u64, u64)>,
     dirty_victims: Vec<u64>,
     /// The blocks that remain in the flusher's pass over dirty victims, and in its pass over the
     /// blocks that are too old or exceed the background threshold.
@@ -50,20 +50,20 @@ impl FlusherModel {
         self.disk.iter().find(|operation| operation.blocks.contains(&block))
     }
 
-    fn is_writable(&self, block: u64) -> bool {
-        self.writable.iter().any(|&(known, _)| known == block)
+    fn is_flushable(&self, block: u64) -> bool {
+        self.flushable.iter().any(|&(known, _)| known == block)
     }
 
     fn is_pinned(&self, block: u64) -> bool {
         self.dirty.contains(&block) || self.in_flight(block).is_some()
     }
 
-    fn note_if_writable(&mut self, block: u64) {
+    fn note_if_flushable(&mut self, block: u64) {
         if self.dirty.contains(&block)
             && self.in_flight(block).is_none()
-            && !self.is_writable(block)
+            && !self.is_flushable(block)
         {
-            self.writable.push((block, self.now));
+            self.flushable.push((block, self.now));
         }
     }
 
@@ -77,7 +77,7 @@ impl FlusherModel {
     fn complete_io(&mut self) {
         let Some(done) = self.disk.pop_front_if(|first| first.end == self.now) else { return };
         for block in done.blocks {
-            self.note_if_writable(block);
+            self.note_if_flushable(block);
             match self.skipped_victims.contains(&block) {
                 true if self.dirty.contains(&block) => self.dirty_victims.push(block),
                 true => self.reclaimable.push_back(block),
@@ -87,11 +87,12 @@ impl FlusherModel {
     }
 
     fn next_to_flush(&mut self, settings: FlusherSettings) -> Option<u64> {
-        let excess = self.writable.len().saturating_sub(self.capacity * settings.background / 100);
+        let excess = self.flushable.len().saturating_sub(self.capacity * settings.background / 100);
         let last_wakeup = self.now - self.now % settings.interval;
-        let due = (self.writable.iter().enumerate())
+        let due = (self.flushable.iter().enumerate())
             .filter(|&(rank, &(_, since))| rank < excess || since + settings.age <= last_wakeup);
         let due: Vec<u64> = due.map(|(_, &(block, _))| block).collect();
+        // Try what is left of the pass over victims, then a new one, then likewise the regular pass.
         for (pass, is_new) in [(0, false), (0, true), (1, false), (1, true)] {
             if is_new {
                 let blocks =
@@ -100,7 +101,7 @@ impl FlusherModel {
                 self.passes[pass].make_contiguous().sort_unstable();
             }
             while let Some(block) = self.passes[pass].pop_front() {
-                if self.is_writable(block) {
+                if self.is_flushable(block) {
                     return Some(block);
                 }
             }
@@ -112,10 +113,10 @@ impl FlusherModel {
         while self.disk.iter().filter(|operation| operation.write).count() < settings.depth
             && let Some(block) = self.next_to_flush(settings)
         {
-            let runs = merge_adjacent(self.writable.iter().map(|&(block, _)| block).collect());
+            let runs = merge_adjacent(self.flushable.iter().map(|&(block, _)| block).collect());
             let run = runs.into_iter().find(|run| run.contains(&block)).unwrap();
             self.dirty.retain(|block| !run.contains(block));
-            self.writable.retain(|(block, _)| !run.contains(block));
+            self.flushable.retain(|(block, _)| !run.contains(block));
             self.submit(true, run);
         }
     }
@@ -133,7 +134,7 @@ impl FlusherModel {
                 return;
             }
             self.skipped_victims.push(victim);
-            self.dirty_victims.extend(self.is_writable(victim).then_some(victim));
+            self.dirty_victims.extend(self.is_flushable(victim).then_some(victim));
         }
     }
 
@@ -162,7 +163,7 @@ impl FlusherModel {
             self.lru.push(block);
             if request.write && !self.dirty.contains(&block) {
                 self.dirty.push(block);
-                self.note_if_writable(block);
+                self.note_if_flushable(block);
             }
         }
 

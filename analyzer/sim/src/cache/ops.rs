@@ -19,14 +19,14 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub struct CacheController {
+pub struct CacheOps {
     pub cache: Cache,
     throttle: WriteThrottle<CallId>,
     /// The I/O whose waiters [`Self::next_woken_call`] is returning.
     completed: CacheIo,
 }
 
-impl CacheController {
+impl CacheOps {
     pub fn new(trace: Arc<TraceMetadata>, config: CacheConfig) -> Self {
         let cache = Cache::new(trace, config);
         let throttle = WriteThrottle::new(cache.writeback.flusher().and_then(Flusher::limit));
@@ -34,7 +34,7 @@ impl CacheController {
     }
 
     /// Puts a block in the cache before the first request.
-    pub fn preload(&mut self, policy: &mut dyn CacheAwareEvictor, block: BlockId) {
+    pub fn insert_initial(&mut self, policy: &mut dyn CacheAwareEvictor, block: BlockId) {
         let cache = &mut self.cache;
         if !cache.pages.has(block, PageFlags::RESIDENT) {
             cache.make_room(policy, block, FillReason::Demand);
@@ -99,10 +99,10 @@ impl CacheController {
         {
             return true;
         }
-        // Its own unpinned hits count too, since its misses could evict them.
+        // Reserve buffers for its resident blocks too, since its misses could evict them.
         match blocks > cache.capacity() {
             true => cache.capacity() <= available,
-            false => cache.pages.count_without(access.span, cache.pinning) <= available,
+            false => cache.pages.count_without(access.span, cache.unevictable) <= available,
         }
     }
 
@@ -111,7 +111,7 @@ impl CacheController {
     pub fn grow_file(&mut self, access: &Access) {
         if access.flags.contains(AccessFlags::GROWS) {
             let last = self.cache.address(access.span.last());
-            if last.index() >= self.cache.length_of(last.space()) {
+            if last.index() >= self.cache.size_in_blocks(last.space()) {
                 self.resize(last.plus(1), access.flags.contains(AccessFlags::LEAVES_HOLE));
             }
         }
@@ -139,7 +139,7 @@ impl CacheController {
         }
         let awaited = cache.io.awaited_count();
         cache.submit(Submitter::Call);
-        cache.io.keep_awaited(awaited);
+        cache.io.truncate_awaited(awaited);
         for block in read.blocks().filter(|&block| cache.pages.has(block, PageFlags::FILLING)) {
             cache.io.wait_for_fill(block);
         }
@@ -150,8 +150,9 @@ impl CacheController {
         access_directly(&mut self.cache, policy, access);
     }
 
-    /// Reads a range for the preloader, whose call waits for all of it and references none of it.
-    pub fn read_ahead(&mut self, policy: &mut dyn CacheAwareEvictor, range: Range<Address>) {
+    /// Reads a range for the preloader, without referencing it. The current call waits for the reads.
+    /// Like `readahead(2)`, this skips the blocks for which no buffer is available.
+    pub fn preload_range(&mut self, policy: &mut dyn CacheAwareEvictor, range: Range<Address>) {
         let cache = &mut self.cache;
         for address in (range.start.0..range.end.0).map(Address) {
             let block = cache.block_at(address);
@@ -179,7 +180,7 @@ impl CacheController {
             let blocks = contiguous.min(end.0 - address.0);
             let size = trace.block_size * blocks;
             let request = IoRequest::new(IoKind::Discard, IoClass::Background, start, size);
-            cache.io.submit_uncached(request, false);
+            cache.io.submit_without_buffers(request, false);
             address = address.plus(blocks);
         }
     }
@@ -191,9 +192,10 @@ impl CacheController {
             MetadataKind::Write => (IoKind::Write, io.size),
             MetadataKind::Flush => (IoKind::Flush, Bytes::ZERO),
         };
-        self.cache
-            .io
-            .submit_uncached(IoRequest::new(kind, IoClass::Metadata, io.location, size), true);
+        self.cache.io.submit_without_buffers(
+            IoRequest::new(kind, IoClass::Metadata, io.location, size),
+            true,
+        );
     }
 
     fn spaces_in(&self, scope: SyncScope) -> Vec<SpaceId> {
@@ -229,7 +231,7 @@ impl CacheController {
         self.cache.submit(Submitter::Call);
         let io = &mut self.cache.io;
         if matches!(scope, SyncScope::Range { waits: false, .. }) {
-            io.keep_awaited(awaited);
+            io.truncate_awaited(awaited);
         } else if !earlier.is_empty() {
             io.control(DeviceCommand::PromoteWriteback);
             io.wait_for(earlier);
@@ -248,7 +250,7 @@ impl CacheController {
         for volume in volumes {
             let start = DeviceOffset { volume, offset: Bytes::ZERO };
             let flush = IoRequest::new(IoKind::Flush, IoClass::Foreground, start, Bytes::ZERO);
-            self.cache.io.submit_uncached(flush, true);
+            self.cache.io.submit_without_buffers(flush, true);
         }
         self.cache.io.register_waiter(call, None)
     }
@@ -262,13 +264,13 @@ impl CacheController {
     }
 
     /// Returns how many blocks the flusher has yet to get onto the device.
-    pub fn unwritten_blocks(&self) -> usize {
-        self.cache.writeback.flusher().map_or(0, Flusher::unwritten)
+    pub fn dirty_or_writeback(&self) -> usize {
+        self.cache.writeback.flusher().map_or(0, Flusher::dirty_or_writeback)
     }
 
-    /// Returns whether a write must wait for the flusher, given [`Self::unwritten_blocks`] before it.
-    pub fn throttle_write(&mut self, call: CallId, unwritten_before: usize) -> bool {
-        self.throttle.must_wait(call, unwritten_before, self.unwritten_blocks())
+    /// Returns whether a write must wait for the flusher, given [`Self::dirty_or_writeback`] before it.
+    pub fn throttle_write(&mut self, call: CallId, dirty_before: usize) -> bool {
+        self.throttle.must_wait(call, dirty_before, self.dirty_or_writeback())
     }
 
     /// Makes `call` wait for the I/O that it has needed, and for the victim writes of its thread's
@@ -302,7 +304,7 @@ impl CacheController {
 
     /// Returns the next throttled write that may now continue.
     pub fn next_unthrottled_call(&mut self) -> Option<CallId> {
-        self.throttle.release(self.unwritten_blocks())
+        self.throttle.release(self.dirty_or_writeback())
     }
 
     /// Lets the flusher start the writes that are due.
@@ -320,13 +322,13 @@ impl CacheController {
             .iter()
             .for_each(|(space, _)| writeback.queue_dirty_blocks(pages, io, space));
         self.cache.submit(Submitter::Call);
-        self.cache.io.keep_awaited(0);
+        self.cache.io.truncate_awaited(0);
         self.cache.io.control(DeviceCommand::Drain);
     }
 
     /// Returns the longest read that is certain to be one request if all its blocks miss, or `None` if
     /// a hole might need no read at all.
-    pub fn longest_simple_read(&self) -> Option<u32> {
+    pub fn max_unsplit_read_blocks(&self) -> Option<u32> {
         let has_extents = self.cache.ids.trace().layout.has_extents;
         let longest = if has_extents { 1 } else { self.cache.io.max_read_blocks() };
         (!self.cache.files.has_holes()).then_some(longest)
