@@ -31,26 +31,27 @@ impl Device {
     /// Accepts a name such as `/dev/sda1`, `sda1` or `8:1`.
     pub fn from_name(name: &Path) -> Result<Self> {
         let node = fs::metadata(name).ok().filter(|node| node.file_type().is_block_device());
-        let listed = |directory| {
+        let find_in = |directory| {
             fs::canonicalize(Path::new(directory).join(name))
                 .ok()
                 .filter(|path| path.join("dev").exists())
                 .map(Self)
         };
         let device = node.and_then(|node| Self::from_number(kernel_number(node.rdev())));
-        let bare = || {
+        let by_sysfs_name = || {
             name.is_relative()
-                .then(|| listed("/sys/class/block").or_else(|| listed("/sys/dev/block")))?
+                .then(|| find_in("/sys/class/block").or_else(|| find_in("/sys/dev/block")))?
         };
-        device.or_else(bare).with_context(|| {
+        device.or_else(by_sysfs_name).with_context(|| {
             format!("{} is not a block device; `lsblk` lists them", name.display())
         })
     }
 
     pub fn all_disks() -> Vec<Self> {
         let mut disks = Self::all_in(Path::new("/sys/block"));
-        disks
-            .retain(|disk| disk.number_in("size") > Some(0) && disk.number_in("hidden") != Some(1));
+        disks.retain(|disk| {
+            disk.numeric_attribute("size") > Some(0) && disk.numeric_attribute("hidden") != Some(1)
+        });
         disks
     }
 
@@ -63,12 +64,12 @@ impl Device {
         paths.into_iter().map(Self).collect()
     }
 
-    fn text(&self, file: &str) -> Option<String> {
+    fn attribute(&self, file: &str) -> Option<String> {
         fs::read_to_string(self.0.join(file)).ok().map(|text| text.trim().to_owned())
     }
 
-    fn number_in(&self, file: &str) -> Option<u64> {
-        self.text(file)?.parse().ok()
+    fn numeric_attribute(&self, file: &str) -> Option<u64> {
+        self.attribute(file)?.parse().ok()
     }
 
     pub fn name(&self) -> String {
@@ -85,9 +86,9 @@ impl Device {
         )
     }
 
-    /// Its offset on its disk.
+    /// A partition's offset on its disk, or zero for a whole disk.
     pub fn start(&self) -> Bytes {
-        Bytes::SECTOR * self.number_in("start").unwrap_or(0)
+        Bytes::SECTOR * self.numeric_attribute("start").unwrap_or(0)
     }
 
     /// The underlying devices of a device mapper or RAID device.
@@ -124,13 +125,14 @@ impl Device {
             })
         };
         let number = disk
-            .text("dev")
+            .attribute("dev")
             .and_then(parse)
             .with_context(|| format!("{} has no device number", self.name()))?;
 
-        // A whole disk has no end here, since it may grow, as a loop device does when it is attached.
+        // A whole disk's range is unbounded, since the disk may grow, as a loop device does when it
+        // is attached.
         let start = self.start().0 / Bytes::SECTOR.0;
-        let sectors = self.number_in("size").filter(|_| disk.0 != self.0);
+        let sectors = self.numeric_attribute("size").filter(|_| disk.0 != self.0);
         Ok(vec![Region {
             disk: number,
             start,
@@ -140,23 +142,23 @@ impl Device {
 
     pub fn info(&self) -> DeviceInfo {
         let mut info = DeviceInfo::default();
-        let kibibytes = |file| self.number_in(file).map(|count| Bytes::KIB * count);
+        let kibibytes = |file| self.numeric_attribute(file).map(|count| Bytes::KIB * count);
         info.name = self.name();
-        info.size = self.number_in("size").map(|sectors| Bytes::SECTOR * sectors);
+        info.size = self.numeric_attribute("size").map(|sectors| Bytes::SECTOR * sectors);
 
         let kind = match &info.name {
             _ if self.is_stacked() => "stacked",
             name if name.starts_with("loop") => "loop",
             name if name.starts_with("nvme") => "nvme",
             name if name.starts_with("vd") || name.starts_with("xvd") => "virtual",
-            _ if self.number_in("queue/rotational") == Some(1) => "hdd",
+            _ if self.numeric_attribute("queue/rotational") == Some(1) => "hdd",
             _ => "ssd",
         };
         info.kind = Some(kind.into());
 
-        // The active scheduler is in brackets, unless it is the only one listed.
+        // The active scheduler is in brackets, unless it is the only one find_in.
         info.scheduler = self
-            .text("queue/scheduler")
+            .attribute("queue/scheduler")
             .map(|list| list.split(['[', ']']).nth(1).unwrap_or(&list).to_owned());
         info.read_ahead = kibibytes("queue/read_ahead_kb");
         info.max_transfer = kibibytes("queue/max_sectors_kb");

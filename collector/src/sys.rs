@@ -149,7 +149,7 @@ pub fn run_as(command: &mut Command, user: Option<(u32, u32)>, niceness: i32) {
     let mut groups = Vec::new();
     if let Some((uid, gid)) = user {
         groups.push(gid);
-        // SAFETY: only the main thread looks users up, and the entry is copied at once.
+        // SAFETY: only the main thread looks users up, and the entry is copied immediately.
         let entry = unsafe {
             libc::getpwuid(uid).as_ref().map(|entry| {
                 [entry.pw_name, entry.pw_dir].map(|text| CStr::from_ptr(text).to_owned())

@@ -59,9 +59,9 @@ impl AdviceReport {
         };
         machine.settings.disk = disk.unwrap_or(machine.settings.disk);
 
-        let words: Vec<String> =
+        let quoted_paths: Vec<String> =
             source.paths.iter().map(|path| shell_quote(&path.to_string_lossy())).collect();
-        let findings = advise(&study, &machine, verification.as_ref(), &words.join(" "))?;
+        let findings = advise(&study, &machine, verification.as_ref(), &quoted_paths.join(" "))?;
 
         let is_server = study.workload.waits.is_server;
         let caveats = [

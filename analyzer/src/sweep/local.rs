@@ -1,4 +1,4 @@
-//! Runs cells on this machine's threads.
+//! Runs a sweep's cells (one run each) on a local thread pool.
 
 use super::{SavedCell, Sweep, SweepCell, VERSION, store};
 use crate::report::console;
@@ -26,7 +26,7 @@ pub fn run_locally(
         }
 
         let threads = MemoryEstimate::of(study, runs).jobs(options.jobs, options.memory)?;
-        // Drives are fitted to all the plan's sizes, so that every shard finds the same number.
+        // Choose the number of drives from all the plan's cache sizes, so that every shard agrees on it.
         let sizes: Vec<_> = sweep.sizes.iter().map(|(_, size)| *size).collect();
         let capacities = study.capacities(&sizes)?;
         fit_drives(study, &capacities, threads)?;

@@ -1,4 +1,4 @@
-//! Loads the saved cells, and summarises them across traces.
+//! Loads the saved cells (one run each) of a sweep, and summarises them across traces.
 
 use super::{SavedCell, Sweep, SweepCell, store};
 use crate::report::{Column, Frame, RunsWithLru, Unit, column, geometric_mean};
@@ -44,8 +44,8 @@ fn load_all(cells: &[SweepCell]) -> Result<Vec<SavedCell>> {
     cells.iter().map(|cell| store::load(&cell.path)).collect()
 }
 
-/// The number of drives that is fitted depends on the plan's cache sizes. This deletes the cells
-/// that an earlier plan ran with a different number of drives, and returns how many there were.
+/// Deletes the cells that an earlier plan ran with a different number of drives, and returns how
+/// many there were. The number that `fit_drives` chooses depends on the plan's cache sizes.
 pub fn remove_outdated(sweep: &Sweep, cells: &[SweepCell]) -> Result<usize> {
     let sizes = sweep.size_list();
     let mut removed = 0;

@@ -39,15 +39,16 @@ fn fits(sample: &[u8]) -> bool {
         -2..=0 | i64::MAX => true,
         next => (index..1 << 40).contains(&next),
     };
-    let sized = records.clone().filter(|record| object_size(record) > 0).count();
-    2 * sized > records.len() && records.zip(0..).all(points_ahead)
+    let with_size = records.clone().filter(|record| object_size(record) > 0).count();
+    2 * with_size > records.len() && records.zip(0..).all(points_ahead)
 }
 
 #[derive(Default)]
 struct OracleGeneral {
     volume: Option<DeviceId>,
-    hashes: FxHashMap<u64, u64>,
-    latest: Nanos,
+    /// The block number assigned to each hashed id.
+    block_of_hash: FxHashMap<u64, u64>,
+    latest_time: Nanos,
     first_size: Option<u32>,
     sizes_differ: bool,
 }
@@ -62,8 +63,8 @@ impl RecordParser for OracleGeneral {
         // The next-access indexes refer to the record order, so keep that order and clamp a time
         // that goes backwards.
         let time = Nanos::SECOND * u32::from_le_bytes(field(record, 0)).into();
-        sink.summary.out_of_order += u64::from(time < self.latest);
-        self.latest = self.latest.max(time);
+        sink.summary.out_of_order += u64::from(time < self.latest_time);
+        self.latest_time = self.latest_time.max(time);
         self.sizes_differ |=
             *self.first_size.get_or_insert(object_size(record)) != object_size(record);
 
@@ -73,12 +74,15 @@ impl RecordParser for OracleGeneral {
             }
             // Number hashed ids 0, 2, 4 and so on, so that no two of them look sequential.
             hash => {
-                let new = 2 * self.hashes.len() as u64;
-                (sink.catalog.add_device(b"hashed"), *self.hashes.entry(hash).or_insert(new))
+                let next_block = 2 * self.block_of_hash.len() as u64;
+                (
+                    sink.catalog.add_device(b"hashed"),
+                    *self.block_of_hash.entry(hash).or_insert(next_block),
+                )
             }
         };
         sink.push_request(
-            self.latest,
+            self.latest_time,
             BlockEvent::new(BlockOp::Read, volume, NOMINAL_BLOCK * block, NOMINAL_BLOCK),
             None,
         )

@@ -6,7 +6,7 @@ fn error_message(bytes: &[u8]) -> String {
     read_inputs(&[bytes], &ReadOptions::default()).unwrap_err().to_string()
 }
 
-fn with_line(line: &str) -> Vec<u8> {
+fn msr_fixture_with_line(line: &str) -> Vec<u8> {
     [&fixture("msr.csv"), line.as_bytes()].concat()
 }
 
@@ -26,19 +26,19 @@ fn a_bad_line_is_named_with_its_column_and_cause() {
         ("128166372030000000,web,0,Read,0,1152921504606846976,1\n", "limit"),
     ];
 
-    for (line, words) in cases {
-        let message = error_message(&with_line(line));
-        assert!(message.starts_with("input, line 4") && message.contains(words), "{message}");
+    for (line, expected) in cases {
+        let message = error_message(&msr_fixture_with_line(line));
+        assert!(message.starts_with("input, line 4") && message.contains(expected), "{message}");
         let mut options = ReadOptions::default();
         options.skip_bad = true;
-        let (events, trace) = read_inputs(&[&with_line(line)], &options).unwrap();
+        let (events, trace) = read_inputs(&[&msr_fixture_with_line(line)], &options).unwrap();
         assert_eq!((events.len(), trace.summary.skipped_lines), (3, 1));
     }
 }
 
 #[test]
 fn a_truncated_last_line_is_a_warning() {
-    let (events, trace) = import(&with_line("128166372030000000,web,0,Re"));
+    let (events, trace) = import(&msr_fixture_with_line("128166372030000000,web,0,Re"));
     assert!(
         events.len() == 3
             && trace.summary.truncated
@@ -58,7 +58,7 @@ fn input_that_is_not_a_trace_is_rejected_with_the_reason() {
             .contains("not a trace in any known format")
     );
     assert!(
-        error_message(&with_line(&"9".repeat(17 << 20)))
+        error_message(&msr_fixture_with_line(&"9".repeat(17 << 20)))
             .contains("line 4: the line is over the limit")
     );
 }

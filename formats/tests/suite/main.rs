@@ -15,12 +15,12 @@ use std::path::{Path, PathBuf};
 const COLUMNS: &str =
     "time=when:ms,op=what,offset=sector:sectors,size=length,volume=lun,read=get,write=put";
 
-fn folder() -> PathBuf {
+fn fixtures_dir() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures")
 }
 
 fn fixture(name: &str) -> Vec<u8> {
-    std::fs::read(folder().join(name)).unwrap()
+    std::fs::read(fixtures_dir().join(name)).unwrap()
 }
 
 /// The options for reading a fixture. Only the generic CSV file needs any.

@@ -41,7 +41,7 @@ proptest! {
 
     #[test]
     fn corruption_never_panics(edits in prop::collection::vec((any::<prop::sample::Index>(), 0..12usize, 0..SPLICES.len() + 4, any::<u8>()), 1..5), skip_bad: bool) {
-        for path in files(&folder()) {
+        for path in files(&fixtures_dir()) {
             let mut bytes = std::fs::read(&path).unwrap();
             let mut options = options_for(path.file_name().unwrap().to_str().unwrap());
             for (position, removed, splice, byte) in &edits {

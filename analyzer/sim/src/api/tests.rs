@@ -104,7 +104,7 @@ fn a_plugged_disk_takes_its_parameters_and_a_queue() {
     };
     steady("steady").register().unwrap();
     assert!(["steady", "hdd", "a+b"].iter().all(|name| steady(name).register().is_err()));
-    // Four reads arrive at once.
+    // Four reads arrive at the same time.
     let elapsed = |disk| {
         TraceBuilder::of_reads(100, forecache_formats::Nanos::ZERO, [1, 3, 5, 7])
             .run(&on(disk), "lru", 9)

@@ -94,7 +94,7 @@ impl DrivesView<'_> {
         self.queue(drive).map_or(0, |queue| queue.waiting)
     }
 
-    /// Returns how many reads a drive can have in service at once.
+    /// Returns how many reads a drive can have in service concurrently.
     pub fn queue_depth(self) -> usize {
         self.io.device().map_or(1, |(_, info)| info.queue_depth)
     }

@@ -16,7 +16,7 @@ pub trait BlockDevice {
     fn submit(&mut self, request: IoRequest, events: &mut EventQueue) -> IoStatus;
 
     /// Handles an event that this device, or one beneath it, has scheduled. Returns the request that
-    /// completes as a result, if any. To complete several at once, schedule one event for each.
+    /// completes as a result, if any. To complete several at the same time, schedule one event for each.
     fn on_event(&mut self, event: DeviceEvent, events: &mut EventQueue) -> Option<RequestId>;
 
     /// Returns the devices directly beneath this one.
@@ -79,7 +79,7 @@ pub struct DeviceInfo {
     pub stripe_blocks: u32,
     /// The number of drives.
     pub drives: usize,
-    /// How many reads of one drive's data can be in service at once. A mirror doubles this.
+    /// How many reads of one drive's data can be in service concurrently. A mirror doubles this.
     pub queue_depth: usize,
     /// The size of one drive, if its model has one.
     pub drive_capacity: Option<Bytes>,

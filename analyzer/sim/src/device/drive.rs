@@ -24,7 +24,7 @@ pub type BuildDrive = fn(&Params) -> Result<Option<DriveModel>>;
 #[derive(Clone)]
 pub struct DriveModel {
     pub(super) new_state: Arc<dyn Fn() -> Result<Box<dyn ServiceTime>> + Send + Sync>,
-    /// The queue depth: how many requests can be in service at once.
+    /// The queue depth: how many requests can be in service concurrently.
     pub(super) queue_depth: usize,
     pub(super) capacity: Option<Bytes>,
     /// The mean latency of a small random read.

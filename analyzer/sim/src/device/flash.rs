@@ -38,10 +38,10 @@ fn build(params: &Params) -> Result<Option<DriveModel>> {
     let drive = FlashDrive {
         read: (params.duration("read")?, params.bytes("bandwidth")?),
         write: (params.duration("write")?, params.bytes("write-bandwidth")?),
-        link_free: Nanos::ZERO,
+        link_busy_until: Nanos::ZERO,
     };
-    let typical = drive.read.0 + transfer_time(Bytes::KIB * 4, drive.read.1);
-    Ok(Some(DriveModel::new(drive, params.number("channels", 1..=65536)?, typical)))
+    let typical_access = drive.read.0 + transfer_time(Bytes::KIB * 4, drive.read.1);
+    Ok(Some(DriveModel::new(drive, params.number("channels", 1..=65536)?, typical_access)))
 }
 
 #[derive(Clone, Copy)]
@@ -50,14 +50,15 @@ struct FlashDrive {
     read: (Nanos, Bytes),
     write: (Nanos, Bytes),
     /// When the link finishes the transfers that have been started.
-    link_free: Nanos,
+    link_busy_until: Nanos,
 }
 
 impl ServiceTime for FlashDrive {
     fn service_time(&mut self, now: Nanos, request: &IoRequest) -> Nanos {
         let (latency, bandwidth) =
             if request.kind == IoKind::Write { self.write } else { self.read };
-        self.link_free = self.link_free.max(now) + transfer_time(request.size, bandwidth);
-        self.link_free - now + latency
+        self.link_busy_until =
+            self.link_busy_until.max(now) + transfer_time(request.size, bandwidth);
+        self.link_busy_until - now + latency
     }
 }

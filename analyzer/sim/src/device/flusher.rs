@@ -57,7 +57,7 @@ impl<K: DenseKey> Flusher<K> {
     /// Creates the flusher for a memory of `capacity` blocks in front of `device`.
     pub fn new(rules: FlusherRules, capacity: usize, device: &DeviceInfo) -> Self {
         let blocks = |fraction: f64| (capacity as f64 * fraction) as usize;
-        // A drive that serves several requests at once needs that many more to stay busy.
+        // A drive that serves several requests in parallel needs that many more to stay busy.
         let per_drive = (rules.queue_depth - 1).saturating_add(device.queue_depth);
         Self {
             rules,

@@ -28,16 +28,17 @@ impl StraceLog {
         let lines = sample.iter().map(|line| syntax::parse(line));
         let calls: Vec<LogLine> =
             lines.filter(|line| matches!(line.body, LineBody::Call { .. })).collect();
-        let anonymous = calls.iter().all(|line| line.thread.is_none());
+        let has_no_thread_ids = calls.iter().all(|line| line.thread.is_none());
         let is_written_to_file =
             calls.first().is_some_and(|line| line.thread.is_some() && !line.bracketed);
 
         // `-ff` names its files `PREFIX.PID`.
-        let own_thread =
-            siblings::split_numbered(text.name()).map(|(_, thread)| thread).filter(|_| anonymous);
-        let first_thread = own_thread.or_else(|| thread_in_results(&calls));
+        let own_thread = siblings::split_numbered(text.name())
+            .map(|(_, thread)| thread)
+            .filter(|_| has_no_thread_ids);
+        let first_thread = own_thread.or_else(|| find_first_thread_id(&calls));
         let mut joiner = CallJoiner::default();
-        joiner.clock = clock_of(&calls);
+        joiner.clock = detect_clock(&calls);
         joiner.is_written_to_file = is_written_to_file;
         joiner.is_per_thread_file = own_thread.is_some();
         joiner.first_thread = first_thread.unwrap_or(0);
@@ -106,7 +107,7 @@ impl StraceLog {
 
 /// Finds the first thread's id. Its lines have no pid on standard error, but the C library makes a
 /// call that returns it soon after startup.
-fn thread_in_results(calls: &[LogLine]) -> Option<u32> {
+fn find_first_thread_id(calls: &[LogLine]) -> Option<u32> {
     calls.iter().take_while(|line| line.thread.is_none()).find_map(|line| {
         let LineBody::Call { name: b"set_tid_address" | b"gettid", rest } = line.body else {
             return None;
@@ -116,7 +117,7 @@ fn thread_in_results(calls: &[LogLine]) -> Option<u32> {
     })
 }
 
-fn clock_of(calls: &[LogLine]) -> Clock {
+fn detect_clock(calls: &[LogLine]) -> Clock {
     match calls.first().and_then(|line| line.timestamp) {
         None => Clock::None,
         Some(Timestamp::TimeOfDay(_)) => Clock::TimeOfDay,
@@ -131,8 +132,8 @@ fn clock_of(calls: &[LogLine]) -> Clock {
                 _ => None,
             });
             let seconds: Vec<Nanos> = seconds.collect();
-            let falls = seconds.windows(2).filter(|pair| pair[1] < pair[0]).count();
-            let relative = seconds[0] == Nanos::ZERO && 4 * falls >= seconds.len();
+            let decreases = seconds.windows(2).filter(|pair| pair[1] < pair[0]).count();
+            let relative = seconds[0] == Nanos::ZERO && 4 * decreases >= seconds.len();
             if relative { Clock::Relative } else { Clock::Epoch }
         }
     }

@@ -197,7 +197,7 @@ impl Acfs {
     /// Chooses the block that `process` gives up: by the paper's rule 2 (optimal replacement) as
     /// far as the hints reach, and by the process's priorities beyond them.
     fn choose(&mut self, process: ProcessId) -> Option<BlockId> {
-        while let Some(block) = self.managers.least_valued(process) {
+        while let Some(block) = self.managers.next_victim(process) {
             let before_hole =
                 |(list, at): (&HintList, HintIndex)| next_hole(list).is_none_or(|hole| at < hole);
             if !self.hints.claims(block).any(before_hole) {

@@ -26,16 +26,16 @@ struct Manager {
     rules_by_file: FxHashMap<SpaceId, Vec<usize>>,
     live_threads: u32,
     references: u64,
-    /// The number of its idle blocks that have no hint.
+    /// The number of its idle (resident and evictable) blocks that have no hint.
     unhinted: usize,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Ownership {
-    user: ProcessId,
-    /// The process that used the block before `user` did.
-    earlier_user: Option<ProcessId>,
-    /// The index of the block's level in the manager of `user`.
+    last_user: ProcessId,
+    /// The process that used the block before `last_user` did.
+    previous_user: Option<ProcessId>,
+    /// The index of the block's level in the manager of `last_user`.
     level: Option<u16>,
     counts_as_unhinted: bool,
 }
@@ -95,21 +95,22 @@ impl Managers {
     }
 
     pub fn owner(&self, block: BlockId) -> Option<ProcessId> {
-        let Ownership { user, earlier_user, .. } = self.blocks[block];
-        let runs = |process: ProcessId| self.managers[process].live_threads > 0;
-        (runs(user) && !(self.shared_has_no_owner && earlier_user.is_some_and(runs)))
-            .then_some(user)
+        let Ownership { last_user, previous_user, .. } = self.blocks[block];
+        let is_running = |process: ProcessId| self.managers[process].live_threads > 0;
+        (is_running(last_user)
+            && !(self.shared_has_no_owner && previous_user.is_some_and(is_running)))
+        .then_some(last_user)
     }
 
     pub fn fetched(&mut self, block: BlockId, process: ProcessId) {
-        self.blocks[block] = Ownership { user: process, ..Ownership::default() };
+        self.blocks[block] = Ownership { last_user: process, ..Ownership::default() };
     }
 
     pub fn used(&mut self, block: BlockId, process: ProcessId) {
         self.unlink(block);
         let ownership = &mut self.blocks[block];
-        if ownership.user != process {
-            ownership.earlier_user = Some(std::mem::replace(&mut ownership.user, process));
+        if ownership.last_user != process {
+            ownership.previous_user = Some(std::mem::replace(&mut ownership.last_user, process));
         }
     }
 
@@ -120,9 +121,10 @@ impl Managers {
     /// Removes a block from its priority level, if it is in one.
     pub fn unlink(&mut self, block: BlockId) {
         self.set_unhinted(block, false);
-        let Ownership { user, level, .. } = self.blocks[block];
+        let Ownership { last_user, level, .. } = self.blocks[block];
         if let Some(level) = level {
-            self.blocks.remove(&mut self.managers[user].levels[usize::from(level)].blocks, block);
+            self.blocks
+                .remove(&mut self.managers[last_user].levels[usize::from(level)].blocks, block);
             self.blocks[block].level = None;
         }
     }
@@ -130,7 +132,7 @@ impl Managers {
     pub fn set_unhinted(&mut self, block: BlockId, unhinted: bool) {
         let ownership = &mut self.blocks[block];
         let was = std::mem::replace(&mut ownership.counts_as_unhinted, unhinted);
-        let count = &mut self.managers[ownership.user].unhinted;
+        let count = &mut self.managers[ownership.last_user].unhinted;
         *count = *count + usize::from(unhinted) - usize::from(was);
     }
 
@@ -195,12 +197,12 @@ impl Managers {
             let cached = levels.flat_map(|level| {
                 std::iter::successors(level.blocks.oldest(), |&block| self.blocks.newer(block))
             });
-            let named = |&block: &BlockId| {
+            let matches_rule = |&block: &BlockId| {
                 let address = cache.address(block);
                 range.contains(&address.index())
                     && rule.path.matches(cache.trace().path_of(address.space()))
             };
-            for block in cached.filter(named).collect::<Vec<_>>() {
+            for block in cached.filter(matches_rule).collect::<Vec<_>>() {
                 let unhinted = self.blocks[block].counts_as_unhinted;
                 self.unlink(block);
                 self.link(block, process, rule.priority, true);
@@ -210,7 +212,7 @@ impl Managers {
     }
 
     /// Returns the block that the process's priorities and policies would evict next.
-    pub fn least_valued(&self, process: ProcessId) -> Option<BlockId> {
+    pub fn next_victim(&self, process: ProcessId) -> Option<BlockId> {
         self.managers[process].levels.iter().find_map(|level| match level.policy {
             LevelPolicy::Lru => level.blocks.oldest(),
             LevelPolicy::Mru => level.blocks.newest(),

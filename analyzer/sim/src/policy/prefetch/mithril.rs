@@ -42,6 +42,7 @@ struct MissHistory {
     /// The number of misses. It may exceed the length of `times`, which then holds only the
     /// earliest.
     count: u32,
+    /// The request's length at its latest miss.
     blocks: u32,
 }
 
@@ -123,6 +124,7 @@ impl Mithril {
             for (other_first, other) in rows[index + 1..].iter().take_while(near) {
                 let pairs = misses.times.iter().zip(&other.times).take(misses.count as usize);
                 let mut gaps = pairs.map(|(one, two)| one.abs_diff(*two));
+                // A weak association: equally many misses, with each pair within the lookahead.
                 let weak =
                     misses.count == other.count && gaps.clone().all(|gap| gap <= self.lookahead);
                 // After the first link, only strong associations count: those in which some pair of

@@ -76,7 +76,7 @@ fn a_binary_tree_holds_30_prefetches_and_its_likeliest_path_4_or_6() {
 }
 
 #[test]
-fn adaptive_learns_a_chain_and_strategic_layout_fetches_it_at_once() {
+fn adaptive_learns_a_chain_and_strategic_layout_fetches_it_in_one_read() {
     let chain = TraceBuilder::of_reads(100, MS, [10, 50, 30, 70, 20, 90].repeat(3));
     // A weight of 0.4 passes the threshold after two rounds. Only the third round's first read misses.
     assert_eq!(chain.run(&on("none"), "adaptive", 4).counts.misses, 13);

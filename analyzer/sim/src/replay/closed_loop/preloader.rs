@@ -18,9 +18,10 @@ pub struct Preloader<'w> {
     /// What each worker has left to do for its current entry.
     work: Vec<VecDeque<Op>>,
     next_entry: usize,
-    /// The size of the entries before each batch, and of all the entries taken so far.
-    before_batch: Vec<Bytes>,
-    taken: Bytes,
+    /// For each batch of the plan, the total size of the entries before it.
+    bytes_before_batch: Vec<Bytes>,
+    /// The total size of the entries that workers have taken so far.
+    bytes_taken: Bytes,
     /// The workers that are waiting for the program to catch up.
     parked: Vec<ThreadId>,
 }
@@ -36,8 +37,8 @@ impl<'w> Preloader<'w> {
             first_worker,
             work: vec![VecDeque::new(); WORKERS],
             next_entry: 0,
-            before_batch: Vec::new(),
-            taken: Bytes::ZERO,
+            bytes_before_batch: Vec::new(),
+            bytes_taken: Bytes::ZERO,
             parked: (first_worker..).take(WORKERS).map(ThreadId).collect(),
         }
     }
@@ -58,23 +59,24 @@ impl<'w> Preloader<'w> {
         while work.is_empty() {
             let entry = preload.plan.entries.get(self.next_entry)?;
             let task = &preload.tasks[self.next_entry];
-            self.before_batch.resize(entry.batch + 1, self.taken);
-            let reached = preload.references.partition_point(|&first_use| first_use < references);
+            self.bytes_before_batch.resize(entry.batch + 1, self.bytes_taken);
+            let batches_reached =
+                preload.references.partition_point(|&first_use| first_use < references);
             // This is `None` if the program is already past the entry's batch.
-            let consumed = self.before_batch.get(reached.saturating_sub(1)).copied();
+            let consumed = self.bytes_before_batch.get(batches_reached.saturating_sub(1)).copied();
             if consumed
-                .is_some_and(|consumed| self.taken - consumed + entry.bytes() > self.max_lead)
+                .is_some_and(|consumed| self.bytes_taken - consumed + entry.bytes() > self.max_lead)
             {
                 self.parked.push(worker);
                 return None;
             }
             self.next_entry += 1;
-            self.taken += entry.bytes();
+            self.bytes_taken += entry.bytes();
 
             let reads = preload.metadata_reads[task.metadata_reads.clone()].iter().copied();
             let reads = reads.filter(|read| metadata_io_happens(read, waits, self.settings));
             work.extend(reads.map(Op::Metadata));
-            // Data that the program has already passed is not worth its memory.
+            // Skip data that the program has already passed, since caching it would waste memory.
             let Some(space) = task.space.filter(|_| consumed.is_some()) else { continue };
             work.extend(entry.ranges.iter().map(|range| {
                 let first = range.start.0 / metadata.block_size.0;

@@ -5,7 +5,7 @@ use crate::study::Study;
 use crate::workload::SpaceId;
 use forecache_formats::Bytes;
 
-const PLAN: &str = "job.plan";
+const PLAN_FILE: &str = "job.plan";
 
 /// Quotes a word for a POSIX shell, if it needs quoting.
 pub fn shell_quote(word: &str) -> String {
@@ -33,14 +33,17 @@ impl ShellCommands<'_> {
     }
 
     pub fn warm_cache(&self) -> String {
-        format!("analyzer export {} --to preload -o {PLAN} && collector preload {PLAN}", self.trace)
+        format!(
+            "analyzer export {} --to preload -o {PLAN_FILE} && collector preload {PLAN_FILE}",
+            self.trace
+        )
     }
 
     pub fn preload(&self) -> String {
         format!("{} -- {}", self.warm_cache(), self.job())
     }
 
-    /// For a hardware change, which no command can make, this shows its predicted effect.
+    /// Returns the command that predicts the effect of a hardware change, which no command can apply.
     pub fn predict(&self, change: &str) -> String {
         format!("analyzer predict {} {change}", self.trace)
     }

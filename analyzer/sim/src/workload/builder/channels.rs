@@ -25,10 +25,11 @@ struct Channel {
 
 #[derive(Default)]
 pub struct ChannelTracker {
-    /// The numbers of a connection's two directions differ only in the lowest bit.
+    /// Keyed by channel number. The numbers of a connection's two directions differ only in the
+    /// lowest bit.
     by_number: FxHashMap<u32, Channel>,
-    /// How many messages came from peers that were not recorded and that sent first.
-    pub outside_requests: u64,
+    /// How many requests came from unrecorded clients. The client is the end of a socket that sent first.
+    pub external_requests: u64,
 }
 
 impl ChannelTracker {
@@ -78,7 +79,7 @@ impl ChannelTracker {
         let post = Op::Post { counter: received.counter, amount: receive.size.0 };
         let Some(sender) = last_sender else {
             let is_request = receive.is_socket && carries_requests && receive.size > Bytes::ZERO;
-            self.outside_requests += u64::from(is_request);
+            self.external_requests += u64::from(is_request);
             return emitter.emit(post, call.end);
         };
 
@@ -91,9 +92,9 @@ impl ChannelTracker {
         let Some(needed) = needed else { return Ok(()) };
 
         // Without pause events, the whole call is assumed to have been a wait.
-        let began = if has_all_pauses { call.end } else { call.start };
-        emitter.emit_wait(needed, WaitReason::Thread, began)?;
-        emitter.threads().exclude(began, call.end);
+        let wait_start = if has_all_pauses { call.end } else { call.start };
+        emitter.emit_wait(needed, WaitReason::Thread, wait_start)?;
+        emitter.threads().exclude(wait_start, call.end);
         emitter.emit(post, call.end)
     }
 }

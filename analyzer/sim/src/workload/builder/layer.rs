@@ -210,7 +210,7 @@ impl LayerBuilder {
         if self.emitter.mode.has_all_pauses {
             let was_cut_off =
                 self.emitter.threads().any_running() && !header.options.contains_key("command");
-            self.waits.is_server |= channels.outside_requests >= MIN_SERVER_REQUESTS
+            self.waits.is_server |= channels.external_requests >= MIN_SERVER_REQUESTS
                 || (was_cut_off && pauses.outside_wakeups >= MIN_SERVER_REQUESTS);
             let cpus = header.options.get("cpus").and_then(|count| count.parse().ok());
             self.waits.cpus = self.waits.cpus.max(cpus.filter(|&count| count > 0));

@@ -9,7 +9,7 @@
 //! | `polling` | Merges timer sleeps and detects polling |
 //! | `emitter` | Gives each step its time |
 //! | `io_events`, `channels`, `metadata_io`, `lookups`, `preload` | Each handles one kind of event |
-//! | `pauses` | Finds the cause of each pause |
+//! | `pauses` | Finds the cause of each pause (time that a thread spent off the CPU) |
 //! | `layer` | Passes each event to its handler, and assembles the workload |
 
 mod channels;
