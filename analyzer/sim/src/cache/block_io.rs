@@ -328,6 +328,10 @@ impl BlockIo {
         }
     }
 
+    pub fn cpu_prefetch(&self, block: BlockId) {
+        self.filled_by.cpu_prefetch(block);
+    }
+
     pub fn is_filled_by(&self, block: BlockId, io: RequestId) -> bool {
         self.filled_by[block] == io
     }

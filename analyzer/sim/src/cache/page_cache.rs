@@ -319,6 +319,7 @@ impl Cache {
     #[inline(always)]
     pub fn cpu_prefetch(&self, policy: &(impl CacheAwareEvictor + ?Sized), block: BlockId) {
         self.pages.cpu_prefetch(block);
+        self.io.cpu_prefetch(block);
         self.ids.trace().footprint.cpu_prefetch(block);
         policy.cpu_prefetch(UpcomingBlock::new(block));
     }
