@@ -7,6 +7,7 @@
 //! Every level implements [`BlockDevice`] and owns the devices beneath it. `stack.rs` assembles them.
 
 mod block_device;
+mod block_index;
 mod drive;
 mod elevator;
 mod fit;

@@ -4,35 +4,29 @@
 //! the buffer is full. Reads of buffered blocks need no drive. The buffer is destaged in the
 //! background, a stripe at a time. Metadata writes complete in the buffer and are never destaged.
 
+use super::block_index::{BlockIndex, DeviceBlockId};
 use super::members::SplitRequests;
 use super::{
     BlockDevice, DeviceCommand, DeviceLayer, DirtyState, Flusher, FlusherRules, IoClass, IoKind,
     IoLimits, IoRequest, IoStatus, RequestId, Traffic, WriteThrottle,
 };
-use crate::base::{DenseMap, key};
+use crate::base::DenseMap;
 use crate::engine::{DeviceEvent, Event, EventOwner, EventQueue, Timer};
 use crate::workload::DeviceOffset;
 use forecache_formats::{Bytes, Nanos};
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// The tag of the destage timer. Any other event of this device completes the write with that id.
 const DESTAGE: u32 = u32::MAX;
 
-key! {
-    /// Numbers the blocks that have ever been written.
-    WrittenBlockId
-}
-
 #[derive(Clone, Copy, Default)]
-struct WrittenBlock {
-    location: DeviceOffset,
+struct BufferedBlock {
     is_dirty: bool,
     writes_in_flight: u32,
 }
 
-impl WrittenBlock {
+impl BufferedBlock {
     fn state(self) -> DirtyState {
         let is_writing = self.writes_in_flight > 0;
         DirtyState {
@@ -47,7 +41,7 @@ enum LowerRequest {
     /// It passes on all or part of the request with this id.
     Forwarded(RequestId),
     /// It writes these blocks, with this many drive requests.
-    Destage(Vec<WrittenBlockId>, usize),
+    Destage(Vec<DeviceBlockId>, usize),
 }
 
 pub struct WriteBuffer {
@@ -55,9 +49,9 @@ pub struct WriteBuffer {
     lower: Box<dyn BlockDevice>,
     /// The limits of the device beneath, aligned to its stripes.
     limits: IoLimits,
-    slots: DenseMap<WrittenBlockId, WrittenBlock>,
-    by_location: BTreeMap<DeviceOffset, WrittenBlockId>,
-    flusher: Flusher<WrittenBlockId>,
+    states: DenseMap<DeviceBlockId, BufferedBlock>,
+    index: BlockIndex,
+    flusher: Flusher<DeviceBlockId>,
     throttle: WriteThrottle<RequestId>,
     timer: Timer,
     in_flight: SplitRequests<LowerRequest>,
@@ -74,9 +68,9 @@ impl WriteBuffer {
             Box::new(Self {
                 owner,
                 lower,
+                index: BlockIndex::new(limits.block_size),
                 limits,
-                slots: DenseMap::default(),
-                by_location: BTreeMap::new(),
+                states: DenseMap::default(),
                 throttle: WriteThrottle::new(flusher.limit()),
                 flusher,
                 timer: Timer::new(Event::Device(DeviceEvent { owner, tag: DESTAGE })),
@@ -85,25 +79,38 @@ impl WriteBuffer {
         })
     }
 
-    fn update(&mut self, slot: WrittenBlockId, now: Nanos, change: impl FnOnce(&mut WrittenBlock)) {
-        let before = self.slots[slot].state();
-        change(&mut self.slots[slot]);
-        self.flusher.update(slot, before, self.slots[slot].state(), now);
+    fn update(
+        &mut self,
+        block: DeviceBlockId,
+        now: Nanos,
+        change: impl FnOnce(&mut BufferedBlock),
+    ) {
+        let before = self.states[block].state();
+        change(&mut self.states[block]);
+        self.flusher.update(block, before, self.states[block].state(), now);
     }
 
-    /// Returns the blocks in a range that are dirty or being destaged, in ascending order.
-    fn buffered(&self, start: DeviceOffset, size: Bytes) -> impl Iterator<Item = WrittenBlockId> {
-        let slots = self.by_location.range(start..start + size).map(|(_, slot)| *slot);
-        slots.filter(|&slot| self.slots[slot].state().is_dirty_or_writeback)
+    fn discard(&mut self, request: IoRequest, events: &mut EventQueue) {
+        let range = request.start()..request.start() + request.size;
+        let count = request.size.0 / self.limits.block_size.0;
+        // A discard may be far larger than everything that was ever written.
+        let blocks: Vec<DeviceBlockId> = match count < self.index.all().len() as u64 {
+            true => self.index.within(range.start, count).collect(),
+            false => {
+                self.index.all().filter(|&it| range.contains(&self.index.location(it))).collect()
+            }
+        };
+        for block in blocks {
+            self.update(block, events.now(), |block| block.is_dirty = false);
+        }
+        self.timer.set(Some(events.now()), events);
     }
 
     fn write(&mut self, request: IoRequest, events: &mut EventQueue) -> IoStatus {
         let dirty_or_writeback = self.flusher.dirty_or_writeback();
-        for block in 0..request.size.0 / self.limits.block_size.0 {
-            let location = request.start() + self.limits.block_size * block;
-            let new_slot = || self.slots.push(WrittenBlock { location, ..WrittenBlock::default() });
-            let slot = *self.by_location.entry(location).or_insert_with(new_slot);
-            self.update(slot, events.now(), |slot| slot.is_dirty = true);
+        for index in 0..request.size.0 / self.limits.block_size.0 {
+            let block = self.index.find_or_add(request.start() + self.limits.block_size * index);
+            self.update(block, events.now(), |block| block.is_dirty = true);
         }
         // Destaging through an event lets it see all the writes that are submitted together.
         self.timer.set(Some(events.now()), events);
@@ -124,8 +131,9 @@ impl WriteBuffer {
             IoKind::Read if request.class != IoClass::Metadata => {}
             IoKind::Read | IoKind::Discard => return vec![request],
         }
-        let buffered = self.buffered(request.start(), request.size);
-        let gap_ends = buffered.map(|slot| self.slots[slot].location.offset);
+        let blocks = self.index.within(request.start(), request.size.0 / self.limits.block_size.0);
+        let buffered = blocks.filter(|&block| self.states[block].state().is_dirty_or_writeback);
+        let gap_ends = buffered.map(|block| self.index.location(block).offset);
         let mut gaps = Vec::new();
         let mut offset = request.offset;
         for end in gap_ends.chain([request.offset + request.size]) {
@@ -155,10 +163,10 @@ impl WriteBuffer {
     fn complete_lower(&mut self, origin: LowerRequest, now: Nanos) -> Option<RequestId> {
         match origin {
             LowerRequest::Forwarded(id) => return Some(id),
-            LowerRequest::Destage(slots, drive_requests) => {
+            LowerRequest::Destage(blocks, drive_requests) => {
                 self.flusher.requests_completed(drive_requests);
-                for slot in slots {
-                    self.update(slot, now, |slot| slot.writes_in_flight -= 1);
+                for block in blocks {
+                    self.update(block, now, |block| block.writes_in_flight -= 1);
                 }
             }
         }
@@ -177,49 +185,50 @@ impl WriteBuffer {
         }
 
         let class = if is_full { IoClass::Foreground } else { IoClass::Background };
-        while let Some(slot) = self.flusher.next_block(now, is_full, |pass| {
-            pass.sort_by_key(|&slot| Reverse(self.slots[slot].location));
+        while let Some(block) = self.flusher.next_block(now, is_full, |pass| {
+            pass.sort_by_cached_key(|&block| Reverse(self.index.location(block)));
         }) {
-            self.destage(&self.destage_cluster(self.slots[slot].location), class, events);
+            self.destage(&self.destage_cluster(self.index.location(block)), class, events);
         }
         self.timer.set(self.flusher.next_wakeup(now), events);
     }
 
     /// Returns the flushable blocks that are adjacent to the one at `location` or share its stripe.
-    fn destage_cluster(&self, location: DeviceOffset) -> Vec<WrittenBlockId> {
-        let block_size = self.limits.block_size.0 as i64;
-        let at = |distance: i64| DeviceOffset {
-            offset: Bytes(location.offset.0.saturating_add_signed(distance * block_size)),
-            ..location
-        };
-        let is_flushable = |slot: &WrittenBlockId| self.slots[*slot].state().is_flushable;
+    fn destage_cluster(&self, location: DeviceOffset) -> Vec<DeviceBlockId> {
+        let block_size = self.limits.block_size;
+        let blocks_before = location.offset.0 / block_size.0;
+        let volume_start =
+            DeviceOffset { offset: location.offset - block_size * blocks_before, ..location };
+        let at =
+            |distance| volume_start + block_size * blocks_before.saturating_add_signed(distance);
+        let is_flushable = |block: &DeviceBlockId| self.states[*block].state().is_flushable;
         let cluster = self.limits.cluster(at, |distance| {
-            // The first test stops the search at offset 0.
-            at(distance) != at(distance + 1)
-                && self.by_location.get(&at(distance)).is_some_and(is_flushable)
+            blocks_before.checked_add_signed(distance).is_some()
+                && self.index.find(at(distance)).as_ref().is_some_and(is_flushable)
         });
 
         let stripe_start = -i64::from(self.limits.misalignment(|| location));
         let stripe_end = stripe_start + i64::from(self.limits.alignment);
-        let range = at(cluster.start.min(stripe_start))..at(cluster.end.max(stripe_end));
-        self.by_location.range(range).map(|(_, slot)| *slot).filter(is_flushable).collect()
+        let start = at(cluster.start.min(stripe_start));
+        let size = at(cluster.end.max(stripe_end)).offset - start.offset;
+        self.index.within(start, size.0 / block_size.0).filter(is_flushable).collect()
     }
 
     /// Writes dirty blocks, given in ascending order, in as few requests as the limits allow.
-    fn destage(&mut self, mut slots: &[WrittenBlockId], class: IoClass, events: &mut EventQueue) {
+    fn destage(&mut self, mut blocks: &[DeviceBlockId], class: IoClass, events: &mut EventQueue) {
         let block_size = self.limits.block_size;
-        while let Some(&first) = slots.first() {
-            let start = self.slots[first].location;
+        while let Some(&first) = blocks.first() {
+            let start = self.index.location(first);
             let indices = 0..u64::from(self.limits.max_blocks_from(start));
-            let is_adjacent = |(slot, index): &(&WrittenBlockId, u64)| {
-                self.slots[**slot].location == start + block_size * *index
+            let is_adjacent = |(block, index): &(&DeviceBlockId, u64)| {
+                self.index.location(**block) == start + block_size * *index
             };
-            let count = slots.iter().zip(indices).take_while(is_adjacent).count();
-            let run = slots.split_off(..count).unwrap_or_default();
-            for &slot in run {
-                self.update(slot, events.now(), |slot| {
-                    slot.is_dirty = false;
-                    slot.writes_in_flight += 1;
+            let count = blocks.iter().zip(indices).take_while(is_adjacent).count();
+            let run = blocks.split_off(..count).unwrap_or_default();
+            for &block in run {
+                self.update(block, events.now(), |block| {
+                    block.is_dirty = false;
+                    block.writes_in_flight += 1;
                 });
             }
 
@@ -241,10 +250,7 @@ impl BlockDevice for WriteBuffer {
             return self.write(request, events);
         }
         if request.kind == IoKind::Discard {
-            for slot in self.buffered(request.start(), request.size).collect::<Vec<_>>() {
-                self.update(slot, events.now(), |slot| slot.is_dirty = false);
-            }
-            self.timer.set(Some(events.now()), events);
+            self.discard(request, events);
         }
         let parts = self.lower_requests(request);
         match self.submit_lower(LowerRequest::Forwarded(request.id), &parts, events) {
@@ -275,9 +281,9 @@ impl BlockDevice for WriteBuffer {
 
     fn control(&mut self, command: DeviceCommand, events: &mut EventQueue) {
         if command == DeviceCommand::Drain {
-            let slots = self.by_location.values().copied();
-            let dirty: Vec<WrittenBlockId> =
-                slots.filter(|&slot| self.slots[slot].is_dirty).collect();
+            let mut dirty: Vec<_> =
+                self.index.all().filter(|&it| self.states[it].is_dirty).collect();
+            dirty.sort_by_key(|&block| self.index.location(block));
             self.destage(&dirty, IoClass::Foreground, events);
             self.run_flusher(events);
         }

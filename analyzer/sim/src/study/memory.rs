@@ -76,7 +76,9 @@ fn run_memory(study: &Study, capacity: u64, policy: &Spec) -> Bytes {
     let prefetcher_state = if policy.prefetches() && !is_hinted { 160 } else { 0 };
     // The dirty list, and each block's count of in-flight writes.
     let writeback_state = if study.settings.is_timed() { 32 } else { 0 };
-    let per_block = Bytes(policy_state + prefetcher_state + writeback_state);
+    // The worst case, in which every written block is alone in its chunk of the buffer's index.
+    let buffer_state = if study.settings.writes.buffer.is_some() { 256 } else { 0 };
+    let per_block = Bytes(policy_state + prefetcher_state + writeback_state + buffer_state);
 
     let hints = match study.settings.hints.source {
         HintSource::Accesses { accesses, .. } if is_hinted => {

@@ -80,7 +80,7 @@ impl From<AddressRange> for Range<Address> {
 }
 
 /// A byte offset on one of the workload's volumes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DeviceOffset {
     pub volume: usize,
     pub offset: Bytes,
