@@ -365,7 +365,8 @@ impl CacheOps {
 
         let unfinished = pages.count_with(PageFlags::IN_FLIGHT | PageFlags::DIRTY);
         let is_finished = unfinished + pages.in_flight() as u64 == 0
-            && writeback.flusher().is_none_or(Flusher::is_finished);
+            && writeback.flusher().is_none_or(Flusher::is_finished)
+            && self.cache.drives().stats().is_none_or(|stats| stats.dirty_blocks == 0);
         require!(is_finished, Policy, "a block never reached the disk");
         Ok(())
     }

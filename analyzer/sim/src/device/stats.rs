@@ -73,6 +73,8 @@ pub struct DeviceStats {
     pub served_bytes: Bytes,
     /// The total service time of those requests.
     pub service_time: Nanos,
+    /// Blocks that a layer has accepted and has not finished writing to the drives.
+    pub dirty_blocks: usize,
     /// Whether some request lay past the end of its drive and was wrapped around.
     pub wrapped: bool,
 }
@@ -87,6 +89,7 @@ impl std::iter::Sum for DeviceStats {
             total.served += drive.served;
             total.served_bytes += drive.served_bytes;
             total.service_time += drive.service_time;
+            total.dirty_blocks += drive.dirty_blocks;
             total.wrapped |= drive.wrapped;
         }
         total

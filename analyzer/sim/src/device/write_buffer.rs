@@ -7,8 +7,8 @@
 use super::block_index::{BlockIndex, DeviceBlockId};
 use super::members::SplitRequests;
 use super::{
-    BlockDevice, DeviceCommand, DeviceLayer, DirtyState, Flusher, FlusherRules, IoClass, IoKind,
-    IoLimits, IoRequest, IoStatus, RequestId, Traffic, WriteThrottle,
+    BlockDevice, DeviceCommand, DeviceLayer, DeviceStats, DirtyState, Flusher, FlusherRules,
+    IoClass, IoKind, IoLimits, IoRequest, IoStatus, RequestId, Traffic, WriteThrottle,
 };
 use crate::base::DenseMap;
 use crate::engine::{DeviceEvent, Event, EventOwner, EventQueue, Timer};
@@ -277,6 +277,12 @@ impl BlockDevice for WriteBuffer {
 
     fn lower_mut(&mut self) -> &mut [Box<dyn BlockDevice>] {
         std::slice::from_mut(&mut self.lower)
+    }
+
+    fn stats(&self, now: Nanos) -> DeviceStats {
+        let mut stats = self.lower.stats(now);
+        stats.dirty_blocks += self.flusher.dirty_or_writeback();
+        stats
     }
 
     fn control(&mut self, command: DeviceCommand, events: &mut EventQueue) {
