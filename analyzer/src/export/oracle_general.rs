@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 use forecache_formats::Nanos;
-use forecache_sim::unstable::{Address, NEVER, Op, Workload};
+use forecache_sim::unstable::{NEVER, Op, Workload};
 use std::io::Write;
 
 /// The number of unused object ids between one file or volume and the next. It is larger than any
@@ -57,7 +57,7 @@ fn first_object_ids(workload: &Workload) -> Vec<u64> {
     let mut next_id = 1;
     for (space, _) in workload.metadata.spaces.iter() {
         first_ids.push(next_id);
-        let used = footprint.within(&(Address::new(space, 0)..Address::new(space, u64::MAX)));
+        let used = footprint.of_space(space);
         if used.count > 0
             && let Some(last) = footprint.address(used.last())
         {

@@ -131,7 +131,7 @@ pub fn introduction(study: &Study) -> String {
     let metadata = &workload.metadata;
 
     let replay = if workload.replay == Replay::Open { "open-loop" } else { "closed-loop" };
-    let storage = match settings.array.disks * settings.array.arrays {
+    let storage = match settings.array.total_disks() {
         _ if !settings.is_timed() => "untimed replay with no disk".into(),
         1 => format!("{replay} replay on {}", settings.disk.text),
         disks => format!("{replay} replay on {disks} x {}", settings.disk.text),

@@ -123,8 +123,7 @@ fn mostly_cached(trace: &TraceMetadata, initially_cached: &[Span]) -> DenseMap<S
         let first = trace.footprint.address(span.first);
         first.into_iter().for_each(|first| counts[first.space()] += u64::from(span.count));
     }
-    let touched =
-        |id| trace.footprint.within(&(Address::new(id, 0)..Address::new(id, u64::MAX))).count;
+    let touched = |id| trace.footprint.of_space(id).count;
     let mostly =
         trace.spaces.iter().map(|(id, _)| counts[id] > 0 && 2 * counts[id] > touched(id).into());
     mostly.collect::<Vec<_>>().into()

@@ -197,7 +197,6 @@ impl<'w> Host<'w> {
     fn announce(&mut self, step: &Step, next_uses: &[NextUse]) -> Result<()> {
         self.driver.check_victims()?;
         self.meter.before_step(step.references().into(), &mut self.driver)?;
-        self.driver.cache_ops.set_current_thread(step.thread);
         self.driver.announce(step, next_uses);
         Ok(())
     }
